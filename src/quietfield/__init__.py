@@ -1,0 +1,70 @@
+"""Where in the brain a MEG or EEG signal comes from, and how sure that is."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from quietfield import simulate
+    from quietfield.base.errors import InputError, QuietfieldWarning
+    from quietfield.folder import read_result
+    from quietfield.head.table import LeadField
+    from quietfield.io.filters import Filters
+    from quietfield.io.noise import fit_noise
+    from quietfield.io.storage import read_noise
+    from quietfield.methods.bayes.method import Bayes
+    from quietfield.methods.dipole_fit import DipoleFit
+    from quietfield.methods.estimate import Source, SourceMap
+    from quietfield.methods.lcmv import Lcmv
+    from quietfield.methods.minimum_norm import MinimumNorm
+    from quietfield.methods.moving_dipole import MovingDipole
+    from quietfield.methods.music import Music, RapMusic, TrapMusic
+    from quietfield.methods.ufo_music import UfoMusic
+    from quietfield.noise.model import NoiseModel
+    from quietfield.per_event import EventResults, localize_events
+    from quietfield.pipeline import localize
+    from quietfield.result import Result
+
+__all__ = [
+    "Bayes", "DipoleFit", "EventResults", "Filters", "InputError", "Lcmv", "LeadField",
+    "MinimumNorm", "MovingDipole", "Music", "NoiseModel", "QuietfieldWarning", "RapMusic",
+    "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic", "fit_noise", "localize",
+    "localize_events", "read_noise", "read_result", "simulate",
+]  # fmt: skip
+
+# Names are imported on first use, so that the command starts without MNE or Numba.
+_HOMES = {
+    "base.errors": ("InputError", "QuietfieldWarning"),
+    "folder": ("read_result",),
+    "head.table": ("LeadField",),
+    "io.filters": ("Filters",),
+    "io.noise": ("fit_noise",),
+    "io.storage": ("read_noise",),
+    "methods.bayes.method": ("Bayes",),
+    "methods.dipole_fit": ("DipoleFit",),
+    "methods.estimate": ("Source", "SourceMap"),
+    "methods.lcmv": ("Lcmv",),
+    "methods.minimum_norm": ("MinimumNorm",),
+    "methods.moving_dipole": ("MovingDipole",),
+    "methods.music": ("Music", "RapMusic", "TrapMusic"),
+    "methods.ufo_music": ("UfoMusic",),
+    "noise.model": ("NoiseModel",),
+    "per_event": ("EventResults", "localize_events"),
+    "pipeline": ("localize",),
+    "result": ("Result",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "simulate":
+            return import_module("quietfield.simulate")
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"quietfield.{module}"), name)
+        raise AttributeError(f"module 'quietfield' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,60 @@
+"""The array type, and small linear algebra that several layers need."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors along the last axis, scaled to length 1. Zero stays zero."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.asarray(vectors / np.where(lengths > 0, lengths, 1))
+
+
+def gram(rows: Array) -> Array:
+    """Inner products of the rows of each matrix in a stack."""
+    return np.asarray(rows @ rows.swapaxes(-1, -2))
+
+
+def span(columns: Array, tolerance: float = 1e-6) -> Array:
+    """Orthonormal columns with the same span."""
+    left, values, _ = np.linalg.svd(unit(columns.T).T, full_matrices=False)
+    return left[:, values > tolerance]
+
+
+def complement(basis: Array) -> Array:
+    """Orthonormal columns for all that is orthogonal to the independent columns `basis`."""
+    if basis.shape[1] == 0:
+        return np.eye(len(basis))
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+
+
+def spectrum(symmetric: Array) -> tuple[Array, Array]:
+    """Eigenvalues of a covariance, largest first and not below zero, and their vectors."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return np.maximum(values[::-1], 0), vectors[:, ::-1]
+
+
+def matrix_power(symmetric: Array, exponent: float, floor: float = 1e-12) -> Array:
+    """A power of each matrix in a stack, on the range above `floor` of its top eigenvalue."""
+    values, vectors = np.linalg.eigh(symmetric)
+    kept = values > floor * np.maximum(values[..., -1:], 0)
+    powers = np.where(kept, np.where(kept, values, 1) ** exponent, 0)
+    return np.asarray((vectors * powers[..., None, :]) @ vectors.swapaxes(-1, -2))
+
+
+def transform(matrix: Array, points: Array) -> Array:
+    """Points after a 4 × 4 affine transform."""
+    return np.asarray(points @ matrix[:3, :3].T + matrix[:3, 3])
+
+
+def digest(*arrays: Array) -> str:
+    """SHA-256 of the arrays' values."""
+    state = hashlib.sha256()
+    for array in arrays:
+        state.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return state.hexdigest()

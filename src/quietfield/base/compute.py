@@ -1,0 +1,77 @@
+"""Compiled kernels and the threads that run them.
+
+Kernels release the GIL, and plain threads share out the blocks of work. That is safe
+inside forked or threaded workers, and no result depends on the number of threads.
+"""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numba
+from threadpoolctl import threadpool_limits
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+# Every fast-math licence but those that assume no infinity and no NaN.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"nsz", "arcp", "contract", "reassoc"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the code on disk if any folder can be written."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+class _BlasGuard:
+    """Counts the callers that want BLAS on one thread; the last to leave restores it."""
+
+    lock = threading.Lock()
+    users = 0
+    limit: Any = None
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's own threads from competing with ours for the cores."""
+    with _BlasGuard.lock:
+        if _BlasGuard.users == 0:
+            _BlasGuard.limit = threadpool_limits(1, user_api="blas")
+        _BlasGuard.users += 1
+    try:
+        yield
+    finally:
+        with _BlasGuard.lock:
+            _BlasGuard.users -= 1
+            if _BlasGuard.users == 0:
+                _BlasGuard.limit.restore_original_limits()
+
+
+def threads() -> int:
+    """NUMBA_NUM_THREADS, which is every core by default; 1 inside work that is already shared."""
+    nested = threading.current_thread().name.startswith("quietfield")
+    return 1 if nested else int(numba.config.NUMBA_NUM_THREADS)
+
+
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """`function` of each item, in order."""
+    work = list(items)
+    count = min(len(work), threads())
+    if count <= 1:
+        return [function(item) for item in work]
+    with single_threaded_blas(), ThreadPoolExecutor(count, "quietfield") as pool:
+        return list(pool.map(function, work))
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

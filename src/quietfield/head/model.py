@@ -1,0 +1,76 @@
+"""What every head model offers, and its lead field behind the channel operator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import blocks, parallel_map
+
+BLOCK_POINTS = 256
+
+
+class HeadModel(Protocol):
+    """Positions are in metres, in the head frame."""
+
+    @property
+    def mixing(self) -> Array:
+        """(channels, sensors): compensation, bipolar pairs and channel order."""
+
+    @property
+    def continuous(self) -> bool:
+        """Whether a source may lie between the points of the grid."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Equal for equal models."""
+
+    def gain(self, points: Array) -> tuple[Array, Array]:
+        """The directions that the sensors can see, and the field of 1 A·m along each.
+
+        The shapes are (points, k, 3) and (points, k, sensors). k is 3, or 2 for MEG alone,
+        or 1 where orientations are fixed.
+        """
+
+    def confine(self, points: Array) -> Array:
+        """The points, with those outside the brain moved to a place inside."""
+
+    def grid(self, spacing: float) -> Array:
+        """Points that cover the brain. A tabulated model has its own, whatever the spacing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A lead field as the data see it: the one place where the channel operator meets it."""
+
+    head: HeadModel
+    operator: Array  # (outputs, sensors)
+
+    @classmethod
+    def of(cls, head: HeadModel, channel_operator: Array | None = None) -> "Field":
+        return cls(head, head.mixing).through(channel_operator)
+
+    def through(self, rows: Array | None) -> "Field":
+        """The same field with the matrix `rows` applied to its outputs."""
+        return self if rows is None else Field(self.head, rows @ self.operator)
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """Directions (points, k, 3) and gain (points, k, outputs)."""
+        axes, gain = self.head.gain(np.ascontiguousarray(points, dtype=float).reshape(-1, 3))
+        mapped = gain.reshape(-1, gain.shape[2]) @ self.operator.T
+        return axes, mapped.reshape(*gain.shape[:2], len(self.operator))
+
+    def patterns(self, points: Array, orientations: Array) -> Array:
+        """(points, outputs): the field of a unit dipole at each point."""
+        axes, gain = self.at(points)
+        return np.asarray(np.einsum("pkx,px,pkc->pc", axes, orientations.reshape(-1, 3), gain))
+
+    def scan(self, points: Array, function: Callable[[Array, Array], Array]) -> Array:
+        """`function(axes, gain)` over blocks of points, joined. No more than a block is held."""
+
+        def one(block: slice) -> Array:
+            return function(*self.at(points[block]))
+
+        return np.concatenate(parallel_map(one, blocks(len(points), BLOCK_POINTS)))

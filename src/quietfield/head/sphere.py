@@ -1,0 +1,122 @@
+"""The spherical head, for MEG, EEG or both."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quietfield.base.arrays import Array, digest, unit
+from quietfield.base.compute import kernel
+from quietfield.base.limits import MAX_GRID_POINTS, require_count
+from quietfield.head.eeg import electric_potential, fit_berg
+from quietfield.head.meg import Coil, magnetic_field, pack
+
+GRID_MARGIN = 0.005  # the grid stops this far inside the brain; refined peaks may go on
+BLIND_RADIUS = 0.002  # MEG sees nothing at the centre
+
+
+class SphereSensors(NamedTuple):
+    """The sensors as the kernels read them: coils first, then electrodes."""
+
+    coils: Array
+    counts: Array
+    electrodes: Array
+    berg: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere:
+    center: Array
+    radius: float  # of the brain
+    sensors: SphereSensors
+    mixing: Array
+    continuous = True
+
+    @classmethod
+    def build(
+        cls,
+        center: Array,
+        radius: float,
+        coils: Sequence[Coil] = (),
+        electrodes: Array | None = None,
+        berg: Array | None = None,
+        mixing: Array | None = None,
+    ) -> "Sphere":
+        """`mixing` has a column for each coil, then for each electrode."""
+        center = np.array(center, dtype=float)
+        table, counts, order = pack(coils, center)
+        places = np.zeros((0, 3)) if electrodes is None else electrodes - center
+        rows = np.ascontiguousarray(np.vstack([places.T, np.linalg.norm(places, axis=1)]))
+        columns = np.concatenate([order, len(coils) + np.arange(len(places))])
+        mixing = np.eye(len(columns)) if mixing is None else mixing
+        sensors = SphereSensors(table, counts, rows, fit_berg() if berg is None else berg)
+        return cls(center, float(radius), sensors, mixing[:, columns])
+
+    @property
+    def blind_radius(self) -> float:
+        return 0.0 if self.sensors.electrodes.size else BLIND_RADIUS
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.center, np.array(self.radius), self.mixing, *self.sensors)
+
+    def gain(self, points: Array) -> tuple[Array, Array]:
+        sources = np.ascontiguousarray(points - self.center)
+        axes = _tangents(sources) if self.blind_radius else np.tile(np.eye(3), (len(points), 1, 1))
+        gain = np.empty((*axes.shape[:2], self.mixing.shape[1]))
+        _fill(self.sensors, sources, axes, gain)
+        return axes, gain
+
+    def confine(self, points: Array) -> Array:
+        sources = points - self.center
+        distance = np.linalg.norm(sources, axis=-1, keepdims=True)
+        allowed = np.clip(distance, self.blind_radius * 1.001, self.radius * 0.99999)
+        direction = np.where(distance > 0, unit(sources), [0.0, 0.0, 1.0])
+        return np.where(distance == allowed, points, self.center + direction * allowed)
+
+    def grid(self, spacing: float) -> Array:
+        reach = self.radius - GRID_MARGIN
+        count = 4 / 3 * np.pi * (reach / spacing) ** 3
+        require_count(count, MAX_GRID_POINTS, "grid points", "Choose a wider spacing.")
+        steps = spacing * np.arange(-int(reach / spacing), int(reach / spacing) + 1)
+        distance = np.sqrt(steps[:, None, None] ** 2 + steps[:, None] ** 2 + steps**2)
+        kept = (distance <= reach) & (distance >= self.blind_radius)
+        return np.asarray(self.center + steps[np.argwhere(kept)])
+
+
+def fit_sphere(points: Array) -> tuple[Array, float]:
+    """The centre and radius that fit the points, by linear least squares."""
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, np.sum(points**2, axis=1))[0]
+    return solution[:3], float(np.sqrt(max(solution[3] + solution[:3] @ solution[:3], 0)))
+
+
+@kernel
+def _tangents(sources: Array) -> Array:
+    """The directions θ and φ at each source."""
+    axes = np.empty((len(sources), 2, 3))
+    for p in range(len(sources)):
+        x, y, z = sources[p, 0], sources[p, 1], sources[p, 2]
+        theta, phi = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+        axes[p, 0, 0], axes[p, 0, 1] = np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi)
+        axes[p, 0, 2] = -np.sin(theta)
+        axes[p, 1, 0], axes[p, 1, 1], axes[p, 1, 2] = -np.sin(phi), np.cos(phi), 0.0
+    return axes
+
+
+@kernel
+def sphere_field(sensors: SphereSensors, source: Array, axes: Array, out: Array) -> None:
+    """Fill `out` (k, sensors) for one source, given from the centre."""
+    if sensors.coils.shape[2]:
+        work = np.empty((3, sensors.coils.shape[2]))
+        magnetic_field(sensors.coils, sensors.counts, source, axes, work, out)
+    if sensors.electrodes.shape[1]:
+        work = np.empty((3, sensors.electrodes.shape[1]))
+        electric_potential(sensors.electrodes, sensors.berg, source, axes, work, out)
+
+
+@kernel
+def _fill(sensors: SphereSensors, sources: Array, axes: Array, gain: Array) -> None:
+    for p in range(len(sources)):
+        sphere_field(sensors, sources[p], axes[p], gain[p])

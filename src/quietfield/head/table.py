@@ -1,0 +1,156 @@
+"""Lead fields that are looked up: BEM, FEM and the user's own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quietfield.base.arrays import Array, digest, gram, transform
+from quietfield.base.compute import kernel
+from quietfield.base.errors import InputError
+from quietfield.head.grid import Lattice, find_lattice
+
+
+@dataclass(frozen=True, eq=False)
+class LeadField:
+    """A lead field from any solver.
+
+    `gain` is channels × 3·positions, with x, y and z interleaved, in T, T/m or V for each
+    A·m. `positions` is (positions, 3), in metres in the head frame.
+    """
+
+    gain: Array
+    positions: Array
+    ch_names: Sequence[str]
+
+    def __post_init__(self) -> None:
+        try:
+            gain, positions = np.asarray(self.gain, float), np.asarray(self.positions, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A lead field's gain and positions must be numbers: {error}") from None
+        names = tuple(str(name) for name in self.ch_names)
+        if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
+            raise InputError(f"positions must have shape (n, 3), not {positions.shape}.")
+        if gain.shape != (len(names), positions.size):
+            raise InputError(
+                f"gain must be channels × 3·positions, here {len(names)} × {positions.size}, "
+                f"but has shape {gain.shape}."
+            )
+        if len(set(names)) < len(names):
+            raise InputError("The lead field's channel names must all differ.")
+        if not (np.isfinite(gain).all() and np.isfinite(positions).all()):
+            raise InputError("The lead field holds NaN or infinity. Leave those positions out.")
+        if np.abs(positions).max() > 1:
+            raise InputError(
+                f"The lead field's positions reach {np.abs(positions).max():.0f} m. They are "
+                "probably in mm or cm: give them in metres."
+            )
+        for name, value in (("gain", gain), ("positions", positions), ("ch_names", names)):
+            object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A lead field at fixed points, interpolated if they form a volume grid."""
+
+    points: Array
+    values: Array  # (points, 3, sensors)
+    visible: Array  # (points, 3, 3): the projector on the directions that count
+    n_directions: int
+    lattice: Lattice | None
+    mixing: Array
+
+    @classmethod
+    def build(cls, points: Array, values: Array, mixing: Array, most_directions: int) -> "Table":
+        """Keep the strongest `most_directions` at each point, or fewer if it has no more."""
+        size = np.sqrt(np.einsum("pxc,pxc->c", values, values))
+        if not size.any():
+            raise InputError("The lead field is zero on these channels. Compute it again.")
+        strengths, directions = np.linalg.eigh(gram(values / np.where(size > 0, size, 1)))
+        rank = int(np.median((strengths > 1e-10 * strengths[:, 2:]).sum(axis=1)))
+        rank = max(1, min(rank, most_directions))
+        visible = gram(directions[:, :, 3 - rank :])
+        lattice = find_lattice(points) if rank > 1 else None
+        return cls(np.array(points), np.ascontiguousarray(values), visible, rank, lattice, mixing)
+
+    @property
+    def continuous(self) -> bool:
+        return self.lattice is not None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest(self.points, self.values, self.mixing)
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points)
+
+    def gain(self, points: Array) -> tuple[Array, Array]:
+        if self.lattice is None:
+            nearest = self.tree.query(points)[1]
+            values, visible = self.values[nearest], self.visible[nearest]
+        else:
+            values = _interpolate_all(self.lattice, self.values, points)
+            visible = _interpolate_all(self.lattice, self.visible, points)
+        if self.n_directions == 3:
+            return np.tile(np.eye(3), (len(points), 1, 1)), values
+        axes = np.linalg.eigh(visible)[1][:, :, 3 - self.n_directions :].swapaxes(1, 2)
+        return axes, axes @ values
+
+    def confine(self, points: Array) -> Array:
+        confined = np.array(points).reshape(-1, 3)
+        outside = np.ones(len(confined), dtype=bool)
+        if self.lattice is not None:
+            cells = np.round(transform(self.lattice.to_cell, confined)).astype(int)
+            boxed = ((cells >= 0) & (cells < self.lattice.index.shape)).all(axis=1)
+            outside[boxed] = self.lattice.index[tuple(cells[boxed].T)] < 0
+        if outside.any():
+            confined[outside] = self.points[self.tree.query(confined[outside])[1]]
+        return confined.reshape(points.shape)
+
+    def grid(self, spacing: float) -> Array:
+        return self.points
+
+
+@kernel
+def interpolate(lattice: Lattice, values: Array, point: Array, out: Array) -> bool:
+    """Fill `out` trilinearly from the corners that exist. True if the nearest one does."""
+    to_cell, index = lattice.to_cell, lattice.index
+    cell = np.empty(3)
+    for axis in range(3):
+        row = to_cell[axis]
+        cell[axis] = row[0] * point[0] + row[1] * point[1] + row[2] * point[2] + row[3]
+    out[:] = 0.0
+    total, inside = 0.0, False
+    for corner in range(8):
+        i = int(np.floor(cell[0])) + (corner & 1)
+        j = int(np.floor(cell[1])) + (corner >> 1 & 1)
+        k = int(np.floor(cell[2])) + (corner >> 2)
+        boxed = 0 <= i < index.shape[0] and 0 <= j < index.shape[1] and 0 <= k < index.shape[2]
+        if not boxed or index[i, j, k] < 0:
+            continue
+        u, v, w = abs(cell[0] - i), abs(cell[1] - j), abs(cell[2] - k)
+        inside = inside or max(u, v, w) <= 0.5
+        weight = (1 - u) * (1 - v) * (1 - w)
+        total += weight
+        node = values[index[i, j, k]]
+        for x in range(3):
+            for c in range(out.shape[1]):
+                out[x, c] += weight * node[x, c]
+    if total > 0:
+        for x in range(3):
+            for c in range(out.shape[1]):
+                out[x, c] /= total
+    return inside
+
+
+@kernel
+def _interpolate_all(lattice: Lattice, values: Array, points: Array) -> Array:
+    out = np.empty((len(points), 3, values.shape[2]))
+    for p in range(len(points)):
+        interpolate(lattice, values, points[p], out[p])
+    return out

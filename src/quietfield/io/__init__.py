@@ -1,0 +1,1 @@
+"""Files and MNE objects in; arrays, files and MNE objects out."""

@@ -1,0 +1,59 @@
+"""Which dipole of each sample stands for which source, and whether the chains agree."""
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.methods.bayes.chain import Draws
+
+RARE = 0.05  # a count this unlikely gets no sources of its own
+SLACK = 0.004**2  # added to each source's variance while matching
+
+
+def assign(draws: Draws) -> Array:
+    """(chains, draws, sources): the number of the dipole that stands for each source, or −1.
+
+    Dipoles are matched one to one with the sources by position, the sources are estimated
+    again from their matches, and so on. The likeliest sample gives the start.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    counts, points = draws.counts.ravel(), draws.rows[..., :3].reshape(draws.counts.size, -1, 3)
+    n_sources = int(np.quantile(counts, 1 - RARE, method="lower"))
+    chosen = np.full((len(counts), n_sources), -1)
+    first = np.argmax(np.where(counts == n_sources, draws.log_likelihood.ravel(), -np.inf))
+    centers, spreads = points[first, :n_sources], np.tile(np.eye(3) * 0.01**2, (n_sources, 1, 1))
+    shares = np.ones(n_sources)
+    for _ in range(3 if n_sources else 0):
+        apart = points[:, : counts.max(), None] - centers
+        distances = np.einsum("ndsx,sxy,ndsy->nds", apart, np.linalg.inv(spreads), apart, optimize=True)
+        costs = 3.5 * np.log1p(distances / 4) + 0.5 * np.linalg.slogdet(spreads)[1] - np.log(shares)
+        chosen[:] = -1
+        for sample, count in enumerate(counts):
+            dipoles, sources = linear_sum_assignment(costs[sample, :count])
+            chosen[sample, sources] = dipoles
+        members = [points[own >= 0, own[own >= 0]] for own in chosen.T]
+        centers = np.array([np.median(each, axis=0) for each in members])
+        spreads = np.array([(m - c).T @ (m - c) / len(m) + SLACK * np.eye(3) for m, c in zip(members, centers, strict=True)])
+        shares = np.mean(chosen >= 0, axis=0)
+    return chosen.reshape(*draws.counts.shape, n_sources)
+
+
+def convergence(draws: Draws, chosen: Array) -> tuple[float, float]:
+    """The worst R-hat and effective sample size, over the likelihood, the count and positions."""
+    from arviz_stats.base import array_stats
+
+    series = [draws.log_likelihood, draws.counts.astype(float)]
+    for own in np.moveaxis(chosen, 2, 0):
+        if np.mean(own >= 0) >= 0.5:
+            places = [rows[mine >= 0, mine[mine >= 0], :3] for rows, mine in zip(draws.rows, own, strict=True)]
+            length = min(map(len, places))
+            if length < 8:
+                return np.inf, 0.0
+            evenly = [each[np.linspace(0, len(each) - 1, length).astype(int)] for each in places]
+            series += list(np.moveaxis(evenly, 2, 0))
+    # What hardly ever changes, such as a sure count, has nothing left to converge.
+    varying = [s for s in series if np.mean(s != np.median(s)) > 0.05]
+    with np.errstate(all="ignore"):
+        r_hat = [float(array_stats.rhat(s)) for s in varying]
+        ess = [float(array_stats.ess(s)) for s in varying]
+    return float(np.nanmax([1.0, *r_hat])), float(np.nanmin([draws.counts.size, *ess]))

@@ -1,0 +1,181 @@
+"""How many sources there are, where, when, and how sure that is."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array, unit
+from quietfield.base.errors import log, require_range, warn
+from quietfield.methods.bayes import summary
+from quietfield.methods.bayes.chain import Draws, Prior
+from quietfield.methods.bayes.labels import assign, convergence
+from quietfield.methods.bayes.sampler import Sampler
+from quietfield.methods.dipoles.fit import Fit, refine
+from quietfield.methods.dipoles.options import DipoleMethod, Start
+from quietfield.methods.estimate import Estimate, Posterior, Source
+from quietfield.methods.problem import Problem
+from quietfield.methods.subspace import decompose
+
+DRAWS = 500  # of each chain in the first round; twice as many are kept at most
+OCCAM = 14.0  # about what the prior charges for a faint dipole's position, direction and range
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(DipoleMethod):
+    """Reversible-jump MCMC over fixed dipoles, calibrated on the user's own noise.
+
+    Attributes:
+        min_sources, max_sources: Bounds on the count, where `n_sources` does not fix it.
+        false_alarm_rate: The chance that noise alone gives a reported source.
+        calibrate: False skips the calibration; sources then have no p-value.
+        model_error: The relative error of the lead field, below which a misfit is no source.
+        noise_scale: `weak` is a weak prior centred on the noise model's scale. `paper` is the
+            printed inverse Wishart prior, which doubles the noise's variance.
+        chains: They run in parallel.
+        max_steps: The budget of each chain.
+        r_hat, ess: Sampling ends when R-hat is below the one and the effective sample size is
+            above the other.
+    """
+
+    name: ClassVar[str] = "bayes"
+
+    chains: int = 4
+    max_steps: int = 100_000
+    r_hat: float = 1.05
+    ess: float = 200.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("chains", self.chains, 2, 64)
+        require_range("max_steps", self.max_steps, 50)
+        require_range("r_hat", self.r_hat, 1.0)
+        require_range("ess", self.ess, 0.0)
+
+    def solve(self, problem: Problem) -> Estimate:
+        start = self._start(problem)
+        draws, chosen, r_hat, ess, steps = self._sample(start, problem.seed)
+        converged = r_hat < self.r_hat and ess >= self.ess
+        if not converged:
+            warn(
+                f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, effective "
+                f"sample size {ess:.0f}). Do not trust the probabilities and regions. Raise "
+                "max_steps, fix the number of sources, or shorten the window."
+            )
+        flat = Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
+        chosen = chosen.reshape(draws.counts.size, chosen.shape[2])
+        slots, fit, evidence, rejected = _test(start, flat, chosen)
+        sources = _sources(start, flat, chosen[:, slots], fit, evidence)
+        order = np.argsort([-source.amplitude for source in sources], kind="stable")
+        sources, kept = [sources[i] for i in order], chosen[:, slots][:, order]
+
+        # Dipoles that the test took for background do not count as sources.
+        counts = flat.counts - np.sum(chosen[:, rejected] >= 0, axis=1)
+        counted = np.arange(flat.rows.shape[1]) < flat.counts[:, None]
+        for own in chosen[:, rejected].T:
+            counted[own >= 0, own[own >= 0]] = False
+        posterior = Posterior(
+            np.bincount(counts, minlength=start.counts[1] + 1) / len(counts),
+            r_hat, ess, converged, draws.counts, draws.log_likelihood,
+            *_samples(start, draws, kept), *_best_estimate(start, flat, kept, sources),
+        )  # fmt: skip
+        details = {
+            "calibration": start.calibration.describe(),
+            "noise_scale": start.review(sources, fit),
+            "rejected_sources": len(rejected),
+            "steps": steps,
+            "r_hat": min(r_hat, 1e6),
+            "ess": ess,
+            "count_probabilities": posterior.count_probabilities.tolist(),
+        }
+        source_map = summary.probability_map(problem.grid, flat.rows[counted, :3], len(counts))
+        return Estimate(sources, source_map, decompose(problem.whitened)[0], posterior, details=details)
+
+    def _sample(self, start: Start, seed: int) -> tuple[Draws, Array, float, float, int]:
+        """Double the chains' length until they agree. Each round keeps its last three quarters."""
+        prior = Prior(*start.counts, max(1.0, start.calibration.threshold - OCCAM))
+        sampler = Sampler(start.model, prior, start.fit.rows, self.chains, seed)
+        stride = max(1, min(4 * max(len(start.fit.rows), 1), self.max_steps // DRAWS))
+        sampler.warm_up(start.scanner, start.fit.rows, stride)
+        length = min(DRAWS, self.max_steps)
+        draws, steps = sampler.run(np.ones(length), stride), length * stride
+        while True:
+            chosen = assign(draws)
+            r_hat, ess = convergence(draws, chosen)
+            log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
+            if (r_hat < self.r_hat and ess >= self.ess) or steps + 2 * length * stride > self.max_steps:
+                return draws, chosen, r_hat, ess, steps
+            stride *= 2
+            later, steps = sampler.run(np.ones(length), stride), steps + length * stride
+            draws = Draws(*(np.concatenate([old[:, -length::2], new], axis=1) for old, new in zip(draws, later, strict=True)))
+
+
+def _test(start: Start, flat: Draws, chosen: Array) -> tuple[list[int], Fit, Array, list[int]]:
+    """The sources that are likelier than not and pass the test, their fit, and those that fail."""
+    present = chosen >= 0
+    slots = np.argsort(-present.mean(axis=0), kind="stable")[: int(np.median(flat.counts))].tolist()
+    while not present[:, slots].all(axis=1).any():
+        slots.pop()
+    rejected: list[int] = []
+    score = np.where(present[:, slots].all(axis=1), flat.log_likelihood - OCCAM * flat.counts, -np.inf)
+    best = int(np.argmax(score))
+    rows = flat.rows[best, chosen[best, slots]]
+    while True:
+        fit = refine(start.model, rows)
+        evidence = start.evidence(fit)
+        if len(slots) <= start.counts[0] or evidence.min() > start.calibration.threshold:
+            return slots, fit, evidence, rejected
+        rejected.append(slots.pop(weakest := int(np.argmin(evidence))))
+        rows = np.delete(fit.rows, weakest, axis=0)
+
+
+def _sources(start: Start, flat: Draws, chosen: Array, fit: Fit, evidence: Array) -> list[Source]:
+    model, rng = start.model, np.random.default_rng([start.model.weighing.geometry.problem.seed, 3])
+    complete = np.flatnonzero((chosen >= 0).all(axis=1))
+    spread = complete[np.linspace(0, len(complete) - 1, summary.COURSE_SAMPLES * bool(len(fit.rows))).astype(int)]
+    vectors, widening = summary.vector_moments(model, flat, chosen, spread, rng), start.calibration.widening(fit.rows)
+    head, sources = model.weighing.geometry.problem.head, []
+    for index, own in enumerate(chosen.T):
+        rows = flat.rows[own >= 0, own[own >= 0]]
+        center, covariance = summary.center_and_covariance(rows[:, :3])
+        orientation, moment, band = summary.course(vectors[index])
+        first, last = np.median(model.active_times(rows), axis=0)
+        sources.append(
+            Source(
+                head.confine(center[None])[0],
+                orientation,
+                moment,
+                widening[index] * covariance + start.grid_variance(fit.rows[index]),
+                probability=len(rows) / len(own),
+                p_value=start.calibration.p_value(evidence[index]),
+                active=(float(first), float(last)),
+                moment_band=moment + (band - moment) * np.sqrt(widening[index]),
+            )
+        )
+    return sources
+
+
+def _samples(start: Start, draws: Draws, chosen: Array) -> tuple[Array, Array, Array, Array]:
+    """Positions, orientations, active ranges and labels of all samples."""
+    rows = draws.rows[:, :, : draws.counts.max()]
+    live = np.arange(rows.shape[2]) < draws.counts[..., None]
+    positions, orientations = np.full((2, *live.shape, 3), np.nan)
+    active, labels = np.full((*live.shape, 2), np.nan), np.full(live.shape, -1)
+    if live.any():
+        positions[live], active[live] = rows[live, :3], start.model.active_times(rows[live])
+        orientations[live] = unit(start.model.weighing.geometry.visible(rows[live]))
+    for index, own in enumerate(chosen.T):
+        labels.reshape(len(own), -1)[own >= 0, own[own >= 0]] = index
+    return positions, orientations, active, labels
+
+
+def _best_estimate(start: Start, flat: Draws, chosen: Array, sources: list[Source]) -> tuple[Array, Array]:
+    """The paper's step S3: means over the likeliest samples that hold just these sources."""
+    if not sources:
+        return np.zeros((0, 3)), np.zeros((0, len(start.model.weighing.basis)))
+    complete = (chosen >= 0).all(axis=1)
+    exact = np.flatnonzero(complete & (flat.counts == flat.counts[complete].min()))
+    best = exact[np.argsort(-flat.log_likelihood[exact])[: summary.BEST_SAMPLES]]
+    vectors = summary.vector_moments(start.model, flat, chosen, best, np.random.default_rng(0))
+    moments = [source.orientation @ each[:, 0].mean(axis=0) for source, each in zip(sources, vectors, strict=True)]
+    return flat.rows[best[:, None], chosen[best], :3].mean(axis=0), np.array(moments)

@@ -1,0 +1,38 @@
+"""The point estimate of the model that `bayes` samples."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from quietfield.methods.dipoles.fit import linearize
+from quietfield.methods.dipoles.options import DipoleMethod
+from quietfield.methods.estimate import Estimate, signed
+from quietfield.methods.problem import Problem
+from quietfield.methods.subspace import decompose
+
+
+@dataclass(frozen=True, kw_only=True)
+class DipoleFit(DipoleMethod):
+    """Fixed dipoles, fitted jointly from a global start. They may be fully correlated.
+
+    Covariances come from the curvature at the fit, so they miss a second peak elsewhere.
+    The options are those of `Bayes`, but for the sampler's.
+    """
+
+    name: ClassVar[str] = "dipole-fit"
+
+    def solve(self, problem: Problem) -> Estimate:
+        start = self._start(problem)
+        model, calibration, rows = start.model, start.calibration, start.fit.rows
+        sources = []
+        if len(rows) and (courses := model.courses(rows)):
+            covariance = linearize(model, rows, courses).covariance
+            orientations, moments = model.moments(rows, courses.mean)
+            widening, evidence = calibration.widening(rows), start.evidence(start.fit)
+            for d, (row, (first, last)) in enumerate(zip(rows, model.active_times(rows), strict=True)):
+                spread = start.grid_variance(row)
+                if not spread.any():
+                    spread = widening[d] * covariance[5 * d : 5 * d + 3, 5 * d : 5 * d + 3]
+                more = {"p_value": calibration.p_value(evidence[d]), "active": (float(first), float(last))}
+                sources.append(signed(row[:3], orientations[d], moments[d], covariance=(spread + spread.T) / 2, **more))
+        details = {"calibration": calibration.describe(), "noise_scale": start.review(sources, start.fit)}
+        return Estimate(sources, eigenvalues=decompose(problem.whitened)[0], details=details)

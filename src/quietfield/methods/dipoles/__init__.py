@@ -1,0 +1,1 @@
+"""The model of a few fixed dipoles with smooth time courses, behind `bayes` and `dipole-fit`."""

@@ -1,0 +1,206 @@
+"""A problem in the form that the compiled likelihood reads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from quietfield.base.arrays import Array, unit
+from quietfield.base.compute import blocks
+from quietfield.head.grid import Lattice, thin
+from quietfield.head.model import BLOCK_POINTS, Field
+from quietfield.head.sphere import Sphere
+from quietfield.head.table import Table
+from quietfield.methods.dipoles import likelihood as lik
+from quietfield.methods.dipoles.time_basis import correlations, prior_tables
+from quietfield.methods.problem import Problem
+from quietfield.noise import temporal as in_time
+from quietfield.noise.model import NoiseModel, require_length
+
+SCAN_SPACING = 0.01
+NEIGHBOURS = 18
+SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
+LEAST_SCALE = 0.25  # data quieter than the noise model earn only so much more trust
+INSIGNIFICANT = 30.0  # a gain in χ² that no test takes for a source
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The head, for any noise and data. `nodes` number the `scan_points` among the points."""
+
+    problem: Problem
+    space: lik.Space
+    nodes: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Geometry":
+        head, points = problem.head, np.array(problem.grid)
+        nodes = thin(points, SCAN_SPACING) if len(points) > 2500 else np.arange(len(points))
+        blank = Sphere.build(np.zeros(3), 0.0, berg=np.zeros((2, 0)))
+        space = lik.Space(
+            lik.POINTS, blank.sensors, blank.center, np.zeros(2),
+            Lattice(np.eye(4), np.zeros((1, 1, 1), dtype=int)), np.zeros((1, 3, 1)), np.zeros((1, 3, 3)),
+            points, np.zeros((1, 1), dtype=int), np.zeros((2, 3)), float(len(points)),
+        )  # fmt: skip
+        if isinstance(head, Sphere):
+            space = space._replace(
+                kind=lik.SPHERE, sensors=head.sensors, center=head.center,
+                shell=np.array([head.blind_radius, head.radius]),
+                box=head.center + np.array([[-head.radius], [head.radius]]),
+                volume=4 / 3 * np.pi * (head.radius**3 - head.blind_radius**3),
+            )  # fmt: skip
+            return cls(problem, space, nodes)
+        if not isinstance(head, Table):
+            axes, gain = head.gain(points)
+            head = Table.build(points, axes.swapaxes(1, 2) @ gain, head.mixing, axes.shape[1])
+        space = space._replace(values=head.values, visible=head.visible)
+        if head.lattice is None:
+            count = min(NEIGHBOURS + 1, len(points))
+            nearest = head.tree.query(points, count)[1].reshape(len(points), count)
+            return cls(problem, space._replace(neighbours=np.ascontiguousarray(nearest[:, min(1, count - 1) :], dtype=int)), nodes)
+        cell = np.linalg.inv(head.lattice.to_cell[:3, :3])
+        margin = np.abs(cell).sum(axis=1) / 2
+        space = space._replace(
+            kind=lik.VOLUME, lattice=head.lattice, volume=len(points) * abs(float(np.linalg.det(cell))),
+            box=np.array([points.min(axis=0) - margin, points.max(axis=0) + margin]),
+        )  # fmt: skip
+        return cls(problem, space, nodes)
+
+    @property
+    def scan_points(self) -> Array:
+        return np.asarray(self.space.points[self.nodes])
+
+    def visible(self, rows: Array) -> Array:
+        """The part of each dipole's orientation that the sensors can see."""
+        head, points = self.problem.head, np.ascontiguousarray(rows[:, :3])
+        axes = np.concatenate([head.gain(points[b])[0] for b in blocks(len(rows), BLOCK_POINTS)])
+        return np.asarray(np.einsum("pkx,pky,py->px", axes, axes, rows[:, 3:6]))
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """A noise model on the splines' coefficients, for any data."""
+
+    geometry: Geometry
+    basis: Array
+    noise: NoiseModel
+    paper_scale: bool = False
+    model_error: float = 0.0
+
+    @cached_property
+    def projection(self) -> Array:
+        return np.linalg.pinv(self.basis).T
+
+    @cached_property
+    def precisions(self) -> Array:
+        """(1 or rank, size, size)."""
+        if self.noise.temporal is None:
+            return np.asarray(self.basis.T @ self.basis)[None]
+        require_length(self.noise, len(self.basis))
+        temporal = in_time.crop(self.noise.temporal, len(self.basis))
+        return np.linalg.inv(in_time.project(temporal, self.projection))
+
+    @cached_property
+    def field(self) -> Field:
+        return Field.of(self.geometry.problem.head, self.noise.whitener)
+
+    @cached_property
+    def blank(self) -> lik.Terms:
+        size, rank = self.basis.shape[1], self.noise.rank
+        weights = np.einsum("rij,ij->r", self.precisions, correlations(size)[2]) / size
+        freedom = rank * size
+        offset, exponent = (freedom, (freedom + 1) / 2) if self.paper_scale else (SCALE_PRIOR, (SCALE_PRIOR + freedom) / 2)
+        return lik.Terms(
+            np.ascontiguousarray(self.field.operator), np.broadcast_to(weights, rank).copy(),
+            np.ascontiguousarray(self.precisions[:, *np.tril_indices(size)]), np.zeros((rank, size)), 0.0,
+            *prior_tables(size), 1, float(offset), float(exponent), LEAST_SCALE,
+        )  # fmt: skip
+
+    def weigh(self, coefficients: Array) -> Array:
+        """P_r applied to (..., rank, size)."""
+        if len(self.precisions) == 1:
+            return np.asarray(coefficients @ self.precisions[0])
+        return np.asarray(self.precisions @ coefficients[..., None])[..., 0]
+
+    def observe(self, data: Array) -> "Model":
+        """The model of one window (channels, times).
+
+        The noise scale may not fall so low that an error of `model_error` in the lead field
+        would pass for a source. The prior's levels reach up to what the data could hold.
+        """
+        observed = self.noise.whitener @ (data @ self.projection)
+        weighted = self.weigh(observed)
+        energy = float(np.vdot(observed, weighted))
+        least = max(LEAST_SCALE, self.model_error**2 * (energy - observed.size) / INSIGNIFICANT)
+        levels = 2 + int(0.5 * np.log(max(energy / least, 10)) / np.log(lik.LEVEL_STEP))
+        terms = self.blank._replace(weighted=np.ascontiguousarray(weighted), energy=energy, n_levels=levels, least_scale=least)
+        return Model(self, terms, observed)
+
+    def for_noise(self, noise: NoiseModel) -> "Weighing":
+        return self if noise is self.noise else replace(self, noise=noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    """The Gaussian posterior of the time courses' coefficients, given the dipoles."""
+
+    state: lik.State
+    mean: Array  # (dipoles, size)
+    active: Array  # (dipoles, size), True for the coefficients that are free
+    factor: Array  # lower Cholesky factor of their precision M
+    misfit: float
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    weighing: Weighing
+    terms: lik.Terms
+    observed: Array  # (rank, size)
+
+    @property
+    def space(self) -> lik.Space:
+        return self.weighing.geometry.space
+
+    def state(self, rows: Array, capacity: int = 0) -> lik.State | None:
+        """None if a dipole lies outside the brain."""
+        state = lik.new_state(self.terms, max(capacity, len(rows), 1))
+        return state if lik.load(self.space, self.terms, state, np.ascontiguousarray(rows)) else None
+
+    def log_likelihood(self, rows: Array) -> float:
+        state = self.state(rows)
+        return -np.inf if state is None else lik.log_likelihood(self.terms, state, len(rows), len(rows))
+
+    def scale(self, misfit: float) -> float:
+        terms = self.terms
+        return max(terms.least_scale, (terms.offset + misfit) / (2 * terms.exponent))
+
+    def courses(self, rows: Array) -> Courses | None:
+        from scipy.linalg.blas import dtrsv
+
+        state = self.state(rows)
+        left = np.inf if state is None else lik.misfit(self.terms, state, len(rows), len(rows))[0]
+        if state is None or not np.isfinite(left):
+            return None
+        steps = np.arange(self.observed.shape[1])
+        active = (steps >= rows[:, lik.START, None]) & (steps < rows[:, lik.STOP, None])
+        n, mean = int(active.sum()), np.zeros(active.shape)
+        factor = np.tril(state.matrix[:n, :n])
+        if n:
+            mean[active] = dtrsv(factor.T, state.matrix[n, :n])
+        return Courses(state, mean, active, factor, left, self.scale(left))
+
+    def moments(self, rows: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Unit orientations, and the moments (dipoles, times) in A·m along them."""
+        visible = self.weighing.geometry.visible(rows)
+        norms = lik.patterns(self.space, self.terms, np.ascontiguousarray(rows))[1]
+        factor = np.linalg.norm(visible, axis=1) / norms
+        return unit(visible), factor[:, None] * coefficients @ self.weighing.basis.T
+
+    def active_times(self, rows: Array) -> Array:
+        """(..., 2): the first and last time at which each dipole's splines weigh much."""
+        basis, times = self.weighing.basis, self.weighing.geometry.problem.times
+        strong = basis >= 0.2 * basis.max(axis=0)
+        first, last = times[strong.argmax(axis=0)], times[::-1][strong[::-1].argmax(axis=0)]
+        start, stop = rows[..., lik.START].astype(int), rows[..., lik.STOP].astype(int)
+        return np.stack([first[start], last[stop - 1]], axis=-1)

@@ -1,0 +1,95 @@
+"""What `bayes` and `dipole-fit` share: their options, and the steps up to the best fit."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.errors import log, require_choice, require_range, warn
+from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.methods.dipoles import likelihood as lik
+from quietfield.methods.dipoles.calibration import Calibration
+from quietfield.methods.dipoles.fit import Fit, search, without_each
+from quietfield.methods.dipoles.model import Geometry, Model, Weighing
+from quietfield.methods.dipoles.scan import Scanner
+from quietfield.methods.dipoles.time_basis import choose_basis
+from quietfield.methods.estimate import Source
+from quietfield.methods.problem import Method, Problem
+from quietfield.noise.null import Null
+
+MOST_DIPOLES = 20
+POOR_FIT = 3.0  # the noise scale, which should be near 1
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    model: Model
+    scanner: Scanner
+    calibration: Calibration
+    fit: Fit
+    counts: tuple[int, int]  # the fewest and the most dipoles
+
+    def evidence(self, fit: Fit) -> Array:
+        """How much each dipole adds to the log-likelihood that the others reach without it."""
+        return np.array([fit.log_likelihood - each.log_likelihood for each in without_each(self.model, fit)])
+
+    def grid_variance(self, row: Array) -> Array:
+        """Where dipoles sit on points only, the truth may lie anywhere between them."""
+        space = self.model.space
+        if space.kind != lik.POINTS:
+            return np.zeros((3, 3))
+        apart = np.linalg.norm(space.points[space.neighbours[int(row[lik.NODE]), :4]] - row[:3], axis=1)
+        return np.eye(3) * max(float(apart.mean()), 1e-4) ** 2 / 10
+
+    def review(self, sources: list[Source], fit: Fit) -> float:
+        """Warn of what makes the answer doubtful. Returns the noise scale."""
+        rate, space = self.calibration.false_alarm_rate, self.model.space
+        if failed := sum((source.p_value or 0) > rate for source in sources):
+            warn(f"{failed} of the sources that were asked for do not stand out from the noise (p > {rate:g}).")
+        if self.counts[0] < len(sources) == self.counts[1]:
+            warn(f"The number of sources reached its bound of {self.counts[1]}. There may be more.")
+        if space.kind == lik.SPHERE and any(np.linalg.norm(s.position - space.center) > space.shell[1] - 1e-3 for s in sources):
+            warn("A source lies at the edge of the brain. It may be an artefact, or the sphere may be misplaced.")
+        courses = self.model.courses(fit.rows)
+        scale = np.inf if courses is None else courses.misfit / self.model.observed.size
+        if scale > POOR_FIT:
+            warn(
+                f"What is left after the fit has {scale:.2g} times the power of the noise. A few "
+                "dipoles may not suit these data, or the noise or the head model may be wrong."
+            )
+        return float(scale)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DipoleMethod(Method):
+    temporal: ClassVar[bool] = True
+
+    min_sources: int = 0
+    max_sources: int = 8
+    false_alarm_rate: float = 0.05
+    calibrate: bool = True
+    model_error: float = 0.03
+    noise_scale: str = "weak"
+
+    def __post_init__(self) -> None:
+        require_range("max_sources", self.max_sources, 0, MOST_DIPOLES)
+        require_range("min_sources", self.min_sources, 0, self.max_sources)
+        require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
+        require_range("model_error", self.model_error, 0.0, 0.5)
+        require_choice("noise_scale", self.noise_scale, ("weak", "paper"))
+
+    def _start(self, problem: Problem) -> Start:
+        rank, n_times = problem.whitened.shape
+        require_count(n_times, MAX_TEMPORAL_SAMPLES, f"samples for {self.name}", "Shorten the window, or resample.")
+        # Each dipole takes its time course and five more numbers from the data.
+        most = min(MOST_DIPOLES, max(1, (rank - 1) * n_times // (n_times + 5)), len(problem.grid))
+        problem.require_count(most, f"the data have rank {rank} and {n_times} samples, and {self.name} takes up to {MOST_DIPOLES}")
+        counts = min(self.min_sources, most), min(self.max_sources, most)
+        if problem.n_sources is not None:
+            counts = problem.n_sources, problem.n_sources
+        weighing = Weighing(Geometry.of(problem), choose_basis(problem), problem.noise, self.noise_scale == "paper", self.model_error)
+        calibration = Calibration(weighing, problem.null if self.calibrate else Null(), self.false_alarm_rate)
+        model, scanner, threshold = weighing.observe(problem.data), Scanner(weighing), calibration.threshold
+        log.info("Fitting dipoles")
+        return Start(model, scanner, calibration, search(model, scanner, *counts, threshold), counts)

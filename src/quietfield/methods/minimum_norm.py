@@ -1,0 +1,198 @@
+"""Noise-weighted minimum norm (Sekihara 1994), with dSPM, sLORETA and eLORETA."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.compute import blocks, parallel_map
+from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.base.limits import require_memory
+from quietfield.head.model import BLOCK_POINTS
+from quietfield.methods.estimate import Estimate, SourceMap, along_main_axis, least_squares
+from quietfield.methods.problem import Method, Problem
+from quietfield.methods.refine import refined_peaks
+from quietfield.methods.subspace import count_sources, decompose, trace
+
+_MAPS = {"current": "current (A·m)", "dspm": "dSPM", "sloreta": "sLORETA", "eloreta": "eLORETA current (A·m)"}
+DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting makes up for
+
+
+def chi_squared_rule(values: Array, power: Array) -> float:
+    """The γ at which the misfit Σ power·(γ / (λ + γ))² equals the rank."""
+    low, high = np.log(1e-12 * values[0]), np.log(1e3 * values[0])
+    if power.sum() <= len(values):
+        warn("The data are no stronger than the noise, so the χ² rule cannot be met. The map is of noise.")
+    for _ in range(60):
+        middle = (low + high) / 2
+        too_much = np.sum(power / (1 + values / np.exp(middle)) ** 2) > len(values)
+        low, high = (low, middle) if too_much else (middle, high)
+    return float(np.exp(low))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinimumNorm(Method):
+    """The smallest currents that explain the data (eq. 5; eq. 2 with white noise).
+
+    The sources are dipoles at the peaks of the map, with moments fitted to the data.
+
+    Attributes:
+        kind: The map. `current` is the size of the currents themselves, and favours the
+            surface. `dspm` and `sloreta` standardise the same currents; `eloreta` has its own.
+        gamma: γ as a share of the largest eigenvalue; 0 gives eq. 1.
+        snr: Sets γ as MNE's lambda2 = 1 / snr² does. With neither, γ makes χ² equal the rank.
+        depth: The exponent of depth weighting, from 0 to 1.
+    """
+
+    name: ClassVar[str] = "minimum-norm"
+
+    kind: str = "sloreta"
+    gamma: float | None = None
+    snr: float | None = None
+    depth: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, _MAPS)
+        require_range("depth", self.depth, 0.0, 1.0)
+        require_range("gamma", self.gamma or 0, 0.0)
+        require_range("snr", 1 if self.snr is None else self.snr, 1e-6)
+        if self.gamma is not None and self.snr is not None:
+            raise InputError("gamma and snr both set the regularisation. Give one.")
+        if self.kind == "eloreta" and self.depth:
+            raise InputError("eLORETA finds its own depth weights. Leave depth at 0.")
+
+    def solve(self, problem: Problem) -> Estimate:
+        (rank, n_times), grid = problem.whitened.shape, problem.grid
+        problem.require_count(rank - 1, f"the data have rank {rank}")
+        require_memory(4 * len(grid) * n_times, "The map of currents", "Shorten the window, or choose a wider spacing.")
+        inverse = self._invert(problem)
+        field = problem.field.through(inverse.vectors.T)
+        data = inverse.vectors.T @ problem.whitened
+        currents, series = np.empty((len(grid), 3, n_times)), np.empty((len(grid), n_times))
+
+        def fill(block: slice) -> None:
+            axes, gain = field.at(grid[block])
+            rows = inverse.rows(gain)
+            moments = (rows.reshape(-1, rank) @ data).reshape(*rows.shape[:2], n_times)
+            currents[block] = axes.swapaxes(1, 2) @ moments
+            series[block] = np.linalg.norm(self._standardize(rows, gain) @ moments, axis=1)
+
+        def weights(points: Array) -> tuple[Array, Array]:
+            axes, gain = field.at(points)
+            rows = inverse.rows(gain)
+            return axes, self._standardize(rows, gain) @ rows @ inverse.vectors.T
+
+        parallel_map(fill, blocks(len(grid), BLOCK_POINTS))
+        values = np.sqrt(np.mean(series**2, axis=1))
+        eigenvalues, components = decompose(problem.whitened)
+        compact = components * np.sqrt(eigenvalues)
+
+        def cost(points: Array) -> Array:
+            return -np.sum((weights(points)[1] @ compact) ** 2, axis=(1, 2))  # type: ignore[no-any-return]
+
+        positions = refined_peaks(problem, values, count_sources(problem, eigenvalues), cost, spare=2)
+        sources = []
+        if len(positions):
+            axes, gain = problem.field.at(positions)
+            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(*gain.shape[:2], -1)
+            sources = list(map(along_main_axis, positions, axes, moments))
+            if self.kind in ("current", "dspm"):
+                warn(f"Peaks of the {self.kind} map are biased in depth. For positions, use kind='sloreta' or bayes.")
+        source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
+        modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
+        details = {"gamma": inverse.gamma / float(inverse.values[0])}
+        return Estimate(sources, source_map, eigenvalues, details=details, modelled=modelled, weights=weights)
+
+    def _invert(self, problem: Problem) -> "_Inverse":
+        """Eq. 5 is Tikhonov's rule on whitened data, so one eigendecomposition serves every γ."""
+        prior, cached = _Prior(), None
+        if self.depth:
+            sensitivity = problem.field.scan(problem.grid, lambda _, gain: trace(gram(gain)))
+            prior = _Prior(self.depth, sensitivity.max() / DEPTH_LIMIT)
+        if self.kind == "eloreta":
+            require_memory(3 * len(problem.grid) * problem.noise.rank, "eLORETA", "Choose a wider spacing.")
+            cached = problem.field.scan(problem.grid, lambda _, gain: gain)
+        previous = np.zeros(())
+        for _ in range(100):
+            total = _source_gram(problem, prior, cached)
+            values, vectors = spectrum(total)
+            gamma = self._gamma(problem, values, vectors)
+            gains = np.where(values > 1e-14 * values[0], 1 / np.maximum(values + gamma, 1e-300), 0)
+            total = total / np.trace(total)
+            if cached is None or np.linalg.norm(total - previous) < 1e-9 * np.linalg.norm(total):
+                break
+            previous, prior = total, _Prior(root=vectors * np.sqrt(gains * values.mean()))
+        return _Inverse(values, vectors, gains, gamma, prior if prior.root is None else _Prior(root=vectors.T @ prior.root))
+
+    def _gamma(self, problem: Problem, values: Array, vectors: Array) -> float:
+        if self.gamma is not None:
+            return float(self.gamma * values[0])
+        if self.snr is not None:
+            return float(values.mean() / self.snr**2)
+        return chi_squared_rule(values, np.mean((vectors.T @ problem.whitened) ** 2, axis=1))
+
+    def _standardize(self, rows: Array, gain: Array) -> Array:
+        """(points, k, k): from currents to the map's values."""
+        if self.kind == "sloreta":
+            resolution = rows @ gain.swapaxes(1, 2)
+            return matrix_power((resolution + resolution.swapaxes(1, 2)) / 2, -0.5)
+        noise = trace(gram(rows)) if self.kind == "dspm" else np.ones(len(rows))
+        return np.asarray(np.eye(rows.shape[1]) / np.sqrt(np.where(noise > 0, noise, np.inf))[:, None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class _Prior:
+    """Each point's source covariance R, as a function of its gain G.
+
+    It is the sensitivity to the power −`depth`, or for eLORETA (G·root·rootᵀ·Gᵀ)^(−1/2).
+    """
+
+    depth: float = 0.0
+    least_sensitivity: float = 0.0
+    root: Array | None = None
+
+    def apply(self, gain: Array, exponent: float) -> Array:
+        """R ** exponent times the gain."""
+        if self.root is not None:
+            seen = (gain.reshape(-1, gain.shape[2]) @ self.root).reshape(gain.shape)
+            return np.asarray(matrix_power(gram(seen), -exponent / 2) @ gain)
+        if not self.depth:
+            return gain
+        sensitivity = np.maximum(trace(gram(gain)) / self.least_sensitivity, 1)
+        return np.asarray(gain * sensitivity[:, None, None] ** (-self.depth * exponent))
+
+
+@dataclass(frozen=True, eq=False)
+class _Inverse:
+    """The eigenvalues and vectors of G·R·Gᵀ, and `gains` = 1 / (λ + γ)."""
+
+    values: Array
+    vectors: Array
+    gains: Array
+    gamma: float
+    prior: _Prior
+
+    def rows(self, gain: Array) -> Array:
+        """Rows of the inverse operator, for gain and data in the axes of `vectors`."""
+        return np.asarray(self.prior.apply(gain, 1.0) * self.gains)
+
+
+def _source_gram(problem: Problem, prior: _Prior, cached: Array | None) -> Array:
+    """G·R·Gᵀ, summed in blocks. Without weights, the sum is whitened once and not each point."""
+    plain = cached is None and not prior.depth
+
+    def part(block: slice) -> Array:
+        total = np.zeros(())
+        for inner in blocks(block.stop - block.start, BLOCK_POINTS):
+            points = problem.grid[block][inner]
+            if plain:
+                gain = problem.head.gain(points)[1]
+            else:
+                gain = prior.apply(problem.field.at(points)[1] if cached is None else cached[block][inner], 0.5)
+            rows = gain.reshape(-1, gain.shape[2])
+            total = total + rows.T @ rows
+        return total
+
+    total = np.sum(parallel_map(part, blocks(len(problem.grid), len(problem.grid) // 16 + 1)), axis=0)
+    return np.asarray(problem.field.operator @ total @ problem.field.operator.T if plain else total)

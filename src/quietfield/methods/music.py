@@ -1,0 +1,126 @@
+"""Noise-covariance MUSIC (Sekihara 1997), and its recursive forms RAP and TRAP."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, span
+from quietfield.base.errors import require_range, warn
+from quietfield.methods.estimate import Estimate, Source, SourceMap, least_squares, signed
+from quietfield.methods.problem import Method, Problem
+from quietfield.methods.refine import refined_peaks
+from quietfield.methods.subspace import correlation, count_sources, decompose
+
+POOR_FIT = 0.5  # squared subspace correlation
+
+
+def localizer(squared_correlation: Array) -> Array:
+    """Eq. 9. On whitened data it is eq. 4, and λmin is one minus the squared correlation."""
+    return np.asarray(1 / np.maximum(1 - squared_correlation, 1e-14))
+
+
+def fit_at(problem: Problem, signal: Array, found: Array, points: Array) -> tuple[Array, Array]:
+    """Squared correlations with `signal` once `found` is projected out, and orientations."""
+    axes, gain = problem.field.at(points)
+    fit, directions = correlation(gain @ signal, gram(gain), gain @ found)
+    return fit, np.einsum("pk,pkx->px", directions, axes)
+
+
+def _misfit(problem: Problem, signal: Array, found: Array, points: Array) -> Array:
+    return np.asarray(1 - fit_at(problem, signal, found, points)[0])
+
+
+def scan_subspace(problem: Problem, signal: Array, count: int, recursive: bool, truncate: bool = False) -> Estimate:
+    """The map for the orthonormal columns `signal`, and `count` sources from it.
+
+    Recursion projects each source's field out before the next is sought (RAP: Mosher and
+    Leahy 1999). Truncation drops one dimension each time too (TRAP: Mäkelä et al. 2018).
+    """
+    # The one pass that whitens the whole lead field. Later ones need a few projections only.
+    kept = problem.field.scan(problem.grid, lambda _, g: np.concatenate([gram(g), g @ signal], 2))
+    k = kept.shape[1]
+    total, on_signal = np.ascontiguousarray(kept[..., :k]), kept[..., k:]
+    fit = correlation(on_signal, total)[0]
+    source_map = SourceMap("MUSIC localizer", problem.grid, localizer(fit))
+
+    positions, orientations, fits = np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0)
+    rest, found = signal, signal[:, :0]
+    for done in range(count if recursive else min(count, 1)):
+        if done:
+            found = span(problem.field.patterns(positions, orientations).T)
+            left, values, _ = np.linalg.svd(signal - found @ (found.T @ signal), full_matrices=False)
+            rest = left[:, : signal.shape[1] - done] if truncate else left[:, values > 1e-3]
+            gain = problem.field.through(np.hstack([rest, found]).T).scan(problem.grid, lambda _, g: g)
+            fit = correlation(gain[..., : rest.shape[1]], total, gain[..., rest.shape[1] :])[0]
+        cost = partial(_misfit, problem, rest, found)
+        new = refined_peaks(problem, fit, 1 if recursive else count, cost, spare=2)
+        quality, directions = fit_at(problem, rest, found, new)
+        positions, orientations = np.vstack([positions, new]), np.vstack([orientations, directions])
+        fits = np.append(fits, quality)
+
+    if len(positions) < count:
+        warn(f"The map has only {len(positions)} distinct peaks for {count} sources. Try rap-music.")
+    if np.any(fits < POOR_FIT):
+        warn(
+            f"{np.sum(fits < POOR_FIT)} of the sources fit the signal subspace poorly (squared "
+            f"correlation {fits.min():.2f}), so their places are doubtful. There may be fewer "
+            "sources, or they may be correlated: try dipole-fit or bayes."
+        )
+    details = {"subspace_size": signal.shape[1], "squared_correlations": fits.tolist()}
+    return Estimate(fixed_dipoles(problem, positions, orientations), source_map, details=details)
+
+
+def fixed_dipoles(problem: Problem, positions: Array, orientations: Array) -> list[Source]:
+    """Sources with the time courses that jointly fit the whitened data best."""
+    if not len(positions):
+        return []
+    moments = least_squares(problem.field.patterns(positions, orientations), problem.whitened)
+    return [signed(*each) for each in zip(positions, orientations, moments, strict=True)]
+
+
+@dataclass(frozen=True)
+class Music(Method):
+    """The highest peaks of the localizer.
+
+    `subspace` is the size of the signal subspace, if it is to be larger than the number of
+    sources. Too large a size does little harm.
+    """
+
+    name: ClassVar[str] = "music"
+    _recursive: ClassVar[bool] = False
+    _truncate: ClassVar[bool] = False
+
+    subspace: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.subspace is not None:
+            require_range("subspace", self.subspace, 1)
+
+    def solve(self, problem: Problem) -> Estimate:
+        rank, n_times = problem.whitened.shape
+        most = min(rank - 1, n_times)
+        problem.require_count(most, f"the data have rank {rank} and {n_times} samples")
+        require_range("subspace", self.subspace or 1, 1, most)
+        eigenvalues, vectors = decompose(problem.whitened)
+        count = count_sources(problem, eigenvalues)
+        signal = np.ascontiguousarray(vectors[:, : max(count, self.subspace or 1)])
+        estimate = scan_subspace(problem, signal, count, self._recursive, self._truncate)
+        return replace(estimate, eigenvalues=eigenvalues)
+
+
+@dataclass(frozen=True)
+class RapMusic(Music):
+    """MUSIC that projects each source out before it seeks the next, so side peaks do no harm."""
+
+    name: ClassVar[str] = "rap-music"
+    _recursive: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class TrapMusic(RapMusic):
+    """RAP-MUSIC that also drops what is left of each found source from the subspace."""
+
+    name: ClassVar[str] = "trap-music"
+    _truncate: ClassVar[bool] = True

@@ -1,0 +1,32 @@
+"""The methods by name."""
+
+from quietfield.base.errors import require_choice
+from quietfield.methods.bayes.method import Bayes
+from quietfield.methods.dipole_fit import DipoleFit
+from quietfield.methods.lcmv import Lcmv
+from quietfield.methods.minimum_norm import MinimumNorm
+from quietfield.methods.moving_dipole import MovingDipole
+from quietfield.methods.ufo_music import UfoMusic
+from quietfield.methods.music import Music, RapMusic, TrapMusic
+from quietfield.methods.problem import Method
+
+_CLASSES: tuple[type[Method], ...] = (
+    Bayes,
+    DipoleFit,
+    Music,
+    RapMusic,
+    TrapMusic,
+    UfoMusic,
+    Lcmv,
+    MinimumNorm,
+    MovingDipole,
+)
+METHODS = {method.name: method for method in _CLASSES}
+DEFAULT = Bayes.name
+
+
+def resolve(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    require_choice("method", method, METHODS)
+    return METHODS[method]()

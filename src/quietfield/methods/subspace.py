@@ -1,0 +1,145 @@
+"""The signal subspace of whitened data: its size, and how well a dipole fits into it."""
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram
+from quietfield.base.compute import kernel
+from quietfield.base.errors import warn
+from quietfield.methods.problem import Problem
+
+FALSE_ALARM_RATE = 0.05
+MOST_SOURCES = 10  # of an automatic count
+
+
+def decompose(whitened: Array) -> tuple[Array, Array]:
+    """Eigenvalues and vectors of B·Bᵀ / times: the generalized problem of Sekihara 1997, eq. 6."""
+    if whitened.shape[1] > 4 * len(whitened):
+        values, vectors = np.linalg.eigh(gram(whitened) / whitened.shape[1])
+        return np.maximum(values[::-1], 0), vectors[:, ::-1]
+    vectors, values, _ = np.linalg.svd(whitened, full_matrices=False)
+    return values**2 / whitened.shape[1], vectors
+
+
+def count_sources(problem: Problem, eigenvalues: Array) -> int:
+    """The number that was asked for, or else that of the eigenvalues which noise cannot reach."""
+    if problem.n_sources is not None:
+        return problem.n_sources
+    count = int(np.sum(eigenvalues > max(noise_ceiling(problem), 1e-7 * eigenvalues[0])))
+    most = min(MOST_SOURCES, problem.noise.rank - 2)
+    if count > most:
+        warn(
+            f"{count} components stand above the noise; only the {most} strongest are taken for "
+            "sources. The noise model may not suit the data. Set the number of sources."
+        )
+    return min(count, most)
+
+
+def noise_ceiling(problem: Problem) -> float:
+    """The largest eigenvalue that noise alone gives, but for 5 % of windows.
+
+    It is measured on noise where there is enough. Otherwise it is the edge of the spectrum
+    of a ratio of two sample covariances (Wachter 1980), with each count of samples cut to
+    those that are independent, and never below what the few windows at hand reach.
+    """
+    tops = [top for part in problem.null.parts for top in _tops(part.model.whitener @ part.windows)]
+    if problem.null.can_test(FALSE_ALARM_RATE):
+        return float(np.quantile(tops, 1 - FALSE_ALARM_RATE, method="higher"))
+    rank, n_times = problem.whitened.shape
+    independent = min(problem.bandwidth, _independent_share(problem.whitened))
+    window = rank / max(1.0, n_times * independent)
+    noise = min(0.5, rank / (problem.noise.origin.n_samples * independent or np.inf))
+    edge = ((1 + np.sqrt(window + noise - window * noise)) / (1 - noise)) ** 2
+    return float(max([edge * (1 + 2 * rank ** (-2 / 3)), *(1.5 * top for top in tops)]))
+
+
+def _tops(windows: Array) -> Array:
+    smaller = windows if windows.shape[1] < windows.shape[2] else windows.swapaxes(1, 2)
+    return np.asarray(np.linalg.eigvalsh(gram(smaller))[:, -1] / windows.shape[2])
+
+
+def _independent_share(whitened: Array) -> float:
+    """From the autocorrelation of a typical component, once the strongest few are out."""
+    n_times = whitened.shape[1]
+    vectors = decompose(whitened)[1][:, : min(3, n_times // 8)]
+    rest = whitened - vectors @ (vectors.T @ whitened)
+    power = np.sum(np.abs(np.fft.rfft(rest, 2 * n_times)) ** 2, axis=0)
+    return float(np.mean(power) ** 2 / np.mean(power**2)) if power.any() else 1.0
+
+
+@kernel
+def best_fit(inside: Array, total: Array, floor: Array) -> tuple[Array, Array]:
+    """At each point, the largest uᵀ·inside·u / uᵀ·total·u and its u, of length 1.
+
+    Both are stacks of k × k matrices, k ≤ 3. Directions in which `total` is below that
+    point's `floor` are left out.
+    """
+    count, k = total.shape[:2]
+    ratios, directions = np.zeros(count), np.zeros((count, k))
+    work, root, turn = np.empty((k, k)), np.empty((k, k)), np.empty((k, k))
+    for p in range(count):
+        for i in range(k):
+            for j in range(k):
+                work[i, j] = total[p, i, j]
+        _jacobi(work, root)
+        for j in range(k):
+            scale = 1.0 / np.sqrt(work[j, j]) if work[j, j] > floor[p] else 0.0
+            for i in range(k):
+                root[i, j] *= scale
+        for i in range(k):
+            for j in range(k):
+                work[i, j] = 0.0
+                for a in range(k):
+                    for b in range(k):
+                        work[i, j] += root[a, i] * inside[p, a, b] * root[b, j]
+        _jacobi(work, turn)
+        top = 0
+        for j in range(k):
+            top = j if work[j, j] > work[top, top] else top
+        ratios[p], length = work[top, top], 0.0
+        for i in range(k):
+            for j in range(k):
+                directions[p, i] += root[i, j] * turn[j, top]
+            length += directions[p, i] ** 2
+        for i in range(k):
+            directions[p, i] = directions[p, i] / np.sqrt(length) if length else 1.0 * (i == 0)
+    return ratios, directions
+
+
+@kernel
+def _jacobi(matrix: Array, vectors: Array) -> None:
+    """Diagonalise a small symmetric matrix in place."""
+    k = len(matrix)
+    for i in range(k):
+        for j in range(k):
+            vectors[i, j] = 1.0 * (i == j)
+    for _ in range(1 if k < 3 else 6):
+        for i in range(k):
+            for j in range(i + 1, k):
+                if abs(matrix[i, j]) <= 1e-18 * (abs(matrix[i, i]) + abs(matrix[j, j])):
+                    continue
+                cot = (matrix[j, j] - matrix[i, i]) / (2.0 * matrix[i, j])
+                tan = (1.0 if cot >= 0 else -1.0) / (abs(cot) + np.sqrt(cot * cot + 1.0))
+                cos = 1.0 / np.sqrt(tan * tan + 1.0)
+                sin = tan * cos
+                for n in range(k):
+                    a, b = matrix[n, i], matrix[n, j]
+                    matrix[n, i], matrix[n, j] = cos * a - sin * b, sin * a + cos * b
+                    a, b = vectors[n, i], vectors[n, j]
+                    vectors[n, i], vectors[n, j] = cos * a - sin * b, sin * a + cos * b
+                for n in range(k):
+                    a, b = matrix[i, n], matrix[j, n]
+                    matrix[i, n], matrix[j, n] = cos * a - sin * b, sin * a + cos * b
+
+
+def trace(matrices: Array) -> Array:
+    return np.asarray(np.einsum("...ii->...", matrices))
+
+
+def correlation(inside: Array, total: Array, found: Array | None = None) -> tuple[Array, Array]:
+    """The squared subspace correlation at each point, and the orientation that attains it.
+
+    `total` is the gain's Gram matrix. `inside` (points, k, n) is the gain on orthonormal
+    vectors of the subspace, and `found` on those of the fields that are projected out.
+    """
+    rest = total if found is None else total - gram(found)
+    return best_fit(gram(inside), rest, 1e-10 * trace(total))

@@ -1,0 +1,99 @@
+"""Universal fourth-order MUSIC (Niijima and Ueno): a subspace that Gaussian noise cannot enter."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.methods.cumulants import contracted, joint_diagonalize, strongest_slices
+from quietfield.methods.estimate import Estimate
+from quietfield.methods.music import scan_subspace
+from quietfield.methods.problem import Method, Problem
+from quietfield.methods.subspace import MOST_SOURCES
+
+ENOUGH_SAMPLES = 300
+SIGNIFICANT_KURTOSIS = 6.0  # standard errors, for a direction that was picked for its kurtosis
+
+
+@dataclass(frozen=True, kw_only=True)
+class UfoMusic(Method):
+    """MUSIC on fourth-order cumulants. It needs no noise, and is blind to Gaussian sources.
+
+    Attributes:
+        cumulants: `selected` diagonalises several cumulant matrices jointly; `identity` takes
+            the one matrix Q(I).
+        matrices: The number P of selected matrices. By default as many as components.
+        components: The data are first cut to this many principal components.
+        threshold: The paper's count: eigenvalues above this share of the largest (it took 0.01).
+            By default, components count whose kurtosis Gaussian noise would not reach.
+    """
+
+    name: ClassVar[str] = "ufo-music"
+    needs_noise: ClassVar[bool] = False
+
+    cumulants: str = "selected"
+    matrices: int | None = None
+    components: int = 40
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("cumulants", self.cumulants, ("selected", "identity"))
+        require_range("components", self.components, 2, 128)
+        if self.matrices is not None:
+            require_range("matrices", self.matrices, 1, 2000)
+        if self.threshold is not None:
+            require_range("threshold", self.threshold, 0.0, 1.0)
+
+    def solve(self, problem: Problem) -> Estimate:
+        samples = np.hstack(list(problem.whitened_trials()))
+        (rank, count), samples = samples.shape, samples - samples.mean(axis=1, keepdims=True)
+        if count < 8 or not samples.any():
+            raise InputError(f"ufo-music needs hundreds of samples that vary, and has {count}. Lengthen the window, or give trials.")
+        if count * problem.bandwidth < ENOUGH_SAMPLES:
+            warn(
+                f"ufo-music has only about {count * problem.bandwidth:.0f} independent samples, and "
+                f"cumulants need {ENOUGH_SAMPLES} or more. Give single trials or a longer window."
+            )
+        size = min(self.components, rank, count - 1)
+        problem.require_count(size - 1, f"ufo-music works on {size} components")
+        # Rotated, but not sphered: each component keeps its strength, as in the paper.
+        principal = spectrum(gram(samples))[1][:, :size]
+        samples = principal.T @ samples
+        eigenvalues, vectors = self.fourth_order(samples)
+        if self.threshold is not None:
+            found = int(np.sum(eigenvalues > self.threshold * eigenvalues[0]))
+        else:
+            standing = _non_gaussian(vectors.T @ samples) & (eigenvalues > 1e-6 * eigenvalues[0])
+            vectors, found = vectors[:, np.argsort(~standing, kind="stable")], int(standing.sum())
+        wanted = min(found, MOST_SOURCES, size - 1) if problem.n_sources is None else problem.n_sources
+        if wanted > found and self.threshold is None:
+            warn(f"Only {found} components are clearly not Gaussian, so {wanted - found} of the sources may be noise.")
+        if problem.n_sources is None and found > wanted:
+            warn(f"{found} components count as sources; only the {wanted} strongest are placed. Set the number of sources.")
+        estimate = scan_subspace(problem, principal @ vectors[:, : max(wanted, 1)], wanted, recursive=True)
+        return replace(estimate, eigenvalues=eigenvalues, details=estimate.details | {"count": found})
+
+    def fourth_order(self, samples: Array) -> tuple[Array, Array]:
+        """Eigenvalues, largest first, and vectors. Signs can cancel, so they are root mean squares."""
+        if self.cumulants == "identity":
+            values, vectors = np.linalg.eigh(contracted(samples, np.eye(len(samples))))
+            values = np.abs(values)
+        else:
+            vectors, diagonals = joint_diagonalize(strongest_slices(samples, self.matrices or len(samples)))
+            values = np.sqrt(np.mean(diagonals**2, axis=0))
+        order = np.argsort(-values, kind="stable")
+        return values[order], vectors[:, order]
+
+
+def _non_gaussian(courses: Array) -> Array:
+    """Kurtosis against its standard error under Gaussian noise of the same autocorrelation."""
+    from scipy import fft
+
+    n_times = courses.shape[1]
+    squares = courses**2 / np.maximum(np.mean(courses**2, axis=1, keepdims=True), 1e-300)
+    lags = fft.irfft(np.abs(fft.rfft(courses, 2 * n_times)) ** 2)[:, : max(2, n_times // 20)]
+    memory = 2 * np.sum((lags / np.maximum(lags[:, :1], 1e-300)) ** 4, axis=1) - 1
+    error = np.sqrt(24 * np.maximum(memory, 1) / n_times)
+    return np.asarray(np.abs(np.mean(squares**2, axis=1) - 3) > SIGNIFICANT_KURTOSIS * error)

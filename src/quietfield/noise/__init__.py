@@ -1,0 +1,1 @@
+"""Noise models: one type, the estimators that return it, and the choice among them."""

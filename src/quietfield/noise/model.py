@@ -1,0 +1,220 @@
+"""The one type that holds every noise model."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from quietfield.base.arrays import Array, complement, span, spectrum
+from quietfield.base.atomic import PathLike
+from quietfield.base.errors import InputError
+from quietfield.noise import temporal as in_time
+from quietfield.noise.whiteness import Whiteness, check_whiteness
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The recording that a model describes."""
+
+    ch_names: tuple[str, ...] = ()
+    ch_types: tuple[str, ...] = ()
+    sfreq: float | None = None
+    highpass: float | None = None
+    lowpass: float | None = None
+    compensation: int | None = None
+    nave: float = 1.0
+    n_samples: int = 0
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Windows of noise (count, channels, times), and a model that has not seen them."""
+
+    model: "NoiseModel"
+    windows: Array
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """Gaussian noise whose whitened components are independent of each other.
+
+    `whitener` is rank × channels. `temporal` is None for noise that is white in time; else
+    it has one covariance for all components or one for each, as full matrices
+    (k, times, times) or as the lags (k, times) of Toeplitz matrices. `scores` has the
+    held-out log-likelihood for each value of every model that was tried, and `reason` says
+    why this one was taken.
+    """
+
+    name: str
+    whitener: Array = field(repr=False)
+    temporal: Array | None = field(default=None, repr=False)
+    n_times: int | None = None
+    reason: str = ""
+    scores: dict[str, float] = field(default_factory=dict, repr=False)
+    settings: dict[str, float] = field(default_factory=dict, repr=False)
+    origin: Origin = field(default_factory=Origin, repr=False)
+    held_out: tuple[HeldOut, ...] = field(default=(), repr=False)
+    # What methods have measured on `held_out`, so that a reused model pays only once.
+    calibrations: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    @property
+    def rank(self) -> int:
+        return len(self.whitener)
+
+    @property
+    def ch_names(self) -> tuple[str, ...]:
+        return self.origin.ch_names
+
+    def whiten(self, windows: Array) -> Array:
+        """(..., channels, times) to (..., rank, times), white in space and in time."""
+        return self._whiten(windows)[0]
+
+    def quadratic_form(self, windows: Array) -> Array:
+        """xᵀ C⁻¹ x for each window (..., channels, times)."""
+        return np.asarray(np.sum(self.whiten(windows) ** 2, axis=(-2, -1)))
+
+    def log_determinant(self, n_times: int) -> float:
+        """log |C| for a window, in SI units, on the subspace that the model spans."""
+        return self._whiten(np.zeros((0, self.whitener.shape[1], n_times)))[1]
+
+    def log_likelihood(self, windows: Array) -> float:
+        """The mean log-likelihood for each value of the windows (..., channels, times)."""
+        white, log_determinant = self._whiten(windows)
+        each = log_determinant / (self.rank * white.shape[-1])
+        return float(-0.5 * (np.mean(white**2) + each + np.log(2 * np.pi)))
+
+    def sample(self, count: int, n_times: int, seed: int = 0) -> Array:
+        """Draw windows (count, channels, times) of this noise."""
+        require_length(self, n_times)
+        white = np.random.default_rng(seed).standard_normal((self.rank, n_times, count))
+        if self.temporal is not None:
+            for block, lower in in_time.factors(in_time.crop(self.temporal, n_times), self.rank):
+                white[block] = lower @ white[block]
+        return np.asarray(mixing(self) @ white.transpose(2, 0, 1))
+
+    def score(self, recording: Any) -> float:
+        """The mean log-likelihood for each value of a Raw, Epochs or Evoked of noise.
+
+        It is read as `fit_noise` reads it. Models of the same channels and rank compare.
+        """
+        from quietfield.io.noise import windows_for
+
+        parts = [(self.log_likelihood(w), w.size) for w in windows_for(self, recording)]
+        return float(np.average([p[0] for p in parts], weights=[p[1] for p in parts]))
+
+    def whiteness(self, recording: Any = None) -> Whiteness | None:
+        """How white the model leaves a recording, or else its own held-out noise, if any."""
+        from quietfield.io.noise import windows_for
+
+        if recording is not None:
+            return check_whiteness(map(self.whiten, windows_for(self, recording)))
+        return self._own_whiteness
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one file, which `read_noise` opens."""
+        from quietfield.io.storage import save_noise
+
+        save_noise(self, path, overwrite)
+
+    @cached_property
+    def _own_whiteness(self) -> Whiteness | None:
+        parts = (part.model.whiten(part.windows) for part in self.held_out)
+        return check_whiteness(parts) if self.held_out else None
+
+    @cached_property
+    def _log_volume(self) -> float:
+        """Half of log |W Wᵀ|. Large rows go first, so that QR stays exact on mixed units."""
+        rows = self.whitener.T[np.argsort(-_column_sizes(self.whitener))]
+        return float(np.log(np.abs(np.diag(np.linalg.qr(rows, mode="r")))).sum())
+
+    def _whiten(self, windows: Array) -> tuple[Array, float]:
+        windows = np.asarray(windows, dtype=float)
+        if windows.ndim < 2 or windows.shape[-2] != self.whitener.shape[1]:
+            raise InputError(
+                f"Windows must have shape (..., {self.whitener.shape[1]}, times), with the "
+                f"model's ch_names in order, not {windows.shape}."
+            )
+        require_length(self, windows.shape[-1])
+        white = self.whitener @ windows
+        spatial = -2 * self._log_volume * white.shape[-1]
+        if self.temporal is None:
+            return white, spatial
+        flat, timed = in_time.whiten(self.temporal, white.reshape(-1, *white.shape[-2:]))
+        return flat.reshape(white.shape), spatial + timed
+
+
+def require_length(model: NoiseModel, n_times: int) -> None:
+    if model.temporal is not None and n_times > model.temporal.shape[1]:
+        raise InputError(
+            f"This noise model covers {model.temporal.shape[1]} samples, and the window has "
+            f"{n_times}. Fit it again with n_times={n_times}, or shorten the window."
+        )
+
+
+def _column_sizes(whitener: Array) -> Array:
+    sizes = np.linalg.norm(whitener, axis=0)
+    return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max())
+
+
+def mixing(model: NoiseModel) -> Array:
+    """(channels, rank): from whitened components back to channels, each type on its own scale."""
+    scale = _column_sizes(model.whitener)
+    for kind in set(model.origin.ch_types):
+        own = np.array(model.origin.ch_types) == kind
+        scale[own] = np.median(scale[own])
+    basis, triangle = np.linalg.qr((model.whitener / scale).T)
+    return np.asarray(np.linalg.solve(triangle, basis.T).T / scale[:, None])
+
+
+def averaged(model: NoiseModel, nave: float) -> NoiseModel:
+    """The noise of an average of `nave` trials."""
+    factor = float(np.sqrt(nave / model.origin.nave))
+    held_out = tuple(
+        HeldOut(replace(part.model, whitener=part.model.whitener * factor), part.windows / factor)
+        for part in model.held_out
+    )
+    origin = replace(model.origin, nave=nave)
+    return replace(model, whitener=model.whitener * factor, origin=origin, held_out=held_out)
+
+
+def after_baseline(model: NoiseModel, n_baseline: int) -> NoiseModel:
+    """The noise once the mean of a baseline is subtracted: that mean's error is in every sample."""
+    if model.temporal is None or not n_baseline:
+        return model
+    used = min(n_baseline, model.temporal.shape[1])
+    mean = np.full((used, 1), 1 / used)
+    variance = in_time.project(in_time.crop(model.temporal, used), mean) * used / n_baseline
+    return replace(model, temporal=model.temporal + variance.reshape(-1, *[1] * (model.temporal.ndim - 1)))
+
+
+def without(model: NoiseModel, directions: Array, kept: Array) -> NoiseModel:
+    """The model blind to `directions` (channels, n), on the channels with indices `kept`.
+
+    This is exact where components share their temporal covariance. Otherwise each new
+    component gets the mixture of the covariances that it is made of.
+    """
+    sizes = _column_sizes(model.whitener)
+    dropped = np.delete(np.eye(len(sizes)), kept, axis=1)
+    lost = span(np.hstack([directions, dropped]) * sizes[:, None])
+    left, values, _ = np.linalg.svd(model.whitener / sizes @ lost, full_matrices=False)
+    basis = complement(left[:, values > 1e-5])
+    temporal = model.temporal
+    if len(basis) == basis.shape[1] and np.array_equal(kept, np.arange(len(sizes))):
+        return model
+    if temporal is not None and len(temporal) > 1:
+        basis = basis @ spectrum(basis.T @ (basis * -np.arange(model.rank)[:, None]))[1]
+        temporal = np.tensordot(basis.T**2, temporal, axes=1)
+    names, types = model.origin.ch_names, model.origin.ch_types
+    origin = replace(
+        model.origin,
+        ch_names=tuple(names[i] for i in kept) if names else (),
+        ch_types=tuple(types[i] for i in kept) if types else (),
+    )
+    held_out = tuple(
+        HeldOut(without(part.model, directions, kept), part.windows[:, kept])
+        for part in model.held_out
+    )
+    whitener = (basis.T @ model.whitener)[:, kept]
+    return replace(model, whitener=whitener, temporal=temporal, origin=origin, held_out=held_out)

@@ -1,0 +1,67 @@
+"""Windows of noise alone, like the data's in every other way, to measure false alarms on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quietfield.base.arrays import Array, digest
+from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, averaged
+from quietfield.noise.samples import tile
+
+FEWEST_TRIALS = 8
+MOST_WINDOWS = 200
+FLIPS = 99
+MOST_FLIP_VALUES = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """Methods keep what they measure on these windows in `cache`, under `key` and their own."""
+
+    parts: tuple[HeldOut, ...] = ()
+    origin: str = "none"
+    key: str = ""
+    cache: dict[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return sum(len(part.windows) for part in self.parts)
+
+    def can_test(self, false_alarm_rate: float) -> bool:
+        return (len(self) + 1) * false_alarm_rate >= 1 - 1e-9
+
+
+def sign_flips(trials: Array, model: NoiseModel, seed: int) -> Null | None:
+    """Averages of the trials' departures from their mean, with random signs."""
+    count = min(FLIPS, MOST_FLIP_VALUES // trials[0].size)
+    if len(trials) < FEWEST_TRIALS or count < 19:
+        return None
+    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, len(trials)))
+    weights = (signs - signs.mean(axis=1, keepdims=True)) / np.sqrt(len(trials) * (len(trials) - 1))
+    windows = np.tensordot(weights, trials, axes=1)
+    if not np.std(windows) > 1e-9 * np.std(trials):  # copies of one trial hold no noise
+        return None
+    return Null((HeldOut(model, windows),), "sign-flipped trials")
+
+
+def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> Null:
+    """The model's own held-out noise, for an average of `nave` trials.
+
+    The mean of another window stands in for the error of the baseline's mean.
+    """
+    parts = []
+    for part in averaged(model, nave).held_out:
+        windows = np.concatenate([tile(window, n_times) for window in part.windows])
+        windows = windows[:: -(-len(windows) * len(model.held_out) // MOST_WINDOWS) or 1]
+        if n_baseline and len(windows) > 1:
+            used = min(n_baseline, n_times)
+            means = np.roll(windows[..., :used].mean(axis=2, keepdims=True), len(windows) // 2, axis=0)
+            windows = windows - means * np.sqrt(used / n_baseline)
+        if len(windows):
+            parts.append(HeldOut(after_baseline(part.model, n_baseline), windows))
+    key = f"{digest(model.whitener)[:16]} {n_times} {n_baseline}"
+    return Null(tuple(parts), "held-out noise", key, model.calibrations)
+
+
+def baseline_windows(baseline: Array, model: NoiseModel, n_times: int) -> Null:
+    windows = tile(baseline, n_times)[-MOST_WINDOWS:]
+    return Null((HeldOut(model, windows),), "the baseline") if windows.any() else Null()

@@ -1,0 +1,120 @@
+"""The subspace of channels that the data really span."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietfield.base.arrays import Array, complement, span, spectrum
+from quietfield.base.errors import InputError, warn
+from quietfield.noise.samples import covariance
+
+CLIFF = 1e-3  # one eigenvalue over the one before it, where the null space starts
+NULL_LEVEL = 1e-4  # and over the median of all before it
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """A covariance, and the highest rank that its number of samples allows."""
+
+    matrix: Array
+    freedom: float
+
+    @classmethod
+    def of(cls, stretches: Sequence[Array]) -> "Scatter":
+        centred = [s - s.mean(axis=1, keepdims=True) for s in stretches]
+        return cls(covariance(centred), sum(s.shape[1] - 1 for s in stretches))
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """`basis` (channels, rank) is orthonormal once each channel is multiplied by `scale`."""
+
+    scale: Array
+    basis: Array
+    types: Array
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.shape[1])
+
+    def confine(self, samples: Array) -> Array:
+        """Samples (channels, times) with all that lies outside the subspace taken off."""
+        if self.rank == len(self.scale):
+            return samples
+        scaled = samples * self.scale[:, None]
+        return np.asarray(self.basis @ (self.basis.T @ scaled) / self.scale[:, None])
+
+    def whitener(self, variances: Array) -> Array:
+        """The whitener (rank, channels) for independent channels, seen in the subspace."""
+        from scipy.linalg import solve_triangular
+
+        scaled = variances * self.scale**2
+        scaled = np.maximum(scaled, 1e-12 * scaled.mean())
+        if self.rank == len(self.scale):
+            return np.diag(self.scale / np.sqrt(scaled))
+        lower = np.linalg.cholesky(self.basis.T @ (self.basis * scaled[:, None]))
+        whitener = solve_triangular(lower, self.basis.T * self.scale, lower=True)
+        # The channels' whole variance lies in the subspace, and so is denser there.
+        return np.asarray(whitener * np.sqrt(self.rank / len(self.scale)))
+
+
+def null_space(scatter: Scatter, rows: Array) -> Array | None:
+    """What the scatter lacks among `rows` of channel weights; None if samples cannot tell.
+
+    A missing dimension shows as a cliff in the eigenvalues. Filtering and a few strong
+    sources do not count: the one gives a slope, the other a cliff that comes too early.
+    """
+    size = len(rows)
+    fewest = max(8, size // 8)
+    if scatter.freedom <= fewest + 2:
+        return None
+    reduced = rows @ scatter.matrix @ rows.T
+    values = np.linalg.eigvalsh(reduced)[::-1]
+    values = np.maximum(values, 1e-15 * values[0])
+    for rank in np.flatnonzero(values[1:] < CLIFF * values[:-1]) + 1:
+        possible = fewest <= rank < scatter.freedom - 2
+        if possible and values[rank] < NULL_LEVEL * np.median(values[:rank]):
+            return spectrum(reduced)[1][:, rank:]
+    return np.zeros((size, 0)) if values[-1] > 1e-12 * values[0] else None
+
+
+def type_scale(variances: Array, types: Array) -> Array:
+    """For each channel, one over the median deviation of its sensor type."""
+    scale = np.empty(len(types))
+    for kind in np.unique(types):
+        own = variances[types == kind]
+        if not own.max() > 0:
+            raise InputError(
+                f"The noise is zero on the {kind} channels. Give noise that was measured, or "
+                "choose noise_model 'white' with no noise."
+            )
+        scale[types == kind] = np.median(own[own > 0]) ** -0.5
+    return scale
+
+
+def find_subspace(
+    noise: Scatter, data: Scatter | None, types: Array, projected: Array
+) -> Subspace:
+    """What noise and data share, once the directions `projected` (channels, n) are out."""
+    removed = span(projected)
+    cleared = noise.matrix - removed @ (removed.T @ noise.matrix)
+    scale = type_scale(np.diag(cleared) - np.sum(cleared @ removed * removed, axis=1), types)
+    basis = complement(span(projected * scale[:, None]))
+    rows = basis.T * scale
+    nulls = [null_space(each, rows) for each in (noise, data) if each is not None]
+    known = [null for null in nulls if null is not None]
+    if any(null.size for null in known):
+        basis = basis @ complement(span(np.hstack(known), tolerance=0.05))
+    ranks = [len(rows) - null.shape[1] for null in known]
+    if len({basis.shape[1], *ranks}) > 1:
+        warn(
+            f"The noise has rank {ranks[0]} and the data rank {ranks[1]}. Only the "
+            f"{basis.shape[1]} dimensions that they share are used. Process both alike."
+        )
+    if basis.shape[1] < 3:
+        raise InputError(
+            f"The channels span only {basis.shape[1]} dimensions, too few to place a source. "
+            "Use more channels, or fewer projectors."
+        )
+    return Subspace(scale, basis, types)

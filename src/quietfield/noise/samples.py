@@ -1,0 +1,106 @@
+"""Noise as pieces that are read one at a time, and cleared of artefacts."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+
+SURVEY_VALUES = 4_000_000  # what is held in memory to choose a model; the fit reads everything
+ARTEFACT_SWING = 8.0  # times a channel's usual peak-to-peak, in any one channel
+ARTEFACT_POWER = 9.0  # the same, squared, and averaged over channels
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Unbroken pieces (channels, times) of a recording. `read` takes a piece's number."""
+
+    lengths: Sequence[int]
+    read: Callable[[int], Array]
+
+    @classmethod
+    def of(cls, pieces: Sequence[Array] | Array) -> "Samples":
+        return cls([piece.shape[1] for piece in pieces], lambda index: pieces[index])
+
+    def __iter__(self) -> Iterator[Array]:
+        return map(self.read, range(len(self.lengths)))
+
+    def survey(self, n_channels: int, n_values: int = SURVEY_VALUES) -> list[Array]:
+        """All pieces, or evenly spread ones where all would take too much memory."""
+        share = min(1.0, n_values / (n_channels * max(sum(self.lengths), 1)))
+        count = min(len(self.lengths), max(2, round(share * len(self.lengths))))
+        return [self.read(int(i)) for i in np.linspace(0, len(self.lengths) - 1, count).round()]
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Cuts blinks and jumps out of pieces, and takes the mean off what is left."""
+
+    block: int
+    usual: Array  # each channel's median peak-to-peak in a block
+
+    @classmethod
+    def learn(cls, pieces: Sequence[Array], sfreq: float) -> "Screen":
+        total = sum(piece.shape[1] for piece in pieces)
+        block = max(8, min(total // 8, round(0.25 * sfreq)))
+        return cls(block, np.median(np.hstack([_swings(p, block)[0] for p in pieces]), axis=1))
+
+    def __call__(self, piece: Array) -> list[Array]:
+        swings, edges = _swings(piece, self.block)
+        live = self.usual > 0
+        ratio = swings[live] / self.usual[live, None]
+        good = ratio.max(axis=0, initial=0) < ARTEFACT_SWING
+        good &= np.sum(ratio**2, axis=0) <= ARTEFACT_POWER * live.sum()
+        stretches = [piece[:, edges[start] : edges[stop]] for start, stop in runs(good)]
+        return [s - s.mean(axis=1, keepdims=True) for s in stretches if s.shape[1] > 1]
+
+
+def _swings(piece: Array, block: int) -> tuple[Array, Array]:
+    """Peak-to-peak in each block. A block looks one sample back, to catch a jump at its edge."""
+    edges = np.linspace(0, piece.shape[1], max(1, round(piece.shape[1] / block)) + 1).astype(int)
+    before = piece[:, np.maximum(edges[:-1] - 1, 0)]
+    top = np.maximum(np.maximum.reduceat(piece, edges[:-1], axis=1), before)
+    return top - np.minimum(np.minimum.reduceat(piece, edges[:-1], axis=1), before), edges
+
+
+def runs(mask: Array) -> list[tuple[int, int]]:
+    """The start and stop of each run of True."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], mask, [False]])))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def tile(stretch: Array, n_times: int, hop: int | None = None) -> Array:
+    """(count, channels, n_times): the windows of one stretch, as a view."""
+    if stretch.shape[1] < n_times:
+        return np.zeros((0, len(stretch), n_times))
+    windows = np.lib.stride_tricks.sliding_window_view(stretch, n_times, axis=1)
+    return windows[:, :: hop or n_times].swapaxes(0, 1)
+
+
+def covariance(stretches: Iterable[Array]) -> Array:
+    """The mean of x·xᵀ over stretches whose mean is already off."""
+    total, count = np.zeros(()), 0
+    for stretch in stretches:
+        total, count = total + stretch @ stretch.T, count + stretch.shape[1]
+    return total / count
+
+
+def variance(stretches: Iterable[Array]) -> Array:
+    """Each channel's mean square (Jun 2006, eq. 7)."""
+    total, count = np.zeros(()), 0
+    for stretch in stretches:
+        total, count = total + np.einsum("ct,ct->c", stretch, stretch), count + stretch.shape[1]
+    return total / count
+
+
+def lagged_products(stretches: Iterable[Array], n_times: int) -> Array:
+    """(channels, n_times): Σ x(t)·x(t + lag). Unweighted sums keep the Toeplitz matrix PSD."""
+    from scipy import fft
+
+    total = np.zeros(())
+    for stretch in stretches:
+        size = fft.next_fast_len(stretch.shape[1] + n_times, real=True)
+        transformed = fft.rfft(stretch, size)
+        total = total + fft.irfft(transformed.real**2 + transformed.imag**2, size)[:, :n_times]
+    return total

@@ -1,0 +1,180 @@
+"""From samples or a covariance to the model that they support best."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.errors import InputError, listing, log, warn
+from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
+from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.rank import Scatter, Subspace, find_subspace
+from quietfield.noise.samples import Samples, Screen
+from quietfield.noise.spatial import assumed_shrinkage, components, diagonal, spatial, white
+from quietfield.noise.validation import SPATIAL, TEMPORAL, Validation, estimate, regularized
+
+NAMES = ("auto", *SPATIAL, *TEMPORAL)
+FEWEST_SAMPLES = 10
+MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the folds hold many copies
+MOST_HELD_OUT = 240  # windows
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """`projected` (channels, n) are directions to leave out; `data` tells the data's rank."""
+
+    name: str
+    n_times: int
+    types: Array
+    projected: Array
+    data: Scatter | None = None
+    spatial_only: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Stream:
+    """Clean stretches in the subspace, read anew each time that they are looped over."""
+
+    samples: Samples
+    screen: Screen
+    space: Subspace
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self.space.confine(s) for piece in self.samples for s in self.screen(piece))
+
+
+def fit(samples: Samples, survey: Sequence[Array], sfreq: float, request: Request) -> NoiseModel:
+    """Choose on `survey`, which is all of `samples` or a spread of them, and fit on all."""
+    require_samples(sum(samples.lengths))
+    screen = Screen.learn(survey, sfreq)
+    clean = [stretch for piece in survey for stretch in screen(piece)]
+    lengths = [stretch.shape[1] for stretch in clean]
+    require_samples(sum(lengths))
+    kept = sum(lengths) / sum(piece.shape[1] for piece in survey)
+    if kept < 0.8:
+        warn(f"{1 - kept:.0%} of the noise holds blinks, jumps or the like, and was left out.")
+    space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
+    clean = [space.confine(stretch) for stretch in clean]
+    whole = len(survey) == len(samples.lengths)
+    share = sum(samples.lengths) / sum(piece.shape[1] for piece in survey)
+
+    names = _candidates(request, lengths, share, space.rank)
+    log.info("Fitting the noise: %s", listing(names))
+    validation = Validation(clean, space, request.n_times)
+    name, best, scores = names[0], validation.candidate(names[0]), {}
+    for other in names:
+        candidate = best if other == name else validation.candidate(other)
+        scores[other] = candidate.score
+        if candidate.score > best.score:
+            name, best = other, candidate
+
+    stretches: Iterable[Array] = clean if whole else _Stream(samples, screen, space)
+    model = estimate(name, stretches, space, request.n_times, best.shrinkage)
+    return replace(
+        regularized(model, best.regularization),
+        n_times=request.n_times,
+        reason=_reason(name, scores, request),
+        scores=scores,
+        settings=asdict(best.shrinkage) | best.regularization,
+        origin=replace(model.origin, n_samples=round(sum(lengths) * share)),
+        held_out=tuple(_thinned(part, len(best.held_out)) for part in best.held_out),
+    )
+
+
+def from_covariance(scatter: Scatter, request: Request, n_samples: int) -> NoiseModel:
+    if request.name in TEMPORAL:
+        raise InputError(
+            f"The {request.name} model needs samples of noise, and a covariance has none. Give a "
+            f"recording of noise, or choose one of: {listing(SPATIAL)}."
+        )
+    space = find_subspace(scatter, request.data, request.types, request.projected)
+    matrix = space.confine(space.confine(scatter.matrix).T)
+    if request.name in ("white", "diagonal"):
+        model = (white if request.name == "white" else diagonal)(np.diag(matrix), space)
+    else:
+        shrinkage = assumed_shrinkage(components(matrix, space)[0], n_samples)
+        model = replace(spatial(matrix, space, shrinkage), settings=asdict(shrinkage))
+    reason = "A covariance has no temporal part." if request.name == "auto" else "It was asked for."
+    return replace(model, reason=reason, origin=replace(model.origin, n_samples=n_samples))
+
+
+def unmeasured(data: Sequence[Array], request: Request) -> NoiseModel:
+    """White noise with no samples of it. Its level is that of the data's weak components."""
+    joined = np.hstack(data)
+    scatter = Scatter(joined @ joined.T / joined.shape[1], 0)
+    space = find_subspace(scatter, request.data, request.types, request.projected)
+    variances = np.empty(len(joined))
+    confined = space.confine(joined)
+    for kind in np.unique(request.types):
+        own = confined[request.types == kind]
+        values = np.linalg.svd(own, compute_uv=False)[: space.rank] ** 2
+        level = np.median(values) / max(own.shape) if len(values) > 4 else 0.1 * np.mean(own**2)
+        variances[request.types == kind] = max(level, 1e-8 * np.mean(own**2))
+    return replace(white(variances, space), reason="No noise was measured.")
+
+
+def require_samples(count: int) -> None:
+    if count < FEWEST_SAMPLES:
+        raise InputError(
+            f"The noise has {count} usable sample{'s' * (count != 1)}, and a model needs "
+            f"{FEWEST_SAMPLES} or more. Give a longer baseline, a noise window, a noise recording "
+            "or a covariance (--noise-window, --noise), or choose the noise model 'white'."
+        )
+
+
+def shortfall(name: str, lengths: Sequence[int], share: float, n_times: int, rank: int) -> str:
+    """What the model lacks in noise of these unbroken lengths, or nothing."""
+    if name in SPATIAL:
+        return ""
+    if n_times > MAX_TEMPORAL_SAMPLES:
+        return f"a window of at most {MAX_TEMPORAL_SAMPLES} samples, not {n_times}"
+    if max(lengths) < n_times:
+        return f"{n_times} unbroken samples of noise, as many as the window, and has {max(lengths)}"
+    if name == "multi-pair" and rank * n_times**2 > MOST_PAIR_VALUES:
+        return f"a window of at most {int(np.sqrt(MOST_PAIR_VALUES / rank))} samples at this rank"
+    wanted = {
+        "kronecker": max(8, 2 * rank / n_times, 2 * n_times / rank),
+        "multi-pair": max(8, 2 * rank / n_times, n_times / 2),
+    }.get(name, 0)
+    need, have = int(np.ceil(wanted)), int(share * sum(n // n_times for n in lengths))
+    if have < need:
+        return f"{need} windows of {n_times} samples ({need * n_times} in all), and has {have}"
+    return ""
+
+
+def _candidates(request: Request, lengths: Sequence[int], share: float, rank: int) -> list[str]:
+    lacks = {name: shortfall(name, lengths, share, request.n_times, rank) for name in NAMES[1:]}
+    supported = [name for name, lack in lacks.items() if not lack]
+    if request.name != "auto":
+        if lacks[request.name]:
+            raise InputError(
+                f"The {request.name} model needs {lacks[request.name]}. Give more noise, shorten "
+                f"the window, or choose one of: auto, {listing(supported)}."
+            )
+        return [request.name]
+    if request.spatial_only or request.n_times == 1:
+        return list(SPATIAL)
+    if lacks["toeplitz"]:
+        warn(
+            "The noise model falls back to a spatial one, and ignores correlation in time: a "
+            f"temporal model needs {lacks['toeplitz']}."
+        )
+    return supported
+
+
+def _reason(name: str, scores: dict[str, float], request: Request) -> str:
+    if len(scores) == 1:
+        return "It was asked for."
+    second = max((other for other in scores if other != name), key=scores.__getitem__)
+    among = "spatial models" if request.spatial_only else "models that this much noise supports"
+    return (
+        f"Of the {len(scores)} {among}, it predicts held-out noise best: "
+        f"{scores[name] - scores[second]:.3f} nats for each value above {second}."
+    )
+
+
+def _thinned(part: HeldOut, folds: int) -> HeldOut:
+    count = min(len(part.windows), MOST_HELD_OUT // folds)
+    chosen = np.linspace(0, len(part.windows) - 1, count).astype(int)
+    return HeldOut(part.model, part.windows[chosen])

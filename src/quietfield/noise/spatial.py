@@ -1,0 +1,65 @@
+"""The models that are white in time: `white`, `diagonal` and `spatial`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietfield.base.arrays import Array, spectrum
+from quietfield.noise.model import NoiseModel
+from quietfield.noise.rank import Subspace
+
+RIDGES = np.logspace(-7, 2, 37)
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """Eigenvalues λ of the channels' correlation become `scale`·(λ + `ridge`)."""
+
+    ridge: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, values: Array) -> Array:
+        return np.asarray(self.scale * (values + self.ridge))
+
+
+def white(variances: Array, space: Subspace) -> NoiseModel:
+    """One level for each sensor type."""
+    levels = {kind: variances[space.types == kind].mean() for kind in np.unique(space.types)}
+    return NoiseModel("white", space.whitener(np.array([levels[kind] for kind in space.types])))
+
+
+def diagonal(variances: Array, space: Subspace) -> NoiseModel:
+    return NoiseModel("diagonal", space.whitener(variances))
+
+
+def spatial(covariance: Array, space: Subspace, shrinkage: Shrinkage) -> NoiseModel:
+    values, rows = components(covariance, space)
+    return NoiseModel("spatial", rows / np.sqrt(shrinkage(values))[:, None])
+
+
+def components(covariance: Array, space: Subspace) -> tuple[Array, Array]:
+    """Variances and channel weights of the principal components of standardised channels.
+
+    They are taken inside the subspace, so shrinkage cannot refill a null space.
+    """
+    standardize = space.whitener(np.diag(covariance))
+    values, vectors = spectrum(standardize @ covariance @ standardize.T)
+    return values, vectors.T @ standardize
+
+
+def choose_shrinkage(fitted: Sequence[Array], held_out: Sequence[Array]) -> Shrinkage:
+    """The likeliest shrinkage, from each fold's variances in its own and in held-out samples."""
+    shrunk = np.concatenate(fitted) + RIDGES[:, None]
+    scales = np.mean(np.concatenate(held_out) / shrunk, axis=1)
+    best = int(np.argmin(np.log(scales) + np.log(shrunk).mean(axis=1)))
+    return Shrinkage(float(RIDGES[best]), float(scales[best]))
+
+
+def assumed_shrinkage(values: Array, n_samples: float) -> Shrinkage:
+    """For a covariance that comes without its samples: none if it had plenty."""
+    regular = values[-1] > 1e-10 * values[0]
+    if regular and not 1 < n_samples < 10 * len(values):
+        return Shrinkage()
+    typical = float(np.median(values[values > 1e-10 * values[0]]))
+    return Shrinkage(typical * min(1.0, len(values) / max(n_samples, 1)) / 2)

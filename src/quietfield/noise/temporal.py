@@ -1,0 +1,115 @@
+"""Temporal covariances, one for all whitened components or one for each.
+
+An array of shape (k, times) holds the lags of k Toeplitz matrices, and one of shape
+(k, times, times) holds k full matrices. k is 1 or the rank.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import blocks, kernel
+
+
+def dense(temporal: Array) -> Array:
+    if temporal.ndim == 3:
+        return temporal
+    steps = np.arange(temporal.shape[1])
+    return temporal[:, np.abs(steps[:, None] - steps)]
+
+
+def crop(temporal: Array, n_times: int) -> Array:
+    return temporal[:, :n_times] if temporal.ndim == 2 else temporal[:, :n_times, :n_times]
+
+
+def variances(temporal: Array) -> Array:
+    """The mean of each matrix's diagonal, shaped to broadcast against `temporal`."""
+    if temporal.ndim == 2:
+        return temporal[:, :1]
+    return np.asarray(np.einsum("ktt->k", temporal)[:, None, None] / temporal.shape[1])
+
+
+def project(temporal: Array, basis: Array) -> Array:
+    """Bᵀ T B for each matrix T, with B of shape (times, m)."""
+    if temporal.ndim == 3:
+        return np.asarray(basis.T @ temporal @ basis)
+    shifts = np.array([basis[lag:].T @ basis[: len(basis) - lag] for lag in range(len(basis))])
+    shifts[1:] += shifts[1:].swapaxes(1, 2).copy()
+    return np.tensordot(temporal, shifts, axes=1)
+
+
+def regularize(temporal: Array, floor: float, pooling: float = 0.0, reach: float = 0.3) -> Array:
+    """Lift every eigenvalue by `floor`, after moving each matrix toward its neighbours'.
+
+    Components come in order of strength. Neighbours are those within about `reach` on the
+    logarithm of that order, and `pooling` is their share.
+    """
+    if pooling and len(temporal) > 1:
+        order = np.log(np.arange(1, len(temporal) + 1))
+        weights = np.exp(-0.5 * ((order[:, None] - order) / reach) ** 2)
+        pooled = np.tensordot(weights / weights.sum(axis=1, keepdims=True), temporal, axes=1)
+        temporal = (1 - pooling) * temporal + pooling * pooled
+    identity = np.eye(temporal.shape[1])
+    return np.asarray(temporal + floor * (identity[0] if temporal.ndim == 2 else identity))
+
+
+def factors(temporal: Array, rank: int) -> Iterator[tuple[slice, Array]]:
+    """Blocks of components with their lower Cholesky factors, a few megabytes at a time."""
+    for block in blocks(len(temporal), max(1, 2**18 // temporal.shape[1] ** 2)):
+        part = np.ascontiguousarray(temporal[block])
+        lower = _schur(part) if part.ndim == 2 else np.linalg.cholesky(part)
+        yield (slice(0, rank) if len(temporal) == 1 else block), lower
+
+
+def whiten(temporal: Array, windows: Array) -> tuple[Array, float]:
+    """Windows (count, rank, times) made white in time, and one window's log-determinant."""
+    white = np.array(windows, dtype=float, order="C")
+    rank = white.shape[1]
+    log_determinant = 0.0
+    for block, lower in factors(crop(temporal, white.shape[2]), rank):
+        _substitute(lower, white, block.start, block.stop)
+        log_determinant += 2 * np.log(np.einsum("ktt->kt", lower)).sum()
+    return white, float(log_determinant) * rank / len(temporal)
+
+
+@kernel
+def _schur(lags: Array) -> Array:
+    """Cholesky factors of Toeplitz matrices in O(times²) each."""
+    count, n = lags.shape
+    lower = np.zeros((count, n, n))
+    for k in range(count):
+        forward = lags[k] / np.sqrt(lags[k, 0])
+        backward = forward.copy()
+        for column in range(n):
+            rest = backward[column:]
+            if column:
+                reflection = rest[0] / forward[0]
+                scale = 1.0 / np.sqrt(1.0 - reflection * reflection)
+                for i in range(n - column):
+                    f, b = forward[i], rest[i]
+                    forward[i] = (f - reflection * b) * scale
+                    rest[i] = (b - reflection * f) * scale
+            for i in range(n - column):
+                lower[k, column + i, column] = forward[i]
+    return lower
+
+
+@kernel
+def _substitute(lower: Array, windows: Array, start: int, stop: int) -> None:
+    """Solve L·y = x in place for the components from `start` to `stop`."""
+    count, n = len(windows), windows.shape[2]
+    work = np.empty((n, count))
+    for component in range(start, stop):
+        factor = lower[(component - start) % len(lower)]
+        for t in range(n):
+            row = work[t]
+            for w in range(count):
+                row[w] = windows[w, component, t]
+            for earlier in range(t):
+                weight, done = factor[t, earlier], work[earlier]
+                for w in range(count):
+                    row[w] -= weight * done[w]
+            for w in range(count):
+                row[w] /= factor[t, t]
+                windows[w, component, t] = row[w]

@@ -1,0 +1,139 @@
+"""Cross-validation on blocks of time: each model's settings, and its score."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import parallel_map
+from quietfield.noise import temporal as in_time
+from quietfield.noise.kronecker import kronecker
+from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.multi_pair import multi_pair, multi_toeplitz
+from quietfield.noise.rank import Subspace
+from quietfield.noise.samples import covariance, tile, variance
+from quietfield.noise.spatial import Shrinkage, choose_shrinkage, components, diagonal, spatial, white
+from quietfield.noise.toeplitz import toeplitz
+
+SPATIAL = ("white", "diagonal", "spatial")
+TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseModel]] = {
+    "toeplitz": toeplitz,
+    "kronecker": kronecker,
+    "multi-pair": multi_pair,
+    "multi-toeplitz": multi_toeplitz,
+}
+FOLDS = 4
+# The values of each setting of `temporal.regularize`, and the one that the search starts at.
+STEPS = {
+    "floor": ((1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3), 6),
+    "pooling": ((0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0), 3),
+    "reach": ((0.03, 0.1, 0.3, 1.0, 3.0, 30.0), 2),
+}
+
+
+def estimate(
+    name: str, stretches: Iterable[Array], space: Subspace, n_times: int, shrinkage: Shrinkage
+) -> NoiseModel:
+    """One model, with its temporal part not yet regularised. `stretches` is read many times."""
+    if name in TEMPORAL:
+        return TEMPORAL[name](stretches, space, n_times, shrinkage)
+    if name == "spatial":
+        return spatial(covariance(stretches), space, shrinkage)
+    return (white if name == "white" else diagonal)(variance(stretches), space)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    score: float
+    shrinkage: Shrinkage
+    regularization: dict[str, float]
+    held_out: tuple[HeldOut, ...]
+
+
+class Validation:
+    """Scores models on the same held-out windows."""
+
+    def __init__(self, stretches: Sequence[Array], space: Subspace, n_times: int) -> None:
+        parts = split(stretches, FOLDS)
+        self.space = space
+        self.n_times = min(n_times, *(max(s.shape[1] for s in part) for part in parts))
+        self.training = [[s for other in parts if other is not part for s in other] for part in parts]
+        self.windows = [np.concatenate([tile(s, self.n_times) for s in part]) for part in parts]
+
+    @cached_property
+    def shrinkage(self) -> Shrinkage:
+        def variances(fold: int) -> tuple[Array, Array]:
+            values, rows = components(covariance(self.training[fold]), self.space)
+            return values, np.mean((rows @ self.windows[fold]) ** 2, axis=(0, 2))
+
+        return choose_shrinkage(*zip(*parallel_map(variances, range(FOLDS)), strict=True))
+
+    def candidate(self, name: str) -> Candidate:
+        shrinkage = Shrinkage() if name in ("white", "diagonal", "toeplitz") else self.shrinkage
+        models = parallel_map(
+            lambda part: estimate(name, part, self.space, self.n_times, shrinkage), self.training
+        )
+        settings = self._tune(models) if name in TEMPORAL else {}
+        held_out = tuple(
+            HeldOut(regularized(model, settings), windows)
+            for model, windows in zip(models, self.windows, strict=True)
+        )
+        scores = parallel_map(lambda part: part.model.log_likelihood(part.windows), held_out)
+        score = np.average(scores, weights=[len(windows) for windows in self.windows])
+        return Candidate(float(score), shrinkage, settings, held_out)
+
+    def _tune(self, models: Sequence[NoiseModel]) -> dict[str, float]:
+        """Walk each setting along its steps for as long as the held-out noise gets likelier."""
+        folds = [
+            (model.temporal, model.whitener @ windows)
+            for model, windows in zip(models, self.windows, strict=True)
+            if model.temporal is not None
+        ]
+        names = list(STEPS) if len(folds[0][0]) > 1 else ["floor"]
+        known: dict[tuple[int, ...], float] = {}
+
+        def settings(place: tuple[int, ...]) -> dict[str, float]:
+            return {name: STEPS[name][0][i] for name, i in zip(names, place, strict=True)}
+
+        def loss(place: tuple[int, ...]) -> float:
+            if place not in known:
+                known[place] = sum(parallel_map(lambda f: _loss(*f, settings(place)), folds))
+            return known[place]
+
+        best = tuple(STEPS[name][1] for name in names)
+        negligible = 2e-4 * sum(fold[1].size for fold in folds)
+        for axis in [*range(len(names)), 0]:
+            for step in (1, -1):
+                while 0 <= best[axis] + step < len(STEPS[names[axis]][0]):
+                    trial = (*best[:axis], best[axis] + step, *best[axis + 1 :])
+                    if not loss(trial) < loss(best) - negligible:
+                        break
+                    best = trial
+        return settings(best)
+
+
+def _loss(temporal: Array, windows: Array, settings: dict[str, float]) -> float:
+    residual, log_determinant = in_time.whiten(in_time.regularize(temporal, **settings), windows)
+    return float(np.vdot(residual, residual) + len(windows) * log_determinant)
+
+
+def regularized(model: NoiseModel, settings: dict[str, float]) -> NoiseModel:
+    if model.temporal is None:
+        return model
+    return replace(model, temporal=in_time.regularize(model.temporal, **settings))
+
+
+def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
+    """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
+    if len(stretches) >= 2 * count:
+        return [[stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)]
+    starts = np.cumsum([0, *(stretch.shape[1] for stretch in stretches)])
+    edges = np.linspace(0, starts[-1], count + 1).astype(int)
+    gap = min(8, int(edges[1]) // 5)
+    parts = [
+        [s[:, max(low - at, 0) : max(high - gap - at, 0)] for s, at in zip(stretches, starts, strict=False)]
+        for low, high in zip(edges[:-1], edges[1:], strict=True)
+    ]
+    return [[s for s in part if s.shape[1]] for part in parts]

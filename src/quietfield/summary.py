@@ -1,0 +1,117 @@
+"""From a method's estimate to a result: how well it fits, and how to repeat it."""
+
+import platform
+from dataclasses import asdict
+from typing import Any, cast
+
+import mne
+import numba
+import numpy as np
+import scipy
+
+from quietfield import __version__
+from quietfield.base.arrays import digest
+from quietfield.base.errors import InputError, warn
+from quietfield.io.anatomy import subject_mri
+from quietfield.io.filters import FilterMaker
+from quietfield.io.noise_choice import is_window
+from quietfield.io.setup import Setup
+from quietfield.io.signal import Signal
+from quietfield.methods.estimate import Estimate
+from quietfield.methods.problem import Method, Problem
+from quietfield.noise.model import mixing
+from quietfield.result import Result, Sensors
+
+MOST_CONTEXT = 600  # samples that are kept to draw
+STRONGEST_SOURCE = 2e-5  # A·m
+
+
+def assemble(
+    method: Method, estimate: Estimate, problem: Problem, setup: Setup, signal: Signal, doubts: list[str]
+) -> Result:
+    sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
+    white = problem.whitened
+    modelled = np.zeros(white.shape) if estimate.modelled is None else estimate.modelled
+    if estimate.modelled is None and sources:
+        positions, orientations = (np.array([getattr(s, n) for s in sources]) for n in ("position", "orientation"))
+        modelled = problem.field.patterns(positions, orientations).T @ [s.moment for s in sources]
+    if not np.isfinite(modelled).all():
+        raise InputError(f"{method.name} found no finite answer. Check the units of data and lead field.")
+    if sources and sources[0].amplitude > STRONGEST_SOURCE:
+        warn(
+            f"A source of {sources[0].amplitude * 1e9:.3g} nAm is more than a brain gives. Check the "
+            "units, and whether it is an artefact."
+        )
+    misfit = float(np.sum((white - modelled) ** 2))
+    to_channels = mixing(problem.noise)
+    step = -(-len(signal.context_times) // MOST_CONTEXT)
+    sensors = Sensors(
+        tuple(setup.names),
+        tuple(setup.types.tolist()),
+        setup.places,
+        to_channels @ white,
+        to_channels @ modelled,
+        signal.context_times[::step],
+        to_channels @ (problem.noise.whitener @ signal.context[:, ::step]),
+    )
+    return Result(
+        method=method.name,
+        sources=sources,
+        times=problem.times,
+        gof=max(0.0, 1 - misfit / max(float(np.sum(white**2)), 1e-300)),
+        chi2=misfit / white.size,
+        warnings=list(doubts),
+        map=estimate.map,
+        eigenvalues=estimate.eigenvalues,
+        posterior=estimate.posterior,
+        track=estimate.track,
+        details=estimate.details,
+        run=_describe(method, problem, setup),
+        sensors=sensors,
+        frames=setup.frames,
+        _mri=subject_mri(setup.options.subject, setup.options.subjects_dir),
+        _vertices=setup.head.vertices,
+        _filters=FilterMaker(estimate.weights, problem) if estimate.weights else None,
+    )
+
+
+def _describe(method: Method, problem: Problem, setup: Setup) -> dict[str, Any]:
+    options, noise, recording = setup.options, setup.noise, setup.recording
+    whiteness = noise.whiteness()
+    libraries = {"mne": mne, "numpy": np, "scipy": scipy, "numba": numba}
+    baseline = options.baseline
+    return {
+        "versions": {"quietfield": __version__, "python": platform.python_version()}
+        | {name: library.__version__ for name, library in libraries.items()},
+        "settings": {
+            "window_ms": (problem.times[[0, -1]] * 1e3).tolist(),
+            "method": asdict(cast(Any, method)),
+            "n_sources": options.n_sources,
+            "noise_model": options.noise_model,
+            "baseline_ms": [t if t is None else t * 1e3 for t in baseline] if is_window(baseline) else baseline,
+            "spacing_mm": problem.spacing * 1e3,
+            "band_hz": [recording.highpass, recording.lowpass],
+            "sfreq_hz": recording.sfreq,
+            "nave": problem.noise.origin.nave,
+        },
+        "seed": int(options.seed),
+        "channels": list(setup.names),
+        "rank": noise.rank,
+        "head_model": setup.head.description,
+        "noise_model": {
+            "name": noise.name,
+            "reason": noise.reason,
+            "used": "space and time" if method.temporal and noise.temporal is not None else "space",
+            "source": setup.noise_label,
+            "window_ms": setup.noise_times and [t * 1e3 for t in setup.noise_times],
+            "samples": noise.origin.n_samples,
+            "scores": noise.scores,
+            "settings": noise.settings,
+            "whiteness": whiteness and {**asdict(whiteness), "temporal": list(whiteness.temporal)},
+        },
+        "inputs": {
+            "data": digest(problem.data),
+            "noise_model": digest(noise.whitener),
+            "head_model": problem.head.fingerprint,
+        },
+    }
