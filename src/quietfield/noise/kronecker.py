@@ -7,8 +7,8 @@ import numpy as np
 from quietfield.base.arrays import Array, matrix_power
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.rank import Subspace
-from quietfield.noise.samples import covariance, tile
-from quietfield.noise.spatial import Shrinkage, spatial
+from quietfield.noise.samples import covariance, decorrelated, divide, products, tile
+from quietfield.noise.spatial import Shrinkage, leave_one_out, shrunk_whiteners, spatial
 
 MOST_ROUNDS = 8
 SETTLED = 0.02  # root-mean-square relative change of the temporal covariance
@@ -28,8 +28,11 @@ def kronecker(
             break
         temporal = update
         root = matrix_power(temporal + 1e-11 * np.eye(n_times), -0.5, floor=0)
-        decorrelated = (
-            (tile(s, n_times).swapaxes(0, 1) @ root).reshape(len(s), -1) for s in stretches
-        )
-        whitener = spatial(covariance(decorrelated), space, shrinkage).whitener
+        if done:
+            whitener = spatial(covariance(decorrelated(stretches, root)), space, shrinkage).whitener
+        else:  # decorrelated samples are worth more, so they get a shrinkage of their own
+            parts = [products(decorrelated(part, root)) for part in divide(stretches, 3)]
+            if sum(count > 0 for _, count in parts) > 1:
+                shrinkage = shrunk_whiteners(parts, space)[1]
+            whitener = spatial(leave_one_out(parts)[-1], space, shrinkage).whitener
     return NoiseModel("kronecker", whitener, temporal[None])

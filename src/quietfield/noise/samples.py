@@ -1,7 +1,7 @@
 """Noise as pieces that are read one at a time, and cleared of artefacts."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,46 @@ def _swings(piece: Array, block: int) -> tuple[Array, Array]:
     return top - np.minimum(np.minimum.reduceat(piece, edges[:-1], axis=1), before), edges
 
 
+@dataclass(frozen=True)
+class Stream:
+    """Clean stretches that are read anew each time that they are looped over."""
+
+    pieces: Sequence[int]
+    clean: Callable[[int], list[Array]]
+    n_samples: int  # about
+
+    def __iter__(self) -> Iterator[Array]:
+        return (stretch for piece in self.pieces for stretch in self.clean(piece))
+
+
+def count_samples(stretches: Iterable[Array]) -> int:
+    if isinstance(stretches, Stream):
+        return stretches.n_samples
+    return sum(stretch.shape[1] for stretch in stretches)
+
+
+def divide(stretches: Iterable[Array], count: int) -> Sequence[Iterable[Array]]:
+    """Consecutive parts of a list or a stream."""
+    if isinstance(stretches, Stream) and len(stretches.pieces) >= count:
+        parts = np.array_split(stretches.pieces, count)
+        return [replace(stretches, pieces=part.tolist()) for part in parts]
+    return split(list(stretches), count)
+
+
+def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
+    """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
+    if len(stretches) >= 2 * count:
+        return [[stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)]
+    starts = np.cumsum([0, *(stretch.shape[1] for stretch in stretches)])
+    edges = np.linspace(0, starts[-1], count + 1).astype(int)
+    gap = min(8, int(edges[1]) // 5)
+    parts = [
+        [s[:, max(low - at, 0) : max(high - gap - at, 0)] for s, at in zip(stretches, starts, strict=False)]
+        for low, high in zip(edges[:-1], edges[1:], strict=True)
+    ]
+    return [[s for s in part if s.shape[1]] for part in parts]
+
+
 def runs(mask: Array) -> list[tuple[int, int]]:
     """The start and stop of each run of True."""
     edges = np.flatnonzero(np.diff(np.concatenate([[False], mask, [False]])))
@@ -80,10 +120,21 @@ def tile(stretch: Array, n_times: int, hop: int | None = None) -> Array:
 
 def covariance(stretches: Iterable[Array]) -> Array:
     """The mean of x·xᵀ over stretches whose mean is already off."""
+    total, count = products(stretches)
+    return total / count
+
+
+def products(stretches: Iterable[Array]) -> tuple[Array, int]:
+    """The sum of x·xᵀ, and the number of samples."""
     total, count = np.zeros(()), 0
     for stretch in stretches:
         total, count = total + stretch @ stretch.T, count + stretch.shape[1]
-    return total / count
+    return total, count
+
+
+def decorrelated(stretches: Iterable[Array], root: Array) -> Iterator[Array]:
+    """Each stretch's windows times `root`, the inverse root of a temporal covariance."""
+    return ((tile(s, len(root)).swapaxes(0, 1) @ root).reshape(len(s), -1) for s in stretches)
 
 
 def variance(stretches: Iterable[Array]) -> Array:

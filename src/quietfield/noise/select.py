@@ -1,6 +1,6 @@
 """From samples or a covariance to the model that they support best."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -10,13 +10,16 @@ from quietfield.base.errors import InputError, listing, log, warn
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.rank import Scatter, Subspace, find_subspace
-from quietfield.noise.samples import Samples, Screen
+from quietfield.noise.samples import Samples, Screen, Stream
 from quietfield.noise.spatial import assumed_shrinkage, components, diagonal, spatial, white
 from quietfield.noise.validation import SPATIAL, TEMPORAL, Validation, estimate, regularized
 
 NAMES = ("auto", *SPATIAL, *TEMPORAL)
 FEWEST_SAMPLES = 10
 MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the folds hold many copies
+# Most values of a window are fast, where one shared spectrum does well. Sources are slow, where it
+# does not. So multi-toeplitz wins a near tie: by this many nats for each value.
+MARGIN = 0.01
 MOST_HELD_OUT = 240  # windows
 
 
@@ -30,18 +33,6 @@ class Request:
     projected: Array
     data: Scatter | None = None
     spatial_only: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class _Stream:
-    """Clean stretches in the subspace, read anew each time that they are looped over."""
-
-    samples: Samples
-    screen: Screen
-    space: Subspace
-
-    def __iter__(self) -> Iterator[Array]:
-        return (self.space.confine(s) for piece in self.samples for s in self.screen(piece))
 
 
 def fit(samples: Samples, survey: Sequence[Array], sfreq: float, request: Request) -> NoiseModel:
@@ -66,10 +57,14 @@ def fit(samples: Samples, survey: Sequence[Array], sfreq: float, request: Reques
     for other in names:
         candidate = best if other == name else validation.candidate(other)
         scores[other] = candidate.score
-        if candidate.score > best.score:
+        if candidate.score + MARGIN * (other == "multi-toeplitz") > best.score:
             name, best = other, candidate
 
-    stretches: Iterable[Array] = clean if whole else _Stream(samples, screen, space)
+    def reread(piece: int) -> list[Array]:
+        return [space.confine(stretch) for stretch in screen(samples.read(piece))]
+
+    n_samples = round(sum(lengths) * share)
+    stretches: Iterable[Array] = clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
     model = estimate(name, stretches, space, request.n_times, best.shrinkage)
     return replace(
         regularized(model, best.regularization),
@@ -77,7 +72,7 @@ def fit(samples: Samples, survey: Sequence[Array], sfreq: float, request: Reques
         reason=_reason(name, scores, request),
         scores=scores,
         settings=asdict(best.shrinkage) | best.regularization,
-        origin=replace(model.origin, n_samples=round(sum(lengths) * share)),
+        origin=replace(model.origin, n_samples=n_samples),
         held_out=tuple(_thinned(part, len(best.held_out)) for part in best.held_out),
     )
 
@@ -168,6 +163,11 @@ def _reason(name: str, scores: dict[str, float], request: Request) -> str:
         return "It was asked for."
     second = max((other for other in scores if other != name), key=scores.__getitem__)
     among = "spatial models" if request.spatial_only else "models that this much noise supports"
+    if scores[name] < scores[second]:
+        return (
+            f"Of the {len(scores)} {among}, it predicts held-out noise within {MARGIN} nats for each "
+            f"value of the best, {second}, and it keeps each component's own spectrum."
+        )
     return (
         f"Of the {len(scores)} {among}, it predicts held-out noise best: "
         f"{scores[name] - scores[second]:.3f} nats for each value above {second}."

@@ -56,6 +56,20 @@ def choose_shrinkage(fitted: Sequence[Array], held_out: Sequence[Array]) -> Shri
     return Shrinkage(float(RIDGES[best]), float(scales[best]))
 
 
+def leave_one_out(parts: Sequence[tuple[Array, int]]) -> list[Array]:
+    """From each part's products and count: the covariance without each, then that of all."""
+    total, count = sum(part[0] for part in parts), sum(part[1] for part in parts)
+    return [(total - own) / max(count - n, 1) for own, n in [*parts, (np.zeros(()), 0)]]
+
+
+def shrunk_whiteners(parts: Sequence[tuple[Array, int]], space: Subspace) -> tuple[list[Array], Shrinkage]:
+    """The whiteners of `leave_one_out`, with the shrinkage that predicts the left-out parts best."""
+    folds = [components(each, space) for each in leave_one_out(parts)]
+    tested = [(values, np.sum(rows @ own * rows, axis=1) / n) for (values, rows), (own, n) in zip(folds, parts, strict=False) if n]
+    shrinkage = choose_shrinkage(*zip(*tested, strict=True))
+    return [rows / np.sqrt(shrinkage(values))[:, None] for values, rows in folds], shrinkage
+
+
 def assumed_shrinkage(values: Array, n_samples: float) -> Shrinkage:
     """For a covariance that comes without its samples: none if it had plenty."""
     regular = values[-1] > 1e-10 * values[0]

@@ -11,9 +11,10 @@ from quietfield.base.compute import parallel_map
 from quietfield.noise import temporal as in_time
 from quietfield.noise.kronecker import kronecker
 from quietfield.noise.model import HeldOut, NoiseModel
-from quietfield.noise.multi_pair import multi_pair, multi_toeplitz
+from quietfield.noise.multi_pair import multi_pair
+from quietfield.noise.multi_toeplitz import multi_toeplitz
 from quietfield.noise.rank import Subspace
-from quietfield.noise.samples import covariance, tile, variance
+from quietfield.noise.samples import covariance, split, tile, variance
 from quietfield.noise.spatial import Shrinkage, choose_shrinkage, components, diagonal, spatial, white
 from quietfield.noise.toeplitz import toeplitz
 
@@ -27,7 +28,7 @@ TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseM
 FOLDS = 4
 # The values of each setting of `temporal.regularize`, and the one that the search starts at.
 STEPS = {
-    "floor": ((1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3), 6),
+    "floor": ((1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3), 8),
     "pooling": ((0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0), 3),
     "reach": ((0.03, 0.1, 0.3, 1.0, 3.0, 30.0), 2),
 }
@@ -123,17 +124,3 @@ def regularized(model: NoiseModel, settings: dict[str, float]) -> NoiseModel:
     if model.temporal is None:
         return model
     return replace(model, temporal=in_time.regularize(model.temporal, **settings))
-
-
-def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
-    """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
-    if len(stretches) >= 2 * count:
-        return [[stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)]
-    starts = np.cumsum([0, *(stretch.shape[1] for stretch in stretches)])
-    edges = np.linspace(0, starts[-1], count + 1).astype(int)
-    gap = min(8, int(edges[1]) // 5)
-    parts = [
-        [s[:, max(low - at, 0) : max(high - gap - at, 0)] for s, at in zip(stretches, starts, strict=False)]
-        for low, high in zip(edges[:-1], edges[1:], strict=True)
-    ]
-    return [[s for s in part if s.shape[1]] for part in parts]

@@ -1,0 +1,117 @@
+"""What the benchmarks share: the recordings, clocks, and the real-noise problems."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import quietfield as qf
+
+DATA = Path(os.environ.get("QUIETFIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+AUDVIS = DATA / "vectorview" / "audvis_raw.fif"
+CENTER = np.array([0.0, 0.0, 0.04])
+N_TIMES = 60
+
+mne.set_log_level("ERROR")
+warnings.simplefilter("ignore", qf.QuietfieldWarning)
+
+
+def timed(function, repeats=3):
+    """The median time of `repeats` calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def in_process(*arguments, env=None):
+    """Run Python anew. Returns its time in seconds and its peak memory in MB."""
+    # A forked child starts with its parent's peak, so a small process stands between.
+    measure = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-c", measure, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | (env or {}))
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def compare(what, ours, peer, name="MNE"):
+    print(f"{what:52} {ours:7.3f} s   {name} {peer:7.3f} s   {peer / ours:6.1f}× faster", flush=True)
+
+
+def forward(info, sphere, points=None, spacing=5.0):
+    """MNE's forward solution on its own grid, or at the given points."""
+    pos = spacing if points is None else {"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
+    space = mne.setup_volume_source_space(pos=pos, sphere=sphere if points is None else None, exclude=2.0 * (points is None))
+    return mne.make_forward_solution(info, None, space, sphere)
+
+
+@dataclass
+class RealNoise:
+    """Three dipoles on a window of the recording's second half; the first half is to learn from."""
+
+    learn: mne.io.BaseRaw
+    test: np.ndarray
+    sphere: mne.bem.ConductorModel
+
+    @classmethod
+    def load(cls, kind="grad", lowpass=None):
+        raw = mne.io.read_raw_fif(AUDVIS).pick(kind, exclude=["MEG 2443", "EEG 053"]).del_proj()
+        raw.load_data().filter(1.0, lowpass)
+        sphere = mne.make_sphere_model(CENTER, 0.09)
+        if kind == "eeg":
+            raw.set_eeg_reference(projection=True).apply_proj()
+            sphere = mne.make_sphere_model("auto", "auto", raw.info)
+        half = raw.n_times // 2
+        return cls(raw.copy().crop(0, raw.times[half - 1]), raw.get_data(start=half), sphere)
+
+    def noise(self, rng):
+        start = rng.integers(self.test.shape[1] - N_TIMES)
+        return self.test[:, start : start + N_TIMES]
+
+    def evoked(self, data):
+        return mne.EvokedArray(data, self.learn.info, nave=1)
+
+    def problem(self, seed, snr):
+        """The evoked data and the true positions. One seed is one problem at every SNR."""
+        rng = np.random.default_rng(seed)
+        while True:
+            directions = rng.standard_normal((3, 3))
+            directions[:, 2] = np.abs(directions[:, 2])
+            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+            points = self.sphere["r0"] + directions * rng.uniform(0.05, 0.07, (3, 1))
+            if np.linalg.norm(points - np.roll(points, 1, axis=0), axis=1).min() >= 0.03:
+                break
+        orientations = np.cross(directions, rng.standard_normal((3, 3)))
+        orientations /= np.linalg.norm(orientations, axis=1, keepdims=True)
+        since = np.arange(N_TIMES) / self.learn.info["sfreq"] - rng.uniform(0.025, 0.075, (3, 1))
+        courses = np.exp(-0.5 * (since / rng.uniform(0.008, 0.02, (3, 1))) ** 2)
+        courses *= np.cos(2 * np.pi * (rng.uniform(5, 30, (3, 1)) * since + rng.random((3, 1))))
+        courses /= np.abs(courses).max(axis=1, keepdims=True)
+        gain = forward(self.learn.info, self.sphere, points)["sol"]["data"].reshape(-1, 3, 3)
+        signal = np.einsum("cdx,dx,dt->ct", gain, orientations, courses)
+        if "eeg" in self.learn:
+            signal -= signal.mean(axis=0)
+        noise = self.noise(rng)
+        return self.evoked(noise + signal * snr * np.linalg.norm(noise) / np.linalg.norm(signal)), points
+
+
+def matched(found, truth):
+    """Indices into both after the best matching, and the distances in mm."""
+    distances = 1e3 * np.linalg.norm(np.reshape(found, (-1, 1, 3)) - truth, axis=2)
+    ours, theirs = linear_sum_assignment(distances)
+    return ours, theirs, distances[ours, theirs]
