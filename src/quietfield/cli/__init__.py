@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from quietfield import __version__
+from quietfield.cli.demo import demo
+from quietfield.cli.inspect import inspect
 from quietfield.cli.localize import localize
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (localize,):
+for _command in (demo, localize, inspect):
     app.command()(_command)
 
 

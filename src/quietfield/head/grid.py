@@ -53,12 +53,20 @@ def thin(points: Array, spacing: float) -> Array:
 
 def peaks(points: Array, values: Array, count: int, radius: float) -> list[int]:
     """The `count` highest points that have no higher point within `radius`."""
-    order = np.argsort(-values, kind="stable")
+    # A peak among the highest points is a peak of all, and those are often enough.
+    for share in (len(points) // 16, len(points)):
+        found = _highest_peaks(points, np.argsort(-values, kind="stable")[:share], count, radius)
+        if len(found) == count:
+            break
+    return found
+
+
+def _highest_peaks(points: Array, order: Array, count: int, radius: float) -> list[int]:
     ranked = points[order]
-    overshadowed = np.zeros(len(points), dtype=bool)
+    overshadowed = np.zeros(len(order), dtype=bool)
     squares = np.sum(ranked**2, axis=1)
     found: list[int] = []
-    for rank in range(len(points)):
+    for rank in range(len(order)):
         if len(found) == count:
             break
         if overshadowed[rank]:

@@ -22,17 +22,18 @@ class DipoleFit(DipoleMethod):
 
     def solve(self, problem: Problem) -> Estimate:
         start = self._start(problem)
-        model, calibration, rows = start.model, start.calibration, start.fit.rows
+        fit, evidence, _ = start.tested(start.fit)
+        model, calibration, rows = start.model, start.calibration, fit.rows
         sources = []
         if len(rows) and (courses := model.courses(rows)):
             covariance = linearize(model, rows, courses).covariance
             orientations, moments = model.moments(rows, courses.mean)
-            widening, evidence = calibration.widening(rows), start.evidence(start.fit)
+            widening = calibration.widening(rows)
             for d, (row, (first, last)) in enumerate(zip(rows, model.active_times(rows), strict=True)):
                 spread = start.grid_variance(row)
                 if not spread.any():
                     spread = widening[d] * covariance[5 * d : 5 * d + 3, 5 * d : 5 * d + 3]
                 more = {"p_value": calibration.p_value(evidence[d]), "active": (float(first), float(last))}
                 sources.append(signed(row[:3], orientations[d], moments[d], covariance=(spread + spread.T) / 2, **more))
-        details = {"calibration": calibration.describe(), "noise_scale": start.review(sources, start.fit)}
+        details = {"calibration": calibration.describe(), "noise_scale": start.review(sources, fit)}
         return Estimate(sources, eigenvalues=decompose(problem.whitened)[0], details=details)

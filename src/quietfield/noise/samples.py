@@ -90,13 +90,22 @@ def divide(stretches: Iterable[Array], count: int) -> Sequence[Iterable[Array]]:
     return split(list(stretches), count)
 
 
+def memory(stretches: Sequence[Array]) -> int:
+    """After how many samples low-passed noise is new, from how smooth its differences are."""
+    steps = np.diff(max(stretches, key=lambda stretch: stretch.shape[1])[:, :512])
+    if steps.shape[1] < 2:
+        return 0
+    roughness = np.sum(np.diff(steps) ** 2, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-300)
+    return int(3.2 / np.sqrt(max(float(np.median(roughness)), 1e-8)))
+
+
 def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
     """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
     if len(stretches) >= 2 * count:
         return [[stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)]
     starts = np.cumsum([0, *(stretch.shape[1] for stretch in stretches)])
     edges = np.linspace(0, starts[-1], count + 1).astype(int)
-    gap = min(8, int(edges[1]) // 5)
+    gap = min(memory(stretches), int(edges[1]) // 2)
     parts = [
         [s[:, max(low - at, 0) : max(high - gap - at, 0)] for s, at in zip(stretches, starts, strict=False)]
         for low, high in zip(edges[:-1], edges[1:], strict=True)

@@ -14,7 +14,7 @@ from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.multi_pair import multi_pair
 from quietfield.noise.multi_toeplitz import multi_toeplitz
 from quietfield.noise.rank import Subspace
-from quietfield.noise.samples import covariance, split, tile, variance
+from quietfield.noise.samples import count_samples, covariance, memory, split, tile, variance
 from quietfield.noise.spatial import Shrinkage, choose_shrinkage, components, diagonal, spatial, white
 from quietfield.noise.toeplitz import toeplitz
 
@@ -26,6 +26,7 @@ TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseM
     "multi-toeplitz": multi_toeplitz,
 }
 FOLDS = 4
+CAUTIOUS = Shrinkage(ridge=0.5)
 # The values of each setting of `temporal.regularize`, and the one that the search starts at.
 STEPS = {
     "floor": ((1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3), 8),
@@ -59,6 +60,8 @@ class Validation:
     def __init__(self, stretches: Sequence[Array], space: Subspace, n_times: int) -> None:
         parts = split(stretches, FOLDS)
         self.space = space
+        # Parts too short to be held apart predict each other, and would ask for no shrinkage.
+        self.entangled = count_samples(stretches) < 2 * FOLDS * memory(stretches)
         self.n_times = min(n_times, *(max(s.shape[1] for s in part) for part in parts))
         self.training = [[s for other in parts if other is not part for s in other] for part in parts]
         self.windows = [np.concatenate([tile(s, self.n_times) for s in part]) for part in parts]
@@ -69,7 +72,8 @@ class Validation:
             values, rows = components(covariance(self.training[fold]), self.space)
             return values, np.mean((rows @ self.windows[fold]) ** 2, axis=(0, 2))
 
-        return choose_shrinkage(*zip(*parallel_map(variances, range(FOLDS)), strict=True))
+        best = choose_shrinkage(*zip(*parallel_map(variances, range(FOLDS)), strict=True))
+        return CAUTIOUS if self.entangled and best.ridge < CAUTIOUS.ridge else best
 
     def candidate(self, name: str) -> Candidate:
         shrinkage = Shrinkage() if name in ("white", "diagonal", "toeplitz") else self.shrinkage

@@ -40,7 +40,7 @@ def run(
     rng: np.random.Generator, space: Space, terms: Terms, prior: Prior, guides: Guides,
     state: State, count: int, heat: Array, stride: int, draws: Draws,
 ) -> int:  # fmt: skip
-    """Take `stride` steps for each draw, with the likelihood to the power `heat[draw]`.
+    """Take `stride` steps for each draw, with the likelihood and the penalty to the power `heat[draw]`.
 
     `state` needs one slot more than the most dipoles. Returns the final count.
     """
@@ -81,12 +81,12 @@ def _birth_or_death(
         proposals.draw(rng, space, terms, guides, row)
         if count < prior.most and allowed(terms, row) and place(space, terms, state, count + 1, count):
             value = log_likelihood(terms, state, count + 1, count + 1)
-            if bar < heat * (value - current) - prior.penalty - proposals.log_density(space, terms, guides, row):
+            if bar < heat * (value - current - prior.penalty) - proposals.log_density(space, terms, guides, row):
                 return count + 1, value
     elif count > prior.fewest:
         slot = pick(rng, count)
         value = log_likelihood(terms, state, count, slot)
-        if bar < heat * (value - current) + prior.penalty + proposals.log_density(space, terms, guides, state.rows[slot]):
+        if bar < heat * (value - current + prior.penalty) + proposals.log_density(space, terms, guides, state.rows[slot]):
             _move(state, count, count - 1, slot)
             return count - 1, value
     return count, current

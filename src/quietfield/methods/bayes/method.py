@@ -1,6 +1,6 @@
 """How many sources there are, where, when, and how sure that is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,13 +12,16 @@ from quietfield.methods.bayes.chain import Draws, Prior
 from quietfield.methods.bayes.labels import assign, convergence
 from quietfield.methods.bayes.sampler import Sampler
 from quietfield.methods.dipoles.fit import Fit, refine
+from quietfield.methods.dipoles.model import Model
 from quietfield.methods.dipoles.options import DipoleMethod, Start
 from quietfield.methods.estimate import Estimate, Posterior, Source
 from quietfield.methods.problem import Problem
 from quietfield.methods.subspace import decompose
 
 DRAWS = 500  # of each chain in the first round; twice as many are kept at most
-OCCAM = 14.0  # about what the prior charges for a faint dipole's position, direction and range
+# About what the prior charges for a faint dipole's position, direction and range, and for its time
+# course. They set the penalty so that a dipole is as likely as not where the test would take it.
+OCCAM, COURSE_COST = 14.0, 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,7 @@ class Bayes(DipoleMethod):
         chains: They run in parallel.
         max_steps: The budget of each chain.
         r_hat, ess: Sampling ends when R-hat is below the one and the effective sample size is
-            above the other.
+            above the other. If the budget ends first, half of `ess` is accepted without a warning.
     """
 
     name: ClassVar[str] = "bayes"
@@ -54,8 +57,13 @@ class Bayes(DipoleMethod):
 
     def solve(self, problem: Problem) -> Estimate:
         start = self._start(problem)
-        draws, chosen, r_hat, ess, steps = self._sample(start, problem.seed)
-        converged = r_hat < self.r_hat and ess >= self.ess
+        if not start.calibration.calibrated:
+            start = replace(start, fit=start.tested(start.fit)[0])
+        # Where noise shifts dipoles more than the model expects, the likelihood is overrated.
+        distrust = float(min(start.calibration.widening(start.fit.rows), default=1))
+        model = start.model.distrusted(start.fit.rows, distrust)
+        draws, chosen, r_hat, ess, steps = self._sample(start, model, distrust, problem.seed)
+        converged = r_hat < self.r_hat and ess >= self.ess / 2
         if not converged:
             warn(
                 f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, effective "
@@ -65,7 +73,7 @@ class Bayes(DipoleMethod):
         flat = Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
         chosen = chosen.reshape(draws.counts.size, chosen.shape[2])
         slots, fit, evidence, rejected = _test(start, flat, chosen)
-        sources = _sources(start, flat, chosen[:, slots], fit, evidence)
+        sources = _sources(start, model, distrust, flat, chosen[:, slots], fit, evidence)
         order = np.argsort([-source.amplitude for source in sources], kind="stable")
         sources, kept = [sources[i] for i in order], chosen[:, slots][:, order]
 
@@ -77,12 +85,13 @@ class Bayes(DipoleMethod):
         posterior = Posterior(
             np.bincount(counts, minlength=start.counts[1] + 1) / len(counts),
             r_hat, ess, converged, draws.counts, draws.log_likelihood,
-            *_samples(start, draws, kept), *_best_estimate(start, flat, kept, sources),
+            *_samples(start, draws, kept), *_best_estimate(model, flat, kept, sources),
         )  # fmt: skip
         details = {
             "calibration": start.calibration.describe(),
             "noise_scale": start.review(sources, fit),
             "rejected_sources": len(rejected),
+            "likelihood_power": 1 / distrust,
             "steps": steps,
             "r_hat": min(r_hat, 1e6),
             "ess": ess,
@@ -91,12 +100,13 @@ class Bayes(DipoleMethod):
         source_map = summary.probability_map(problem.grid, flat.rows[counted, :3], len(counts))
         return Estimate(sources, source_map, decompose(problem.whitened)[0], posterior, details=details)
 
-    def _sample(self, start: Start, seed: int) -> tuple[Draws, Array, float, float, int]:
+    def _sample(self, start: Start, model: Model, distrust: float, seed: int) -> tuple[Draws, Array, float, float, int]:
         """Double the chains' length until they agree. Each round keeps its last three quarters."""
-        prior = Prior(*start.counts, max(1.0, start.calibration.threshold - OCCAM))
-        sampler = Sampler(start.model, prior, start.fit.rows, self.chains, seed)
-        stride = max(1, min(4 * max(len(start.fit.rows), 1), self.max_steps // DRAWS))
-        sampler.warm_up(start.scanner, start.fit.rows, stride)
+        at_threshold = (start.calibration.threshold + COURSE_COST) / distrust - COURSE_COST
+        prior, rows = Prior(*start.counts, max(1.0, at_threshold - OCCAM)), refine(model, start.fit.rows).rows
+        sampler = Sampler(model, prior, rows, self.chains, seed)
+        stride = max(1, min(4 * max(len(rows), 1), self.max_steps // DRAWS))
+        sampler.warm_up(start.scanner, rows, stride)
         length = min(DRAWS, self.max_steps)
         draws, steps = sampler.run(np.ones(length), stride), length * stride
         while True:
@@ -106,6 +116,7 @@ class Bayes(DipoleMethod):
             if (r_hat < self.r_hat and ess >= self.ess) or steps + 2 * length * stride > self.max_steps:
                 return draws, chosen, r_hat, ess, steps
             stride *= 2
+            sampler.learn(draws)
             later, steps = sampler.run(np.ones(length), stride), steps + length * stride
             draws = Draws(*(np.concatenate([old[:, -length::2], new], axis=1) for old, new in zip(draws, later, strict=True)))
 
@@ -116,24 +127,17 @@ def _test(start: Start, flat: Draws, chosen: Array) -> tuple[list[int], Fit, Arr
     slots = np.argsort(-present.mean(axis=0), kind="stable")[: int(np.median(flat.counts))].tolist()
     while not present[:, slots].all(axis=1).any():
         slots.pop()
-    rejected: list[int] = []
     score = np.where(present[:, slots].all(axis=1), flat.log_likelihood - OCCAM * flat.counts, -np.inf)
     best = int(np.argmax(score))
-    rows = flat.rows[best, chosen[best, slots]]
-    while True:
-        fit = refine(start.model, rows)
-        evidence = start.evidence(fit)
-        if len(slots) <= start.counts[0] or evidence.min() > start.calibration.threshold:
-            return slots, fit, evidence, rejected
-        rejected.append(slots.pop(weakest := int(np.argmin(evidence))))
-        rows = np.delete(fit.rows, weakest, axis=0)
+    fit, evidence, kept = start.tested(refine(start.model, flat.rows[best, chosen[best, slots]]))
+    return [slots[i] for i in kept], fit, evidence, [s for i, s in enumerate(slots) if i not in kept]
 
 
-def _sources(start: Start, flat: Draws, chosen: Array, fit: Fit, evidence: Array) -> list[Source]:
-    model, rng = start.model, np.random.default_rng([start.model.weighing.geometry.problem.seed, 3])
+def _sources(start: Start, model: Model, distrust: float, flat: Draws, chosen: Array, fit: Fit, evidence: Array) -> list[Source]:
+    rng = np.random.default_rng([model.weighing.geometry.problem.seed, 3])
     complete = np.flatnonzero((chosen >= 0).all(axis=1))
     spread = complete[np.linspace(0, len(complete) - 1, summary.COURSE_SAMPLES * bool(len(fit.rows))).astype(int)]
-    vectors, widening = summary.vector_moments(model, flat, chosen, spread, rng), start.calibration.widening(fit.rows)
+    vectors, widening = summary.vector_moments(model, flat, chosen, spread, rng), np.maximum(1, start.calibration.widening(fit.rows) / distrust)
     head, sources = model.weighing.geometry.problem.head, []
     for index, own in enumerate(chosen.T):
         rows = flat.rows[own >= 0, own[own >= 0]]
@@ -169,13 +173,13 @@ def _samples(start: Start, draws: Draws, chosen: Array) -> tuple[Array, Array, A
     return positions, orientations, active, labels
 
 
-def _best_estimate(start: Start, flat: Draws, chosen: Array, sources: list[Source]) -> tuple[Array, Array]:
+def _best_estimate(model: Model, flat: Draws, chosen: Array, sources: list[Source]) -> tuple[Array, Array]:
     """The paper's step S3: means over the likeliest samples that hold just these sources."""
     if not sources:
-        return np.zeros((0, 3)), np.zeros((0, len(start.model.weighing.basis)))
+        return np.zeros((0, 3)), np.zeros((0, len(model.weighing.basis)))
     complete = (chosen >= 0).all(axis=1)
     exact = np.flatnonzero(complete & (flat.counts == flat.counts[complete].min()))
     best = exact[np.argsort(-flat.log_likelihood[exact])[: summary.BEST_SAMPLES]]
-    vectors = summary.vector_moments(start.model, flat, chosen, best, np.random.default_rng(0))
+    vectors = summary.vector_moments(model, flat, chosen, best, np.random.default_rng(0))
     moments = [source.orientation @ each[:, 0].mean(axis=0) for source, each in zip(sources, vectors, strict=True)]
     return flat.rows[best[:, None], chosen[best], :3].mean(axis=0), np.array(moments)

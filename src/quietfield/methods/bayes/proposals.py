@@ -1,7 +1,7 @@
 """New dipoles for births and jumps, and small steps for old ones.
 
 A new dipole comes from the prior or from near a seed. Seeds are peaks of the scan and
-earlier samples; they are fixed while samples are kept, so the density is exact.
+earlier samples; they are fixed throughout a round of sampling, so the density is exact.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,19 @@ from quietfield.methods.dipoles.likelihood import (
 )  # fmt: skip
 
 FROM_PRIOR = 0.15
-CONE = 0.3  # the spread of orientations about a seed's
+LEVER = 0.025  # metres: a shift by this much changes the field as a turn by one radian does
 
 
 class Guides(NamedTuple):
-    """`steps[i]` (6, 6) turns unit normals into a shift and a turn that suit `anchors[i]`."""
+    """Near `seeds[i]`, positions spread by `widths[i]`, and orientations are random directions
+    times `squeezes[i, 0]`, a matrix of determinant 1 whose inverse is `squeezes[i, 1]`.
+
+    `steps[i]` (6, 6) turns unit normals into a shift and a turn that suit `anchors[i]`.
+    """
 
     seeds: Array
     widths: Array
+    squeezes: Array
     anchors: Array
     steps: Array
 
@@ -52,10 +57,13 @@ def draw(rng: np.random.Generator, space: Space, terms: Terms, guides: Guides, r
         index = pick(rng, len(guides.seeds))
         seed = guides.seeds[index]
         row[NODE], row[LEVEL] = seed[NODE], seed[LEVEL] + pick(rng, 3) - 1
-        along = row[3] * seed[3] + row[4] * seed[4] + row[5] * seed[5]
         for x in range(3):
             row[x] = seed[x] + guides.widths[index] * rng.standard_normal()
-            row[3 + x] = CONE * row[3 + x] + (1.0 - CONE) * along * seed[3 + x]
+        squeeze, cone = guides.squeezes[index], np.zeros(3)
+        for x in range(3):
+            for y in range(3):
+                cone[x] += squeeze[0, x, y] * row[3 + y]
+        copy(cone, row[3:])
         if rng.random() < 0.7:
             row[START], row[STOP], row[SMOOTH] = seed[START], seed[STOP], seed[SMOOTH]
     if space.kind == POINTS:
@@ -86,10 +94,11 @@ def log_density(space: Space, terms: Terms, guides: Guides, row: Array) -> float
         there = 1.0 * (row[NODE] == seed[NODE])
         if space.kind != POINTS:
             there = np.exp(-0.5 * apart / width**2) / (np.sqrt(2 * np.pi) * width) ** 3
-        along = (row[3] * seed[3] + row[4] * seed[4] + row[5] * seed[5]) ** 2
-        spread = along + (1.0 - along) / CONE**2  # an angular central Gaussian
+        squeeze, spread = guides.squeezes[index], 0.0  # an angular central Gaussian
+        for x in range(3):
+            spread += (squeeze[1, x, 0] * row[3] + squeeze[1, x, 1] * row[4] + squeeze[1, x, 2] * row[5]) ** 2
         same = row[START] == seed[START] and row[STOP] == seed[STOP] and row[SMOOTH] == seed[SMOOTH]
-        total += there / (CONE**2 * spread * np.sqrt(spread)) * (0.3 + 0.7 * shapes * same)
+        total += there / (spread * np.sqrt(spread)) * (0.3 + 0.7 * shapes * same)
     total *= space.volume * terms.n_levels / 3 / len(guides.seeds)
     return float(np.log(FROM_PRIOR * vague + (1.0 - FROM_PRIOR) * total))
 
@@ -117,7 +126,7 @@ def stride(rng: np.random.Generator, row: Array) -> float:
 def shift(rng: np.random.Generator, space: Space, row: Array) -> bool:
     """A symmetric step in position. Between points it needs a way back."""
     if space.kind != POINTS:
-        size = 0.025 * stride(rng, row)
+        size = LEVER * stride(rng, row)
         for x in range(3):
             row[x] += size * rng.standard_normal()
         return True

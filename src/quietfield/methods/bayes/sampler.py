@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from quietfield.base.arrays import Array, matrix_power
+from quietfield.base.arrays import Array, gram, matrix_power, unit
 from quietfield.base.compute import parallel_map
 from quietfield.methods.bayes import chain
 from quietfield.methods.bayes.chain import Draws, Prior
-from quietfield.methods.bayes.proposals import Guides
+from quietfield.methods.bayes.proposals import LEVER, Guides
 from quietfield.methods.dipoles import likelihood as lik
-from quietfield.methods.dipoles.fit import linearize
+from quietfield.methods.dipoles.fit import linearize, refine
 from quietfield.methods.dipoles.model import Model
 from quietfield.methods.dipoles.scan import Scanner
 
@@ -28,7 +28,8 @@ class Sampler:
         self.counts = [len(rows)] * chains
         for state in self.states:
             lik.load(model.space, model.terms, state, np.ascontiguousarray(rows))
-        self.guides = Guides(np.zeros((0, lik.WIDTH)), np.zeros(0), np.zeros((0, 3)), np.zeros((0, 6, 6)))
+        self.peaks = np.zeros((0, lik.WIDTH))
+        self.guides = Guides(np.zeros((0, lik.WIDTH)), np.zeros(0), np.zeros((0, 2, 3, 3)), np.zeros((0, 3)), np.zeros((0, 6, 6)))
 
     def run(self, heat: Array, stride: int) -> Draws:
         """Draws with a leading axis of chains."""
@@ -46,29 +47,38 @@ class Sampler:
     def warm_up(self, scanner: Scanner, rows: Array, stride: int) -> None:
         """Heat the chains, cool them, and learn seeds from the scan and from where they went."""
         subsets = [rows, *(np.delete(rows, d, axis=0) for d in range(len(rows)))]
-        peaks = np.vstack([scanner.candidates(self.model, subset, PEAKS)[0] for subset in subsets])
-        self._guide(np.vstack([peaks, *[rows] * PEAKS]), rows)
+        found = [(subset, scanner.candidates(self.model, subset, PEAKS)[0]) for subset in subsets]
+        sharp = [refine(self.model, np.vstack([subset, new[0]])).rows for subset, new in found]
+        sharp += [refine(self.model, np.vstack([rows, row])).rows[-1:] for row in found[0][1][1:3]]
+        self.peaks = np.vstack([*(new for _, new in found), *[rows, *sharp] * PEAKS])
+        self._guide(self.peaks, rows)
         self.run(np.geomspace(FIRST_HEAT, 1, WARM_UP_DRAWS), stride)
-        self.learn(self.run(np.ones(WARM_UP_DRAWS), stride), peaks)
+        self.learn(self.run(np.ones(WARM_UP_DRAWS), stride))
 
-    def learn(self, draws: Draws, peaks: Array) -> None:
+    def learn(self, draws: Draws) -> None:
         seen = draws.rows[np.arange(self.prior.most) < draws.counts[..., None]]
-        best = np.unravel_index(np.argmax(draws.log_likelihood - 15 * draws.counts), draws.counts.shape)
-        seeds = np.vstack([peaks, seen[:: len(seen) // SEEDS_FROM_SAMPLES + 1]])
+        best = np.unravel_index(np.argmax(draws.log_likelihood - self.prior.penalty * draws.counts), draws.counts.shape)
+        seeds = np.vstack([self.peaks, seen[:: len(seen) // SEEDS_FROM_SAMPLES + 1]])
         self._guide(seeds, draws.rows[best][: draws.counts[best]])
 
     def _guide(self, seeds: Array, rows: Array) -> None:
         strength = lik.LEVEL_STEP ** seeds[:, lik.LEVEL] * np.sqrt(seeds[:, lik.STOP] - seeds[:, lik.START])
         widths = np.minimum(0.03 / strength, 0.006)
+        # Directions that the sensors cannot see stay as free as the seed's own.
+        axes = self.model.weighing.geometry.problem.head.gain(np.ascontiguousarray(seeds[:, :3]))[0]
+        along = unit(self.model.weighing.geometry.visible(seeds))[..., None]
+        across = axes.swapaxes(1, 2) @ axes - gram(along)
+        squeeze = np.eye(3) - across * (1 - 2 * widths / LEVER)[:, None, None]
+        squeeze /= np.cbrt(np.linalg.det(squeeze))[:, None, None]
         steps = np.zeros((0, 6, 6))
         if len(rows) and (courses := self.model.courses(rows)):
             near = linearize(self.model, rows, courses)
             own = np.einsum("didj->dij", near.hessian.reshape(len(rows), 5, len(rows), 5))
             embed = np.zeros((len(rows), 6, 5))
             embed[:, :3, :3], embed[:, 3:, 3:] = np.eye(3), near.pivots.swapaxes(1, 2)
-            unit = np.array([0.03] * 3 + [1.0] * 3)[:, None]
+            scale = np.array([0.03] * 3 + [1.0] * 3)[:, None]
             # A turn that the sensors cannot see is kept small, or it would spoil the linear picture.
             own = own + np.diag([0, 0, 0, 1.0, 1.0]) * courses.scale * 100
-            covariance = courses.scale * (embed / unit) @ np.linalg.inv(own) @ (embed / unit).swapaxes(1, 2)
-            steps = unit * matrix_power(covariance, 0.5)
-        self.guides = Guides(np.array(seeds), widths, np.array(rows[: len(steps), :3]), np.ascontiguousarray(steps))
+            covariance = courses.scale * (embed / scale) @ np.linalg.inv(own) @ (embed / scale).swapaxes(1, 2)
+            steps = scale * matrix_power(covariance, 0.5)
+        self.guides = Guides(np.array(seeds), widths, np.stack([squeeze, np.linalg.inv(squeeze)], axis=1), np.array(rows[: len(steps), :3]), np.ascontiguousarray(steps))

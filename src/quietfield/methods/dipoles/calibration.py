@@ -2,6 +2,8 @@
 
 Real background is made of dipoles, and no Gaussian model describes it fully. So a source's
 evidence is compared with the best that one dipole finds in windows of noise alone.
+Evidence is a log-likelihood ratio over the background's unrest at that place, so that blinks
+and the alpha rhythm raise the bar where they are, and not everywhere.
 """
 
 from dataclasses import dataclass
@@ -13,16 +15,28 @@ import numpy as np
 from quietfield.base.arrays import Array, matrix_power
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import log, warn
+from quietfield.head.grid import peaks
 from quietfield.methods.dipoles import likelihood as lik
-from quietfield.methods.dipoles.fit import grow, linearize
+from quietfield.methods.dipoles.fit import linearize, refine
 from quietfield.methods.dipoles.model import Weighing
 from quietfield.methods.dipoles.scan import Scanner
 from quietfield.methods.estimate import CHI2_95
 from quietfield.noise.null import Null
 
+FEWEST_FOR_MAP = 15  # windows
 LEAST_THRESHOLD = 8.0
-UNTESTED_THRESHOLD = 25.0
-UNTESTED_SHARE = 0.02  # of the degrees of freedom, which real background often reaches
+LEAST_UNTESTED = 25.0
+MOST_UNTESTED = 0.3  # of the degrees of freedom
+
+
+def _unrest(cubes: Array) -> Array:
+    """From the summed cubes of the scan's scores: at least 1, and 1 at the median point."""
+    level = np.cbrt(np.maximum(cubes, 0))
+    return np.asarray(np.maximum(level / (np.median(level) or np.inf), 1))
+
+
+def _nearest(points: Array, values: Array, rows: Array) -> Array:
+    return np.asarray(values[np.argmin(np.sum((points - rows[:, None, :3]) ** 2, axis=2), axis=1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,22 +54,45 @@ class Calibration:
         return parallel_map(lambda part: self.weighing.for_noise(part.model), self.null.parts)
 
     @cached_property
-    def evidence(self) -> Array:
-        """The log-likelihood ratio of the best single dipole in each window, sorted."""
+    def _measured(self) -> tuple[Array, Array]:
         weighing, problem = self.weighing, self.weighing.geometry.problem
         key = (
             f"{self.null.key} {problem.head.fingerprint[:16]} {len(problem.grid)} "
             f"{weighing.basis.shape[1]} {weighing.paper_scale} {weighing.model_error}"
         )
         if key not in self.null.cache:
-            log.info("Calibrating on %d windows of noise", len(self.null))
-            values = []
-            for own, part in zip(self._weighings, self.null.parts, strict=True):
-                scanner, nothing = Scanner(own), np.zeros((0, lik.WIDTH))
-                for model in map(own.observe, part.windows):
-                    values.append(grow(model, scanner, nothing).log_likelihood - model.log_likelihood(nothing))
-            self.null.cache[key] = np.sort(values)
-        return self.null.cache[key]
+            self.null.cache[key] = np.concatenate(self._measure())
+        return self.null.cache[key][: len(self.null)], self.null.cache[key][len(self.null) :]
+
+    def _measure(self) -> tuple[Array, Array]:
+        """Each window's best evidence over the unrest where it lies, sorted, and that unrest.
+
+        A window is judged by the unrest of the other windows, as the data will be.
+        """
+        log.info("Calibrating on %d windows of noise", len(self.null))
+        nothing, points = np.zeros((0, lik.WIDTH)), self.weighing.geometry.scan_points
+        scans = []
+        for own, part in zip(self._weighings, self.null.parts, strict=True):
+            scanner = Scanner(own)
+            scans += [(scanner, m, *scanner.scan(m, nothing)) for m in map(own.observe, part.windows)]
+        cubes = np.array([scores**3 for _, _, scores, _ in scans]).reshape(-1, len(points))
+        total, values = cubes.sum(axis=0) * (len(scans) >= FEWEST_FOR_MAP), []
+        for (scanner, model, scores, directions), own_cubes in zip(scans, cubes, strict=True):
+            unrest = _unrest(total - own_cubes)
+            relative = scores / unrest
+            best = [p for p in peaks(points, relative, 2, scanner.reach) if relative[p] >= 0.7 * relative.max()]
+            fits = [refine(model, row[None]) for row in scanner.dipoles(model, best, scores, directions)]
+            gains = np.array([fit.log_likelihood for fit in fits]) - model.log_likelihood(nothing)
+            values.append(max(gains / _nearest(points, unrest, np.vstack([fit.rows for fit in fits]))))
+        return np.sort(values), _unrest(total)
+
+    @property
+    def evidence(self) -> Array:
+        return self._measured[0]
+
+    def unrest(self, rows: Array) -> Array:
+        """How much stronger than usual the background is at each dipole, as at the eyes."""
+        return _nearest(self.weighing.geometry.scan_points, self._measured[1], rows)
 
     @cached_property
     def threshold(self) -> float:
@@ -63,8 +100,24 @@ class Calibration:
         if self.calibrated:
             allowed = int((len(self.evidence) + 1) * self.false_alarm_rate + 1e-9)
             return max(LEAST_THRESHOLD, float(self.evidence[-allowed]))
-        freedom = self.weighing.noise.rank * self.weighing.basis.shape[1]
-        return float(max(UNTESTED_THRESHOLD, UNTESTED_SHARE * freedom, 1.5 * self.evidence.max(initial=0)))
+        size = self.weighing.basis.shape[1]
+        assumed = min(self._assumed_excess * size, MOST_UNTESTED * self.weighing.noise.rank * size)
+        return float(max(LEAST_UNTESTED, assumed, 1.5 * self.evidence.max(initial=0)))
+
+    @property
+    def _assumed_excess(self) -> float:
+        """With nothing to test on: the evidence for each spline that real background reaches.
+
+        A rule of thumb from resting MEG and EEG. It grows as the noise model knows less of the
+        background's pattern in space, unless held-out noise showed that there is no such pattern.
+        """
+        noise = self.weighing.noise
+        scores = noise.scores
+        if "spatial" in scores and "diagonal" in scores and scores["spatial"] < scores["diagonal"] + 0.01:
+            return 2.0
+        if noise.name in ("white", "diagonal", "toeplitz") or not noise.origin.n_samples:
+            return 25.0
+        return float(4 + 250 / np.sqrt(noise.origin.n_samples))
 
     def p_value(self, evidence: float) -> float | None:
         if not self.calibrated:
@@ -77,7 +130,9 @@ class Calibration:
         Each window of noise is added to these very dipoles, and their shift is worked out
         to first order. The factor is never below 1.
         """
-        if not (self.calibrated and len(rows)) or self.weighing.geometry.space.kind == lik.POINTS:
+        if not self.calibrated:
+            return np.full(len(rows), max(1, self._assumed_excess / 4))
+        if not len(rows) or self.weighing.geometry.space.kind == lik.POINTS:
             return np.ones(len(rows))
         distances = np.vstack(parallel_map(lambda i: self._shifts(i, rows), range(len(self.null.parts))))
         return np.asarray(np.maximum(1, np.quantile(distances, 0.95, axis=0) / CHI2_95))

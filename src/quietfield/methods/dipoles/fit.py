@@ -10,6 +10,7 @@ from quietfield.methods.dipoles.model import Courses, Model
 from quietfield.methods.dipoles.scan import Scanner
 
 NUDGE = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-4])  # metres, and radians about two axes
+PROMISING = 60.0  # evidence that earns a try: it grows once the other sources are fitted
 VAGUE = np.array([0.04, 0.04, 0.04, 1.0, 1.0])  # what is known without data
 
 
@@ -164,7 +165,7 @@ def _reseat(model: Model, scanner: Scanner, fit: Fit) -> Fit:
 
 
 def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: float) -> Fit:
-    """Add dipoles while each raises the log-likelihood by `threshold`.
+    """Add dipoles while each raises the log-likelihood by `threshold`, or is promising.
 
     The search goes one dipole too far and then back, since a dipole that first stood
     between two correlated sources is only found idle once both are there.
@@ -172,7 +173,7 @@ def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: fl
     fit = refine(model, np.zeros((0, lik.WIDTH)))
     for _ in range(2 * most + 1 if most else 0):
         larger = _reseat(model, scanner, grow(model, scanner, fit.rows)) if len(fit.rows) < most else grow(model, scanner, fit.rows, 1)
-        worth = larger.log_likelihood - fit.log_likelihood > threshold
+        worth = larger.log_likelihood - fit.log_likelihood > min(threshold, PROMISING)
         if len(fit.rows) < fewest or (worth and len(fit.rows) < most):
             fit = larger
             continue
@@ -184,9 +185,4 @@ def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: fl
         if back.log_likelihood < fit.log_likelihood + 0.5:
             break
         fit = back
-    while len(fit.rows) > fewest:
-        smaller = _best(without_each(model, fit))
-        if fit.log_likelihood - smaller.log_likelihood > threshold:
-            break
-        fit = smaller
     return refine(model, fit.rows, enough=1e-4)

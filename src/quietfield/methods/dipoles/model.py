@@ -19,6 +19,7 @@ from quietfield.noise.model import NoiseModel, require_length
 
 SCAN_SPACING = 0.01
 NEIGHBOURS = 18
+STOP_BAND = 1e-6  # of the noise's variance: nothing that a filter let through is trusted below it
 SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
 LEAST_SCALE = 0.25  # data quieter than the noise model earn only so much more trust
 INSIGNIFICANT = 30.0  # a gain in χ² that no test takes for a source
@@ -98,7 +99,8 @@ class Weighing:
             return np.asarray(self.basis.T @ self.basis)[None]
         require_length(self.noise, len(self.basis))
         temporal = in_time.crop(self.noise.temporal, len(self.basis))
-        return np.linalg.inv(in_time.project(temporal, self.projection))
+        projected = in_time.project(temporal, self.projection)
+        return np.linalg.inv(projected + STOP_BAND * self.projection.T @ self.projection)
 
     @cached_property
     def field(self) -> Field:
@@ -174,6 +176,13 @@ class Model:
     def scale(self, misfit: float) -> float:
         terms = self.terms
         return max(terms.least_scale, (terms.offset + misfit) / (2 * terms.exponent))
+
+    def distrusted(self, rows: Array, factor: float) -> "Model":
+        """The model with its noise held at `factor` times what these dipoles leave."""
+        courses = self.courses(rows)
+        if courses is None or factor <= 1:
+            return self
+        return replace(self, terms=self.terms._replace(least_scale=factor * courses.scale))
 
     def courses(self, rows: Array) -> Courses | None:
         from scipy.linalg.blas import dtrsv

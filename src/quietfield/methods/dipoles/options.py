@@ -10,7 +10,7 @@ from quietfield.base.errors import log, require_choice, require_range, warn
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
 from quietfield.methods.dipoles import likelihood as lik
 from quietfield.methods.dipoles.calibration import Calibration
-from quietfield.methods.dipoles.fit import Fit, search, without_each
+from quietfield.methods.dipoles.fit import Fit, refine, search, without_each
 from quietfield.methods.dipoles.model import Geometry, Model, Weighing
 from quietfield.methods.dipoles.scan import Scanner
 from quietfield.methods.dipoles.time_basis import choose_basis
@@ -31,8 +31,19 @@ class Start:
     counts: tuple[int, int]  # the fewest and the most dipoles
 
     def evidence(self, fit: Fit) -> Array:
-        """How much each dipole adds to the log-likelihood that the others reach without it."""
-        return np.array([fit.log_likelihood - each.log_likelihood for each in without_each(self.model, fit)])
+        """What each dipole adds to the best that the others reach without it, over the unrest."""
+        gains = [fit.log_likelihood - each.log_likelihood for each in without_each(self.model, fit)]
+        return np.asarray(gains / self.calibration.unrest(fit.rows))
+
+    def tested(self, fit: Fit) -> tuple[Fit, Array, list[int]]:
+        """Drop the weakest dipole until all pass. Returns their fit, evidence and first numbers."""
+        kept = list(range(len(fit.rows)))
+        while True:
+            evidence = self.evidence(fit)
+            if len(kept) <= self.counts[0] or evidence.min() > self.calibration.threshold:
+                return fit, evidence, kept
+            del kept[weakest := int(np.argmin(evidence))]
+            fit = refine(self.model, np.delete(fit.rows, weakest, axis=0), enough=1e-4)
 
     def grid_variance(self, row: Array) -> Array:
         """Where dipoles sit on points only, the truth may lie anywhere between them."""

@@ -29,6 +29,7 @@ class Scanner:
         parts = parallel_map(lambda b: weighing.field.at(self.points[b]), blocks(len(self.points), BLOCK_POINTS))
         self.axes, self.gain = (np.concatenate(each) for each in zip(*parts, strict=True))
 
+        self.flat = self.gain.reshape(-1, self.gain.shape[2]).astype(np.float32)
         size = weighing.basis.shape[1]
         root = matrix_power(correlations(size).mean(axis=0), 0.5)
         power, turn = np.linalg.eigh(root @ weighing.precisions.mean(axis=0) @ root)
@@ -44,20 +45,31 @@ class Scanner:
 
     def candidates(self, model: Model, rows: Array, count: int) -> tuple[Array, Array]:
         """The best `count` peaks as dipoles, beside those in `rows`, and their gains in χ²."""
+        scores, directions = self.scan(model, rows)
+        best = peaks(self.points, scores, count, self.reach)
+        return self.dipoles(model, best, scores, directions), scores[best]
+
+    def scan(self, model: Model, rows: Array) -> tuple[Array, Array]:
+        """At each point, the gain in χ² of one more dipole, and its direction along the axes."""
         residual, total, scale = model.observed, self.total, model.scale(model.terms.energy)
-        flat = self.gain.reshape(-1, self.gain.shape[2])
         if len(rows) and (courses := model.courses(rows)):
             residual, scale = residual - courses.state.gains.T @ courses.mean, courses.scale
             found = span((courses.state.gains * self.root_weights).T) * self.root_weights[:, None]
-            total = total - 0.9 * gram((flat @ found).reshape(*total.shape[:2], -1))
-        loads = (flat @ (self.weighing.weigh(residual) @ self.modes)).reshape(*total.shape[:2], -1)
+            total = total - 0.9 * gram(self._on(found))
+        loads = self._on(self.weighing.weigh(residual) @ self.modes)
         scores, directions = best_fit(gram(loads * self.mode_weights[:, None]), total, 1e-10 * trace(total))
-        best = peaks(self.points, scores, count, self.reach)
-        size, new = residual.shape[1], np.zeros((len(best), lik.WIDTH))
+        return scores / scale, directions
+
+    def _on(self, columns: Array) -> Array:
+        """The gain's products with the columns. Single precision halves the memory traffic."""
+        return (self.flat @ columns.astype(np.float32)).astype(float).reshape(*self.gain.shape[:2], -1)
+
+    def dipoles(self, model: Model, best: list[int], scores: Array, directions: Array) -> Array:
+        size, new = model.observed.shape[1], np.zeros((len(best), lik.WIDTH))
         new[:, :3] = self.points[best]
         new[:, 3:6] = np.einsum("pk,pkx->px", directions[best], self.axes[best])
-        level = 0.5 * np.log(np.maximum(scores[best] / scale / size, 1)) / np.log(lik.LEVEL_STEP)
+        level = 0.5 * np.log(np.maximum(scores[best] / size, 1)) / np.log(lik.LEVEL_STEP)
         new[:, lik.STOP], new[:, lik.SMOOTH] = size, 2
         new[:, lik.LEVEL] = np.minimum(np.round(level), model.terms.n_levels - 1)
         new[:, lik.NODE] = self.weighing.geometry.nodes[best] * (model.space.kind == lik.POINTS)
-        return new, scores[best] / scale
+        return new

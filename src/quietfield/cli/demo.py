@@ -1,0 +1,53 @@
+"""`quietfield demo`."""
+
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from quietfield.cli.localize import Overwrite, Report, show_result
+from quietfield.cli.terminal import say, show_table, working
+
+RECORDING = "demo-epo.fif"
+
+
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: a new quietfield-demo.")] = None,
+    report: Report = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate a noisy recording, save it, localize it, and compare with the truth."""
+    places = (Path("quietfield-demo" + f"-{n}" * (n > 1)) for n in count(1))
+    out = out or next(place for place in places if overwrite or not place.exists())
+    with working():
+        from dataclasses import replace
+
+        import numpy as np
+
+        from quietfield import folder
+        from quietfield.job import Job, compute
+        from quietfield.simulate.demo import N_TRIALS, WINDOW, recording
+
+        with folder.replacing(out, overwrite) as draft:
+            epochs, truth, ratio = recording()
+            say(f"Simulated {N_TRIALS} trials on 306 channels. In their average, signal over noise is {ratio:.2f}.")
+            epochs.save(draft / RECORDING, verbose="error")
+            job = Job(str(draft / RECORDING), WINDOW)
+            results = compute(job)
+            assert isinstance(results, list)
+            command = replace(job, file=str(out / RECORDING)).command()
+            result = replace(results[0], run=results[0].run | {"command": command})
+            folder.write([result], draft, report, None)
+    show_result(result)
+    if result.sources:
+        found = result.positions()[[np.argmin(np.linalg.norm(result.positions() - true, axis=1)) for true in truth]]
+        say()
+        show_table(
+            {
+                "true x, y, z (mm)": [", ".join(f"{v:.1f}" for v in place * 1e3) for place in truth],
+                "found x, y, z (mm)": [", ".join(f"{v:.1f}" for v in place * 1e3) for place in found],
+                "error (mm)": [f"{error:.1f}" for error in np.linalg.norm(found - truth, axis=1) * 1e3],
+            }
+        )
+    say(f"\nWrote {out}" + f". Open {out / 'report.html'}" * report)

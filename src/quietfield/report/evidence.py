@@ -1,0 +1,79 @@
+"""What the answer rests on: eigenvalues, the count, the chains and the noise model."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from quietfield.report.style import color, panels
+from quietfield.result import Result
+
+
+def plot_evidence(result: Result, columns: int = 3) -> Figure:
+    noise = result.run["noise_model"]
+    wanted: dict[Callable[[Axes, Result], None], object] = {
+        _eigenvalues: True,
+        _counts: result.posterior,
+        _chains: result.posterior,
+        _track: result.track,
+        _noise_models: len(noise["scores"]) > 1,
+        _whiteness: noise["whiteness"],
+    }
+    drawers = [draw for draw, there in wanted.items() if there]
+    figure, all_axes = panels(len(drawers), columns, 2.8)
+    for draw, axes in zip(drawers, all_axes, strict=True):
+        draw(axes, result)
+    return figure
+
+
+def _eigenvalues(axes: Axes, result: Result) -> None:
+    values = np.zeros(0) if result.eigenvalues is None else result.eigenvalues[:30]
+    values = values[values > 1e-9 * values.max(initial=0)]
+    axes.semilogy(np.arange(1, len(values) + 1), values, "o", color=color(1), markersize=4)
+    label = "cumulant (noise variance²)" if result.method == "ufo-music" else "power (noise variance)"
+    axes.set(title="Eigenvalues", xlabel="component (number)", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def _counts(axes: Axes, result: Result) -> None:
+    assert result.posterior is not None
+    chances = result.posterior.count_probabilities
+    axes.bar(np.arange(len(chances)), chances, color=color(1))
+    axes.set(title="How many sources", xlabel="sources (number)", ylabel="probability (0 to 1)", ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
+
+
+def _chains(axes: Axes, result: Result) -> None:
+    assert result.posterior is not None
+    traces = result.posterior.log_likelihood
+    for index, trace in enumerate(traces - traces.max()):
+        axes.plot(trace, color=color(index), linewidth=0.4, alpha=0.7)
+    title = f"Chains: R-hat {min(result.posterior.r_hat, 99):.2f}, ESS {result.posterior.ess:.0f}"
+    axes.set(title=title, xlabel="draw (number)", ylabel="log-likelihood (nats)")
+
+
+def _track(axes: Axes, result: Result) -> None:
+    assert result.track is not None
+    axes.plot(result.times * 1e3, 100 * result.track.gof, ".-", color=color(1))
+    axes.set(title="Each sample's dipole", xlabel="time (ms)", ylabel="goodness of fit (%)", ylim=(0, 101))
+
+
+def _noise_models(axes: Axes, result: Result) -> None:
+    noise = result.run["noise_model"]
+    scores = {name: score for name, score in noise["scores"].items() if score is not None}
+    gains = np.array(list(scores.values())) - min(scores.values())
+    shades = [color(0) if name == noise["name"] else "0.7" for name in scores]
+    axes.bar_label(axes.barh(list(scores), gains, color=shades), fmt="%.2f", padding=2, fontsize=8)
+    axes.set(title="Noise models, held out", xlabel="gain (nats per value)", xlim=(0, 1.3 * gains.max() + 0.01))
+
+
+def _whiteness(axes: Axes, result: Result) -> None:
+    check = result.run["noise_model"]["whiteness"]
+    axes.axhline(0, color="0.8", linewidth=0.8)
+    lags = np.arange(1, len(check["temporal"]) + 1) * 1e3 / result.run["settings"]["sfreq_hz"]
+    axes.plot(lags, check["temporal"], ".-", color=color(1))
+    axes.set(title=f"Whiteness: χ²/dof {check['chi2']:.2f}", xlabel="lag (ms)", ylabel="correlation left (−1 to 1)", ylim=(-1, 1))
+    text = f"in space: {check['spatial']:.3f}\nby chance: {check['chance']:.3f}"
+    axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", fontsize=9)
