@@ -14,14 +14,21 @@ METHODS = ("bayes", "dipole-fit")
 def covered(result, truth):
     ours, theirs, _ = matched(result.positions(), truth)
     apart = result.positions()[ours] - truth[theirs]
-    return [d @ np.linalg.solve(result.sources[i].covariance, d) <= 7.815 for i, d in zip(ours, apart, strict=True)]
+    return [
+        d @ np.linalg.solve(result.sources[i].covariance, d) <= 7.815
+        for i, d in zip(ours, apart, strict=True)
+    ]
 
 
 def peer_errors(bench, problems):
     grid, cov = forward(bench.learn.info, bench.sphere), mne.compute_raw_covariance(bench.learn)
     for function in (mne.beamformer.rap_music, mne.beamformer.trap_music):
-        fits = [[d.pos[0] for d in function(evoked, grid, cov, n_dipoles=3)] for evoked, _ in problems]
-        errors = [matched(fit, truth)[2].mean() for fit, (_, truth) in zip(fits, problems, strict=True)]
+        fits = [
+            [d.pos[0] for d in function(evoked, grid, cov, n_dipoles=3)] for evoked, _ in problems
+        ]
+        errors = [
+            matched(fit, truth)[2].mean() for fit, (_, truth) in zip(fits, problems, strict=True)
+        ]
         yield function.__name__, np.median(errors)
 
 
@@ -31,7 +38,9 @@ def run(kind, arguments):
     print(f"\n{kind}, noise model {model.name}, {arguments.problems} problems")
 
     def localize(evoked, method, n_sources=None):
-        return qf.localize(evoked, (None, None), method, noise=model, head=bench.sphere, n_sources=n_sources)
+        return qf.localize(
+            evoked, (None, None), method, noise=model, head=bench.sphere, n_sources=n_sources
+        )
 
     for snr in arguments.snr:
         problems = [bench.problem(arguments.seed + i, snr) for i in range(arguments.problems)]
@@ -43,17 +52,23 @@ def run(kind, arguments):
             error = np.median([matched(r.positions(), truth)[2].mean() for r, truth in told])
             counts = np.bincount([len(r.sources) for r, _ in free], minlength=5) / len(free)
             cover = [np.mean([c for pair in runs for c in covered(*pair)]) for runs in (told, free)]
-            stuck = np.mean([bool(r.posterior and not r.posterior.converged) for r, _ in told + free])
+            stuck = np.mean(
+                [bool(r.posterior and not r.posterior.converged) for r, _ in told + free]
+            )
             print(
                 f"SNR {snr:3}  {method:14} error {error:5.1f} mm   counts three {counts[3]:4.0%} "
                 f"(more {counts[4:].sum():3.0%})   coverage told {cover[0]:4.0%}, not told "
                 f"{cover[1]:4.0%}   not converged {stuck:3.0%}",
                 flush=True,
             )
-    windows = [bench.test[:, at : at + N_TIMES] for at in range(0, bench.test.shape[1] - N_TIMES, N_TIMES)]
+    windows = [
+        bench.test[:, at : at + N_TIMES] for at in range(0, bench.test.shape[1] - N_TIMES, N_TIMES)
+    ]
     for method in arguments.methods:
         alarms = np.mean([bool(localize(bench.evoked(w), method).sources) for w in windows])
-        print(f"noise    {method:14} a source in {alarms:.1%} of {len(windows)} windows", flush=True)
+        print(
+            f"noise    {method:14} a source in {alarms:.1%} of {len(windows)} windows", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -50,13 +50,19 @@ def in_process(*arguments, env=None):
 
 
 def compare(what, ours, peer, name="MNE"):
-    print(f"{what:52} {ours:7.3f} s   {name} {peer:7.3f} s   {peer / ours:6.1f}× faster", flush=True)
+    print(
+        f"{what:52} {ours:7.3f} s   {name} {peer:7.3f} s   {peer / ours:6.1f}× faster", flush=True
+    )
 
 
 def forward(info, sphere, points=None, spacing=5.0):
     """MNE's forward solution on its own grid, or at the given points."""
-    pos = spacing if points is None else {"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
-    space = mne.setup_volume_source_space(pos=pos, sphere=sphere if points is None else None, exclude=2.0 * (points is None))
+    pos = (
+        spacing if points is None else {"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
+    )
+    space = mne.setup_volume_source_space(
+        pos=pos, sphere=sphere if points is None else None, exclude=2.0 * (points is None)
+    )
     return mne.make_forward_solution(info, None, space, sphere)
 
 
@@ -107,7 +113,9 @@ class RealNoise:
         if "eeg" in self.learn:
             signal -= signal.mean(axis=0)
         noise = self.noise(rng)
-        return self.evoked(noise + signal * snr * np.linalg.norm(noise) / np.linalg.norm(signal)), points
+        return self.evoked(
+            noise + signal * snr * np.linalg.norm(noise) / np.linalg.norm(signal)
+        ), points
 
 
 def matched(found, truth):

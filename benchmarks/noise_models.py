@@ -5,7 +5,16 @@ from common import AUDVIS, DATA, N_TIMES
 
 import quietfield as qf
 
-MODELS = ("white", "diagonal", "spatial", "toeplitz", "kronecker", "multi-pair", "multi-toeplitz", "auto")
+MODELS = (
+    "white",
+    "diagonal",
+    "spatial",
+    "toeplitz",
+    "kronecker",
+    "multi-pair",
+    "multi-toeplitz",
+    "auto",
+)
 
 for path in (AUDVIS, DATA / "eeg" / "eeglab_data.set"):
     for lowpass in (None, 40):

@@ -10,8 +10,8 @@ from common import AUDVIS, CENTER, DATA, N_TIMES, RealNoise, compare, forward, i
 
 import quietfield as qf
 from quietfield import simulate
-from quietfield.head.model import BLOCK_POINTS
 from quietfield.base.compute import blocks, parallel_map
+from quietfield.head.model import BLOCK_POINTS
 from quietfield.simulate.arrays import array_of
 
 COV = DATA / "vectorview" / "audvis-cov.fif"
@@ -52,16 +52,22 @@ def music():
     points = space[0]["rr"][space[0]["vertno"]]
 
     def ours(spacing=0.005):
-        return qf.localize(evoked, WINDOW, "rap-music", noise=cov, head=SPHERE, n_sources=2, spacing=spacing)
+        return qf.localize(
+            evoked, WINDOW, "rap-music", noise=cov, head=SPHERE, n_sources=2, spacing=spacing
+        )
 
     def lead_field():
         head = array_of(evoked.info, SPHERE)._head
-        return parallel_map(lambda block: head.gain(points[block]), blocks(len(points), BLOCK_POINTS))
+        return parallel_map(
+            lambda block: head.gain(points[block]), blocks(len(points), BLOCK_POINTS)
+        )
 
     def theirs():
         return mne.make_forward_solution(evoked.info, None, space, SPHERE)
 
-    print(f"{len(evoked.ch_names)} channels; {len(ours().map.values)} points, and MNE's {len(points)}")
+    print(
+        f"{len(evoked.ch_names)} channels; {len(ours().map.values)} points, and MNE's {len(points)}"
+    )
     solution, cropped = theirs(), evoked.copy().crop(*WINDOW)
     their_field = timed(theirs)
     compare("lead field", timed(lead_field, 5), their_field)
@@ -79,17 +85,27 @@ def command():
         in_process(*COMMAND, out)
         theirs = np.median([in_process("-c", MNE_SCRIPT)[0] for _ in range(3)])
         for what, more in (("with no report", ["--no-report"]), ("with its report", [])):
-            compare(f"whole command, {what}", np.median([in_process(*COMMAND, out, *more)[0] for _ in range(3)]), theirs)
+            compare(
+                f"whole command, {what}",
+                np.median([in_process(*COMMAND, out, *more)[0] for _ in range(3)]),
+                theirs,
+            )
         print(f"10× the points: {in_process(*COMMAND, out, '--spacing-mm', 2.32)[1]:.0f} MB")
 
 
 def compiling():
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "result"
-        for what, arguments in (("rap-music", COMMAND), ("demo", ("-m", "quietfield", "demo", "--overwrite", "--out"))):
+        for what, arguments in (
+            ("rap-music", COMMAND),
+            ("demo", ("-m", "quietfield", "demo", "--overwrite", "--out")),
+        ):
             cache = {"NUMBA_CACHE_DIR": str(Path(folder) / what)}
             first, second = (in_process(*arguments, out, env=cache)[0] for _ in range(2))
-            print(f"{what}: the first run compiles for {first - second:.0f} s; later runs take {second:.1f} s")
+            print(
+                f"{what}: the first run compiles for {first - second:.0f} s; later runs take "
+                f"{second:.1f} s"
+            )
 
 
 def noise():
@@ -97,33 +113,62 @@ def noise():
     baseline = mne.EpochsArray(raw.get_data(stop=200)[None], raw.info, baseline=(None, None))
     qf.fit_noise(raw, "auto", N_TIMES)
     theirs = timed(lambda: mne.compute_covariance(baseline), 9)
-    compare("toeplitz from 200 samples", timed(lambda: qf.fit_noise(baseline, "toeplitz", N_TIMES), 9), theirs)
+    compare(
+        "toeplitz from 200 samples",
+        timed(lambda: qf.fit_noise(baseline, "toeplitz", N_TIMES), 9),
+        theirs,
+    )
     epochs = mne.make_fixed_length_epochs(raw, 0.2, preload=True)[:60].apply_baseline((None, None))
     theirs = timed(lambda: mne.compute_covariance(epochs, method="auto"), 1)
-    compare("auto from 60 epochs of 120 samples", timed(lambda: qf.fit_noise(epochs, "auto", N_TIMES)), theirs)
+    compare(
+        "auto from 60 epochs of 120 samples",
+        timed(lambda: qf.fit_noise(epochs, "auto", N_TIMES)),
+        theirs,
+    )
 
-    fit = "import sys, mne, quietfield as qf; qf.fit_noise(mne.io.read_raw(sys.argv[1]), 'auto', int(sys.argv[2]))"
+    fit = (
+        "import sys, mne, quietfield as qf; qf.fit_noise(mne.io.read_raw(sys.argv[1]), 'auto', "
+        "int(sys.argv[2]))"
+    )
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder) / f"{n}_raw.fif" for n in (1, 10)]
         raw.save(paths[0])
         mne.concatenate_raws([raw.copy() for _ in range(10)]).save(paths[1])
-        times = [timed(lambda p=path: qf.fit_noise(mne.io.read_raw(p), "auto", N_TIMES), 1) for path in paths]
+        times = [
+            timed(lambda p=path: qf.fit_noise(mne.io.read_raw(p), "auto", N_TIMES), 1)
+            for path in paths
+        ]
         peaks = [in_process("-c", fit, path, N_TIMES)[1] for path in paths]
-        print(f"240 s of noise against 24 s: {times[1] / times[0]:.1f}× the time, {peaks[1] / peaks[0]:.2f}× the memory")
-        print("a 600-sample window: {:.0f} s, {:.0f} MB".format(*in_process("-c", fit, paths[1], 600)))
+        print(
+            f"240 s of noise against 24 s: {times[1] / times[0]:.1f}× the time, "
+            f"{peaks[1] / peaks[0]:.2f}× the memory"
+        )
+        print(
+            "a 600-sample window: {:.0f} s, {:.0f} MB".format(*in_process("-c", fit, paths[1], 600))
+        )
 
 
 def dipoles():
     bench = RealNoise.load()
     model, cov = qf.fit_noise(bench.learn, "auto", N_TIMES), mne.compute_raw_covariance(bench.learn)
-    solution, problems = forward(bench.learn.info, bench.sphere), [bench.problem(seed, 1.0)[0] for seed in range(7)]
+    solution, problems = (
+        forward(bench.learn.info, bench.sphere),
+        [bench.problem(seed, 1.0)[0] for seed in range(7)],
+    )
 
     def ours(evoked):
-        return qf.localize(evoked, (None, None), "dipole-fit", noise=model, head=bench.sphere, n_sources=3)
+        return qf.localize(
+            evoked, (None, None), "dipole-fit", noise=model, head=bench.sphere, n_sources=3
+        )
 
     ours(problems[0])
     own = np.median([timed(lambda e=each: ours(e)) for each in problems])
-    theirs = np.median([timed(lambda e=each: mne.beamformer.rap_music(e, solution, cov, 3), 1) for each in problems[:3]])
+    theirs = np.median(
+        [
+            timed(lambda e=each: mne.beamformer.rap_music(e, solution, cov, 3), 1)
+            for each in problems[:3]
+        ]
+    )
     compare("dipole-fit, against RAP-MUSIC with no lead field", own, theirs)
 
 
@@ -138,18 +183,29 @@ def scans():
     def their_lcmv():
         data_cov = mne.compute_covariance(epochs, tmin=window[0], tmax=window[1])
         filters = mne.beamformer.make_lcmv(
-            epochs.info, forward(epochs.info, SPHERE), data_cov, noise_cov=cov, pick_ori="max-power", reduce_rank=True
+            epochs.info,
+            forward(epochs.info, SPHERE),
+            data_cov,
+            noise_cov=cov,
+            pick_ori="max-power",
+            reduce_rank=True,
         )
         return mne.beamformer.apply_lcmv(cropped, filters)
 
     def their_dspm():
-        inverse = mne.minimum_norm.make_inverse_operator(evoked.info, forward(evoked.info, SPHERE), cov)
+        inverse = mne.minimum_norm.make_inverse_operator(
+            evoked.info, forward(evoked.info, SPHERE), cov
+        )
         return mne.minimum_norm.apply_inverse(cropped, inverse, method="dSPM")
 
     for what, own, theirs in (
         ("lcmv", ours(epochs, "lcmv"), their_lcmv),
         ("dSPM", ours(evoked, qf.MinimumNorm(kind="dspm", snr=3)), their_dspm),
-        ("moving-dipole, 60 samples", ours(evoked, "moving-dipole"), lambda: mne.fit_dipole(cropped, cov, SPHERE)),
+        (
+            "moving-dipole, 60 samples",
+            ours(evoked, "moving-dipole"),
+            lambda: mne.fit_dipole(cropped, cov, SPHERE),
+        ),
     ):
         own()
         compare(what, timed(own, 5), timed(theirs, 1))
@@ -159,16 +215,30 @@ def long_window(method):
     """306 channels × 10,000 samples with two sparse sources."""
     info, rng = mne.io.read_info(AUDVIS), np.random.default_rng(0)
     info = mne.pick_info(info, mne.pick_types(info, meg=True))
-    sources = [simulate.Dipole.fixed((x, 0, 0.07), (0, 1, 0), 2e-8 * rng.laplace(size=10_000)) for x in (-0.05, 0.05)]
-    evoked = mne.EvokedArray(simulate.field(info, sources, SPHERE) + simulate.sensor_noise(info, 10_000), info)
-    return lambda: qf.localize(evoked, (None, None), method, noise_model="white", head=SPHERE, n_sources=2)
+    sources = [
+        simulate.Dipole.fixed((x, 0, 0.07), (0, 1, 0), 2e-8 * rng.laplace(size=10_000))
+        for x in (-0.05, 0.05)
+    ]
+    evoked = mne.EvokedArray(
+        simulate.field(info, sources, SPHERE) + simulate.sensor_noise(info, 10_000), info
+    )
+    return lambda: qf.localize(
+        evoked, (None, None), method, noise_model="white", head=SPHERE, n_sources=2
+    )
 
 
 def ufo():
     runs = [long_window(method) for method in ("ufo-music", "music")]
     fourth, second = ((run(), timed(run))[1] for run in runs)
-    peak = in_process("-c", "import speed; speed.long_window('ufo-music')()", env={"PYTHONPATH": str(Path(__file__).parent)})[1]
-    print(f"ufo-music on 10,000 samples: {fourth:.2f} s, {fourth / second:.1f}× the time of music, {peak:.0f} MB")
+    peak = in_process(
+        "-c",
+        "import speed; speed.long_window('ufo-music')()",
+        env={"PYTHONPATH": str(Path(__file__).parent)},
+    )[1]
+    print(
+        f"ufo-music on 10,000 samples: {fourth:.2f} s, {fourth / second:.1f}× the time of music, "
+        f"{peak:.0f} MB"
+    )
 
 
 def filters():
@@ -181,11 +251,16 @@ def filters():
         long = mne.concatenate_raws([raw.copy() for _ in range(copies)])
         tracemalloc.start()
         output = result.filters(result.map.positions[::500]).apply(long).nbytes
-        print(f"filters on {copies * 24} s: {output / 1e6:.0f} MB of output, {(tracemalloc.get_traced_memory()[1] - output) / 1e6:.0f} MB besides")
+        print(
+            f"filters on {copies * 24} s: {output / 1e6:.0f} MB of output, "
+            f"{(tracemalloc.get_traced_memory()[1] - output) / 1e6:.0f} MB besides"
+        )
         tracemalloc.stop()
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (music, command, compiling, noise, dipoles, scans, ufo, filters)}
+    sections = {
+        f.__name__: f for f in (music, command, compiling, noise, dipoles, scans, ufo, filters)
+    }
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -26,7 +26,9 @@ def dipoles(result: Result) -> list[Any]:
     each = np.ones((len(times), 1))
     gof = np.full(len(times), 100 * result.gof)
     return [
-        mne.Dipole(times, each * s.position, s.moment, each * s.orientation, gof, name=f"source {n}")
+        mne.Dipole(
+            times, each * s.position, s.moment, each * s.orientation, gof, name=f"source {n}"
+        )
         for n, s in enumerate(result.sources, 1)
     ]
 
@@ -41,11 +43,21 @@ def source_estimate(result: Result, vector: bool) -> Any:
     found = _map(result)
     if vector and found.currents is None:
         raise InputError("Only minimum-norm gives vector currents. Leave vector at False.")
-    data = found.currents if vector else found.values[:, None] if found.series is None else found.series
+    data = (
+        found.currents
+        if vector
+        else found.values[:, None]
+        if found.series is None
+        else found.series
+    )
     space = result.run["head_model"].get("source_space", "volume")
-    name = {"surface": "", "mixed": "Mixed"}.get(space, "Vol") + "Vector" * vector + "SourceEstimate"
+    name = (
+        {"surface": "", "mixed": "Mixed"}.get(space, "Vol") + "Vector" * vector + "SourceEstimate"
+    )
     vertices = result._vertices or [np.arange(len(found.values))]
-    return getattr(mne, name)(np.array(data), vertices, result.times[0], 1 / result.run["settings"]["sfreq_hz"])
+    return getattr(mne, name)(
+        np.array(data), vertices, result.times[0], 1 / result.run["settings"]["sfreq_hz"]
+    )
 
 
 def source_space(result: Result) -> Any:
@@ -54,7 +66,9 @@ def source_space(result: Result) -> Any:
     to_mri = np.eye(4) if result.frames.to_mri is None else result.frames.to_mri
     points = transform(to_mri, _map(result).positions)
     with quiet_mne():
-        return mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))})
+        return mne.setup_volume_source_space(
+            pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
+        )
 
 
 def nifti(result: Result, mri: PathLike | None) -> Any:
@@ -67,7 +81,7 @@ def nifti(result: Result, mri: PathLike | None) -> Any:
     if mri is not None:
         to_world, space = read_mri(mri, frames).to_scanner, "scanner"
     affine = np.diag([1e3, 1e3, 1e3, 1]) @ to_world @ np.linalg.inv(lattice.to_cell)
-    voxels = np.where(lattice.index >= 0, found.values[lattice.index], 0).astype(np.float32)
+    voxels = np.where(lattice.nodes >= 0, found.values[lattice.nodes], 0).astype(np.float32)
     image = nibabel().Nifti1Image(voxels, affine)
     image.set_sform(affine, space)
     image.header.set_xyzt_units("mm")

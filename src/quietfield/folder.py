@@ -21,7 +21,8 @@ from quietfield.rows import COLUMNS, source_rows
 FORMAT = 1
 SUMMARY, ARRAYS, TABLE, PAGE = "result.json", "arrays.npz", "sources.tsv", "report.html"
 INDEX = "results.json"  # lists the result folders inside a folder of several
-_OURS = (SUMMARY, ARRAYS, PAGE, INDEX, "dipoles.dip", "map.nii.gz", "events.png")
+STAMP = "job.json"  # what a study made the result from
+_OURS = (STAMP, SUMMARY, ARRAYS, PAGE, INDEX, "dipoles.dip", "map.nii.gz", "events.png")
 _IN_SUMMARY = ("method", "gof", "chi2", "warnings", "details")
 _CLASSES = (Source, SourceMap, Posterior, Track, Sensors, Frames)
 
@@ -38,7 +39,9 @@ def replacing(folder: PathLike, overwrite: bool) -> Any:
     return whole_folder(folder, TABLE, overwrite, (*_OURS, *_results_in(Path(folder))))
 
 
-def save(results: Sequence[Result], folder: PathLike, overwrite: bool, report: bool, mri: PathLike | None) -> None:
+def save(
+    results: Sequence[Result], folder: PathLike, overwrite: bool, report: bool, mri: PathLike | None
+) -> None:
     with replacing(folder, overwrite) as draft:
         write(results, draft, report, mri)
 
@@ -74,12 +77,23 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 
 def _write_result(result: Result, folder: Path) -> None:
-    stored = {f.name: getattr(result, f.name) for f in fields(result) if f.name not in (*_IN_SUMMARY, "run")}
-    write_arrays(folder / ARRAYS, {"format": FORMAT} | {k: v for k, v in stored.items() if k not in ("_mri", "_filters")})
+    stored = {
+        f.name: getattr(result, f.name)
+        for f in fields(result)
+        if f.name not in (*_IN_SUMMARY, "run")
+    }
+    write_arrays(
+        folder / ARRAYS,
+        {"format": FORMAT} | {k: v for k, v in stored.items() if k not in ("_mri", "_filters")},
+    )
     sources = [
         {"position_mm": source.position * 1e3, "orientation": source.orientation}
         | {"covariance_mm2": None if source.covariance is None else source.covariance * 1e6}
-        | {key: value for key, value in row.items() if key not in ("method", "x_mm", "y_mm", "z_mm") and "orientation" not in key}
+        | {
+            key: value
+            for key, value in row.items()
+            if key not in ("method", "x_mm", "y_mm", "z_mm") and "orientation" not in key
+        }
         for source, row in zip(result.sources, source_rows(result), strict=True)
     ]
     summary = {"format": FORMAT, "method": result.method, "sources": sources}
@@ -93,7 +107,11 @@ def _write_result(result: Result, folder: Path) -> None:
 def _results_in(folder: Path) -> list[str]:
     try:
         names = json.loads((folder / INDEX).read_text(encoding="utf-8"))["folders"]
-        return [name for name in names if Path(name).name == name and (folder / name / SUMMARY).is_file()]
+        return [
+            name
+            for name in names
+            if Path(name).name == name and (folder / name / SUMMARY).is_file()
+        ]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
@@ -104,7 +122,9 @@ def read_result(folder: PathLike) -> Result:
     folder = folder.parent if folder.name == SUMMARY else folder
     if not (folder / SUMMARY).is_file():
         inside = [folder / name for name in _results_in(folder)]
-        remedy = f"It holds several results: {listing(inside)}." if inside else "Name a result folder."
+        remedy = (
+            f"It holds several results: {listing(inside)}." if inside else "Name a result folder."
+        )
         raise InputError(f"{folder} holds no {SUMMARY}. {remedy}")
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))

@@ -121,32 +121,56 @@ def _flag(name: str) -> str:
 
 
 def _times(pair: tuple[str, str], option: str) -> tuple[float, float]:
-    found = [re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?) ?(ms|s)?", text.strip().lower().replace("−", "-")) for text in pair]
-    values = [float(m[1]) / (1e3 if m[2] == "ms" else 1) for m in found if m and (m[2] or float(m[1]) == 0)]
+    found = [
+        re.fullmatch(
+            r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?) ?(ms|s)?",
+            text.strip().lower().replace("−", "-"),
+        )
+        for text in pair
+    ]
+    values = [
+        float(m[1]) / (1e3 if m[2] == "ms" else 1)
+        for m in found
+        if m and (m[2] or float(m[1]) == 0)
+    ]
     if len(values) != 2:
-        raise InputError(f"{_flag(option)} takes two times with their unit, such as 70ms 110ms or 0.07s 0.11s, not {' '.join(pair)}.")
+        raise InputError(
+            f"{_flag(option)} takes two times with their unit, such as 70ms 110ms or 0.07s "
+            f"0.11s, not {' '.join(pair)}."
+        )
     return values[0], values[1]
 
 
-def run(job: Job, out: Path, overwrite: bool, data: Any = None, extra: dict[str, Any] | None = None) -> list[Result] | EventResults:
-    """Localize and write the folder. `data` is the recording, if the caller has opened it.
+def run(
+    job: Job,
+    out: Path,
+    overwrite: bool,
+    data: Any = None,
+    noise: Any = None,
+    stamp: dict[str, Any] | None = None,
+) -> list[Result] | EventResults:
+    """Localize and write the folder. `data` and `noise` are the job's, if they are open already.
 
-    `extra` goes into the folder as `job.json`.
+    A study's `stamp` goes into the folder, with the size of each file there.
     """
     folder.require_room(out, overwrite)
     if job.mri or job.nifti:
         nibabel()
     with collect_doubts():
-        outcome = compute(job, data)
+        outcome = compute(job, data, noise)
         with folder.replacing(out, overwrite) as draft:
             if isinstance(outcome, EventResults):
                 outcome.write(draft, job.report, job.mri)
             else:
                 folder.write(outcome, draft, job.report, job.mri)
                 for result in outcome if job.nifti else ():
-                    _write_nifti(result, draft / result.method if len(outcome) > 1 else draft, job.mri)
-            if extra is not None:
-                folder.write_json(draft / "job.json", extra)
+                    _write_nifti(
+                        result, draft / result.method if len(outcome) > 1 else draft, job.mri
+                    )
+            if stamp is not None:
+                files = [path for path in draft.rglob("*") if path.is_file()]
+                sizes = {path.relative_to(draft).as_posix(): path.stat().st_size for path in files}
+                folder.write_json(draft / folder.STAMP, stamp | {"outputs": sizes})
     return outcome
 
 
@@ -157,7 +181,7 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
         warn(f"No NIfTI file was written: {error}")
 
 
-def compute(job: Job, data: Any = None) -> list[Result] | EventResults:
+def compute(job: Job, data: Any = None, noise: Any = None) -> list[Result] | EventResults:
     log.info("Reading %s", job.file)
     for name in ("events", "noise", "head", "trans", "mri"):
         if (path := getattr(job, name)) and not Path(path).exists():
@@ -165,12 +189,15 @@ def compute(job: Job, data: Any = None) -> list[Result] | EventResults:
     data = _chosen(job, read_recording(job.file) if data is None else data)
     options = job.options()
     if job.noise is not None:
-        options = replace(options, noise=read_noise_file(job.noise))
+        options = replace(options, noise=read_noise_file(job.noise) if noise is None else noise)
         if job.band and isinstance(options.noise, mne.Covariance):
             warn("A covariance cannot be filtered. It should come from data with the same band.")
     if job.head is not None:
         options = replace(options, head=read_head(job.head))
-    provenance = {"command": job.command(), "files": {name: content_hash(path) for name, path in job.inputs().items()}}
+    provenance = {
+        "command": job.command(),
+        "files": {name: content_hash(path) for name, path in job.inputs().items()},
+    }
 
     recording = wrap(data, job.band)
     if job.each_event:
@@ -198,7 +225,10 @@ def _chosen(job: Job, found: Any) -> Any:
         data = marks.select_epochs(data, wanted)
     known = match(job.bad, data.ch_names)
     if unknown := [name for name in job.bad if name not in known]:
-        raise InputError(f"--bad names no channel of the file: {listing(unknown)}. It has: {listing(data.ch_names)}.")
+        raise InputError(
+            f"--bad names no channel of the file: {listing(unknown)}. It has: "
+            f"{listing(data.ch_names)}."
+        )
     data.info["bads"] = sorted({*data.info["bads"], *(data.ch_names[i] for i in known.values())})
     return data
 
@@ -206,8 +236,10 @@ def _chosen(job: Job, found: Any) -> Any:
 def _events(job: Job, raw: Any) -> list[marks.Event]:
     events = marks.find_events(raw, job.events)
     wanted = [*job.event, *filter(None, [job.condition])]
-    if not wanted and (len(marks.counts(events)) != 1 and job.events is None or not events):
-        raise InputError(f"Name the events with --event. They are: {listing(marks.counts(events), 30)}.")
+    if not wanted and ((len(marks.counts(events)) != 1 and job.events is None) or not events):
+        raise InputError(
+            f"Name the events with --event. They are: {listing(marks.counts(events), 30)}."
+        )
     return marks.select(events, wanted or list(marks.counts(events)))
 
 

@@ -15,11 +15,11 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
 from quietfield.base.errors import InputError, collect_doubts, log
 from quietfield.io import events as marks
+from quietfield.io.channels import rows_of
 from quietfield.io.noise_choice import is_window
 from quietfield.io.recording import Recording, seconds, wrap
 from quietfield.io.setup import Options, pose, prepare
 from quietfield.io.signal import plan, read_signal
-from quietfield.io.channels import rows_of
 from quietfield.io.tables import write_table
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
@@ -57,7 +57,10 @@ class EventResults:
         The source with the most others within 15 mm starts a cluster with those, and so on.
         """
         points = np.vstack([result.positions() for result in self.results])
-        near = [np.flatnonzero(np.linalg.norm(points - point, axis=1) <= CLUSTER_REACH) for point in points]
+        near = [
+            np.flatnonzero(np.linalg.norm(points - point, axis=1) <= CLUSTER_REACH)
+            for point in points
+        ]
         numbers = np.zeros(len(points), dtype=int)
         while (free := np.flatnonzero(numbers == 0)).size:
             members = max((near[i][numbers[near[i]] == 0] for i in free), key=len)
@@ -71,7 +74,12 @@ class EventResults:
         for index, (result, clusters) in enumerate(zip(self.results, self.clusters(), strict=True)):
             own = " ".join(doubt for doubt in result.warnings if doubt not in self.warnings)
             event = dict.fromkeys(EVENT_COLUMNS) | {"event": index + 1, "label": self.labels[index]}
-            event |= {"onset_s": self.onsets[index], "gof": result.gof, "method": result.method, "warnings": own}
+            event |= {
+                "onset_s": self.onsets[index],
+                "gof": result.gof,
+                "method": result.method,
+                "warnings": own,
+            }
             pairs = zip(source_rows(result), clusters, strict=True)
             rows += [event | row | {"cluster": cluster} for row, cluster in pairs] or [event]
         return rows
@@ -82,7 +90,14 @@ class EventResults:
 
         return plot_clusters(self.results, self.clusters(), mri or self.results[0]._mri)
 
-    def save(self, out: PathLike, *, overwrite: bool = False, report: bool = True, mri: PathLike | None = None) -> None:
+    def save(
+        self,
+        out: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        mri: PathLike | None = None,
+    ) -> None:
         """Write the table, the picture, the page, and a result folder for each event."""
         with folder.replacing(out, overwrite) as draft:
             self.write(draft, report, mri)
@@ -103,7 +118,11 @@ class EventResults:
 
 
 def localize_events(
-    raw: Any, events: Any, window: tuple[float, float], method: str | Method = DEFAULT, **options: Any
+    raw: Any,
+    events: Any,
+    window: tuple[float, float],
+    method: str | Method = DEFAULT,
+    **options: Any,
 ) -> EventResults:
     """Localize each event of a continuous recording, which is read in pieces.
 
@@ -127,13 +146,19 @@ def localize_events(
 def epoch_limits(options: Options) -> tuple[float, float]:
     """The times around an event that hold the window, the baseline and any noise window."""
     spans = [seconds(options.window, "window", np.nan, np.nan)]
-    spans += [seconds(each, "noise window or baseline", -BEFORE_EVENT, 0) for each in (options.noise, options.baseline) if is_window(each)]
+    spans += [
+        seconds(each, "noise window or baseline", -BEFORE_EVENT, 0)
+        for each in (options.noise, options.baseline)
+        if is_window(each)
+    ]
     if len(spans) == 1 or options.noise is None:
         spans.append((-BEFORE_EVENT, 0))
     return float(np.min(spans)), float(np.max(spans))
 
 
-def each_event(recording: Recording, events: Sequence[marks.Event], method: Method, options: Options) -> EventResults:
+def each_event(
+    recording: Recording, events: Sequence[marks.Event], method: Method, options: Options
+) -> EventResults:
     if not events:
         raise InputError("There are no events. Mark some, or localize a window of the recording.")
     options = before_window(options)
@@ -143,7 +168,12 @@ def each_event(recording: Recording, events: Sequence[marks.Event], method: Meth
         kept = np.flatnonzero(recording.usable(onsets, *limits))
         epochs = recording.around(onsets[kept], *limits).loaded()
         setup = prepare(epochs, options, [method])[0]
-        timing = plan(epochs, options.window, options.baseline, options.noise if is_window(options.noise) else None)
+        timing = plan(
+            epochs,
+            options.window,
+            options.baseline,
+            options.noise if is_window(options.noise) else None,
+        )
         results = []
         for index in range(len(kept)):
             log.info("Event %d of %d", index + 1, len(kept))
@@ -151,7 +181,7 @@ def each_event(recording: Recording, events: Sequence[marks.Event], method: Meth
                 signal = read_signal(epochs.trial(index), rows_of(epochs.info, setup.names), timing)
                 result = solve(method, pose(setup, signal), setup, signal)
             results.append(replace(result, map=None, _filters=None))
-    labels = [events[index].labels[0] for index in kept]
+    labels = [events[index].labels[0] for index in kept.tolist()]
     return EventResults(results, (onsets[kept] / recording.sfreq).tolist(), labels, doubts, {})
 
 
@@ -163,4 +193,8 @@ def before_window(options: Options) -> Options:
     earlier = (start - BEFORE_EVENT, start - 0.01)
     noise = earlier if options.noise is None else options.noise
     automatic = isinstance(options.baseline, str)
-    return replace(options, noise=noise, baseline=(noise if is_window(noise) else earlier) if automatic else options.baseline)
+    return replace(
+        options,
+        noise=noise,
+        baseline=(noise if is_window(noise) else earlier) if automatic else options.baseline,
+    )

@@ -71,6 +71,8 @@ def localize_with(data: Any, methods: Sequence[Method], options: Options) -> lis
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
         if problem.noise.temporal is not None and not method.temporal:
-            warn(f"{method.name} uses only the spatial part of the {problem.noise.name} noise model.")
+            warn(
+                f"{method.name} uses only the spatial part of the {problem.noise.name} noise model."
+            )
         log.info("Running %s", method.name)
         return assemble(method, method.solve(problem), problem, setup, signal, doubts)

@@ -18,6 +18,8 @@ from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from quietfield.report.style import Sheet
+
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
@@ -82,7 +84,9 @@ class Result:
         to_mni = frames.to_template if frames.to_mni is None else frames.to_mni
         matrix = {"head": np.eye(4), "mri": frames.to_mri, "mni": to_mni}[frame]
         if matrix is None:
-            raise InputError("MRI coordinates need the head-to-MRI transform. Localize with trans=.")
+            raise InputError(
+                "MRI coordinates need the head-to-MRI transform. Localize with trans=."
+            )
         return transform(matrix, np.array([s.position for s in self.sources]).reshape(-1, 3))
 
     def filters(self, positions: Array | None = None) -> Filters:
@@ -98,10 +102,17 @@ class Result:
             )
         if positions is not None:
             return self._filters(positions, None)
-        return self._filters(self.positions(), np.array([s.orientation for s in self.sources]).reshape(-1, 3))
+        return self._filters(
+            self.positions(), np.array([s.orientation for s in self.sources]).reshape(-1, 3)
+        )
 
     def save(
-        self, folder: PathLike, *, overwrite: bool = False, report: bool = True, mri: PathLike | None = None
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        mri: PathLike | None = None,
     ) -> None:
         """Write the result folder, whole or not at all. `mri` is an image for the report."""
         from quietfield.folder import save
@@ -136,18 +147,18 @@ class Result:
         """The sources in three views, on the subject's MRI or on a template head."""
         from quietfield.report.brain import plot_sources
 
-        return plot_sources([self], mri or self._mri)
+        return plot_sources(_sheet(), [self], mri or self._mri)
 
     def plot_time_courses(self) -> Figure:
         from quietfield.report.traces import plot_time_courses
 
-        return plot_time_courses(self)
+        return plot_time_courses(_sheet(), self)
 
     def plot_sensors(self) -> Figure:
         """The channels' traces, with the signal and noise windows marked."""
         from quietfield.report.traces import plot_sensors
 
-        return plot_sensors(self)
+        return plot_sensors(_sheet(), self)
 
     def plot_fields(self, time: float | None = None) -> Figure:
         """Measured, modelled and residual field maps at a time, by default the strongest."""
@@ -159,4 +170,10 @@ class Result:
         """Eigenvalues, the count's probability, the chains, noise models and whiteness."""
         from quietfield.report.evidence import plot_evidence
 
-        return plot_evidence(self)
+        return plot_evidence(_sheet(), self)
+
+
+def _sheet() -> Sheet:
+    from quietfield.report.style import Sheet
+
+    return Sheet()

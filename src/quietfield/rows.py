@@ -46,7 +46,9 @@ def source_rows(result: Result) -> list[dict[str, Any]]:
         row["peak_ms"] = float(result.times[np.argmax(np.abs(source.moment))] * 1e3)
         row |= {"probability": source.probability, "p_value": source.p_value}
         if source.covariance is not None:
-            row["region_radius_mm"] = float(np.sqrt(CHI2_95 * np.linalg.eigvalsh(source.covariance)[-1]) * 1e3)
+            row["region_radius_mm"] = float(
+                np.sqrt(CHI2_95 * np.linalg.eigvalsh(source.covariance)[-1]) * 1e3
+            )
             row["region_volume_mm3"] = (source.region_volume or 0) * 1e9
         if source.active is not None:
             row["active_from_ms"], row["active_to_ms"] = (t * 1e3 for t in source.active)
@@ -58,7 +60,10 @@ def shown(rows: Iterable[dict[str, Any]], coordinates: bool = False) -> dict[str
     """Columns of text by title, without those that no row fills."""
     rows, table = list(rows), {}
     for title, keys, form in _SHOWN + _COORDINATES * coordinates:
-        cells = ["–" if row[keys[0]] is None else form.format(*(row[key] for key in keys)) for row in rows]
+        cells = [
+            "–" if row[keys[0]] is None else form.format(*(row[key] for key in keys))
+            for row in rows
+        ]
         if title.startswith("MNI") and any(row["mni_approximate"] for row in rows):
             title = "approximate " + title
         if any(cell != "–" for cell in cells):

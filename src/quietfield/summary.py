@@ -27,19 +27,29 @@ STRONGEST_SOURCE = 2e-5  # A·m
 
 
 def assemble(
-    method: Method, estimate: Estimate, problem: Problem, setup: Setup, signal: Signal, doubts: list[str]
+    method: Method,
+    estimate: Estimate,
+    problem: Problem,
+    setup: Setup,
+    signal: Signal,
+    doubts: list[str],
 ) -> Result:
     sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
     white = problem.whitened
     modelled = np.zeros(white.shape) if estimate.modelled is None else estimate.modelled
     if estimate.modelled is None and sources:
-        positions, orientations = (np.array([getattr(s, n) for s in sources]) for n in ("position", "orientation"))
+        positions, orientations = (
+            np.array([getattr(s, n) for s in sources]) for n in ("position", "orientation")
+        )
         modelled = problem.field.patterns(positions, orientations).T @ [s.moment for s in sources]
     if not np.isfinite(modelled).all():
-        raise InputError(f"{method.name} found no finite answer. Check the units of data and lead field.")
+        raise InputError(
+            f"{method.name} found no finite answer. Check the units of data and lead field."
+        )
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
         warn(
-            f"A source of {sources[0].amplitude * 1e9:.3g} nAm is more than a brain gives. Check the "
+            f"A source of {sources[0].amplitude * 1e9:.3g} nAm is more than a brain gives. Check "
+            "the "
             "units, and whether it is an artefact."
         )
     misfit = float(np.sum((white - modelled) ** 2))
@@ -88,7 +98,9 @@ def _describe(method: Method, problem: Problem, setup: Setup) -> dict[str, Any]:
             "method": asdict(cast(Any, method)),
             "n_sources": options.n_sources,
             "noise_model": options.noise_model,
-            "baseline_ms": [t if t is None else t * 1e3 for t in baseline] if is_window(baseline) else baseline,
+            "baseline_ms": [t if t is None else t * 1e3 for t in baseline]
+            if is_window(baseline)
+            else baseline,
             "spacing_mm": problem.spacing * 1e3,
             "band_hz": [recording.highpass, recording.lowpass],
             "sfreq_hz": recording.sfreq,

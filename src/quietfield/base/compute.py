@@ -57,10 +57,17 @@ def single_threaded_blas() -> Iterator[None]:
                 _BlasGuard.limit.restore_original_limits()
 
 
+_own = threading.local()
+
+
+def limit_threads(count: int) -> None:
+    """Cap the threads that work started from this thread may use."""
+    _own.limit = count
+
+
 def threads() -> int:
     """NUMBA_NUM_THREADS, which is every core by default; 1 inside work that is already shared."""
-    nested = threading.current_thread().name.startswith("quietfield")
-    return 1 if nested else int(numba.config.NUMBA_NUM_THREADS)
+    return int(getattr(_own, "limit", numba.config.NUMBA_NUM_THREADS))
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
@@ -69,7 +76,10 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
     count = min(len(work), threads())
     if count <= 1:
         return [function(item) for item in work]
-    with single_threaded_blas(), ThreadPoolExecutor(count, "quietfield") as pool:
+    with (
+        single_threaded_blas(),
+        ThreadPoolExecutor(count, "quietfield", limit_threads, (1,)) as pool,
+    ):
         return list(pool.map(function, work))
 
 

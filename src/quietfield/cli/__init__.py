@@ -8,9 +8,11 @@ from quietfield import __version__
 from quietfield.cli.demo import demo
 from quietfield.cli.inspect import inspect
 from quietfield.cli.localize import localize
+from quietfield.cli.reproduce import reproduce
+from quietfield.cli.study import study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (demo, localize, inspect):
+for _command in (demo, localize, inspect, reproduce, study):
     app.command()(_command)
 
 
@@ -22,7 +24,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Find where in the brain a MEG or EEG signal comes from, and how sure that is."""
 

@@ -13,7 +13,10 @@ RECORDING = "demo-epo.fif"
 
 
 def demo(
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: a new quietfield-demo.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write. Default: a new quietfield-demo."),
+    ] = None,
     report: Report = True,
     overwrite: Overwrite = False,
 ) -> None:
@@ -31,7 +34,10 @@ def demo(
 
         with folder.replacing(out, overwrite) as draft:
             epochs, truth, ratio = recording()
-            say(f"Simulated {N_TRIALS} trials on 306 channels. In their average, signal over noise is {ratio:.2f}.")
+            say(
+                f"Simulated {N_TRIALS} trials on 306 channels. In their average, signal over "
+                f"noise is {ratio:.2f}."
+            )
             epochs.save(draft / RECORDING, verbose="error")
             job = Job(str(draft / RECORDING), WINDOW)
             results = compute(job)
@@ -41,13 +47,21 @@ def demo(
             folder.write([result], draft, report, None)
     show_result(result)
     if result.sources:
-        found = result.positions()[[np.argmin(np.linalg.norm(result.positions() - true, axis=1)) for true in truth]]
+        found = result.positions()[
+            [np.argmin(np.linalg.norm(result.positions() - true, axis=1)) for true in truth]
+        ]
         say()
         show_table(
             {
-                "true x, y, z (mm)": [", ".join(f"{v:.1f}" for v in place * 1e3) for place in truth],
-                "found x, y, z (mm)": [", ".join(f"{v:.1f}" for v in place * 1e3) for place in found],
-                "error (mm)": [f"{error:.1f}" for error in np.linalg.norm(found - truth, axis=1) * 1e3],
+                "true x, y, z (mm)": [
+                    ", ".join(f"{v:.1f}" for v in place * 1e3) for place in truth
+                ],
+                "found x, y, z (mm)": [
+                    ", ".join(f"{v:.1f}" for v in place * 1e3) for place in found
+                ],
+                "error (mm)": [
+                    f"{error:.1f}" for error in np.linalg.norm(found - truth, axis=1) * 1e3
+                ],
             }
         )
     say(f"\nWrote {out}" + f". Open {out / 'report.html'}" * report)

@@ -9,7 +9,9 @@ from quietfield.cli.terminal import say, working
 
 def inspect(
     file: Annotated[str, typer.Argument(help="A raw, epoched or averaged recording.")],
-    montage: Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Electrode positions.")] = None,
+    montage: Annotated[
+        str | None, typer.Option(metavar="NAME_OR_FILE", help="Electrode positions.")
+    ] = None,
 ) -> None:
     """Show what a file holds, and a localize command that would work."""
     with working():

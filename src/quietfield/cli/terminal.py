@@ -20,7 +20,10 @@ def say(text: str = "", error: bool = False) -> None:
     """Print text as it is, but for control characters, which a file's names may hold."""
     stream = sys.stderr if error else sys.stdout
     safe = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-    print(safe.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"), file=stream)
+    print(
+        safe.encode(stream.encoding or "utf-8", "replace").decode(stream.encoding or "utf-8"),
+        file=stream,
+    )
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
@@ -54,7 +57,10 @@ def working() -> Iterator[None]:
         say(f"Error: {error}", error=True)
         raise typer.Exit(2) from None
     except MemoryError:
-        say("Error: Out of memory. Take a shorter window, fewer events or a wider spacing.", error=True)
+        say(
+            "Error: Out of memory. Take a shorter window, fewer events or a wider spacing.",
+            error=True,
+        )
         raise typer.Exit(2) from None
 
 
@@ -69,7 +75,10 @@ def _progress() -> Iterator[None]:
             nonlocal told
             if not told:
                 told = True
-                say("Compiling numerical kernels for this machine. Later runs skip this.", error=True)
+                say(
+                    "Compiling numerical kernels for this machine. Later runs skip this.",
+                    error=True,
+                )
 
         def on_end(self, _: Any) -> None:
             """Nothing needs saying."""

@@ -9,7 +9,7 @@ from quietfield.base.arrays import Array, transform, unit
 
 class Lattice(NamedTuple):
     to_cell: Array  # 4 × 4, from a position to its three fractional indices
-    index: Array  # the number of the point at each node, or −1
+    nodes: Array  # the number of the point at each node, or −1
 
 
 def typical_spacing(points: Array) -> float:

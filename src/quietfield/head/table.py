@@ -29,7 +29,9 @@ class LeadField:
         try:
             gain, positions = np.asarray(self.gain, float), np.asarray(self.positions, float)
         except (TypeError, ValueError) as error:
-            raise InputError(f"A lead field's gain and positions must be numbers: {error}") from None
+            raise InputError(
+                f"A lead field's gain and positions must be numbers: {error}"
+            ) from None
         names = tuple(str(name) for name in self.ch_names)
         if positions.ndim != 2 or positions.shape[1] != 3 or not len(positions):
             raise InputError(f"positions must have shape (n, 3), not {positions.shape}.")
@@ -106,8 +108,8 @@ class Table:
         outside = np.ones(len(confined), dtype=bool)
         if self.lattice is not None:
             cells = np.round(transform(self.lattice.to_cell, confined)).astype(int)
-            boxed = ((cells >= 0) & (cells < self.lattice.index.shape)).all(axis=1)
-            outside[boxed] = self.lattice.index[tuple(cells[boxed].T)] < 0
+            boxed = ((cells >= 0) & (cells < self.lattice.nodes.shape)).all(axis=1)
+            outside[boxed] = self.lattice.nodes[tuple(cells[boxed].T)] < 0
         if outside.any():
             confined[outside] = self.points[self.tree.query(confined[outside])[1]]
         return confined.reshape(points.shape)
@@ -119,7 +121,7 @@ class Table:
 @kernel
 def interpolate(lattice: Lattice, values: Array, point: Array, out: Array) -> bool:
     """Fill `out` trilinearly from the corners that exist. True if the nearest one does."""
-    to_cell, index = lattice.to_cell, lattice.index
+    to_cell, index = lattice.to_cell, lattice.nodes
     cell = np.empty(3)
     for axis in range(3):
         row = to_cell[axis]

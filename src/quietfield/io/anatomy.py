@@ -40,9 +40,12 @@ def read_transform(trans: Any, head: Any) -> Array | None:
             return None
     if trans is None:
         return None
-    frames = (trans.from_str, trans.to_str) if isinstance(trans, mne.transforms.Transform) else ()
+    is_transform = isinstance(trans, mne.transforms.Transform)
+    frames = [trans.from_str, trans.to_str] if is_transform else []
     if sorted(name[:4].strip() for name in frames) != ["MRI", "head"]:
-        raise InputError("trans must be an MNE Transform between the head and MRI frames, or its file.")
+        raise InputError(
+            "trans must be an MNE Transform between the head and MRI frames, or its file."
+        )
     matrix = np.asarray(trans["trans"], dtype=float)
     if np.abs(matrix[:3, 3]).max() > 1:
         raise InputError("The transform shifts by over 1 m, so it is probably in mm. Give metres.")
@@ -52,7 +55,9 @@ def read_transform(trans: Any, head: Any) -> Array | None:
 def subject_folder(subject: str, subjects_dir: Any) -> Path:
     root = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if root is None:
-        raise InputError("A FreeSurfer subject needs its folder. Pass --subjects-dir (subjects_dir=).")
+        raise InputError(
+            "A FreeSurfer subject needs its folder. Pass --subjects-dir (subjects_dir=)."
+        )
     return Path(root) / subject
 
 
@@ -61,11 +66,15 @@ def subject_mri(subject: str | None, subjects_dir: Any) -> Path | None:
     return path if path and path.is_file() else None
 
 
-def find_frames(points: HeadPoints, to_mri: Array | None, subject: str | None, subjects_dir: Any) -> Frames:
+def find_frames(
+    points: HeadPoints, to_mri: Array | None, subject: str | None, subjects_dir: Any
+) -> Frames:
     to_mni = None
     if subject is not None:
         if to_mri is None:
-            raise InputError("A FreeSurfer subject needs its head-to-MRI transform. Pass --trans (trans=).")
+            raise InputError(
+                "A FreeSurfer subject needs its head-to-MRI transform. Pass --trans (trans=)."
+            )
         folder = subject_folder(subject, subjects_dir)
         nibabel()
         with reading(folder, "a FreeSurfer subject"):
@@ -77,21 +86,29 @@ def nibabel() -> Any:
     try:
         import nibabel
     except ImportError:
-        raise InputError("MRI files need nibabel. Install quietfield with its extra [mri].") from None
+        raise InputError(
+            "MRI files need nibabel. Install quietfield with its extra [mri]."
+        ) from None
     return nibabel
 
 
 @cache
 def template_surface(name: str) -> tuple[Array, Array]:
     """Vertices and triangles of fsaverage's `head` or `inner_skull-bem`, in MNI space."""
-    with as_file(files("mne") / "data" / "fsaverage" / f"fsaverage-{name}.fif") as path, quiet_mne():
+    with (
+        as_file(files("mne") / "data" / "fsaverage" / f"fsaverage-{name}.fif") as path,
+        quiet_mne(),
+    ):
         surface = mne.read_bem_surfaces(path)[0]
     return surface["rr"], surface["tris"]
 
 
 @cache
 def _template_fiducials() -> Array:
-    with as_file(files("mne") / "data" / "fsaverage" / "fsaverage-fiducials.fif") as path, quiet_mne():
+    with (
+        as_file(files("mne") / "data" / "fsaverage" / "fsaverage-fiducials.fif") as path,
+        quiet_mne(),
+    ):
         marks = mne.io.read_fiducials(path)[0]
     return np.array([mark["r"] for mark in sorted(marks, key=lambda mark: mark["ident"])], float)
 
@@ -102,7 +119,9 @@ def fit_template(points: HeadPoints) -> Array:
     fiducials, scalp = points.fiducials, points.scalp()
     if fiducials is None:
         center, radius = points.sphere(quiet=True)
-        fiducials = center + radius * np.array([[-0.85, -0.1, -0.45], [0, 1, -0.45], [0.85, -0.1, -0.45]])
+        fiducials = center + radius * np.array(
+            [[-0.85, -0.1, -0.45], [0, 1, -0.45], [0.85, -0.1, -0.45]]
+        )
     matrix = _similarity(fiducials, marks)
     if scalp is None:
         return matrix
@@ -111,7 +130,8 @@ def fit_template(points: HeadPoints) -> Array:
     for _ in range(15):
         nearest = np.argmin(squares - 2 * transform(matrix, scalp) @ vertices.T, axis=1)
         matrix = _similarity(
-            np.vstack([scalp, *[fiducials] * weight]), np.vstack([vertices[nearest], *[marks] * weight])
+            np.vstack([scalp, *[fiducials] * weight]),
+            np.vstack([vertices[nearest], *[marks] * weight]),
         )
     return matrix
 

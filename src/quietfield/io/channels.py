@@ -15,7 +15,11 @@ from quietfield.io.labels import bipolar_pairs, is_not_brain, match
 GROUPS = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
 FLAT, SUSPECT, HUGE = 1e-6, 10.0, 1e3  # a channel's deviation over the median of its type
 # The largest believable median deviation, and the unit that larger values are likely in.
-_UNITS = {"eeg": (0.02, "V", "µV or mV"), "mag": (1e-7, "T", "fT or pT"), "grad": (1e-5, "T/m", "fT/cm")}
+_UNITS = {
+    "eeg": (0.02, "V", "µV or mV"),
+    "mag": (1e-7, "T", "fT or pT"),
+    "grad": (1e-5, "T/m", "fT/cm"),
+}
 
 Selection = str | Sequence[str] | None
 
@@ -34,7 +38,9 @@ def pick(info: Any, selection: Selection) -> list[str]:
     """The good channels of those types or names, sorted, so that their order cannot matter."""
     kinds = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     usable = {n: k for n, k in kinds.items() if k in GROUPS and n not in info["bads"]}
-    wanted = [selection] if isinstance(selection, str) else list(() if selection is None else selection)
+    wanted = (
+        [selection] if isinstance(selection, str) else list(() if selection is None else selection)
+    )
     wanted = wanted or ["meg" if {"mag", "grad"} & set(usable.values()) else "eeg"]
     names: set[str] = set()
     for entry in wanted:
@@ -52,13 +58,19 @@ def pick(info: Any, selection: Selection) -> list[str]:
     return require_enough(sorted(names - set(strays)), "remain")
 
 
-def shared(names: Sequence[str], others: Sequence[str], bads: Sequence[str], what: str) -> list[str]:
+def shared(
+    names: Sequence[str], others: Sequence[str], bads: Sequence[str], what: str
+) -> list[str]:
     """Those of `names` that `what` also has, and does not mark bad."""
     found = match(names, others)
     kept = [name for name in names if name in found and others[found[name]] not in bads]
-    require_enough(kept, f"of the data ({listing(names, 3)}) are good in {what} ({listing(others, 3)})")
+    require_enough(
+        kept, f"of the data ({listing(names, 3)}) are good in {what} ({listing(others, 3)})"
+    )
     if len(kept) < len(names):
-        warn(f"Left out, as missing or bad in {what}: {listing(n for n in names if n not in kept)}.")
+        warn(
+            f"Left out, as missing or bad in {what}: {listing(n for n in names if n not in kept)}."
+        )
     return kept
 
 
@@ -99,7 +111,9 @@ def healthy(
     if flat[eeg].sum() == 1:
         samples = np.hstack([piece[eeg, :2000] for piece in pieces[:10]]) if pieces else None
         places = own_positions(info) if places is None else places
-        flat[eeg] &= not _is_reference([places.get(names[i]) for i in eeg], flat[eeg], samples)
+        flat[eeg] &= not _is_reference(
+            [places.get(names[i]) for i in eeg.tolist()], flat[eeg], samples
+        )
     for mask, fault in ((flat, "flat"), (huge, f"over {HUGE:.0f} times too large")):
         if mask.any():
             warn(f"Left out, as {fault} in {what}: {listing(np.array(names)[mask], 30)}.")
@@ -144,7 +158,9 @@ def removed_directions(info: Any, names: Sequence[str], projectors: Iterable[Any
     columns = [np.array([[float(name in referential)] for name in names])]
     for projector in projectors:
         found = match(names, projector["data"]["col_names"])
-        vectors = np.column_stack([projector["data"]["data"], np.zeros(len(projector["data"]["data"]))])
+        vectors = np.column_stack(
+            [projector["data"]["data"], np.zeros(len(projector["data"]["data"]))]
+        )
         columns.append(vectors[:, [found.get(name, -1) for name in names]].T)
     return np.hstack(columns)
 

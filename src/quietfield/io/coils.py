@@ -56,11 +56,15 @@ def read_coils(info: Any, names: Sequence[str]) -> tuple[list[Coil], Array]:
             f"on {listing((c['ch_name'] for c in unknown), 4)}. Correct the type, mark those "
             "channels bad, or give a forward model."
         )
-    lost = [c["ch_name"] for c in chosen if not (np.isfinite(c["loc"]).all() and c["loc"][9:].any())]
+    lost = [
+        c["ch_name"] for c in chosen if not (np.isfinite(c["loc"]).all() and c["loc"][9:].any())
+    ]
     if lost:
         raise InputError(f"No sensor position or direction for: {listing(lost)}. Mark them bad.")
     if (reach := max(np.abs(channel["loc"][:3]).max() for channel in chosen)) > 2:
-        raise InputError(f"Sensor positions reach {reach:.0f} m: they are probably in mm. Convert them.")
+        raise InputError(
+            f"Sensor positions reach {reach:.0f} m: they are probably in mm. Convert them."
+        )
     to_head = device_to_head(info)
     return [_coil(channel, to_head) for channel in chosen], mixing
 

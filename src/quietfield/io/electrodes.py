@@ -37,8 +37,14 @@ class Electrodes:
 
 
 def own_positions(info: Any) -> dict[str, Array]:
-    found = {c["ch_name"]: c["loc"][:3] for c in info["chs"] if c["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH}
-    return {name: place for name, place in found.items() if np.isfinite(place).all() and place.any()}
+    found = {
+        c["ch_name"]: c["loc"][:3]
+        for c in info["chs"]
+        if c["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH
+    }
+    return {
+        name: place for name, place in found.items() if np.isfinite(place).all() and place.any()
+    }
 
 
 def locate(info: Any, names: Sequence[str], montage: Any) -> Electrodes:
@@ -74,8 +80,13 @@ def locate(info: Any, names: Sequence[str], montage: Any) -> Electrodes:
             "Expect errors of a centimetre or more; pass --montage with measured positions."
         )
     if len(found) < len(names):
-        warn(f"Left out, for lack of a position: {listing((n for n in names if n not in found), 30)}.")
-    return Electrodes({name: np.array([known[key] for key in keys[name]]) for name in found}, source)
+        warn(
+            "Left out, for lack of a position: "
+            f"{listing((n for n in names if n not in found), 30)}."
+        )
+    return Electrodes(
+        {name: np.array([known[key] for key in keys[name]]) for name in found}, source
+    )
 
 
 def _anode(name: str) -> str:
@@ -104,5 +115,7 @@ def _cathodes(info: Any, known: dict[str, Array], wanted: set[str]) -> dict[str,
     found = {}
     for key, guess in zip(missing, standard[len(shared) :] @ warp, strict=True):
         near = [place for place in free if np.linalg.norm(place - guess) < 0.025]
-        found[key] = min(near, key=lambda place: float(np.linalg.norm(place - guess)), default=guess)
+        found[key] = min(
+            near, key=lambda place: float(np.linalg.norm(place - guess)), default=guess
+        )
     return found

@@ -102,7 +102,9 @@ def _from_table(path: Path, raw: Any) -> list[Event]:
             "one, and 'trial_type' or 'value' for the events' names."
         )
     column = "onset" if "onset" in table.units else "sample"
-    rate = raw.info["sfreq"] / (1e3 if table.units[column] == "ms" else 1) if column == "onset" else 1
+    rate = (
+        raw.info["sfreq"] / (1e3 if table.units[column] == "ms" else 1) if column == "onset" else 1
+    )
     events = []
     for line, row in table.rows.items():
         sample = table.number(line, column) * rate

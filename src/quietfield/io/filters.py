@@ -42,20 +42,32 @@ class Filters:
         recording = wrap(data)
         info = recording.info
         found = match(self.ch_names, info["ch_names"])
-        lacking = [n for n in self.ch_names if n not in found or info["ch_names"][found[n]] in info["bads"]]
+        lacking = [
+            n for n in self.ch_names if n not in found or info["ch_names"][found[n]] in info["bads"]
+        ]
         if lacking:
-            raise InputError(f"The filters need channels that are missing or bad here: {listing(lacking)}. Make them without those.")
-        if self.compensation is not None and recording.compensation not in (None, self.compensation):
+            raise InputError(
+                f"The filters need channels that are missing or bad here: {listing(lacking)}. "
+                "Make them without those."
+            )
+        if self.compensation is not None and recording.compensation not in (
+            None,
+            self.compensation,
+        ):
             recording = regraded(recording, self.compensation)
         rows, weights = rows_of(info, self.ch_names), self.weights.reshape(-1, len(self.ch_names))
         shape = recording.n_trials, len(weights), recording.n_times
-        require_memory(np.prod(shape, dtype=float), "The time courses", "Take fewer points or less data.")
+        require_memory(
+            np.prod(shape, dtype=float), "The time courses", "Take fewer points or less data."
+        )
         courses = np.full(shape, np.nan)
         for trial in range(recording.n_trials):
             for first, last in recording.good:
                 for block in blocks(last - first, CHUNK_VALUES // len(rows)):
                     start, stop = first + block.start, first + block.stop
-                    courses[trial, :, start:stop] = weights @ recording.read(rows, start, stop, trial)[0]
+                    courses[trial, :, start:stop] = (
+                        weights @ recording.read(rows, start, stop, trial)[0]
+                    )
         courses = courses.reshape(len(courses), *self.weights.shape[:-1], recording.n_times)
         return courses if recording.kind == "epochs" else np.asarray(courses[0])
 

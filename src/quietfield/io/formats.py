@@ -61,7 +61,9 @@ def _read_folder(path: Path) -> Any:
     if any(path.glob("*.res4")):
         stem = next(path.glob("*.res4")).stem
         with _named(path.resolve(), f"{stem}.ds") as (name, moved):
-            return mne.io.read_raw_ctf(name, preload=moved, system_clock="ignore" * moved or "truncate")
+            return mne.io.read_raw_ctf(
+                name, preload=moved, system_clock="ignore" * moved or "truncate"
+            )
     if (path / "config").is_file() and (runs := sorted(path.glob("[ce],*"))):
         return _read_4d(runs[0])
     if (path / "info.xml").is_file():
@@ -135,7 +137,9 @@ def _read_matlab(path: Path) -> Any:
         if isinstance(stored, str) and not any(
             each.exists() for each in (path.with_name(stored), path.with_suffix(".fdt"))
         ):
-            raise InputError(f"{path} keeps its data in {stored}, which is missing. Put it beside it.")
+            raise InputError(
+                f"{path} keeps its data in {stored}, which is missing. Put it beside it."
+            )
         with _named(path, f"{path.stem}.set") as (name, moved):
             if eeglab["trials"] > 1:
                 return mne.read_epochs_eeglab(name)
@@ -157,7 +161,9 @@ def _require_all_records(path: Path, sample_bytes: int) -> None:
         file.seek(256 + 216 * signals)
         samples = sum(int(file.read(8).strip(b" \0")) for _ in range(signals))
     if path.stat().st_size < 256 * (signals + 1) + records * samples * sample_bytes:
-        raise InputError(f"{path} is truncated: it lacks some of its {records} records. Copy it again.")
+        raise InputError(
+            f"{path} is truncated: it lacks some of its {records} records. Copy it again."
+        )
 
 
 @contextmanager

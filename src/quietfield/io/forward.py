@@ -43,7 +43,9 @@ def covered(head: Any, info: Any, names: Sequence[str]) -> list[str]:
     rows = _row_names(head)
     bads = set() if isinstance(head, LeadField) else set(head["info"]["bads"])
     good = [name for name, own in terms.items() if not bads & {rows[row] for row in own}]
-    require_enough(good, f"of the data ({listing(names, 3)}) are in the lead field ({listing(rows, 3)})")
+    require_enough(
+        good, f"of the data ({listing(names, 3)}) are in the lead field ({listing(rows, 3)})"
+    )
     return shared(names, good, [], "the lead field")
 
 
@@ -70,7 +72,11 @@ def _check_forward(solution: Any, info: Any) -> None:
             f"{theirs}. Compute it again from these data, or change their grade."
         )
     here, there = info["dev_head_t"], solution["info"]["dev_head_t"]
-    if here is not None and there is not None and not np.allclose(here["trans"], there["trans"], atol=3e-3):
+    if (
+        here is not None
+        and there is not None
+        and not np.allclose(here["trans"], there["trans"], atol=3e-3)
+    ):
         warn("The forward solution was computed for another head position than the data's.")
 
 
@@ -97,10 +103,14 @@ def from_bem(
     if head_to_mri is None:
         raise InputError("A BEM needs its head-to-MRI transform. Pass --trans (trans= in Python).")
     if is_eeg.any() and len(bem["surfs"]) < 3:
-        raise InputError("A one-layer BEM has no skull or scalp, so it cannot serve EEG. Give three layers.")
+        raise InputError(
+            "A one-layer BEM has no skull or scalp, so it cannot serve EEG. Give three layers."
+        )
     read_coils(info, meg)  # for its errors, which name the channel
     box = np.ptp(bem["surfs"][-1]["rr"], axis=0).prod()
-    require_memory(box / spacing**3 * 3 * len(names), "The BEM's lead field", "Choose a wider spacing.")
+    require_memory(
+        box / spacing**3 * 3 * len(names), "The BEM's lead field", "Choose a wider spacing."
+    )
 
     log.info("Computing the BEM's lead field")
     parts, from_electrodes = [], np.zeros((0, 0))
@@ -111,16 +121,24 @@ def from_bem(
         if electrodes is not None and is_eeg.any():
             places, from_electrodes = electrodes.layout([n for n in names if n not in meg])
             labels = [f"E{index}" for index in range(len(places))]
-            montage = mne.channels.make_dig_montage(dict(zip(labels, places, strict=True)), coord_frame="head")
-            parts.append((mne.create_info(labels, 1.0, "eeg").set_montage(montage), labels, {"meg": False}))
+            montage = mne.channels.make_dig_montage(
+                dict(zip(labels, places, strict=True)), coord_frame="head"
+            )
+            parts.append(
+                (mne.create_info(labels, 1.0, "eeg").set_montage(montage), labels, {"meg": False})
+            )
         trans = mne.transforms.Transform("head", "mri", head_to_mri)
         tables = []
         for sensors, wanted, options in parts:
             try:
                 solution = mne.make_forward_solution(sensors, trans, space, bem, **options)
             except RuntimeError as error:
-                raise InputError(f"The BEM does not suit the sensors: {error} Check the transform.") from error
-            tables.append(_unpack(solution, [solution["sol"]["row_names"].index(n) for n in wanted]))
+                raise InputError(
+                    f"The BEM does not suit the sensors: {error} Check the transform."
+                ) from error
+            tables.append(
+                _unpack(solution, [solution["sol"]["row_names"].index(n) for n in wanted])
+            )
     mixing = np.zeros((len(names), len(meg) + from_electrodes.shape[1]))
     mixing[~is_eeg, : len(meg)], mixing[is_eeg, len(meg) :] = np.eye(len(meg)), from_electrodes
     return tables[0][0], np.concatenate([values for _, values in tables], axis=2), mixing, []

@@ -61,7 +61,9 @@ def head_points(info: Any, electrodes: Electrodes | None, has_meg: bool) -> Head
     points = [p for p in info["dig"] or () if np.isfinite(p["r"]).all()]
 
     def of_kind(kind: int) -> Array:
-        return np.array([p["r"] for p in points if p["kind"] == kind and p["r"].any()], float).reshape(-1, 3)
+        return np.array(
+            [p["r"] for p in points if p["kind"] == kind and p["r"].any()], float
+        ).reshape(-1, 3)
 
     marks = {p["ident"]: p["r"] for p in points if p["kind"] == constants.FIFFV_POINT_CARDINAL}
     fiducials = np.array([marks[i] for i in (1, 2, 3)], float) if {1, 2, 3} <= set(marks) else None

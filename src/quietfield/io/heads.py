@@ -80,7 +80,9 @@ def build_head(
         kind, (places, values, mixing, vertices) = forward.tabulated(head, info, names)
     elif isinstance(head, mne.bem.ConductorModel) and not head["is_sphere"]:
         kind = f"{len(head['surfs'])}-layer BEM"
-        places, values, mixing, vertices = forward.from_bem(head, info, names, electrodes, head_to_mri, spacing)
+        places, values, mixing, vertices = forward.from_bem(
+            head, info, names, electrodes, head_to_mri, spacing
+        )
     else:
         return _sphere(head, info, names, electrodes, points)
     table = Table.build(places, values, mixing, 3 if "eeg" in types else 2)
@@ -90,7 +92,9 @@ def build_head(
     return Head(table, description, vertices)
 
 
-def _sphere(head: Any, info: Any, names: Sequence[str], electrodes: Electrodes | None, points: HeadPoints) -> Head:
+def _sphere(
+    head: Any, info: Any, names: Sequence[str], electrodes: Electrodes | None, points: HeadPoints
+) -> Head:
     is_eeg = types_of(info, names) == "eeg"
     meg = [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg]
     coils, from_coils = read_coils(info, meg)
@@ -104,18 +108,27 @@ def _sphere(head: Any, info: Any, names: Sequence[str], electrodes: Electrodes |
     center, scalp, brain, berg = _shells(head, points, bool(is_eeg.any()))
 
     if coils:
-        distances = np.array([np.linalg.norm(c.points - center, axis=1).min() for c in coils[: len(meg)]])
-        measured = points.scalp() is not None if head is None else bool(getattr(head, "radius", None))
+        distances = np.array(
+            [np.linalg.norm(c.points - center, axis=1).min() for c in coils[: len(meg)]]
+        )
+        measured = (
+            points.scalp() is not None if head is None else bool(getattr(head, "radius", None))
+        )
         if not measured and distances.min() > 0.065:  # a guessed radius yields to the sensors
             brain = min(brain, distances.min() - 0.01)
         if distances.min() <= brain:
             raise InputError(
-                f"Sensors lie inside the conductor: {listing(np.array(meg)[distances <= brain], 4)}. "
+                "Sensors lie inside the conductor: "
+                f"{listing(np.array(meg)[distances <= brain], 4)}. "
                 f"The nearest is {distances.min() * 1e3:.0f} mm from the centre, and the brain's "
-                f"radius is {brain * 1e3:.0f} mm. Check the head position, the centre and their units."
+                f"radius is {brain * 1e3:.0f} mm. Check the head position, the centre and their "
+                "units."
             )
         if measured and distances.min() < scalp:
-            warn(f"{np.sum(distances < scalp)} sensors lie under the sphere's scalp. Check the head position.")
+            warn(
+                f"{np.sum(distances < scalp)} sensors lie under the sphere's scalp. Check the "
+                "head position."
+            )
 
     places, from_electrodes = np.zeros((0, 3)), np.zeros((0, 0))
     if electrodes is not None and is_eeg.any():
@@ -132,7 +145,9 @@ def _sphere(head: Any, info: Any, names: Sequence[str], electrodes: Electrodes |
     return Head(Sphere.build(center, brain, coils, places, berg, mixing), description)
 
 
-def _shells(head: Any, points: HeadPoints, has_eeg: bool) -> tuple[Array, float, float, Array | None]:
+def _shells(
+    head: Any, points: HeadPoints, has_eeg: bool
+) -> tuple[Array, float, float, Array | None]:
     """The centre, the radii of scalp and brain, and Berg's parameters if the model has its own."""
     if head is None:
         center, scalp = points.sphere()
@@ -158,5 +173,8 @@ def _on_scalp(places: Array, center: Array, scalp: float, brain: float) -> Array
             "the frame of both, or let the sphere be fitted."
         )
     if off > 0.12 * scalp:
-        warn(f"The electrodes lie {off * 1e3:.0f} mm from the sphere's surface. A fitted sphere would suit better.")
+        warn(
+            f"The electrodes lie {off * 1e3:.0f} mm from the sphere's surface. A fitted sphere "
+            "would suit better."
+        )
     return np.where(distances > brain * 1.01, places, center + unit(places - center) * brain * 1.01)

@@ -52,7 +52,11 @@ def template() -> dict[str, Array]:
 
 def bipolar_pairs(info: Any, names: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Anode and cathode of the EEG channels that have no reference in common."""
-    marked = {c["ch_name"] for c in info["chs"] if c["coil_type"] == mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR}
+    marked = {
+        c["ch_name"]
+        for c in info["chs"]
+        if c["coil_type"] == mne.io.constants.FIFF.FIFFV_COIL_EEG_BIPOLAR
+    }
     split = {name: parts for name in names if len(parts := electrode(name).split("-")) == 2}
     anodes = {parts[0] for parts in split.values()}
     pairs = {

@@ -70,8 +70,12 @@ def _from_file(path: Path) -> Montage:
             for line, row in table.rows.items():
                 place = np.array([table.number(line, axis) for axis in "xyz"])
                 known = places.get(row["name"].lower(), place)
-                if row["name"].lower() != "headshape" and not np.allclose(known, place, equal_nan=True):
-                    raise InputError(f"{path}, line {line}: {row['name']} has two positions. Keep one.")
+                if row["name"].lower() != "headshape" and not np.allclose(
+                    known, place, equal_nan=True
+                ):
+                    raise InputError(
+                        f"{path}, line {line}: {row['name']} has two positions. Keep one."
+                    )
                 places[row["name"].lower()] = place
             places.pop("headshape", None)
             return _from_table(path, places, table.units.get("x", ""))
@@ -97,7 +101,9 @@ def _from_table(path: Path, places: dict[str, Array], stated: str) -> Montage:
         system.get("AnatomicalLandmarkCoordinateSystem") == system.get("EEGCoordinateSystem")
     ):
         marks = system.get("AnatomicalLandmarkCoordinates", {})
-        places = {name.lower(): np.array(place, dtype=float) for name, place in marks.items()} | places
+        places = {
+            name.lower(): np.array(place, dtype=float) for name, place in marks.items()
+        } | places
     if system.get("EEGCoordinateSystem", "").lower() in _NOSE_ALONG_X:
         places = {name: np.array([-y, x, z]) for name, (x, y, z) in places.items()}
     return _to_head(places, str(path), _METRES.get(stated), False)
@@ -112,9 +118,13 @@ def _from_mne(montage: Any, source: str) -> Montage:
 def _to_head(named: dict[str, Array], source: str, scale: float | None, in_head: bool) -> Montage:
     places = {electrode(n): p for n, p in named.items() if n and np.isfinite(p).all() and p.any()}
     if len(places) < 4:
-        raise InputError(f"{source} gives positions for {len(places)} electrodes. It needs four or more.")
+        raise InputError(
+            f"{source} gives positions for {len(places)} electrodes. It needs four or more."
+        )
     keys = [next((key for key in aliases if key in places), "") for aliases in _FIDUCIALS.values()]
-    radius = fit_sphere(np.array([p for key, p in places.items() if key not in keys] or list(places.values())))[1]
+    radius = fit_sphere(
+        np.array([p for key, p in places.items() if key not in keys] or list(places.values()))
+    )[1]
     scale = _scale(radius, scale, source)
     places = {key: place * scale for key, place in places.items()}
     if all(keys) and not in_head:
@@ -135,7 +145,8 @@ def _scale(radius: float, stated: float | None, source: str) -> float:
         return 0.095 / radius
     raise InputError(
         f"The electrodes of {source} lie on a sphere of radius {radius:.3g}, which is no head's "
-        f"in {'the stated unit' if stated else 'm, cm or mm'}. Check the unit and the decimal marks."
+        f"in {'the stated unit' if stated else 'm, cm or mm'}. Check the unit and the decimal "
+        "marks."
     )
 
 
@@ -162,7 +173,9 @@ def _check_axes(places: dict[str, Array], source: str, trusted: bool) -> None:
             )
         return
     ours, standard = (np.array([each[key] for key in shared]) for each in (places, template()))
-    left, _, right = np.linalg.svd((standard - standard.mean(axis=0)).T @ (ours - ours.mean(axis=0)))
+    left, _, right = np.linalg.svd(
+        (standard - standard.mean(axis=0)).T @ (ours - ours.mean(axis=0))
+    )
     if np.diag(left @ right).min() < 0.75:
         raise InputError(
             f"The axes of {source} are not x right, y forward and z up, to judge by its labels. "

@@ -31,4 +31,8 @@ def read_mri(path: PathLike, frames: Frames) -> Mri:
     from_voxel = np.diag([1e-3, 1e-3, 1e-3, 1]) @ image.affine
     from_surface = np.eye(4)
     from_surface[:, 3] = from_voxel @ [*np.divide(voxels.shape, 2), 1]
-    return Mri(np.nan_to_num(voxels), np.linalg.inv(from_voxel) @ from_surface, from_surface @ frames.to_mri)
+    return Mri(
+        np.nan_to_num(voxels),
+        np.linalg.inv(from_voxel) @ from_surface,
+        from_surface @ frames.to_mri,
+    )

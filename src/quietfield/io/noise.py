@@ -11,7 +11,14 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, listing, require_choice, require_range, warn
+from quietfield.base.errors import (
+    InputError,
+    collect_doubts,
+    listing,
+    require_choice,
+    require_range,
+    warn,
+)
 from quietfield.io import channels as chs
 from quietfield.io.coils import regraded
 from quietfield.io.files import fif_kind, reading
@@ -56,7 +63,15 @@ class NoiseSamples:
 
     def origin(self, names: Sequence[str], types: Array) -> Origin:
         own = self.recording
-        return Origin(tuple(names), tuple(types.tolist()), self.sfreq, own.highpass, own.lowpass, own.compensation, own.nave)
+        return Origin(
+            tuple(names),
+            tuple(types.tolist()),
+            self.sfreq,
+            own.highpass,
+            own.lowpass,
+            own.compensation,
+            own.nave,
+        )
 
 
 def read_noise_file(path: PathLike) -> Any:
@@ -74,23 +89,36 @@ def read_noise_file(path: PathLike) -> Any:
 def noise_part(recording: Recording) -> Span:
     """What lies before time 0, if the recording runs on past it; else all of it."""
     before = recording.before_zero
-    return before if select.FEWEST_SAMPLES <= before[1] < recording.n_times - 1 else (0, recording.n_times)
+    return (
+        before
+        if select.FEWEST_SAMPLES <= before[1] < recording.n_times - 1
+        else (0, recording.n_times)
+    )
 
 
 def brought_to(noise: Any, like: Origin, what: str = "the data") -> NoiseSamples:
     """A recording of noise with the compensation, filter and sampling rate of `like`."""
     recording = wrap(noise)
-    sfreq, highpass, lowpass = like.sfreq or recording.sfreq, like.highpass or 0.0, like.lowpass or np.inf
+    sfreq, highpass, lowpass = (
+        like.sfreq or recording.sfreq,
+        like.highpass or 0.0,
+        like.lowpass or np.inf,
+    )
     if abs(sfreq / recording.sfreq - 1) < 1e-4:
         sfreq = recording.sfreq
     low = highpass if _stricter_highpass(highpass, recording.highpass) else None
     high = lowpass if lowpass < 0.9 * min(recording.lowpass, sfreq / 2) else None
     if low or high:
         recording = wrap(noise, (low, high))
-        warn(f"The noise was filtered to {recording.highpass:g}–{recording.lowpass:g} Hz, to match {what}.")
+        warn(
+            f"The noise was filtered to {recording.highpass:g}–{recording.lowpass:g} Hz, to "
+            f"match {what}."
+        )
     if sfreq != recording.sfreq:
         warn(f"The noise was resampled from {recording.sfreq:g} to {sfreq:g} Hz, to match {what}.")
-    if _stricter_highpass(recording.highpass, highpass) or recording.lowpass < 0.9 * min(lowpass, sfreq / 2):
+    if _stricter_highpass(recording.highpass, highpass) or recording.lowpass < 0.9 * min(
+        lowpass, sfreq / 2
+    ):
         warn(
             f"The noise has a narrower band ({recording.highpass:g}–{recording.lowpass:g} Hz) than "
             f"{what} ({highpass:g}–{lowpass:g} Hz), so it is underrated. Filter both alike."
@@ -106,7 +134,10 @@ def _stricter_highpass(one: float, other: float) -> bool:
 
 def require_alike(model: Origin, data: Origin) -> None:
     """A fitted model cannot be filtered or resampled any more."""
-    if None not in (model.compensation, data.compensation) and model.compensation != data.compensation:
+    if (
+        None not in (model.compensation, data.compensation)
+        and model.compensation != data.compensation
+    ):
         raise InputError(
             f"The noise model is for CTF compensation grade {model.compensation}, and the data are "
             f"at grade {data.compensation}. Fit it again at that grade."
@@ -126,20 +157,30 @@ def require_alike(model: Origin, data: Origin) -> None:
 
 
 def surveyed(
-    noise: NoiseSamples, info: Any, names: Sequence[str], n_times: int, places: dict[str, Array] | None = None
+    noise: NoiseSamples,
+    info: Any,
+    names: Sequence[str],
+    n_times: int,
+    places: dict[str, Array] | None = None,
 ) -> tuple[list[str], list[Array]]:
     """The channels that are healthy in the noise, and a spread of its pieces on those."""
     samples = noise.samples(names, n_times)
     select.require_samples(sum(samples.lengths))
     survey = samples.survey(len(names))
     kept = chs.healthy(info, names, chs.deviations(survey), "the noise", survey, places)
-    names = chs.require_enough([n for n, good in zip(names, kept, strict=True) if good], "vary in the noise")
+    names = chs.require_enough(
+        [n for n, good in zip(names, kept, strict=True) if good], "vary in the noise"
+    )
     return names, survey if kept.all() else [piece[kept] for piece in survey]
 
 
-def fit_samples(noise: NoiseSamples, names: Sequence[str], survey: Sequence[Array], request: select.Request) -> NoiseModel:
+def fit_samples(
+    noise: NoiseSamples, names: Sequence[str], survey: Sequence[Array], request: select.Request
+) -> NoiseModel:
     model = select.fit(noise.samples(names, request.n_times), survey, noise.sfreq, request)
-    return replace(model, origin=replace(noise.origin(names, request.types), n_samples=model.origin.n_samples))
+    return replace(
+        model, origin=replace(noise.origin(names, request.types), n_samples=model.origin.n_samples)
+    )
 
 
 def fit_noise(
@@ -173,7 +214,9 @@ def fit_noise(
         length = int(n_times or min(32, span[1] - span[0]))
         names, survey = surveyed(source, info, chs.pick(info, channels), length)
         directions = chs.removed_directions(info, names, info["projs"])
-        request = select.Request(model, length, chs.types_of(info, names), directions, spatial_only=not n_times)
+        request = select.Request(
+            model, length, chs.types_of(info, names), directions, spatial_only=not n_times
+        )
         fitted = fit_samples(source, names, survey, request)
     return replace(fitted, origin=replace(fitted.origin, warnings=tuple(doubts)))
 
@@ -184,7 +227,9 @@ def windows_for(model: NoiseModel, recording: Any) -> Iterator[Array]:
     found = match(model.ch_names, noise.recording.info["ch_names"])
     if not model.ch_names or len(found) < len(model.ch_names):
         missing = listing(name for name in model.ch_names if name not in found)
-        raise InputError(f"The recording lacks channels of the model: {missing}. Fit it without them.")
+        raise InputError(
+            f"The recording lacks channels of the model: {missing}. Fit it without them."
+        )
     samples = noise.samples(model.ch_names, model.n_times or 1)
     select.require_samples(sum(samples.lengths))
     n_times = min(model.n_times or 1, max(samples.lengths))
@@ -198,4 +243,6 @@ def windows_for(model: NoiseModel, recording: Any) -> Iterator[Array]:
             yield np.array(batch) * scale
             batch, any_given = [], True
     if not any_given:
-        raise InputError(f"The recording has no {n_times} clean samples in a row. Give a longer one.")
+        raise InputError(
+            f"The recording has no {n_times} clean samples in a row. Give a longer one."
+        )

@@ -37,7 +37,9 @@ def is_window(noise: Any) -> bool:
     return isinstance(noise, tuple | list | np.ndarray)
 
 
-def choose_noise(noise: Any, recording: Recording, timing: Timing, name: str, needed: bool) -> NoiseChoice:
+def choose_noise(
+    noise: Any, recording: Recording, timing: Timing, name: str, needed: bool
+) -> NoiseChoice:
     origin = NoiseSamples(recording, timing.window, recording.sfreq).origin([], np.array([]))
     if noise is None or is_window(noise):
         span = recording.before_zero if noise is None else recording.span(noise, "noise window")
@@ -50,7 +52,9 @@ def choose_noise(noise: Any, recording: Recording, timing: Timing, name: str, ne
                 "noise model 'white' (--noise-model white). In Python: noise=, noise_model=."
             )
         if span[0] < timing.window[1] and timing.window[0] < span[1]:
-            warn("The window overlaps the noise, so the signal is partly taken for noise. Part them.")
+            warn(
+                "The window overlaps the noise, so the signal is partly taken for noise. Part them."
+            )
         first, last = recording.times(*span)[[0, -1]] * 1e3
         label = f"the data from {first:.0f} to {last:.0f} ms"
         return Sampled(NoiseSamples(recording, span, recording.sfreq), timing.n_times, label, span)
@@ -110,11 +114,15 @@ class Covariance:
         matrix = np.diag(values[rows]) if values.ndim == 1 else values[np.ix_(rows, rows)]
         if not np.isfinite(matrix).all() or np.diag(matrix).min() < 0:
             worst = np.argmax(np.sum(~np.isfinite(matrix), axis=1) + (np.diag(matrix) < 0))
-            raise InputError(f"The covariance has NaN or a negative variance at {names[worst]}. Mark it bad.")
+            raise InputError(
+                f"The covariance has NaN or a negative variance at {names[worst]}. Mark it bad."
+            )
         return matrix
 
     def usable(self, info: Any, names: list[str], places: dict[str, Array] | None) -> list[str]:
-        names = chs.shared(names, self.covariance.ch_names, self.covariance["bads"], "the covariance")
+        names = chs.shared(
+            names, self.covariance.ch_names, self.covariance["bads"], "the covariance"
+        )
         kept = chs.healthy(info, names, np.sqrt(np.diag(self._matrix(names))), "the covariance")
         return [name for name, good in zip(names, kept, strict=True) if good]
 
@@ -167,7 +175,8 @@ class Fitted:
         null = None if request.data is None else null_space(request.data, model.whitener)
         if null is not None and null.size:
             warn(
-                f"The noise model has rank {model.rank} and the data rank {model.rank - null.shape[1]}. "
+                f"The noise model has rank {model.rank} and the data rank "
+                f"{model.rank - null.shape[1]}. "
                 "Only the dimensions that they share are used. Process both alike."
             )
             model = without(model, mixing(model) @ null, np.arange(len(names)))
@@ -176,6 +185,9 @@ class Fitted:
 
 def _described(model: NoiseModel, origin: Origin, names: list[str], request: Request) -> NoiseModel:
     described = replace(
-        origin, ch_names=tuple(names), ch_types=tuple(request.types.tolist()), n_samples=model.origin.n_samples
+        origin,
+        ch_names=tuple(names),
+        ch_types=tuple(request.types.tolist()),
+        n_samples=model.origin.n_samples,
     )
     return replace(model, origin=described)

@@ -63,8 +63,12 @@ class Recording:
         if low < first - slack or high > last + slack:
             in_ms = first - slack <= low / 1e3 and high / 1e3 <= last + slack
             hint = "It looks like ms: give seconds." if in_ms else "Choose times within that."
-            raise InputError(f"The {what} ({low:g} to {high:g} s) is outside the data. {has}. {hint}")
-        start, end = (int(np.clip(round((t - first) * self.sfreq), 0, self.n_times - 1)) for t in (low, high))
+            raise InputError(
+                f"The {what} ({low:g} to {high:g} s) is outside the data. {has}. {hint}"
+            )
+        start, end = (
+            int(np.clip(round((t - first) * self.sfreq), 0, self.n_times - 1)) for t in (low, high)
+        )
         return start, end + 1
 
     def good_within(self, span: Span) -> list[Span]:
@@ -109,7 +113,9 @@ class Recording:
         )  # fmt: skip
 
     def trial(self, index: int) -> "Recording":
-        return replace(self, n_trials=1, fetch=lambda rows, *span: self.fetch(rows, *span[:2], index))
+        return replace(
+            self, n_trials=1, fetch=lambda rows, *span: self.fetch(rows, *span[:2], index)
+        )
 
     def usable(self, onsets: Array, tmin: float, tmax: float) -> Array:
         """Which events have all of tmin to tmax inside the data, and clear of bad annotations."""
@@ -124,7 +130,7 @@ class Recording:
             )
         if not kept.all():
             warn(
-                f"{np.sum(~kept)} of {len(kept)} events lie in a stretch marked bad or too near "
+                f"{np.sum(~kept)} of {len(onsets)} events lie in a stretch marked bad or too near "
                 "an end of the recording, and were left out."
             )
         return np.asarray(kept)
@@ -144,7 +150,9 @@ def seconds(window: Any, what: str, first: float, last: float) -> tuple[float, f
     except (TypeError, ValueError):
         times = (np.nan, np.nan)
     if not np.isfinite(times).all():
-        raise InputError(f"The {what} must be two times in seconds, such as (0.07, 0.11), not {window!r}.")
+        raise InputError(
+            f"The {what} must be two times in seconds, such as (0.07, 0.11), not {window!r}."
+        )
     return times
 
 
@@ -157,7 +165,10 @@ def wrap(data: Any, band: Band | None = None) -> Recording:
         raise InputError(f"Expected an MNE Raw, Epochs or Evoked, not {type(data).__name__}.{hint}")
     info = data.info
     nyquist = info["sfreq"] / 2
-    highpass, lowpass = float(info["highpass"] or 0), float(min(info["lowpass"] or nyquist, nyquist))
+    highpass, lowpass = (
+        float(info["highpass"] or 0),
+        float(min(info["lowpass"] or nyquist, nyquist)),
+    )
     grade, taps = compensation_grade(info), None
     if band is not None and any(band):
         taps = _taps(band, info["sfreq"])
@@ -165,7 +176,9 @@ def wrap(data: Any, band: Band | None = None) -> Recording:
     if isinstance(data, mne.io.BaseRaw):
         good = _good_spans(data)
         fetch = _from_raw(data, taps, good)
-        return Recording(info, "raw", 0.0, int(data.n_times), 1, 1.0, highpass, lowpass, grade, good, fetch)
+        return Recording(
+            info, "raw", 0.0, int(data.n_times), 1, 1.0, highpass, lowpass, grade, good, fetch
+        )
 
     if isinstance(data, mne.Evoked):
         kind, values, nave = "evoked", data.data[None], float(data.nave)
@@ -180,12 +193,27 @@ def wrap(data: Any, band: Band | None = None) -> Recording:
         raise InputError("The data are complex. Give the real-valued recording.")
     if taps is not None:
         if len(taps) > values.shape[2]:
-            warn("The filter is longer than the epochs, and distorts them. Filter the continuous data.")
+            warn(
+                "The filter is longer than the epochs, and distorts them. Filter the continuous "
+                "data."
+            )
         pad = [(0, 0), (len(taps) // 2, len(taps) // 2)]
         values = np.array([_convolve(np.pad(trial, pad, "edge"), taps) for trial in values])
     n_trials, _, length = values.shape
     first = float(data.times[0])
-    return Recording(info, kind, first, length, n_trials, nave, highpass, lowpass, grade, [(0, length)], _from_array(values))
+    return Recording(
+        info,
+        kind,
+        first,
+        length,
+        n_trials,
+        nave,
+        highpass,
+        lowpass,
+        grade,
+        [(0, length)],
+        _from_array(values),
+    )
 
 
 def _from_array(values: Array) -> Fetch:
@@ -213,20 +241,39 @@ def _from_raw(raw: Any, taps: Array | None, good: Sequence[Span]) -> Fetch:
         first, last = next((s for s in good if s[0] <= start and stop <= s[1]), (0, raw.n_times))
         low, high = max(first, start - half), min(last, stop + half)
         pad = [(0, 0), (low - start + half, stop + half - high)]
-        return _convolve(np.pad(plain(rows, low, high), pad, "reflect", reflect_type="odd"), taps)[None]
+        return _convolve(np.pad(plain(rows, low, high), pad, "reflect", reflect_type="odd"), taps)[
+            None
+        ]
 
     return fetch
 
 
 def _taps(band: Band, sfreq: float) -> Array:
-    """MNE's default zero-phase filter."""
+    """MNE's default zero-phase filter: Hamming-windowed sincs, with its transition widths.
+
+    MNE's own function imports scipy.signal, which takes longer than a whole localization.
+    """
     low, high = band[0] or None, band[1] or None
     if not 0 <= (low or 0) < (high or sfreq / 2 - 1e-9) < sfreq / 2:
         raise InputError(
             f"The band {band[0]} to {band[1]} Hz must rise, and lie below half the sampling rate, "
             f"{sfreq / 2:g} Hz. Give 0 for an end that is not to be filtered."
         )
-    return np.asarray(mne.filter.create_filter(None, sfreq, low, high, verbose="error"))
+    edges = []  # the sign of each low-pass filter, its cut-off and its transition width
+    if high:
+        width = min(max(high / 4, 2), sfreq / 2 - high)
+        edges.append((1, high + width / 2, width))
+    if low:
+        width = min(max(low / 4, 2), low)
+        edges.append((-1, low - width / 2, width))
+    taps = np.zeros(int(np.ceil(3.3 * sfreq / min(edge[2] for edge in edges))) | 1)
+    middle = len(taps) // 2
+    taps[middle] = not high
+    for sign, cutoff, width in edges:
+        half = round(3.3 * sfreq / width) // 2
+        sinc = np.sinc(2 * cutoff / sfreq * np.arange(-half, half + 1)) * np.hamming(2 * half + 1)
+        taps[middle - half : middle + half + 1] += sign * sinc / sinc.sum()
+    return taps
 
 
 def _convolve(padded: Array, taps: Array) -> Array:
@@ -243,5 +290,7 @@ def _good_spans(raw: Any) -> list[Span]:
     for onset, duration, text in zip(notes.onset, notes.duration, notes.description, strict=True):
         if text.lower().startswith(("bad", "edge", "boundary")):
             start = round((onset - raw.first_time) * raw.info["sfreq"])
-            good[max(start, 0) : max(start + max(1, round(duration * raw.info["sfreq"])), 0)] = False
+            good[max(start, 0) : max(start + max(1, round(duration * raw.info["sfreq"])), 0)] = (
+                False
+            )
     return runs(good)

@@ -72,19 +72,34 @@ class Setup:
     noise_times: tuple[float, float] | None  # if the noise lies within the data
 
 
-def prepare(recording: Recording, options: Options, methods: Sequence[Method]) -> tuple[Setup, Signal]:
+def prepare(
+    recording: Recording, options: Options, methods: Sequence[Method]
+) -> tuple[Setup, Signal]:
     info = recording.info
-    timing = plan(recording, options.window, options.baseline, options.noise if is_window(options.noise) else None)
-    noise = choose_noise(options.noise, recording, timing, options.noise_model, any(m.needs_noise for m in methods))
+    timing = plan(
+        recording,
+        options.window,
+        options.baseline,
+        options.noise if is_window(options.noise) else None,
+    )
+    noise = choose_noise(
+        options.noise, recording, timing, options.noise_model, any(m.needs_noise for m in methods)
+    )
     to_mri = read_transform(options.trans, options.head)
     names, electrodes = _placed_channels(info, options)
     places = None if electrodes is None else electrodes.places
 
     signal = read_signal(recording, chs.rows_of(info, names), timing)
     if not signal.trials.any():
-        raise InputError("The data are zero throughout the window. Check the window and the channels.")
-    kept = chs.healthy(info, names, chs.deviations(signal.pieces), "the data", signal.pieces, places)
-    usable = noise.usable(info, [name for name, good in zip(names, kept, strict=True) if good], places)
+        raise InputError(
+            "The data are zero throughout the window. Check the window and the channels."
+        )
+    kept = chs.healthy(
+        info, names, chs.deviations(signal.pieces), "the data", signal.pieces, places
+    )
+    usable = noise.usable(
+        info, [name for name, good in zip(names, kept, strict=True) if good], places
+    )
     signal, names = signal.keep(np.isin(names, usable)), usable
     types = chs.types_of(info, names)
 
@@ -101,10 +116,26 @@ def prepare(recording: Recording, options: Options, methods: Sequence[Method]) -
     )
     model = noise.model(names, request, signal.pieces)
     span = noise.span if isinstance(noise, Sampled) else None
-    noise_times = None if span is None else (float(recording.times(*span)[0]), float(recording.times(*span)[-1]))
+    noise_times = (
+        None
+        if span is None
+        else (float(recording.times(*span)[0]), float(recording.times(*span)[-1]))
+    )
     grid = head.model.grid(options.spacing)
     layout = _places(info, names, types, electrodes)
-    return Setup(options, recording, names, types, layout, head, grid, frames, model, noise.label, noise_times), signal
+    return Setup(
+        options,
+        recording,
+        names,
+        types,
+        layout,
+        head,
+        grid,
+        frames,
+        model,
+        noise.label,
+        noise_times,
+    ), signal
 
 
 def pose(setup: Setup, signal: Signal) -> Problem:
@@ -145,7 +176,9 @@ def _placed_channels(info: Any, options: Options) -> tuple[list[str], Electrodes
     names = chs.pick(info, selection)
     if is_tabulated(options.head):
         return forward.covered(options.head, info, names), None
-    eeg = [name for name, kind in zip(names, chs.types_of(info, names), strict=True) if kind == "eeg"]
+    eeg = [
+        name for name, kind in zip(names, chs.types_of(info, names), strict=True) if kind == "eeg"
+    ]
     if not eeg:
         return names, None
     electrodes = locate(info, eeg, options.montage)
@@ -157,6 +190,13 @@ def _places(info: Any, names: Sequence[str], types: Array, electrodes: Electrode
     if electrodes is not None:
         known |= {name: place.mean(axis=0) for name, place in electrodes.places.items()}
     to_head = np.eye(4) if info["dev_head_t"] is None else info["dev_head_t"]["trans"]
-    coils = transform(to_head, np.array([info["chs"][row]["loc"][:3] for row in chs.rows_of(info, names)]))
+    coils = transform(
+        to_head, np.array([info["chs"][row]["loc"][:3] for row in chs.rows_of(info, names)])
+    )
     rows = zip(names, types, coils, strict=True)
-    return np.array([known.get(name, np.full(3, np.nan)) if kind == "eeg" else coil for name, kind, coil in rows])
+    return np.array(
+        [
+            known.get(name, np.full(3, np.nan)) if kind == "eeg" else coil
+            for name, kind, coil in rows
+        ]
+    )

@@ -56,7 +56,9 @@ def plan(recording: Recording, window: Any, baseline: Any, noise_window: Any) ->
     In continuous data with no noise window it is the second before the window.
     """
     span = recording.span(window, "window")
-    require_count(span[1] - span[0], MAX_SAMPLES, "samples in the window", "Shorten it, or resample.")
+    require_count(
+        span[1] - span[0], MAX_SAMPLES, "samples in the window", "Shorten it, or resample."
+    )
     require_memory(
         recording.n_trials * len(recording.info["chs"]) * (span[1] - span[0]),
         "The window", "Shorten it, or resample.",
@@ -93,9 +95,14 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
 
     parts, times = read(timing.window)
     if not parts:
-        raise InputError("The whole window is annotated as bad. Choose another, or drop the annotation.")
+        raise InputError(
+            "The whole window is annotated as bad. Choose another, or drop the annotation."
+        )
     if len(times) < timing.n_times:
-        warn(f"{timing.n_times - len(times)} samples of the window are annotated as bad, and were left out.")
+        warn(
+            f"{timing.n_times - len(times)} samples of the window are annotated as bad, and were "
+            "left out."
+        )
     trials = np.concatenate(parts, axis=2)
     around, context_times = read(timing.context)
     context = np.hstack([part.mean(axis=0) for part in around])
@@ -107,15 +114,25 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
         start, stop = timing.baseline
         if recording.kind == "raw":  # ten seconds, the nearest to the window, give the offset
             most = round(10 * recording.sfreq)
-            near = (max(start, stop - most), stop) if start < timing.window[0] else (start, min(stop, start + most))
+            near = (
+                (max(start, stop - most), stop)
+                if start < timing.window[0]
+                else (start, min(stop, start + most))
+            )
             start, stop = near if _count(recording, near) else (start, stop)
         samples = np.concatenate(read((start, stop))[0], axis=2)
         baseline = samples.mean(axis=0)
         offsets = samples[..., _calm(baseline)].mean(axis=2, keepdims=True)
         trials -= offsets
         context, baseline = context - offsets.mean(axis=0), baseline - offsets.mean(axis=0)
-    elif len(context_times) >= 30 and np.median(np.abs(context.mean(axis=1)) - 20 * context.std(axis=1)) > 0:
-        warn("The channels have large offsets and there is no baseline to take off. Give one, or high-pass filter.")
+    elif (
+        len(context_times) >= 30
+        and np.median(np.abs(context.mean(axis=1)) - 20 * context.std(axis=1)) > 0
+    ):
+        warn(
+            "The channels have large offsets and there is no baseline to take off. Give one, or "
+            "high-pass filter."
+        )
     return Signal(trials, times, context, context_times, baseline, pieces)
 
 

@@ -42,7 +42,9 @@ class Table:
 
 def as_number(text: str) -> float | None:
     plain = text.replace("−", "-").replace(",", ".")
-    return float(plain) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", plain) else None
+    return (
+        float(plain) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", plain) else None
+    )
 
 
 def read_text(path: Path) -> str:
@@ -61,7 +63,10 @@ def read_text(path: Path) -> str:
 
 
 def read_table(
-    path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str], headless: bool = False
+    path: Path,
+    columns: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+    headless: bool = False,
 ) -> Table | None:
     """The table under the first row that names the `required` columns, or None.
 
@@ -79,7 +84,11 @@ def read_table(
                 units = {column: titles[place][1] for column, place in places.items()}
                 return _table(path, body, places, len(cells), units)
     for lines in splits if headless else ():
-        full = [n for n, row in lines.items() if len(row) == len(required) and None not in map(as_number, row[1:])]
+        full = [
+            n
+            for n, row in lines.items()
+            if len(row) == len(required) and None not in map(as_number, row[1:])
+        ]
         if len(full) > max(3, len(lines) / 2):
             body = {n: row for n, row in lines.items() if n >= full[0]}
             return _table(path, body, {c: i for i, c in enumerate(required)}, len(required), {})
@@ -94,7 +103,7 @@ def _is_header(cells: list[str], splits: list[dict[int, list[str]]], number: int
 
 def _split(text: str, delimiter: str) -> dict[int, list[str]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    rows = {reader.line_num: [cell.strip() for cell in cells] for cells in reader}
+    rows = dict((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)  # noqa: C402
     if delimiter == " ":
         rows = {number: [cell for cell in cells if cell] for number, cells in rows.items()}
     return {n: cells for n, cells in rows.items() if any(cells) and not cells[0].startswith("#")}
@@ -113,7 +122,11 @@ def _places(titles: list[str], columns: Mapping[str, Sequence[str]]) -> dict[str
 
 
 def _table(
-    path: Path, body: dict[int, list[str]], places: dict[str, int], width: int, units: dict[str, str]
+    path: Path,
+    body: dict[int, list[str]],
+    places: dict[str, int],
+    width: int,
+    units: dict[str, str],
 ) -> Table:
     for number, cells in body.items():
         if any(cells[width:]):
@@ -140,6 +153,8 @@ def _cell(value: Any) -> str:
     if value is None:
         return "n/a"
     if not isinstance(value, str):
-        return str(round(value, 6)) if isinstance(value, float) and abs(value) > 1e-3 else str(value)
+        return (
+            str(round(value, 6)) if isinstance(value, float) and abs(value) > 1e-3 else str(value)
+        )
     text = re.sub(r"[\x00-\x1f\x85\u2028\u2029]", " ", value)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

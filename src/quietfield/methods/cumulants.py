@@ -13,7 +13,9 @@ def contracted(samples: Array, weights: Array) -> Array:
     """
     second = gram(samples) / samples.shape[1]
     fourth = samples * np.sum(weights @ samples * samples, axis=0) @ samples.T / samples.shape[1]
-    return np.asarray(fourth - second @ (weights + weights.T) @ second - np.sum(weights * second) * second)
+    return np.asarray(
+        fourth - second @ (weights + weights.T) @ second - np.sum(weights * second) * second
+    )
 
 
 def strongest_slices(samples: Array, count: int) -> Array:

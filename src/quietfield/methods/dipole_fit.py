@@ -29,11 +29,24 @@ class DipoleFit(DipoleMethod):
             covariance = linearize(model, rows, courses).covariance
             orientations, moments = model.moments(rows, courses.mean)
             widening = calibration.widening(rows)
-            for d, (row, (first, last)) in enumerate(zip(rows, model.active_times(rows), strict=True)):
+            for d, (row, (first, last)) in enumerate(
+                zip(rows, model.active_times(rows), strict=True)
+            ):
                 spread = start.grid_variance(row)
                 if not spread.any():
                     spread = widening[d] * covariance[5 * d : 5 * d + 3, 5 * d : 5 * d + 3]
-                more = {"p_value": calibration.p_value(evidence[d]), "active": (float(first), float(last))}
-                sources.append(signed(row[:3], orientations[d], moments[d], covariance=(spread + spread.T) / 2, **more))
+                more = {
+                    "p_value": calibration.p_value(evidence[d]),
+                    "active": (float(first), float(last)),
+                }
+                sources.append(
+                    signed(
+                        row[:3],
+                        orientations[d],
+                        moments[d],
+                        covariance=(spread + spread.T) / 2,
+                        **more,
+                    )
+                )
         details = {"calibration": calibration.describe(), "noise_scale": start.review(sources, fit)}
         return Estimate(sources, eigenvalues=decompose(problem.whitened)[0], details=details)

@@ -130,7 +130,9 @@ def signed(position: Array, orientation: Array, moment: Array, **more: Any) -> S
     return Source(np.array(position), sign * orientation, sign * moment, **more)
 
 
-def along_main_axis(position: Array, axes: Array, moments: Array, covariance: Array | None = None) -> Source:
+def along_main_axis(
+    position: Array, axes: Array, moments: Array, covariance: Array | None = None
+) -> Source:
     """The fixed dipole closest to `moments` (k, times) along `axes` (k, 3)."""
     direction = np.linalg.eigh(gram(moments))[1][:, -1]
     return signed(position, direction @ axes, direction @ moments, covariance=covariance)

@@ -14,7 +14,11 @@ from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import best_fit, count_sources, decompose, trace
 
-_MAPS = {"activity-index": "neural activity index", "variance": "variance (A²·m²)", "noise": "noise variance (A²·m²)"}
+_MAPS = {
+    "activity-index": "neural activity index",
+    "variance": "variance (A²·m²)",
+    "noise": "noise variance (A²·m²)",
+}
 
 
 def trace_of_inverse(matrices: Array) -> Array:
@@ -61,7 +65,9 @@ class Lcmv(Method):
             require_range("regularization", self.regularization, 0.0)
         if isinstance(self.orientation, str):
             require_choice("orientation", self.orientation, ("vector", "best"))
-        elif np.shape(self.orientation) != (3,) or not 0 < np.linalg.norm(self.orientation) < np.inf:
+        elif (
+            np.shape(self.orientation) != (3,) or not 0 < np.linalg.norm(self.orientation) < np.inf
+        ):
             raise InputError("orientation must be 'vector', 'best' or a direction (x, y, z).")
         else:
             object.__setattr__(self, "orientation", tuple(map(float, self.orientation)))
@@ -84,14 +90,18 @@ class Lcmv(Method):
         def unit_gain(points: Array) -> tuple[Array, Array]:
             axes, gain = self._oriented(1 / (values + loading), *field.at(points))
             passed = gain / (values + loading)
-            return axes, matrix_power(passed @ gain.swapaxes(1, 2), -1) @ passed @ vectors.T / np.sqrt(nave)
+            return axes, matrix_power(
+                passed @ gain.swapaxes(1, 2), -1
+            ) @ passed @ vectors.T / np.sqrt(nave)
 
         def weights(points: Array) -> tuple[Array, Array]:
             axes, rows = unit_gain(points)
             if self.weights == "unit-gain":
                 return axes, rows
             rows = axes.swapaxes(1, 2) @ rows if axes.shape[1] > 1 else rows
-            return np.tile(np.eye(3), (len(axes), 1, 1)) if axes.shape[1] > 1 else axes, unit(rows) / np.sqrt(nave)
+            return np.tile(np.eye(3), (len(axes), 1, 1)) if axes.shape[1] > 1 else axes, unit(
+                rows
+            ) / np.sqrt(nave)
 
         index = variance / np.where(noise > 0, noise, np.inf)
         eigenvalues = decompose(problem.whitened)[0]
@@ -106,26 +116,41 @@ class Lcmv(Method):
             heights = (1 / cost(positions) / (1 + loading)).tolist()
         if heights and min(heights) < 1.5:
             warn(
-                f"A peak of the activity index is only {min(heights):.2f} times the noise's, so its "
+                f"A peak of the activity index is only {min(heights):.2f} times the noise's, so "
+                "its "
                 "place is doubtful. Correlated sources cancel in a beamformer: try bayes."
             )
-        shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[self.map]
+        shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
+            self.map
+        ]
         details = {"samples": samples.shape[1], "loading": loading, "activity_index": heights}
         modelled = _explained(problem, positions)
-        return Estimate(sources, SourceMap(_MAPS[self.map], problem.grid, shown), eigenvalues, details=details, modelled=modelled, weights=weights)
+        return Estimate(
+            sources,
+            SourceMap(_MAPS[self.map], problem.grid, shown),
+            eigenvalues,
+            details=details,
+            modelled=modelled,
+            weights=weights,
+        )
 
     def _samples(self, problem: Problem) -> tuple[Array, int]:
         """Samples with unit noise, and how many of their like are averaged in the data."""
         if self.covariance == "average" or (self.covariance == "auto" and problem.trials is None):
             return problem.whitened, 1
         if problem.trials is None:
-            raise InputError(f"covariance={self.covariance!r} needs single trials. Give Epochs, or choose 'average'.")
+            raise InputError(
+                f"covariance={self.covariance!r} needs single trials. Give Epochs, or choose "
+                "'average'."
+            )
         trials, times = problem.whitened_trials(), problem.times
         if self.covariance != "latency":
             return np.hstack(list(trials)), len(trials)
         latency = times.mean() if self.latency is None else self.latency
         slack = np.ptp(times) / max(len(times) - 1, 1) + 1e-9
-        require_range("latency, in seconds,", latency, float(times[0] - slack), float(times[-1] + slack))
+        require_range(
+            "latency, in seconds,", latency, float(times[0] - slack), float(times[-1] + slack)
+        )
         return trials[:, :, np.argmin(np.abs(times - latency))].T, len(trials)
 
     def _covariance(self, problem: Problem, samples: Array) -> tuple[Array, Array, float]:
@@ -142,7 +167,8 @@ class Lcmv(Method):
         independent = count if self.covariance == "latency" else max(1.0, count * problem.bandwidth)
         if independent < 2 * rank:
             warn(
-                f"The data covariance has about {independent:.0f} independent samples for a rank of "
+                f"The data covariance has about {independent:.0f} independent samples for a rank "
+                "of "
                 f"{rank}; it wants {2 * rank} or more. The filters lean on regularisation, and "
                 "resolve less. Give single trials or a longer window."
             )
@@ -152,7 +178,10 @@ class Lcmv(Method):
             return values, vectors, float(0.05 + few + min(few, 1) * 0.02 * values[0])
         loading = float(self.regularization * values.mean())
         if not values[-1] + loading > 1e-12 * values[0]:
-            raise InputError(f"The covariance of {count} samples is singular at rank {rank}. Raise regularization, or leave it unset.")
+            raise InputError(
+                f"The covariance of {count} samples is singular at rank {rank}. Raise "
+                "regularization, or leave it unset."
+            )
         return values, vectors, loading
 
     def _oriented(self, precision: Array, axes: Array, gain: Array) -> tuple[Array, Array]:
@@ -166,12 +195,19 @@ class Lcmv(Method):
             return along @ axes, along @ gain
         direction = unit(np.array(self.orientation))
         along = (axes @ direction)[:, None]
-        return np.tile(direction, (len(axes), 1, 1)), along @ gain * (np.linalg.norm(along, axis=2, keepdims=True) > 1e-6)
+        return np.tile(direction, (len(axes), 1, 1)), along @ gain * (
+            np.linalg.norm(along, axis=2, keepdims=True) > 1e-6
+        )
 
     def _spectra(self, precision: Array, axes: Array, gain: Array) -> Array:
         """(points, 2): the variance (eq. 24) and the noise's (eq. 26), for whitened gain."""
         gain = self._oriented(precision, axes, gain)[1]
-        return np.column_stack([trace_of_inverse((gain * precision) @ gain.swapaxes(1, 2)), trace_of_inverse(gram(gain))])
+        return np.column_stack(
+            [
+                trace_of_inverse((gain * precision) @ gain.swapaxes(1, 2)),
+                trace_of_inverse(gram(gain)),
+            ]
+        )
 
 
 def _induced(problem: Problem, values: Array, count: int) -> int:

@@ -15,7 +15,12 @@ from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import count_sources, decompose, trace
 
-_MAPS = {"current": "current (A·m)", "dspm": "dSPM", "sloreta": "sLORETA", "eloreta": "eLORETA current (A·m)"}
+_MAPS = {
+    "current": "current (A·m)",
+    "dspm": "dSPM",
+    "sloreta": "sLORETA",
+    "eloreta": "eLORETA current (A·m)",
+}
 DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting makes up for
 
 
@@ -23,7 +28,10 @@ def chi_squared_rule(values: Array, power: Array) -> float:
     """The γ at which the misfit Σ power·(γ / (λ + γ))² equals the rank."""
     low, high = np.log(1e-12 * values[0]), np.log(1e3 * values[0])
     if power.sum() <= len(values):
-        warn("The data are no stronger than the noise, so the χ² rule cannot be met. The map is of noise.")
+        warn(
+            "The data are no stronger than the noise, so the χ² rule cannot be met. The map is "
+            "of noise."
+        )
     for _ in range(60):
         middle = (low + high) / 2
         too_much = np.sum(power / (1 + values / np.exp(middle)) ** 2) > len(values)
@@ -65,7 +73,11 @@ class MinimumNorm(Method):
     def solve(self, problem: Problem) -> Estimate:
         (rank, n_times), grid = problem.whitened.shape, problem.grid
         problem.require_count(rank - 1, f"the data have rank {rank}")
-        require_memory(4 * len(grid) * n_times, "The map of currents", "Shorten the window, or choose a wider spacing.")
+        require_memory(
+            4 * len(grid) * n_times,
+            "The map of currents",
+            "Shorten the window, or choose a wider spacing.",
+        )
         inverse = self._invert(problem)
         field = problem.field.through(inverse.vectors.T)
         data = inverse.vectors.T @ problem.whitened
@@ -91,18 +103,27 @@ class MinimumNorm(Method):
         def cost(points: Array) -> Array:
             return -np.sum((weights(points)[1] @ compact) ** 2, axis=(1, 2))  # type: ignore[no-any-return]
 
-        positions = refined_peaks(problem, values, count_sources(problem, eigenvalues), cost, spare=2)
+        positions = refined_peaks(
+            problem, values, count_sources(problem, eigenvalues), cost, spare=2
+        )
         sources = []
         if len(positions):
             axes, gain = problem.field.at(positions)
-            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(*gain.shape[:2], -1)
+            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(
+                *gain.shape[:2], -1
+            )
             sources = list(map(along_main_axis, positions, axes, moments))
             if self.kind in ("current", "dspm"):
-                warn(f"Peaks of the {self.kind} map are biased in depth. For positions, use kind='sloreta' or bayes.")
+                warn(
+                    f"Peaks of the {self.kind} map are biased in depth. For positions, use "
+                    "kind='sloreta' or bayes."
+                )
         source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
         modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
         details = {"gamma": inverse.gamma / float(inverse.values[0])}
-        return Estimate(sources, source_map, eigenvalues, details=details, modelled=modelled, weights=weights)
+        return Estimate(
+            sources, source_map, eigenvalues, details=details, modelled=modelled, weights=weights
+        )
 
     def _invert(self, problem: Problem) -> "_Inverse":
         """Eq. 5 is Tikhonov's rule on whitened data, so one eigendecomposition serves every γ."""
@@ -111,7 +132,9 @@ class MinimumNorm(Method):
             sensitivity = problem.field.scan(problem.grid, lambda _, gain: trace(gram(gain)))
             prior = _Prior(self.depth, sensitivity.max() / DEPTH_LIMIT)
         if self.kind == "eloreta":
-            require_memory(3 * len(problem.grid) * problem.noise.rank, "eLORETA", "Choose a wider spacing.")
+            require_memory(
+                3 * len(problem.grid) * problem.noise.rank, "eLORETA", "Choose a wider spacing."
+            )
             cached = problem.field.scan(problem.grid, lambda _, gain: gain)
         previous = np.zeros(())
         for _ in range(100):
@@ -123,7 +146,13 @@ class MinimumNorm(Method):
             if cached is None or np.linalg.norm(total - previous) < 1e-9 * np.linalg.norm(total):
                 break
             previous, prior = total, _Prior(root=vectors * np.sqrt(gains * values.mean()))
-        return _Inverse(values, vectors, gains, gamma, prior if prior.root is None else _Prior(root=vectors.T @ prior.root))
+        return _Inverse(
+            values,
+            vectors,
+            gains,
+            gamma,
+            prior if prior.root is None else _Prior(root=vectors.T @ prior.root),
+        )
 
     def _gamma(self, problem: Problem, values: Array, vectors: Array) -> float:
         if self.gamma is not None:
@@ -138,7 +167,9 @@ class MinimumNorm(Method):
             resolution = rows @ gain.swapaxes(1, 2)
             return matrix_power((resolution + resolution.swapaxes(1, 2)) / 2, -0.5)
         noise = trace(gram(rows)) if self.kind == "dspm" else np.ones(len(rows))
-        return np.asarray(np.eye(rows.shape[1]) / np.sqrt(np.where(noise > 0, noise, np.inf))[:, None, None])
+        return np.asarray(
+            np.eye(rows.shape[1]) / np.sqrt(np.where(noise > 0, noise, np.inf))[:, None, None]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,10 +220,14 @@ def _source_gram(problem: Problem, prior: _Prior, cached: Array | None) -> Array
             if plain:
                 gain = problem.head.gain(points)[1]
             else:
-                gain = prior.apply(problem.field.at(points)[1] if cached is None else cached[block][inner], 0.5)
+                gain = prior.apply(
+                    problem.field.at(points)[1] if cached is None else cached[block][inner], 0.5
+                )
             rows = gain.reshape(-1, gain.shape[2])
             total = total + rows.T @ rows
         return total
 
-    total = np.sum(parallel_map(part, blocks(len(problem.grid), len(problem.grid) // 16 + 1)), axis=0)
+    total = np.sum(
+        parallel_map(part, blocks(len(problem.grid), len(problem.grid) // 16 + 1)), axis=0
+    )
     return np.asarray(problem.field.operator @ total @ problem.field.operator.T if plain else total)

@@ -39,31 +39,52 @@ class MovingDipole(Method):
 
     def solve(self, problem: Problem) -> Estimate:
         rank, n_times = problem.whitened.shape
-        require_count(n_times, 10 * MAX_TEMPORAL_SAMPLES, "samples for moving-dipole", "Shorten the window, or resample.")
-        problem.require_count(min(n_times, rank // 3), f"the data have rank {rank} and {n_times} samples")
+        require_count(
+            n_times,
+            10 * MAX_TEMPORAL_SAMPLES,
+            "samples for moving-dipole",
+            "Shorten the window, or resample.",
+        )
+        problem.require_count(
+            min(n_times, rank // 3), f"the data have rank {rank} and {n_times} samples"
+        )
         data = problem.whitened.T
         starts = _starts(problem, data)
         parts = parallel_map(lambda b: _fit(problem, data[b], starts[b]), blocks(n_times, 32))
-        positions, vectors, modelled, covariances = (np.concatenate(each) for each in zip(*parts, strict=True))
+        positions, vectors, modelled, covariances = (
+            np.concatenate(each) for each in zip(*parts, strict=True)
+        )
         explained = np.sum(modelled**2, axis=1)
         gof = explained / np.maximum(np.sum(data**2, axis=1), 1e-300)
         accepted = (gof >= self.min_gof) & (explained > 0)
-        track = Track(positions, unit(vectors), np.linalg.norm(vectors, axis=1), gof, covariances, accepted)
+        track = Track(
+            positions, unit(vectors), np.linalg.norm(vectors, axis=1), gof, covariances, accepted
+        )
         if not accepted.any():
-            warn(f"No sample reaches a goodness of fit of {self.min_gof:g}; the best has {gof.max():.2f}. Lower min_gof.")
+            warn(
+                f"No sample reaches a goodness of fit of {self.min_gof:g}; the best has "
+                f"{gof.max():.2f}. Lower min_gof."
+            )
 
         eigenvalues = decompose(problem.whitened)[0]
         count, best = count_sources(problem, eigenvalues), np.zeros(0, dtype=int)
         for sample in np.flatnonzero(accepted)[np.argsort(-explained[accepted], kind="stable")]:
-            if len(best) < count and np.all(np.linalg.norm(positions[best] - positions[sample], axis=1) > SAME_PLACE):
+            if len(best) < count and np.all(
+                np.linalg.norm(positions[best] - positions[sample], axis=1) > SAME_PLACE
+            ):
                 best = np.append(best, sample)
         sources = []
         if len(best):
             axes, gain = problem.field.at(positions[best])
-            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(*gain.shape[:2], -1)
+            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(
+                *gain.shape[:2], -1
+            )
             sources = list(map(along_main_axis, positions[best], axes, moments, covariances[best]))
         if count > 1:
-            warn("The data hold more than one source. Where they overlap in time, one dipole is misplaced: try bayes.")
+            warn(
+                "The data hold more than one source. Where they overlap in time, one dipole is "
+                "misplaced: try bayes."
+            )
         return Estimate(sources, eigenvalues=eigenvalues, track=track, modelled=modelled.T)
 
 
@@ -77,7 +98,9 @@ def _starts(problem: Problem, data: Array) -> Array:
         explained = np.sum((frames @ data.T).reshape(*gain.shape[:2], -1) ** 2, axis=1)
         return explained.max(axis=0), block.start + explained.argmax(axis=0)
 
-    heights, indices = map(np.array, zip(*parallel_map(best, blocks(len(grid), BLOCK_POINTS)), strict=True))
+    heights, indices = map(
+        np.array, zip(*parallel_map(best, blocks(len(grid), BLOCK_POINTS)), strict=True)
+    )
     return np.asarray(grid[indices[heights.argmax(axis=0), np.arange(len(data))]])
 
 
@@ -94,11 +117,23 @@ def _fit(problem: Problem, data: Array, starts: Array) -> tuple[Array, Array, Ar
     moments = least_squares(gain, data[..., None]).swapaxes(1, 2)
     vectors, modelled = (moments @ axes)[:, 0], (moments @ gain)[:, 0]
     if not problem.head.continuous:
-        return positions, vectors, modelled, np.tile(np.eye(3) * problem.spacing**2 / 10, (len(data), 1, 1))
+        return (
+            positions,
+            vectors,
+            modelled,
+            np.tile(np.eye(3) * problem.spacing**2 / 10, (len(data), 1, 1)),
+        )
     nudge = 1e-5
-    nudged = problem.field.patterns(positions[:, None] + nudge * np.eye(3), np.repeat(vectors, 3, axis=0))
+    nudged = problem.field.patterns(
+        positions[:, None] + nudge * np.eye(3), np.repeat(vectors, 3, axis=0)
+    )
     slopes = (nudged.reshape(len(data), 3, -1) - modelled[:, None]) / nudge
     slopes -= least_squares(gain, slopes.swapaxes(1, 2)).swapaxes(1, 2) @ gain
     # A poor fit widens the region; without data it is the size of a brain.
     misfit = np.maximum(1, np.sum((data - modelled) ** 2, axis=1) / max(data.shape[1] - 5, 1))
-    return positions, vectors, modelled, np.linalg.inv(gram(slopes) / misfit[:, None, None] + np.eye(3) / 0.04**2)
+    return (
+        positions,
+        vectors,
+        modelled,
+        np.linalg.inv(gram(slopes) / misfit[:, None, None] + np.eye(3) / 0.04**2),
+    )

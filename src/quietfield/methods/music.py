@@ -32,7 +32,9 @@ def _misfit(problem: Problem, signal: Array, found: Array, points: Array) -> Arr
     return np.asarray(1 - fit_at(problem, signal, found, points)[0])
 
 
-def scan_subspace(problem: Problem, signal: Array, count: int, recursive: bool, truncate: bool = False) -> Estimate:
+def scan_subspace(
+    problem: Problem, signal: Array, count: int, recursive: bool, truncate: bool = False
+) -> Estimate:
     """The map for the orthonormal columns `signal`, and `count` sources from it.
 
     Recursion projects each source's field out before the next is sought (RAP: Mosher and
@@ -50,9 +52,13 @@ def scan_subspace(problem: Problem, signal: Array, count: int, recursive: bool, 
     for done in range(count if recursive else min(count, 1)):
         if done:
             found = span(problem.field.patterns(positions, orientations).T)
-            left, values, _ = np.linalg.svd(signal - found @ (found.T @ signal), full_matrices=False)
+            left, values, _ = np.linalg.svd(
+                signal - found @ (found.T @ signal), full_matrices=False
+            )
             rest = left[:, : signal.shape[1] - done] if truncate else left[:, values > 1e-3]
-            gain = problem.field.through(np.hstack([rest, found]).T).scan(problem.grid, lambda _, g: g)
+            gain = problem.field.through(np.hstack([rest, found]).T).scan(
+                problem.grid, lambda _, g: g
+            )
             fit = correlation(gain[..., : rest.shape[1]], total, gain[..., rest.shape[1] :])[0]
         cost = partial(_misfit, problem, rest, found)
         new = refined_peaks(problem, fit, 1 if recursive else count, cost, spare=2)
@@ -61,7 +67,9 @@ def scan_subspace(problem: Problem, signal: Array, count: int, recursive: bool, 
         fits = np.append(fits, quality)
 
     if len(positions) < count:
-        warn(f"The map has only {len(positions)} distinct peaks for {count} sources. Try rap-music.")
+        warn(
+            f"The map has only {len(positions)} distinct peaks for {count} sources. Try rap-music."
+        )
     if np.any(fits < POOR_FIT):
         warn(
             f"{np.sum(fits < POOR_FIT)} of the sources fit the signal subspace poorly (squared "

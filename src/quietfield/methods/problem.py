@@ -1,7 +1,7 @@
 """All that a method is given, and what makes a method."""
 
-from abc import ABC, abstractmethod
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar

@@ -6,9 +6,9 @@ from quietfield.methods.dipole_fit import DipoleFit
 from quietfield.methods.lcmv import Lcmv
 from quietfield.methods.minimum_norm import MinimumNorm
 from quietfield.methods.moving_dipole import MovingDipole
-from quietfield.methods.ufo_music import UfoMusic
 from quietfield.methods.music import Music, RapMusic, TrapMusic
 from quietfield.methods.problem import Method
+from quietfield.methods.ufo_music import UfoMusic
 
 _CLASSES: tuple[type[Method], ...] = (
     Bayes,

@@ -50,10 +50,14 @@ class UfoMusic(Method):
         samples = np.hstack(list(problem.whitened_trials()))
         (rank, count), samples = samples.shape, samples - samples.mean(axis=1, keepdims=True)
         if count < 8 or not samples.any():
-            raise InputError(f"ufo-music needs hundreds of samples that vary, and has {count}. Lengthen the window, or give trials.")
+            raise InputError(
+                f"ufo-music needs hundreds of samples that vary, and has {count}. Lengthen the "
+                "window, or give trials."
+            )
         if count * problem.bandwidth < ENOUGH_SAMPLES:
             warn(
-                f"ufo-music has only about {count * problem.bandwidth:.0f} independent samples, and "
+                f"ufo-music has only about {count * problem.bandwidth:.0f} independent samples, "
+                "and "
                 f"cumulants need {ENOUGH_SAMPLES} or more. Give single trials or a longer window."
             )
         size = min(self.components, rank, count - 1)
@@ -67,13 +71,25 @@ class UfoMusic(Method):
         else:
             standing = _non_gaussian(vectors.T @ samples) & (eigenvalues > 1e-6 * eigenvalues[0])
             vectors, found = vectors[:, np.argsort(~standing, kind="stable")], int(standing.sum())
-        wanted = min(found, MOST_SOURCES, size - 1) if problem.n_sources is None else problem.n_sources
+        wanted = (
+            min(found, MOST_SOURCES, size - 1) if problem.n_sources is None else problem.n_sources
+        )
         if wanted > found and self.threshold is None:
-            warn(f"Only {found} components are clearly not Gaussian, so {wanted - found} of the sources may be noise.")
+            warn(
+                f"Only {found} components are clearly not Gaussian, so {wanted - found} of the "
+                "sources may be noise."
+            )
         if problem.n_sources is None and found > wanted:
-            warn(f"{found} components count as sources; only the {wanted} strongest are placed. Set the number of sources.")
-        estimate = scan_subspace(problem, principal @ vectors[:, : max(wanted, 1)], wanted, recursive=True)
-        return replace(estimate, eigenvalues=eigenvalues, details=estimate.details | {"count": found})
+            warn(
+                f"{found} components count as sources; only the {wanted} strongest are placed. "
+                "Set the number of sources."
+            )
+        estimate = scan_subspace(
+            problem, principal @ vectors[:, : max(wanted, 1)], wanted, recursive=True
+        )
+        return replace(
+            estimate, eigenvalues=eigenvalues, details=estimate.details | {"count": found}
+        )
 
     def fourth_order(self, samples: Array) -> tuple[Array, Array]:
         """Eigenvalues, largest first, and vectors. Signs can cancel, so they are root mean squares."""
@@ -81,7 +97,9 @@ class UfoMusic(Method):
             values, vectors = np.linalg.eigh(contracted(samples, np.eye(len(samples))))
             values = np.abs(values)
         else:
-            vectors, diagonals = joint_diagonalize(strongest_slices(samples, self.matrices or len(samples)))
+            vectors, diagonals = joint_diagonalize(
+                strongest_slices(samples, self.matrices or len(samples))
+            )
             values = np.sqrt(np.mean(diagonals**2, axis=0))
         order = np.argsort(-values, kind="stable")
         return values[order], vectors[:, order]

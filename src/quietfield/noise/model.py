@@ -155,7 +155,7 @@ def require_length(model: NoiseModel, n_times: int) -> None:
 
 def _column_sizes(whitener: Array) -> Array:
     sizes = np.linalg.norm(whitener, axis=0)
-    return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max())
+    return np.asarray(np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max()))
 
 
 def mixing(model: NoiseModel) -> Array:
@@ -186,7 +186,9 @@ def after_baseline(model: NoiseModel, n_baseline: int) -> NoiseModel:
     used = min(n_baseline, model.temporal.shape[1])
     mean = np.full((used, 1), 1 / used)
     variance = in_time.project(in_time.crop(model.temporal, used), mean) * used / n_baseline
-    return replace(model, temporal=model.temporal + variance.reshape(-1, *[1] * (model.temporal.ndim - 1)))
+    return replace(
+        model, temporal=model.temporal + variance.reshape(-1, *[1] * (model.temporal.ndim - 1))
+    )
 
 
 def without(model: NoiseModel, directions: Array, kept: Array) -> NoiseModel:

@@ -18,7 +18,9 @@ def multi_pair(
     values, rows = components(covariance(stretches), space)
     products = np.zeros((len(rows), n_times, n_times))
     for stretch in stretches:
-        products += gram(tile(rows @ stretch, n_times, max(1, n_times // 4)).transpose(1, 2, 0).copy())
+        products += gram(
+            tile(rows @ stretch, n_times, max(1, n_times // 4)).transpose(1, 2, 0).copy()
+        )
     return assemble("multi-pair", values, rows, products, shrinkage)
 
 

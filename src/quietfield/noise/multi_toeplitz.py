@@ -9,7 +9,12 @@ from quietfield.noise.model import NoiseModel
 from quietfield.noise.multi_pair import assemble
 from quietfield.noise.rank import Subspace
 from quietfield.noise.samples import (
-    count_samples, covariance, decorrelated, divide, lagged_products, products,
+    count_samples,
+    covariance,
+    decorrelated,
+    divide,
+    lagged_products,
+    products,
 )  # fmt: skip
 from quietfield.noise.spatial import Shrinkage, components, leave_one_out, shrunk_whiteners
 from quietfield.noise.temporal import dense
@@ -36,7 +41,9 @@ def _cross_fitted(stretches: Iterable[Array], space: Subspace, n_times: int) -> 
     all in the slow rhythms. So the lags are measured on each part with the others' components.
     """
     parts = divide(stretches, PARTS)
-    memory = min(n_times, SHORT_MEMORY, *(max((s.shape[1] for s in part), default=n_times) for part in parts))
+    memory = min(
+        n_times, SHORT_MEMORY, *(max((s.shape[1] for s in part), default=n_times) for part in parts)
+    )
     some = (space.basis @ space.basis.T * space.scale)[:: len(space.scale) // 24 + 1]
     shared = _lags([(some, stretches)], memory).sum(axis=0, keepdims=True)
     root = matrix_power(dense(shared / shared[0, 0])[0] + 1e-11 * np.eye(memory), -0.5, floor=0)
@@ -58,7 +65,10 @@ def _lags(groups: Iterable[tuple[Array, Iterable[Array]]], n_times: int) -> Arra
     for rows, stretches in groups:
         for stretch in stretches:
             taper = _taper(stretch.shape[1], n_times)
-            total, weight = total + lagged_products([rows @ stretch * taper], n_times), weight + taper @ taper
+            total, weight = (
+                total + lagged_products([rows @ stretch * taper], n_times),
+                weight + taper @ taper,
+            )
     return total / weight
 
 

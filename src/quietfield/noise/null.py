@@ -54,7 +54,9 @@ def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> N
         windows = windows[:: -(-len(windows) * len(model.held_out) // MOST_WINDOWS) or 1]
         if n_baseline and len(windows) > 1:
             used = min(n_baseline, n_times)
-            means = np.roll(windows[..., :used].mean(axis=2, keepdims=True), len(windows) // 2, axis=0)
+            means = np.roll(
+                windows[..., :used].mean(axis=2, keepdims=True), len(windows) // 2, axis=0
+            )
             windows = windows - means * np.sqrt(used / n_baseline)
         if len(windows):
             parts.append(HeldOut(after_baseline(part.model, n_baseline), windows))

@@ -93,9 +93,7 @@ def type_scale(variances: Array, types: Array) -> Array:
     return scale
 
 
-def find_subspace(
-    noise: Scatter, data: Scatter | None, types: Array, projected: Array
-) -> Subspace:
+def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected: Array) -> Subspace:
     """What noise and data share, once the directions `projected` (channels, n) are out."""
     removed = span(projected)
     cleared = noise.matrix - removed @ (removed.T @ noise.matrix)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,9 +27,9 @@ class Samples:
     def __iter__(self) -> Iterator[Array]:
         return map(self.read, range(len(self.lengths)))
 
-    def survey(self, n_channels: int, n_values: int = SURVEY_VALUES) -> list[Array]:
+    def survey(self, n_channels: int) -> list[Array]:
         """All pieces, or evenly spread ones where all would take too much memory."""
-        share = min(1.0, n_values / (n_channels * max(sum(self.lengths), 1)))
+        share = min(1.0, SURVEY_VALUES / (n_channels * max(sum(self.lengths), 1)))
         count = min(len(self.lengths), max(2, round(share * len(self.lengths))))
         return [self.read(int(i)) for i in np.linspace(0, len(self.lengths) - 1, count).round()]
 
@@ -102,13 +103,18 @@ def memory(stretches: Sequence[Array]) -> int:
 def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
     """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
     if len(stretches) >= 2 * count:
-        return [[stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)]
+        return [
+            [stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)
+        ]
     starts = np.cumsum([0, *(stretch.shape[1] for stretch in stretches)])
     edges = np.linspace(0, starts[-1], count + 1).astype(int)
     gap = min(memory(stretches), int(edges[1]) // 2)
     parts = [
-        [s[:, max(low - at, 0) : max(high - gap - at, 0)] for s, at in zip(stretches, starts, strict=False)]
-        for low, high in zip(edges[:-1], edges[1:], strict=True)
+        [
+            s[:, max(low - at, 0) : max(high - gap - at, 0)]
+            for s, at in zip(stretches, starts, strict=False)
+        ]
+        for low, high in pairwise(edges)
     ]
     return [[s for s in part if s.shape[1]] for part in parts]
 

@@ -9,7 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, log, warn
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
 from quietfield.noise.model import HeldOut, NoiseModel
-from quietfield.noise.rank import Scatter, Subspace, find_subspace
+from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream
 from quietfield.noise.spatial import assumed_shrinkage, components, diagonal, spatial, white
 from quietfield.noise.validation import SPATIAL, TEMPORAL, Validation, estimate, regularized
@@ -64,7 +64,9 @@ def fit(samples: Samples, survey: Sequence[Array], sfreq: float, request: Reques
         return [space.confine(stretch) for stretch in screen(samples.read(piece))]
 
     n_samples = round(sum(lengths) * share)
-    stretches: Iterable[Array] = clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
+    stretches: Iterable[Array] = (
+        clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
+    )
     model = estimate(name, stretches, space, request.n_times, best.shrinkage)
     return replace(
         regularized(model, best.regularization),
@@ -165,7 +167,8 @@ def _reason(name: str, scores: dict[str, float], request: Request) -> str:
     among = "spatial models" if request.spatial_only else "models that this much noise supports"
     if scores[name] < scores[second]:
         return (
-            f"Of the {len(scores)} {among}, it predicts held-out noise within {MARGIN} nats for each "
+            f"Of the {len(scores)} {among}, it predicts held-out noise within {MARGIN} nats for "
+            "each "
             f"value of the best, {second}, and it keeps each component's own spectrum."
         )
     return (

@@ -62,10 +62,16 @@ def leave_one_out(parts: Sequence[tuple[Array, int]]) -> list[Array]:
     return [(total - own) / max(count - n, 1) for own, n in [*parts, (np.zeros(()), 0)]]
 
 
-def shrunk_whiteners(parts: Sequence[tuple[Array, int]], space: Subspace) -> tuple[list[Array], Shrinkage]:
+def shrunk_whiteners(
+    parts: Sequence[tuple[Array, int]], space: Subspace
+) -> tuple[list[Array], Shrinkage]:
     """The whiteners of `leave_one_out`, with the shrinkage that predicts the left-out parts best."""
     folds = [components(each, space) for each in leave_one_out(parts)]
-    tested = [(values, np.sum(rows @ own * rows, axis=1) / n) for (values, rows), (own, n) in zip(folds, parts, strict=False) if n]
+    tested = [
+        (values, np.sum(rows @ own * rows, axis=1) / n)
+        for (values, rows), (own, n) in zip(folds, parts, strict=False)
+        if n
+    ]
     shrinkage = choose_shrinkage(*zip(*tested, strict=True))
     return [rows / np.sqrt(shrinkage(values))[:, None] for values, rows in folds], shrinkage
 

@@ -15,7 +15,14 @@ from quietfield.noise.multi_pair import multi_pair
 from quietfield.noise.multi_toeplitz import multi_toeplitz
 from quietfield.noise.rank import Subspace
 from quietfield.noise.samples import count_samples, covariance, memory, split, tile, variance
-from quietfield.noise.spatial import Shrinkage, choose_shrinkage, components, diagonal, spatial, white
+from quietfield.noise.spatial import (
+    Shrinkage,
+    choose_shrinkage,
+    components,
+    diagonal,
+    spatial,
+    white,
+)
 from quietfield.noise.toeplitz import toeplitz
 
 SPATIAL = ("white", "diagonal", "spatial")
@@ -29,7 +36,10 @@ FOLDS = 4
 CAUTIOUS = Shrinkage(ridge=0.5)
 # The values of each setting of `temporal.regularize`, and the one that the search starts at.
 STEPS = {
-    "floor": ((1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3), 8),
+    "floor": (
+        (1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3),
+        8,
+    ),
     "pooling": ((0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0), 3),
     "reach": ((0.03, 0.1, 0.3, 1.0, 3.0, 30.0), 2),
 }
@@ -63,7 +73,9 @@ class Validation:
         # Parts too short to be held apart predict each other, and would ask for no shrinkage.
         self.entangled = count_samples(stretches) < 2 * FOLDS * memory(stretches)
         self.n_times = min(n_times, *(max(s.shape[1] for s in part) for part in parts))
-        self.training = [[s for other in parts if other is not part for s in other] for part in parts]
+        self.training = [
+            [s for other in parts if other is not part for s in other] for part in parts
+        ]
         self.windows = [np.concatenate([tile(s, self.n_times) for s in part]) for part in parts]
 
     @cached_property

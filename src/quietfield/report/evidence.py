@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from quietfield.report.style import color, panels
+from quietfield.report.style import Sheet, color
 from quietfield.result import Result
 
 
-def plot_evidence(result: Result, columns: int = 3) -> Figure:
+def plot_evidence(sheet: Sheet, result: Result) -> Figure:
     noise = result.run["noise_model"]
     wanted: dict[Callable[[Axes, Result], None], object] = {
         _eigenvalues: True,
@@ -22,17 +22,19 @@ def plot_evidence(result: Result, columns: int = 3) -> Figure:
         _whiteness: noise["whiteness"],
     }
     drawers = [draw for draw, there in wanted.items() if there]
-    figure, all_axes = panels(len(drawers), columns, 2.8)
+    all_axes = sheet.panels(len(drawers), 3, 2.8)
     for draw, axes in zip(drawers, all_axes, strict=True):
         draw(axes, result)
-    return figure
+    return sheet.figures[0]
 
 
 def _eigenvalues(axes: Axes, result: Result) -> None:
     values = np.zeros(0) if result.eigenvalues is None else result.eigenvalues[:30]
     values = values[values > 1e-9 * values.max(initial=0)]
-    axes.semilogy(np.arange(1, len(values) + 1), values, "o", color=color(1), markersize=4)
-    label = "cumulant (noise variance²)" if result.method == "ufo-music" else "power (noise variance)"
+    axes.plot(
+        np.arange(1, len(values) + 1), 10 * np.log10(values), "o", color=color(1), markersize=4
+    )
+    label = "cumulant (dB)" if result.method == "ufo-music" else "power over noise (dB)"
     axes.set(title="Eigenvalues", xlabel="component (number)", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
@@ -41,7 +43,12 @@ def _counts(axes: Axes, result: Result) -> None:
     assert result.posterior is not None
     chances = result.posterior.count_probabilities
     axes.bar(np.arange(len(chances)), chances, color=color(1))
-    axes.set(title="How many sources", xlabel="sources (number)", ylabel="probability (0 to 1)", ylim=(0, 1.02))
+    axes.set(
+        title="How many sources",
+        xlabel="sources (number)",
+        ylabel="probability (0 to 1)",
+        ylim=(0, 1.02),
+    )
     axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
 
 
@@ -57,7 +64,12 @@ def _chains(axes: Axes, result: Result) -> None:
 def _track(axes: Axes, result: Result) -> None:
     assert result.track is not None
     axes.plot(result.times * 1e3, 100 * result.track.gof, ".-", color=color(1))
-    axes.set(title="Each sample's dipole", xlabel="time (ms)", ylabel="goodness of fit (%)", ylim=(0, 101))
+    axes.set(
+        title="Each sample's dipole",
+        xlabel="time (ms)",
+        ylabel="goodness of fit (%)",
+        ylim=(0, 101),
+    )
 
 
 def _noise_models(axes: Axes, result: Result) -> None:
@@ -65,8 +77,14 @@ def _noise_models(axes: Axes, result: Result) -> None:
     scores = {name: score for name, score in noise["scores"].items() if score is not None}
     gains = np.array(list(scores.values())) - min(scores.values())
     shades = [color(0) if name == noise["name"] else "0.7" for name in scores]
-    axes.bar_label(axes.barh(list(scores), gains, color=shades), fmt="%.2f", padding=2, fontsize=8)
-    axes.set(title="Noise models, held out", xlabel="gain (nats per value)", xlim=(0, 1.3 * gains.max() + 0.01))
+    names = [f"{name} {gain:.2f}" for name, gain in zip(scores, gains, strict=True)]
+    axes.bar_label(axes.barh(range(len(names)), gains, color=shades), names, padding=2, fontsize=8)
+    axes.set_yticks([])
+    axes.set(
+        title="Noise models, held out",
+        xlabel="gain (nats per value)",
+        xlim=(0, 1.9 * gains.max() + 0.01),
+    )
 
 
 def _whiteness(axes: Axes, result: Result) -> None:
@@ -74,6 +92,11 @@ def _whiteness(axes: Axes, result: Result) -> None:
     axes.axhline(0, color="0.8", linewidth=0.8)
     lags = np.arange(1, len(check["temporal"]) + 1) * 1e3 / result.run["settings"]["sfreq_hz"]
     axes.plot(lags, check["temporal"], ".-", color=color(1))
-    axes.set(title=f"Whiteness: χ²/dof {check['chi2']:.2f}", xlabel="lag (ms)", ylabel="correlation left (−1 to 1)", ylim=(-1, 1))
+    axes.set(
+        title=f"Whiteness: χ²/dof {check['chi2']:.2f}",
+        xlabel="lag (ms)",
+        ylabel="correlation left (−1 to 1)",
+        ylim=(-1, 1),
+    )
     text = f"in space: {check['spatial']:.3f}\nby chance: {check['chance']:.3f}"
     axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", fontsize=9)

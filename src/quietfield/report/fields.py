@@ -36,7 +36,11 @@ class Maps:
 
     @property
     def style(self) -> dict[str, Any]:
-        return {"cmap": "RdBu_r" if self.signed else "Purples", "vmin": -self.limit * self.signed, "vmax": self.limit}
+        return {
+            "cmap": "RdBu_r" if self.signed else "Purples",
+            "vmin": -self.limit * self.signed,
+            "vmax": self.limit,
+        }
 
     def images(self, samples: Array) -> Array:
         """(3, samples, rows, columns), top row first; NaN away from the sensors."""
@@ -45,9 +49,17 @@ class Maps:
         between = np.linalg.norm(self.sites[:, None] - self.sites, axis=2)
         apart = np.linalg.norm(pixels - self.sites, axis=2)
         gap = max(float(np.median(np.sort(between, axis=1)[:, 1])), 0.08)
-        weights = np.hypot(apart, gap / 2) @ np.linalg.pinv(np.hypot(between, gap / 2), hermitian=True)
-        weights[(apart.min(axis=1) > 1.3 * gap) | (np.linalg.norm(pixels[:, 0], axis=1) > 1)] = np.nan
-        return np.asarray(weights @ self.values[..., samples]).swapaxes(1, 2).reshape(3, -1, PIXELS, PIXELS)
+        weights = np.hypot(apart, gap / 2) @ np.linalg.pinv(
+            np.hypot(between, gap / 2), hermitian=True
+        )
+        weights[(apart.min(axis=1) > 1.3 * gap) | (np.linalg.norm(pixels[:, 0], axis=1) > 1)] = (
+            np.nan
+        )
+        return (
+            np.asarray(weights @ self.values[..., samples])
+            .swapaxes(1, 2)
+            .reshape(3, -1, PIXELS, PIXELS)
+        )
 
 
 def field_maps(result: Result) -> list[Maps]:
@@ -63,14 +75,26 @@ def field_maps(result: Result) -> list[Maps]:
         members = site.ravel() == np.arange(len(sites))[:, None]
         signed = kind != "grad" and members.sum(axis=1).max() == 1
         values = parts[:, own] * UNITS[kind][0]
-        values = members @ values if signed else np.sqrt(members / members.sum(axis=1, keepdims=True) @ values**2)
+        values = (
+            members @ values
+            if signed
+            else np.sqrt(members / members.sum(axis=1, keepdims=True) @ values**2)
+        )
         center, radius = fit_sphere(sites)
         if not 0.04 < radius < 0.2:  # a flat array has no centre of its own
             center = transform(np.linalg.inv(result.frames.to_template), np.zeros(3))
         outward = unit(sites - center)
         flat = unit(outward[:, :2]) * np.arccos(outward[:, 2:])
         title = TYPE_NAMES[kind] + ", root mean square at each site" * (not signed)
-        found.append(Maps(title, UNITS[kind][1], 0.95 * flat / np.linalg.norm(flat, axis=1).max(), values, signed))
+        found.append(
+            Maps(
+                title,
+                UNITS[kind][1],
+                0.95 * flat / np.linalg.norm(flat, axis=1).max(),
+                values,
+                signed,
+            )
+        )
     return found
 
 
@@ -85,19 +109,29 @@ def plot_fields(result: Result, time: float | None = None) -> Figure:
     if not all_maps:
         raise InputError("The channels have no positions to draw a field map on. Set a montage.")
     if time is not None and not result.times[0] - step <= time <= result.times[-1] + step:
-        raise InputError(f"{time:g} s is outside the window, {result.times[0]:g} to {result.times[-1]:g} s.")
-    sample = strongest_sample(result) if time is None else int(np.argmin(np.abs(result.times - time)))
+        raise InputError(
+            f"{time:g} s is outside the window, {result.times[0]:g} to {result.times[-1]:g} s."
+        )
+    sample = (
+        strongest_sample(result) if time is None else int(np.argmin(np.abs(result.times - time)))
+    )
     figure, all_axes = panels(3 * len(all_maps), 3, 3.0, 3.2)
     for row, maps in enumerate(all_maps):
         own = all_axes[3 * row : 3 * row + 3]
-        for axes, part, image in zip(own, PARTS, maps.images(np.array([sample]))[:, 0], strict=True):
-            drawn = axes.imshow(image, extent=(-1, 1, -1, 1), interpolation="bilinear", **maps.style)
+        for axes, part, image in zip(
+            own, PARTS, maps.images(np.array([sample]))[:, 0], strict=True
+        ):
+            drawn = axes.imshow(
+                image, extent=(-1, 1, -1, 1), interpolation="bilinear", **maps.style
+            )
             axes.plot(*maps.sites.T, ".", color="0.3", markersize=1.5)
             for text, x in (("L", -1), ("R", 0.9)):
                 axes.text(x, 0.85, text, weight="bold")
             axes.set_title(f"{part}, {result.times[sample] * 1e3:.0f} ms")
             axes.set_axis_off()
-        figure.colorbar(drawn, ax=own, label=f"{maps.title.split(',')[0]} ({maps.unit})", shrink=0.85)
+        figure.colorbar(
+            drawn, ax=own, label=f"{maps.title.split(',')[0]} ({maps.unit})", shrink=0.85
+        )
     return figure
 
 
@@ -106,18 +140,32 @@ def film(result: Result) -> dict[str, Any]:
     from PIL import Image
 
     strongest, n_times = strongest_sample(result), len(result.times)
-    samples = np.union1d(np.linspace(0, n_times - 1, min(n_times, MOST_FRAMES)).round().astype(int), [strongest])
+    samples = np.union1d(
+        np.linspace(0, n_times - 1, min(n_times, MOST_FRAMES)).round().astype(int), [strongest]
+    )
     strips = []
     for maps in field_maps(result):
         style = maps.style
         strip = maps.images(samples).transpose(1, 2, 0, 3).reshape(-1, 3 * PIXELS)
-        levels = np.round(62 * np.clip((strip - style["vmin"]) / (style["vmax"] - style["vmin"]), 0, 1))
+        levels = np.round(
+            62 * np.clip((strip - style["vmin"]) / (style["vmax"] - style["vmin"]), 0, 1)
+        )
         palette = colormaps[style["cmap"]](np.linspace(0, 1, 63), bytes=True)[:, :3]
-        image, buffer = Image.fromarray(np.nan_to_num(levels, nan=63).astype(np.uint8)), io.BytesIO()
+        image, buffer = (
+            Image.fromarray(np.nan_to_num(levels, nan=63).astype(np.uint8)),
+            io.BytesIO(),
+        )
         image.putpalette([*palette.ravel().tolist(), 255, 255, 255])
         image.save(buffer, "png")
         scale = [f"rgb({r},{g},{b})" for r, g, b in palette[np.linspace(0, 62, 9).astype(int)]]
         ends = [f"{float(f'{style[end]:.3g}'):zg} {maps.unit}" for end in ("vmin", "vmax")]
-        strips.append({"title": maps.title, "image": data_address(buffer), "scale": scale, "ends": ends})
+        strips.append(
+            {"title": maps.title, "image": data_address(buffer), "scale": scale, "ends": ends}
+        )
     times = [f"{time * 1e3:z.1f}" for time in result.times[samples]]
-    return {"strips": strips, "times": times, "first": int(np.searchsorted(samples, strongest)), "parts": PARTS}
+    return {
+        "strips": strips,
+        "times": times,
+        "first": int(np.searchsorted(samples, strongest)),
+        "parts": PARTS,
+    }

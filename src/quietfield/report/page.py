@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from quietfield.per_event import EventResults
+    from quietfield.report.style import Sheet
 
 AGREEMENT = 0.015  # metres
 
@@ -36,16 +37,23 @@ def fill(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(version=__version__, **values)
 
 
-def _picture(draw: Callable[[int], Figure]) -> dict[str, str]:
-    """A figure three panels wide, and one panel wide for a phone."""
-    from quietfield.report.style import png
+def _pictures(*plots: Callable[[Sheet], object]) -> list[dict[str, Any]]:
+    from quietfield.report.style import Tiles, png
 
-    return {"wide": png(draw(3)), "narrow": png(draw(1))}
+    sheet = Tiles()
+    for plot in plots:
+        plot(sheet)
+    return [{"image": png(figure), "rem": 5.9 * figure.get_figwidth()} for figure in sheet.figures]
 
 
 def _summary(result: Result) -> dict[str, Any]:
     table = shown(source_rows(result), coordinates=True)
-    return {"answer": words.answer(result), "certainty": words.certainty(result), "table": table, "warnings": result.warnings}
+    return {
+        "answer": words.answer(result),
+        "certainty": words.certainty(result),
+        "table": table,
+        "warnings": result.warnings,
+    }
 
 
 def compact_view(result: Result) -> str:
@@ -59,21 +67,33 @@ def render(results: Sequence[Result], mri: PathLike | None) -> str:
     from quietfield.report.traces import plot_sensors, plot_time_courses
 
     result = results[0]
-    common = {"brain": _picture(lambda n: plot_sources(results, mri, n)), "on_mri": mri is not None, "repeat": words.repeat(result)}
+    common = {
+        "brain": _pictures(lambda sheet: plot_sources(sheet, results, mri)),
+        "on_mri": mri is not None,
+        "repeat": words.repeat(result),
+    }
     if len(results) > 1:
         summaries = {each.method: _summary(each) for each in results}
-        return fill("comparison.html", summaries=summaries, agreement=agreement(results), reach=AGREEMENT * 1e3, **common)
+        return fill(
+            "comparison.html",
+            summaries=summaries,
+            agreement=agreement(results),
+            reach=AGREEMENT * 1e3,
+            **common,
+        )
     paragraph = words.methods_paragraph(result)
     return fill(
         "result.html",
         **_summary(result),
         **common,
         method=result.method,
-        courses=_picture(lambda n: plot_time_courses(result, n)) if result.sources else None,
-        bands=result.posterior is not None,
-        sensors=_picture(lambda n: plot_sensors(result, n)),
+        traces=_pictures(
+            lambda sheet: result.sources and plot_time_courses(sheet, result),
+            lambda sheet: plot_sensors(sheet, result),
+        ),
+        bands=result.posterior is not None and result.sources,
         film=film(result),
-        evidence=_picture(lambda n: plot_evidence(result, n)),
+        evidence=_pictures(lambda sheet: plot_evidence(sheet, result)),
         noise=result.run["noise_model"],
         chi2=result.chi2,
         paragraph=paragraph,
@@ -88,7 +108,9 @@ def agreement(results: Sequence[Result]) -> dict[str, list[str]]:
     for result in results:
         for position in result.positions():
             free = [place for place in places if result.method not in place]
-            apart = [np.linalg.norm(np.mean(list(place.values()), axis=0) - position) for place in free]
+            apart = [
+                np.linalg.norm(np.mean(list(place.values()), axis=0) - position) for place in free
+            ]
             if apart and min(apart) <= AGREEMENT:
                 free[int(np.argmin(apart))][result.method] = position
             else:
@@ -96,7 +118,9 @@ def agreement(results: Sequence[Result]) -> dict[str, list[str]]:
     places.sort(key=len, reverse=True)
     centers = [np.mean(list(place.values()), axis=0) for place in places]
     table = {
-        "head x, y, z (mm)": [", ".join(f"{value * 1e3:z.0f}" for value in center) for center in centers],
+        "head x, y, z (mm)": [
+            ", ".join(f"{value * 1e3:z.0f}" for value in center) for center in centers
+        ],
         "found by": [f"{len(place)} of {len(results)}" for place in places],
     }
     for name in (result.method for result in results):
@@ -111,7 +135,10 @@ def render_events(events: EventResults, figure: Figure) -> str:
     from quietfield.report.style import png
 
     rows = [row for row in events.table() if row["cluster"]]
-    table = {title: [str(row[key]) for row in rows] for title, key in (("event", "event"), ("label", "label"), ("cluster", "cluster"))}
+    table = {
+        title: [str(row[key]) for row in rows]
+        for title, key in (("event", "event"), ("label", "label"), ("cluster", "cluster"))
+    }
     table["onset (s)"] = [f"{row['onset_s']:.3f}" for row in rows]
     own = {doubt for result in events.results for doubt in result.warnings} - set(events.warnings)
     return fill(
@@ -122,7 +149,8 @@ def render_events(events: EventResults, figure: Figure) -> str:
         clusters=words.cluster_table(events),
         picture=png(figure),
         table=table | shown(rows),
-        warnings=events.warnings + ["Some events have warnings of their own: see sources.tsv."] * bool(own),
+        warnings=events.warnings
+        + ["Some events have warnings of their own: see sources.tsv."] * bool(own),
         models=words.models(events.results[0]),
         repeat=events.run.get("command"),
     )

@@ -3,7 +3,9 @@
 import base64
 import io
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette.
@@ -17,7 +19,9 @@ def color(index: int) -> str:
     return COLORS[index % len(COLORS)]
 
 
-def panels(count: int, columns: int, height: float = PANEL, width: float = PANEL) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int, height: float = PANEL, width: float = PANEL
+) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
     rows = -(-count // columns)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
@@ -25,6 +29,64 @@ def panels(count: int, columns: int, height: float = PANEL, width: float = PANEL
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+class Sheet:
+    """Panels in one figure, with their keys below."""
+
+    def __init__(self) -> None:
+        self.figures: list[Figure] = []
+
+    def panels(self, count: int, columns: int, height: float, width: float = PANEL) -> list[Axes]:
+        figure, axes = panels(count, columns, height, width)
+        self.figures.append(figure)
+        return axes
+
+    def legend(self, axes: Axes) -> None:
+        handles, labels = axes.get_legend_handles_labels()
+        if handles:
+            self._legend(handles, labels)
+
+    def _legend(self, handles: list[Artist], labels: list[str]) -> None:
+        self.figures[0].legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+
+    def colorbar(self, image: ScalarMappable, label: str) -> None:
+        figure = self.figures[0]
+        figure.set_figheight(figure.get_figheight() + 0.5)
+        figure.colorbar(
+            image, ax=figure.axes, location="bottom", shrink=0.4, aspect=35, pad=0.02, label=label
+        )
+
+
+class Tiles(Sheet):
+    """A figure for each panel and key, which a page can flow to any width.
+
+    Their margins are fixed, since working out a layout costs as much as the drawing.
+    """
+
+    def panels(self, count: int, columns: int, height: float, width: float = PANEL) -> list[Axes]:
+        width = min(width, 1.35 * PANEL)
+        box = (0.75 / width, 0.5 / height, 1 - 0.85 / width, 1 - 0.8 / height)
+        all_axes = [self._tile(width, height).add_axes(box) for _ in range(count)]
+        for axes in all_axes:
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.locator_params(nbins=5)
+        return all_axes
+
+    def _legend(self, handles: list[Artist], labels: list[str]) -> None:
+        figure = self._tile(PANEL, 0.2 + 0.125 * (len(labels) + 1))
+        figure.legend(handles, labels, loc="center", ncols=2, frameon=False)
+
+    def colorbar(self, image: ScalarMappable, label: str) -> None:
+        figure, scale = self._tile(PANEL, 0.7), ScalarMappable(image.norm, image.get_cmap())
+        bar = figure.colorbar(
+            scale, figure.add_axes((0.1, 0.72, 0.8, 0.18)), orientation="horizontal", alpha=0.65
+        )
+        bar.set_label(label, size=8)
+
+    def _tile(self, width: float, height: float) -> Figure:
+        self.figures.append(Figure(figsize=(width, height)))
+        return self.figures[-1]
 
 
 def png(figure: Figure, dpi: int = 130) -> str:

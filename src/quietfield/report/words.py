@@ -13,11 +13,28 @@ if TYPE_CHECKING:
     from quietfield.per_event import EventResults
 
 REFERENCES = {
-    "Sekihara 1997": "Sekihara, Poeppel, Marantz, Koizumi and Miyashita (1997). Noise covariance incorporated MEG-MUSIC algorithm. IEEE Trans. Biomed. Eng.",
-    "Sekihara 1994": "Sekihara, Scholz, Bruder and Graumann (1994). Reconstructing current distributions from biomagnetic measurements under large external noise disturbances. IEEE Trans. Med. Imaging.",
-    "Van Veen 1997": "Van Veen, van Drongelen, Yuchtman and Suzuki (1997). Localization of brain electrical activity via linearly constrained minimum variance spatial filtering. IEEE Trans. Biomed. Eng.",
-    "Niijima and Ueno": "Niijima and Ueno. Universal fourth order MUSIC method: incorporation of ICA into MEG inverse solution.",
-    "Jun 2006": "Jun, Plis, Ranken and Schmidt (2006). Spatiotemporal noise covariance estimation from limited empirical magnetoencephalographic data. Phys. Med. Biol. 51, 5549.",
+    "Sekihara 1997": (
+        "Sekihara, Poeppel, Marantz, Koizumi and Miyashita (1997). Noise covariance "
+        "incorporated MEG-MUSIC algorithm. IEEE Trans. Biomed. Eng."
+    ),
+    "Sekihara 1994": (
+        "Sekihara, Scholz, Bruder and Graumann (1994). Reconstructing current distributions "
+        "from biomagnetic measurements under large external noise disturbances. IEEE Trans. "
+        "Med. Imaging."
+    ),
+    "Van Veen 1997": (
+        "Van Veen, van Drongelen, Yuchtman and Suzuki (1997). Localization of brain electrical "
+        "activity via linearly constrained minimum variance spatial filtering. IEEE Trans. "
+        "Biomed. Eng."
+    ),
+    "Niijima and Ueno": (
+        "Niijima and Ueno. Universal fourth order MUSIC method: incorporation of ICA into MEG "
+        "inverse solution."
+    ),
+    "Jun 2006": (
+        "Jun, Plis, Ranken and Schmidt (2006). Spatiotemporal noise covariance estimation from "
+        "limited empirical magnetoencephalographic data. Phys. Med. Biol. 51, 5549."
+    ),
 }
 _METHODS = {
     "music": "noise-covariance MUSIC (Sekihara 1997)",
@@ -39,8 +56,14 @@ def answer(result: Result) -> str:
     found = f"{count} source{'s' * (count != 1)}" if count else "no source"
     text = f"{result.method} found {found} from {first:z.0f} to {last:z.0f} ms"
     text += ", with the number given." if told else "."
-    if result.posterior is not None and not told and count < len(result.posterior.count_probabilities):
-        text += f" The probability of that number is {result.posterior.count_probabilities[count]:.2f}."
+    if (
+        result.posterior is not None
+        and not told
+        and count < len(result.posterior.count_probabilities)
+    ):
+        text += (
+            f" The probability of that number is {result.posterior.count_probabilities[count]:.2f}."
+        )
     if count:
         text += f" The fit explains {result.gof:.0%} of the whitened data."
     return text
@@ -50,10 +73,18 @@ def certainty(result: Result) -> str:
     calibration = result.details.get("calibration")
     if not calibration:
         if result.track is not None:
-            return "Regions are those of each sample's own fit, under the noise model. They leave out errors of the head model."
-        return "This method does not say how sure a position is. For regions and p-values, use bayes."
+            return (
+                "Regions are those of each sample's own fit, under the noise model. They leave "
+                "out errors of the head model."
+            )
+        return (
+            "This method does not say how sure a position is. For regions and p-values, use bayes."
+        )
     if not calibration["calibrated"]:
-        return "The result is not calibrated on noise: sources may be background, and regions may be too small."
+        return (
+            "The result is not calibrated on noise: sources may be background, and regions may "
+            "be too small."
+        )
     against = f"{calibration['windows']} windows of noise alone ({calibration['origin']})"
     rate = f"{calibration['false_alarm_rate']:.0%}"
     if not result.sources:
@@ -73,7 +104,9 @@ def head_model(result: Result) -> str:
 
 
 def channels(result: Result) -> str:
-    kinds = " and ".join(f"{n} {TYPE_NAMES[kind]}" for kind, n in Counter(result.sensors.types).items())
+    kinds = " and ".join(
+        f"{n} {TYPE_NAMES[kind]}" for kind, n in Counter(result.sensors.types).items()
+    )
     return f"{kinds}, of rank {result.run['rank']}"
 
 
@@ -87,7 +120,9 @@ def models(result: Result) -> str:
 
 def methods_paragraph(result: Result) -> str:
     run, settings, noise = result.run, result.run["settings"], result.run["noise_model"]
-    options = ", ".join(f"{name} = {value}" for name, value in settings["method"].items() if value is not None)
+    options = ", ".join(
+        f"{name} = {value}" for name, value in settings["method"].items() if value is not None
+    )
     cited = "" if noise["name"] in ("white", "diagonal", "spatial") else " (after Jun 2006)"
     parts = [
         f"Sources were localized with quietfield {run['versions']['quietfield']}, by "
@@ -96,11 +131,13 @@ def methods_paragraph(result: Result) -> str:
         f"{settings['band_hz'][0]:.3g}–{settings['band_hz'][1]:.4g} Hz, from "
         f"{settings['window_ms'][0]:z.1f} to {settings['window_ms'][1]:z.1f} ms"
         + (f", averaged over {settings['nave']:.4g} trials." if settings["nave"] != 1 else "."),
-        f"The head model was {head_model(result)}, with points {settings['spacing_mm']:.2g} mm apart.",
+        f"The head model was {head_model(result)}, with points {settings['spacing_mm']:.2g} mm "
+        "apart.",
         f"The noise model was {noise['name']}{cited}, from {noise['source']}"
         + (f" ({noise['samples']:,} samples)" if noise["samples"] else "")
         + f", and it weighed the data in {noise['used']}.",
-        "The number of sources was " + ("estimated." if settings["n_sources"] is None else f"set to {settings['n_sources']}."),
+        "The number of sources was "
+        + ("estimated." if settings["n_sources"] is None else f"set to {settings['n_sources']}."),
     ]
     if (posterior := result.posterior) is not None:
         parts.append(
@@ -119,7 +156,8 @@ def repeat(result: Result) -> str:
     options = ", ".join(f"{key}={value!r}" for key, value in settings["method"].items())
     first, last = (t / 1e3 for t in settings["window_ms"])
     return (
-        f"qf.localize(data, window=({first:.9g}, {last:.9g}), method=qf.{name}({options}), noise=noise, "
+        f"qf.localize(data, window=({first:.9g}, {last:.9g}), method=qf.{name}({options}), "
+        "noise=noise, "
         f"noise_model={settings['noise_model']!r}, head=head, n_sources={settings['n_sources']}, "
         f"seed={result.run['seed']}, channels={sorted(set(result.sensors.types))})"
     )
@@ -127,7 +165,10 @@ def repeat(result: Result) -> str:
 
 def cluster_table(events: EventResults) -> dict[str, list[str]]:
     rows = [row for row in events.table() if row["cluster"]]
-    table: dict[str, list[str]] = {t: [] for t in ("cluster", "events", "head x, y, z (mm)", "spread (mm)", "median peak (nAm)")}
+    table: dict[str, list[str]] = {
+        t: []
+        for t in ("cluster", "events", "head x, y, z (mm)", "spread (mm)", "median peak (nAm)")
+    }
     for number in sorted({row["cluster"] for row in rows})[:12]:
         members = [row for row in rows if row["cluster"] == number]
         points = np.array([[row[f"{axis}_mm"] for axis in "xyz"] for row in members])

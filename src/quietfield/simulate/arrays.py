@@ -19,7 +19,7 @@ from quietfield.io import channels as chs
 from quietfield.io import forward
 from quietfield.io.anatomy import read_transform
 from quietfield.io.coils import read_coils
-from quietfield.io.electrodes import locate
+from quietfield.io.electrodes import locate, own_positions
 from quietfield.io.head_points import head_points
 from quietfield.io.heads import build_head, is_tabulated
 from quietfield.io.labels import electrode
@@ -71,11 +71,13 @@ def array_of(sensors: Any, head: Any = None, trans: Any = None, montage: Any = N
     if is_tabulated(head):
         names = forward.covered(head, info, meg + eeg)
     else:
-        if eeg and (not meg or montage is not None or len(chs.own_positions(info)) >= 16):
+        if eeg and (not meg or montage is not None or len(own_positions(info)) >= 16):
             electrodes = locate(info, eeg, montage)
         names = meg + ([] if electrodes is None else list(electrodes.places))
     points = head_points(info, electrodes, bool(meg))
-    model = build_head(head, info, names, electrodes, points, read_transform(trans, head), 0.005).model
+    model = build_head(
+        head, info, names, electrodes, points, read_transform(trans, head), 0.005
+    ).model
     coils, mixing = read_coils(info, [] if is_tabulated(head) else meg)
     mixing = np.vstack([mixing, np.zeros((len(names) - len(mixing), len(coils)))])
     return SensorArray(info, model, chs.rows_of(info, names), (coils, mixing))
@@ -98,11 +100,17 @@ def paper_array(name: str, sfreq: float = 1000.0) -> SensorArray:
         known = mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"]
         places = {electrode(label): place for label, place in known.items()}
         electrodes = radii[-1] * unit(np.array([places[electrode(label)] for label in names]))
-        head = Sphere.build(np.zeros(3), radii[0], (), electrodes, fit_berg(radii, (0.33, 0.33 * 0.0125, 0.33)))
+        head = Sphere.build(
+            np.zeros(3), radii[0], (), electrodes, fit_berg(radii, (0.33, 0.33 * 0.0125, 0.33))
+        )
     elif name == "plane-36":
         side = np.linspace(-0.04, 0.04, 6)
         coils = [Coil(np.array([[x, y, 0.03]]), up[None], np.ones(1)) for x in side for y in side]
-        head = HalfSpace(np.vstack([coil.points for coil in coils]), np.array([-0.1, -0.1, 0]), np.array([0.1, 0.1, 0]))
+        head = HalfSpace(
+            np.vstack([coil.points for coil in coils]),
+            np.array([-0.1, -0.1, 0]),
+            np.array([0.1, 0.1, 0]),
+        )
     elif name == "hexagon-37":
         coils = [_gradiometer(place, up, 0.071) for place in _hexagon(0.027)]
         head = Sphere.build(-0.15 * up, 0.14, coils)
@@ -112,14 +120,24 @@ def paper_array(name: str, sfreq: float = 1000.0) -> SensorArray:
         outward = unit(flat) * np.sin(angle) + up * np.cos(angle)
         coils = [_gradiometer(0.122 * (normal - up), normal, 0.05) for normal in outward]
         head = Sphere.build(-0.122 * up, 0.1, coils)
-    info = mne.create_info([f"MEG {n + 1:02}" for n in range(len(coils))] if coils else names, sfreq, "mag" if coils else "eeg")
-    return SensorArray(info, head, np.arange(len(info["chs"])), (coils, np.eye(len(info["chs"]), len(coils))))
+    info = mne.create_info(
+        [f"MEG {n + 1:02}" for n in range(len(coils))] if coils else names,
+        sfreq,
+        "mag" if coils else "eeg",
+    )
+    return SensorArray(
+        info, head, np.arange(len(info["chs"])), (coils, np.eye(len(info["chs"]), len(coils)))
+    )
 
 
 def _hexagon(pitch: float) -> Array:
     cells = [(a, b) for a in range(-3, 4) for b in range(-3, 4) if abs(a + b) <= 3]
-    return pitch * np.array([[a + b / 2, b * np.sqrt(3) / 2, 0] for a, b in cells])
+    return np.array([[pitch * (a + b / 2), pitch * b * np.sqrt(3) / 2, 0] for a, b in cells])
 
 
 def _gradiometer(place: Array, normal: Array, baseline: float) -> Coil:
-    return Coil(np.array([place, place + baseline * normal]), np.array([normal, normal]), np.array([1.0, -1]))
+    return Coil(
+        np.array([place, place + baseline * normal]),
+        np.array([normal, normal]),
+        np.array([1.0, -1]),
+    )

@@ -27,11 +27,15 @@ def vectorview() -> Any:
     """The Neuromag-306 array over a digitised head."""
     with quiet_mne():
         info = mne.channels.read_meg_canonical_info("neuromag")
-        info["dev_head_t"] = mne.transforms.Transform("meg", "head", mne.transforms.translation(0, 0.005, 0.05))
+        info["dev_head_t"] = mne.transforms.Transform(
+            "meg", "head", mne.transforms.translation(0, 0.005, 0.05)
+        )
         directions = unit(np.random.default_rng(0).standard_normal((160, 3)))
         scalp = USUAL_CENTER + USUAL_RADIUS * directions[directions[:, 2] > 0]
         marks = {"lpa": [-0.075, 0, 0], "nasion": [0, 0.09, 0], "rpa": [0.075, 0, 0]}
-        return info.set_montage(mne.channels.make_dig_montage(hsp=scalp, coord_frame="head", **marks))
+        return info.set_montage(
+            mne.channels.make_dig_montage(hsp=scalp, coord_frame="head", **marks)
+        )
 
 
 def recording(seed: int = 0) -> tuple[Any, Array, float]:
@@ -47,10 +51,23 @@ def recording(seed: int = 0) -> tuple[Any, Array, float]:
     rng = np.random.default_rng(seed)
     hum = 2e-5 * np.sin(2 * np.pi * 50.2 * np.arange(length) / 500)
     drift = 2e-6 * np.cumsum(rng.standard_normal(length))
-    room = [Dipole.fixed((1.5, -1, 0.5), (1, 0, 1), hum), Dipole.fixed((-2, 1, -1), (0, 1, 1), drift)]
-    noise = brain_noise(array, length, moment=12e-9, n_dipoles=400, seed=seed) + external_noise(array, room)
-    noise = (noise + sensor_noise(array, length, scale=2, seed=seed + 1)).reshape(306, N_TRIALS, -1).swapaxes(0, 1)
+    room = [
+        Dipole.fixed((1.5, -1, 0.5), (1, 0, 1), hum),
+        Dipole.fixed((-2, 1, -1), (0, 1, 1), drift),
+    ]
+    noise = brain_noise(array, length, moment=12e-9, n_dipoles=400, seed=seed) + external_noise(
+        array, room
+    )
+    noise = (
+        (noise + sensor_noise(array, length, scale=2, seed=seed + 1))
+        .reshape(306, N_TRIALS, -1)
+        .swapaxes(0, 1)
+    )
     rows, shown = mne.pick_types(info, meg="grad"), (times >= 0.05) & (times <= 0.15)
     ratio = snr(signal[rows][:, shown], noise.mean(axis=0)[rows][:, shown])
     with quiet_mne():
-        return mne.EpochsArray(signal + noise, info, tmin=times[0]), np.array([d.position for d in dipoles]), ratio
+        return (
+            mne.EpochsArray(signal + noise, info, tmin=times[0]),
+            np.array([d.position for d in dipoles]),
+            ratio,
+        )

@@ -15,7 +15,13 @@ SENSOR_LEVELS = {"mag": 20e-15, "grad": 4e-13, "eeg": 0.5e-6}
 
 
 def brain_noise(
-    sensors: Any, n_times: int, head: Any = None, *, moment: float = 5e-9, n_dipoles: int = 200, seed: int = 0
+    sensors: Any,
+    n_times: int,
+    head: Any = None,
+    *,
+    moment: float = 5e-9,
+    n_dipoles: int = 200,
+    seed: int = 0,
 ) -> Array:
     """(channels, times) from dipoles all over the brain, coloured in space and in time.
 
@@ -29,7 +35,10 @@ def brain_noise(
     shape = np.sqrt(1 / (2 + frequencies) / (1 + (frequencies / 40) ** 2) + alpha)
     courses = np.fft.irfft(np.fft.rfft(rng.standard_normal((n_dipoles, n_times))) * shape, n_times)
     courses *= moment * rng.lognormal(-0.25, 0.5, (n_dipoles, 1)) / np.sqrt(np.mean(courses**2))
-    places, directions = grid[rng.integers(len(grid), size=n_dipoles)], rng.standard_normal((n_dipoles, 3))
+    places, directions = (
+        grid[rng.integers(len(grid), size=n_dipoles)],
+        rng.standard_normal((n_dipoles, 3)),
+    )
     return field(array, list(map(Dipole.fixed, places, directions, courses)))
 
 
@@ -38,7 +47,9 @@ def external_noise(sensors: Any, dipoles: Sequence[Dipole], head: Any = None) ->
     array = array_of(sensors, head)
     coils, mixing = array._coils
     if not coils:
-        raise InputError("Magnetic dipoles need MEG coils. Give an Info with MEG channels, and no forward model.")
+        raise InputError(
+            "Magnetic dipoles need MEG coils. Give an Info with MEG channels, and no forward model."
+        )
     total = np.zeros(())
     for dipole in dipoles:
         gain = []
@@ -46,7 +57,9 @@ def external_noise(sensors: Any, dipoles: Sequence[Dipole], head: Any = None) ->
             apart = coil.points - dipole.position
             distance = np.linalg.norm(apart, axis=1, keepdims=True)
             along = np.sum(apart * coil.normals, axis=1, keepdims=True)
-            gain.append(coil.weights @ ((3 * along * apart / distance**2 - coil.normals) / distance**3))
+            gain.append(
+                coil.weights @ ((3 * along * apart / distance**2 - coil.normals) / distance**3)
+            )
         total = total + MU0_OVER_4PI * mixing @ np.array(gain) @ dipole.moment
     return array._spread(total)
 
@@ -55,7 +68,11 @@ def sensor_noise(sensors: Any, n_times: int, *, scale: float = 1.0, seed: int = 
     """White noise: `scale` times 20 fT, 4 fT/cm or 0.5 µV, by the type of each channel."""
     info = sensors.info if isinstance(sensors, SensorArray) else sensors
     levels = np.array([SENSOR_LEVELS.get(kind, 0.0) for kind in info.get_channel_types()])
-    return np.asarray(scale * levels[:, None] * np.random.default_rng(seed).standard_normal((len(levels), n_times)))
+    return np.asarray(
+        scale
+        * levels[:, None]
+        * np.random.default_rng(seed).standard_normal((len(levels), n_times))
+    )
 
 
 def snr(signal: Array, noise: Array, kind: str = "amplitude") -> float:

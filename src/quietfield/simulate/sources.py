@@ -26,7 +26,10 @@ class Dipole:
         for name in ("position", "moment"):
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=float))
         if self.position.shape != (3,) or self.moment.ndim != 2 or len(self.moment) != 3:
-            raise InputError("A dipole needs a position (3,) and a moment (3, times). For one direction, use Dipole.fixed.")
+            raise InputError(
+                "A dipole needs a position (3,) and a moment (3, times). For one direction, use "
+                "Dipole.fixed."
+            )
 
     @classmethod
     def fixed(cls, position: Any, orientation: Any, course: Any) -> "Dipole":
@@ -36,7 +39,9 @@ class Dipole:
 
 def rotating(position: Any, first: Any, second: Any, phase: Any, size: Any) -> Dipole:
     """A dipole that points along `first` at phase 0 and along `second` at phase π/2."""
-    return Dipole(position, size * (np.outer(first, np.cos(phase)) + np.outer(second, np.sin(phase))))
+    return Dipole(
+        position, size * (np.outer(first, np.cos(phase)) + np.outer(second, np.sin(phase)))
+    )
 
 
 def gabor(times: Array, center: float, width: float, frequency: float, phase: float = 0.0) -> Array:
@@ -46,7 +51,14 @@ def gabor(times: Array, center: float, width: float, frequency: float, phase: fl
     return np.asarray(pulse / np.abs(pulse).max())
 
 
-def field(sensors: Any, dipoles: Sequence[Dipole], head: Any = None, *, trans: Any = None, montage: Any = None) -> Array:
+def field(
+    sensors: Any,
+    dipoles: Sequence[Dipole],
+    head: Any = None,
+    *,
+    trans: Any = None,
+    montage: Any = None,
+) -> Array:
     """(channels, times): the dipoles' field on an MNE Info or a `SensorArray`.
 
     `head`, `trans` and `montage` are those of `localize`. EEG has its reference at infinity,
@@ -57,13 +69,22 @@ def field(sensors: Any, dipoles: Sequence[Dipole], head: Any = None, *, trans: A
         raise InputError("Give one dipole or more, all with the same number of samples.")
     positions = np.array([dipole.position for dipole in dipoles])
     if np.linalg.norm(array._head.confine(positions) - positions, axis=1).max() > 0.005:
-        raise InputError("A dipole lies outside the brain. Give its position in metres, in the head frame.")
+        raise InputError(
+            "A dipole lies outside the brain. Give its position in metres, in the head frame."
+        )
     axes, gain = Field.of(array._head).at(positions)
     moments = axes @ np.array([dipole.moment for dipole in dipoles])
     return array._spread(gain.reshape(-1, gain.shape[2]).T @ moments.reshape(-1, moments.shape[2]))
 
 
-def add_sources(data: Any, dipoles: Sequence[Dipole], head: Any = None, *, trans: Any = None, montage: Any = None) -> Any:
+def add_sources(
+    data: Any,
+    dipoles: Sequence[Dipole],
+    head: Any = None,
+    *,
+    trans: Any = None,
+    montage: Any = None,
+) -> Any:
     """A copy of a Raw, Epochs or Evoked with the dipoles' field added, to every trial.
 
     The moments must have the data's number of samples. Projectors that were applied to the
@@ -72,7 +93,10 @@ def add_sources(data: Any, dipoles: Sequence[Dipole], head: Any = None, *, trans
     info, array = data.info, array_of(data.info, head, trans, montage)
     added = field(array, dipoles)
     if added.shape[1] != len(data.times):
-        raise InputError(f"The moments have {added.shape[1]} samples and the data {len(data.times)}. Make them on data.times.")
+        raise InputError(
+            f"The moments have {added.shape[1]} samples and the data {len(data.times)}. Make "
+            "them on data.times."
+        )
     names = [info["ch_names"][row] for row in array._rows]
     removed = span(removed_directions(info, names, [p for p in info["projs"] if p["active"]]))
     added[array._rows] -= removed @ (removed.T @ added[array._rows])

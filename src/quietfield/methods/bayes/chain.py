@@ -15,7 +15,19 @@ from quietfield.base.compute import kernel
 from quietfield.methods.bayes import proposals
 from quietfield.methods.bayes.proposals import Guides, pick
 from quietfield.methods.dipoles.likelihood import (
-    LEVEL, POINTS, SMOOTH, START, STOP, WIDTH, Space, State, Terms, allowed, copy, log_likelihood, place,
+    LEVEL,
+    POINTS,
+    SMOOTH,
+    START,
+    STOP,
+    WIDTH,
+    Space,
+    State,
+    Terms,
+    allowed,
+    copy,
+    log_likelihood,
+    place,
 )  # fmt: skip
 
 BIRTH_OR_DEATH = 0.16  # of all steps, where the count is free
@@ -48,7 +60,9 @@ def run(
     for draw in range(len(heat)):
         for _ in range(stride):
             if prior.fewest < prior.most and rng.random() < BIRTH_OR_DEATH:
-                count, current = _birth_or_death(rng, space, terms, prior, guides, state, count, current, heat[draw])
+                count, current = _birth_or_death(
+                    rng, space, terms, prior, guides, state, count, current, heat[draw]
+                )
             elif count:
                 current = _update(rng, space, terms, guides, state, count, current, heat[draw])
         draws.counts[draw], draws.log_likelihood[draw] = count, current
@@ -79,14 +93,22 @@ def _birth_or_death(
     if rng.random() < 0.5:
         row = state.rows[count]
         proposals.draw(rng, space, terms, guides, row)
-        if count < prior.most and allowed(terms, row) and place(space, terms, state, count + 1, count):
+        if (
+            count < prior.most
+            and allowed(terms, row)
+            and place(space, terms, state, count + 1, count)
+        ):
             value = log_likelihood(terms, state, count + 1, count + 1)
-            if bar < heat * (value - current - prior.penalty) - proposals.log_density(space, terms, guides, row):
+            if bar < heat * (value - current - prior.penalty) - proposals.log_density(
+                space, terms, guides, row
+            ):
                 return count + 1, value
     elif count > prior.fewest:
         slot = pick(rng, count)
         value = log_likelihood(terms, state, count, slot)
-        if bar < heat * (value - current + prior.penalty) + proposals.log_density(space, terms, guides, state.rows[slot]):
+        if bar < heat * (value - current + prior.penalty) + proposals.log_density(
+            space, terms, guides, state.rows[slot]
+        ):
             _move(state, count, count - 1, slot)
             return count - 1, value
     return count, current
@@ -106,14 +128,21 @@ def _update(
         _move(state, count, slot, count)  # kept there, in case the move is rejected
     if choice < JUMP:
         proposals.draw(rng, space, terms, guides, row)
-        bar += proposals.log_density(space, terms, guides, row) - proposals.log_density(space, terms, guides, before)
+        bar += proposals.log_density(space, terms, guides, row) - proposals.log_density(
+            space, terms, guides, before
+        )
     elif choice < JUMP + GUIDED and len(guides.anchors) and space.kind != POINTS:
         possible = proposals.guided_step(rng, guides, row)
     elif choice < JUMP + GUIDED + SHIFT:
         possible = proposals.shift(rng, space, row)
     elif moves:
         size = proposals.stride(rng, row)
-        proposals.turn(row, size * rng.standard_normal(), size * rng.standard_normal(), size * rng.standard_normal())
+        proposals.turn(
+            row,
+            size * rng.standard_normal(),
+            size * rng.standard_normal(),
+            size * rng.standard_normal(),
+        )
     elif choice < JUMP + GUIDED + SHIFT + TURN + RANGE:
         if rng.random() < 0.15:
             proposals.draw_range(rng, terms.weighted.shape[1], row)

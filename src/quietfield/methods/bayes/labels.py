@@ -25,7 +25,9 @@ def assign(draws: Draws) -> Array:
     shares = np.ones(n_sources)
     for _ in range(3 if n_sources else 0):
         apart = points[:, : counts.max(), None] - centers
-        distances = np.einsum("ndsx,sxy,ndsy->nds", apart, np.linalg.inv(spreads), apart, optimize=True)
+        distances = np.einsum(
+            "ndsx,sxy,ndsy->nds", apart, np.linalg.inv(spreads), apart, optimize=True
+        )
         costs = 3.5 * np.log1p(distances / 4) + 0.5 * np.linalg.slogdet(spreads)[1] - np.log(shares)
         chosen[:] = -1
         for sample, count in enumerate(counts):
@@ -33,7 +35,12 @@ def assign(draws: Draws) -> Array:
             chosen[sample, sources] = dipoles
         members = [points[own >= 0, own[own >= 0]] for own in chosen.T]
         centers = np.array([np.median(each, axis=0) for each in members])
-        spreads = np.array([(m - c).T @ (m - c) / len(m) + SLACK * np.eye(3) for m, c in zip(members, centers, strict=True)])
+        spreads = np.array(
+            [
+                (m - c).T @ (m - c) / len(m) + SLACK * np.eye(3)
+                for m, c in zip(members, centers, strict=True)
+            ]
+        )
         shares = np.mean(chosen >= 0, axis=0)
     return chosen.reshape(*draws.counts.shape, n_sources)
 
@@ -45,12 +52,15 @@ def convergence(draws: Draws, chosen: Array) -> tuple[float, float]:
     series = [draws.log_likelihood, draws.counts.astype(float)]
     for own in np.moveaxis(chosen, 2, 0):
         if np.mean(own >= 0) >= 0.5:
-            places = [rows[mine >= 0, mine[mine >= 0], :3] for rows, mine in zip(draws.rows, own, strict=True)]
+            places = [
+                rows[mine >= 0, mine[mine >= 0], :3]
+                for rows, mine in zip(draws.rows, own, strict=True)
+            ]
             length = min(map(len, places))
             if length < 8:
                 return np.inf, 0.0
             evenly = [each[np.linspace(0, len(each) - 1, length).astype(int)] for each in places]
-            series += list(np.moveaxis(evenly, 2, 0))
+            series += list(np.moveaxis(np.array(evenly), 2, 0))
     # What hardly ever changes, such as a sure count, has nothing left to converge.
     varying = [s for s in series if np.mean(s != np.median(s)) > 0.05]
     with np.errstate(all="ignore"):

@@ -31,7 +31,7 @@ class Bayes(DipoleMethod):
     Attributes:
         min_sources, max_sources: Bounds on the count, where `n_sources` does not fix it.
         false_alarm_rate: The chance that noise alone gives a reported source.
-        calibrate: False skips the calibration; sources then have no p-value.
+        calibrate: False gives the posterior alone, as in the paper: no p-values, no widening.
         model_error: The relative error of the lead field, below which a misfit is no source.
         noise_scale: `weak` is a weak prior centred on the noise model's scale. `paper` is the
             printed inverse Wishart prior, which doubles the noise's variance.
@@ -66,7 +66,8 @@ class Bayes(DipoleMethod):
         converged = r_hat < self.r_hat and ess >= self.ess / 2
         if not converged:
             warn(
-                f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, effective "
+                f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, "
+                "effective "
                 f"sample size {ess:.0f}). Do not trust the probabilities and regions. Raise "
                 "max_steps, fix the number of sources, or shorten the window."
             )
@@ -98,12 +99,19 @@ class Bayes(DipoleMethod):
             "count_probabilities": posterior.count_probabilities.tolist(),
         }
         source_map = summary.probability_map(problem.grid, flat.rows[counted, :3], len(counts))
-        return Estimate(sources, source_map, decompose(problem.whitened)[0], posterior, details=details)
+        return Estimate(
+            sources, source_map, decompose(problem.whitened)[0], posterior, details=details
+        )
 
-    def _sample(self, start: Start, model: Model, distrust: float, seed: int) -> tuple[Draws, Array, float, float, int]:
+    def _sample(
+        self, start: Start, model: Model, distrust: float, seed: int
+    ) -> tuple[Draws, Array, float, float, int]:
         """Double the chains' length until they agree. Each round keeps its last three quarters."""
         at_threshold = (start.calibration.threshold + COURSE_COST) / distrust - COURSE_COST
-        prior, rows = Prior(*start.counts, max(1.0, at_threshold - OCCAM)), refine(model, start.fit.rows).rows
+        prior, rows = (
+            Prior(*start.counts, max(1.0, at_threshold - OCCAM)),
+            refine(model, start.fit.rows).rows,
+        )
         sampler = Sampler(model, prior, rows, self.chains, seed)
         stride = max(1, min(4 * max(len(rows), 1), self.max_steps // DRAWS))
         sampler.warm_up(start.scanner, rows, stride)
@@ -112,13 +120,22 @@ class Bayes(DipoleMethod):
         while True:
             chosen = assign(draws)
             r_hat, ess = convergence(draws, chosen)
-            log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
-            if (r_hat < self.r_hat and ess >= self.ess) or steps + 2 * length * stride > self.max_steps:
+            log.info(
+                "Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess
+            )
+            if (
+                r_hat < self.r_hat and ess >= self.ess
+            ) or steps + 2 * length * stride > self.max_steps:
                 return draws, chosen, r_hat, ess, steps
             stride *= 2
             sampler.learn(draws)
             later, steps = sampler.run(np.ones(length), stride), steps + length * stride
-            draws = Draws(*(np.concatenate([old[:, -length::2], new], axis=1) for old, new in zip(draws, later, strict=True)))
+            draws = Draws(
+                *(
+                    np.concatenate([old[:, -length::2], new], axis=1)
+                    for old, new in zip(draws, later, strict=True)
+                )
+            )
 
 
 def _test(start: Start, flat: Draws, chosen: Array) -> tuple[list[int], Fit, Array, list[int]]:
@@ -127,17 +144,37 @@ def _test(start: Start, flat: Draws, chosen: Array) -> tuple[list[int], Fit, Arr
     slots = np.argsort(-present.mean(axis=0), kind="stable")[: int(np.median(flat.counts))].tolist()
     while not present[:, slots].all(axis=1).any():
         slots.pop()
-    score = np.where(present[:, slots].all(axis=1), flat.log_likelihood - OCCAM * flat.counts, -np.inf)
+    score = np.where(
+        present[:, slots].all(axis=1), flat.log_likelihood - OCCAM * flat.counts, -np.inf
+    )
     best = int(np.argmax(score))
     fit, evidence, kept = start.tested(refine(start.model, flat.rows[best, chosen[best, slots]]))
-    return [slots[i] for i in kept], fit, evidence, [s for i, s in enumerate(slots) if i not in kept]
+    return (
+        [slots[i] for i in kept],
+        fit,
+        evidence,
+        [s for i, s in enumerate(slots) if i not in kept],
+    )
 
 
-def _sources(start: Start, model: Model, distrust: float, flat: Draws, chosen: Array, fit: Fit, evidence: Array) -> list[Source]:
+def _sources(
+    start: Start,
+    model: Model,
+    distrust: float,
+    flat: Draws,
+    chosen: Array,
+    fit: Fit,
+    evidence: Array,
+) -> list[Source]:
     rng = np.random.default_rng([model.weighing.geometry.problem.seed, 3])
     complete = np.flatnonzero((chosen >= 0).all(axis=1))
-    spread = complete[np.linspace(0, len(complete) - 1, summary.COURSE_SAMPLES * bool(len(fit.rows))).astype(int)]
-    vectors, widening = summary.vector_moments(model, flat, chosen, spread, rng), np.maximum(1, start.calibration.widening(fit.rows) / distrust)
+    spread = complete[
+        np.linspace(0, len(complete) - 1, summary.COURSE_SAMPLES * bool(len(fit.rows))).astype(int)
+    ]
+    vectors, widening = (
+        summary.vector_moments(model, flat, chosen, spread, rng),
+        np.maximum(1, start.calibration.widening(fit.rows) / distrust),
+    )
     head, sources = model.weighing.geometry.problem.head, []
     for index, own in enumerate(chosen.T):
         rows = flat.rows[own >= 0, own[own >= 0]]
@@ -173,7 +210,9 @@ def _samples(start: Start, draws: Draws, chosen: Array) -> tuple[Array, Array, A
     return positions, orientations, active, labels
 
 
-def _best_estimate(model: Model, flat: Draws, chosen: Array, sources: list[Source]) -> tuple[Array, Array]:
+def _best_estimate(
+    model: Model, flat: Draws, chosen: Array, sources: list[Source]
+) -> tuple[Array, Array]:
     """The paper's step S3: means over the likeliest samples that hold just these sources."""
     if not sources:
         return np.zeros((0, 3)), np.zeros((0, len(model.weighing.basis)))
@@ -181,5 +220,8 @@ def _best_estimate(model: Model, flat: Draws, chosen: Array, sources: list[Sourc
     exact = np.flatnonzero(complete & (flat.counts == flat.counts[complete].min()))
     best = exact[np.argsort(-flat.log_likelihood[exact])[: summary.BEST_SAMPLES]]
     vectors = summary.vector_moments(model, flat, chosen, best, np.random.default_rng(0))
-    moments = [source.orientation @ each[:, 0].mean(axis=0) for source, each in zip(sources, vectors, strict=True)]
+    moments = [
+        source.orientation @ each[:, 0].mean(axis=0)
+        for source, each in zip(sources, vectors, strict=True)
+    ]
     return flat.rows[best[:, None], chosen[best], :3].mean(axis=0), np.array(moments)

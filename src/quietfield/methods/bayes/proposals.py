@@ -11,7 +11,16 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.compute import kernel
 from quietfield.methods.dipoles.likelihood import (
-    LEVEL, LEVEL_STEP, NODE, POINTS, SMOOTH, START, STOP, Space, Terms, copy,
+    LEVEL,
+    LEVEL_STEP,
+    NODE,
+    POINTS,
+    SMOOTH,
+    START,
+    STOP,
+    Space,
+    Terms,
+    copy,
 )  # fmt: skip
 
 FROM_PRIOR = 0.15
@@ -96,7 +105,9 @@ def log_density(space: Space, terms: Terms, guides: Guides, row: Array) -> float
             there = np.exp(-0.5 * apart / width**2) / (np.sqrt(2 * np.pi) * width) ** 3
         squeeze, spread = guides.squeezes[index], 0.0  # an angular central Gaussian
         for x in range(3):
-            spread += (squeeze[1, x, 0] * row[3] + squeeze[1, x, 1] * row[4] + squeeze[1, x, 2] * row[5]) ** 2
+            spread += (
+                squeeze[1, x, 0] * row[3] + squeeze[1, x, 1] * row[4] + squeeze[1, x, 2] * row[5]
+            ) ** 2
         same = row[START] == seed[START] and row[STOP] == seed[STOP] and row[SMOOTH] == seed[SMOOTH]
         total += there / (spread * np.sqrt(spread)) * (0.3 + 0.7 * shapes * same)
     total *= space.volume * terms.n_levels / 3 / len(guides.seeds)
@@ -144,7 +155,11 @@ def shift(rng: np.random.Generator, space: Space, row: Array) -> bool:
 def _nearest(anchors: Array, row: Array) -> int:
     best, least = 0, np.inf
     for i in range(len(anchors)):
-        apart = (row[0] - anchors[i, 0]) ** 2 + (row[1] - anchors[i, 1]) ** 2 + (row[2] - anchors[i, 2]) ** 2
+        apart = (
+            (row[0] - anchors[i, 0]) ** 2
+            + (row[1] - anchors[i, 1]) ** 2
+            + (row[2] - anchors[i, 2]) ** 2
+        )
         if apart < least:
             best, least = i, apart
     return best

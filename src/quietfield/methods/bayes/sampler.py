@@ -29,13 +29,23 @@ class Sampler:
         for state in self.states:
             lik.load(model.space, model.terms, state, np.ascontiguousarray(rows))
         self.peaks = np.zeros((0, lik.WIDTH))
-        self.guides = Guides(np.zeros((0, lik.WIDTH)), np.zeros(0), np.zeros((0, 2, 3, 3)), np.zeros((0, 3)), np.zeros((0, 6, 6)))
+        self.guides = Guides(
+            np.zeros((0, lik.WIDTH)),
+            np.zeros(0),
+            np.zeros((0, 2, 3, 3)),
+            np.zeros((0, 3)),
+            np.zeros((0, 6, 6)),
+        )
 
     def run(self, heat: Array, stride: int) -> Draws:
         """Draws with a leading axis of chains."""
 
         def one(index: int) -> Draws:
-            draws = Draws(np.zeros(len(heat), dtype=int), np.zeros((len(heat), self.prior.most, lik.WIDTH)), np.zeros(len(heat)))
+            draws = Draws(
+                np.zeros(len(heat), dtype=int),
+                np.zeros((len(heat), self.prior.most, lik.WIDTH)),
+                np.zeros(len(heat)),
+            )
             self.counts[index] = chain.run(
                 self.generators[index], self.model.space, self.model.terms, self.prior, self.guides,
                 self.states[index], self.counts[index], heat, stride, draws,
@@ -57,12 +67,16 @@ class Sampler:
 
     def learn(self, draws: Draws) -> None:
         seen = draws.rows[np.arange(self.prior.most) < draws.counts[..., None]]
-        best = np.unravel_index(np.argmax(draws.log_likelihood - self.prior.penalty * draws.counts), draws.counts.shape)
+        best = np.unravel_index(
+            np.argmax(draws.log_likelihood - self.prior.penalty * draws.counts), draws.counts.shape
+        )
         seeds = np.vstack([self.peaks, seen[:: len(seen) // SEEDS_FROM_SAMPLES + 1]])
         self._guide(seeds, draws.rows[best][: draws.counts[best]])
 
     def _guide(self, seeds: Array, rows: Array) -> None:
-        strength = lik.LEVEL_STEP ** seeds[:, lik.LEVEL] * np.sqrt(seeds[:, lik.STOP] - seeds[:, lik.START])
+        strength = lik.LEVEL_STEP ** seeds[:, lik.LEVEL] * np.sqrt(
+            seeds[:, lik.STOP] - seeds[:, lik.START]
+        )
         widths = np.minimum(0.03 / strength, 0.006)
         # Directions that the sensors cannot see stay as free as the seed's own.
         axes = self.model.weighing.geometry.problem.head.gain(np.ascontiguousarray(seeds[:, :3]))[0]
@@ -79,6 +93,17 @@ class Sampler:
             scale = np.array([0.03] * 3 + [1.0] * 3)[:, None]
             # A turn that the sensors cannot see is kept small, or it would spoil the linear picture.
             own = own + np.diag([0, 0, 0, 1.0, 1.0]) * courses.scale * 100
-            covariance = courses.scale * (embed / scale) @ np.linalg.inv(own) @ (embed / scale).swapaxes(1, 2)
+            covariance = (
+                courses.scale
+                * (embed / scale)
+                @ np.linalg.inv(own)
+                @ (embed / scale).swapaxes(1, 2)
+            )
             steps = scale * matrix_power(covariance, 0.5)
-        self.guides = Guides(np.array(seeds), widths, np.stack([squeeze, np.linalg.inv(squeeze)], axis=1), np.array(rows[: len(steps), :3]), np.ascontiguousarray(steps))
+        self.guides = Guides(
+            np.array(seeds),
+            widths,
+            np.stack([squeeze, np.linalg.inv(squeeze)], axis=1),
+            np.array(rows[: len(steps), :3]),
+            np.ascontiguousarray(steps),
+        )

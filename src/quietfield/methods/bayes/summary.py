@@ -15,7 +15,9 @@ def center_and_covariance(points: Array) -> tuple[Array, Array]:
     """The geometric median, and a covariance scaled so that its 95 % ellipsoid holds 95 %."""
     center = np.median(points, axis=0)
     for _ in range(30):
-        center = np.average(points, axis=0, weights=1 / (np.linalg.norm(points - center, axis=1) + 1e-6))
+        center = np.average(
+            points, axis=0, weights=1 / (np.linalg.norm(points - center, axis=1) + 1e-6)
+        )
     apart = points - center
     covariance = apart.T @ apart / len(points) + 1e-14 * np.eye(3)
     for _ in range(2):  # the shape is that of the 95 %, whatever the rest does
@@ -26,7 +28,9 @@ def center_and_covariance(points: Array) -> tuple[Array, Array]:
     return center, covariance * max(float(np.quantile(distances, 0.95)) / CHI2_95, 1e-3)
 
 
-def vector_moments(model: Model, flat: Draws, chosen: Array, samples: Array, rng: np.random.Generator) -> list[Array]:
+def vector_moments(
+    model: Model, flat: Draws, chosen: Array, samples: Array, rng: np.random.Generator
+) -> list[Array]:
     """For each source, (samples, 2, 3, times): its moment's mean, and a draw, in each sample."""
     from scipy.linalg import solve_triangular
 
@@ -50,7 +54,11 @@ def course(vectors: Array) -> tuple[Array, Array, Array]:
     mean = vectors[:, 0].mean(axis=0)
     orientation = np.linalg.eigh(mean @ mean.T)[1][:, -1]
     orientation = orientation * peak_sign(orientation @ mean)
-    return orientation, orientation @ mean, np.quantile(orientation @ vectors[:, 1], [0.025, 0.975], axis=0)
+    return (
+        orientation,
+        orientation @ mean,
+        np.quantile(orientation @ vectors[:, 1], [0.025, 0.975], axis=0),
+    )
 
 
 def probability_map(grid: Array, points: Array, n_samples: int) -> SourceMap:
@@ -58,4 +66,6 @@ def probability_map(grid: Array, points: Array, n_samples: int) -> SourceMap:
     from scipy.spatial import KDTree
 
     nearest = KDTree(grid).query(points)[1]
-    return SourceMap("probability", grid, np.minimum(np.bincount(nearest, minlength=len(grid)) / n_samples, 1))
+    return SourceMap(
+        "probability", grid, np.minimum(np.bincount(nearest, minlength=len(grid)) / n_samples, 1)
+    )

@@ -44,6 +44,7 @@ class Calibration:
     weighing: Weighing
     null: Null
     false_alarm_rate: float
+    wanted: bool = True  # if not, the posterior stands alone
 
     @property
     def calibrated(self) -> bool:
@@ -74,16 +75,26 @@ class Calibration:
         scans = []
         for own, part in zip(self._weighings, self.null.parts, strict=True):
             scanner = Scanner(own)
-            scans += [(scanner, m, *scanner.scan(m, nothing)) for m in map(own.observe, part.windows)]
+            scans += [
+                (scanner, m, *scanner.scan(m, nothing)) for m in map(own.observe, part.windows)
+            ]
         cubes = np.array([scores**3 for _, _, scores, _ in scans]).reshape(-1, len(points))
         total, values = cubes.sum(axis=0) * (len(scans) >= FEWEST_FOR_MAP), []
         for (scanner, model, scores, directions), own_cubes in zip(scans, cubes, strict=True):
             unrest = _unrest(total - own_cubes)
             relative = scores / unrest
-            best = [p for p in peaks(points, relative, 2, scanner.reach) if relative[p] >= 0.7 * relative.max()]
-            fits = [refine(model, row[None]) for row in scanner.dipoles(model, best, scores, directions)]
+            best = [
+                p
+                for p in peaks(points, relative, 2, scanner.reach)
+                if relative[p] >= 0.7 * relative.max()
+            ]
+            fits = [
+                refine(model, row[None]) for row in scanner.dipoles(model, best, scores, directions)
+            ]
             gains = np.array([fit.log_likelihood for fit in fits]) - model.log_likelihood(nothing)
-            values.append(max(gains / _nearest(points, unrest, np.vstack([fit.rows for fit in fits]))))
+            values.append(
+                max(gains / _nearest(points, unrest, np.vstack([fit.rows for fit in fits])))
+            )
         return np.sort(values), _unrest(total)
 
     @property
@@ -100,6 +111,8 @@ class Calibration:
         if self.calibrated:
             allowed = int((len(self.evidence) + 1) * self.false_alarm_rate + 1e-9)
             return max(LEAST_THRESHOLD, float(self.evidence[-allowed]))
+        if not self.wanted:
+            return LEAST_THRESHOLD
         size = self.weighing.basis.shape[1]
         assumed = min(self._assumed_excess * size, MOST_UNTESTED * self.weighing.noise.rank * size)
         return float(max(LEAST_UNTESTED, assumed, 1.5 * self.evidence.max(initial=0)))
@@ -113,7 +126,11 @@ class Calibration:
         """
         noise = self.weighing.noise
         scores = noise.scores
-        if "spatial" in scores and "diagonal" in scores and scores["spatial"] < scores["diagonal"] + 0.01:
+        if (
+            "spatial" in scores
+            and "diagonal" in scores
+            and scores["spatial"] < scores["diagonal"] + 0.01
+        ):
             return 2.0
         if noise.name in ("white", "diagonal", "toeplitz") or not noise.origin.n_samples:
             return 25.0
@@ -131,10 +148,12 @@ class Calibration:
         to first order. The factor is never below 1.
         """
         if not self.calibrated:
-            return np.full(len(rows), max(1, self._assumed_excess / 4))
+            return np.full(len(rows), max(1, self._assumed_excess / 4 * self.wanted))
         if not len(rows) or self.weighing.geometry.space.kind == lik.POINTS:
             return np.ones(len(rows))
-        distances = np.vstack(parallel_map(lambda i: self._shifts(i, rows), range(len(self.null.parts))))
+        distances = np.vstack(
+            parallel_map(lambda i: self._shifts(i, rows), range(len(self.null.parts)))
+        )
         return np.asarray(np.maximum(1, np.quantile(distances, 0.95, axis=0) / CHI2_95))
 
     def _shifts(self, index: int, rows: Array) -> Array:
@@ -150,17 +169,23 @@ class Calibration:
         expected = weighted @ responses.reshape(len(rows), 5, -1)[:, :3].swapaxes(1, 2)
         noise = own.noise.whitener @ (windows @ own.projection)
         energies = np.sum(noise * own.weigh(noise), axis=(1, 2))
-        scales = np.maximum(own.blank.least_scale, (own.blank.offset + energies) / (2 * own.blank.exponent))
+        scales = np.maximum(
+            own.blank.least_scale, (own.blank.offset + energies) / (2 * own.blank.exponent)
+        )
         shifts = matrix_power(expected, -0.5) @ weighted @ noise.reshape(len(noise), -1).T
         return np.asarray(np.sum(shifts**2, axis=1).T / scales[:, None])
 
     def describe(self) -> dict[str, Any]:
         """What the result says of the calibration. Warns if there was none."""
-        if not self.calibrated:
+        if not self.wanted:
+            warn("The result is not calibrated, as asked. Real background will show up as sources.")
+        elif not self.calibrated:
             need = int(np.ceil(1 / self.false_alarm_rate - 1 - 1e-9))
             warn(
-                f"The result is not calibrated: that needs {need} windows of noise or 8 trials, and "
-                f"there are {len(self.null)} windows. Sources have no p-value and may be background, "
+                f"The result is not calibrated: that needs {need} windows of noise or 8 trials, "
+                "and "
+                f"there are {len(self.null)} windows. Sources have no p-value and may be "
+                "background, "
                 "and regions may be too small. Give single trials or a longer recording of noise."
             )
         return {

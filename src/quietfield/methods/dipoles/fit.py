@@ -44,7 +44,9 @@ class Linearized:
         made_up = np.zeros((5 * count, *courses.active.shape))
         made_up[:, courses.active] = self.coupling
         direct = self.slopes[..., None] * courses.mean[:, None, None, :]
-        return np.asarray(direct.reshape(5 * count, *direct.shape[2:]) - courses.state.gains.T @ made_up)
+        return np.asarray(
+            direct.reshape(5 * count, *direct.shape[2:]) - courses.state.gains.T @ made_up
+        )
 
 
 def _pivots(orientations: Array) -> Array:
@@ -78,7 +80,9 @@ def linearize(model: Model, rows: Array, courses: Courses) -> Linearized:
     slopes[norms.reshape(count, 5) == 0] = 0
 
     residual = model.observed - gains.T @ courses.mean
-    weighted = model.weighing.weigh(np.broadcast_to(courses.mean[:, None], (count, *residual.shape)))
+    weighted = model.weighing.weigh(
+        np.broadcast_to(courses.mean[:, None], (count, *residual.shape))
+    )
     gradient = np.einsum("dir,dr->di", slopes, np.sum(weighted * residual, axis=2)).ravel()
     overlap = (weighted @ courses.mean.T).swapaxes(1, 2)  # (d, e, rank)
     direct = (slopes[:, None] * overlap[:, :, None]) @ slopes.swapaxes(1, 2)
@@ -109,7 +113,10 @@ def _descend(model: Model, rows: Array, enough: float) -> Array:
             after = model.courses(trial)
             if after is not None and after.misfit < courses.misfit:
                 break
-            damping = max(8 * damping, 1e-2 * np.median(np.diag(near.hessian)[::5]) * VAGUE[0] ** 2 / courses.scale)
+            damping = max(
+                8 * damping,
+                1e-2 * np.median(np.diag(near.hessian)[::5]) * VAGUE[0] ** 2 / courses.scale,
+            )
         else:
             break
         gained = (courses.misfit - after.misfit) / after.scale
@@ -128,7 +135,9 @@ def refine(model: Model, rows: Array, enough: float = 0.3) -> Fit:
             break
         value = lik.tune(model.space, model.terms, state, len(rows))
         best = Fit(state.rows, value)
-        if np.abs(state.rows - moved).sum() < (2 if enough > 0.1 and model.space.kind != lik.POINTS else 1):
+        if np.abs(state.rows - moved).sum() < (
+            2 if enough > 0.1 and model.space.kind != lik.POINTS else 1
+        ):
             break
     return best
 
@@ -154,9 +163,13 @@ def _reseat(model: Model, scanner: Scanner, fit: Fit) -> Fit:
     for _ in range(4 * len(fit.rows) if len(fit.rows) > 1 else 0):
         others, row = fit.rows[1:], fit.rows[0]
         new, scores = scanner.candidates(model, others, 2)
-        elsewhere = (np.linalg.norm(new[:, :3] - row[:3], axis=1) > scanner.reach) & (scores > 0.7 * scores[0])
+        elsewhere = (np.linalg.norm(new[:, :3] - row[:3], axis=1) > scanner.reach) & (
+            scores > 0.7 * scores[0]
+        )
         best = Fit(np.vstack([others, row]), fit.log_likelihood + 0.5)
-        trial = _best([best, *(refine(model, np.vstack([others, each])) for each in new[elsewhere])])
+        trial = _best(
+            [best, *(refine(model, np.vstack([others, each])) for each in new[elsewhere])]
+        )
         unchanged = unchanged + 1 if trial is best else 0
         fit = Fit(best.rows, fit.log_likelihood) if trial is best else trial
         if unchanged == len(fit.rows):
@@ -172,7 +185,11 @@ def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: fl
     """
     fit = refine(model, np.zeros((0, lik.WIDTH)))
     for _ in range(2 * most + 1 if most else 0):
-        larger = _reseat(model, scanner, grow(model, scanner, fit.rows)) if len(fit.rows) < most else grow(model, scanner, fit.rows, 1)
+        larger = (
+            _reseat(model, scanner, grow(model, scanner, fit.rows))
+            if len(fit.rows) < most
+            else grow(model, scanner, fit.rows, 1)
+        )
         worth = larger.log_likelihood - fit.log_likelihood > min(threshold, PROMISING)
         if len(fit.rows) < fewest or (worth and len(fit.rows) < most):
             fit = larger
@@ -180,7 +197,10 @@ def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: fl
         state = model.state(larger.rows)
         if state is None or not len(fit.rows):
             break
-        kept = [lik.log_likelihood(model.terms, state, len(larger.rows), d) for d in range(len(larger.rows))]
+        kept = [
+            lik.log_likelihood(model.terms, state, len(larger.rows), d)
+            for d in range(len(larger.rows))
+        ]
         back = refine(model, np.delete(larger.rows, np.argmax(kept), axis=0))
         if back.log_likelihood < fit.log_likelihood + 0.5:
             break

@@ -199,7 +199,9 @@ def misfit(terms: Terms, state: State, count: int, skip: int) -> tuple[float, fl
                 if e == skip:
                     continue
                 pair = state.pairs[d, e]
-                for j in range(int(state.rows[e, START]), k + 1 if e == d else int(state.rows[e, STOP])):
+                for j in range(
+                    int(state.rows[e, START]), k + 1 if e == d else int(state.rows[e, STOP])
+                ):
                     high, low = max(j, k), min(j, k)
                     line[column] = pair[high * (high + 1) // 2 + low]
                     if e == d:
@@ -277,7 +279,11 @@ def tune(space: Space, terms: Terms, state: State, count: int) -> float:
                 for step in (1, -1, 3, -3):
                     while True:
                         row[column] += step
-                        value = log_likelihood(terms, state, count, count) if allowed(terms, row) else -np.inf
+                        value = (
+                            log_likelihood(terms, state, count, count)
+                            if allowed(terms, row)
+                            else -np.inf
+                        )
                         if not value > best + 1e-3:
                             row[column] -= step
                             break

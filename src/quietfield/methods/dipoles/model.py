@@ -39,10 +39,18 @@ class Geometry:
         nodes = thin(points, SCAN_SPACING) if len(points) > 2500 else np.arange(len(points))
         blank = Sphere.build(np.zeros(3), 0.0, berg=np.zeros((2, 0)))
         space = lik.Space(
-            lik.POINTS, blank.sensors, blank.center, np.zeros(2),
-            Lattice(np.eye(4), np.zeros((1, 1, 1), dtype=int)), np.zeros((1, 3, 1)), np.zeros((1, 3, 3)),
-            points, np.zeros((1, 1), dtype=int), np.zeros((2, 3)), float(len(points)),
-        )  # fmt: skip
+            lik.POINTS,
+            blank.sensors,
+            blank.center,
+            np.zeros(2),
+            Lattice(np.eye(4), np.zeros((1, 1, 1), dtype=int)),
+            np.zeros((1, 3, 1)),
+            np.zeros((1, 3, 3)),
+            points,
+            np.zeros((1, 1), dtype=int),
+            np.zeros((2, 3)),
+            float(len(points)),
+        )
         if isinstance(head, Sphere):
             space = space._replace(
                 kind=lik.SPHERE, sensors=head.sensors, center=head.center,
@@ -58,13 +66,21 @@ class Geometry:
         if head.lattice is None:
             count = min(NEIGHBOURS + 1, len(points))
             nearest = head.tree.query(points, count)[1].reshape(len(points), count)
-            return cls(problem, space._replace(neighbours=np.ascontiguousarray(nearest[:, min(1, count - 1) :], dtype=int)), nodes)
+            return cls(
+                problem,
+                space._replace(
+                    neighbours=np.ascontiguousarray(nearest[:, min(1, count - 1) :], dtype=int)
+                ),
+                nodes,
+            )
         cell = np.linalg.inv(head.lattice.to_cell[:3, :3])
         margin = np.abs(cell).sum(axis=1) / 2
         space = space._replace(
-            kind=lik.VOLUME, lattice=head.lattice, volume=len(points) * abs(float(np.linalg.det(cell))),
+            kind=lik.VOLUME,
+            lattice=head.lattice,
+            volume=len(points) * abs(float(np.linalg.det(cell))),
             box=np.array([points.min(axis=0) - margin, points.max(axis=0) + margin]),
-        )  # fmt: skip
+        )
         return cls(problem, space, nodes)
 
     @property
@@ -111,12 +127,23 @@ class Weighing:
         size, rank = self.basis.shape[1], self.noise.rank
         weights = np.einsum("rij,ij->r", self.precisions, correlations(size)[2]) / size
         freedom = rank * size
-        offset, exponent = (freedom, (freedom + 1) / 2) if self.paper_scale else (SCALE_PRIOR, (SCALE_PRIOR + freedom) / 2)
+        offset, exponent = (
+            (freedom, (freedom + 1) / 2)
+            if self.paper_scale
+            else (SCALE_PRIOR, (SCALE_PRIOR + freedom) / 2)
+        )
         return lik.Terms(
-            np.ascontiguousarray(self.field.operator), np.broadcast_to(weights, rank).copy(),
-            np.ascontiguousarray(self.precisions[:, *np.tril_indices(size)]), np.zeros((rank, size)), 0.0,
-            *prior_tables(size), 1, float(offset), float(exponent), LEAST_SCALE,
-        )  # fmt: skip
+            np.ascontiguousarray(self.field.operator),
+            np.broadcast_to(weights, rank).copy(),
+            np.ascontiguousarray(self.precisions[:, *np.tril_indices(size)]),
+            np.zeros((rank, size)),
+            0.0,
+            *prior_tables(size),
+            1,
+            float(offset),
+            float(exponent),
+            LEAST_SCALE,
+        )
 
     def weigh(self, coefficients: Array) -> Array:
         """P_r applied to (..., rank, size)."""
@@ -135,7 +162,12 @@ class Weighing:
         energy = float(np.vdot(observed, weighted))
         least = max(LEAST_SCALE, self.model_error**2 * (energy - observed.size) / INSIGNIFICANT)
         levels = 2 + int(0.5 * np.log(max(energy / least, 10)) / np.log(lik.LEVEL_STEP))
-        terms = self.blank._replace(weighted=np.ascontiguousarray(weighted), energy=energy, n_levels=levels, least_scale=least)
+        terms = self.blank._replace(
+            weighted=np.ascontiguousarray(weighted),
+            energy=energy,
+            n_levels=levels,
+            least_scale=least,
+        )
         return Model(self, terms, observed)
 
     def for_noise(self, noise: NoiseModel) -> "Weighing":
@@ -167,11 +199,17 @@ class Model:
     def state(self, rows: Array, capacity: int = 0) -> lik.State | None:
         """None if a dipole lies outside the brain."""
         state = lik.new_state(self.terms, max(capacity, len(rows), 1))
-        return state if lik.load(self.space, self.terms, state, np.ascontiguousarray(rows)) else None
+        return (
+            state if lik.load(self.space, self.terms, state, np.ascontiguousarray(rows)) else None
+        )
 
     def log_likelihood(self, rows: Array) -> float:
         state = self.state(rows)
-        return -np.inf if state is None else lik.log_likelihood(self.terms, state, len(rows), len(rows))
+        return (
+            -np.inf
+            if state is None
+            else lik.log_likelihood(self.terms, state, len(rows), len(rows))
+        )
 
     def scale(self, misfit: float) -> float:
         terms = self.terms

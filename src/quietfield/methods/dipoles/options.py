@@ -50,18 +50,28 @@ class Start:
         space = self.model.space
         if space.kind != lik.POINTS:
             return np.zeros((3, 3))
-        apart = np.linalg.norm(space.points[space.neighbours[int(row[lik.NODE]), :4]] - row[:3], axis=1)
+        apart = np.linalg.norm(
+            space.points[space.neighbours[int(row[lik.NODE]), :4]] - row[:3], axis=1
+        )
         return np.eye(3) * max(float(apart.mean()), 1e-4) ** 2 / 10
 
     def review(self, sources: list[Source], fit: Fit) -> float:
         """Warn of what makes the answer doubtful. Returns the noise scale."""
         rate, space = self.calibration.false_alarm_rate, self.model.space
         if failed := sum((source.p_value or 0) > rate for source in sources):
-            warn(f"{failed} of the sources that were asked for do not stand out from the noise (p > {rate:g}).")
+            warn(
+                f"{failed} of the sources that were asked for do not stand out from the noise (p "
+                f"> {rate:g})."
+            )
         if self.counts[0] < len(sources) == self.counts[1]:
             warn(f"The number of sources reached its bound of {self.counts[1]}. There may be more.")
-        if space.kind == lik.SPHERE and any(np.linalg.norm(s.position - space.center) > space.shell[1] - 1e-3 for s in sources):
-            warn("A source lies at the edge of the brain. It may be an artefact, or the sphere may be misplaced.")
+        if space.kind == lik.SPHERE and any(
+            np.linalg.norm(s.position - space.center) > space.shell[1] - 1e-3 for s in sources
+        ):
+            warn(
+                "A source lies at the edge of the brain. It may be an artefact, or the sphere "
+                "may be misplaced."
+            )
         courses = self.model.courses(fit.rows)
         scale = np.inf if courses is None else courses.misfit / self.model.observed.size
         if scale > POOR_FIT:
@@ -92,15 +102,41 @@ class DipoleMethod(Method):
 
     def _start(self, problem: Problem) -> Start:
         rank, n_times = problem.whitened.shape
-        require_count(n_times, MAX_TEMPORAL_SAMPLES, f"samples for {self.name}", "Shorten the window, or resample.")
+        require_count(
+            n_times,
+            MAX_TEMPORAL_SAMPLES,
+            f"samples for {self.name}",
+            "Shorten the window, or resample.",
+        )
         # Each dipole takes its time course and five more numbers from the data.
         most = min(MOST_DIPOLES, max(1, (rank - 1) * n_times // (n_times + 5)), len(problem.grid))
-        problem.require_count(most, f"the data have rank {rank} and {n_times} samples, and {self.name} takes up to {MOST_DIPOLES}")
+        problem.require_count(
+            most,
+            f"the data have rank {rank} and {n_times} samples, and {self.name} takes up to "
+            f"{MOST_DIPOLES}",
+        )
         counts = min(self.min_sources, most), min(self.max_sources, most)
         if problem.n_sources is not None:
             counts = problem.n_sources, problem.n_sources
-        weighing = Weighing(Geometry.of(problem), choose_basis(problem), problem.noise, self.noise_scale == "paper", self.model_error)
-        calibration = Calibration(weighing, problem.null if self.calibrate else Null(), self.false_alarm_rate)
-        model, scanner, threshold = weighing.observe(problem.data), Scanner(weighing), calibration.threshold
+        weighing = Weighing(
+            Geometry.of(problem),
+            choose_basis(problem),
+            problem.noise,
+            self.noise_scale == "paper",
+            self.model_error,
+        )
+        calibration = Calibration(
+            weighing,
+            problem.null if self.calibrate else Null(),
+            self.false_alarm_rate,
+            self.calibrate,
+        )
+        model, scanner, threshold = (
+            weighing.observe(problem.data),
+            Scanner(weighing),
+            calibration.threshold,
+        )
         log.info("Fitting dipoles")
-        return Start(model, scanner, calibration, search(model, scanner, *counts, threshold), counts)
+        return Start(
+            model, scanner, calibration, search(model, scanner, *counts, threshold), counts
+        )

@@ -26,7 +26,9 @@ class Scanner:
         self.weighing = weighing
         self.points = weighing.geometry.scan_points
         self.reach = 1.8 * typical_spacing(self.points)
-        parts = parallel_map(lambda b: weighing.field.at(self.points[b]), blocks(len(self.points), BLOCK_POINTS))
+        parts = parallel_map(
+            lambda b: weighing.field.at(self.points[b]), blocks(len(self.points), BLOCK_POINTS)
+        )
         self.axes, self.gain = (np.concatenate(each) for each in zip(*parts, strict=True))
 
         self.flat = self.gain.reshape(-1, self.gain.shape[2]).astype(np.float32)
@@ -41,7 +43,9 @@ class Scanner:
         self.root_weights = np.sqrt(precision / precision.mean(axis=0) @ share)
         self.total = gram(self.gain * self.root_weights)
         strength = np.einsum("pkr,pkr->pr", self.gain, self.gain) @ precision
-        self.mode_weights = np.sqrt(share * trace(self.total)[:, None] / np.maximum(strength, 1e-300))
+        self.mode_weights = np.sqrt(
+            share * trace(self.total)[:, None] / np.maximum(strength, 1e-300)
+        )
 
     def candidates(self, model: Model, rows: Array, count: int) -> tuple[Array, Array]:
         """The best `count` peaks as dipoles, beside those in `rows`, and their gains in χ²."""
@@ -57,12 +61,16 @@ class Scanner:
             found = span((courses.state.gains * self.root_weights).T) * self.root_weights[:, None]
             total = total - 0.9 * gram(self._on(found))
         loads = self._on(self.weighing.weigh(residual) @ self.modes)
-        scores, directions = best_fit(gram(loads * self.mode_weights[:, None]), total, 1e-10 * trace(total))
+        scores, directions = best_fit(
+            gram(loads * self.mode_weights[:, None]), total, 1e-10 * trace(total)
+        )
         return scores / scale, directions
 
     def _on(self, columns: Array) -> Array:
         """The gain's products with the columns. Single precision halves the memory traffic."""
-        return (self.flat @ columns.astype(np.float32)).astype(float).reshape(*self.gain.shape[:2], -1)
+        return (
+            (self.flat @ columns.astype(np.float32)).astype(float).reshape(*self.gain.shape[:2], -1)
+        )
 
     def dipoles(self, model: Model, best: list[int], scores: Array, directions: Array) -> Array:
         size, new = model.observed.shape[1], np.zeros((len(best), lik.WIDTH))

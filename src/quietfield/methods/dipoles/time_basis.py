@@ -37,7 +37,9 @@ def choose_basis(problem: Problem) -> Array:
         basis = splines(n_times, min(size, in_band))
         frame = np.linalg.qr(basis)[0]
         lost = np.sum((courses - courses @ frame @ frame.T) ** 2, axis=1)
-        noise = max(n_times - basis.shape[1], lost[strong : 2 * strong].mean() if len(lost) > strong else 0)
+        noise = max(
+            n_times - basis.shape[1], lost[strong : 2 * strong].mean() if len(lost) > strong else 0
+        )
         excess = (lost[:strong] - 3 * noise) / np.maximum(values[:strong] * n_times, 1e-300)
         if excess.max() < 1e-4 or basis.shape[1] == n_times:
             return basis
@@ -46,7 +48,8 @@ def choose_basis(problem: Problem) -> Array:
         in_band = n_times if size >= in_band else in_band  # the data are wider than their header
     if excess.max() > 0.05:
         warn(
-            f"The window holds more detail in time than {SIZES[-1]} splines can follow, so the time "
+            f"The window holds more detail in time than {SIZES[-1]} splines can follow, so the "
+            "time "
             "courses are smoothed. Shorten the window."
         )
     return basis
@@ -56,7 +59,9 @@ def correlations(size: int) -> Array:
     """(smoothness, size, size): the prior correlation of the coefficients."""
     apart = np.arange(size)[:, None] - np.arange(size)
     lengths = np.maximum(SMOOTHNESS, 1e-3)[:, None, None]
-    return np.asarray((np.exp(-0.5 * (apart / lengths) ** 2) + NUGGET * np.eye(size)) / (1 + NUGGET))
+    return np.asarray(
+        (np.exp(-0.5 * (apart / lengths) ** 2) + NUGGET * np.eye(size)) / (1 + NUGGET)
+    )
 
 
 @lru_cache(maxsize=4)

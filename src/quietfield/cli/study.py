@@ -1,0 +1,53 @@
+"""`quietfield study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from quietfield.cli.localize import Out
+from quietfield.cli.terminal import say, working
+
+
+def study(
+    config: Annotated[
+        Path, typer.Argument(help="A TOML file that names the recordings and the options.")
+    ],
+    out: Out,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A running Dask scheduler. Default: a local cluster."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Local workers. Default: one for each core. 0 runs here, without Dask.",
+        ),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the jobs, and run none.")
+    ] = False,
+) -> None:
+    """Localize many recordings. A second run does only what is missing or has changed."""
+    with working():
+        from quietfield.study import runner
+        from quietfield.study.config import read_config
+
+        tasks = read_config(config)
+        if dry_run:
+            for task in tasks:
+                say(
+                    f"{'done ' if task.is_done(out) else 'to do'}  {task.name}  "
+                    f"{task.job.command()}"
+                )
+            return
+        errors, skipped = runner.run_study(tasks, out, scheduler, workers)
+    for name, error in errors.items():
+        say(f"Failed: {name}: {error}", error=True)
+    say(
+        f"{len(tasks)} jobs: {len(tasks) - skipped - len(errors)} done now, {skipped} done "
+        f"before, {len(errors)} failed. See {out / 'index.html'}"
+    )
+    raise typer.Exit(1 if errors else 0)

@@ -1,0 +1,1 @@
+"""Many recordings, conditions, windows and methods, on Dask."""

@@ -1,0 +1,64 @@
+import json
+
+import mne
+import pytest
+from support import command, real
+
+from quietfield.papers import jun_2006, niijima_ueno, sekihara_1994, sekihara_1997, van_veen_1997
+from quietfield.simulate import paper_array
+
+
+def holds(claims, words):
+    (found,) = (claim for claim in claims if words in claim.claim)
+    return found.holds
+
+
+@pytest.mark.parametrize("weighting", ["spatial", "white"])
+def test_the_weighted_claims_hold_only_with_the_weighting(weighting):
+    minimum_norm, music = (
+        sekihara_1994.run(5, weighting).claims,
+        sekihara_1997.run(3, weighting).claims,
+    )
+    assert holds(minimum_norm, "both noises spoil") and holds(music, "eq. 4 takes the background")
+    assert (
+        holds(minimum_norm, "eq. 5 restores")
+        == holds(music, "drops the background")
+        == (weighting == "spatial")
+    )
+    assert weighting == "white" or holds(music, "keeps both signals")
+
+
+def test_distant_correlated_sources_cancel_in_lcmv():
+    assert holds(van_veen_1997.correlated(paper_array("eeg-32"), 2)[0], "cancel")
+
+
+def test_ufo_counts_better_than_music():
+    music, ufo, *errors = niijima_ueno.measure(
+        paper_array("plane-36"), *niijima_ueno.SIMULATIONS["Fig. 3, one source"][:2], 0.0, 0
+    )
+    assert 1 <= ufo < music / 2 and max(errors) < 5
+
+
+def test_richer_noise_models_localize_better_on_real_noise():
+    claims = jun_2006.run(
+        12, mne.io.read_raw(real("vectorview/audvis_raw.fif")), snrs=(jun_2006.TABLE_SNR,)
+    ).claims
+    assert holds(claims, "(mm): toeplitz beats diagonal") and holds(
+        claims, "(mm): kronecker beats toeplitz"
+    )
+
+
+def test_the_command_writes_claims_figures_and_a_page(tmp_path):
+    assert command("reproduce", "sekihara-1994", "--out", tmp_path).exit_code == 0
+    claims = json.loads((tmp_path / "claims.json").read_text())
+    assert all(
+        {"paper", "claim", "paper_value", "value", "holds"} < set(c)
+        and c["holds"] != bool(c["reason"])
+        for c in claims
+    )
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "claims.json",
+        "report.html",
+        "sekihara-1994-currents.png",
+    ]
+    assert command("reproduce", "sekihara-1994", "--out", tmp_path).exit_code == 2
