@@ -1,0 +1,60 @@
+"""The examples in the README and the docs run, on small files with the names that they use."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pytest
+from support import ROOT, command, evoked, make_info, raw_with_events
+
+from quietfield.study.config import read_config
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    raw = raw_with_events(make_info(every=2), count=20)
+    trigger = np.zeros((1, raw.n_times))
+    trigger[0, 200::400], trigger[0, 400::400] = 1, 2
+    raw.add_channels([mne.io.RawArray(trigger, mne.create_info(["STI 014"], 250, "stim"))], force_update_info=True)
+    raw.save("subject_raw.fif")
+    for folder in ("data", "quietfield-demo", "bids/sub-1/meg"):
+        (tmp_path / folder).mkdir(parents=True)
+    raw.save("bids/sub-1/meg/sub-1_task-auditory_meg.fif")
+    mne.Epochs(raw, mne.find_events(raw), tmin=-0.2, tmax=0.2).save("quietfield-demo/demo-epo.fif")
+    evoked().save("data/one-ave.fif")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_examples_run(page, files):
+    for text in reversed(blocks(page, "toml")):
+        (files / "study.toml").write_text(text)
+        assert read_config(files / "study.toml")
+    for line in "".join(blocks(page, "console")).splitlines():
+        outcome = command(*shlex.split(line)[2:])
+        assert outcome.exit_code == 0, outcome.output
+    names = {}
+    exec("".join(blocks(page, "python")), names)
+    assert (names["result"] if "result" in names else names["spikes"].results[0]).sources
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_an_example_script_runs(files):
+    script = [sys.executable, ROOT / "examples" / "somatosensory.py", "data/one-ave.fif", "--window-ms", "60", "100"]
+    lines = subprocess.run(script, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert len(lines) == 7 and all("(-48, 11, 66)" in line for line in lines)
