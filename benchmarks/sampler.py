@@ -50,8 +50,16 @@ with tempfile.TemporaryDirectory() as name:
         evoked.save(files[2], overwrite=True)
         own.append(timed(lambda e=evoked: ours(e), 1))
         environment = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
-        peer = subprocess.run([sys.argv[1], "-c", PEER, *files[:3]], capture_output=True, text=True, check=True, env=environment)
+        peer = subprocess.run(
+            [sys.argv[1], "-c", PEER, *files[:3]],
+            capture_output=True,
+            text=True,
+            check=True,
+            env=environment,
+        )
         theirs.append(float(peer.stdout.split()[-1]))
-        compare(f"SNR {snr}, R-hat {results[-1].posterior.r_hat:.2f}", own[-1], theirs[-1], "sesameeg")
+        compare(
+            f"SNR {snr}, R-hat {results[-1].posterior.r_hat:.2f}", own[-1], theirs[-1], "sesameeg"
+        )
     compare("median", np.median(own), np.median(theirs), "sesameeg")
     print(f"bayes, with its calibration: {in_process('-c', OURS, *files[2:])[1]:.0f} MB")

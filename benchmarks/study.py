@@ -15,7 +15,16 @@ def run(folder, jobs, workers):
     names = [f"data/{index:03}-ave.fif" for index in range(jobs)]
     (folder / "study.toml").write_text(f"recordings = {names}\n{SETTINGS}")
     shutil.rmtree(folder / "out", ignore_errors=True)
-    return in_process("-m", "quietfield", "study", folder / "study.toml", "--out", folder / "out", "--workers", workers)
+    return in_process(
+        "-m",
+        "quietfield",
+        "study",
+        folder / "study.toml",
+        "--out",
+        folder / "out",
+        "--workers",
+        workers,
+    )
 
 
 with tempfile.TemporaryDirectory() as name:
@@ -30,13 +39,45 @@ with tempfile.TemporaryDirectory() as name:
 
     run(root, 2, 2)
     few, many, alone = run(root, 20, 2), run(root, 200, 2), run(root, 200, 1)
-    print(f"200 jobs: {alone[0]:.0f} s on one worker, {many[0]:.0f} s on two: {alone[0] / many[0]:.2f}× the throughput")
-    print(f"200 jobs against 20: {many[0] / few[0]:.1f}× the time, {many[1]:.0f} MB against {few[1]:.0f} MB")
+    print(
+        f"200 jobs: {alone[0]:.0f} s on one worker, {many[0]:.0f} s on two: "
+        f"{alone[0] / many[0]:.2f}× the throughput"
+    )
+    print(
+        f"200 jobs against 20: {many[0] / few[0]:.1f}× the time, {many[1]:.0f} MB against "
+        f"{few[1]:.0f} MB"
+    )
 
     peaks = []
     for copies in (1, 10):
         silent = raw.copy().apply_function(lambda values: 0 * values, picks="stim")
-        mne.concatenate_raws([raw.copy(), *[silent] * (copies - 1)]).save(root / "raw.fif", overwrite=True)
-        options = ("--event", 1, "--event", 2, "--each-event", "--band", 1, 40, "--window", "70ms", "110ms", "--method", "rap-music")
-        peaks.append(in_process("-m", "quietfield", "localize", root / "raw.fif", *options, "--out", root / f"events-{copies}")[1])
+        mne.concatenate_raws([raw.copy(), *[silent] * (copies - 1)]).save(
+            root / "raw.fif", overwrite=True
+        )
+        options = (
+            "--event",
+            1,
+            "--event",
+            2,
+            "--each-event",
+            "--band",
+            1,
+            40,
+            "--window",
+            "70ms",
+            "110ms",
+            "--method",
+            "rap-music",
+        )
+        peaks.append(
+            in_process(
+                "-m",
+                "quietfield",
+                "localize",
+                root / "raw.fif",
+                *options,
+                "--out",
+                root / f"events-{copies}",
+            )[1]
+        )
     print(f"each event, in 240 s against 24 s: {peaks[1]:.0f} MB against {peaks[0]:.0f} MB")

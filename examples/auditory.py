@@ -14,4 +14,6 @@ arguments = parser.parse_args()
 mne.set_log_level("ERROR")
 raw = mne.io.read_raw(arguments.file, preload=True).filter(1, 40)
 raw.info["bads"] += [name for name in arguments.bad if name in raw.ch_names]
-compare(mne.Epochs(raw, mne.find_events(raw), arguments.events, -0.2, 0.2), (0.07, 0.11), n_sources=2)
+compare(
+    mne.Epochs(raw, mne.find_events(raw), arguments.events, -0.2, 0.2), (0.07, 0.11), n_sources=2
+)

@@ -23,4 +23,7 @@ def compare(data, window, n_sources):
     alone = qf.Bayes(calibrate=False, noise_scale="paper", max_sources=6, max_steps=20_000)
     for model in ("diagonal", "toeplitz"):
         show(f"{model}, count free", qf.localize(data, window, alone, noise_model=model))
-        show(f"{model}, count given", qf.localize(data, window, alone, noise_model=model, n_sources=n_sources))
+        show(
+            f"{model}, count given",
+            qf.localize(data, window, alone, noise_model=model, n_sources=n_sources),
+        )

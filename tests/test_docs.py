@@ -25,7 +25,10 @@ def files(tmp_path, monkeypatch):
     raw = raw_with_events(make_info(every=2), count=20)
     trigger = np.zeros((1, raw.n_times))
     trigger[0, 200::400], trigger[0, 400::400] = 1, 2
-    raw.add_channels([mne.io.RawArray(trigger, mne.create_info(["STI 014"], 250, "stim"))], force_update_info=True)
+    raw.add_channels(
+        [mne.io.RawArray(trigger, mne.create_info(["STI 014"], 250, "stim"))],
+        force_update_info=True,
+    )
     raw.save("subject_raw.fif")
     for folder in ("data", "quietfield-demo", "bids/sub-1/meg"):
         (tmp_path / folder).mkdir(parents=True)
@@ -55,6 +58,13 @@ def test_links_lead_somewhere(page):
 
 
 def test_an_example_script_runs(files):
-    script = [sys.executable, ROOT / "examples" / "somatosensory.py", "data/one-ave.fif", "--window-ms", "60", "100"]
+    script = [
+        sys.executable,
+        ROOT / "examples" / "somatosensory.py",
+        "data/one-ave.fif",
+        "--window-ms",
+        "60",
+        "100",
+    ]
     lines = subprocess.run(script, capture_output=True, text=True, check=True).stdout.splitlines()
     assert len(lines) == 7 and all("(-48, 11, 66)" in line for line in lines)

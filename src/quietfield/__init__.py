@@ -8,11 +8,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from quietfield import simulate
     from quietfield.base.errors import InputError, QuietfieldWarning
-    from quietfield.folder import read_result
     from quietfield.head.table import LeadField
     from quietfield.io.filters import Filters
     from quietfield.io.noise import fit_noise
-    from quietfield.io.storage import read_noise
     from quietfield.methods.bayes.method import Bayes
     from quietfield.methods.dipole_fit import DipoleFit
     from quietfield.methods.estimate import Source, SourceMap
@@ -21,10 +19,11 @@ if TYPE_CHECKING:
     from quietfield.methods.moving_dipole import MovingDipole
     from quietfield.methods.music import Music, RapMusic, TrapMusic
     from quietfield.methods.ufo_music import UfoMusic
-    from quietfield.noise.model import NoiseModel
+    from quietfield.noise.model import NoiseModel, read_noise
     from quietfield.per_event import EventResults, localize_events
     from quietfield.pipeline import localize
-    from quietfield.result import Result
+    from quietfield.results.folder import read_result
+    from quietfield.results.result import Result
 
 __all__ = [
     "Bayes", "DipoleFit", "EventResults", "Filters", "InputError", "Lcmv", "LeadField",
@@ -36,11 +35,9 @@ __all__ = [
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {
     "base.errors": ("InputError", "QuietfieldWarning"),
-    "folder": ("read_result",),
     "head.table": ("LeadField",),
     "io.filters": ("Filters",),
     "io.noise": ("fit_noise",),
-    "io.storage": ("read_noise",),
     "methods.bayes.method": ("Bayes",),
     "methods.dipole_fit": ("DipoleFit",),
     "methods.estimate": ("Source", "SourceMap"),
@@ -49,10 +46,11 @@ _HOMES = {
     "methods.moving_dipole": ("MovingDipole",),
     "methods.music": ("Music", "RapMusic", "TrapMusic"),
     "methods.ufo_music": ("UfoMusic",),
-    "noise.model": ("NoiseModel",),
+    "noise.model": ("NoiseModel", "read_noise"),
     "per_event": ("EventResults", "localize_events"),
     "pipeline": ("localize",),
-    "result": ("Result",),
+    "results.folder": ("read_result",),
+    "results.result": ("Result",),
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,6 @@ from typing import Any
 import mne
 import numpy as np
 
-from quietfield import folder
 from quietfield.base.errors import InputError, collect_doubts, listing, log, require_choice, warn
 from quietfield.io import events as marks
 from quietfield.io.anatomy import nibabel
@@ -26,7 +25,8 @@ from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.noise.select import NAMES
 from quietfield.per_event import EventResults, before_window, each_event, epoch_limits
 from quietfield.pipeline import localize_with
-from quietfield.result import Result
+from quietfield.results import folder
+from quietfield.results.result import Result
 
 FILE_OPTIONS = ("events", "noise", "head", "trans", "montage", "mri")
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from quietfield import folder
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
 from quietfield.base.errors import InputError, collect_doubts, log
@@ -24,8 +23,9 @@ from quietfield.io.tables import write_table
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.pipeline import solve
-from quietfield.result import Result
-from quietfield.rows import COLUMNS, source_rows
+from quietfield.results import folder
+from quietfield.results.result import Result
+from quietfield.results.rows import COLUMNS, source_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

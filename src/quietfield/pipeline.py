@@ -10,8 +10,8 @@ from quietfield.io.setup import Options, Setup, pose, prepare
 from quietfield.io.signal import Signal
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.result import Result
-from quietfield.summary import assemble
+from quietfield.results.result import Result
+from quietfield.results.summary import assemble
 
 
 def localize(

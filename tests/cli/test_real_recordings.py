@@ -108,7 +108,7 @@ def test_inspect_gives_a_command_that_works_or_a_true_reason(tmp_path, name, ref
     advice = outcome.stdout.split("To localize:")[1].strip()
     if advice.startswith("quietfield"):
         outcome = command(
-            *shlex.split(advice)[1:-2],
+            *shlex.split(advice.replace("--method bayes", ""))[1:-2],
             "--method",
             "dipole-fit",
             "--spacing-mm",

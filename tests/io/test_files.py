@@ -195,7 +195,7 @@ def test_a_full_disk_or_an_interrupt_leaves_the_old_result(result, tmp_path, mon
         raise fault
 
     result.save(tmp_path / "out", report=False)
-    monkeypatch.setattr("quietfield.folder.write_json", fail)
+    monkeypatch.setattr("quietfield.results.folder.write_json", fail)
     for name in ("out", "new"):
         with pytest.raises((qf.InputError, KeyboardInterrupt)):
             replace(result, gof=0.5).save(tmp_path / name, overwrite=True, report=False)

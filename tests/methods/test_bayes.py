@@ -137,7 +137,7 @@ def test_with_no_likelihood_the_sampler_returns_its_prior(tabulated):
 
 def test_on_a_tiny_problem_the_sampler_matches_enumeration():
     points = np.array([LEFT, LEFT + np.array([0.0, 0.02, 0]), RIGHT])
-    problem = small_problem(2, size=3e-9, courses=np.ones((2, 2)))[0]
+    problem = small_problem(2, size=1.6e-9, courses=np.ones((2, 2)))[0]
     axes, gain = problem.head.gain(points)
     head = Table.build(points, axes[:, 1:].swapaxes(1, 2) @ gain[:, 1:], problem.head.mixing, 1)
     model = model_of(replace(problem, head=head, grid=points), 2)
@@ -171,7 +171,7 @@ def test_on_a_tiny_problem_the_sampler_matches_enumeration():
 def test_on_data_from_its_own_model_regions_cover_95_percent():
     problem, rng = small_problem(8, n_sources=1)[0], np.random.default_rng(0)
     model, root = model_of(problem, 8), np.linalg.inv(problem.noise.whitener)
-    method, hits = qf.Bayes(calibrate=False, model_error=0, chains=2, max_steps=4000), []
+    method, hits = qf.Bayes(calibrate=False, model_error=0, chains=2, max_steps=14_000, ess=60), []
     while len(hits) < 300:
         start, stop = sorted(rng.choice(9, 2, replace=False))
         truth = row(
@@ -180,7 +180,7 @@ def test_on_data_from_its_own_model_regions_cover_95_percent():
             start,
             stop,
             rng.integers(5),
-            rng.integers(4, 8),
+            rng.integers(7, 11),
         )
         gains, norms = lik.patterns(model.space, model.terms, truth[None])
         if not norms[0]:

@@ -215,12 +215,15 @@ def test_the_chi_squared_rule_meets_its_target():
     assert locate(evoked(level=1), "minimum-norm").chi2 == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("kind", ["sloreta", "eloreta"])
-def test_loreta_has_no_error_for_a_noiseless_source(kind):
+@pytest.mark.parametrize(("kind", "depth"), [("sloreta", 0), ("sloreta", 0.8), ("eloreta", 0)])
+def test_loreta_has_no_error_for_a_noiseless_source(kind, depth):
     problem, _, gain, _ = small_problem(1, n_sources=0)
     for point in range(0, len(gain), 23):
         clean = replace(problem, data=gain[point] @ [[1e-8], [2e-8], [-1e-8]])
-        assert np.argmax(qf.MinimumNorm(kind=kind, snr=3).solve(clean).map.values) == point
+        assert (
+            np.argmax(qf.MinimumNorm(kind=kind, snr=3, depth=depth).solve(clean).map.values)
+            == point
+        )
 
 
 def test_cumulant_matrices_equal_the_tensor():

@@ -147,6 +147,14 @@ def test_temporal_models_take_low_passed_epochs_of_mixed_types_and_low_rank(name
     )
 
 
+@pytest.mark.parametrize("name", ["auto", "kronecker", "multi-pair"])
+def test_epochs_no_longer_than_the_window_still_give_it_a_mean(name):
+    epochs = mne.make_fixed_length_epochs(as_raw(coloured(8000)), 0.2, preload=True)
+    unseen = coloured(4000, seed=1).reshape(SIZE, -1, 20).swapaxes(0, 1)
+    model = qf.fit_noise(epochs.apply_baseline((None, None)), name, 20)
+    assert 0.8 < model.quadratic_form(unseen).mean() / (SIZE * 20) < 1.25
+
+
 def test_noise_that_is_streamed_gives_the_same_model(monkeypatch):
     raw, test = as_raw(coloured(30_000)), as_raw(coloured(3000, seed=1))
     whole = qf.fit_noise(raw, "multi-toeplitz", LENGTH)

@@ -129,8 +129,8 @@ def test_figures_have_units_and_the_notebook_view_is_text(result):
     for figure in (result.plot_time_courses(), result.plot_sensors(), result.plot_evidence()):
         assert all("(" in axes.get_xlabel() for axes in figure.axes)
     assert [axes.get_ylabel() for axes in result.plot_fields(0.08).axes[6:]] == [
-        "EEG channels (µV)",
         "magnetometers (fT)",
+        "EEG channels (µV)",
     ]
     assert "approximate MNI" in result._repr_html_() and "<img" not in result._repr_html_()
     with pytest.raises(qf.InputError, match="trans"):

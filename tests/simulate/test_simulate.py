@@ -36,7 +36,7 @@ def test_a_source_added_to_projected_noise_is_found_and_the_input_stays():
         quiet.data, before
     )
     raw = noise_raw(make_info(), len(TIMES))
-    assert off(locate(simulate.add_sources(raw, [DIPOLE]), window=(0.4, None))) < 1
+    assert off(locate(simulate.add_sources(raw, [DIPOLE]), window=(0.4, None), noise=(0, 0.39))) < 1
 
 
 def test_a_magnetic_dipole_on_axis_has_the_textbook_field():

@@ -28,8 +28,8 @@ def demo(
 
         import numpy as np
 
-        from quietfield import folder
         from quietfield.job import Job, compute
+        from quietfield.results import folder
         from quietfield.simulate.demo import N_TRIALS, WINDOW, recording
 
         with folder.replacing(out, overwrite) as draft:

@@ -136,7 +136,7 @@ def localize(
 
 def show_result(result: Any) -> None:
     from quietfield.report.words import answer, models
-    from quietfield.rows import shown, source_rows
+    from quietfield.results.rows import shown, source_rows
 
     say(f"\n{answer(result)}\n")
     if result.sources:

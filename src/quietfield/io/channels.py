@@ -111,9 +111,10 @@ def healthy(
     if flat[eeg].sum() == 1:
         samples = np.hstack([piece[eeg, :2000] for piece in pieces[:10]]) if pieces else None
         places = own_positions(info) if places is None else places
-        flat[eeg] &= not _is_reference(
-            [places.get(names[i]) for i in eeg.tolist()], flat[eeg], samples
-        )
+        if _is_reference([places.get(names[i]) for i in eeg.tolist()], flat[eeg], samples):
+            name = names[int(eeg[flat[eeg]][0])]
+            warn(f"{name} is flat, and is kept as the EEG's reference. If it is dead, mark it bad.")
+            flat[eeg] = False
     for mask, fault in ((flat, "flat"), (huge, f"over {HUGE:.0f} times too large")):
         if mask.any():
             warn(f"Left out, as {fault} in {what}: {listing(np.array(names)[mask], 30)}.")
@@ -136,9 +137,10 @@ def _is_reference(places: list[Array | None], flat: Array, samples: Array | None
     if samples is None:
         return True
     samples = samples - samples.mean(axis=1, keepdims=True)
-    common = samples[~flat].mean(axis=0)
+    steps = np.diff(samples[~flat], axis=1)
+    common = steps.mean(axis=0)
     known = np.array([place is not None for place in places])
-    if common.std() < 0.1 * np.median((samples - common).std(axis=1)) or not known[flat].all():
+    if common.std() < 0.3 * np.median((steps - common).std(axis=1)) or not known[flat].all():
         return False
     points = np.array([np.ravel(place)[:3] for place in places if place is not None])
     nearest = np.argsort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)[:, 1:4]

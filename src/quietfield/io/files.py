@@ -60,8 +60,9 @@ def fif_kind(path: Path) -> str | None:
         if file.read(8) != _FIF_START:
             return None
         file.seek(0)
-        seen, depth = set(), 0
-        while len(header := file.read(16)) == 16:
+        seen, visited, depth = set(), set(), 0
+        while file.tell() not in visited and len(header := file.read(16)) == 16:
+            visited.add(file.tell() - 16)
             tag, _, size, following = struct.unpack(">iiii", header)
             end = file.tell() + max(size, 0)
             if tag == _BLOCK_START:
@@ -70,7 +71,7 @@ def fif_kind(path: Path) -> str | None:
             if following < 0:  # the last tag; some whole files leave a block open
                 depth = 0
                 break
-            file.seek(max(following, end))
+            file.seek(following or end)  # a tag that was added later leads back
     if depth > 0:
         raise InputError(f"{path} is truncated: it ends in the middle of a block. Copy it again.")
     return next((kind for block, kind in _FIF_KINDS.items() if block in seen), "other")

@@ -1,5 +1,6 @@
 """Recordings in any format that MNE reads, told apart by their content."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -89,7 +90,10 @@ def _read_file(path: Path) -> Any:
         _require_all_records(path, 2 if ending == ".edf" else 3)
     if ending:
         with _named(path, path.stem + ending) as (name, moved):
-            return mne.io.read_raw(name, preload=moved)
+            raw = mne.io.read_raw(name, preload=moved)
+            if ending == ".vhdr":
+                _require_all_samples(path, raw)
+            return raw
     if path.with_name("config").is_file() and ("," in path.name or path.suffix in ("", ".pdf")):
         return _read_4d(path)
     if start[:4] in (b"\0\0\0\2", b"\0\0\0\4", b"\0\0\0\6"):  # the versions of EGI's simple binary
@@ -164,6 +168,16 @@ def _require_all_records(path: Path, sample_bytes: int) -> None:
         raise InputError(
             f"{path} is truncated: it lacks some of its {records} records. Copy it again."
         )
+
+
+def _require_all_samples(header: Path, raw: Any) -> None:
+    """BrainVision's reader takes the length from the data file, however much of it is left."""
+    text, data = header.read_text(encoding="latin-1"), Path(raw.filenames[0])
+    stated = re.search(r"^DataPoints\s*=\s*(\d+)", text, re.M | re.I)
+    binary = re.search(r"^DataFormat\s*=\s*BINARY", text, re.M | re.I)
+    ragged = binary and data.stat().st_size % (raw.n_times * len(raw.ch_names))
+    if ragged or (stated and raw.n_times < int(stated[1])):
+        raise InputError(f"{data.name}, the data file of {header}, is truncated. Copy it again.")
 
 
 @contextmanager

@@ -15,7 +15,7 @@ _NOT_BRAIN = re.compile(r"eog|ecg|ekg|emg|^(resp|photic|ergo|status|trig|gsr|spo
 
 
 def match(names: Iterable[str], others: Sequence[str]) -> dict[str, int]:
-    """Where each name stands among `others`: as it is, or else but for case, spaces and the like."""
+    """Where each name stands among `others`: as it is, or else but for case and spacing."""
     exact = {name: index for index, name in enumerate(others)}
     loose: dict[str, list[int]] = {}
     for index, name in enumerate(others):

@@ -83,6 +83,8 @@ def _from_file(path: Path) -> Montage:
             raise InputError(
                 f"{path} has no columns name, x, y and z. Add a header row with those titles."
             )
+    if ending in (".bvct", ".xml"):
+        import defusedxml.ElementTree  # noqa: F401  MNE's readers use it without importing it
     reader = getattr(mne.channels, _VENDORS.get(ending, "read_custom_montage"))
     with tempfile.TemporaryDirectory() as folder:
         clean = Path(folder) / f"montage{ending}"

@@ -1,5 +1,6 @@
 """Noise as users give it: a baseline, a window, a recording, a covariance or a fitted model."""
 
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,9 +26,8 @@ from quietfield.io.files import fif_kind, reading
 from quietfield.io.formats import choose_condition, fif_named, read_recording
 from quietfield.io.labels import match
 from quietfield.io.recording import Recording, Span, wrap
-from quietfield.io.storage import is_noise_file, read_noise
 from quietfield.noise import select
-from quietfield.noise.model import NoiseModel, Origin
+from quietfield.noise.model import NoiseModel, Origin, read_noise
 from quietfield.noise.samples import Samples, Screen, tile
 from quietfield.noise.validation import TEMPORAL
 
@@ -50,7 +50,7 @@ class NoiseSamples:
             for start, stop in recording.good_within(self.span)
             for edges in [np.linspace(start, stop, -((start - stop) // longest) + 1)]
             for i in range(len(edges) - 1)
-            if stop - start > 1
+            if stop - start > 1 or self.span[1] - self.span[0] == 1
         ]
 
         def read(index: int) -> Array:
@@ -77,7 +77,7 @@ class NoiseSamples:
 def read_noise_file(path: PathLike) -> Any:
     """A covariance, a saved noise model, or a recording."""
     with reading(path, "noise"):
-        if is_noise_file(Path(path)):
+        if Path(path).is_file() and zipfile.is_zipfile(path):
             return read_noise(path)
         if fif_kind(Path(path)) == "covariance":
             with fif_named(Path(path)) as (name, _):

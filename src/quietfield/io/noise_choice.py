@@ -50,6 +50,8 @@ def choose_noise(
                 "There are no samples before time 0 to learn the noise from. Give a noise window "
                 "(--noise-window), a recording or covariance of noise (--noise), or choose the "
                 "noise model 'white' (--noise-model white). In Python: noise=, noise_model=."
+                + " For a response to events, name them (--event)."
+                * (recording.kind == "raw")
             )
         if span[0] < timing.window[1] and timing.window[0] < span[1]:
             warn(

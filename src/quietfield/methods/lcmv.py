@@ -117,8 +117,7 @@ class Lcmv(Method):
         if heights and min(heights) < 1.5:
             warn(
                 f"A peak of the activity index is only {min(heights):.2f} times the noise's, so "
-                "its "
-                "place is doubtful. Correlated sources cancel in a beamformer: try bayes."
+                "its place is doubtful. Correlated sources cancel in a beamformer: try bayes."
             )
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
@@ -168,8 +167,7 @@ class Lcmv(Method):
         if independent < 2 * rank:
             warn(
                 f"The data covariance has about {independent:.0f} independent samples for a rank "
-                "of "
-                f"{rank}; it wants {2 * rank} or more. The filters lean on regularisation, and "
+                f"of {rank}; it wants {2 * rank} or more. The filters lean on regularisation, and "
                 "resolve less. Give single trials or a longer window."
             )
         if self.regularization is None:

@@ -88,12 +88,12 @@ class MinimumNorm(Method):
             rows = inverse.rows(gain)
             moments = (rows.reshape(-1, rank) @ data).reshape(*rows.shape[:2], n_times)
             currents[block] = axes.swapaxes(1, 2) @ moments
-            series[block] = np.linalg.norm(self._standardize(rows, gain) @ moments, axis=1)
+            series[block] = np.linalg.norm(self._standardize(inverse, gain, rows) @ moments, axis=1)
 
         def weights(points: Array) -> tuple[Array, Array]:
             axes, gain = field.at(points)
             rows = inverse.rows(gain)
-            return axes, self._standardize(rows, gain) @ rows @ inverse.vectors.T
+            return axes, self._standardize(inverse, gain, rows) @ rows @ inverse.vectors.T
 
         parallel_map(fill, blocks(len(grid), BLOCK_POINTS))
         values = np.sqrt(np.mean(series**2, axis=1))
@@ -161,10 +161,12 @@ class MinimumNorm(Method):
             return float(values.mean() / self.snr**2)
         return chi_squared_rule(values, np.mean((vectors.T @ problem.whitened) ** 2, axis=1))
 
-    def _standardize(self, rows: Array, gain: Array) -> Array:
+    def _standardize(self, inverse: "_Inverse", gain: Array, rows: Array) -> Array:
         """(points, k, k): from currents to the map's values."""
         if self.kind == "sloreta":
-            resolution = rows @ gain.swapaxes(1, 2)
+            # Over γ, the map is free of units and on MNE's scale.
+            resolution = rows @ inverse.prior.apply(gain, 1.0).swapaxes(1, 2)
+            resolution /= inverse.gamma or 1e-12 * inverse.values[0]
             return matrix_power((resolution + resolution.swapaxes(1, 2)) / 2, -0.5)
         noise = trace(gram(rows)) if self.kind == "dspm" else np.ones(len(rows))
         return np.asarray(

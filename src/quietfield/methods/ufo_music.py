@@ -14,6 +14,7 @@ from quietfield.methods.problem import Method, Problem
 from quietfield.methods.subspace import MOST_SOURCES
 
 ENOUGH_SAMPLES = 300
+SAMPLES_FOR_COMPONENT = 10
 SIGNIFICANT_KURTOSIS = 6.0  # standard errors, for a direction that was picked for its kurtosis
 
 
@@ -25,7 +26,8 @@ class UfoMusic(Method):
         cumulants: `selected` diagonalises several cumulant matrices jointly; `identity` takes
             the one matrix Q(I).
         matrices: The number P of selected matrices. By default as many as components.
-        components: The data are first cut to this many principal components.
+        components: The data are first cut to this many principal components, and to no more
+            than one for every ten samples.
         threshold: The paper's count: eigenvalues above this share of the largest (it took 0.01).
             By default, components count whose kurtosis Gaussian noise would not reach.
     """
@@ -57,10 +59,10 @@ class UfoMusic(Method):
         if count * problem.bandwidth < ENOUGH_SAMPLES:
             warn(
                 f"ufo-music has only about {count * problem.bandwidth:.0f} independent samples, "
-                "and "
-                f"cumulants need {ENOUGH_SAMPLES} or more. Give single trials or a longer window."
+                f"and cumulants need {ENOUGH_SAMPLES} or more. Give single trials or a longer "
+                "window."
             )
-        size = min(self.components, rank, count - 1)
+        size = min(self.components, rank, max(3, count // SAMPLES_FOR_COMPONENT))
         problem.require_count(size - 1, f"ufo-music works on {size} components")
         # Rotated, but not sphered: each component keeps its strength, as in the paper.
         principal = spectrum(gram(samples))[1][:, :size]
@@ -92,7 +94,7 @@ class UfoMusic(Method):
         )
 
     def fourth_order(self, samples: Array) -> tuple[Array, Array]:
-        """Eigenvalues, largest first, and vectors. Signs can cancel, so they are root mean squares."""
+        """Eigenvalues, largest first, and vectors. Signs can cancel, hence root mean squares."""
         if self.cumulants == "identity":
             values, vectors = np.linalg.eigh(contracted(samples, np.eye(len(samples))))
             values = np.abs(values)
@@ -106,12 +108,16 @@ class UfoMusic(Method):
 
 
 def _non_gaussian(courses: Array) -> Array:
-    """Kurtosis against its standard error under Gaussian noise of the same autocorrelation."""
+    """Kurtosis against what Gaussian noise of the same autocorrelation would reach.
+
+    That is some standard errors, and the size² / samples of a direction aimed at one sample.
+    """
     from scipy import fft
 
     n_times = courses.shape[1]
     squares = courses**2 / np.maximum(np.mean(courses**2, axis=1, keepdims=True), 1e-300)
     lags = fft.irfft(np.abs(fft.rfft(courses, 2 * n_times)) ** 2)[:, : max(2, n_times // 20)]
     memory = 2 * np.sum((lags / np.maximum(lags[:, :1], 1e-300)) ** 4, axis=1) - 1
-    error = np.sqrt(24 * np.maximum(memory, 1) / n_times)
-    return np.asarray(np.abs(np.mean(squares**2, axis=1) - 3) > SIGNIFICANT_KURTOSIS * error)
+    independent = n_times / np.maximum(memory, 1)
+    bar = SIGNIFICANT_KURTOSIS * np.sqrt(24 / independent) + len(courses) ** 2 / independent
+    return np.asarray(np.abs(np.mean(squares**2, axis=1) - 3) > bar)

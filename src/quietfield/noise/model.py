@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
-from quietfield.base.atomic import PathLike
+from quietfield.base.atomic import PathLike, whole_file
 from quietfield.base.errors import InputError
+from quietfield.base.storage import damaged, read_arrays, write_arrays
 from quietfield.noise import temporal as in_time
 from quietfield.noise.whiteness import Whiteness, check_whiteness
+
+FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -114,9 +118,8 @@ class NoiseModel:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one file, which `read_noise` opens."""
-        from quietfield.io.storage import save_noise
-
-        save_noise(self, path, overwrite)
+        with whole_file(path, overwrite) as draft:
+            write_arrays(draft, {"format": FORMAT, "noise": self})
 
     @cached_property
     def _own_whiteness(self) -> Whiteness | None:
@@ -143,6 +146,14 @@ class NoiseModel:
             return white, spatial
         flat, timed = in_time.whiten(self.temporal, white.reshape(-1, *white.shape[-2:]))
         return flat.reshape(white.shape), spatial + timed
+
+
+def read_noise(path: PathLike) -> NoiseModel:
+    """Open what `NoiseModel.save` wrote."""
+    model = read_arrays(Path(path), (NoiseModel, HeldOut, Origin), FORMAT).get("noise")
+    if not isinstance(model, NoiseModel):
+        raise damaged(Path(path), "it holds no noise model")
+    return model
 
 
 def require_length(model: NoiseModel, n_times: int) -> None:

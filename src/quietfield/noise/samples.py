@@ -83,6 +83,11 @@ def count_samples(stretches: Iterable[Array]) -> int:
     return sum(stretch.shape[1] for stretch in stretches)
 
 
+def mean_length(stretches: Iterable[Array]) -> float:
+    count = len(stretches.pieces) if isinstance(stretches, Stream) else len(list(stretches))
+    return count_samples(stretches) / count
+
+
 def divide(stretches: Iterable[Array], count: int) -> Sequence[Iterable[Array]]:
     """Consecutive parts of a list or a stream."""
     if isinstance(stretches, Stream) and len(stretches.pieces) >= count:

@@ -168,8 +168,7 @@ def _reason(name: str, scores: dict[str, float], request: Request) -> str:
     if scores[name] < scores[second]:
         return (
             f"Of the {len(scores)} {among}, it predicts held-out noise within {MARGIN} nats for "
-            "each "
-            f"value of the best, {second}, and it keeps each component's own spectrum."
+            f"each value of the best, {second}, and it keeps each component's own spectrum."
         )
     return (
         f"Of the {len(scores)} {among}, it predicts held-out noise best: "

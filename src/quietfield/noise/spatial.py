@@ -65,7 +65,7 @@ def leave_one_out(parts: Sequence[tuple[Array, int]]) -> list[Array]:
 def shrunk_whiteners(
     parts: Sequence[tuple[Array, int]], space: Subspace
 ) -> tuple[list[Array], Shrinkage]:
-    """The whiteners of `leave_one_out`, with the shrinkage that predicts the left-out parts best."""
+    """The whiteners of `leave_one_out`, with the shrinkage that best predicts what is left out."""
     folds = [components(each, space) for each in leave_one_out(parts)]
     tested = [
         (values, np.sum(rows @ own * rows, axis=1) / n)

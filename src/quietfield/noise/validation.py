@@ -14,7 +14,15 @@ from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.multi_pair import multi_pair
 from quietfield.noise.multi_toeplitz import multi_toeplitz
 from quietfield.noise.rank import Subspace
-from quietfield.noise.samples import count_samples, covariance, memory, split, tile, variance
+from quietfield.noise.samples import (
+    count_samples,
+    covariance,
+    mean_length,
+    memory,
+    split,
+    tile,
+    variance,
+)
 from quietfield.noise.spatial import (
     Shrinkage,
     choose_shrinkage,
@@ -50,10 +58,25 @@ def estimate(
 ) -> NoiseModel:
     """One model, with its temporal part not yet regularised. `stretches` is read many times."""
     if name in TEMPORAL:
-        return TEMPORAL[name](stretches, space, n_times, shrinkage)
+        model = TEMPORAL[name](stretches, space, n_times, shrinkage)
+        if model.temporal is None or model.temporal.ndim == 2:
+            return model
+        lost = in_time.project(model.temporal, _lost_mean(n_times, mean_length(stretches)))
+        return replace(model, temporal=model.temporal + lost)
     if name == "spatial":
         return spatial(covariance(stretches), space, shrinkage)
     return (white if name == "white" else diagonal)(variance(stretches), space)
+
+
+def _lost_mean(n_times: int, length: float) -> Array:
+    """(times, 1): weights on a window, whose sum varies as the mean of its stretch did.
+
+    Each stretch has lost its mean. If it is hardly longer than a window, a full covariance
+    learns that windows have none, and takes the data's for a huge signal. The slowest cosine
+    stands in for that mean, which is exact for white noise.
+    """
+    cosine = np.cos(np.pi * (np.arange(n_times) + 0.5) / n_times)
+    return np.asarray(cosine[:, None] * np.sqrt(2 / n_times / length))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +99,9 @@ class Validation:
         self.training = [
             [s for other in parts if other is not part for s in other] for part in parts
         ]
-        self.windows = [np.concatenate([tile(s, self.n_times) for s in part]) for part in parts]
+        tiled = [np.concatenate([tile(s, self.n_times) for s in part]) for part in parts]
+        lost = _lost_mean(self.n_times, mean_length(stretches))
+        self.windows = [w + np.roll(w @ lost, len(w) // 2, axis=0) for w in tiled]
 
     @cached_property
     def shrinkage(self) -> Shrinkage:

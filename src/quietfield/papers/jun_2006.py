@@ -1,4 +1,4 @@
-"""Four noise models under Bayesian dipole analysis: Tables 1 and 2, Fig. 2, and spurious sources."""
+"""Four noise models under Bayesian analysis: Tables 1 and 2, Fig. 2, and spurious sources."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -48,7 +48,7 @@ METHOD = Bayes(calibrate=False, noise_scale="paper", model_error=0.0, chains=2, 
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """Models learnt on the first half of the noise, and windows (count, channels, times) of the second."""
+    """Models of the noise's first half, and windows (count, channels, times) of its second."""
 
     array: SensorArray
     models: dict[str, NoiseModel]
@@ -164,7 +164,7 @@ class Bench:
         ).mean(), 1e9 * np.min(apart, axis=0).mean() / N_TIMES
 
     def count(self, seed: int, name: str) -> int:
-        """The count of the posterior alone, as in the paper: no test, and no charge for a dipole."""
+        """The count of the posterior alone, as in the paper, with no test."""
         free = replace(METHOD, max_sources=6)
         posterior = self.solve(self.problem(seed, TABLE_SNR)[0], name, free, None).posterior
         assert posterior is not None
@@ -261,13 +261,11 @@ def run(seeds: int = 20, raw: Any = None, snrs: tuple[float, ...] = SNRS) -> Out
     all_axes[0].legend(frameon=False, fontsize=9)
     settings = (
         f"Medians over {seeds} three-dipole problems on "
-        f"{'simulated' if raw is None else 'the recording’s'} noise, "
-        f"high-passed at 1 Hz, on {len(bench.windows[0])} channels. diagonal and toeplitz learn "
-        f"from {SHORT_BASELINE} samples, "
-        "the others from the first half. The tables, whose SNR the paper does not give, are at "
-        f"{TABLE_SNR:g}; "
-        "the paper's values are the means of its four Neuromag rows. The time courses are three "
-        "Gabor pulses. "
-        f"Two chains take {METHOD.max_steps} steps each from the best fit."
+        f"{'simulated' if raw is None else 'the recording’s'} noise, high-passed at 1 Hz, on "
+        f"{len(bench.windows[0])} channels. diagonal and toeplitz learn from {SHORT_BASELINE} "
+        "samples, the others from the first half. The tables, whose SNR the paper does not give, "
+        f"are at {TABLE_SNR:g}; the paper's values are the means of its four Neuromag rows. The "
+        f"time courses are three Gabor pulses. Two chains take {METHOD.max_steps} steps each from "
+        "the best fit."
     )
     return Outcome("Jun 2006: spatiotemporal noise models", settings, claims, {"errors": figure})

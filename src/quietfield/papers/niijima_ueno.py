@@ -13,7 +13,7 @@ from quietfield.simulate import Dipole, SensorArray
 
 N_SAMPLES = 500
 THRESHOLD = 0.01
-# Each simulation's sources, the orders of their Daubechies wavelets, and the SNR that the paper shows.
+# Each simulation's sources, the orders of their Daubechies wavelets, and the paper's SNR.
 SIMULATIONS = {
     "Fig. 3, one source": (np.zeros((1, 3)), (5,), -3.34),
     "Fig. 4, two sources": (np.array([[-0.02, 0.02, 0], [0.02, -0.02, 0]]), (5, 4), 4.63),
@@ -24,7 +24,7 @@ SNRS = (-3.34, 0.0, 2.5, 4.63, 7.5, 10.0, 15.0, 20.0)
 def recording(
     array: SensorArray, places: Array, orders: tuple[int, ...], db: float, seed: int
 ) -> tuple[Array, float]:
-    """The data and the noise's deviation. Each wavelet fills the window, and the second is delayed."""
+    """The data and the noise's deviation. Each wavelet fills the window; the second is late."""
     dipoles = []
     for index, (place, order) in enumerate(zip(places, orders, strict=True)):
         wavelet = pywt.Wavelet(f"db{order}").wavefun(8)[1]
@@ -96,9 +96,8 @@ def run(seeds: int = 20) -> Outcome:
         axes.legend(frameon=False)
     settings = (
         f"Medians over {seeds} seeds, with {N_SAMPLES} samples, P = 36 and the paper's threshold "
-        "of 1/100. "
-        "SNR is the ratio of powers over all channels. The two sources lie at ±(20, −20) mm, "
-        "and the "
-        "second wavelet is delayed by a quarter of the window. Cumulants are those of real data."
+        "of 1/100. SNR is the ratio of powers over all channels. The two sources lie at ±(20, "
+        "−20) mm, and the second wavelet is delayed by a quarter of the window. Cumulants are "
+        "those of real data."
     )
     return Outcome("Niijima and Ueno: UFO-MUSIC", settings, claims, {"counts": figure})

@@ -30,7 +30,7 @@ PAPERS: dict[str, Callable[[], Outcome]] = {
 def reproduce(
     paper: str | None, out: Path, noise: str | None, overwrite: bool
 ) -> list[dict[str, Any]]:
-    """Returns the claims. A paper may be named with its subject behind, as in sekihara-1997-music."""
+    """Returns the claims. A paper's subject may follow its name, as in sekihara-1997-music."""
     chosen = dict(PAPERS)
     if paper is not None:
         paper = next((name for name in PAPERS if paper.lower().startswith(name)), paper)

@@ -125,15 +125,12 @@ def run(seeds: int = 30, weighting: str = "spatial") -> Outcome:
     all_axes[3].set(xlabel="component (number)", ylabel="eigenvalue (noise variance)")
     all_axes[3].set_title("Fig. 9a: generalized eigenvalues", fontsize=10)
     settings = (
-        f"Medians over {seeds} seeds. The gradiometers have a 5 cm baseline, and lie 2.2 cm "
-        "apart on a "
-        "cap of radius 12.2 cm. The three fields have equal norm, and the background's waveform "
-        "half "
-        "the amplitude. The signals are damped sines of 7 and 17 Hz, the background a sine of "
-        "11 Hz. "
-        "Fig. 9 is of human data in the paper, and of this simulation here. Circles mark the "
-        "sources; "
-        "the lowest is the background, 2.3 cm off the plane."
+        f"Medians over {seeds} seeds. The gradiometers have a 5 cm baseline, and lie 2.2 cm apart "
+        "on a cap of radius 12.2 cm. The three fields have equal norm, and the background's "
+        "waveform half the amplitude. The signals are damped sines of 7 and 17 Hz, the "
+        "background a sine of 11 Hz. Fig. 9 is of human data in the paper, and of this "
+        "simulation here. Circles mark the sources; the lowest is the background, 2.3 cm off the "
+        "plane."
     )
     return Outcome(
         "Sekihara 1997: noise-covariance MUSIC", settings, claims, {"localizers": figure}

@@ -140,8 +140,7 @@ def references(array: SensorArray, seeds: int) -> list[Claim]:
 
 _MERGED = (
     "At this SNR the close pair merges, with moments of equal variance in three directions. The "
-    "paper "
-    "gives neither its orientations nor how it defines SNR."
+    "paper gives neither its orientations nor how it defines SNR."
 )
 
 
@@ -299,11 +298,9 @@ def run(seeds: int = 20) -> Outcome:
     claims[3:3] = references(array, seeds)
     settings = (
         f"Medians over {seeds} seeds, with {N_SAMPLES} samples and no regularisation. SNR is the "
-        "ratio of "
-        "variances over all electrodes. Moments have equal variance in three directions. The "
-        "frontal "
-        "montage has the 30 electrodes that the paper lists. x points right and y forward; "
-        "circles mark the sources."
+        "ratio of variances over all electrodes. Moments have equal variance in three "
+        "directions. The frontal montage has the 30 electrodes that the paper lists. x points "
+        "right and y forward; circles mark the sources."
     )
     return Outcome(
         "Van Veen 1997: the LCMV beamformer",

@@ -14,7 +14,7 @@ from quietfield.head.grid import typical_spacing
 from quietfield.methods.estimate import CHI2_95, Source, SourceMap
 from quietfield.report.backdrop import VIEWS, Backdrop, View
 from quietfield.report.style import MARKERS, PANEL, Sheet, color
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 ARROW = 20.0  # mm
 HALO = [withStroke(linewidth=2.5, foreground="white")]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from quietfield.report.style import Sheet, color
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 
 def plot_evidence(sheet: Sheet, result: Result) -> Figure:

@@ -13,7 +13,7 @@ from quietfield.base.errors import InputError
 from quietfield.head.sphere import fit_sphere
 from quietfield.report.style import UNITS, data_address, panels
 from quietfield.report.words import TYPE_NAMES
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 PIXELS = 64
 MOST_FRAMES = 60

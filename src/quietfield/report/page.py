@@ -12,8 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from quietfield import __version__
 from quietfield.base.atomic import PathLike
 from quietfield.report import words
-from quietfield.result import Result
-from quietfield.rows import shown, source_rows
+from quietfield.results.result import Result
+from quietfield.results.rows import shown, source_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

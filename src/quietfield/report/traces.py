@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from quietfield.report.style import PANEL, UNITS, Sheet, color
 from quietfield.report.words import TYPE_NAMES
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 
 def plot_time_courses(sheet: Sheet, result: Result) -> Figure:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 if TYPE_CHECKING:
     from quietfield.per_event import EventResults
@@ -157,9 +157,9 @@ def repeat(result: Result) -> str:
     first, last = (t / 1e3 for t in settings["window_ms"])
     return (
         f"qf.localize(data, window=({first:.9g}, {last:.9g}), method=qf.{name}({options}), "
-        "noise=noise, "
-        f"noise_model={settings['noise_model']!r}, head=head, n_sources={settings['n_sources']}, "
-        f"seed={result.run['seed']}, channels={sorted(set(result.sensors.types))})"
+        f"noise=noise, noise_model={settings['noise_model']!r}, head=head, "
+        f"n_sources={settings['n_sources']}, seed={result.run['seed']}, "
+        f"channels={sorted(set(result.sensors.types))})"
     )
 
 

@@ -1,4 +1,4 @@
-"""Known sources and noise: on your own sensors, on top of your own noise, or on the papers' arrays."""
+"""Known sources and noise: on your own sensors, in your own noise, or on the papers' arrays."""
 
 from quietfield.simulate.arrays import SensorArray, paper_array
 from quietfield.simulate.noise import brain_noise, external_noise, sensor_noise, snr

@@ -11,14 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from quietfield import folder
 from quietfield.base.atomic import require_free, whole_file
 from quietfield.base.compute import limit_threads
 from quietfield.base.errors import InputError, log
 from quietfield.io.tables import write_table
 from quietfield.per_event import EVENT_COLUMNS
 from quietfield.report.page import fill
-from quietfield.rows import COLUMNS
+from quietfield.results import folder
+from quietfield.results.rows import COLUMNS
 from quietfield.study.task import Task
 
 MARKER = "study.json"

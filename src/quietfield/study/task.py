@@ -9,10 +9,11 @@ from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
-from quietfield import __version__, folder
+from quietfield import __version__
 from quietfield.base.errors import InputError, QuietfieldWarning, collect_doubts, log, warn
 from quietfield.io.files import with_companions
 from quietfield.job import Job, run
+from quietfield.results import folder
 from quietfield.study import bids
 
 

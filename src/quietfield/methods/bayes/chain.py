@@ -52,7 +52,7 @@ def run(
     rng: np.random.Generator, space: Space, terms: Terms, prior: Prior, guides: Guides,
     state: State, count: int, heat: Array, stride: int, draws: Draws,
 ) -> int:  # fmt: skip
-    """Take `stride` steps for each draw, with the likelihood and the penalty to the power `heat[draw]`.
+    """Take `stride` steps for each draw, with likelihood and penalty to the power `heat[draw]`.
 
     `state` needs one slot more than the most dipoles. Returns the final count.
     """

@@ -67,9 +67,8 @@ class Bayes(DipoleMethod):
         if not converged:
             warn(
                 f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, "
-                "effective "
-                f"sample size {ess:.0f}). Do not trust the probabilities and regions. Raise "
-                "max_steps, fix the number of sources, or shorten the window."
+                f"effective sample size {ess:.0f}). Do not trust the probabilities and regions. "
+                "Raise max_steps, fix the number of sources, or shorten the window."
             )
         flat = Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
         chosen = chosen.reshape(draws.counts.size, chosen.shape[2])

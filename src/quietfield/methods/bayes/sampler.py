@@ -91,7 +91,7 @@ class Sampler:
             embed = np.zeros((len(rows), 6, 5))
             embed[:, :3, :3], embed[:, 3:, 3:] = np.eye(3), near.pivots.swapaxes(1, 2)
             scale = np.array([0.03] * 3 + [1.0] * 3)[:, None]
-            # A turn that the sensors cannot see is kept small, or it would spoil the linear picture.
+            # A turn that the sensors cannot see is kept small, to stay in the linear range.
             own = own + np.diag([0, 0, 0, 1.0, 1.0]) * courses.scale * 100
             covariance = (
                 courses.scale

@@ -183,10 +183,9 @@ class Calibration:
             need = int(np.ceil(1 / self.false_alarm_rate - 1 - 1e-9))
             warn(
                 f"The result is not calibrated: that needs {need} windows of noise or 8 trials, "
-                "and "
-                f"there are {len(self.null)} windows. Sources have no p-value and may be "
-                "background, "
-                "and regions may be too small. Give single trials or a longer recording of noise."
+                f"and there are {len(self.null)} windows. Sources have no p-value and may be "
+                "background, and regions may be too small. Give single trials or a longer "
+                "recording of noise."
             )
         return {
             "calibrated": self.calibrated,

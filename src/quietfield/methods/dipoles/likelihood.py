@@ -269,7 +269,7 @@ def allowed(terms: Terms, row: Array) -> bool:
 
 @kernel
 def tune(space: Space, terms: Terms, state: State, count: int) -> float:
-    """Climb each dipole's range, smoothness and level, and its point where there are only points."""
+    """Climb each dipole's range, smoothness and level, and its point if it must sit on one."""
     best, improved = log_likelihood(terms, state, count, count), True
     while improved:
         improved = False

@@ -49,8 +49,7 @@ def choose_basis(problem: Problem) -> Array:
     if excess.max() > 0.05:
         warn(
             f"The window holds more detail in time than {SIZES[-1]} splines can follow, so the "
-            "time "
-            "courses are smoothed. Shorten the window."
+            "time courses are smoothed. Shorten the window."
         )
     return basis
 

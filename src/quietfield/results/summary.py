@@ -20,7 +20,7 @@ from quietfield.io.signal import Signal
 from quietfield.methods.estimate import Estimate
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise.model import mixing
-from quietfield.result import Result, Sensors
+from quietfield.results.result import Result, Sensors
 
 MOST_CONTEXT = 600  # samples that are kept to draw
 STRONGEST_SOURCE = 2e-5  # A·m
@@ -49,8 +49,7 @@ def assemble(
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
         warn(
             f"A source of {sources[0].amplitude * 1e9:.3g} nAm is more than a brain gives. Check "
-            "the "
-            "units, and whether it is an artefact."
+            "the units, and whether it is an artefact."
         )
     misfit = float(np.sum((white - modelled) ** 2))
     to_channels = mixing(problem.noise)

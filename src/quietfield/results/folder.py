@@ -10,13 +10,13 @@ import numpy as np
 
 from quietfield.base.atomic import PathLike, require_free, whole_folder
 from quietfield.base.errors import InputError, listing, log
+from quietfield.base.storage import damaged, read_arrays, require_known_format, write_arrays
 from quietfield.io.anatomy import Frames
 from quietfield.io.files import content_hash, quiet_mne
-from quietfield.io.storage import damaged, read_arrays, require_known_format, write_arrays
 from quietfield.io.tables import write_table
 from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
-from quietfield.result import Result, Sensors
-from quietfield.rows import COLUMNS, source_rows
+from quietfield.results.result import Result, Sensors
+from quietfield.results.rows import COLUMNS, source_rows
 
 FORMAT = 1
 SUMMARY, ARRAYS, TABLE, PAGE = "result.json", "arrays.npz", "sources.tsv", "report.html"

@@ -5,7 +5,6 @@ name of their entry. Those names are therefore part of the stored format.
 """
 
 import json
-import zipfile
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -14,11 +13,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.atomic import PathLike, whole_file
 from quietfield.base.errors import InputError
-from quietfield.noise.model import HeldOut, NoiseModel, Origin
-
-NOISE_FORMAT = 1
 
 
 def write_arrays(path: Path, content: dict[str, Any]) -> None:
@@ -83,20 +78,3 @@ def damaged(path: Path, cause: object) -> InputError:
         f"{path} is damaged, missing or not quietfield's ({cause}). Restore it from a copy, or "
         "compute it again."
     )
-
-
-def is_noise_file(path: Path) -> bool:
-    return path.is_file() and zipfile.is_zipfile(path)
-
-
-def save_noise(model: NoiseModel, path: PathLike, overwrite: bool) -> None:
-    with whole_file(path, overwrite) as draft:
-        write_arrays(draft, {"format": NOISE_FORMAT, "noise": model})
-
-
-def read_noise(path: PathLike) -> NoiseModel:
-    """Open what `NoiseModel.save` wrote."""
-    model = read_arrays(Path(path), (NoiseModel, HeldOut, Origin), NOISE_FORMAT).get("noise")
-    if not isinstance(model, NoiseModel):
-        raise damaged(Path(path), "it holds no noise model")
-    return model

@@ -13,7 +13,7 @@ from quietfield.io.anatomy import nibabel
 from quietfield.io.files import quiet_mne
 from quietfield.io.mri import read_mri
 from quietfield.methods.estimate import SourceMap
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 
 def dipoles(result: Result) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.methods.estimate import CHI2_95
-from quietfield.result import Result
+from quietfield.results.result import Result
 
 COLUMNS = (
     "method", "source", "frame", "x_mm", "y_mm", "z_mm",

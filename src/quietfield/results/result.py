@@ -115,31 +115,31 @@ class Result:
         mri: PathLike | None = None,
     ) -> None:
         """Write the result folder, whole or not at all. `mri` is an image for the report."""
-        from quietfield.folder import save
+        from quietfield.results.folder import save
 
         save([self], folder, overwrite, report, mri)
 
     def to_dipoles(self) -> list[Any]:
         """An mne.Dipole for each source; for `moving-dipole`, one with the accepted samples."""
-        from quietfield.export import dipoles
+        from quietfield.results.export import dipoles
 
         return dipoles(self)
 
     def to_stc(self, *, vector: bool = False) -> Any:
         """The map as an MNE source estimate; with `vector`, minimum norm's currents."""
-        from quietfield.export import source_estimate
+        from quietfield.results.export import source_estimate
 
         return source_estimate(self, vector)
 
     def to_source_space(self) -> Any:
         """The map's points as an MNE source space, for a map that had no forward solution."""
-        from quietfield.export import source_space
+        from quietfield.results.export import source_space
 
         return source_space(self)
 
     def to_nifti(self, mri: PathLike | None = None) -> Any:
         """A volume map as a nibabel image: in the scanner frame of `mri` if given, else in MNI."""
-        from quietfield.export import nifti
+        from quietfield.results.export import nifti
 
         return nifti(self, mri or self._mri)
 

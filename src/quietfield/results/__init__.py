@@ -1,0 +1,1 @@
+"""The result, its folder, its table and its exports."""
