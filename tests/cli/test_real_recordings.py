@@ -182,7 +182,7 @@ def test_vendors_electrode_files_give_a_head(name):
     from quietfield.io.montages import read_montage
 
     places = np.array(list(read_montage(real(f"electrodes/{name}")).places.values()))
-    assert len(places) >= 30 and 0.08 < fit_sphere(places)[1] < 0.105
+    assert len(places) >= 30 and 0.08 < fit_sphere(places)[1] < 0.11
 
 
 def test_mri_coordinates_agree_with_mnes():

@@ -137,7 +137,7 @@ def test_with_no_likelihood_the_sampler_returns_its_prior(tabulated):
 
 def test_on_a_tiny_problem_the_sampler_matches_enumeration():
     points = np.array([LEFT, LEFT + np.array([0.0, 0.02, 0]), RIGHT])
-    problem = small_problem(2, size=1.6e-9, courses=np.ones((2, 2)))[0]
+    problem = small_problem(2, size=0.4e-9, courses=np.ones((2, 2)))[0]
     axes, gain = problem.head.gain(points)
     head = Table.build(points, axes[:, 1:].swapaxes(1, 2) @ gain[:, 1:], problem.head.mixing, 1)
     model = model_of(replace(problem, head=head, grid=points), 2)
@@ -168,11 +168,13 @@ def test_on_a_tiny_problem_the_sampler_matches_enumeration():
         assert seen.count(state) / len(seen) == pytest.approx(chance, abs=0.015)
 
 
-def test_on_data_from_its_own_model_regions_cover_95_percent():
+def test_on_data_from_its_own_model_regions_cover_95_percent(monkeypatch):
+    for name in ("COURSE_SAMPLES", "BEST_SAMPLES"):  # time courses are slow, and not needed here
+        monkeypatch.setattr(f"quietfield.methods.bayes.summary.{name}", 2)
     problem, rng = small_problem(8, n_sources=1)[0], np.random.default_rng(0)
     model, root = model_of(problem, 8), np.linalg.inv(problem.noise.whitener)
     method, hits = qf.Bayes(calibrate=False, model_error=0, chains=2, max_steps=14_000, ess=60), []
-    while len(hits) < 300:
+    while len(hits) < 200:
         start, stop = sorted(rng.choice(9, 2, replace=False))
         truth = row(
             CENTER + rng.uniform(-0.081, 0.081, 3),

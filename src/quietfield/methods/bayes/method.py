@@ -107,10 +107,11 @@ class Bayes(DipoleMethod):
     ) -> tuple[Draws, Array, float, float, int]:
         """Double the chains' length until they agree. Each round keeps its last three quarters."""
         at_threshold = (start.calibration.threshold + COURSE_COST) / distrust - COURSE_COST
-        prior, rows = (
-            Prior(*start.counts, max(1.0, at_threshold - OCCAM)),
-            refine(model, start.fit.rows).rows,
+        # The floor keeps dipoles that are too faint to show in the data from filling the count.
+        prior = Prior(
+            *start.counts, float(max(-np.log(self.false_alarm_rate), at_threshold - OCCAM))
         )
+        rows = refine(model, start.fit.rows).rows
         sampler = Sampler(model, prior, rows, self.chains, seed)
         stride = max(1, min(4 * max(len(rows), 1), self.max_steps // DRAWS))
         sampler.warm_up(start.scanner, rows, stride)
