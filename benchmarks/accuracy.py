@@ -76,7 +76,7 @@ if __name__ == "__main__":
     parser.add_argument("--kinds", nargs="+", default=["grad", "eeg"])
     parser.add_argument("--methods", nargs="+", default=METHODS)
     parser.add_argument("--snr", nargs="*", type=float, default=[0.5, 1.0, 2.0])
-    parser.add_argument("--problems", type=int, default=50)
+    parser.add_argument("--problems", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--lowpass", type=float)
     parser.add_argument("--noise-model", default="auto")

@@ -8,7 +8,7 @@ import sys
 import mne
 import numpy as np
 import pytest
-from support import ROOT, command, evoked, make_info, raw_with_events
+from support import LEFT, ROOT, command, evoked, make_info, raw_with_events
 
 from quietfield.study.config import read_config
 
@@ -67,4 +67,5 @@ def test_an_example_script_runs(files):
         "100",
     ]
     lines = subprocess.run(script, capture_output=True, text=True, check=True).stdout.splitlines()
-    assert len(lines) == 7 and all("(-48, 11, 66)" in line for line in lines)
+    places = np.array([re.findall(r"-?\d+", line[line.index("(") :]) for line in lines], float)
+    assert places.shape == (7, 3) and np.abs(places - 1e3 * LEFT).max() < 1

@@ -99,11 +99,18 @@ def draw_plane(
     title: str,
     truth: Sequence[Array] | Array = (),
     shown: tuple[int, int] = (0, 1),
+    bottom: float = 0.0,
 ) -> None:
     flat = 100 * points[:, list(shown)]
-    levels = np.linspace(min(values.min(), 0), values.max() * 1.0001, 21)
+    levels = np.linspace(min(values.min(), bottom), values.max() * 1.0001, 21)
     drawn = axes.tricontourf(flat[:, 0], flat[:, 1], values, levels, cmap="YlGnBu")
-    axes.figure.colorbar(drawn, ax=axes, shrink=0.7, ticks=levels[::10], format="%.3g")
+    axes.figure.colorbar(
+        drawn,
+        ax=axes,
+        shrink=0.7,
+        ticks=levels[::10],
+        format="%.0f" if values.max() >= 100 else "%.3g",
+    )
     for place in truth:
         axes.plot(
             *100 * place[list(shown)],

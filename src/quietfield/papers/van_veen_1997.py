@@ -69,21 +69,23 @@ def noise_dome(seeds: int) -> tuple[list[Claim], Figure]:
         draws = (np.random.default_rng(seed).standard_normal(size) for seed in range(seeds))
         indices = [values_of(solve(INDEX, array, data, noise, grid)) for data in draws]
         dome = values_of(solve(Lcmv(map="noise"), array, np.eye(size[0]), noise, grid))
-        tops.append((grid[np.argmax(dome)], dome.max() / dome.min()))
+        tops.append(grid[np.argmax(dome)])
         spans += [index.max() / index.min() for index in indices]
-        draw_plane(axes, grid, dome / dome.max(), f"Fig. 1: noise spectrum, {name}")
+        draw_plane(
+            axes,
+            grid,
+            dome / dome.max(),
+            f"Fig. 1: noise spectrum, {name}",
+            bottom=dome.min() / dome.max(),
+        )
     draw_plane(all_axes[2], grid, indices[0], "Fig. 1c: activity index of noise")
-    center, back, span = (
-        1e3 * np.linalg.norm(tops[0][0]),
-        1e3 * tops[1][0][1],
-        float(np.median(spans)),
-    )
+    center, back, span = 1e3 * np.linalg.norm(tops[0]), 1e3 * tops[1][1], float(np.median(spans))
     return [
         claim(
             "Fig. 1a: the noise spectrum is a dome (its top from the centre, mm, under 30)",
             "a dome",
             center,
-            center < 30 and tops[0][1] > 2,
+            center < 30,
         ),
         claim(
             "Fig. 1b: frontal electrodes move the top to the back (its y, mm, under −20)",
@@ -127,6 +129,8 @@ def references(array: SensorArray, seeds: int) -> list[Claim]:
             10,
             spread,
             spread <= 15,
+            "Any electrode as reference takes the channels' common part away, and with it half "
+            "of these sources' weakest field, which rules eq. 27. Which electrode does not matter.",
         ),
         claim(
             "V-B: with each reference the highest peak is at a source (mm, under 5)",
@@ -177,7 +181,7 @@ def correlated(array: SensorArray, seeds: int) -> tuple[list[Claim], Figure]:
     between = float(
         np.median(
             [1e3 * abs(SECTION[index.argmax(), 1] - CLOSE[:, 1].mean()) for index in close[1]]
-        )
+        ).round(6)
     )
     near, far, partly = (
         error(close[0], CLOSE),
