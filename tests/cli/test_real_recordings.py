@@ -74,6 +74,14 @@ def test_the_defaults_find_both_auditory_sources(tmp_path):
     )
 
 
+@pytest.mark.parametrize("method", [qf.Bayes(max_steps=2000), "dipole-fit"])
+def test_a_large_response_that_no_single_dipole_explains_is_not_taken_for_noise(method):
+    raw = mne.io.read_raw(real("eeg/eeglab_data.set"))
+    events, codes = mne.events_from_annotations(raw)
+    epochs = mne.Epochs(raw, events, codes["square"], -0.2, 0.4)
+    assert qf.localize(epochs, (0.25, 0.4), method).gof > 0.5
+
+
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "ufo-music"])
 def test_the_somatosensory_source_is_found_from_a_short_baseline(tmp_path, method):
     result = qf.read_result(

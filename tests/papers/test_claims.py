@@ -1,6 +1,7 @@
 import json
 
 import mne
+import numpy as np
 import pytest
 from support import command, real
 
@@ -40,12 +41,12 @@ def test_ufo_counts_better_than_music():
 
 
 def test_richer_noise_models_localize_better_on_real_noise():
-    claims = jun_2006.run(
-        12, mne.io.read_raw(real("vectorview/audvis_raw.fif")), snrs=(jun_2006.TABLE_SNR,)
-    ).claims
-    assert holds(claims, "(mm): toeplitz beats diagonal") and holds(
-        claims, "(mm): kronecker beats toeplitz"
+    bench = jun_2006.Bench.of(mne.io.read_raw(real("vectorview/audvis_raw.fif")))
+    diagonal, toeplitz, kronecker = (
+        np.median([bench.errors(seed, jun_2006.TABLE_SNR, name)[0] for seed in range(12)])
+        for name in ("diagonal", "toeplitz", "kronecker")
     )
+    assert kronecker < toeplitz < diagonal
 
 
 def test_the_command_writes_claims_figures_and_a_page(tmp_path):

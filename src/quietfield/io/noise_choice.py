@@ -58,7 +58,7 @@ def choose_noise(
                 "The window overlaps the noise, so the signal is partly taken for noise. Part them."
             )
         first, last = recording.times(*span)[[0, -1]] * 1e3
-        label = f"the data from {first:.0f} to {last:.0f} ms"
+        label = f"the data from {first:z.0f} to {last:z.0f} ms"
         return Sampled(NoiseSamples(recording, span, recording.sfreq), timing.n_times, label, span)
     if isinstance(noise, mne.Covariance):
         return Covariance(noise, origin)

@@ -16,7 +16,7 @@ from quietfield.report.backdrop import VIEWS, Backdrop, View
 from quietfield.report.style import MARKERS, PANEL, Sheet, color
 from quietfield.results.result import Result
 
-ARROW = 20.0  # mm
+ARROW, LABEL_OFFSET = 20.0, 17.0  # mm
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
@@ -52,22 +52,33 @@ def plot_sources(sheet: Sheet, results: Sequence[Result], mri: PathLike | None) 
             for index, source in enumerate(result.sources):
                 label = None if alone or index else result.method
                 _draw_source(axes, view, backdrop, source, index if alone else number, label)
-                if alone:
-                    place = transform(backdrop.from_head, source.position)[view.shown]
-                    axes.annotate(
-                        str(index + 1),
-                        tuple(place),
-                        (-13, 6),
-                        textcoords="offset points",
-                        color=color(index),
-                        weight="bold",
-                        path_effects=HALO,
-                        zorder=6,
-                    )
+        if alone:
+            _number(axes, transform(backdrop.from_head, results[0].positions())[:, view.shown])
     if image is not None and results[0].map is not None:
         sheet.colorbar(image, f"{results[0].map.name}, largest along the view")
     sheet.legend(all_axes[0])
     return sheet.figures[0]
+
+
+def _number(axes: Axes, places: Array) -> None:
+    """Each number goes to the side of its source that is farthest from all else."""
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.75 * np.pi
+    taken = places
+    for index, place in enumerate(places):
+        spots = place + LABEL_OFFSET * np.column_stack([np.cos(angles), np.sin(angles)])
+        room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1).round(3)
+        taken = np.vstack([taken, spots[np.argmax(room)]])
+        axes.annotate(
+            str(index + 1),
+            tuple(place),
+            tuple(taken[-1]),
+            ha="center",
+            va="center",
+            color=color(index),
+            weight="bold",
+            path_effects=HALO,
+            zorder=6,
+        )
 
 
 def plot_clusters(
@@ -139,7 +150,7 @@ def _draw_map(
 ) -> AxesImage | None:
     """The largest value along each line of sight. The lowest fifth of the range is left clear."""
     points = transform(backdrop.from_head, source_map.positions)
-    step, flat = max(typical_spacing(points), 2.0), points[:, view.shown]
+    step, flat = max(1e3 * typical_spacing(source_map.positions), 2.0), points[:, view.shown]
     cells = np.round((flat - flat.min(axis=0)) / step).astype(int)
     low, high = source_map.values.min(), source_map.values.max()
     if not high > low:

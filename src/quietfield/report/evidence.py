@@ -59,6 +59,7 @@ def _chains(axes: Axes, result: Result) -> None:
         axes.plot(trace, color=color(index), linewidth=0.4, alpha=0.7)
     title = f"Chains: R-hat {min(result.posterior.r_hat, 99):.2f}, ESS {result.posterior.ess:.0f}"
     axes.set(title=title, xlabel="draw (number)", ylabel="log-likelihood (nats)")
+    axes.set_ylim(min(axes.get_ylim()[0], -5), 1)
 
 
 def _track(axes: Axes, result: Result) -> None:

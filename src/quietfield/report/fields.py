@@ -52,9 +52,10 @@ class Maps:
         weights = np.hypot(apart, gap / 2) @ np.linalg.pinv(
             np.hypot(between, gap / 2), hermitian=True
         )
-        weights[(apart.min(axis=1) > 1.3 * gap) | (np.linalg.norm(pixels[:, 0], axis=1) > 1)] = (
-            np.nan
-        )
+        angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+        around = np.array([np.cos(angles), np.sin(angles)])
+        beyond_hull = pixels[:, 0] @ around > (self.sites @ around).max(axis=0) + 0.05
+        weights[beyond_hull.any(axis=1) | (apart.min(axis=1) > 3 * gap)] = np.nan
         return (
             np.asarray(weights @ self.values[..., samples])
             .swapaxes(1, 2)

@@ -83,6 +83,7 @@ class Tiles(Sheet):
             scale, figure.add_axes((0.1, 0.72, 0.8, 0.18)), orientation="horizontal", alpha=0.65
         )
         bar.set_label(label, size=8)
+        bar.ax.locator_params(nbins=4)
 
     def _tile(self, width: float, height: float) -> Figure:
         self.figures.append(Figure(figsize=(width, height)))

@@ -56,14 +56,11 @@ def answer(result: Result) -> str:
     found = f"{count} source{'s' * (count != 1)}" if count else "no source"
     text = f"{result.method} found {found} from {first:z.0f} to {last:z.0f} ms"
     text += ", with the number given." if told else "."
-    if (
-        result.posterior is not None
-        and not told
-        and count < len(result.posterior.count_probabilities)
-    ):
-        text += (
-            f" The probability of that number is {result.posterior.count_probabilities[count]:.2f}."
-        )
+    chances = () if told or result.posterior is None else result.posterior.count_probabilities
+    if 0 < count < len(chances):
+        text += f" The probability of that number is {chances[count]:.2f}."
+    if not count and not told:
+        text += " One that is weaker than the noise cannot be ruled out."
     if count:
         text += f" The fit explains {result.gof:.0%} of the whitened data."
     return text

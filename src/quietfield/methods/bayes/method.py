@@ -22,6 +22,7 @@ DRAWS = 500  # of each chain in the first round; twice as many are kept at most
 # About what the prior charges for a faint dipole's position, direction and range, and for its time
 # course. They set the penalty so that a dipole is as likely as not where the test would take it.
 OCCAM, COURSE_COST = 14.0, 10.0
+CLEAR = 5.0  # log odds that leave no doubt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,10 +58,9 @@ class Bayes(DipoleMethod):
 
     def solve(self, problem: Problem) -> Estimate:
         start = self._start(problem)
-        if not start.calibration.calibrated:
-            start = replace(start, fit=start.tested(start.fit)[0])
-        # Where noise shifts dipoles more than the model expects, the likelihood is overrated.
-        distrust = float(min(start.calibration.widening(start.fit.rows), default=1))
+        fit, evidence, _ = start.tested(start.fit)
+        start = replace(start, fit=fit)
+        distrust = self._distrust(start, evidence)
         model = start.model.distrusted(start.fit.rows, distrust)
         draws, chosen, r_hat, ess, steps = self._sample(start, model, distrust, problem.seed)
         converged = r_hat < self.r_hat and ess >= self.ess / 2
@@ -102,15 +102,32 @@ class Bayes(DipoleMethod):
             sources, source_map, decompose(problem.whitened)[0], posterior, details=details
         )
 
+    def _distrust(self, start: Start, evidence: Array) -> float:
+        """By how much the likelihood is overrated: noise shifts dipoles more than it expects.
+
+        Tempering by it must not melt a dipole that passed the test. Widening does the rest.
+        """
+        distrust = float(min(start.calibration.widening(start.fit.rows), default=1))
+        if len(evidence) <= start.counts[0]:
+            return distrust
+        cost = self._least_penalty + OCCAM + COURSE_COST
+        most = max(
+            (start.calibration.threshold + COURSE_COST) / cost,
+            (evidence.min() + COURSE_COST) / (cost + CLEAR),
+        )
+        return float(max(1, min(distrust, most)))
+
+    @property
+    def _least_penalty(self) -> float:
+        """It keeps dipoles that are too faint to show in the data from filling the count."""
+        return float(-np.log(self.false_alarm_rate))
+
     def _sample(
         self, start: Start, model: Model, distrust: float, seed: int
     ) -> tuple[Draws, Array, float, float, int]:
         """Double the chains' length until they agree. Each round keeps its last three quarters."""
         at_threshold = (start.calibration.threshold + COURSE_COST) / distrust - COURSE_COST
-        # The floor keeps dipoles that are too faint to show in the data from filling the count.
-        prior = Prior(
-            *start.counts, float(max(-np.log(self.false_alarm_rate), at_threshold - OCCAM))
-        )
+        prior = Prior(*start.counts, max(self._least_penalty, at_threshold - OCCAM))
         rows = refine(model, start.fit.rows).rows
         sampler = Sampler(model, prior, rows, self.chains, seed)
         stride = max(1, min(4 * max(len(rows), 1), self.max_steps // DRAWS))

@@ -11,6 +11,7 @@ from quietfield.methods.dipoles.scan import Scanner
 
 NUDGE = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-4])  # metres, and radians about two axes
 PROMISING = 60.0  # evidence that earns a try: it grows once the other sources are fitted
+MOST_HIDDEN = 2.0
 VAGUE = np.array([0.04, 0.04, 0.04, 1.0, 1.0])  # what is known without data
 
 
@@ -190,7 +191,10 @@ def search(model: Model, scanner: Scanner, fewest: int, most: int, threshold: fl
             if len(fit.rows) < most
             else grow(model, scanner, fit.rows, 1)
         )
-        worth = larger.log_likelihood - fit.log_likelihood > min(threshold, PROMISING)
+        # Sources that are still missing pass for noise, and hide the evidence for this one.
+        courses = model.courses(larger.rows)
+        hidden = np.clip(courses.scale, 1, MOST_HIDDEN) if courses else 1
+        worth = larger.log_likelihood - fit.log_likelihood > min(threshold / hidden, PROMISING)
         if len(fit.rows) < fewest or (worth and len(fit.rows) < most):
             fit = larger
             continue
