@@ -83,6 +83,16 @@ def test_event_tables_read_alike(style, tmp_path):
     ]
 
 
+def test_events_without_a_time_are_not_dropped_in_silence(tmp_path):
+    raw, path = raw_with_events(make_info(every=9)), tmp_path / "e.csv"
+    path.write_text("# a remark\nonset,trial_type\n1.0,a\nn/a,b\n")
+    with pytest.warns(qf.QuietfieldWarning, match="line 4"):
+        assert len(find_events(raw, path)) == 1
+    path.write_text("onset,trial_type\n1.0,a\n#DIV/0!,b\n")
+    with pytest.raises(qf.InputError, match="line 3"):
+        find_events(raw, path)
+
+
 def test_other_axes_need_fiducials_or_a_bids_sidecar(tmp_path):
     turned = [(n, y, -x, z) for n, (x, y, z) in ELECTRODES.items()]
     path = save_table(tmp_path / "sub-1_electrodes.tsv", ["name", "x", "y", "z"], turned)

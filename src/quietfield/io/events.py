@@ -12,7 +12,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
-from quietfield.base.errors import InputError, listing
+from quietfield.base.errors import InputError, listing, warn
 from quietfield.io.files import fif_kind, quiet_mne, reading
 from quietfield.io.tables import MISSING, as_number, read_table
 
@@ -105,10 +105,11 @@ def _from_table(path: Path, raw: Any) -> list[Event]:
     rate = (
         raw.info["sfreq"] / (1e3 if table.units[column] == "ms" else 1) if column == "onset" else 1
     )
-    events = []
+    events, blank = [], []
     for line, row in table.rows.items():
         sample = table.number(line, column) * rate
         if np.isnan(sample):
+            blank.append(line)
             continue
         if abs(sample) > 50 * raw.n_times:
             raise InputError(
@@ -117,4 +118,8 @@ def _from_table(path: Path, raw: Any) -> list[Event]:
             )
         labels = [row[key] for key in ("name", "code") if row.get(key, "").lower() not in MISSING]
         events.append(Event(round(sample), tuple(labels) or ("event",)))
+    if blank:
+        warn(
+            f"{path.name}: {len(blank)} rows have no {column} and are left out, from line {blank[0]}."
+        )
     return events

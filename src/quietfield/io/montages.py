@@ -69,6 +69,10 @@ def _from_file(path: Path) -> Montage:
             places: dict[str, Array] = {}
             for line, row in table.rows.items():
                 place = np.array([table.number(line, axis) for axis in "xyz"])
+                if not row["name"]:
+                    raise InputError(
+                        f"{path}, line {line}: the electrode has no name. Give it one."
+                    )
                 known = places.get(row["name"].lower(), place)
                 if row["name"].lower() != "headshape" and not np.allclose(
                     known, place, equal_nan=True

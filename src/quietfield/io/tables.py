@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from quietfield.base.errors import InputError
+from quietfield.base.errors import InputError, warn
 
 MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-")
+# A spreadsheet's error values start with # too.
+_COMMENT = re.compile(r"```|#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)$)")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
@@ -58,6 +60,10 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
+        warn(
+            f"{path.name} is not in UTF-8, and is read as Windows-1252. If its names come out "
+            "wrong, save it as UTF-8."
+        )
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b\x1a\0]", "", text))
 
@@ -106,7 +112,7 @@ def _split(text: str, delimiter: str) -> dict[int, list[str]]:
     rows = dict((reader.line_num, [cell.strip() for cell in cells]) for cells in reader)  # noqa: C402
     if delimiter == " ":
         rows = {number: [cell for cell in cells if cell] for number, cells in rows.items()}
-    return {n: cells for n, cells in rows.items() if any(cells) and not cells[0].startswith("#")}
+    return {n: cells for n, cells in rows.items() if any(cells) and not _COMMENT.match(cells[0])}
 
 
 def _title(cell: str) -> tuple[str, str]:

@@ -128,7 +128,7 @@ def run(seeds: int = 50, weighting: str = "spatial") -> Outcome:
         ),
     ]
 
-    figure, all_axes = panels(10, 5, 2.9, 2.7)
+    figure, all_axes = panels(10, 5, 3.3, 2.7)
     for axes, (moment, name) in zip(
         all_axes, ((m, n) for m in (0, 1) for n in FIGURES), strict=True
     ):
