@@ -119,7 +119,5 @@ def _from_table(path: Path, raw: Any) -> list[Event]:
         labels = [row[key] for key in ("name", "code") if row.get(key, "").lower() not in MISSING]
         events.append(Event(round(sample), tuple(labels) or ("event",)))
     if blank:
-        warn(
-            f"{path.name}: {len(blank)} rows have no {column} and are left out, from line {blank[0]}."
-        )
+        warn(f"{path.name}: {len(blank)} rows with no {column} are left out, from line {blank[0]}.")
     return events

@@ -53,18 +53,24 @@ def plot_sources(sheet: Sheet, results: Sequence[Result], mri: PathLike | None) 
                 label = None if alone or index else result.method
                 _draw_source(axes, view, backdrop, source, index if alone else number, label)
         if alone:
-            _number(axes, transform(backdrop.from_head, results[0].positions())[:, view.shown])
+            _number(axes, [_arrow(view, backdrop, source) for source in results[0].sources])
     if image is not None and results[0].map is not None:
         sheet.colorbar(image, f"{results[0].map.name}, largest along the view")
     sheet.legend(all_axes[0])
     return sheet.figures[0]
 
 
-def _number(axes: Axes, places: Array) -> None:
+def _arrow(view: View, backdrop: Backdrop, source: Source) -> Array:
+    """Its foot and its tip, in the view."""
+    ends = source.position + np.outer([0, ARROW / 1e3], source.orientation)
+    return np.asarray(transform(backdrop.from_head, ends)[:, view.shown])
+
+
+def _number(axes: Axes, arrows: Sequence[Array]) -> None:
     """Each number goes to the side of its source that is farthest from all else."""
     angles = np.linspace(0, 2 * np.pi, 12, endpoint=False) + 0.75 * np.pi
-    taken = places
-    for index, place in enumerate(places):
+    taken = np.reshape(arrows, (-1, 2))
+    for index, (place, _) in enumerate(arrows):
         spots = place + LABEL_OFFSET * np.column_stack([np.cos(angles), np.sin(angles)])
         room = np.linalg.norm(spots[:, None] - taken, axis=2).min(axis=1).round(3)
         taken = np.vstack([taken, spots[np.argmax(room)]])
@@ -115,8 +121,7 @@ def _draw_source(
     axes: Axes, view: View, backdrop: Backdrop, source: Source, style: int, label: str | None
 ) -> None:
     turn = backdrop.from_head[:3, :3][view.shown]
-    place = transform(backdrop.from_head, source.position)[view.shown]
-    tip = place + ARROW * turn @ source.orientation / 1e3
+    place, tip = _arrow(view, backdrop, source)
     axes.plot(
         *np.transpose([place, tip]), color=color(style), linewidth=2, path_effects=HALO, zorder=4
     )

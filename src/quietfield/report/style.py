@@ -24,7 +24,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    figure = Figure(figsize=(width * columns, height * rows), layout="compressed")
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
