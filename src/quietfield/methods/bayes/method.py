@@ -107,7 +107,7 @@ class Bayes(DipoleMethod):
 
         Tempering by it must not melt a dipole that passed the test. Widening does the rest.
         """
-        distrust = float(min(start.calibration.widening(start.fit.rows), default=1))
+        distrust = float(min(start.calibration.widening(start.fit.rows, margin=0), default=1))
         if len(evidence) <= start.counts[0]:
             return distrust
         cost = self._least_penalty + OCCAM + COURSE_COST

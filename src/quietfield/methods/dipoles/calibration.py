@@ -24,6 +24,7 @@ from quietfield.methods.estimate import CHI2_95
 from quietfield.noise.null import Null
 
 FEWEST_FOR_MAP = 15  # windows
+MARGIN = 1.28  # a bound that holds with 90 % confidence
 LEAST_THRESHOLD = 8.0
 LEAST_UNTESTED = 25.0
 MOST_UNTESTED = 0.3  # of the degrees of freedom
@@ -141,11 +142,12 @@ class Calibration:
             return None
         return float((1 + np.sum(self.evidence >= evidence)) / (1 + len(self.evidence)))
 
-    def widening(self, rows: Array) -> Array:
+    def widening(self, rows: Array, margin: float = MARGIN) -> Array:
         """For each dipole, the factor on its covariance that makes its region hold 95 %.
 
         Each window of noise is added to these very dipoles, and their shift is worked out
-        to first order. The factor is never below 1.
+        to first order. The factor is never below 1. So few windows give the 95th percentile only
+        roughly, so it is raised by `margin` standard errors.
         """
         if not self.calibrated:
             return np.full(len(rows), max(1, self._assumed_excess / 4 * self.wanted))
@@ -154,7 +156,8 @@ class Calibration:
         distances = np.vstack(
             parallel_map(lambda i: self._shifts(i, rows), range(len(self.null.parts)))
         )
-        return np.asarray(np.maximum(1, np.quantile(distances, 0.95, axis=0) / CHI2_95))
+        level = min(1.0, 0.95 + margin * np.sqrt(0.95 * 0.05 / len(distances)))
+        return np.asarray(np.maximum(1, np.quantile(distances, level, axis=0) / CHI2_95))
 
     def _shifts(self, index: int, rows: Array) -> Array:
         """(windows, dipoles): each shift's squared length, in deviations that the model expects."""
