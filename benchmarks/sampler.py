@@ -1,6 +1,7 @@
 """bayes beside sesameeg's default run: python benchmarks/sampler.py PYTHON_WITH_SESAMEEG
 
-sesameeg 0.0.3 needs an environment of its own: pip install sesameeg==0.0.3 "numpy<2.4" PyQt5
+sesameeg 0.0.3 needs an environment of its own:
+pip install sesameeg==0.0.3 "numpy<2.4" PyQt5 pyvista pyvistaqt nilearn
 """
 
 import os
@@ -54,9 +55,10 @@ with tempfile.TemporaryDirectory() as name:
             [sys.argv[1], "-c", PEER, *files[:3]],
             capture_output=True,
             text=True,
-            check=True,
             env=environment,
         )
+        if peer.returncode:
+            sys.exit(peer.stderr)
         theirs.append(float(peer.stdout.split()[-1]))
         compare(
             f"SNR {snr}, R-hat {results[-1].posterior.r_hat:.2f}", own[-1], theirs[-1], "sesameeg"

@@ -17,7 +17,7 @@ from quietfield.noise.samples import (
     products,
 )  # fmt: skip
 from quietfield.noise.spatial import Shrinkage, components, leave_one_out, shrunk_whiteners
-from quietfield.noise.temporal import dense
+from quietfield.noise.temporal import dense, pooled
 
 PARTS = 5
 SHORT_MEMORY = 32  # samples, of the temporal covariance that all channels share
@@ -53,9 +53,7 @@ def _cross_fitted(stretches: Iterable[Array], space: Subspace, n_times: int) -> 
     lags = _lags(zip(rows, parts, strict=False), n_times)
 
     # Neighbours in strength trade places from one part to the next, so they share a variance.
-    order = np.log(np.arange(1, len(lags) + 1))
-    weights = np.exp(-0.5 * ((order[:, None] - order) / 0.03) ** 2)
-    variances = np.exp(weights @ np.log(lags[:, 0]) / weights.sum(axis=1))
+    variances = np.exp(pooled(np.log(lags[:, 0]), 0.03))
     return NoiseModel("multi-toeplitz", rows[-1] / np.sqrt(variances)[:, None], lags / lags[:, :1])
 
 

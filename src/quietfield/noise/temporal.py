@@ -39,19 +39,26 @@ def project(temporal: Array, basis: Array) -> Array:
     return np.tensordot(temporal, shifts, axes=1)
 
 
-def regularize(temporal: Array, floor: float, pooling: float = 0.0, reach: float = 0.3) -> Array:
-    """Lift every eigenvalue by `floor`, after moving each matrix toward its neighbours'.
+def pooled(temporal: Array, reach: float) -> Array:
+    """The mean of each component's neighbours.
 
     Components come in order of strength. Neighbours are those within about `reach` on the
-    logarithm of that order, and `pooling` is their share.
+    logarithm of that order.
     """
-    if pooling and len(temporal) > 1:
-        order = np.log(np.arange(1, len(temporal) + 1))
-        weights = np.exp(-0.5 * ((order[:, None] - order) / reach) ** 2)
-        pooled = np.tensordot(weights / weights.sum(axis=1, keepdims=True), temporal, axes=1)
-        temporal = (1 - pooling) * temporal + pooling * pooled
-    identity = np.eye(temporal.shape[1])
-    return np.asarray(temporal + floor * (identity[0] if temporal.ndim == 2 else identity))
+    order = np.log(np.arange(1, len(temporal) + 1))
+    apart = np.abs(order[:, None] - order) / reach
+    weights = np.exp(-0.5 * apart**2) * (apart < 9)  # subnormal numbers would slow the product
+    return np.tensordot(weights / weights.sum(axis=1, keepdims=True), temporal, axes=1)
+
+
+def regularize(temporal: Array, floor: float, pooling: float, pool: Array) -> Array:
+    """Move each matrix by the share `pooling` toward `pool`, and lift every eigenvalue."""
+    mixed = pool - temporal
+    mixed *= pooling
+    mixed += temporal
+    diagonal = mixed[:, :1] if mixed.ndim == 2 else np.einsum("ktt->kt", mixed)
+    diagonal += floor
+    return np.asarray(mixed)
 
 
 def factors(temporal: Array, rank: int) -> Iterator[tuple[slice, Array]]:

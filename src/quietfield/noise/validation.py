@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -42,7 +42,7 @@ TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseM
 }
 FOLDS = 4
 CAUTIOUS = Shrinkage(ridge=0.5)
-# The values of each setting of `temporal.regularize`, and the one that the search starts at.
+# The values of each setting of `_regularizer`, and the one that the search starts at.
 STEPS = {
     "floor": (
         (1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3),
@@ -129,11 +129,11 @@ class Validation:
     def _tune(self, models: Sequence[NoiseModel]) -> dict[str, float]:
         """Walk each setting along its steps for as long as the held-out noise gets likelier."""
         folds = [
-            (model.temporal, model.whitener @ windows)
+            (_regularizer(model.temporal), model.whitener @ windows)
             for model, windows in zip(models, self.windows, strict=True)
             if model.temporal is not None
         ]
-        names = list(STEPS) if len(folds[0][0]) > 1 else ["floor"]
+        names = list(STEPS) if models[0].name.startswith("multi") else ["floor"]
         known: dict[tuple[int, ...], float] = {}
 
         def settings(place: tuple[int, ...]) -> dict[str, float]:
@@ -156,12 +156,22 @@ class Validation:
         return settings(best)
 
 
-def _loss(temporal: Array, windows: Array, settings: dict[str, float]) -> float:
-    residual, log_determinant = in_time.whiten(in_time.regularize(temporal, **settings), windows)
+def _regularizer(temporal: Array) -> Callable[..., Array]:
+    """The matrices at any settings. The costly part is kept for as long as `reach` stays."""
+    pool = lru_cache(1)(partial(in_time.pooled, temporal))
+
+    def at(floor: float, pooling: float = 0.0, reach: float = 0.0) -> Array:
+        return in_time.regularize(temporal, floor, pooling, pool(reach) if pooling else temporal)
+
+    return at
+
+
+def _loss(temporal: Callable[..., Array], windows: Array, settings: dict[str, float]) -> float:
+    residual, log_determinant = in_time.whiten(temporal(**settings), windows)
     return float(np.vdot(residual, residual) + len(windows) * log_determinant)
 
 
 def regularized(model: NoiseModel, settings: dict[str, float]) -> NoiseModel:
     if model.temporal is None:
         return model
-    return replace(model, temporal=in_time.regularize(model.temporal, **settings))
+    return replace(model, temporal=_regularizer(model.temporal)(**settings))
