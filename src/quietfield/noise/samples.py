@@ -147,22 +147,9 @@ def covariance(stretches: Iterable[Array]) -> Array:
 def products(stretches: Iterable[Array]) -> tuple[Array, int]:
     """The sum of x·xᵀ, and the number of samples."""
     total, count = np.zeros(()), 0
-    for batch in _batches(stretches):
-        total, count = total + batch @ batch.T, count + batch.shape[1]
-    return total, count
-
-
-def _batches(stretches: Iterable[Array], samples: int = 2000) -> Iterator[Array]:
-    """Short stretches side by side, since one large product is faster than many small ones."""
-    waiting, count = [], 0
     for stretch in stretches:
-        waiting.append(stretch)
-        count += stretch.shape[1]
-        if count >= samples:
-            yield np.hstack(waiting)
-            waiting, count = [], 0
-    if waiting:
-        yield np.hstack(waiting)
+        total, count = total + stretch @ stretch.T, count + stretch.shape[1]
+    return total, count
 
 
 def decorrelated(stretches: Iterable[Array], root: Array) -> Iterator[Array]:

@@ -133,7 +133,8 @@ class Validation:
             for model, windows in zip(models, self.windows, strict=True)
             if model.temporal is not None
         ]
-        names = list(STEPS) if models[0].name.startswith("multi") else ["floor"]
+        shared = models[0].temporal is None or len(models[0].temporal) == 1
+        names = ["floor"] if shared else list(STEPS)
         known: dict[tuple[int, ...], float] = {}
 
         def settings(place: tuple[int, ...]) -> dict[str, float]:

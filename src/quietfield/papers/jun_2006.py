@@ -181,15 +181,15 @@ def simulated_noise() -> Any:
     return mne.io.RawArray(noise, info, verbose="error")
 
 
-def run(seeds: int = 20, raw: Any = None, snrs: tuple[float, ...] = SNRS) -> Outcome:
+def run(seeds: int = 20, raw: Any = None) -> Outcome:
     bench = Bench.of(simulated_noise() if raw is None else raw)
     table = {}
     for name in MODELS:
         log.info("Jun 2006: %s", name)
-        cases = [(seed, snr, name) for snr in snrs for seed in range(seeds)]
+        cases = [(seed, snr, name) for snr in SNRS for seed in range(seeds)]
         table[name] = np.median(
             np.reshape(
-                parallel_map(lambda case: bench.errors(*case), cases), (len(snrs), seeds, 2)
+                parallel_map(lambda case: bench.errors(*case), cases), (len(SNRS), seeds, 2)
             ),
             axis=1,
         )
@@ -199,7 +199,7 @@ def run(seeds: int = 20, raw: Any = None, snrs: tuple[float, ...] = SNRS) -> Out
     }
 
     claims: list[Claim] = []
-    row = snrs.index(TABLE_SNR)
+    row = SNRS.index(TABLE_SNR)
     for column, what in enumerate(
         ("Table 1, location error (mm)", "Table 2, time course error (nAm)")
     ):
@@ -219,15 +219,15 @@ def run(seeds: int = 20, raw: Any = None, snrs: tuple[float, ...] = SNRS) -> Out
             )
     between = sum(
         table["kronecker"][i, 0] < table["toeplitz"][i, 0] < table["diagonal"][i, 0]
-        for i in range(len(snrs))
+        for i in range(len(SNRS))
     )
     claims += [
         claim(
             "Fig. 2: toeplitz's location error lies between kronecker's and diagonal's (at how "
             "many SNRs)",
             "all",
-            f"{between} of {len(snrs)}",
-            between == len(snrs),
+            f"{between} of {len(SNRS)}",
+            between == len(SNRS),
         ),
         claim(
             "With the count free, diagonal adds spurious sources (mean count of 3, at most 6)",
@@ -251,7 +251,7 @@ def run(seeds: int = 20, raw: Any = None, snrs: tuple[float, ...] = SNRS) -> Out
     ):
         for index, (name, theirs) in enumerate(MODELS.items()):
             axes.plot(
-                snrs,
+                SNRS,
                 table[name][:, column],
                 MARKERS[index] + "-",
                 color=color(index),
