@@ -17,6 +17,7 @@ import quietfield as qf
 DATA = Path(os.environ.get("QUIETFIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 AUDVIS = DATA / "vectorview" / "audvis_raw.fif"
 CENTER = np.array([0.0, 0.0, 0.04])
+BAD = ["MEG 2443", "EEG 053"]
 N_TIMES = 60
 
 mne.set_log_level("ERROR")
@@ -66,11 +67,23 @@ def forward(info, sphere, points=None, spacing=5.0):
     return mne.make_forward_solution(info, None, space, sphere)
 
 
-def gabor_courses(rng, count, sfreq):
+def gabor_courses(rng, count, sfreq, delays=0.0):
+    """With `delays`, in seconds, one course and its later copies."""
     since = np.arange(N_TIMES) / sfreq - rng.uniform(0.025, 0.075, (count, 1))
+    since = since - np.reshape(delays, (-1, 1))
     courses = np.exp(-0.5 * (since / rng.uniform(0.008, 0.02, (count, 1))) ** 2)
     courses *= np.cos(2 * np.pi * (rng.uniform(5, 30, (count, 1)) * since + rng.random((count, 1))))
     return courses / np.abs(courses).max(axis=1, keepdims=True)
+
+
+def evenly(info, count):
+    """That many of the electrodes, each as far as can be from those before it."""
+    places = np.array([channel["loc"][:3] for channel in info["chs"]])
+    chosen = [int(np.argmax(places[:, 2]))]
+    while len(chosen) < count:
+        apart = np.linalg.norm(places[:, None] - places[chosen], axis=2).min(axis=1)
+        chosen.append(int(np.argmax(apart)))
+    return sorted(chosen)
 
 
 @dataclass
@@ -83,10 +96,12 @@ class RealNoise:
 
     @classmethod
     def load(cls, kind="grad", lowpass=None):
-        raw = mne.io.read_raw_fif(AUDVIS).pick(kind, exclude=["MEG 2443", "EEG 053"]).del_proj()
+        """`kind` is a type of sensor, or `eeg30` for 30 of the electrodes."""
+        raw = mne.io.read_raw_fif(AUDVIS).pick(kind.removesuffix("30"), exclude=BAD).del_proj()
+        raw = raw.pick(evenly(raw.info, 30)) if kind == "eeg30" else raw
         raw.load_data().filter(1.0, lowpass)
         sphere = mne.make_sphere_model(CENTER, 0.09)
-        if kind == "eeg":
+        if "eeg" in raw:
             raw.set_eeg_reference(projection=True).apply_proj()
             sphere = mne.make_sphere_model("auto", "auto", raw.info)
         half = raw.n_times // 2

@@ -9,6 +9,7 @@ import numpy as np
 from common import AUDVIS, DATA
 from platformdirs import user_cache_path
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from quietfield.head.sphere import fit_sphere
@@ -17,7 +18,6 @@ from quietfield.head.surfaces import Surface, shells
 HEADS = ("sample", "colin27_fieldtrip", "ds000117_sub01", "icbm2009c", "mne_ecog")
 CACHE = Path(os.environ.get("QUIETFIELD_BENCH_CACHE", user_cache_path("quietfield-benchmarks")))
 FIDUCIALS = ("lpa", "nasion", "rpa")
-PATCH = 0.008
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Subject:
 
     @classmethod
     def load(cls, name, draw):
-        path = CACHE / f"{name}-{draw}.npz"
+        path = CACHE / f"{name}-{draw}-cortex.npz"
         if not path.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
             np.savez(path.with_suffix(".part.npz"), **_simulate(name, draw))
@@ -49,23 +49,58 @@ class Subject:
         info["dev_head_t"] = mne.transforms.Transform("meg", "head", own["to_head"])
         return info.set_montage(montage)
 
-    def sources(self, info, count, patches, rng):
-        """True positions, and fields (sources, channels) of unit norm."""
+    def cortex(self, names, is_eeg):
+        """The cortex as these channels of the sample recording see it."""
         own = self.stored
-        gain = own["gain"][[own["channels"].tolist().index(name) for name in info.ch_names]]
-        gain = gain - gain.mean(axis=0) if "eeg" in info.get_channel_types() else gain
-        points, normals, sites = own["points"], own["normals"], np.flatnonzero(own["is_site"])
-        strength = np.linalg.norm(gain[:, sites], axis=0)
-        sites = sites[strength >= np.quantile(strength, 0.3)]
+        gain = own["gain"][[own["channels"].tolist().index(name) for name in names]]
+        gain = gain - gain.mean(axis=0) if is_eeg else gain
+        return Cortex(own["points"], own["normals"], own["depth"], own["is_site"], gain)
+
+
+@dataclass
+class Cortex:
+    """Sites are 6 to 30 mm under the inner skull, in the upper head. `gain` is along normals."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    depth: np.ndarray
+    is_site: np.ndarray
+    gain: np.ndarray
+
+    def strongest(self, chosen):
+        """The 70 % of these points whose field is strongest."""
+        sites = np.flatnonzero(chosen)
+        strength = np.linalg.norm(self.gain[:, sites], axis=0)
+        return sites[strength >= np.quantile(strength, 0.3)]
+
+    def patches(self, sites, radius):
+        """Centroids, and fields (patches, channels) of unit norm."""
+        members = np.linalg.norm(self.points - self.points[sites, None], axis=2) <= radius
+        members &= self.normals[sites] @ self.normals.T > 0
+        fields = members @ self.gain.T
+        places = members @ self.points / members.sum(axis=1, keepdims=True)
+        return places, fields / np.linalg.norm(fields, axis=1, keepdims=True)
+
+    def apart(self, count, rng, least=0.03, most=np.inf):
+        sites = self.strongest(self.is_site)
         while True:
             chosen = rng.choice(sites, count)
-            if count == 1 or np.linalg.norm(np.subtract(*points[chosen])) >= 0.03:
-                break
-        members = np.linalg.norm(points - points[chosen, None], axis=2) <= PATCH * patches
-        members &= normals[chosen] @ normals.T > 0
-        fields = members @ gain.T
-        places = members @ points / members.sum(axis=1, keepdims=True)
-        return places, fields / np.linalg.norm(fields, axis=1, keepdims=True)
+            distances = pdist(self.points[chosen])
+            if np.all((least <= distances) & (distances <= most)):
+                return chosen
+
+    def mirror_pair(self, rng):
+        """25 mm or more from the midline; the second within 10 mm of the first's mirror image."""
+        sites = self.strongest(self.is_site)
+        sites = sites[np.abs(self.points[sites, 0]) >= 0.025]
+        while True:
+            first = rng.choice(sites)
+            off = np.linalg.norm(self.points[sites] - self.points[first] * [-1, 1, 1], axis=1)
+            if (off <= 0.01).any():
+                return np.array([first, rng.choice(sites[off <= 0.01])])
+
+    def deep(self, rng):
+        return rng.choice(self.strongest(self.depth > 0.032), 1)
 
 
 def _simulate(name, draw):
@@ -104,7 +139,7 @@ def _simulate(name, draw):
     points, normals = head["cortex_rr"] * scale, head["cortex_nn"] / scale
     depth = -brain.heights(points)
     is_site = (depth >= 0.006) & (depth <= 0.03) & (points[:, 2] > 0.03)
-    used = (KDTree(points[is_site]).query(points)[0] <= PATCH) & (depth > 0.003)
+    used = depth > 0.003
     points, normals = points[used], normals[used] / np.linalg.norm(normals[used], axis=1)[:, None]
     ratio = np.exp(rng.uniform(np.log(20), np.log(80)))
     surfaces = [
@@ -130,6 +165,7 @@ def _simulate(name, draw):
         "points": points[kept],
         "normals": normals[kept],
         "is_site": is_site[used][kept],
+        "depth": depth[used][kept],
         "electrode_names": list(cap),
         "electrodes": electrodes + rng.normal(0, 0.002, electrodes.shape),
         "scalp_points": anywhere[anywhere[:, 2] > 0][:110] + rng.normal(0, 0.002, (110, 3)),
