@@ -12,18 +12,19 @@ if TYPE_CHECKING:
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
     from quietfield.api.result import Result, read_result
     from quietfield.base.errors import InputError, QuietfieldWarning
+    from quietfield.core.estimate import SourceMap
+    from quietfield.core.source import Source
     from quietfield.head.table import LeadField
     from quietfield.methods.bayes.method import Bayes
     from quietfield.methods.champagne import Champagne
     from quietfield.methods.dics import Dics
     from quietfield.methods.dipole_fit import DipoleFit
-    from quietfield.methods.estimate import Source, SourceMap
     from quietfield.methods.lcmv import Lcmv
     from quietfield.methods.minimum_norm import MinimumNorm
     from quietfield.methods.moving_dipole import MovingDipole
     from quietfield.methods.music import Music, RapMusic, TrapMusic
     from quietfield.methods.ufo_music import UfoMusic
-    from quietfield.prepare.filters import Filters
+    from quietfield.results.filters import Filters
 
 __all__ = [
     "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "InputError", "Lcmv",
@@ -44,13 +45,14 @@ _HOMES = {
     "methods.champagne": ("Champagne",),
     "methods.dics": ("Dics",),
     "methods.dipole_fit": ("DipoleFit",),
-    "methods.estimate": ("Source", "SourceMap"),
+    "core.estimate": ("SourceMap",),
+    "core.source": ("Source",),
     "methods.lcmv": ("Lcmv",),
     "methods.minimum_norm": ("MinimumNorm",),
     "methods.moving_dipole": ("MovingDipole",),
     "methods.music": ("Music", "RapMusic", "TrapMusic"),
     "methods.ufo_music": ("UfoMusic",),
-    "prepare.filters": ("Filters",),
+    "results.filters": ("Filters",),
 }
 
 if not TYPE_CHECKING:

@@ -8,7 +8,7 @@ from quietfield.anatomy.atlas import Atlas, template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import Volume
 from quietfield.anatomy.spaces import MNI305_TO_152, TO_MM
-from quietfield.methods.estimate import Source
+from quietfield.core.source import Source
 
 
 def source(mm, spread_mm=None):

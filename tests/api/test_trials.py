@@ -25,10 +25,10 @@ from support import (
 
 import quietfield as qf
 from quietfield.base.errors import speaking
-from quietfield.prepare.channels import pick
 from quietfield.prepare.options import FLAGS
-from quietfield.prepare.recording import wrap
-from quietfield.prepare.trials import screen
+from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.recordings.trials import screen
+from quietfield.prepare.sensors.channels import pick
 
 INFO = make_info(("eeg",))
 RESPONSE = 10e-9 * np.outer(pattern(INFO, LEFT), pulse())

@@ -9,7 +9,7 @@ import pytest
 from support import CENTER, METHODS, command, off, pattern, real, warned
 
 import quietfield as qf
-from quietfield.prepare.electrodes import locate as locate_electrodes
+from quietfield.prepare.sensors.electrodes import locate as locate_electrodes
 from quietfield.read.formats import read_recording
 
 VENDOR, OTHER_SIDE, SOMATOSENSORY = np.array([[51.6, 15.7, 70.3], [-65, 5, 60], [-54, 5, 93]]) / 1e3

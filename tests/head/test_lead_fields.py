@@ -22,7 +22,7 @@ from quietfield.head.eeg import CONDUCTIVITIES, RELATIVE_RADII, fit_berg
 from quietfield.head.grid import find_lattice, peaks
 from quietfield.head.model import Field
 from quietfield.head.sphere import Sphere
-from quietfield.prepare.coils import read_coils
+from quietfield.prepare.sensors.coils import read_coils
 from quietfield.read.formats import read_recording
 from quietfield.simulate import paper_array
 

@@ -11,7 +11,7 @@ from support import make_info, noise_raw
 import quietfield as qf
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.recordings.recording import wrap
 from quietfield.read.marks import Event
 
 INFO, ROWS = make_info(every=9), np.arange(12)
@@ -117,8 +117,8 @@ def test_epochs_from_a_file_are_held_once(tmp_path):
 
 
 def test_many_epochs_take_half_the_memory_and_an_offset_costs_no_digits(monkeypatch):
-    monkeypatch.setattr("quietfield.prepare.recording.MOST_IN_DOUBLE", 100_000)
-    monkeypatch.setattr("quietfield.prepare.recording.BATCH", 10_000)
+    monkeypatch.setattr("quietfield.prepare.recordings.recording.MOST_IN_DOUBLE", 100_000)
+    monkeypatch.setattr("quietfield.prepare.recordings.recording.BATCH", 10_000)
     values = noise_raw(INFO, 30_000).get_data()
     size = values.std()
     values += 1e5 * size

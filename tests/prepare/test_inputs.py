@@ -24,7 +24,7 @@ from support import (
 )
 
 import quietfield as qf
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.recordings.recording import wrap
 
 FIFF = mne.io.constants.FIFF
 

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 import quietfield as qf
 from quietfield.base.errors import collect_doubts
-from quietfield.prepare.electrodes import head_points, locate
+from quietfield.prepare.sensors.electrodes import head_points, locate
 
 SEEDED = settings(max_examples=20, derandomize=True, deadline=None, database=None)
 NAMES = mne.channels.make_standard_montage("biosemi32").ch_names

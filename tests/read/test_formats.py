@@ -13,7 +13,7 @@ import pytest
 from scipy.io import savemat
 
 import quietfield as qf
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.recordings.recording import wrap
 from quietfield.read.events import find_events
 from quietfield.read.formats import read_recording
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import quietfield as qf
 from quietfield.prepare.epoching import with_baseline, with_room
 from quietfield.prepare.options import FLAGS, Options
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.recordings.recording import wrap
 from quietfield.read import events as marks
 from quietfield.read.montages import read_montage
 

@@ -13,7 +13,7 @@ from quietfield.anatomy.names import FREESURFER, aal_name
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.base.errors import InputError
-from quietfield.methods.estimate import CHI2_95, Source
+from quietfield.core.source import CHI2_95, Source
 
 # The radius, in metres, of the region that is assumed where a method gives none.
 TEMPLATE_REACH, SUBJECT_REACH = 0.015, 0.010

@@ -8,7 +8,7 @@ from pathlib import Path
 from quietfield.anatomy.atlas import Place, subject_atlas
 from quietfield.anatomy.mri import surface_to_scanner
 from quietfield.base.arrays import Array
-from quietfield.methods.estimate import Source
+from quietfield.core.source import Source
 
 
 @dataclass(frozen=True, eq=False)

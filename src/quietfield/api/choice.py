@@ -8,9 +8,9 @@ import numpy as np
 
 from quietfield.base.errors import InputError, listing, option
 from quietfield.prepare import epoching
-from quietfield.prepare.bandpass import Band
 from quietfield.prepare.options import Options, Steps
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.recordings.bandpass import Band
+from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.read import events as marks
 from quietfield.read.files import quiet_mne
 from quietfield.read.formats import choose_condition, shortened

@@ -19,12 +19,12 @@ from quietfield.base.errors import InputError, collect_doubts, log, option, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare import epoching
-from quietfield.prepare.channels import rows_of
-from quietfield.prepare.noise_choice import is_window
+from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import plan, read_signal
+from quietfield.prepare.sensors.channels import rows_of
 from quietfield.prepare.setup import pose, prepare
-from quietfield.prepare.signal import plan, read_signal
 from quietfield.read.events import find_events, select
 from quietfield.read.marks import Event, from_array
 from quietfield.read.tables import write_table

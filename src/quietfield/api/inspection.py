@@ -12,14 +12,14 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, option
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.select import FEWEST_SAMPLES
-from quietfield.prepare import channels as chs
-from quietfield.prepare.cuts import within
-from quietfield.prepare.electrodes import locate
 from quietfield.prepare.epoching import baseline_length, crowding, onsets_of
-from quietfield.prepare.heads import describe_head
-from quietfield.prepare.noise import NoiseSamples
+from quietfield.prepare.heads.choice import describe_head
+from quietfield.prepare.noise.given import NoiseSamples
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.recordings.cuts import within
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.electrodes import locate
 from quietfield.read import events as marks
 from quietfield.read.formats import read_recording, shortened
 from quietfield.read.marks import TIME_ZERO, Event

@@ -19,8 +19,8 @@ from quietfield.base.errors import InputError, collect_doubts, log, option, warn
 from quietfield.methods.dics import Dics
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.prepare.bandpass import Band
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
+from quietfield.prepare.recordings.bandpass import Band
 from quietfield.prepare.setup import check
 from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording

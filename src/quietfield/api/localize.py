@@ -14,12 +14,12 @@ from quietfield.base.storage import recast
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.prepare.heads import HeadLike
-from quietfield.prepare.options import Options, Reject
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.heads.choice import HeadLike
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.setup import Setup, pose, prepare
-from quietfield.prepare.signal import Signal
-from quietfield.read.types import Data, MontageLike, Trans, Window
+from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results.summary import assemble
 
 

@@ -13,9 +13,15 @@ from quietfield.noise import model as core
 from quietfield.noise import select
 from quietfield.noise.validation import TEMPORAL
 from quietfield.noise.whiteness import Whiteness, check_whiteness
-from quietfield.prepare import channels as chs
-from quietfield.prepare.noise import NoiseSamples, fit_samples, noise_part, surveyed, windows_for
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.noise.given import (
+    NoiseSamples,
+    fit_samples,
+    noise_part,
+    surveyed,
+    windows_for,
+)
+from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.sensors import channels as chs
 from quietfield.read.types import Data, Window
 from quietfield.results import schema
 from quietfield.results.checks import check_noise

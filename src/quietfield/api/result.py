@@ -11,9 +11,9 @@ from quietfield.api.output import write
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.storage import recast
-from quietfield.prepare.filters import Filters
 from quietfield.read.types import Data
 from quietfield.results import courses, export
+from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
 from quietfield.results.folder import read_findings, replacing
 

@@ -49,6 +49,11 @@ def matrix_power(symmetric: Array, exponent: float, floor: float = 1e-12) -> Arr
     return np.asarray((vectors * powers[..., None, :]) @ vectors.swapaxes(-1, -2))
 
 
+def least_squares(patterns: Array, data: Array) -> Array:
+    """Moments (..., k, times) of the patterns (..., k, rank) that fit the data best."""
+    return np.asarray(matrix_power(gram(patterns), -1) @ (patterns @ data))
+
+
 def transform(matrix: Array, points: Array) -> Array:
     """Points after a 4 × 4 affine transform."""
     return np.asarray(points @ matrix[:3, :3].T + matrix[:3, 3])

@@ -9,9 +9,9 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, span
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import require_range
+from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.head.error import HeadError
 from quietfield.head.model import Field
-from quietfield.methods.estimate import Estimate, SourceMap
 from quietfield.methods.maxima import Maxima, doubt_the_count, is_inside
 from quietfield.methods.music import fit_at, fixed_dipoles
 from quietfield.methods.problem import Method, Problem

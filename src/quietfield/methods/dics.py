@@ -9,9 +9,10 @@ import numpy as np
 from quietfield.base.arrays import Array, span, spectrum, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_range, warn
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.source import Source, peak_sign
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
-from quietfield.methods.estimate import Estimate, Source, SourceMap, peak_sign
 from quietfield.methods.maxima import Maxima, doubt_the_count, is_inside
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from quietfield.core.estimate import Estimate
+from quietfield.core.source import signed
 from quietfield.methods.dipoles.descent import linearize
 from quietfield.methods.dipoles.options import DipoleMethod
-from quietfield.methods.estimate import Estimate, signed
 from quietfield.methods.problem import Problem
 from quietfield.methods.subspace import decompose
 

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
 from quietfield.base.errors import InputError, in_python, require_choice, require_range, warn
-from quietfield.methods.estimate import Estimate, SourceMap, Weights, along_main_axis, least_squares
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.source import along_main_axis
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import best_fit, count_sources, decompose, noise_ceiling, trace
@@ -116,7 +117,7 @@ class Lcmv(Method):
             eigenvalues,
             details=details,
             modelled=modelled,
-            weights=Weights(rule, problem.field),
+            rule=rule,
         )
 
     def _spread(self, problem: Problem, evoked: Array) -> "_Spread":

@@ -5,12 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, in_python, require_choice, require_range, warn
 from quietfield.base.limits import require_memory
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.source import along_main_axis
 from quietfield.head.model import BLOCK_POINTS
-from quietfield.methods.estimate import Estimate, SourceMap, Weights, along_main_axis, least_squares
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import count_sources, decompose, trace
@@ -118,9 +119,8 @@ class MinimumNorm(Method):
         source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
         modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
         details = {"gamma": inverse.gamma / float(inverse.values[0])}
-        weights = Weights(rule, problem.field)
         return Estimate(
-            sources, source_map, eigenvalues, details=details, modelled=modelled, weights=weights
+            sources, source_map, eigenvalues, details=details, modelled=modelled, rule=rule
         )
 
     def _invert(self, problem: Problem) -> "Inverse":

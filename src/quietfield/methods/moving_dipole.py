@@ -5,13 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, unit
+from quietfield.base.arrays import Array, gram, least_squares, matrix_power, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import require_range, warn
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.core.estimate import Estimate, Track
+from quietfield.core.source import along_main_axis
 from quietfield.head.grid import thin
 from quietfield.head.model import BLOCK_POINTS
-from quietfield.methods.estimate import Estimate, Track, along_main_axis, least_squares
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.subspace import count_sources, decompose

@@ -6,9 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, span
+from quietfield.base.arrays import Array, gram, least_squares, span
 from quietfield.base.errors import require_range, warn
-from quietfield.methods.estimate import Estimate, Source, SourceMap, least_squares, signed
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.source import Source, signed
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import correlation, count_sources, decompose

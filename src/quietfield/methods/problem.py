@@ -11,10 +11,10 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
+from quietfield.core.estimate import Estimate
 from quietfield.head.error import HeadError
 from quietfield.head.grid import thin, typical_spacing
 from quietfield.head.model import Field, HeadModel
-from quietfield.methods.estimate import Estimate
 from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null

@@ -7,8 +7,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.core.estimate import Estimate
 from quietfield.methods.cumulants import contracted, joint_diagonalize, strongest_slices
-from quietfield.methods.estimate import Estimate
 from quietfield.methods.music import scan_subspace
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.subspace import MOST_SOURCES

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quietfield.base.arrays import Array
-from quietfield.methods.estimate import Estimate
+from quietfield.core.estimate import Estimate
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel

@@ -14,15 +14,15 @@ from quietfield.api.noise import fit_noise
 from quietfield.base.arrays import Array, span, unit
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import InputError, log
+from quietfield.core.estimate import Estimate
 from quietfield.methods.bayes.method import Bayes
-from quietfield.methods.estimate import Estimate
 from quietfield.methods.problem import Problem
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.samples import tile
 from quietfield.papers.common import Claim, Outcome, claim
-from quietfield.prepare import channels as chs
-from quietfield.prepare.noise import NoiseSamples
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.noise.given import NoiseSamples
+from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.sensors import channels as chs
 from quietfield.report.style import MARKERS, color, panels
 from quietfield.simulate import Dipole, SensorArray
 from quietfield.simulate.arrays import array_of

@@ -8,9 +8,9 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, option, warn
 from quietfield.noise.select import FEWEST_SAMPLES
-from quietfield.prepare.noise_choice import is_window
+from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, seconds
+from quietfield.prepare.recordings.recording import Recording, seconds
 from quietfield.read.marks import TIME_ZERO, Event
 
 BEFORE_EVENT = 0.2  # seconds of baseline

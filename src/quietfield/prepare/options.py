@@ -18,10 +18,9 @@ if TYPE_CHECKING:
     from quietfield.base.atomic import PathLike
     from quietfield.head.table import LeadField
     from quietfield.noise.model import NoiseModel
-    from quietfield.prepare.recording import Recording
-    from quietfield.read.types import Data, MontageLike, Trans, Window
+    from quietfield.prepare.recordings.recording import Recording
+    from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 
-Reject = Mapping[str, float] | str | None
 _NUMBER = r"([-+]?(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:e[-+]?\d{1,2})?) ?"
 # The type of sensor that a unit belongs to, and the unit in SI.
 _UNITS = {

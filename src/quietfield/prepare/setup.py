@@ -17,12 +17,9 @@ from quietfield.methods.spectra import Stretches
 from quietfield.noise import null, select
 from quietfield.noise.model import NoiseModel, after_baseline, averaged
 from quietfield.noise.rank import Scatter
-from quietfield.prepare import channels as chs
-from quietfield.prepare import contrast, forward
-from quietfield.prepare.corrections import corrected_fields
-from quietfield.prepare.electrodes import Electrodes, is_tied, locate, own_positions
-from quietfield.prepare.heads import Head, is_tabulated, place_head
-from quietfield.prepare.noise_choice import (
+from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.choice import Head, is_tabulated, place_head
+from quietfield.prepare.noise.choice import (
     NoiseChoice,
     Sampled,
     Unmeasured,
@@ -30,10 +27,14 @@ from quietfield.prepare.noise_choice import (
     is_window,
 )
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, wrap
-from quietfield.prepare.signal import Signal, Timing, plan, read_signal
-from quietfield.prepare.stretches import stretches
-from quietfield.prepare.trials import Screened, Selection, check_reject, screen
+from quietfield.prepare.recordings import contrast
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import Signal, Timing, plan, read_signal
+from quietfield.prepare.recordings.stretches import stretches
+from quietfield.prepare.recordings.trials import Screened, Selection, check_reject, screen
+from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.corrections import corrected_fields
+from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom

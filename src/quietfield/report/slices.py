@@ -11,8 +11,9 @@ from quietfield.anatomy.mri import Volume, read_volume, template_brain
 from quietfield.anatomy.spaces import TO_MM, from_head
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.base.atomic import PathLike
+from quietfield.core.estimate import SourceMap
+from quietfield.core.source import CHI2_95, Source
 from quietfield.head.grid import typical_spacing
-from quietfield.methods.estimate import CHI2_95, Source, SourceMap
 from quietfield.results.findings import Findings
 
 MIDDLE = np.array([0.0, -18.0, 14.0])  # of the brain, in MNI152

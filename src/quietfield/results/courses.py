@@ -8,10 +8,10 @@ import numpy as np
 from quietfield.anatomy.atlas import template_atlas
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.methods.estimate import peak_sign
-from quietfield.prepare.filters import FilterMaker
+from quietfield.core.source import peak_sign
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data
+from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Findings
 
 

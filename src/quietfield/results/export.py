@@ -11,8 +11,8 @@ from quietfield.anatomy.spaces import TO_MM, from_head
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, in_python
+from quietfield.core.estimate import SourceMap
 from quietfield.head.grid import Lattice, find_lattice
-from quietfield.methods.estimate import SourceMap
 from quietfield.read.files import quiet_mne
 from quietfield.results.findings import Findings
 

@@ -13,8 +13,10 @@ from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
-from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
-from quietfield.prepare.filters import FilterMaker
+from quietfield.core.estimate import SourceMap, Track
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
+from quietfield.results.filters import FilterMaker
 
 
 @dataclass(frozen=True, eq=False)

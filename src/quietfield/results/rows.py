@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.methods.estimate import CHI2_95, Source
+from quietfield.core.source import CHI2_95, Source
 from quietfield.results.findings import Findings
 
 COLUMNS = (

@@ -8,14 +8,16 @@ from quietfield.anatomy.atlas import Place
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.storage import Record, Schema
-from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
+from quietfield.core.estimate import SourceMap, Track
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
 from quietfield.methods.lcmv import Beamformer
 from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
-from quietfield.prepare.filters import FilterMaker
-from quietfield.prepare.head_parts import SphereParts, TableParts
-from quietfield.prepare.layout import Layout
+from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Sensors
+from quietfield.results.head_parts import SphereParts, TableParts
+from quietfield.results.layout import Layout
 
 
 def _keys(alike: str, **renamed: str) -> dict[str, str]:

@@ -14,14 +14,15 @@ from quietfield.anatomy.subject import KeptSubject, read_subject
 from quietfield.base.arrays import digest
 from quietfield.base.errors import InputError, warn
 from quietfield.base.version import __version__
-from quietfield.methods.estimate import Estimate, Source
+from quietfield.core.estimate import Estimate
+from quietfield.core.source import Source
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise.model import mixing
-from quietfield.prepare.filters import FilterMaker
-from quietfield.prepare.noise_choice import is_window
+from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import stored
+from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.setup import Setup
-from quietfield.prepare.signal import Signal
+from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Findings, Sensors
 
 MOST_CONTEXT = 600  # samples that are kept to draw
@@ -67,7 +68,7 @@ def assemble(
         signal.context_times[::step],
         to_channels @ (problem.noise.whitener @ signal.context[:, ::step]),
     )
-    weights = estimate.weights
+    rule = estimate.rule
     mri = subject_mri(setup.options.subject, setup.options.subjects_dir)
     return Findings(
         method=method.name,
@@ -86,8 +87,8 @@ def assemble(
         frames=setup.frames,
         _mri=None if mri is None else str(mri.resolve()),
         _vertices=setup.head.vertices,
-        _filters=FilterMaker.of(weights.rule, problem, setup.recording.info) if weights else None,
-        _subject=_subject(setup, sources, weights is not None),
+        _filters=FilterMaker.of(rule, problem, setup.recording.info) if rule else None,
+        _subject=_subject(setup, sources, rule is not None),
     )
 
 

@@ -14,12 +14,12 @@ from quietfield.head.meg import Coil
 from quietfield.head.model import Field, HeadModel
 from quietfield.head.sphere import Sphere
 from quietfield.head.table import LeadField
-from quietfield.prepare import channels as chs
-from quietfield.prepare import forward
-from quietfield.prepare.coils import read_coils
-from quietfield.prepare.electrodes import is_tied, locate, own_positions
-from quietfield.prepare.heads import HeadLike, is_tabulated, place_head
+from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.choice import HeadLike, is_tabulated, place_head
 from quietfield.prepare.options import Options
+from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.coils import read_coils
+from quietfield.prepare.sensors.electrodes import is_tied, locate, own_positions
 from quietfield.read.labels import electrode
 from quietfield.read.types import MontageLike, Trans
 

@@ -8,7 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, require_choice
 from quietfield.head.meg import MU0_OVER_4PI
-from quietfield.prepare.heads import HeadLike
+from quietfield.prepare.heads.choice import HeadLike
 from quietfield.simulate.arrays import SensorArray, array_of
 from quietfield.simulate.sources import Dipole, field
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from quietfield.base.arrays import Array, span, unit
 from quietfield.base.errors import InputError
 from quietfield.head.model import Field
-from quietfield.prepare.channels import removed_directions
-from quietfield.prepare.heads import HeadLike
+from quietfield.prepare.heads.choice import HeadLike
+from quietfield.prepare.sensors.channels import removed_directions
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data, MontageLike, Trans
 from quietfield.simulate.arrays import SensorArray, array_of

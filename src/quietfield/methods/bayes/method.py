@@ -7,6 +7,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import in_python, log, option, require_range, warn
+from quietfield.core.estimate import Estimate
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
 from quietfield.methods.bayes import summary
 from quietfield.methods.bayes.chain import Draws, Prior
 from quietfield.methods.bayes.labels import assign, convergence
@@ -14,7 +17,6 @@ from quietfield.methods.bayes.sampler import Sampler
 from quietfield.methods.dipoles.fit import Fit, refine
 from quietfield.methods.dipoles.model import Model
 from quietfield.methods.dipoles.options import COURSE_COST, DipoleMethod, Start
-from quietfield.methods.estimate import Estimate, Posterior, Source
 from quietfield.methods.problem import Problem
 from quietfield.methods.subspace import decompose
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.core.estimate import SourceMap
+from quietfield.core.source import CHI2_95, peak_sign
 from quietfield.methods.bayes.chain import Draws
 from quietfield.methods.dipoles.model import Model
-from quietfield.methods.estimate import CHI2_95, SourceMap, peak_sign
 
 COURSE_SAMPLES = 240
 BEST_SAMPLES = 100

@@ -16,13 +16,13 @@ import numpy as np
 from quietfield.base.arrays import Array, matrix_power
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import log, warn
+from quietfield.core.source import CHI2_95
 from quietfield.head.grid import peaks
 from quietfield.methods.dipoles import likelihood as lik
 from quietfield.methods.dipoles.descent import linearize
 from quietfield.methods.dipoles.fit import refine_all
 from quietfield.methods.dipoles.model import Model, Weighing
 from quietfield.methods.dipoles.scan import Scanner
-from quietfield.methods.estimate import CHI2_95
 from quietfield.noise.null import Null
 from quietfield.noise.select import is_guessed
 

@@ -10,6 +10,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import coordinates, log, require_choice, require_range, warn
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.core.source import Source
 from quietfield.methods.dipoles import aside
 from quietfield.methods.dipoles import likelihood as lik
 from quietfield.methods.dipoles.calibration import Calibration
@@ -18,7 +19,6 @@ from quietfield.methods.dipoles.model import Geometry, Model, Weighing
 from quietfield.methods.dipoles.regions import Regions
 from quietfield.methods.dipoles.scan import Scanner
 from quietfield.methods.dipoles.time_basis import choose_basis
-from quietfield.methods.estimate import Source
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise.null import Null
 from quietfield.noise.select import is_guessed

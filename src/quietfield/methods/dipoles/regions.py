@@ -8,12 +8,12 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import coordinates, warn
+from quietfield.core.source import CHI2_95
 from quietfield.methods.dipoles.aside import pair_for
 from quietfield.methods.dipoles.descent import linearize
 from quietfield.methods.dipoles.fit import with_each
 from quietfield.methods.dipoles.model import Model
 from quietfield.methods.dipoles.scan import Scanner
-from quietfield.methods.estimate import CHI2_95
 
 HIDDEN_WEIGHT = 0.3  # a shift that is sure to happen lies well inside the region that it gives
 HIDDEN_TRIES = 2

@@ -18,13 +18,13 @@ from quietfield.head.bem import STEP, single_shell, sphere_values
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
 from quietfield.head.table import LeadField, Table
-from quietfield.prepare import forward
-from quietfield.prepare.channels import types_of
-from quietfield.prepare.coils import by_mne, stand_ins
-from quietfield.prepare.electrodes import Electrodes
+from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.placement import POOR_FIT, Placement
+from quietfield.prepare.heads.spheres import build_sphere
 from quietfield.prepare.options import Centered, Options
-from quietfield.prepare.placement import POOR_FIT, Placement
-from quietfield.prepare.spheres import build_sphere
+from quietfield.prepare.sensors.channels import types_of
+from quietfield.prepare.sensors.coils import by_mne, stand_ins
+from quietfield.prepare.sensors.electrodes import Electrodes
 
 HeadLike: TypeAlias = mne.bem.ConductorModel | mne.Forward | LeadField | str | None
 CHILD = 0.82  # a head's size over the template's, which is a large adult's

@@ -15,9 +15,9 @@ from quietfield.base.errors import (
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin
 from quietfield.noise.samples import Samples, Screen, tile
-from quietfield.prepare import channels as chs
-from quietfield.prepare.coils import regraded
-from quietfield.prepare.recording import Recording, Span, wrap
+from quietfield.prepare.recordings.compensation import regraded
+from quietfield.prepare.recordings.recording import Recording, Span, wrap
+from quietfield.prepare.sensors import channels as chs
 from quietfield.read.labels import match
 from quietfield.read.types import Data
 

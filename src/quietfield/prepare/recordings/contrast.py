@@ -7,9 +7,9 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option, warn
 from quietfield.noise.trials import Trials, paired_differences
-from quietfield.prepare.coils import regraded
-from quietfield.prepare.recording import Recording
-from quietfield.prepare.signal import Signal
+from quietfield.prepare.recordings.compensation import regraded
+from quietfield.prepare.recordings.recording import Recording
+from quietfield.prepare.recordings.signal import Signal
 from quietfield.read.labels import match
 
 MOST_MOVEMENT = 0.005  # metres, of a sensor against the head

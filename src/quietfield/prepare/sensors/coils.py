@@ -1,7 +1,6 @@
 """MEG coils in the head frame, and CTF's compensation."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -12,8 +11,7 @@ import numpy as np
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.errors import InputError, in_python, listing, option
 from quietfield.head.meg import Coil
-from quietfield.prepare.channels import compensation_grade
-from quietfield.prepare.recording import Recording
+from quietfield.prepare.sensors.channels import compensation_grade
 from quietfield.read.files import quiet_mne
 
 _ACCURATE = 2
@@ -113,12 +111,12 @@ def _compensation(info: mne.Info, names: Sequence[str]) -> tuple[list[str], Arra
     if not grade:
         return [], np.eye(len(names))
     index = {name: i for i, name in enumerate(info["ch_names"])}
-    matrix = _grade_change(info, 0, grade)[[index[name] for name in names]]
+    matrix = grade_change(info, 0, grade)[[index[name] for name in names]]
     references = [n for n, i in index.items() if n not in names and matrix[:, i].any()]
     return references, matrix[:, [index[name] for name in (*names, *references)]]
 
 
-def _grade_change(info: mne.Info, start: int, end: int) -> Array:
+def grade_change(info: mne.Info, start: int, end: int) -> Array:
     """MNE changes the grade of an identity matrix, which gives the matrix of that change."""
     identity, info = np.eye(len(info["chs"])), info.copy()
     info["projs"].clear()  # MNE keeps the grade of data that were projected; a matrix was not
@@ -132,14 +130,3 @@ def _grade_change(info: mne.Info, start: int, end: int) -> Array:
             f"CTF compensation grade {start} cannot be related to grade {end}: {error}. Keep the "
             "reference channels, and give data and noise one grade."
         ) from error
-
-
-def regraded(recording: Recording, grade: int) -> Recording:
-    """The recording as it reads at another compensation grade."""
-    matrix = _grade_change(recording.info, recording.compensation or 0, grade)
-
-    def fetch(rows: Array, *span: int | None) -> Array:
-        needed = np.flatnonzero(matrix[rows].any(axis=0))
-        return np.asarray(matrix[np.ix_(rows, needed)] @ recording.fetch(needed, *span))
-
-    return replace(recording, fetch=fetch, compensation=grade)

@@ -11,7 +11,7 @@ from quietfield.base.limits import MAX_SAMPLES, require_count, require_memory
 from quietfield.methods.spectra import Stretches
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.noise.trials import DRAWS, MOST_DRAWN_VALUES, Trials
-from quietfield.prepare.recording import Recording, Span
+from quietfield.prepare.recordings.recording import Recording, Span
 
 CONTINUOUS_BASELINE = 1.0  # seconds before the window
 OUTLINE_SAMPLES = 64

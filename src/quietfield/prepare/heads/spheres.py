@@ -12,11 +12,11 @@ from quietfield.base.errors import InputError, in_python, listing, option, warn
 from quietfield.head.eeg import RELATIVE_RADII
 from quietfield.head.meg import Coil
 from quietfield.head.sphere import Sphere
-from quietfield.prepare.channels import types_of
-from quietfield.prepare.coils import device_to_head, read_coils
-from quietfield.prepare.electrodes import Electrodes
-from quietfield.prepare.forward import joined
+from quietfield.prepare.heads.forward import joined
 from quietfield.prepare.options import Centered
+from quietfield.prepare.sensors.channels import types_of
+from quietfield.prepare.sensors.coils import device_to_head, read_coils
+from quietfield.prepare.sensors.electrodes import Electrodes
 
 _NO_MARKERS = (
     " This KIT file holds no markers. Export it after coregistration, or put its .mrk, .elp and "

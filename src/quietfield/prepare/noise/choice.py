@@ -12,10 +12,16 @@ from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin, mixing, without
 from quietfield.noise.rank import Scatter, null_space
 from quietfield.noise.select import Request
-from quietfield.prepare import channels as chs
-from quietfield.prepare.noise import NoiseSamples, brought_to, fit_samples, require_alike, surveyed
-from quietfield.prepare.recording import Recording
-from quietfield.prepare.signal import Timing
+from quietfield.prepare.noise.given import (
+    NoiseSamples,
+    brought_to,
+    fit_samples,
+    require_alike,
+    surveyed,
+)
+from quietfield.prepare.recordings.recording import Recording
+from quietfield.prepare.recordings.signal import Timing
+from quietfield.prepare.sensors import channels as chs
 from quietfield.read.labels import match
 from quietfield.read.types import Window
 

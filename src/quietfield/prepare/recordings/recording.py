@@ -13,10 +13,10 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option, warn
 from quietfield.base.limits import require_memory
-from quietfield.prepare import vetting
-from quietfield.prepare.bandpass import Band, convolve, design
-from quietfield.prepare.channels import compensation_grade
-from quietfield.prepare.cuts import Jumps, good_spans, no_jumps, parted, within
+from quietfield.prepare.recordings import vetting
+from quietfield.prepare.recordings.bandpass import Band, convolve, design
+from quietfield.prepare.recordings.cuts import Jumps, good_spans, no_jumps, parted, within
+from quietfield.prepare.sensors.channels import compensation_grade
 from quietfield.read.edf import as_opened
 from quietfield.read.files import quiet_mne, reading
 from quietfield.read.marks import Event, annotated

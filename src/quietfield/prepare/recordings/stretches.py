@@ -4,10 +4,10 @@ import numpy as np
 
 from quietfield.methods.spectra import Stretches
 from quietfield.noise.trials import Trials
-from quietfield.prepare import channels as chs
-from quietfield.prepare.options import Reject
-from quietfield.prepare.recording import Recording, Span
-from quietfield.prepare.trials import screen
+from quietfield.prepare.recordings.recording import Recording, Span
+from quietfield.prepare.recordings.trials import screen
+from quietfield.prepare.sensors import channels as chs
+from quietfield.read.types import Reject
 
 PIECE = (1.0, 4.0)  # seconds: the shortest and longest that a continuous recording is cut into
 WANTED_PIECES = 24

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, span
-from quietfield.prepare import channels as chs
+from quietfield.prepare.sensors import channels as chs
 from quietfield.read.files import quiet_mne
 
 ABSENT = 1e-8  # of the power along a usual direction

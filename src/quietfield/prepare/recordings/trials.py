@@ -8,9 +8,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array, span
 from quietfield.base.errors import InputError, listing, option, warn
-from quietfield.prepare import channels as chs
-from quietfield.prepare.options import Reject
-from quietfield.prepare.recording import Recording, Span
+from quietfield.prepare.recordings.recording import Recording, Span
+from quietfield.prepare.sensors import channels as chs
+from quietfield.read.types import Reject
 
 WILD_CHANNEL = 9.0  # times its usual size, in any one channel
 WILD_TYPE = 3.0  # the same, as a root mean square over the channels of one type

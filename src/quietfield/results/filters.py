@@ -11,16 +11,16 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks
 from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import require_memory
+from quietfield.core.estimate import Rule
 from quietfield.head.model import Field
-from quietfield.methods.estimate import Rule
 from quietfield.methods.problem import Problem
-from quietfield.prepare.channels import rows_of
-from quietfield.prepare.coils import regraded
-from quietfield.prepare.head_parts import SphereParts, TableParts, parts_of
-from quietfield.prepare.layout import Layout, check_projectors
-from quietfield.prepare.recording import wrap
+from quietfield.prepare.recordings.compensation import regraded
+from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.sensors.channels import rows_of
 from quietfield.read.labels import match
 from quietfield.read.types import Data
+from quietfield.results.head_parts import SphereParts, TableParts, parts_of
+from quietfield.results.layout import Layout, check_projectors
 
 CHUNK_VALUES = 1_000_000
 AREA_SLACK = 0.004  # metres by which a point of an area may lie outside the head model

@@ -14,8 +14,8 @@ from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import option, warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface
-from quietfield.prepare.electrodes import Electrodes, head_points
 from quietfield.prepare.options import Options
+from quietfield.prepare.sensors.electrodes import Electrodes, head_points
 from quietfield.read import labels
 
 POOR_FIT = 0.01  # the root-mean-square distance of head points from a scalp that is not theirs

@@ -10,9 +10,9 @@ from quietfield.base.errors import InputError, listing, log, option, warn
 from quietfield.base.limits import require_memory
 from quietfield.head.surfaces import Surface
 from quietfield.head.table import LeadField
-from quietfield.prepare.channels import compensation_grade, require_enough, shared, types_of
-from quietfield.prepare.coils import read_coils
-from quietfield.prepare.electrodes import Electrodes
+from quietfield.prepare.sensors.channels import compensation_grade, require_enough, shared, types_of
+from quietfield.prepare.sensors.coils import read_coils
+from quietfield.prepare.sensors.electrodes import Electrodes
 from quietfield.read.files import quiet_mne
 from quietfield.read.labels import bipolar_pairs, match
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.errors import InputError, listing, warn
-from quietfield.prepare.channels import removed_directions, rows_of
+from quietfield.prepare.sensors.channels import removed_directions, rows_of
 from quietfield.read.labels import bipolar_pairs
 
 COILS_MOVED, ELECTRODES_MOVED = 0.005, 0.010  # metres

@@ -1,0 +1,65 @@
+"""A dipole, and its region."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram
+
+CHI2_95 = 7.814727903251179  # the 95th percentile of χ² with three degrees of freedom
+
+
+def region_volume(covariance: Array) -> Array:
+    """The volume of the 95 % ellipsoid of each covariance."""
+    return np.asarray(4 / 3 * np.pi * np.sqrt(CHI2_95**3 * np.abs(np.linalg.det(covariance))))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A dipole, in SI units and the head frame. What a method cannot tell is None.
+
+    The sign of `orientation` is set so that the largest sample of `moment` is positive.
+    The 95 % region is the ellipsoid (x − position)ᵀ covariance⁻¹ (x − position) ≤ 7.81.
+    `probability` is that of existing at all. `p_value` is the chance that the noise alone
+    gives a source as strong. `active` is the first and last time of activity, and
+    `moment_band` (2, times) is the 95 % credible band. `noise_covariance` is the part of
+    `covariance` that comes from noise; the rest comes from the head model and the source's extent.
+    """
+
+    position: Array
+    orientation: Array
+    moment: Array = field(repr=False)
+    covariance: Array | None = field(default=None, repr=False)
+    probability: float | None = None
+    p_value: float | None = None
+    active: tuple[float, float] | None = None
+    moment_band: Array | None = field(default=None, repr=False)
+    noise_covariance: Array | None = field(default=None, repr=False)
+
+    @property
+    def amplitude(self) -> float:
+        """The peak of the moment, in A·m."""
+        return float(np.abs(self.moment).max())
+
+    @property
+    def region_volume(self) -> float | None:
+        """The volume of the 95 % region, in m³."""
+        return None if self.covariance is None else float(region_volume(self.covariance))
+
+
+def peak_sign(moment: Array) -> float:
+    return -1.0 if moment[np.argmax(np.abs(moment))] < 0 else 1.0
+
+
+def signed(position: Array, orientation: Array, moment: Array, **more: Any) -> Source:
+    sign = peak_sign(moment)
+    return Source(np.array(position), sign * orientation, sign * moment, **more)
+
+
+def along_main_axis(
+    position: Array, axes: Array, moments: Array, covariance: Array | None = None
+) -> Source:
+    """The fixed dipole closest to `moments` (k, times) along `axes` (k, 3)."""
+    direction = np.linalg.eigh(gram(moments))[1][:, -1]
+    return signed(position, direction @ axes, direction @ moments, covariance=covariance)

@@ -1,0 +1,1 @@
+"""The recording's head model, and where it lies."""

@@ -1,0 +1,1 @@
+"""From the noise that the user gives to a noise model."""

@@ -1,0 +1,1 @@
+"""From a recording to the samples that are to be explained."""

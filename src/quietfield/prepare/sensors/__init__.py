@@ -1,0 +1,1 @@
+"""Which channels are used, where they are, and what was done to them."""
