@@ -82,7 +82,9 @@ def locate(epochs, window, method, **options):
 
 def false_alarms(what, runs):
     """The heart beats about once a second here, so it keeps its place in trials of a second."""
-    found = [(bool(r.sources), "outside the head" in " ".join(r.warnings)) for r in runs]
+    found = [
+        (bool(r.sources), any(d.code == "peak_outside_head" for d in r.diagnostics)) for r in runs
+    ]
     alarms, outside = np.sum(found, axis=0)
     print(f"{what}: a source in {alarms} of {len(found)}; one outside in {outside}", flush=True)
 

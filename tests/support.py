@@ -1,6 +1,7 @@
 """Recordings with a known truth. Their fields come from MNE, not from the code under test."""
 
 import os
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from typer.testing import CliRunner
 
 import quietfield as qf
 from quietfield.cli import app
+from quietfield.report.doubts.catalogue import WORDINGS
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("QUIETFIELD_DATA", ROOT.parent / "shared" / "data"))
@@ -153,8 +155,25 @@ def off(result, truth=LEFT):
     return 1e3 * np.linalg.norm(result.positions()[:, None] - truth, axis=2).min(axis=0).max()
 
 
-def warned(result, *words):
-    return any(all(word in doubt for word in words) for doubt in result.warnings)
+def doubted(diagnostics, code, **values):
+    """The values of each diagnostic or warning that has this code, and at least these values."""
+    assert code in WORDINGS, f"{code} is no code"
+    return [
+        each.values
+        for each in diagnostics
+        if getattr(each, "code", None) == code and all(each.values[k] == values[k] for k in values)
+    ]
+
+
+def warned(result, code, **values):
+    return bool(doubted(result.diagnostics, code, **values))
+
+
+@contextmanager
+def warns(code, **values):
+    with pytest.warns(qf.QuietfieldWarning) as said:
+        yield
+    assert doubted([each.message for each in said], code, **values), [str(w) for w in said]
 
 
 def command(*arguments):

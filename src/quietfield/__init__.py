@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from quietfield.base.version import __version__ as __version__
+from quietfield.core.doubts import word_with as _word_with
+from quietfield.report.doubts import word as _word
 
 if TYPE_CHECKING:
     from quietfield import simulate
@@ -32,6 +34,9 @@ __all__ = [
     "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic", "fit_noise", "localize",
     "localize_events", "read_noise", "read_result", "simulate",
 ]  # fmt: skip
+
+# The layers below `report/` raise doubts by their codes alone.
+_word_with(_word)
 
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {

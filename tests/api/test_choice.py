@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from support import LEFT, make_info, noise_raw, pattern, warned
+from support import LEFT, make_info, noise_raw, pattern, warned, warns
 
 import quietfield as qf
 from quietfield.api import choice
@@ -56,7 +56,7 @@ def test_single_events_have_no_contrast():
 def test_bad_rows_of_a_table_mark_spans(folder, tmp_path):
     rows = "".join(f"{onset}\t0\ttone\n" for onset in ONSETS)
     (tmp_path / "e.tsv").write_text(f"onset\tduration\ttrial_type\n0.5\t3\tBAD_x\n{rows}")
-    with pytest.warns(qf.QuietfieldWarning, match="3 of 12 events"):
+    with warns("events_in_bad_stretch", count=3, total=12):
         ours, _ = chosen(folder / "a_raw.fif", events=str(tmp_path / "e.tsv"))
     assert numbers(ours) == list(ONSETS[3:])
 
@@ -79,7 +79,8 @@ def test_spikes_in_a_burst_are_not_their_own_noise():
     found = qf.localize_events(
         mne.io.RawArray(values, info), events, (0, 0.036), "rap-music", spacing=0.015
     )
-    assert warned(found, "8 of 12 events") and all(result.sources for result in found.results)
+    assert warned(found, "events_crowded", count=8, total=12)
+    assert all(result.sources for result in found.results)
 
 
 def test_inspect_suggests_no_flat_noise_and_no_endless_window(tmp_path):

@@ -100,7 +100,7 @@ def test_every_noise_model_serves(method, model):
         recording(method, info), options, noise=noise_raw(info), noise_model=model, spacing=0.015
     )
     assert off(result) < 2
-    assert warned(result, "only the spatial part") == (
+    assert warned(result, "noise_temporal_unused") == (
         model not in ("white", "diagonal", "spatial") and options == method != "dics"
     )
 

@@ -1,7 +1,18 @@
 import mne
 import numpy as np
 import pytest
-from support import LEFT, RIGHT, TIMES, locate, make_info, noise, off, pattern, pulse, warned
+from support import (
+    LEFT,
+    RIGHT,
+    TIMES,
+    locate,
+    make_info,
+    noise,
+    off,
+    pattern,
+    pulse,
+    warned,
+)
 
 import quietfield as qf
 from quietfield.noise.trials import Trials, paired_differences, permuted_labels
@@ -58,7 +69,8 @@ def test_conditions_that_do_not_match_are_named():
     other.info["dev_head_t"]["trans"][2, 3] += 0.02
     result = locate(one, minus=other.copy().filter(None, 40))
     assert INFO.ch_names[3] not in result.sensors.names
-    assert warned(result, "20 mm apart") and warned(result, "different filters")
+    assert warned(result, "conditions_other_head_positions", distance_mm=pytest.approx(20, abs=0.5))
+    assert warned(result, "conditions_other_filters")
     for minus, words in (
         (one, "same data"),
         (other.resample(125), "sampled at"),

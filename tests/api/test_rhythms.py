@@ -11,6 +11,7 @@ from support import (
     LEFT,
     RIGHT,
     SFREQ,
+    doubted,
     evoked,
     locate,
     make_info,
@@ -112,11 +113,11 @@ def test_a_source_outside_the_head_is_named_and_not_counted():
     heart = pattern(INFO, np.array([0.0, 0.0, -0.08]), mne.make_sphere_model(CENTER, None))
     waves = np.sin(2 * np.pi * (21 * TIMES + np.random.default_rng(1).random((24, 1, 1))))
     result = find(trials(rhythm(LEFT) + 5e-14 * heart[:, None] / heart.max() * waves * AFTER))
-    assert len(result.sources) == 1 and off(result) < 3 and warned(result, "outside the head")
+    assert len(result.sources) == 1 and off(result) < 3 and warned(result, "peak_outside_head")
 
 
 def test_coherent_sources_are_doubted():
-    assert warned(find(trials(rhythm(LEFT) + rhythm(RIGHT))), "coherent")
+    assert warned(find(trials(rhythm(LEFT) + rhythm(RIGHT))), "pattern_not_dipolar")
 
 
 def test_another_condition_is_the_noise_and_what_they_share_cancels():
@@ -142,7 +143,8 @@ def test_a_continuous_recording_is_streamed_past_bad_stretches():
         result = find(raw, window=(None, None), noise=room, spacing=0.02)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        assert len(result.sources) == 1 and off(result) < 3 and warned(result, "Left out 1 of")
+        assert len(result.sources) == 1 and off(result) < 3
+        assert [len(each["trials"]) for each in doubted(result.diagnostics, "trials_wild")] == [1]
         assert result.times[[0, -1]] == pytest.approx(raw.times[[0, -1]])
     assert peaks[2] < 1.5 * peaks[1]
 
@@ -151,14 +153,15 @@ def test_with_no_noise_the_neighbouring_bands_serve():
     raw = resting(30)
     raw[:] = raw.get_data() + 5e-8 * np.outer(pattern(INFO, RIGHT), np.sin(200 * raw.times))
     result = find(raw, window=(None, None))
-    assert len(result.sources) == 1 and off(result) < 3 and warned(result, "6–16 Hz and 26–36 Hz")
+    assert len(result.sources) == 1 and off(result) < 3
+    assert warned(result, "compared_with_other_bands", bands_hz=[[6, 16], [26, 36]])
     with pytest.raises(qf.InputError, match="no band beside"):
         find(raw.filter(14, 28), window=(None, None))
 
 
 def test_a_covariance_serves_with_a_warning():
     result = find(trials(rhythm(LEFT)), noise=mne.compute_raw_covariance(resting(20, size=0)))
-    assert len(result.sources) == 1 and off(result) < 3 and warned(result, "taken as flat")
+    assert len(result.sources) == 1 and off(result) < 3 and warned(result, "noise_spectrum_flat")
 
 
 @pytest.mark.parametrize(
@@ -178,6 +181,7 @@ def test_refusals_name_the_cause(data, method, options, words):
 
 @pytest.mark.parametrize("method", ["rap-music", "champagne"])
 def test_a_rhythm_that_cancels_in_the_average_points_to_dics(method):
-    assert warned(find(trials(rhythm(LEFT, size=20e-9)), method), "rhythm near 2", "Dics")
+    result = find(trials(rhythm(LEFT, size=20e-9)), method)
+    assert warned(result, "activity_cancels", frequency_hz=pytest.approx(21, abs=3))
     locked = trials(rhythm(LEFT, size=20e-9, count=1))
     assert not find(locked, method).warnings

@@ -61,7 +61,7 @@ def test_wild_trials_are_left_out_and_named(fault):
     wild = np.atleast_1d(np.arange(20)[np.index_exp[where][0]])
     result, clean = locate(epochs(data)), locate(epochs(np.delete(data, wild, 0)), reject=None)
     assert off(result, clean) < 1e-6 and not clean.warnings
-    assert warned(result, f"Left out {len(wild)} of 20 trials", *(f" {i} (" for i in wild))
+    assert warned(result, "trials_wild", trials=list(wild), total=20)
     assert locate(epochs(data), reject=None).run["settings"]["nave"] == 20
 
 
@@ -91,7 +91,7 @@ def test_a_channel_that_spoils_many_trials_goes_in_their_place():
     data = trials()
     data[::3, 5, 110:130] += 5e-5
     result = locate(epochs(data))
-    assert warned(result, "wild in many trials", INFO.ch_names[5]) and off(result) < 3
+    assert warned(result, "channels_wild", channels=[INFO.ch_names[5]]) and off(result) < 3
     assert result.run["settings"]["nave"] == 20
 
 
@@ -113,7 +113,7 @@ def test_limits_drop_what_mne_drops():
     data, limits = epochs(trials()), {"eeg": np.median(np.ptp(trials(), axis=2).max(axis=1))}
     kept = data.copy().drop_bad(limits).selection
     assert 0 < len(kept) < 20 and set(left_out(data, reject=limits)) == set(range(20)) - set(kept)
-    assert warned(locate(data.average(), reject=limits), "not used")
+    assert warned(locate(data.average(), reject=limits), "reject_unused")
     for reject, words in (
         ({"eeg": 1e-9}, "All 20 trials"),
         ({"grad": 1e-10}, "no such channel"),

@@ -5,7 +5,16 @@ import sys
 
 import mne
 import pytest
-from support import LEFT, RIGHT, command, evoked, make_info, off, raw_with_events, warned
+from support import (
+    LEFT,
+    RIGHT,
+    command,
+    evoked,
+    make_info,
+    off,
+    raw_with_events,
+    warned,
+)
 
 import quietfield as qf
 from quietfield.simulate.demo import SOURCES
@@ -149,7 +158,7 @@ def test_each_event_is_localized_and_clustered(files, tmp_path):
     raw = mne.io.read_raw(files / "raw.fif")
     raw.annotations.append(9.55, 0.1, "BAD")
     found = qf.localize_events(raw, ["left", "right"], (0, 0.196), "dipole-fit", spacing=0.01)
-    assert not raw.preload and warned(found, "1 of 12 events")
+    assert not raw.preload and warned(found, "events_in_bad_stretch", count=1, total=12)
     assert [off(r, (LEFT, RIGHT)[i % 2]) < 3 for i, r in enumerate(found.results)] == [True] * 11
     assert found.clusters() == [[1], [2]] * 5 + [[1]]
     outcome = command(

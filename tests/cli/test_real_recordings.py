@@ -82,7 +82,7 @@ def test_one_ear_gives_the_opposite_side_and_its_own_is_counted_or_listed(tmp_pa
     assert np.linalg.norm(result.positions()[0] - side) < 0.015
     listed = [each["position_mm"][0] for each in result.details["set_aside"]]
     assert set(np.sign([*result.positions()[:, 0], *listed])) == {-1, 1}
-    assert bool(warned(result, "only just fails")) == (len(result.sources) == 1)
+    assert bool(warned(result, "large_dipole_fails_test")) == (len(result.sources) == 1)
 
 
 @pytest.mark.parametrize("method", [qf.Bayes(max_steps=2000), "dipole-fit"])
@@ -92,7 +92,7 @@ def test_a_large_response_that_no_single_dipole_explains_is_not_taken_for_noise(
     epochs = mne.Epochs(raw, events, codes["square"], -0.2, 0.4)
     assert qf.localize(epochs, (0.25, 0.4), method, exact_head=True).gof > 0.5
     result = qf.localize(epochs, (0.25, 0.4), method)
-    assert len(result.sources) > 1 and (result.gof > 0.5 or warned(result, "may not suit"))
+    assert len(result.sources) > 1 and (result.gof > 0.5 or warned(result, "dipoles_fit_poorly"))
 
 
 @pytest.mark.parametrize("method", sorted({*METHODS, "champagne"} - {"ufo-music"}))

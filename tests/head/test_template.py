@@ -5,7 +5,7 @@ import nibabel
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import LEFT, evoked, locate, make_info, off, warned
+from support import LEFT, evoked, locate, make_info, off, warned, warns
 
 import quietfield as qf
 from quietfield.anatomy import layers, template
@@ -113,7 +113,7 @@ def test_the_fit_recovers_a_stretched_head_despite_strays():
     shape = transform(to_head, on_scalp(directions)) + 0.001 * rng.standard_normal((120, 3))
     shape[:3] = [[0, -0.25, 0.05], [0.3, 0, 0.1], [0, 0, 0.4]]
     marks = transform(to_head, template.fiducials())
-    with pytest.warns(qf.QuietfieldWarning, match="3 of .* strays"):
+    with warns("stray_head_points", count=3):
         fit = template.fit(HeadPoints(marks, (shape,)), {}, measured=True)
     assert np.abs(transform(fit.matrix @ to_head, INSIDE) - INSIDE).max() < 0.0015
     assert 0.0007 < fit.residual < 0.0016
@@ -127,7 +127,7 @@ def test_eeg_gets_the_template_and_a_child_a_warning(size):
     result = locate(planted(info, qf.simulate.field(info, [dipole])[:, 0]), head=None)
     assert result.run["head_model"]["kind"] == "template" and off(result, place) < 0.5
     assert np.linalg.norm(result.positions("mni") - INSIDE[0]) < 0.002
-    assert warned(result, "child") == (size < 0.8) and len(result.warnings) == (size < 0.8)
+    assert warned(result, "head_of_child") == (size < 0.8) and len(result.warnings) == (size < 0.8)
     assert (
         template.bem()
         .brain.heights(transform(result.frames.to_template, result.map.positions))

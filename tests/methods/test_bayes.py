@@ -248,7 +248,7 @@ def test_noise_alone_rarely_gives_a_source_and_calibration_is_paid_once(fitted, 
     ]
     assert np.mean(alarms) <= 0.15
     assert warned(
-        locate(evoked(points=(), level=1), "dipole-fit", noise=fitted), "do not stand out"
+        locate(evoked(points=(), level=1), "dipole-fit", noise=fitted), "sources_not_significant"
     )
 
 
@@ -263,9 +263,9 @@ def test_one_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
 def test_a_short_budget_and_too_little_noise_are_said_plainly():
     result = locate(evoked(level=1), qf.Bayes(max_steps=50, max_sources=1), n_sources=None)
     assert (
-        warned(result, "did not converge")
-        and warned(result, "not calibrated")
-        and warned(result, "bound of 1")
+        warned(result, "not_converged")
+        and warned(result, "not_calibrated")
+        and warned(result, "count_at_bound", most=1)
     )
     assert result.sources[0].p_value is None and result.sources[0].probability is None
 

@@ -218,7 +218,7 @@ def test_the_chi_squared_rule_meets_its_target():
 def test_the_chi_squared_rule_trusts_the_baseline_over_a_noise_that_is_too_weak():
     data = evoked(level=1)
     result = locate(data, "minimum-norm", noise=noise_raw(data.info, level=0.4))
-    assert warned(result, "The baseline has")
+    assert warned(result, "baseline_unlike_noise")
     assert result.chi2 == pytest.approx(1 / 0.4**2, rel=0.15) and off(result) < 10
 
 
@@ -341,4 +341,4 @@ def test_filters_give_the_same_on_raw_epochs_and_average():
         )
         assert close(filters.apply(epochs.average()), trials.mean(axis=0))
         assert np.corrcoef(trials.mean(axis=0)[0, 100:], result.sources[0].moment)[0, 1] > 0.97
-    assert warned(qf.localize(epochs[:2], WINDOW, "lcmv", spacing=0.02), "independent samples")
+    assert warned(qf.localize(epochs[:2], WINDOW, "lcmv", spacing=0.02), "covariance_few_samples")

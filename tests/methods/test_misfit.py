@@ -1,7 +1,5 @@
 """The count and the regions where the head model is wrong, or the source is no dipole."""
 
-import re
-
 import mne
 import numpy as np
 import pytest
@@ -10,6 +8,7 @@ from support import (
     LEFT,
     RIGHT,
     TIMES,
+    doubted,
     evoked,
     locate,
     make_info,
@@ -115,8 +114,8 @@ def test_a_clip_with_no_baseline_takes_its_level_from_what_the_fit_leaves(method
     clip.data += 30 * (evoked(level=0).crop(0).data)
     result = locate(clip, method, n_sources=None, noise_model="white")
     assert off(result) < 2 and len(result.sources) == 1 and 0.2 < result.chi2 < 5
-    assert sum("not calibrated" in doubt for doubt in result.warnings) == 1
-    assert not warned(result, "times the power")
+    assert warned(result, "noise_guessed") and not warned(result, "not_calibrated")
+    assert not warned(result, "dipoles_fit_poorly")
 
 
 def test_what_no_dipole_explains_does_not_hide_a_source_in_lockstep(fitted, monkeypatch):
@@ -153,9 +152,9 @@ def test_a_source_on_each_side_is_not_taken_for_one_between_them(method, told):
 def test_a_pair_that_is_too_weak_to_count_is_named_and_covered():
     result = upward(SIDES, 10e-9)
     (source,) = result.sources
-    (doubt,) = (each for each in result.warnings if "one on each side" in each)
-    named = np.sort(np.array(re.findall(r"\((.+?), (.+?), (.+?)\)", doubt), float)[:, 0])
+    (doubt,) = doubted(result.diagnostics, "midline_may_be_pair")
+    named = np.sort(np.array(doubt["positions_mm"])[:, 0])
     np.testing.assert_allclose(named, 1e3 * SIDES[:, 0], atol=15)
     assert np.sqrt(7.815 * source.covariance[0, 0]) > np.abs(SIDES - source.position)[:, 0].max()
     central = upward([SIDES.mean(axis=0)], 20e-9)
-    assert len(central.sources) == 1 and not warned(central, "one on each side")
+    assert len(central.sources) == 1 and not warned(central, "midline_may_be_pair")

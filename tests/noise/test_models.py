@@ -171,7 +171,7 @@ def test_too_little_noise_says_how_much_and_what_would_work():
         locate(evoked(), noise_model="multi-pair")
     result = locate(evoked().crop(-0.1), "dipole-fit")
     assert (
-        warned(result, "falls back")
+        warned(result, "noise_model_falls_back")
         and result.run["noise_model"]["used"] == "space"
         and off(result) < 1
     )

@@ -6,7 +6,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from support import make_info, noise_raw
+from support import doubted, make_info, noise_raw, warns
 
 import quietfield as qf
 from quietfield.prepare import epoching
@@ -32,9 +32,9 @@ def test_each_side_of_a_cut_is_filtered_by_itself(mark):
         recording = wrap(raw, (1, 40))
         found = recording.read(ROWS, 3000, 5000)[0]
     np.testing.assert_allclose(found, np.hstack(sides)[:, 3000:5000], atol=1e-18)
-    assert ["jump" in str(each.message) for each in said] == [True] * (mark is None)
+    assert [each.message.code for each in said] == ["channels_jump"] * (mark is None)
     assert recording.cuts_within((0, 9000)) == [4096]
-    with pytest.warns(qf.QuietfieldWarning, match="1 of 3 events .* cut"):
+    with warns("events_in_bad_stretch", count=1, total=3):
         kept = epoching.with_room(recording, np.array([4045, 4100, 4146]), -0.2, 0.2)
     assert kept.tolist() == [True, False, True]
 
@@ -47,7 +47,7 @@ def test_a_stimulus_artefact_is_no_cut():
 
 def test_events_outside_the_recording_are_named():
     recording = wrap(noise_raw(INFO))
-    with pytest.warns(qf.QuietfieldWarning, match="1 of 2 events lie outside"):
+    with warns("events_outside", count=1, total=2):
         epoching.with_room(recording, np.array([500, 2500]), -0.2, 0.2)
     with pytest.raises(qf.InputError, match="outside the recording"):
         epoching.with_room(recording, np.array([2500]), -0.2, 0.2)
@@ -78,7 +78,7 @@ def test_what_is_no_field_is_refused():
     density = mne.preprocessing.compute_current_source_density(epochs)
     with pytest.raises(qf.InputError, match="Laplacian"):
         wrap(density)
-    with pytest.warns(qf.QuietfieldWarning, match="Laplacian"):
+    with warns("eeg_steps_too_large"):
         wrap(mne.EpochsArray(density.get_data(), epochs.info))
 
 
@@ -95,12 +95,15 @@ def test_a_head_that_has_moved_is_doubted(vendor, sunk):
     tracks = mne.io.RawArray(np.outer(values, np.ones(2000)), mne.create_info(names, 250))
     with warnings.catch_warnings(record=True, action="always") as said:
         wrap(raw.add_channels([tracks], force_update_info=True))
-    assert ["20 mm" in str(each.message) for each in said] == [True] * (sunk > 0.01)
+    moved = doubted(
+        [each.message for each in said], "head_moved", distance_mm=pytest.approx(20, abs=0.5)
+    )
+    assert len(said) == len(moved) == (sunk > 0.01)
 
 
 def test_a_grand_average_of_meg_is_doubted():
     average = mne.make_fixed_length_epochs(noise_raw(INFO)).average()
-    with pytest.warns(qf.QuietfieldWarning, match="grand average"):
+    with warns("grand_average_meg"):
         wrap(mne.grand_average([average, average]))
 
 

@@ -19,7 +19,9 @@ def test_a_forward_of_sensors_in_other_places_is_doubted(kind):
         channel["loc"][2] += 0.02
     doubts = [
         warned(
-            locate(evoked(info), head=mne_forward(each, spacing=20.0)), "10 of", "other positions"
+            locate(evoked(info), head=mne_forward(each, spacing=20.0)),
+            "forward_other_sensors",
+            count=10,
         )
         for each in (info, other)
     ]
@@ -33,7 +35,7 @@ def test_electrodes_off_a_bems_scalp_are_doubted():
     for center in (CENTER, CENTER - [0, 0.02, 0.02]):
         trans = mne.transforms.Transform("head", "mri", mne.transforms.translation(*-center))
         result = locate(evoked(make_info(("eeg",))), head=bem, trans=trans, spacing=0.02)
-        doubts.append(warned(result, "from the scalp"))
+        doubts.append(warned(result, "electrodes_off_scalp"))
     assert doubts == [False, True]
 
 
@@ -41,7 +43,7 @@ def test_a_stray_head_point_does_not_move_the_sphere():
     data = evoked()
     data.info["dig"][-1]["r"] = np.array([0, -0.3, 0.05])
     result = locate(data, head=None)
-    assert warned(result, "strays") and off(result) < 0.5
+    assert warned(result, "stray_head_points") and off(result) < 0.5
 
 
 def test_a_coil_that_only_mne_knows_serves(tmp_path):

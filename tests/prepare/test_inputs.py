@@ -63,7 +63,10 @@ def test_maxwell_rank_is_found_and_shrinkage_does_not_refill_it(maxwell):
         qf.fit_noise(background, "spatial"),
     ):
         result = locate(data, noise=given)
-        assert result.run["rank"] == rank and off(result) < 2 and not warned(result, "rank")
+        assert result.run["rank"] == rank and off(result) < 2
+        assert not warned(result, "noise_other_rank") and not warned(
+            result, "noise_model_other_rank"
+        )
     whitened = qf.fit_noise(background, "spatial").whiten(
         background.copy().pick(sorted(background.ch_names)).get_data()
     )
@@ -76,7 +79,8 @@ def test_an_unprocessed_empty_room_shares_only_the_datas_subspace(maxwell):
     room.info["dev_head_t"] = None
     for given in (room, qf.fit_noise(room)):
         result = locate(data, noise=given)
-        assert warned(result, "306", str(rank)) and result.run["rank"] == rank and off(result) < 2
+        assert warned(result, "noise_other_rank", noise_rank=306, data_rank=rank)
+        assert result.run["rank"] == rank and off(result) < 2
     refused("no head position", room, window=(1, 2), noise=(3, 7))
 
 
@@ -104,7 +108,8 @@ def test_a_flat_or_huge_channel_is_named_and_left_out(kind, factor):
     name = data.ch_names[12]
     data.data[12] *= factor
     result = locate(data)
-    assert warned(result, name) and off(result, locate(data.drop_channels([name]))) < 1e-6
+    assert warned(result, "channels_huge" if factor else "channels_flat", channels=[name])
+    assert off(result, locate(data.drop_channels([name]))) < 1e-6
 
 
 def test_projectors_applied_or_not_and_channels_dropped_afterwards():
@@ -147,9 +152,10 @@ def test_labels_are_matched_to_the_montage_and_the_rest_listed():
     )
     result = locate(data, montage=clean.get_montage())
     assert off(result, locate(clean.drop_channels(["O1", "O2", "Oz"]))) < 1e-3
-    assert warned(result, "ECG", "EOG left") and warned(result, "X9")
+    assert warned(result, "channels_not_eeg", channels=["ECG", "EOG left"])
+    assert warned(result, "channels_without_position", channels=["X9"])
     guessed = locate(data, head=None)
-    assert warned(guessed, "standard head") and off(guessed) < 25
+    assert warned(guessed, "electrodes_standard") and off(guessed) < 25
 
 
 def test_no_positions_is_one_error_that_names_the_option():
@@ -189,7 +195,7 @@ def test_chi_squared_is_near_one_for_any_average(nave):
 
 def test_wrong_units_are_named():
     data = evoked(make_info(("eeg",)))
-    assert warned(locate(remade(data, data.data * 1e6)), "µV")
+    assert warned(locate(remade(data, data.data * 1e6)), "channels_in_other_unit", kind="eeg")
     for channel in data.info["chs"]:
         channel["loc"][:3] *= 1e3
     refused("probably in mm", data)
@@ -211,9 +217,10 @@ def test_noise_at_another_rate_or_band_is_brought_to_the_datas():
     slow = noise_raw(make_info(sfreq=500.0), 2000).filter(None, 30).resample(250)
     data = mne.EvokedArray(data.data + slow.get_data(start=300, stop=450), slow.info, -0.4)
     result = locate(data, noise=noise_raw(make_info(sfreq=500.0), 10_000, seed=2))
-    assert warned(result, "filtered") and warned(result, "resampled") and 0.8 < result.chi2 < 1.25
+    assert warned(result, "noise_filtered") and warned(result, "noise_resampled")
+    assert 0.8 < result.chi2 < 1.25
     refused("sampling rate", data, noise=qf.fit_noise(noise_raw(make_info(sfreq=500.0))))
-    assert warned(locate(evoked(), noise=slow), "narrower band")
+    assert warned(locate(evoked(), noise=slow), "noise_band_narrower")
 
 
 def test_ctf_grades_localize_and_a_mismatch_is_mended_or_refused():
@@ -283,7 +290,8 @@ def test_few_head_points_give_a_sensible_sphere_and_a_warning(face):
         )
     )
     result = locate(data, head=None)
-    assert warned(result, "Too few points", "(0, 0, 40)") and off(result) < 1
+    assert warned(result, "sphere_guessed", center_mm=pytest.approx([0, 0, 40], abs=0.5))
+    assert off(result) < 1
     assert result.run["head_model"]["radius_mm"] == pytest.approx(90)
 
 
@@ -350,8 +358,8 @@ def test_bad_spans_are_left_out_and_an_overlap_with_the_noise_is_said():
         mne.Annotations([0.8, 2.44], [0.12, 0.02], "bad")
     )
     result = locate(raw, window=(2.4, 2.596), noise=(0, 2.3))
-    assert off(result) < 1 and len(result.times) == 45 and warned(result, "annotated as bad")
-    assert warned(locate(data, noise=(-0.4, 0.02)), "overlaps")
+    assert off(result) < 1 and len(result.times) == 45 and warned(result, "window_partly_bad")
+    assert warned(locate(data, noise=(-0.4, 0.02)), "window_overlaps_noise")
 
 
 def test_what_is_too_large_is_refused_at_once(tmp_path):

@@ -13,9 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support import doubted
 
 import quietfield as qf
-from quietfield.base.errors import collect_doubts
+from quietfield.core.doubts import collect_doubts
 from quietfield.prepare.sensors.electrodes import head_points, locate
 
 SEEDED = settings(max_examples=20, derandomize=True, deadline=None, database=None)
@@ -47,7 +48,7 @@ def info_with(places=None, names=NAMES, marks=()):
 def located(info, montage=None, tied=False):
     with collect_doubts() as doubts, warnings.catch_warnings(action="ignore"):
         found = locate(info, info["ch_names"], montage, tied)
-    return np.vstack([*found.places.values()]), " ".join(doubts)
+    return np.vstack([*found.places.values()]), list(doubts.values())
 
 
 def table(path, places, names=NAMES):
@@ -64,7 +65,9 @@ def test_unit_and_axes_do_not_matter_with_standard_labels(axes, scale):
         listed = located(info_with(), table(Path(folder) / "e.tsv", PLACES @ axes * scale))
     for places, doubts in (listed, located(info_with(PLACES @ axes))):
         np.testing.assert_allclose(places, PLACES, atol=1e-6)
-        assert ("axes" in doubts) == bool(doubts) == (not np.array_equal(axes, np.eye(3)))
+        assert [each.code for each in doubts] == ["electrodes_turned"] * (
+            not np.array_equal(axes, np.eye(3))
+        )
 
 
 @SEEDED
@@ -84,7 +87,8 @@ def test_no_frame_matters_with_fiducials(turn, shift, scale):
 def test_another_origin_is_moved_unless_the_head_was_given_about_it(names):
     centred = PLACES - [0, 0.012, 0.044]
     places, doubts = located(info_with(centred, names))
-    assert np.linalg.norm(places - PLACES, axis=1).max() < 0.008 and "origin" in doubts
+    assert np.linalg.norm(places - PLACES, axis=1).max() < 0.008
+    assert doubted(doubts, "electrodes_other_origin", moved=True)
     places, doubts = located(info_with(centred, names), tied=True)
     assert np.allclose(places, centred) and not doubts
 
@@ -143,7 +147,7 @@ def test_a_row_of_units_counts_and_a_row_of_totals_does_not(tmp_path):
     path = table(tmp_path / "e.tsv", 100 * np.vstack([PLACES, PLACES.sum(axis=0)]), [*NAMES, "Sum"])
     path.write_text(path.read_text().replace("z\n", "z\n\t[cm]\t[cm]\t[cm]\n", 1))
     places, doubts = located(info_with(), path)
-    assert np.allclose(places, PLACES) and "not used: sum" in doubts
+    assert np.allclose(places, PLACES) and doubted(doubts, "electrodes_stray", channels=["sum"])
 
 
 def test_what_cannot_be_mended_is_named(tmp_path):
@@ -156,4 +160,5 @@ def test_what_cannot_be_mended_is_named(tmp_path):
     ):
         with pytest.raises(qf.InputError, match=cause):
             located(info_with(names=names), path)
-    assert "same order" in located(info_with(np.random.default_rng(0).permutation(PLACES)))[1]
+    shuffled = info_with(np.random.default_rng(0).permutation(PLACES))
+    assert doubted(located(shuffled)[1], "electrodes_unlike_labels")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import warns
 
 import quietfield as qf
 from quietfield.read import events as marks
@@ -74,7 +75,7 @@ def test_a_name_of_epochs_comes_before_a_code():
     events = np.array([[0, 0, 1], [10, 0, 2], [20, 0, 3]])
     names = {"1": 1, "10": 2, "2": 3}
     epochs = mne.EpochsArray(np.ones((3, 1, 5)), recording().info, events, event_id=names)
-    with pytest.warns(qf.QuietfieldWarning, match="code:2"):
+    with warns("event_name_is_code", label="2"):
         assert samples(marks.epoch_events(epochs), "2") == [2]
     assert samples(marks.epoch_events(epochs), "code:2") == [1]
 
@@ -101,7 +102,7 @@ def test_rows_answer_to_type_and_value_and_some_are_no_events(tmp_path):
     rows = "1\t0\tna\t7\n2\t0\tba\t7\n3\t1\tBAD_x\t9\n4\t0\tn/a\t5\n5\t9\tboundary\tn/a\n"
     events = table(tmp_path, "onset\tduration\ttrial_type\tvalue\n" + rows)
     assert [samples(events, label) for label in ("na", "7", "5")] == [[250], [250, 500], [1000]]
-    with pytest.warns(qf.QuietfieldWarning, match="name no event"):
+    with warns("rows_without_event"):
         assert 1000 not in [event.sample for event in marks.select_all(events)]
     every = marks.find_marks(recording(), tmp_path / "events.tsv")
     assert [(e.sample, e.length) for e in every if e.is_bad] == [(750, 250)]
@@ -143,7 +144,7 @@ def test_tables_that_are_refused(tmp_path, text, cause):
 
 def test_another_spelling_is_not_dropped_in_silence(tmp_path):
     events = table(tmp_path, "onset\ttype\n1\ttone\n2\tTONE\n3\t7\n4\t7.0\n")
-    with pytest.warns(qf.QuietfieldWarning, match="TONE"):
+    with warns("events_spelt_alike", names=["TONE"]):
         assert samples(events, "tone", "7") == [250, 750, 1000]
 
 

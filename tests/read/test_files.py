@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import command, make_info, off, raw_with_events
+from support import command, make_info, off, raw_with_events, warns
 
 import quietfield as qf
 from quietfield.read.events import find_events
@@ -81,7 +81,7 @@ def test_event_tables_read_alike(style, tmp_path):
 def test_events_without_a_time_are_not_dropped_in_silence(tmp_path):
     raw, path = raw_with_events(make_info(every=9)), tmp_path / "e.csv"
     path.write_text("# a remark\nonset,trial_type\n1.0,a\nn/a,b\n")
-    with pytest.warns(qf.QuietfieldWarning, match="line 4"):
+    with warns("rows_without_time", line=4):
         assert len(find_events(raw, path)) == 1
     path.write_text("onset,trial_type\n1.0,a\n#DIV/0!,b\n")
     with pytest.raises(qf.InputError, match="line 3"):
@@ -91,7 +91,7 @@ def test_events_without_a_time_are_not_dropped_in_silence(tmp_path):
 def test_other_axes_need_fiducials_or_a_bids_sidecar(tmp_path):
     turned = [(n, y, -x, z) for n, (x, y, z) in ELECTRODES.items()]
     path = save_table(tmp_path / "sub-1_electrodes.tsv", ["name", "x", "y", "z"], turned)
-    with pytest.warns(qf.QuietfieldWarning, match="axes"):
+    with warns("electrodes_turned"):
         read_montage(path)
     marks = [("LPA", 0.0, 0.08, 0.0), ("Nasion", 0.09, 0.0, 0.0), ("RPA", 0.0, -0.08, 0.0)]
     with_marks = save_table(

@@ -11,6 +11,7 @@ import mne
 import numpy as np
 import pytest
 from scipy.io import savemat
+from support import warns
 
 import quietfield as qf
 from quietfield.prepare.recordings.recording import wrap
@@ -71,11 +72,11 @@ def test_edf_with_a_pause(tmp_path):
         later = re.sub(rb"\+([\d.]+)", lambda m: b"+%g" % (float(m[1]) + 30), content[own])
         content[own] = later.rstrip(b"\0").ljust(size - 1200, b"\0")
     (tmp_path / "a.edf").write_bytes(content)
-    with pytest.warns(qf.QuietfieldWarning, match="paused"):
+    with warns("edf_paused"):
         raw = read_recording(tmp_path / "a.edf")
     assert [event.sample for event in find_events(raw) if event.name == "tone"] == [150, 850]
     assert wrap(raw).good == [(0, 400), (400, 1000)]
-    with pytest.warns(qf.QuietfieldWarning, match="has pauses"):
+    with warns("edf_pauses_misread"):
         wrap(mne.io.read_raw_edf(tmp_path / "a.edf"))
 
 
@@ -92,7 +93,7 @@ def test_brainvision_in_capitals_with_markers_past_the_end(tmp_path):
         )
     for file in list(tmp_path.iterdir()):
         file.rename(file.with_name(file.name.upper()))
-    with pytest.warns(qf.QuietfieldWarning, match="1 marks .* outside the data"):
+    with warns("marks_outside", count=1):
         raw = read_recording(tmp_path / "A.EEG")
     assert wrap(raw).good == [(0, 300), (300, 1000)]
 

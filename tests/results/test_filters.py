@@ -6,7 +6,19 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from support import LEFT, RIGHT, evoked, locate, make_info, mne_forward, noise, off, pulse, warned
+from support import (
+    LEFT,
+    RIGHT,
+    evoked,
+    locate,
+    make_info,
+    mne_forward,
+    noise,
+    off,
+    pulse,
+    warned,
+    warns,
+)
 
 import quietfield as qf
 
@@ -63,17 +75,17 @@ def projected(data):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"),
+    ("change", "code", "values"),
     [
-        (moved_head, "head position"),
-        (turned_sensor, "placement of the sensors"),
-        (moved_electrode, "placement of the electrodes"),
-        (projected, "projector"),
+        (moved_head, "filters_other_placement", {"eeg": False}),
+        (turned_sensor, "filters_other_placement", {"eeg": False}),
+        (moved_electrode, "filters_other_placement", {"eeg": True}),
+        (projected, "filters_other_projector", {}),
     ],
 )
-def test_other_sensors_or_projectors_are_named(data, filters, change, cause):
+def test_other_sensors_or_projectors_are_named(data, filters, change, code, values):
     change(other := data.copy())
-    with pytest.warns(qf.QuietfieldWarning, match=cause):
+    with warns(code, **values):
         filters.apply(other)
 
 
@@ -107,8 +119,10 @@ def test_what_cannot_matter_is_not_doubted(data, filters):
 def test_lcmv_finds_what_shows_only_in_the_average():
     weak = epochs(make_info(every=2), count=300, size=0.02)
     result = locate(weak, "lcmv", window=(0.06, 0.1))
-    assert off(result) < 8 and warned(result, "weak", "made from the average")
-    assert warned(locate(weak, qf.Lcmv(covariance="trials"), window=(0.06, 0.1)), "misplace")
+    assert off(result) < 8 and warned(result, "filters_from_average")
+    assert warned(
+        locate(weak, qf.Lcmv(covariance="trials"), window=(0.06, 0.1)), "response_hidden_in_trials"
+    )
 
 
 @pytest.mark.parametrize("method", ["lcmv", "minimum-norm"])

@@ -68,6 +68,6 @@ def test_a_scheduler_with_no_workers_is_named(tmp_path, monkeypatch):
     loopback = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         LocalCluster(n_workers=0, dashboard_address=None, **loopback) as empty,
-        pytest.raises(qf.QuietfieldWarning, match="no workers"),
+        pytest.raises(qf.QuietfieldWarning, check=lambda w: w.code == "scheduler_without_workers"),
     ):
         list(cluster.on_dask(["a task"], tmp_path, empty.scheduler_address, None))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import LEFT, command, make_info, off, raw_with_events
+from support import LEFT, command, make_info, off, raw_with_events, warns
 
 import quietfield as qf
 from quietfield.api.job import Job
@@ -193,7 +193,7 @@ def test_what_no_option_can_say_still_reaches_the_data(tmp_path):
     write_rows(tmp_path / "sub-1_channels.tsv", ("name", "type"), ("Cz", "EEG"), ("Pz", "MISC"))
     titles = "onset", "duration", "trial_type"
     write_rows(tmp_path / "sub-1_events.tsv", titles, (0.5, 0, "a"), (1, 0.25, "BAD_jump"))
-    with pytest.warns(qf.QuietfieldWarning, match="stored command"):
+    with warns("bids_types_not_in_command", channels=["Cz"]):
         bids.amend(Job(str(tmp_path / "sub-1_eeg.edf"), {"window": ("0s", "1s")}), raw)
     assert raw.get_channel_types() == ["eeg", "misc"]
     assert (list(raw.annotations.onset), list(raw.annotations.duration)) == ([1], [0.25])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
-from quietfield.base.errors import option, warn
+from quietfield.core.doubts import warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.read.montages import head_frame
 
@@ -47,8 +47,10 @@ class HeadPoints:
                 if np.linalg.norm(unit(kept - center).mean(axis=0)) < 0.85 and 0.04 < radius < 0.13:
                     if not usable and len(kept) < len(points):
                         warn(
-                            f"{len(points) - len(kept)} of {len(points)} head points are strays, "
-                            f"over {STRAY * 1e3:.0f} mm from the rest's sphere, and were left out."
+                            "stray_head_points",
+                            count=len(points) - len(kept),
+                            total=len(points),
+                            limit_mm=STRAY * 1e3,
                         )
                     usable.append(kept)
         return usable
@@ -71,11 +73,5 @@ class HeadPoints:
             center = transform(np.linalg.inv(head_frame(self.fiducials)), center * size)
             radius *= size
         if not quiet:
-            place = ", ".join(f"{value:.0f}" for value in np.round(center * 1e3) + 0)
-            warn(
-                "Too few points were digitised on the scalp to fit a sphere, so a usual one is "
-                f"taken: centre ({place}) mm, radius {radius * 1e3:.0f} mm. Give "
-                f"{option('origin_mm', python='a sphere')} or a head model ({option('head')}) if "
-                "you know better."
-            )
+            warn("sphere_guessed", center_mm=center * 1e3, radius_mm=radius * 1e3)
         return center, radius

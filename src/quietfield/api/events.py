@@ -15,7 +15,8 @@ from quietfield.api.result import Result
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, log, option, warn
+from quietfield.base.errors import InputError, log, option
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare import epoching
@@ -136,7 +137,8 @@ def each_event(
                 result = solve(method, pose(setup, signal), setup, signal)
             results.append(replace(result, map=None, _filters=None))
     labels = [events[index].name for index in kept]
-    return EventResults(results, (onsets[kept] / recording.sfreq).tolist(), labels, doubts, {})
+    seconds = (onsets[kept] / recording.sfreq).tolist()
+    return EventResults(results, seconds, labels, list(doubts), {}, list(doubts.values()))
 
 
 def _quiet(epochs: Recording, crowded: Sequence[str]) -> Recording:
@@ -147,8 +149,5 @@ def _quiet(epochs: Recording, crowded: Sequence[str]) -> Recording:
     if len(quiet) < FEWEST_QUIET:
         epoching.doubt_baseline(crowded)
         return epochs
-    warn(
-        f"{len(crowded) - len(quiet)} of {len(crowded)} events follow another mark so closely that "
-        "their baseline holds its response. The noise is learnt before the other events only."
-    )
+    warn("events_crowded", count=len(crowded) - len(quiet), total=len(crowded))
     return epochs.take(quiet)

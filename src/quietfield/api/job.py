@@ -15,7 +15,8 @@ from quietfield.api.localize import localize_with
 from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, log, option, warn
+from quietfield.base.errors import InputError, log, option
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.dics import Dics
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
@@ -145,7 +146,7 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
     try:
         result.to_nifti(mri).to_filename(place / "map.nii.gz")
     except InputError as error:
-        warn(f"No NIfTI file was written: {error}")
+        warn("nifti_not_written", cause=str(error))
 
 
 def compute(
@@ -165,9 +166,7 @@ def compute(
             noise = _read_noise(paths["noise"]) if noise is None else noise
             options = replace(options, noise=noise)
             if job.filter and isinstance(noise, mne.Covariance):
-                warn(
-                    "A covariance cannot be filtered. It should come from data with the same band."
-                )
+                warn("covariance_not_filtered")
         if "head" in paths:
             options = replace(options, head=read_head(paths["head"]))
         provenance = {

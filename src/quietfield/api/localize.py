@@ -9,8 +9,9 @@ from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import collect_doubts, log, warn
+from quietfield.base.errors import log
 from quietfield.base.storage import recast
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
@@ -88,9 +89,7 @@ def localize_with(
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
         if problem.noise.temporal is not None and method.on_average and not method.temporal:
-            warn(
-                f"{method.name} uses only the spatial part of the {problem.noise.name} noise model."
-            )
+            warn("noise_temporal_unused", method=method.name, model=problem.noise.name)
         log.info("Running %s", method.name)
         estimate = method.solve(problem)
         if method.on_average and problem.n_sources != 0:

@@ -7,8 +7,9 @@ import numpy as np
 
 from quietfield.base.atomic import PathLike, whole_file
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, require_choice, require_range
+from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.storage import intact, recast
+from quietfield.core.doubts import collect_doubts
 from quietfield.noise import model as core
 from quietfield.noise import select
 from quietfield.noise.validation import TEMPORAL
@@ -93,4 +94,5 @@ def fit_noise(
             model, length, chs.types_of(info, names), directions, spatial_only=not n_times
         )
         fitted = fit_samples(source, names, survey, request)
-    return recast(fitted, NoiseModel, origin=replace(fitted.origin, warnings=tuple(doubts)))
+    origin = replace(fitted.origin, warnings=tuple(doubts), diagnostics=tuple(doubts.values()))
+    return recast(fitted, NoiseModel, origin=origin)

@@ -3,14 +3,12 @@
 import json
 import logging
 import numbers
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal
+from typing import Any, Literal
 
 log = logging.getLogger("quietfield")
-_collected: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 _front_end: ContextVar[str] = ContextVar("front_end", default="python")
 
 
@@ -19,28 +17,13 @@ class InputError(ValueError):
 
 
 class QuietfieldWarning(UserWarning):
-    """A doubt about an answer. It is also stored in the result."""
+    """A doubt about an answer. Its `code` and `values` are also stored in the result."""
 
-
-def warn(message: str) -> None:
-    """Issue a doubt, and add it once to the list that is being collected."""
-    doubts = _collected.get()
-    if doubts is not None:
-        if message in doubts:
-            return
-        doubts.append(message)
-    warnings.warn(message, QuietfieldWarning, stacklevel=2)
-
-
-@contextmanager
-def collect_doubts(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
-    """The doubts raised in this block, after those raised earlier and around it."""
-    doubts = list(dict.fromkeys([*(_collected.get() or ()), *earlier]))
-    token = _collected.set(doubts)
-    try:
-        yield doubts
-    finally:
-        _collected.reset(token)
+    def __init__(
+        self, *args: object, code: str = "uncoded", values: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(*args)
+        self.code, self.values = code, values or {}
 
 
 @contextmanager

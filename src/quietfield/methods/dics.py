@@ -8,7 +8,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, span, spectrum, unit
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import InputError, option, require_range, warn
+from quietfield.base.errors import InputError, option, require_range
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, peak_sign
 from quietfield.head.grid import peaks
@@ -148,10 +149,7 @@ class Dics(Method):
         sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
         found.sort(key=lambda peak: -abs(np.diff([peak.power(each) for each in sides])[0]))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
-            warn(
-                "The field that changes with a source is not that of one dipole, so its place is "
-                "doubtful. Sources that are coherent with each other cancel in a beamformer."
-            )
+            warn("pattern_not_dipolar")
         powers = [[peak.power(each) for each in sides] for peak in found]
         details = {
             "band_hz": list(self.band),

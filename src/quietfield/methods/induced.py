@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
-from quietfield.base.errors import option, warn
+from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
 
 STRONG = 4.0  # times the noise's power
@@ -35,12 +35,7 @@ def doubt_the_average(problem: Problem, found: bool) -> None:
         return
     peak = _rhythm(courses, float(problem.times[1] - problem.times[0]))
     if peak is not None or not found:
-        what = "activity" if peak is None else f"a rhythm near {peak:.3g} Hz"
-        dics = option("method", "dics", "qf.Dics(band=(low, high))")
-        warn(
-            f"The trials hold {what} with {power / level:.0f} times the noise's power, which "
-            f"cancels in their average because its phase varies. To localize it, use {dics}."
-        )
+        warn("activity_cancels", ratio=power / level, frequency_hz=peak)
 
 
 def _centred(values: Array) -> Array:

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
-from quietfield.base.errors import InputError, in_python, require_choice, require_range, warn
+from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
 from quietfield.methods.problem import Method, Problem
@@ -102,10 +103,7 @@ class Lcmv(Method):
             sources = list(map(along_main_axis, positions, axes, rows @ problem.whitened))
             heights = (1 / cost(positions) / (1 + loading)).tolist()
         if heights and min(heights) < 1.5:
-            warn(
-                f"A peak of the activity index is only {min(heights):.2f} times the noise's, so "
-                "its place is doubtful. Correlated sources cancel in a beamformer: try bayes."
-            )
+            warn("activity_index_low", index=min(heights))
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
         ]
@@ -136,26 +134,19 @@ class Lcmv(Method):
                 return self._instead(problem, spread, len(hidden) == len(evoked))
         if spread.independent < 2 * problem.noise.rank:
             warn(
-                f"The data covariance has about {spread.independent:.0f} independent samples for a "
-                f"rank of {problem.noise.rank}; it wants {2 * problem.noise.rank} or more. The "
-                "filters lean on regularisation, and resolve less. Give "
-                f"{'more' if spread.nave > 1 else 'single'} trials or a longer window."
+                "covariance_few_samples",
+                independent=spread.independent,
+                rank=problem.noise.rank,
+                of_trials=spread.nave > 1,
             )
         return spread
 
     def _instead(self, problem: Problem, spread: "_Spread", all_hidden: bool) -> "_Spread":
         """What to use where a response shows in the average, but not in the trials' covariance."""
         if all_hidden and self.covariance == "auto" and not spread.standing_out(problem):
-            warn(
-                "The response is too weak to show in single trials, so the filters are made from "
-                "the average. They lean on regularisation, and resolve less."
-            )
+            warn("filters_from_average")
             return self._of_average(problem)
-        remedy = in_python("Lcmv(covariance='average') or ")
-        warn(
-            "A response that is clear in the average is too weak to show in single trials, so the "
-            f"beamformer may misplace it. Try {remedy}bayes."
-        )
+        warn("response_hidden_in_trials")
         return spread
 
     def _of_average(self, problem: Problem) -> "_Spread":

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import option, warn
+from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
 from quietfield.methods.subspace import FALSE_ALARM_RATE, MOST_SOURCES
 
@@ -47,19 +47,12 @@ def is_inside(problem: Problem, position: Array) -> bool:
     sizes = np.linalg.norm(problem.field.at(points)[1], axis=(1, 2))
     if sizes[0] >= np.median(sizes[1:]):
         return True
-    warn(
-        "One peak lies at the brain's edge, far from every sensor. It was taken for the heart or "
-        "another source outside the head, and is not counted."
-    )
+    warn("peak_outside_head")
     return False
 
 
 def doubt_the_count(found: int, asked: int | None) -> None:
     if asked is None and found == MOST_SOURCES:
-        number = option("sources", python="n_sources=")
-        warn(
-            f"The count stops at {MOST_SOURCES} sources, and more may stand above the noise. The "
-            f"noise may not suit the data. Set the number with {number}."
-        )
+        warn("count_capped", most=MOST_SOURCES)
     if asked is not None and found < asked:
-        warn(f"Only {found} of the {asked} sources that were asked for could be told apart.")
+        warn("fewer_sources_than_asked", found=found, asked=asked)

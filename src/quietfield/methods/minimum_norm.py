@@ -7,8 +7,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import InputError, in_python, require_choice, require_range, warn
+from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import require_memory
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
 from quietfield.head.model import BLOCK_POINTS
@@ -29,10 +30,7 @@ def chi_squared_rule(values: Array, power: Array) -> float:
     """The γ at which the misfit Σ power·(γ / (λ + γ))² equals the rank."""
     low, high = np.log(1e-12 * values[0]), np.log(1e3 * values[0])
     if power.sum() <= len(values):
-        warn(
-            "The data are no stronger than the noise, so the χ² rule cannot be met. The map is "
-            "of noise."
-        )
+        warn("map_of_noise")
     for _ in range(60):
         middle = (low + high) / 2
         too_much = np.sum(power / (1 + values / np.exp(middle)) ** 2) > len(values)
@@ -112,10 +110,7 @@ class MinimumNorm(Method):
             )
             sources = list(map(along_main_axis, positions, axes, moments))
             if self.kind in ("current", "dspm"):
-                warn(
-                    f"Peaks of the {self.kind} map are biased in depth. For positions, use "
-                    f"{in_python('sLORETA or ')}bayes."
-                )
+                warn("peaks_biased_in_depth", kind=self.kind)
         source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
         modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
         details = {"gamma": inverse.gamma / float(inverse.values[0])}

@@ -7,8 +7,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, unit
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import require_range, warn
+from quietfield.base.errors import require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, Track
 from quietfield.core.source import along_main_axis
 from quietfield.head.grid import thin
@@ -67,10 +68,7 @@ class MovingDipole(Method):
             positions, unit(vectors), np.linalg.norm(vectors, axis=1), gof, covariances, accepted
         )
         if not accepted.any():
-            warn(
-                f"No sample reaches a goodness of fit of {self.min_gof:g}; the best has "
-                f"{gof.max():.2f}. Lower min_gof."
-            )
+            warn("no_sample_accepted", min_gof=self.min_gof, best=gof.max())
 
         eigenvalues = decompose(problem.whitened)[0]
         count, best = count_sources(problem, eigenvalues), np.zeros(0, dtype=int)
@@ -90,10 +88,7 @@ class MovingDipole(Method):
                 replace(s, noise_covariance=c) for s, c in zip(found, from_noise[best], strict=True)
             ]
         if count > 1:
-            warn(
-                "The data hold more than one source. Where they overlap in time, one dipole is "
-                "misplaced: try bayes."
-            )
+            warn("several_sources_one_dipole")
         return Estimate(sources, eigenvalues=eigenvalues, track=track, modelled=modelled.T)
 
 

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, span
-from quietfield.base.errors import require_range, warn
+from quietfield.base.errors import require_range
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, signed
 from quietfield.methods.problem import Method, Problem
@@ -68,15 +69,9 @@ def scan_subspace(
         fits = np.append(fits, quality)
 
     if len(positions) < count:
-        warn(
-            f"The map has only {len(positions)} distinct peaks for {count} sources. Try rap-music."
-        )
+        warn("too_few_peaks", found=len(positions), wanted=count)
     if np.any(fits < POOR_FIT):
-        warn(
-            f"{np.sum(fits < POOR_FIT)} of the sources fit the signal subspace poorly (squared "
-            f"correlation {fits.min():.2f}), so their places are doubtful. There may be fewer "
-            "sources, or they may be correlated: try dipole-fit or bayes."
-        )
+        warn("subspace_fits_poorly", count=np.sum(fits < POOR_FIT), squared_correlation=fits.min())
     details = {"subspace_size": signal.shape[1], "squared_correlations": fits.tolist()}
     return Estimate(fixed_dipoles(problem, positions, orientations), source_map, details=details)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array, gram
-from quietfield.base.errors import InputError, option, warn
+from quietfield.base.errors import InputError, option
+from quietfield.core.doubts import warn
 from quietfield.noise.model import NoiseModel, mixing
 from quietfield.noise.samples import tile
 from quietfield.noise.trials import Trials
@@ -99,17 +100,14 @@ def cross_spectra(
         )
     shorter = min((data, noise), key=lambda each: each.n_times / each.sfreq)
     seconds = min(shorter.n_times / shorter.sfreq, MOST_RESOLUTION / width)
-    has = f"Each stretch of {shorter.origin} lasts {seconds * 1e3:.0f} ms"
     if seconds * sum(band) / 2 < 1 or seconds * nyquist < 3:
+        has = f"Each stretch of {shorter.origin} lasts {seconds * 1e3:.0f} ms"
         raise InputError(
             f"{has}, too short for a rhythm of {sum(band) / 2:g} Hz. Give longer ones: "
             f"{2e3 / width:.0f} ms resolve the band."
         )
     if seconds * width < 1:
-        warn(
-            f"{has}, so the band is blurred to {sum(band) / 2:g} ± {1 / seconds:.2g} Hz. "
-            f"{2e3 / width:.0f} ms would resolve it."
-        )
+        warn("band_blurred", what=shorter.origin, length_ms=seconds * 1e3, band_hz=band)
     count = max(1, round(seconds * width) - 1)
     others = [band] if noise.passband is None else _flanks(band, noise.passband)
     waves = np.hstack([_waves(each, seconds, noise.sfreq, count) for each in others])
@@ -128,17 +126,13 @@ def _flanks(band: tuple[float, float], passband: tuple[float, float]) -> list[tu
     lowest = max(passband[0], width / 2)
     both = (low - width, low), (high, high + width)
     flanks = [each for each in both if lowest <= each[0] and each[1] <= passband[1]]
-    noise = f"a baseline, {option('noise')} or {option('minus')}"
     if not flanks:
+        noise = f"a baseline, {option('noise')} or {option('minus')}"
         raise InputError(
             "No noise was given, and the data have no band beside the rhythm's to compare it "
             f"with. Filter them more widely, or give {noise}."
         )
-    warn(
-        "No noise was given, so the band is compared with "
-        + " and ".join(f"{each[0]:g}–{each[1]:g} Hz" for each in flanks)
-        + f", and a slope of the spectrum may pass for a rhythm. To test a change, give {noise}."
-    )
+    warn("compared_with_other_bands", bands_hz=flanks)
     return flanks
 
 
@@ -174,10 +168,7 @@ def _shortened(factor: Array) -> Array:
 
 def _drawn(like: Stretches, model: NoiseModel, bandwidth: float, seed: int) -> Stretches:
     """One trial's noise as a model without samples has it: with a flat spectrum."""
-    warn(
-        "The noise has no samples, so its spectrum is taken as flat, and any background in the "
-        "band passes for a source. To test sources, give a baseline or a recording of noise."
-    )
+    warn("noise_spectrum_flat")
     root = mixing(model) * np.sqrt(model.origin.nave / bandwidth)
 
     def read(index: int) -> Array:

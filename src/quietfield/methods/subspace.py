@@ -6,7 +6,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import kernel, part
-from quietfield.base.errors import warn
+from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
 
 FALSE_ALARM_RATE = 0.05
@@ -33,10 +33,7 @@ def count_sources(problem: Problem, eigenvalues: Array) -> int:
     count = int(np.sum(eigenvalues > max(noise_ceiling(problem), faintest)))
     most = min(MOST_SOURCES, problem.noise.rank - 2)
     if count > most:
-        warn(
-            f"{count} components stand above the noise; only the {most} strongest are taken for "
-            "sources. The noise model may not suit the data. Set the number of sources."
-        )
+        warn("components_capped", count=count, most=most)
     return min(count, most)
 
 

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
-from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate
 from quietfield.methods.cumulants import contracted, joint_diagonalize, strongest_slices
 from quietfield.methods.music import scan_subspace
@@ -58,9 +59,9 @@ class UfoMusic(Method):
             )
         if count * problem.bandwidth < ENOUGH_SAMPLES:
             warn(
-                f"ufo-music has only about {count * problem.bandwidth:.0f} independent samples, "
-                f"and cumulants need {ENOUGH_SAMPLES} or more. Give single trials or a longer "
-                "window."
+                "cumulants_few_samples",
+                independent=count * problem.bandwidth,
+                needed=ENOUGH_SAMPLES,
             )
         size = min(self.components, rank, max(3, count // SAMPLES_FOR_COMPONENT))
         problem.require_count(size - 1, f"ufo-music works on {size} components")
@@ -77,15 +78,9 @@ class UfoMusic(Method):
             min(found, MOST_SOURCES, size - 1) if problem.n_sources is None else problem.n_sources
         )
         if wanted > found and self.threshold is None:
-            warn(
-                f"Only {found} components are clearly not Gaussian, so {wanted - found} of the "
-                "sources may be noise."
-            )
+            warn("components_gaussian", found=found, wanted=wanted)
         if problem.n_sources is None and found > wanted:
-            warn(
-                f"{found} components count as sources; only the {wanted} strongest are placed. "
-                "Set the number of sources."
-            )
+            warn("cumulant_components_capped", count=found, most=wanted)
         estimate = scan_subspace(
             problem, principal @ vectors[:, : max(wanted, 1)], wanted, recursive=True
         )

@@ -7,13 +7,14 @@ import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError
+from quietfield.core.diagnostic import Diagnostic, paired
 from quietfield.noise import temporal as in_time
 from quietfield.noise.whiteness import Whiteness, check_whiteness
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The recording that a model describes."""
+    """The recording that a model describes, and the doubts that arose as it was fitted."""
 
     ch_names: tuple[str, ...] = ()
     ch_types: tuple[str, ...] = ()
@@ -24,6 +25,10 @@ class Origin:
     nave: float = 1.0
     n_samples: int = 0
     warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "diagnostics", tuple(paired(self.warnings, self.diagnostics)))
 
 
 @dataclass(frozen=True, eq=False)

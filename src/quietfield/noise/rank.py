@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
-from quietfield.base.errors import InputError, option, warn
+from quietfield.base.errors import InputError, option
+from quietfield.core.doubts import warn
 from quietfield.noise.samples import covariance
 
 CLIFF = 1e-3  # one eigenvalue over the one before it, where the null space starts
@@ -106,10 +107,7 @@ def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected:
         basis = basis @ complement(span(np.hstack(known), tolerance=0.05))
     ranks = [len(rows) - null.shape[1] for null in known]
     if len({basis.shape[1], *ranks}) > 1:
-        warn(
-            f"The noise has rank {ranks[0]} and the data rank {ranks[1]}. Only the "
-            f"{basis.shape[1]} dimensions that they share are used. Process both alike."
-        )
+        warn("noise_other_rank", noise_rank=ranks[0], data_rank=ranks[1], shared=basis.shape[1])
     if basis.shape[1] < 3:
         raise InputError(
             f"The channels span only {basis.shape[1]} dimensions, too few to place a source. "

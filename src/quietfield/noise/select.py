@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, log, option, warn
+from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
+from quietfield.core.doubts import warn
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream
@@ -49,7 +50,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     require_samples(sum(lengths))
     kept = sum(lengths) / n_surveyed
     if kept < 0.8:
-        warn(f"{1 - kept:.0%} of the noise holds blinks, jumps or the like, and was left out.")
+        warn("noise_artefacts_left_out", share=1 - kept)
     space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
     clean = [space.confine(stretch) for stretch in clean]
     whole = n_pieces == len(samples.lengths)
@@ -165,8 +166,10 @@ def _candidates(request: Request, lengths: Sequence[int], share: float, rank: in
         return list(SPATIAL)
     if lacks["toeplitz"]:
         warn(
-            "The noise model falls back to a spatial one, and ignores correlation in time: a "
-            f"temporal model needs {lacks['toeplitz']}."
+            "noise_model_falls_back",
+            samples=request.n_times,
+            most=MAX_TEMPORAL_SAMPLES,
+            unbroken=max(lengths),
         )
     return supported
 

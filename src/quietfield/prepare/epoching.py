@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, option, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
@@ -82,25 +83,27 @@ def with_room(recording: Recording, onsets: Array, tmin: float, tmax: float) -> 
     outside = (onsets < 0) | (onsets >= recording.n_times)
     near = ~outside & ((first < 0) | (last >= recording.n_times))
     length = f"{recording.n_times / recording.sfreq:.6g} s long"
-    if outside.any():
-        words = (
-            f"{outside.sum()} of {len(onsets)} events lie outside the recording, which is {length}"
-            ". Check that they belong to it, and the unit of their times."
+    if outside.any() and outside.all():
+        raise InputError(
+            f"{outside.sum()} of {len(onsets)} events lie outside the recording, which is "
+            f"{length}. Check that they belong to it, and the unit of their times."
         )
-        if outside.all():
-            raise InputError(words)
-        warn(words.replace(". Check", ", and were left out. Check"))
+    if outside.any():
+        warn(
+            "events_outside",
+            count=outside.sum(),
+            total=len(onsets),
+            length_s=recording.n_times / recording.sfreq,
+        )
     if not kept.any():
         raise InputError(
             f"No event has {tmin:g} to {tmax:g} s around it inside the data ({length}), clear of "
             "cuts and of stretches marked bad. Check the window and its unit."
         )
-    for lost, why in (
-        (near, "lie too near an end of the recording"),
-        (~kept & ~outside & ~near, "reach into a stretch marked bad or across a cut"),
-    ):
-        if lost.any():
-            warn(f"{lost.sum()} of {len(onsets)} events {why}, and were left out.")
+    if near.any():
+        warn("events_near_end", count=near.sum(), total=len(onsets))
+    if (broken := ~kept & ~outside & ~near).any():
+        warn("events_in_bad_stretch", count=broken.sum(), total=len(onsets))
     return np.asarray(kept)
 
 
@@ -132,7 +135,8 @@ def crowding(
 def doubt_baseline(crowded: Sequence[str]) -> None:
     if 2 * (count := sum(map(bool, crowded))) >= len(crowded):
         warn(
-            f"For {count} of {len(crowded)} events the baseline and noise hold the response to an "
-            f"earlier one ({listing(sorted(set(crowded) - {''}), 4)}), which is taken off the "
-            f"window. Choose quieter times with {option('noise_window', python='noise=')}."
+            "baseline_holds_response",
+            count=count,
+            total=len(crowded),
+            events=sorted(set(crowded) - {""}),
         )

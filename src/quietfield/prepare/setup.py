@@ -9,8 +9,9 @@ import numpy as np
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.head_points import USUAL_RADIUS
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
+from quietfield.core.doubts import warn
 from quietfield.head.table import LeadField
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.spectra import Stretches
@@ -196,11 +197,7 @@ def pose(setup: Setup, signal: Signal) -> Problem:
     if setup.noise_times is None and n_baseline >= select.FEWEST_SAMPLES and signal.baseline.any():
         level = float(np.mean((noise.whitener @ signal.baseline) ** 2))
         if not EXPECTED_BASELINE[0] < level < EXPECTED_BASELINE[1]:
-            warn(
-                f"The baseline has {level:.2g} times the power that the noise model expects. Check "
-                "that noise and data share their filter and units, and the number of averaged "
-                "trials. An empty room lacks the brain's own background."
-            )
+            warn("baseline_unlike_noise", ratio=level)
         if level >= EXPECTED_BASELINE[1]:
             excess = level
         if excess > 1 or not len(held_out):

@@ -9,8 +9,9 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, warn
+from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
+from quietfield.core.doubts import warn
 from quietfield.read.files import named, reading
 from quietfield.read.labels import electrode, is_not_brain, template
 from quietfield.read.marks import CUT, annotate
@@ -59,7 +60,7 @@ def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
             for code in {event.name for event in events}:
                 annotate(raw, (e.sample * ratio for e in events if e.name == code), code)
     if lost := [label for label in others if electrode(label) in template()]:
-        warn(f"Left out, as sampled at another rate than the rest of the EEG: {listing(lost)}.")
+        warn("channels_other_rate", channels=lost)
     raw.info["temp"] = {"unread": others}
     retype(raw, dict(zip(header.labels, header.units, strict=True)))
     return raw
@@ -74,10 +75,7 @@ def as_opened(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     with reading(path, "a recording"):
         header = None if ending == ".nedf" else _header(path, ending)
         if header and header.may_pause and len(_resumed(_starts(_notes(path, header)), header)):
-            warn(
-                f"{path.name} has pauses (EDF+D), and MNE places the annotations after them too "
-                "late. Check them, or give the file to the command, which reads them rightly."
-            )
+            warn("edf_pauses_misread", file=path.name)
         if raw.preload or (header and not _at_other_rates(header)):
             return raw
         require_memory(len(raw.ch_names) * raw.n_times, "The recording", "Crop it.")
@@ -175,12 +173,9 @@ def _close_pauses(path: Path, header: _Header, raw: mne.io.BaseRaw) -> None:
     raw.set_annotations(mne.Annotations(*zip(*kept, strict=True)) if kept else None, verbose=False)
     annotate(raw, resumed * length, CUT)
     if len(resumed):
-        warn(
-            f"{path.name} was paused, first after {resumed[0] * length / sfreq:.6g} s. Times count "
-            "only what was recorded, and nothing is filtered or cut into epochs across a pause."
-        )
+        warn("edf_paused", file=path.name, time_s=resumed[0] * length / sfreq)
     if lost:
-        warn(f"{path.name}: {lost} notes lie in a pause or after the end, and are left out.")
+        warn("edf_notes_left_out", file=path.name, count=lost)
 
 
 def _starts(records: list[list[Note]]) -> Array:

@@ -9,7 +9,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.read.files import fif_kind, fif_named, reading
 from quietfield.read.marks import Event, from_annotations, mark
 from quietfield.read.tables import MISSING, Table, as_number, parse_table, read_lines
@@ -122,8 +123,11 @@ def _from_table(table: Table, clock: _Clock, start: float) -> list[Event]:
         events.append(event)
     if blank:
         warn(
-            f"{table.path.name}: {len(blank)} rows with no {column} are left out, from line "
-            f"{blank[0]}."
+            "rows_without_time",
+            file=table.path.name,
+            count=len(blank),
+            column=column,
+            line=blank[0],
         )
     return events
 
@@ -146,10 +150,7 @@ def _samples(table: Table, column: str, clock: _Clock) -> tuple[Array, float]:
     values = _numbers(table, column, clock.n_times / rate, rate < clock.sfreq)
     last = np.nanmax(values, initial=0)
     if column == "latency" and not unit and 2 * clock.n_times / rate < last <= clock.n_times + 1:
-        warn(
-            f"{table.path.name}: 'latency' is too large for seconds, and is read as EEGLAB's "
-            "samples from 1. If it is in ms, title the column 'latency_ms'."
-        )
+        warn("latency_read_as_samples", file=table.path.name)
         return values - 1, 1.0
     return values * rate, rate
 
@@ -168,9 +169,6 @@ def _numbers(table: Table, column: str, end: float, fine: bool) -> Array:
         return np.array(grouped)
     if (fine or ordered) and np.nanmedian(grouped) <= end:
         example = next(cell for cell in cells if not cell.lstrip("-").isdecimal())
-        warn(
-            f"{table.path.name}: {example} in column {column} is read as having a thousands "
-            "separator. If that is a decimal mark, write another number of decimals than three."
-        )
+        warn("thousands_separator", file=table.path.name, example=example, column=column)
         return np.array(grouped)
     return plain

@@ -10,7 +10,8 @@ import mne
 import numpy as np
 
 from quietfield.base.atomic import PathLike
-from quietfield.base.errors import InputError, listing, option, warn
+from quietfield.base.errors import InputError, listing
+from quietfield.core.doubts import warn
 from quietfield.read.event_files import read_marks
 from quietfield.read.marks import Event, annotated
 from quietfield.read.tables import MISSING, as_number
@@ -55,10 +56,7 @@ def epoch_events(epochs: mne.BaseEpochs, table: PathLike | None = None) -> list[
         if rest <= 2 and 0 <= index < len(epochs.events)
     ]
     if len({event.sample for event in events}) < len(epochs.events) / 2:
-        warn(
-            f"The rows of {Path(table).name} do not lie at the epochs' time 0, so it is not used. "
-            "The epochs keep their own names."
-        )
+        warn("table_unlike_epochs", file=Path(table).name)
         return epoch_events(epochs)
     return events
 
@@ -90,10 +88,7 @@ def select_all(events: Sequence[Event]) -> list[Event]:
     """The rows of a table, but those that lack a name where others have one."""
     named = [e for e in events if e.labels and e.name.lower() not in MISSING] or list(events)
     if len(named) < len(events):
-        warn(
-            f"{len(events) - len(named)} rows of the table name no event, and are left out. "
-            f"Choose events with {option('event')}."
-        )
+        warn("rows_without_event", count=len(events) - len(named))
     return _in_order(named)
 
 
@@ -109,8 +104,7 @@ def _answering(events: Sequence[Event], label: str) -> list[Event]:
     alike = _by_origin(events, label, _plain).values()
     if missed := [event.name for own in alike for event in own if event not in taken]:
         warn(
-            f"{len(missed)} events are spelt almost as {label!r}, and are not taken: "
-            f"{listing(dict.fromkeys(missed))}. Name them too if they are the same."
+            "events_spelt_alike", count=len(missed), label=label, names=list(dict.fromkeys(missed))
         )
     if not found and ":" in label:
         origin, _, rest = label.partition(":")
@@ -121,10 +115,7 @@ def _answering(events: Sequence[Event], label: str) -> list[Event]:
     by_name = next(iter(found.values()))
     if _CODE in found and len(found) == 2 and _plain(by_name[0].name) == _plain(label):
         if not set(found[_CODE]) <= set(by_name):
-            warn(
-                f"{label} is the name of some events and the code of others. The name is taken; "
-                f"for the code, write {_CODE}:{label}."
-            )
+            warn("event_name_is_code", label=label, prefix=_CODE)
         return by_name
     if whole := _holding_all(found):
         return whole

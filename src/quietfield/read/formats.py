@@ -13,6 +13,7 @@ import mne
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, QuietfieldWarning, listing, option
+from quietfield.core.doubts import issue
 from quietfield.read import vendors
 from quietfield.read.edf import read_edf
 from quietfield.read.files import beside, fif_kind, fif_named, named, reading
@@ -81,7 +82,7 @@ def _heard(path: Path) -> Iterator[None]:
         logging.getLogger("mne").removeFilter(silent)
     for each in said:
         if each.category is QuietfieldWarning:
-            warnings.warn(each.message, stacklevel=1)
+            issue(each.message)
         elif dropped := re.match(r"Omitted (\d+) annotation", str(each.message)):
             warn_of_outside(int(dropped[1]), path)
 

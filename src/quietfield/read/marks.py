@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import warn
+from quietfield.core.doubts import warn
 
 CUT = "EDGE boundary"  # MNE's own name for one
 TIME_ZERO = "Time 0"  # of each trial, in a file that stores its trials end to end
@@ -89,7 +89,4 @@ def annotate(raw: mne.io.BaseRaw, samples: Iterable[float], text: str, length: f
 
 def warn_of_outside(count: int, path: Path) -> None:
     if count:
-        warn(
-            f"{count} marks of {path.name} lie outside the data, and are left out. Check that the "
-            "file is not truncated, and that the marks are its own."
-        )
+        warn("marks_outside", file=path.name, count=count)

@@ -12,7 +12,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.read.files import beside, named
 from quietfield.read.marks import warn_of_outside
 from quietfield.read.types import Data, Found
@@ -48,7 +49,7 @@ def read_matlab(path: Path) -> Found:
         return averages
     if trials := [key for key, each in structs.items() if "trial" in each]:
         if len(trials) > 1:
-            warn(f"{path.name} holds several sets of trials. Only the first is read: {trials[0]}.")
+            warn("several_trial_sets", file=path.name, first=trials[0])
         return _trials(structs[trials[0]])
     raise InputError(
         f"{path} holds neither an EEGLAB data set nor FieldTrip's trials or average of channels. "
@@ -91,10 +92,7 @@ def _read_eeglab(path: Path, eeglab: dict[str, Any]) -> Data:
     _place_fiducials(data, eeglab)
     told = " ".join(str(eeglab.get(key, "")) for key in ("ref", "history"))
     if re.search(r"\bcsd\b|laplacian|currentsourcedensity", told, re.I):
-        warn(
-            f"The history of {path.name} names a Laplacian (CSD). If it was applied, the data are "
-            "no potentials and the sources will be wrong: give the data from before it."
-        )
+        warn("laplacian_in_history", file=path.name)
     return data
 
 
@@ -193,7 +191,7 @@ def _trials(struct: Struct) -> Data:
     if length < 2:
         raise InputError("The trials share no times. Give them one time axis (ft_redefinetrial).")
     if any(len(axis) > length for axis in axes):
-        warn(f"The trials differ in their times. Only the {length} samples that all have are read.")
+        warn("trials_other_times", samples=length)
     if isinstance(trials, list):
         trials = np.array([t[:, n : n + length] for t, n in zip(trials, skipped, strict=True)])
     codes = np.reshape(struct.get("trialinfo", np.ones(len(trials))), (len(trials), -1))

@@ -10,7 +10,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.atomic import PathLike
-from quietfield.base.errors import InputError, listing, warn
+from quietfield.base.errors import InputError, listing
+from quietfield.core.doubts import warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.read.electrode_files import (
     HEAD,
@@ -77,11 +78,7 @@ def mended(places: dict[str, Array], marks: dict[str, Array], tied: bool) -> Mon
     turn = _turn(own, source)
     if tied:
         if not np.array_equal(turn, np.eye(3)):
-            warn(
-                "To judge by their labels, the recording's electrodes have other axes than x "
-                "right, y forward and z up. They were left so, as other positions are given in "
-                "the same frame. Convert them, or the source may lie in the wrong place."
-            )
+            warn("electrodes_other_axes_kept")
         return None
     found = _settled(
         own, None if fiducials is None else transform(to_head, fiducials), turn, source
@@ -89,10 +86,7 @@ def mended(places: dict[str, Array], marks: dict[str, Array], tied: bool) -> Mon
     if np.linalg.norm(np.array(list(found.places.values())) - points, axis=1).max() < 0.003:
         return None
     if fiducials is not None and np.array_equal(turn, np.eye(3)):
-        warn(
-            "The recording's fiducials show that its electrodes have other axes or another origin "
-            "than the head frame. They were moved there, and the results are in that frame."
-        )
+        warn("electrodes_moved_to_fiducials")
     return found
 
 
@@ -144,10 +138,7 @@ def _convert(stated: Stated, tied: bool) -> Montage:
     if _is_triangle(marks):
         fiducials = real_fiducials(transform(matrix, marks), np.array(list(places.values())))
     elif stated.frame == UNKNOWN and not _standard(places):
-        warn(
-            f"{source} has neither fiducials nor standard labels, so its axes cannot be "
-            "checked. They are taken as x right, y forward and z up."
-        )
+        warn("electrodes_axes_unchecked", source=source)
     found = _settled(places, fiducials, _turn(places, source), source, tied)
     return Montage(found.places, found.fiducials, stated.unnamed)
 
@@ -164,7 +155,7 @@ def _without_strays(places: dict[str, Array], source: str) -> dict[str, Array]:
     far = distances > 3 * usual * max(radius, 1)
     strays = [key for key, is_far in zip(places, far, strict=True) if is_far]
     if strays:
-        warn(f"{source} has positions far from the head, which are not used: {listing(strays)}.")
+        warn("electrodes_stray", source=source, channels=strays)
     return {key: place for key, place in places.items() if key not in strays}
 
 
@@ -176,7 +167,7 @@ def _scale(points: Array, stated: float | None, source: str) -> float:
         if 0.04 < radius * scale < 0.16:
             return scale
     if 0.9 < radius < 1.1:
-        warn(f"{source} has electrodes on a unit sphere. A head radius of 95 mm is assumed.")
+        warn("electrodes_on_unit_sphere", source=source)
         return float(0.095 / radius)
     raise InputError(
         f"The electrodes of {source} lie on a sphere of radius {radius:.3g}, which is no head's "
@@ -233,10 +224,7 @@ def _turn(places: dict[str, Array], source: str) -> Array:
     ours, standard = ours - ours.mean(axis=0), standard - standard.mean(axis=0)
     left, values, right = np.linalg.svd(standard.T @ ours)
     if values.sum() < 0.8 * np.linalg.norm(ours) * np.linalg.norm(standard):
-        warn(
-            f"{source} has electrodes far from where their labels belong, in any axes. Check "
-            "that names and positions are in the same order."
-        )
+        warn("electrodes_unlike_labels", source=source)
         return np.eye(3)
     turn = left @ right
     exchange = np.sign(turn) * (np.abs(turn) > _ALIGNED)
@@ -248,10 +236,7 @@ def _settled(
 ) -> Montage:
     """Turned, and without fiducials about the origin that a standard head would have."""
     if not np.array_equal(turn, np.eye(3)):
-        warn(
-            f"{source} has other axes than x right, y forward and z up, to judge by its labels. "
-            "The electrodes were turned to those, and the results are in them."
-        )
+        warn("electrodes_turned", source=source)
         places = {key: turn @ place for key, place in places.items()}
         tied = tied and np.count_nonzero(turn) == 3
     if fiducials is not None:
@@ -263,11 +248,11 @@ def _settled(
         return Montage(places, fiducials)
     shift = _shift(places)
     if shift.any():
-        done = "was left there, as the head model is given" if tied else "was moved to a usual one"
         warn(
-            f"{source} has no fiducials, and its origin lies {np.linalg.norm(shift) * 1e3:.0f} mm "
-            f"from that of a head frame, between the ears. It {done}. For true head coordinates, "
-            "add the positions of LPA, Nasion and RPA."
+            "electrodes_other_origin",
+            source=source,
+            distance_mm=np.linalg.norm(shift) * 1e3,
+            moved=not tied,
         )
     return Montage(places if tied else {key: place + shift for key, place in places.items()})
 

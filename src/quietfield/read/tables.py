@@ -11,7 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from quietfield.base.errors import InputError, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 
 MAX_TEXT_BYTES = 20 * 10**6
 MAX_LINES = 200_000
@@ -86,10 +87,7 @@ def read_text(path: Path) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
-        warn(
-            f"{path.name} is not in UTF-8, and is read as Windows-1252. If its names come out "
-            "wrong, save it as UTF-8."
-        )
+        warn("table_not_utf8", file=path.name)
     for unseen in "\ufeff\u200b\x1a\0":
         text = text.replace(unseen, "")
     # In pieces, since a long run of accents takes quadratic time.

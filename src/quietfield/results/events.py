@@ -1,11 +1,12 @@
 """What was found for each event, and its clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.results.findings import Findings
 from quietfield.results.rows import COLUMNS, source_rows
 
@@ -17,7 +18,8 @@ EVENT_COLUMNS = ("event", "label", "onset_s", "gof", "cluster", *COLUMNS, "warni
 class EventFindings:
     """One result for each event, without its map. Times in a result count from its event.
 
-    `onsets` are in seconds from the start of the recording. `warnings` concern all events.
+    `onsets` are in seconds from the start of the recording. `warnings` concern all events,
+    and `diagnostics` has their codes and values.
     """
 
     results: Sequence[Findings]
@@ -25,6 +27,7 @@ class EventFindings:
     labels: list[str]
     warnings: list[str]
     run: dict[str, Any]
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<EventResults of {self.results[0].method}: {len(self.results)} events>"

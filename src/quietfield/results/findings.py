@@ -13,6 +13,7 @@ from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
+from quietfield.core.diagnostic import Diagnostic, paired
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
@@ -43,6 +44,7 @@ class Findings:
     `gof` is the share of the spatially whitened data's power that is explained, and `chi2`
     the mean square of what is left, which is near 1 if only noise is left. `details` holds
     what is special to the method, and `run` what is needed to repeat the run.
+    `diagnostics` has the code and the values of each of the `warnings`, in their order.
     """
 
     method: str
@@ -63,8 +65,10 @@ class Findings:
     _mri: str | None = None
     _filters: FilterMaker | None = None
     _subject: KeptSubject | None = None
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))
         if not self._converged and self.details.get("count_probabilities"):
             object.__setattr__(self, "details", self.details | {"count_probabilities": None})
 

@@ -12,6 +12,7 @@ from quietfield.base import atomic
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
 from quietfield.base.storage import damaged, intact, read_json, require_known_format
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.read.files import content_hash, quiet_mne
 from quietfield.read.tables import write_table
 from quietfield.results import export, schema
@@ -24,6 +25,7 @@ SUMMARY, ARRAYS, TABLE, PAGE = "result.json", "arrays.npz", "sources.tsv", "repo
 INDEX = "results.json"  # lists the result folders inside a folder of several
 STAMP = "job.json"  # what a study made the result from
 DEMO = "demo-epo.fif"  # an input too, so only another demo replaces it
+DIAGNOSTICS = "diagnostics"  # a key of SUMMARY that the first releases did not write
 WROTE = "wrote"  # the key of SUMMARY or INDEX that has the size of each other file of the run
 # What only our files have near their start, for folders that have lost their record or had none.
 _SIGNS = {
@@ -154,6 +156,7 @@ def _write_result(result: Findings, folder: Path) -> None:
     ]
     summary = {"format": FORMAT, "method": result.method, "sources": sources}
     summary |= {key: getattr(result, name) for key, name in schema.SUMMARY.items()} | result.run
+    summary[DIAGNOSTICS] = [{"code": d.code, "values": d.values} for d in result.diagnostics]
     write_json(folder / SUMMARY, summary | {"arrays_sha256": content_hash(folder / ARRAYS)})
     if result.track is not None and result.track.accepted.any():
         with quiet_mne():
@@ -182,6 +185,9 @@ def read_findings(folder: PathLike) -> Findings:
             raise damaged(folder / ARRAYS, f"it is not the file that {SUMMARY} was written with")
         own = {name: summary.pop(key) for key, name in schema.SUMMARY.items()}
         own |= {name: np.nan for name in ("gof", "chi2") if own[name] is None}  # JSON has no NaN
+        own["diagnostics"] = [
+            Diagnostic(each["code"], each["values"]) for each in summary.pop(DIAGNOSTICS, ())
+        ]
         run = {key: value for key, value in summary.items() if key not in ("sources", WROTE)}
     with intact(folder):
         findings = Findings(**own, **schema.RESULT.read(folder / ARRAYS), run=run)

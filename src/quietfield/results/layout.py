@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
-from quietfield.base.errors import InputError, listing, warn
+from quietfield.base.errors import InputError, listing
+from quietfield.core.doubts import warn
 from quietfield.prepare.sensors.channels import removed_directions, rows_of
 from quietfield.read.labels import bipolar_pairs
 
@@ -52,21 +53,14 @@ class Layout:
             )
         apart = np.nan_to_num(np.linalg.norm(self.places - other.places, axis=2)).max(axis=1)
         is_eeg = np.array([kind.endswith("eeg") for kind in self.kinds])
-        for moved, limit, what in (
-            (apart[~is_eeg], COILS_MOVED, "head position or placement of the sensors"),
-            (apart[is_eeg], ELECTRODES_MOVED, "placement of the electrodes"),
+        for moved, limit, eeg in (
+            (apart[~is_eeg], COILS_MOVED, False),
+            (apart[is_eeg], ELECTRODES_MOVED, True),
         ):
             if moved.max(initial=0) > limit:
-                warn(
-                    f"The filters were made for another {what}: these lie up to "
-                    f"{moved.max() * 1e3:.0f} mm away, so the courses belong to other points. "
-                    "Localize on these data, and use those filters."
-                )
+                warn("filters_other_placement", eeg=eeg, distance_mm=moved.max() * 1e3)
         if self.maxwell != other.maxwell:
-            warn(
-                "Of these data and those that the filters were made from, only one was "
-                "Maxwell-filtered. Localize on data that were prepared alike."
-            )
+            warn("filters_other_maxwell")
 
 
 def _to_head(info: mne.Info) -> Array:
@@ -86,7 +80,4 @@ def check_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> No
         if np.any(passed > 1e-3 * np.linalg.norm(np.abs(weights) @ np.abs(vectors.T), axis=0)):
             foreign.append(projector["desc"])
     if foreign:
-        warn(
-            f"The filters were made without the projector {listing(foreign, 3)}, which was applied "
-            "to these data. It shrinks and mixes the courses. Localize with the same projectors."
-        )
+        warn("filters_other_projector", projectors=foreign)

@@ -8,6 +8,7 @@ from quietfield.anatomy.atlas import Place
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.storage import Record, Schema
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
@@ -42,7 +43,8 @@ _SENSORS = "names types positions measured modelled context_times context"
 _MODEL = "name whitener temporal n_times reason scores settings origin held_out calibrations"
 _ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings"
 
-# The keys of result.json that are attributes of the findings. Its other keys are their `run`.
+# The keys of result.json that are attributes of the findings. Its other keys are their `run`,
+# but for `sources` and `diagnostics`.
 SUMMARY = _keys("method gof chi2 warnings details")
 RESULT = _ResultSchema(
     Record(
@@ -77,6 +79,7 @@ NOISE = Schema(
     (
         Record("NoiseModel", NoiseModel, _keys(_MODEL)),
         Record("HeldOut", HeldOut, _keys("model windows")),
-        Record("Origin", Origin, _keys(_ORIGIN)),
+        Record("Origin", Origin, _keys(_ORIGIN), added=_keys("diagnostics")),
+        Record("Diagnostic", Diagnostic, _keys("code values")),
     ),
 )

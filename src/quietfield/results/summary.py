@@ -12,8 +12,9 @@ import scipy
 from quietfield.anatomy.frames import subject_folder, subject_mri
 from quietfield.anatomy.subject import KeptSubject, read_subject
 from quietfield.base.arrays import digest
-from quietfield.base.errors import InputError, warn
+from quietfield.base.errors import InputError
 from quietfield.base.version import __version__
+from quietfield.core.doubts import Doubts, warn
 from quietfield.core.estimate import Estimate
 from quietfield.core.source import Source
 from quietfield.methods.problem import Method, Problem
@@ -35,7 +36,7 @@ def assemble(
     problem: Problem,
     setup: Setup,
     signal: Signal,
-    doubts: list[str],
+    doubts: Doubts,
 ) -> Findings:
     sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
     white = problem.whitened
@@ -50,10 +51,7 @@ def assemble(
             f"{method.name} found no finite answer. Check the units of data and lead field."
         )
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
-        warn(
-            f"A source of {sources[0].amplitude * 1e9:.3g} nAm is more than a brain gives. Check "
-            "the units, and whether it is an artefact."
-        )
+        warn("source_too_strong", amplitude_nam=sources[0].amplitude * 1e9)
     misfit = float(np.sum((white - modelled) ** 2))
     explained = max(0.0, 1 - misfit / max(float(np.sum(white**2)), 1e-300))
     gof, chi2 = estimate.fit or (explained, misfit / white.size)
@@ -77,6 +75,7 @@ def assemble(
         gof=gof,
         chi2=chi2,
         warnings=list(doubts),
+        diagnostics=list(doubts.values()),
         map=estimate.map,
         eigenvalues=estimate.eigenvalues,
         posterior=estimate.posterior,

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from quietfield.base.errors import InputError, collect_doubts
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import collect_doubts
 from quietfield.read.files import fif_kind, reading
 from quietfield.read.formats import read_recording
 

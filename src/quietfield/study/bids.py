@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from quietfield.api.job import Job
-from quietfield.base.errors import InputError, listing, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.read.electrode_files import TEMPLATE, UNKNOWN, own_positions, read_stated
 from quietfield.read.events import find_marks
 from quietfield.read.files import quiet_mne, reading
@@ -95,19 +96,13 @@ def amend(job: Job, data: Data) -> None:
     rows = _channels(path, data).items()
     if eeg := [name for name, row in rows if row["type"] == "eeg" and kinds[name] != "eeg"]:
         data.set_channel_types(dict.fromkeys(eeg, "eeg"), on_unit_change="ignore", verbose="error")
-        warn(
-            f"Only channels.tsv says that {listing(eeg)} are EEG. They were used, but the stored "
-            "command goes by the recording's own types."
-        )
+        warn("bids_types_not_in_command", channels=eeg)
     if isinstance(data, mne.io.BaseRaw) and not names_events(job) and (table := _events(path)):
         spans = [each for each in find_marks(data, table) if each.is_bad or each.is_cut]
         for each in spans:
             annotate(data, [each.sample], each.name, each.length)
         if spans:
-            warn(
-                f"The bad spans and cuts of events.tsv ({len(spans)}) were honoured, but the "
-                "stored command goes by the recording's own marks."
-            )
+            warn("bids_spans_not_in_command", count=len(spans))
 
 
 def _channels(path: Path, data: Data) -> dict[str, dict[str, str]]:
@@ -128,7 +123,7 @@ def _channels(path: Path, data: Data) -> dict[str, dict[str, str]]:
     }
     found = match(rows, data.ch_names)
     if lost := [name for name in rows if rows[name]["status"] == "bad" and name not in found]:
-        warn(f"{tables[0].name} marks channels bad that the recording lacks: {listing(lost)}.")
+        warn("bids_bad_channels_unknown", file=tables[0].name, channels=lost)
     return {data.ch_names[at]: rows[name] for name, at in found.items()}
 
 

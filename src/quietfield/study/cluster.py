@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from quietfield.base.compute import limit_threads
-from quietfield.base.errors import InputError, log, warn
+from quietfield.base.errors import InputError, log
+from quietfield.core.doubts import warn
 from quietfield.study.task import Task
 
 if TYPE_CHECKING:
@@ -89,10 +90,7 @@ def _next_ended(client: "Client", ended: "queue.SimpleQueue[Future]") -> "Future
         elif empty_since is None:
             empty_since = time.monotonic()
         elif client.cluster is None:
-            warn(
-                f"The scheduler at {client.scheduler.address} has no workers, and the study waits "
-                "for some. Start them, or stop it and run it without --scheduler."
-            )
+            warn("scheduler_without_workers", address=client.scheduler.address)
         elif time.monotonic() - empty_since > 12 * PATIENCE:
             raise InputError("The local workers have died and do not start. Pass --workers 0.")
 

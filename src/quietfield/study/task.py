@@ -10,15 +10,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from quietfield.api.job import Job, run
-from quietfield.base.errors import (
-    InputError,
-    QuietfieldWarning,
-    collect_doubts,
-    log,
-    speaking,
-    warn,
-)
+from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
 from quietfield.base.version import __version__
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.prepare.options import FLAGS
 from quietfield.read.files import with_companions
 from quietfield.read.formats import read_recording
@@ -100,7 +94,7 @@ class Task:
             return self.job, None
         found = read_recording(self.job.file)
         if room := self._empty_room():
-            warn("The noise is the matching empty room, which lacks the brain's own background.")
+            warn("noise_from_empty_room")
         if isinstance(found, list):
             return bids.completed(self.job, found[0], room), None
         bids.amend(self.job, found)

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array, unit
-from quietfield.base.errors import in_python, log, option, require_range, warn
+from quietfield.base.errors import log, require_range
+from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
@@ -68,12 +69,7 @@ class Bayes(DipoleMethod):
         draws, chosen, r_hat, ess, steps = self._sample(start, model, distrust, problem.seed)
         converged = r_hat < self.r_hat and ess >= self.ess / 2
         if not converged:
-            warn(
-                f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, "
-                f"effective sample size {ess:.0f}). Do not trust the probabilities and regions. "
-                f"Give the number of sources ({option('sources', python='n_sources=')}), shorten "
-                f"the window{in_python(', or raise max_steps', ', or try dipole-fit')}."
-            )
+            warn("not_converged", steps=steps, r_hat=r_hat, ess=ess)
         flat = Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
         chosen = chosen.reshape(draws.counts.size, chosen.shape[2])
         slots, fit, evidence, rejected = _test(start, flat, chosen)

@@ -15,7 +15,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, matrix_power
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import log, warn
+from quietfield.base.errors import log
+from quietfield.core.doubts import warn
 from quietfield.core.source import CHI2_95
 from quietfield.head.grid import peaks
 from quietfield.methods.dipoles import likelihood as lik
@@ -205,15 +206,10 @@ class Calibration:
     def describe(self) -> dict[str, Any]:
         """What the result says of the calibration. Warns if there was none."""
         if not self.wanted:
-            warn("The result is not calibrated, as asked. Real background will show up as sources.")
+            warn("calibration_off")
         elif not self.calibrated and not is_guessed(self.weighing.noise):  # that has been said
             need = int(np.ceil(1 / self.false_alarm_rate - 1 - 1e-9))
-            warn(
-                f"The result is not calibrated: that needs {need} windows of noise or 8 trials, "
-                f"and there are {len(self.null)} windows. Sources have no p-value and may be "
-                "background, and regions may be too small. Give single trials or a longer "
-                "recording of noise."
-            )
+            warn("not_calibrated", needed=need, windows=len(self.null))
         return {
             "calibrated": self.calibrated,
             "false_alarm_rate": self.false_alarm_rate,

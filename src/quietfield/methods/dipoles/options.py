@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import coordinates, log, require_choice, require_range, warn
+from quietfield.base.errors import log, require_choice, require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.core.doubts import warn
 from quietfield.core.source import Source
 from quietfield.methods.dipoles import aside
 from quietfield.methods.dipoles import likelihood as lik
@@ -159,11 +160,7 @@ class Start:
             details["set_aside"] = listed = [*self._misfit_dipoles(fit.rows)]
             if listed and listed[0]["share"] >= NO_MISFIT:
                 listed[0]["cause"] = "noise"
-                warn(
-                    f"A dipole at ({coordinates(listed[0]['position_mm'])}) mm in the head frame "
-                    "only just fails the test, and is too large for an error of the head. It may "
-                    "be a source that the count leaves out; more trials would tell."
-                )
+                warn("large_dipole_fails_test", position_mm=listed[0]["position_mm"])
         return details | {"noise_scale": self._review(sources, fit)}
 
     def grid_variance(self, row: Array) -> Array:
@@ -180,27 +177,20 @@ class Start:
         """Warn of what makes the answer doubtful. Returns the noise scale."""
         rate, space = self.calibration.false_alarm_rate, self.model.space
         if failed := sum((source.p_value or 0) > rate for source in sources):
-            warn(
-                f"{failed} of the sources that were asked for do not stand out from the noise (p "
-                f"> {rate:g})."
-            )
+            warn("sources_not_significant", count=failed, false_alarm_rate=rate)
         if self.counts[0] < len(sources) == self.counts[1]:
-            warn(f"The number of sources reached its bound of {self.counts[1]}. There may be more.")
+            warn("count_at_bound", most=self.counts[1])
         if space.kind == lik.SPHERE and any(
             np.linalg.norm(s.position - space.center) > space.shell[1] - 1e-3 for s in sources
         ):
-            warn(
-                "A source lies at the edge of the brain. It may be an artefact, or the sphere "
-                "may be misplaced."
-            )
+            warn("source_at_edge")
         courses = self.model.courses(fit.rows)
         scale = np.inf if courses is None else courses.misfit / self.model.observed.size
         if scale > POOR_FIT and not is_guessed(self.model.weighing.noise):
-            allowed = " and the usual misfit" * (self.model.weighing.misfit is not None)
             warn(
-                f"What is left after the fit has {scale:.2g} times the power of the "
-                f"noise{allowed}. A few dipoles may not suit these data, or the noise or the head "
-                "model may be wrong."
+                "dipoles_fit_poorly",
+                ratio=scale,
+                with_misfit=self.model.weighing.misfit is not None,
             )
         return float(scale)
 

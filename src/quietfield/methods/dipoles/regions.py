@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import coordinates, warn
+from quietfield.core.doubts import warn
 from quietfield.core.source import CHI2_95
 from quietfield.methods.dipoles.aside import pair_for
 from quietfield.methods.dipoles.descent import linearize
@@ -68,9 +68,5 @@ class Regions:
             if split := pair_for(self.model, self.rows, index, self.threshold / 4):
                 pair = split.rows[:2, :3]
                 total[index] += (pair - row[:3]).T @ (pair - row[:3]) / CHI2_95
-                places = (f"({coordinates(1e3 * each)})" for each in pair)
-                warn(
-                    "A source near the midline may stand for one on each side. Two at {} and {} mm "
-                    "fit better, but not by enough to count; its region holds both.".format(*places)
-                )
+                warn("midline_may_be_pair", positions_mm=1e3 * pair)
         return total

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import warn
+from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
 from quietfield.methods.subspace import decompose
 
@@ -47,10 +47,7 @@ def choose_basis(problem: Problem) -> Array:
             return basis
         in_band = n_times if size >= in_band else in_band  # the data are wider than their header
     if excess.max() > 0.05:
-        warn(
-            f"The window holds more detail in time than {SIZES[-1]} splines can follow, so the "
-            "time courses are smoothed. Shorten the window."
-        )
+        warn("courses_smoothed", splines=SIZES[-1])
     return basis
 
 

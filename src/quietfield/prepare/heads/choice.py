@@ -12,7 +12,8 @@ from quietfield.anatomy import layers, template
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.register import Registration
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, option, require_choice, warn
+from quietfield.base.errors import InputError, require_choice
+from quietfield.core.doubts import warn
 from quietfield.head import error as errors
 from quietfield.head.bem import STEP, single_shell, sphere_values
 from quietfield.head.error import HeadError
@@ -170,16 +171,9 @@ class _Plan:
                 "electrodes and head points."
             )
         if size < CHILD:
-            warn(
-                f"The head is {size:.0%} of the template's size, as a child's is. The template is "
-                "an adult's, scaled down; a child's skull conducts better, so EEG sources come "
-                f"out too shallow. A BEM for that age ({option('head')}) would suit better."
-            )
+            warn("head_of_child", size=size)
         if fit.residual > POOR_FIT:
-            warn(
-                f"The template fits poorly: {fit.residual * 1e3:.0f} mm remain at {fit.basis}. "
-                "Check the electrodes' positions and the fiducials."
-            )
+            warn("template_fits_poorly", residual_mm=fit.residual * 1e3, fitted_to=fit.basis)
         return fit
 
     def shaped(self) -> Head:

@@ -6,8 +6,9 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, listing, log, option, warn
+from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import require_memory
+from quietfield.core.doubts import warn
 from quietfield.head.surfaces import Surface
 from quietfield.head.table import LeadField
 from quietfield.prepare.sensors.channels import compensation_grade, require_enough, shared, types_of
@@ -84,7 +85,7 @@ def _check_forward(solution: mne.Forward, info: mne.Info) -> None:
         and there is not None
         and not np.allclose(here["trans"], there["trans"], atol=3e-3)
     ):
-        warn("The forward solution was computed for another head position than the data's.")
+        warn("forward_other_head_position")
 
 
 def _check_sensors(theirs: mne.Info, ours: mne.Info, names: Sequence[str]) -> None:
@@ -100,9 +101,10 @@ def _check_sensors(theirs: mne.Info, ours: mne.Info, names: Sequence[str]) -> No
     turned = is_coil & (np.linalg.norm(here[known, 9:] - there[known, 9:], axis=1) > 0.2)
     if (moved := (apart > MOVED) | turned).any():
         warn(
-            f"The forward solution has {moved.sum()} of {len(apart)} sensors in other positions or "
-            f"directions than the recording, up to {apart.max() * 1e3:.0f} mm away. Compute it "
-            "again for this recording."
+            "forward_other_sensors",
+            count=moved.sum(),
+            total=len(apart),
+            distance_mm=apart.max() * 1e3,
         )
 
 
@@ -132,10 +134,7 @@ def require_on_scalp(scalp: Surface, electrodes: Array, whose: str) -> None:
     # Those on the face and the neck may lie below where a BEM ends.
     off = float(np.quantile(np.abs(scalp.heights(electrodes)), 0.7))
     if off > OFF_SCALP:
-        warn(
-            f"Many electrodes lie {off * 1e3:.0f} mm or more from the scalp of {whose}. Check that "
-            "the head model is this person's, the transform, and the electrodes' frame."
-        )
+        warn("electrodes_off_scalp", distance_mm=off * 1e3, head=whose)
 
 
 def from_bem(

@@ -11,7 +11,7 @@ from quietfield.anatomy.freesurfer import Subject
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.anatomy.register import Registration
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import option, warn
+from quietfield.core.doubts import warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface
 from quietfield.prepare.options import Options
@@ -81,10 +81,7 @@ def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> R
             off = distance_from(subject.scalp, transform(to_mri, shape))
         found = Registration(to_mri, off, "the given transform")
     if found.residual > POOR_FIT:
-        warn(
-            f"The head points lie {found.residual * 1e3:.0f} mm from the subject's scalp, by "
-            f"{found.basis}. Check that the MRI is this person's, and {option('trans')}."
-        )
+        warn("head_points_off_scalp", residual_mm=found.residual * 1e3, fitted_to=found.basis)
     return found
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.base.arrays import Array, unit
-from quietfield.base.errors import InputError, in_python, listing, option, warn
+from quietfield.base.errors import InputError, in_python, listing, option
+from quietfield.core.doubts import warn
 from quietfield.head.eeg import RELATIVE_RADII
 from quietfield.head.meg import Coil
 from quietfield.head.sphere import Sphere
@@ -43,7 +44,7 @@ def build_sphere(
                 + in_python(".", f" or {option('origin_mm')}.")
                 + _NO_MARKERS * bool(info.get("kit_system_id"))
             )
-        warn("The device-to-head transform is the identity, so positions are the device's.")
+        warn("device_frame_is_head")
     center, scalp, brain, berg = _shells(head, points, bool(is_eeg.any()))
 
     if coils:
@@ -68,7 +69,7 @@ def build_sphere(
                 "units."
             )
         if under:
-            warn(f"{under} sensors lie under the scalp. Check the head position.")
+            warn("sensors_under_scalp", count=under)
 
     places, from_electrodes = np.zeros((0, 3)), np.zeros((0, 0))
     if electrodes is not None and is_eeg.any():
@@ -124,8 +125,5 @@ def _on_scalp(places: Array, center: Array, scalp: float, brain: float) -> Array
             "the frame of both, or let the sphere be fitted."
         )
     if off > 0.12 * scalp:
-        warn(
-            f"The electrodes lie {off * 1e3:.0f} mm from the sphere's surface. A fitted sphere "
-            "would suit better."
-        )
+        warn("electrodes_off_sphere", distance_mm=off * 1e3)
     return np.where(distances > brain * 1.01, places, center + unit(places - center) * brain * 1.01)

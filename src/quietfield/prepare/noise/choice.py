@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, option, warn
+from quietfield.base.errors import InputError, option
+from quietfield.core.doubts import warn, warn_again
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin, mixing, without
 from quietfield.noise.rank import Scatter, null_space
@@ -65,9 +66,7 @@ def choose_noise(
                 * (recording.kind == "raw")
             )
         if span[0] < timing.window[1] and timing.window[0] < span[1]:
-            warn(
-                "The window overlaps the noise, so the signal is partly taken for noise. Part them."
-            )
+            warn("window_overlaps_noise")
         first, last = recording.times(*span)[[0, -1]] * 1e3
         label = f"the data from {first:z.0f} to {last:z.0f} ms"
         return Sampled(NoiseSamples(recording, span, recording.sfreq), timing.n_times, label, span)
@@ -176,12 +175,7 @@ class Unmeasured:
 
     def model(self, names: list[str], request: Request, data: list[Array]) -> NoiseModel:
         if self.missed:
-            given = option("noise_window", python="noise=")
-            warn(
-                "No noise was measured. It is taken as white, at a level guessed from the data, so "
-                "the result is not calibrated: sources have no p-value and may be background, and "
-                f"regions may be too small. If any stretch is free of the signal, give {given}."
-            )
+            warn("noise_guessed")
         return _described(select.unmeasured(data, request), self.origin, names, request)
 
 
@@ -200,8 +194,9 @@ class Fitted:
         return chs.shared(names, self.fitted.ch_names, [], "the noise model")
 
     def model(self, names: list[str], request: Request, data: list[Array]) -> NoiseModel:
-        for doubt in self.fitted.origin.warnings:
-            warn(doubt)
+        origin = self.fitted.origin
+        for diagnostic, text in zip(origin.diagnostics, origin.warnings, strict=True):
+            warn_again(diagnostic, text)
         found = match(names, self.fitted.ch_names)
         kept = np.array([found[name] for name in names])
         directions = np.zeros((len(self.fitted.ch_names), request.projected.shape[1]))
@@ -210,9 +205,9 @@ class Fitted:
         null = None if request.data is None else null_space(request.data, model.whitener)
         if null is not None and null.size:
             warn(
-                f"The noise model has rank {model.rank} and the data rank "
-                f"{model.rank - null.shape[1]}. "
-                "Only the dimensions that they share are used. Process both alike."
+                "noise_model_other_rank",
+                model_rank=model.rank,
+                data_rank=model.rank - null.shape[1],
             )
             model = without(model, mixing(model) @ null, np.arange(len(names)))
         return model

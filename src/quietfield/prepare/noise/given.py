@@ -7,11 +7,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import (
-    InputError,
-    listing,
-    warn,
-)
+from quietfield.base.errors import InputError, listing
+from quietfield.core.doubts import warn
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin
 from quietfield.noise.samples import Samples, Screen, tile
@@ -88,18 +85,17 @@ def brought_to(noise: Data, like: Origin, what: str = "the data") -> NoiseSample
     high = lowpass if lowpass < 0.9 * min(recording.lowpass, sfreq / 2) else None
     if low or high:
         recording = wrap(noise, (low, high))
-        warn(
-            f"The noise was filtered to {recording.highpass:g}–{recording.lowpass:g} Hz, to "
-            f"match {what}."
-        )
+        warn("noise_filtered", band_hz=(recording.highpass, recording.lowpass), what=what)
     if sfreq != recording.sfreq:
-        warn(f"The noise was resampled from {recording.sfreq:g} to {sfreq:g} Hz, to match {what}.")
+        warn("noise_resampled", from_hz=recording.sfreq, to_hz=sfreq, what=what)
     if _stricter_highpass(recording.highpass, highpass) or recording.lowpass < 0.9 * min(
         lowpass, sfreq / 2
     ):
         warn(
-            f"The noise has a narrower band ({recording.highpass:g}–{recording.lowpass:g} Hz) than "
-            f"{what} ({highpass:g}–{lowpass:g} Hz), so it is underrated. Filter both alike."
+            "noise_band_narrower",
+            noise_hz=(recording.highpass, recording.lowpass),
+            data_hz=(highpass, lowpass),
+            what=what,
         )
     if like.compensation is not None and recording.compensation not in (None, like.compensation):
         recording = regraded(recording, like.compensation)
@@ -129,8 +125,9 @@ def require_alike(model: Origin, data: Origin) -> None:
         ends = model.highpass or 0.0, data.highpass or 0.0
         if _stricter_highpass(max(ends), min(ends)) or not 0.9 < model.lowpass / data.lowpass < 1.1:
             warn(
-                f"The noise model is for the band {ends[0]:g}–{model.lowpass:g} Hz, and the data's "
-                f"filter is {ends[1]:g}–{data.lowpass:g} Hz. Filter both alike, and fit it again."
+                "noise_model_other_band",
+                model_hz=(ends[0], model.lowpass),
+                data_hz=(ends[1], data.lowpass),
             )
 
 

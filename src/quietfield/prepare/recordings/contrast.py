@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, option, warn
+from quietfield.base.errors import InputError, option
+from quietfield.core.doubts import warn
 from quietfield.noise.trials import Trials, paired_differences
 from quietfield.prepare.recordings.compensation import regraded
 from quietfield.prepare.recordings.recording import Recording
@@ -58,20 +59,13 @@ def _require_alike(first: Recording, second: Recording) -> None:
         )
     bands = [(each.highpass, each.lowpass) for each in (first, second)]
     if not np.allclose(bands[0], bands[1], rtol=0.1, atol=0.05):
-        warn(
-            "The two conditions have different filters ("
-            + " and ".join(f"{low:g}–{high:g} Hz" for low, high in bands)
-            + "), so what they share does not cancel. Filter both alike."
-        )
+        warn("conditions_other_filters", bands_hz=bands)
     here, there = first.info["dev_head_t"], second.info["dev_head_t"]
     if first.compensation is not None and here is not None and there is not None:
         change = (here["trans"] - there["trans"])[:3]
         moved = np.linalg.norm(0.1 * change[:, :3] + change[:, 3:], axis=0).max()
         if moved > MOST_MOVEMENT:
-            warn(
-                f"The head positions of the two conditions lie {moved * 1e3:.0f} mm apart, so what "
-                "they share does not cancel. Bring both to one position."
-            )
+            warn("conditions_other_head_positions", distance_mm=moved * 1e3)
 
 
 def pooled(first: Recording, second: Recording) -> Recording:

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import warn
+from quietfield.core.doubts import warn
 from quietfield.noise.samples import runs
 from quietfield.read.marks import Event
 
@@ -62,10 +62,7 @@ class Jumps:
         found = [at for number in numbers for at in self._blocks[number] if span[0] < at < span[1]]
         if found and not self._told:
             self._told = True
-            warn(
-                f"The channels jump together at {found[0] / self._sfreq:.6g} s, as after a pause. "
-                "Each such jump is taken as a cut, and nothing is filtered across it."
-            )
+            warn("channels_jump", time_s=found[0] / self._sfreq)
         return found
 
     def _scan(self, first: int) -> list[int]:

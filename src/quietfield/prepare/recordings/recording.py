@@ -11,8 +11,9 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, option, warn
+from quietfield.base.errors import InputError, option
 from quietfield.base.limits import require_memory
+from quietfield.core.doubts import warn
 from quietfield.prepare.recordings import vetting
 from quietfield.prepare.recordings.bandpass import Band, convolve, design
 from quietfield.prepare.recordings.cuts import Jumps, good_spans, no_jumps, parted, within
@@ -228,7 +229,7 @@ def _values(data: mne.Evoked | mne.BaseEpochs) -> Array:
 
 def _filter_trials(values: Array, taps: Array) -> Array:
     if len(taps) > values.shape[2]:
-        warn("The filter is longer than the epochs, and distorts them. Filter the continuous data.")
+        warn("filter_longer_than_epochs")
     pad = [(0, 0), (len(taps) // 2, len(taps) // 2)]
     for trial in values:
         trial[:] = convolve(np.pad(trial, pad, "edge"), taps)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, in_python, option, warn
+from quietfield.base.errors import InputError, in_python, option
 from quietfield.base.limits import MAX_SAMPLES, require_count, require_memory
+from quietfield.core.doubts import warn
 from quietfield.methods.spectra import Stretches
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.noise.trials import DRAWS, MOST_DRAWN_VALUES, Trials
@@ -148,7 +149,7 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
             "The whole window is annotated as bad. Choose another, or drop the annotation."
         )
     if lost := timing.window[1] - timing.window[0] - good:
-        warn(f"{lost} samples of the window are annotated as bad, and were left out.")
+        warn("window_partly_bad", samples=lost)
     if timing.outlined:
         return _outline(recording, rows, timing)
     uncorrected, times = _read(recording, rows, timing.window)
@@ -162,10 +163,7 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
     if timing.baseline is not None:
         near = _nearest(recording, timing.baseline, timing.window)
         if recording.cuts_within((min(*near, *timing.window), max(*near, *timing.window))):
-            warn(
-                "The recording has a cut or a jump between the baseline and the window's far end, "
-                f"so the offsets may differ. Choose a nearer one with {option('baseline')}."
-            )
+            warn("baseline_across_cut")
         samples = _read(recording, rows, near)[0]
         baseline = samples.mean()
         calm = _calm(baseline)
@@ -174,10 +172,7 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
         len(context_times) >= 30
         and np.median(np.abs(context.mean(axis=1)) - 20 * context.std(axis=1)) > 0
     ):
-        warn(
-            "The channels have large offsets and there is no baseline to take off. Give one, or "
-            "high-pass filter."
-        )
+        warn("offsets_without_baseline")
     context, baseline = context - offsets.mean(axis=0), baseline - offsets.mean(axis=0)
     first = np.searchsorted(context_times, times[0])
     average = context[:, first : first + len(times)].copy()

@@ -7,7 +7,8 @@ from numbers import Real
 import numpy as np
 
 from quietfield.base.arrays import Array, span
-from quietfield.base.errors import InputError, listing, option, warn
+from quietfield.base.errors import InputError, listing, option
+from quietfield.core.doubts import warn
 from quietfield.prepare.recordings.recording import Recording, Span
 from quietfield.prepare.sensors import channels as chs
 from quietfield.read.types import Reject
@@ -56,13 +57,11 @@ def screen(
     count = recording.n_trials
     culprits: dict[int, str] = {}
     if isinstance(reject, Mapping) and recording.kind != "epochs":
-        warn(f"There are no single {what}, so the limits of {option('reject')} were not used.")
+        warn("reject_unused", what=what)
     elif isinstance(reject, Mapping):
-        culprits, fault = _over_limits(recording, reject), "as over the limits for rejection"
+        culprits = _over_limits(recording, reject)
     elif reject is not None and count >= 3:
         names, culprits = _wild(recording, names, spans, drop_channels)
-        keep = option("reject", "none", "reject=None")
-        fault = f"as artefacts far larger than the others ({keep} keeps them)"
     if not culprits:
         return Screened(recording, names, Selection(count))
     if len(culprits) == count:
@@ -72,8 +71,11 @@ def screen(
             "mark those channels bad."
         )
     warn(
-        f"Left out {len(culprits)} of {count} {what}, {fault}. Counted from 0, with the worst "
-        f"channel: {listing(f'{index} ({name})' for index, name in culprits.items())}."
+        "trials_over_limits" if isinstance(reject, Mapping) else "trials_wild",
+        trials=list(culprits),
+        channels=list(culprits.values()),
+        total=count,
+        what=what,
     )
     kept = [index for index in range(count) if index not in culprits]
     return Screened(recording.take(kept), names, Selection(len(kept), tuple(culprits)))
@@ -108,7 +110,7 @@ def _wild(
     fickle = over[over.sum(axis=1) == 1].sum(axis=0) > max(2, FICKLE * count)
     fickle &= drop_channels
     if fickle.any():
-        warn(f"Left out, as wild in many trials: {listing(np.array(names)[fickle])}.")
+        warn("channels_wild", channels=np.array(names)[fickle])
     sizes[:, fickle] = 0
     wild = sizes.max(axis=1) > WILD_CHANNEL
     for kind in np.unique(types):

@@ -7,7 +7,8 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, warn
+from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data
 
@@ -43,24 +44,17 @@ def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
     info = data.info
     _doubt_size(info, fetch, n_times)
     if info.get("maxshield"):
-        warn("A recording was made with active shielding. Maxwell-filter it before use.")
+        warn("active_shielding")
     if not len(mne.pick_types(info, meg=True, ref_meg=False)) or info["dev_head_t"] is None:
         return
     aligned = any(step["max_info"].get("sss_info") for step in info["proc_history"])
     if re.search(r"grand.?av", str(getattr(data, "comment", "")), re.I):
-        warn(
-            "A grand average keeps the head position of its first person, so sources from its MEG "
-            "are off unless all heads were moved to one position. Localize each person's average."
-        )
+        warn("grand_average_meg")
     # Maxwell filtering keeps the positions that it has made up for.
     distances = _coil_distances(info, fetch, n_times)
     distances = distances if len(distances) or aligned else _chpi_distances(info, fetch, n_times)
     if len(distances) and (far := np.quantile(distances, 0.75)) > MOVED:
-        warn(
-            f"The head has moved: its tracking channels put it up to {distances.max() * 1e3:.0f} "
-            f"mm from the position in the header, and sources may be off by {far * 1e3:.0f} mm. "
-            "Compensate for the movement, or update the head position."
-        )
+        warn("head_moved", distance_mm=distances.max() * 1e3, error_mm=far * 1e3)
 
 
 def _doubt_size(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> None:
@@ -70,10 +64,7 @@ def _doubt_size(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> No
     steps = np.diff(fetch(rows, n_times // 2, min(n_times, n_times // 2 + 128), 0)[0])
     size = np.median(np.abs(steps - np.median(steps, axis=0)))
     if _EEG_STEPS[0] < size < _EEG_STEPS[1]:
-        warn(
-            f"The EEG changes by {size * 1e6:.0f} µV from one sample to the next, far more than on "
-            "a scalp. Check its unit, and that it is no Laplacian (CSD), which gives wrong sources."
-        )
+        warn("eeg_steps_too_large", step_uv=size * 1e6)
 
 
 def _probe(

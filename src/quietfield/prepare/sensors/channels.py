@@ -7,19 +7,16 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, warn
+from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import MAX_CHANNELS, require_count
+from quietfield.core.doubts import warn
 from quietfield.prepare.sensors.electrodes import own_positions
 from quietfield.read.labels import bipolar_pairs, is_not_brain, match
 
 GROUPS = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
 FLAT, SUSPECT, HUGE = 1e-6, 10.0, 1e3  # a channel's deviation over the median of its type
 # The largest believable median deviation, and the unit that larger values are likely in.
-_UNITS = {
-    "eeg": (0.02, "V", "µV or mV"),
-    "mag": (1e-7, "T", "fT or pT"),
-    "grad": (1e-5, "T/m", "fT/cm"),
-}
+_LARGEST = {"eeg": 0.02, "mag": 1e-7, "grad": 1e-5}  # deviations that can be in V, T and T/m
 
 Selection = str | Sequence[str] | None
 
@@ -60,7 +57,7 @@ def pick(info: mne.Info, selection: Selection) -> list[str]:
         names.update(found)
     strays = sorted(n for n in names if kinds[n] == "eeg" and n not in wanted and is_not_brain(n))
     if strays:
-        warn(f"Left out, as they are typed as EEG but named as something else: {listing(strays)}.")
+        warn("channels_not_eeg", channels=strays)
     require_count(len(names), MAX_CHANNELS, "channels", "Pick fewer.")
     return require_enough(sorted(names - set(strays)), "remain")
 
@@ -75,9 +72,7 @@ def shared(
         kept, f"of the data ({listing(names, 3)}) are good in {what} ({listing(others, 3)})"
     )
     if len(kept) < len(names):
-        warn(
-            f"Left out, as missing or bad in {what}: {listing(n for n in names if n not in kept)}."
-        )
+        warn("channels_not_shared", channels=[n for n in names if n not in kept], what=what)
     return kept
 
 
@@ -120,18 +115,15 @@ def healthy(
         places = own_positions(info) if places is None else places
         if _is_reference([places.get(names[i]) for i in eeg.tolist()], flat[eeg], samples):
             name = names[int(eeg[flat[eeg]][0])]
-            warn(f"{name} is flat, and is kept as the EEG's reference. If it is dead, mark it bad.")
+            warn("flat_reference_kept", channel=name)
             flat[eeg] = False
-    for mask, fault in ((flat, "flat"), (huge, f"over {HUGE:.0f} times too large")):
-        if mask.any():
-            warn(f"Left out, as {fault} in {what}: {listing(np.array(names)[mask], 30)}.")
+    if flat.any():
+        warn("channels_flat", channels=np.array(names)[flat], what=what)
+    if huge.any():
+        warn("channels_huge", channels=np.array(names)[huge], factor=HUGE, what=what)
     for kind in np.unique(types):
-        limit, unit, likely = _UNITS[kind]
-        if (typical := np.median(sizes[types == kind])) > limit:
-            warn(
-                f"The {kind} channels vary by {typical:.2g} {unit} in {what}: the values are "
-                f"probably in {likely}. Amplitudes will be wrong by that factor until you convert."
-            )
+        if (typical := np.median(sizes[types == kind])) > _LARGEST[kind]:
+            warn("channels_in_other_unit", kind=kind, size=typical, what=what)
     return ~(flat | huge)
 
 

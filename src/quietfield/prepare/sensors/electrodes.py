@@ -8,7 +8,8 @@ import numpy as np
 
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, option, warn
+from quietfield.base.errors import InputError, listing, option
+from quietfield.core.doubts import warn
 from quietfield.read.electrode_files import own_fiducials
 from quietfield.read.electrode_files import own_positions as own_positions
 from quietfield.read.labels import bipolar_pairs, electrode, template
@@ -71,16 +72,9 @@ def locate(
             f"Use {option('montage')} with a standard montage or a file that has these names."
         )
     if guessed:
-        warn(
-            "The recording has no electrode positions, so those of a standard head are used. "
-            f"Expect errors of a centimetre or more; use {option('montage')} with measured "
-            "positions."
-        )
+        warn("electrodes_standard")
     if len(found) < len(names):
-        warn(
-            "Left out, for lack of a position: "
-            f"{listing((n for n in names if n not in found), 30)}."
-        )
+        warn("channels_without_position", channels=[n for n in names if n not in found])
     return Electrodes(
         {name: np.array([known[key] for key in keys[name]]) for name in found}, source
     )

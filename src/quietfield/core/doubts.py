@@ -1,0 +1,88 @@
+"""Raising doubts by their codes, and collecting them. Their words come from above."""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+from quietfield.base.errors import QuietfieldWarning
+from quietfield.core.diagnostic import Diagnostic
+
+Doubts = dict[str, Diagnostic]  # by their words, in the order in which they arose
+Wording = Callable[[str, Mapping[str, Any]], str]
+
+_collected: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
+_word: Wording  # the package sets it as it is imported
+
+
+def word_with(wording: Wording) -> None:
+    """Name the function that puts a code and its values into words."""
+    global _word
+    _word = wording
+
+
+def warn(code: str, /, **values: object) -> None:
+    """Issue a doubt, and add it once to those that are being collected.
+
+    The values are the arguments of the function named `code` in `report/doubts/`. Arrays and
+    tuples become lists.
+    """
+    text = _word(code, _plain(values, finite=False))
+    _raise(Diagnostic(code, _plain(values, finite=True)), text)
+
+
+def warn_again(diagnostic: Diagnostic, text: str) -> None:
+    """Issue a stored doubt in the words of this front end, or else in its stored `text`."""
+    try:
+        fresh = _word(diagnostic.code, diagnostic.values)
+    except (LookupError, TypeError, ValueError, ArithmeticError):  # of another release
+        fresh = text
+    _raise(diagnostic, fresh)
+
+
+def issue(warning: Warning | str) -> None:
+    """Warn at the line that called into this package."""
+    frame: FrameType | None = sys._getframe()
+    depth = outermost = 1
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).startswith("quietfield."):
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(warning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def collect_doubts() -> Iterator[Doubts]:
+    """The doubts raised in this block, after those that were raised around it."""
+    doubts = dict(_collected.get() or {})
+    token = _collected.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _collected.reset(token)
+
+
+def _raise(diagnostic: Diagnostic, text: str) -> None:
+    doubts = _collected.get()
+    if doubts is not None:
+        if text in doubts:
+            return
+        doubts[text] = diagnostic
+    issue(QuietfieldWarning(text, code=diagnostic.code, values=diagnostic.values))
+
+
+def _plain(value: Any, finite: bool) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(each, finite) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each, finite) for each in value]
+    if isinstance(value, float):
+        return None if finite and not math.isfinite(value) else value
+    if value is None or isinstance(value, str | int):
+        return value
+    raise TypeError(f"A diagnostic's values are plain JSON, and {value!r} is not.")

@@ -1,0 +1,86 @@
+"""Doubts about the head model, and where it lies."""
+
+from quietfield.base.errors import coordinates, option
+from quietfield.report.doubts.catalogue import wording
+
+
+@wording
+def stray_head_points(count: int, total: int, limit_mm: float) -> str:
+    return (
+        f"{count} of {total} head points are strays, over {limit_mm:.0f} mm from the rest's "
+        "sphere, and were left out."
+    )
+
+
+@wording
+def sphere_guessed(center_mm: list[float], radius_mm: float) -> str:
+    return (
+        "Too few points were digitised on the scalp to fit a sphere, so a usual one is taken: "
+        f"centre ({coordinates(center_mm)}) mm, radius {radius_mm:.0f} mm. Give "
+        f"{option('origin_mm', python='a sphere')} or a head model ({option('head')}) if you know "
+        "better."
+    )
+
+
+@wording
+def head_of_child(size: float) -> str:
+    return (
+        f"The head is {size:.0%} of the template's size, as a child's is. The template is an "
+        "adult's, scaled down; a child's skull conducts better, so EEG sources come out too "
+        f"shallow. A BEM for that age ({option('head')}) would suit better."
+    )
+
+
+@wording
+def template_fits_poorly(residual_mm: float, fitted_to: str) -> str:
+    return (
+        f"The template fits poorly: {residual_mm:.0f} mm remain at {fitted_to}. Check the "
+        "electrodes' positions and the fiducials."
+    )
+
+
+@wording
+def forward_other_head_position() -> str:
+    return "The forward solution was computed for another head position than the data's."
+
+
+@wording
+def forward_other_sensors(count: int, total: int, distance_mm: float) -> str:
+    return (
+        f"The forward solution has {count} of {total} sensors in other positions or directions "
+        f"than the recording, up to {distance_mm:.0f} mm away. Compute it again for this recording."
+    )
+
+
+@wording
+def electrodes_off_scalp(distance_mm: float, head: str) -> str:
+    return (
+        f"Many electrodes lie {distance_mm:.0f} mm or more from the scalp of {head}. Check that "
+        "the head model is this person's, the transform, and the electrodes' frame."
+    )
+
+
+@wording
+def head_points_off_scalp(residual_mm: float, fitted_to: str) -> str:
+    return (
+        f"The head points lie {residual_mm:.0f} mm from the subject's scalp, by {fitted_to}. Check "
+        f"that the MRI is this person's, and {option('trans')}."
+    )
+
+
+@wording
+def device_frame_is_head() -> str:
+    return "The device-to-head transform is the identity, so positions are the device's."
+
+
+@wording
+def sensors_under_scalp(count: int) -> str:
+    return f"{count} sensors lie under the scalp. Check the head position."
+
+
+@wording
+def electrodes_off_sphere(distance_mm: float) -> str:
+    return (
+        f"The electrodes lie {distance_mm:.0f} mm from the sphere's surface. A fitted sphere would "
+        "suit better."
+    )

@@ -1,0 +1,191 @@
+"""Doubts about what a method found."""
+
+from quietfield.base.errors import in_python, option
+from quietfield.report.doubts.catalogue import bands, wording
+
+
+@wording
+def pattern_not_dipolar() -> str:
+    return (
+        "The field that changes with a source is not that of one dipole, so its place is "
+        "doubtful. Sources that are coherent with each other cancel in a beamformer."
+    )
+
+
+@wording
+def activity_cancels(ratio: float, frequency_hz: float | None) -> str:
+    what = "activity" if frequency_hz is None else f"a rhythm near {frequency_hz:.3g} Hz"
+    dics = option("method", "dics", "qf.Dics(band=(low, high))")
+    return (
+        f"The trials hold {what} with {ratio:.0f} times the noise's power, which cancels in their "
+        f"average because its phase varies. To localize it, use {dics}."
+    )
+
+
+@wording
+def activity_index_low(index: float) -> str:
+    return (
+        f"A peak of the activity index is only {index:.2f} times the noise's, so its place is "
+        "doubtful. Correlated sources cancel in a beamformer: try bayes."
+    )
+
+
+@wording
+def covariance_few_samples(independent: float, rank: int, of_trials: bool) -> str:
+    return (
+        f"The data covariance has about {independent:.0f} independent samples for a rank of "
+        f"{rank}; it wants {2 * rank} or more. The filters lean on regularisation, and resolve "
+        f"less. Give {'more' if of_trials else 'single'} trials or a longer window."
+    )
+
+
+@wording
+def filters_from_average() -> str:
+    return (
+        "The response is too weak to show in single trials, so the filters are made from the "
+        "average. They lean on regularisation, and resolve less."
+    )
+
+
+@wording
+def response_hidden_in_trials() -> str:
+    remedy = in_python("Lcmv(covariance='average') or ")
+    return (
+        "A response that is clear in the average is too weak to show in single trials, so the "
+        f"beamformer may misplace it. Try {remedy}bayes."
+    )
+
+
+@wording
+def peak_outside_head() -> str:
+    return (
+        "One peak lies at the brain's edge, far from every sensor. It was taken for the heart or "
+        "another source outside the head, and is not counted."
+    )
+
+
+@wording
+def count_capped(most: int) -> str:
+    number = option("sources", python="n_sources=")
+    return (
+        f"The count stops at {most} sources, and more may stand above the noise. The noise may not "
+        f"suit the data. Set the number with {number}."
+    )
+
+
+@wording
+def fewer_sources_than_asked(found: int, asked: int) -> str:
+    return f"Only {found} of the {asked} sources that were asked for could be told apart."
+
+
+@wording
+def map_of_noise() -> str:
+    return (
+        "The data are no stronger than the noise, so the χ² rule cannot be met. The map is of "
+        "noise."
+    )
+
+
+@wording
+def peaks_biased_in_depth(kind: str) -> str:
+    return (
+        f"Peaks of the {kind} map are biased in depth. For positions, use "
+        f"{in_python('sLORETA or ')}bayes."
+    )
+
+
+@wording
+def no_sample_accepted(min_gof: float, best: float) -> str:
+    return (
+        f"No sample reaches a goodness of fit of {min_gof:g}; the best has {best:.2f}. Lower "
+        "min_gof."
+    )
+
+
+@wording
+def several_sources_one_dipole() -> str:
+    return (
+        "The data hold more than one source. Where they overlap in time, one dipole is misplaced: "
+        "try bayes."
+    )
+
+
+@wording
+def too_few_peaks(found: int, wanted: int) -> str:
+    return f"The map has only {found} distinct peaks for {wanted} sources. Try rap-music."
+
+
+@wording
+def subspace_fits_poorly(count: int, squared_correlation: float) -> str:
+    return (
+        f"{count} of the sources fit the signal subspace poorly (squared correlation "
+        f"{squared_correlation:.2f}), so their places are doubtful. There may be fewer sources, or "
+        "they may be correlated: try dipole-fit or bayes."
+    )
+
+
+@wording
+def band_blurred(what: str, length_ms: float, band_hz: list[float]) -> str:
+    low, high = band_hz
+    return (
+        f"Each stretch of {what} lasts {length_ms:.0f} ms, so the band is blurred to "
+        f"{(low + high) / 2:g} ± {1000.0 / length_ms:.2g} Hz. {2000.0 / (high - low):.0f} ms would "
+        "resolve it."
+    )
+
+
+@wording
+def compared_with_other_bands(bands_hz: list[list[float]]) -> str:
+    return (
+        f"No noise was given, so the band is compared with {bands(bands_hz)}, and a slope of the "
+        f"spectrum may pass for a rhythm. To test a change, give a baseline, {option('noise')} or "
+        f"{option('minus')}."
+    )
+
+
+@wording
+def noise_spectrum_flat() -> str:
+    return (
+        "The noise has no samples, so its spectrum is taken as flat, and any background in the "
+        "band passes for a source. To test sources, give a baseline or a recording of noise."
+    )
+
+
+@wording
+def components_capped(count: int, most: int) -> str:
+    return (
+        f"{count} components stand above the noise; only the {most} strongest are taken for "
+        "sources. The noise model may not suit the data. Set the number of sources."
+    )
+
+
+@wording
+def cumulants_few_samples(independent: float, needed: int) -> str:
+    return (
+        f"ufo-music has only about {independent:.0f} independent samples, and cumulants need "
+        f"{needed} or more. Give single trials or a longer window."
+    )
+
+
+@wording
+def components_gaussian(found: int, wanted: int) -> str:
+    return (
+        f"Only {found} components are clearly not Gaussian, so {wanted - found} of the sources may "
+        "be noise."
+    )
+
+
+@wording
+def cumulant_components_capped(count: int, most: int) -> str:
+    return (
+        f"{count} components count as sources; only the {most} strongest are placed. Set the "
+        "number of sources."
+    )
+
+
+@wording
+def source_too_strong(amplitude_nam: float) -> str:
+    return (
+        f"A source of {amplitude_nam:.3g} nAm is more than a brain gives. Check the units, and "
+        "whether it is an artefact."
+    )

@@ -1,0 +1,148 @@
+"""Doubts about events, trials and the samples of a recording."""
+
+from quietfield.base.errors import listing, option
+from quietfield.report.doubts.catalogue import bands, wording
+
+
+@wording
+def events_outside(count: int, total: int, length_s: float) -> str:
+    return (
+        f"{count} of {total} events lie outside the recording, which is {length_s:.6g} s long, and "
+        "were left out. Check that they belong to it, and the unit of their times."
+    )
+
+
+@wording
+def events_near_end(count: int, total: int) -> str:
+    return f"{count} of {total} events lie too near an end of the recording, and were left out."
+
+
+@wording
+def events_in_bad_stretch(count: int, total: int) -> str:
+    return (
+        f"{count} of {total} events reach into a stretch marked bad or across a cut, and were left "
+        "out."
+    )
+
+
+@wording
+def baseline_holds_response(count: int, total: int, events: list[str]) -> str:
+    return (
+        f"For {count} of {total} events the baseline and noise hold the response to an earlier one "
+        f"({listing(events, 4)}), which is taken off the window. Choose quieter times with "
+        f"{option('noise_window', python='noise=')}."
+    )
+
+
+@wording
+def events_crowded(count: int, total: int) -> str:
+    return (
+        f"{count} of {total} events follow another mark so closely that their baseline holds its "
+        "response. The noise is learnt before the other events only."
+    )
+
+
+@wording
+def conditions_other_filters(bands_hz: list[list[float]]) -> str:
+    return (
+        f"The two conditions have different filters ({bands(bands_hz)}), so what they share does "
+        "not cancel. Filter both alike."
+    )
+
+
+@wording
+def conditions_other_head_positions(distance_mm: float) -> str:
+    return (
+        f"The head positions of the two conditions lie {distance_mm:.0f} mm apart, so what they "
+        "share does not cancel. Bring both to one position."
+    )
+
+
+@wording
+def channels_jump(time_s: float) -> str:
+    return (
+        f"The channels jump together at {time_s:.6g} s, as after a pause. Each such jump is taken "
+        "as a cut, and nothing is filtered across it."
+    )
+
+
+@wording
+def filter_longer_than_epochs() -> str:
+    return "The filter is longer than the epochs, and distorts them. Filter the continuous data."
+
+
+@wording
+def window_partly_bad(samples: int) -> str:
+    return f"{samples} samples of the window are annotated as bad, and were left out."
+
+
+@wording
+def baseline_across_cut() -> str:
+    return (
+        "The recording has a cut or a jump between the baseline and the window's far end, so the "
+        f"offsets may differ. Choose a nearer one with {option('baseline')}."
+    )
+
+
+@wording
+def offsets_without_baseline() -> str:
+    return (
+        "The channels have large offsets and there is no baseline to take off. Give one, or "
+        "high-pass filter."
+    )
+
+
+@wording
+def reject_unused(what: str) -> str:
+    return f"There are no single {what}, so the limits of {option('reject')} were not used."
+
+
+@wording
+def trials_over_limits(trials: list[int], channels: list[str], total: int, what: str) -> str:
+    return (
+        f"Left out {len(trials)} of {total} {what}, as over the limits for rejection. "
+        f"{_culprits(trials, channels)}"
+    )
+
+
+@wording
+def trials_wild(trials: list[int], channels: list[str], total: int, what: str) -> str:
+    return (
+        f"Left out {len(trials)} of {total} {what}, as artefacts far larger than the others "
+        f"({option('reject', 'none', 'reject=None')} keeps them). {_culprits(trials, channels)}"
+    )
+
+
+@wording
+def active_shielding() -> str:
+    return "A recording was made with active shielding. Maxwell-filter it before use."
+
+
+@wording
+def grand_average_meg() -> str:
+    return (
+        "A grand average keeps the head position of its first person, so sources from its MEG are "
+        "off unless all heads were moved to one position. Localize each person's average."
+    )
+
+
+@wording
+def head_moved(distance_mm: float, error_mm: float) -> str:
+    return (
+        f"The head has moved: its tracking channels put it up to {distance_mm:.0f} mm from the "
+        f"position in the header, and sources may be off by {error_mm:.0f} mm. Compensate for the "
+        "movement, or update the head position."
+    )
+
+
+@wording
+def eeg_steps_too_large(step_uv: float) -> str:
+    return (
+        f"The EEG changes by {step_uv:.0f} µV from one sample to the next, far more than on a "
+        "scalp. Check its unit, and that it is no Laplacian (CSD), which gives wrong sources."
+    )
+
+
+def _culprits(trials: list[int], channels: list[str]) -> str:
+    each = (f"{trial} ({channel})" for trial, channel in zip(trials, channels, strict=True))
+    return f"Counted from 0, with the worst channel: {listing(each)}."

@@ -1,0 +1,42 @@
+"""Doubts about what is done with a result, and how a study runs."""
+
+from quietfield.base.errors import listing
+from quietfield.report.doubts.catalogue import wording
+
+
+@wording
+def filters_other_placement(eeg: bool, distance_mm: float) -> str:
+    what = "placement of the electrodes" if eeg else "head position or placement of the sensors"
+    return (
+        f"The filters were made for another {what}: these lie up to {distance_mm:.0f} mm away, so "
+        "the courses belong to other points. Localize on these data, and use those filters."
+    )
+
+
+@wording
+def filters_other_maxwell() -> str:
+    return (
+        "Of these data and those that the filters were made from, only one was Maxwell-filtered. "
+        "Localize on data that were prepared alike."
+    )
+
+
+@wording
+def filters_other_projector(projectors: list[str]) -> str:
+    return (
+        f"The filters were made without the projector {listing(projectors, 3)}, which was applied "
+        "to these data. It shrinks and mixes the courses. Localize with the same projectors."
+    )
+
+
+@wording
+def nifti_not_written(cause: str) -> str:
+    return f"No NIfTI file was written: {cause}"
+
+
+@wording
+def scheduler_without_workers(address: str) -> str:
+    return (
+        f"The scheduler at {address} has no workers, and the study waits for some. Start them, or "
+        "stop it and run it without --scheduler."
+    )
