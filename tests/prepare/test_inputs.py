@@ -77,9 +77,9 @@ def test_an_unprocessed_empty_room_shares_only_the_datas_subspace(maxwell):
     data, _, rank = maxwell
     room = noise_raw(data.info)
     room.info["dev_head_t"] = None
-    for given in (room, qf.fit_noise(room)):
+    for given, code in ((room, "noise_other_rank"), (qf.fit_noise(room), "noise_model_other_rank")):
         result = locate(data, noise=given)
-        assert warned(result, "noise_other_rank", noise_rank=306, data_rank=rank)
+        assert warned(result, code, data_rank=rank)
         assert result.run["rank"] == rank and off(result) < 2
     refused("no head position", room, window=(1, 2), noise=(3, 7))
 
