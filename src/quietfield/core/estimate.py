@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 from quietfield.base.arrays import Array
+from quietfield.core.details import Details
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source, region_volume
 
@@ -65,7 +66,7 @@ class Estimate:
     eigenvalues: Array | None = None
     posterior: Posterior | None = None
     track: Track | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Details | dict[str, Any] = field(default_factory=Details)
     modelled: Array | None = None
     rule: Rule | None = None
     fit: tuple[float, float] | None = None

@@ -9,21 +9,22 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, span
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import require_range
+from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.head.error import HeadError
 from quietfield.head.model import Field
-from quietfield.methods.maxima import Maxima, doubt_the_count, is_inside
+from quietfield.methods.counts import doubt_the_count, is_inside
 from quietfield.methods.music import fit_at, fixed_dipoles
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single
 from quietfield.methods.sparse import Learning, Model, normalized, pulls
 from quietfield.methods.subspace import (
-    FALSE_ALARM_RATE,
     MOST_SOURCES,
     decompose,
     noise_ceiling,
 )
+from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
 from quietfield.noise.model import HeldOut
 
 MOST_POWER = 1e4  # of one component over the noise; past it the grid's own error is the noise
@@ -31,6 +32,14 @@ MOST_ADDED = 400  # points of the fine grid
 MERGED = 0.015  # metres
 COURSES = 8  # the strongest time courses of a window, on which a dipole is tested
 MISFIT = 0.3  # the share of the sources' field that an inexact head may leave unexplained
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learned(Details):
+    """The cost, and the number of points that were left, after each update."""
+
+    cost: list[float]
+    points: list[int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +51,7 @@ class Champagne(Method):
     """
 
     name: ClassVar[str] = "champagne"
+    details_type: ClassVar[type[Details]] = Learned
 
     iterations: int = 40
 
@@ -67,10 +77,10 @@ class Champagne(Method):
         ranked = [pair for pair in pairs if is_inside(problem, pair[0].position)]
         sources = [source for source, _ in ranked]
         doubt_the_count(len(sources), problem.n_sources)
-        details: dict[str, object] = {"cost": learning.costs, "points": learning.sizes}
+        details = Learned(cost=learning.costs, points=learning.sizes)
         if maxima is not None:
             sources = [replace(source, p_value=maxima.p_value(gain)) for source, gain in ranked]
-            details["test"] = maxima.details([gain for _, gain in ranked])
+            details = replace(details, test=maxima.record(gain for _, gain in ranked))
         source_map = SourceMap("source power over noise power", problem.grid, power)
         return Estimate(sources, source_map, values, details=details)
 

@@ -1,5 +1,6 @@
 """Dynamic imaging of coherent sources (Gross 2001): a beamformer on the cross-spectrum."""
 
+import dataclasses
 from dataclasses import dataclass
 from math import comb
 from typing import ClassVar
@@ -9,17 +10,20 @@ import numpy as np
 from quietfield.base.arrays import Array, span, spectrum, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_range
+from quietfield.base.records import SPARSE
+from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, peak_sign
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
-from quietfield.methods.maxima import Maxima, doubt_the_count, is_inside
+from quietfield.methods.counts import doubt_the_count, is_inside
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
 from quietfield.methods.spectra import CrossSpectra, densities
-from quietfield.methods.subspace import FALSE_ALARM_RATE, MOST_SOURCES, best_fit, trace
+from quietfield.methods.subspace import MOST_SOURCES, best_fit, trace
+from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale
 
@@ -104,6 +108,20 @@ class Peak:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Rhythm(Details):
+    """Each source's change of power in the band, and its spectrum in the data and in the noise."""
+
+    band_hz: tuple[float, float]
+    tapers: int
+    segment_ms: float
+    loading: float
+    change_db: list[float]
+    spectrum_hz: list[float] | None = dataclasses.field(default=None, metadata=SPARSE)
+    spectrum_data: list[list[float]] | None = dataclasses.field(default=None, metadata=SPARSE)
+    spectrum_noise: list[list[float]] | None = dataclasses.field(default=None, metadata=SPARSE)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Dics(Method):
     """Where the power in a band differs from the noise's, through one filter for both.
 
@@ -114,6 +132,7 @@ class Dics(Method):
     """
 
     name: ClassVar[str] = "dics"
+    details_type: ClassVar[type[Details]] = Rhythm
     on_average: ClassVar[bool] = False
     needs_noise: ClassVar[bool] = False
 
@@ -151,15 +170,15 @@ class Dics(Method):
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
             warn("pattern_not_dipolar")
         powers = [[peak.power(each) for each in sides] for peak in found]
-        details = {
-            "band_hz": list(self.band),
-            "tapers": spectra.n_tapers,
-            "segment_ms": spectra.seconds * 1e3,
-            "loading": float(former.loading),
-            "change_db": [float(10 * np.log10(data / noise)) for data, noise in powers],
-        } | _spectra_of(found, spectra, self.band)
-        if maxima is not None:
-            details["test"] = maxima.details([peak.statistic for peak in found])
+        details = Rhythm(
+            band_hz=self.band,
+            tapers=spectra.n_tapers,
+            segment_ms=spectra.seconds * 1e3,
+            loading=float(former.loading),
+            change_db=[float(10 * np.log10(data / noise)) for data, noise in powers],
+            test=None if maxima is None else maxima.record(peak.statistic for peak in found),
+        )
+        details = _with_spectra(details, found, spectra)
         sources = [
             Source(
                 peak.position,
@@ -307,17 +326,18 @@ def _fit(problem: Problem, found: list[Peak], data: Array, noise: Array) -> tupl
     return float(1 - left / whole), float(left / np.sum(rest @ noise * rest))
 
 
-def _spectra_of(
-    found: list[Peak], spectra: CrossSpectra, band: tuple[float, float]
-) -> dict[str, object]:
+def _with_spectra(rhythm: Rhythm, found: list[Peak], spectra: CrossSpectra) -> Rhythm:
     """Each source's spectrum in the data and in the noise, to well past the band."""
     if not found:
-        return {}
+        return rhythm
     filters = np.array([peak.filter for peak in found])
     data, noise = (densities(side, filters, spectra.seconds) for side in spectra.sides)
-    count = min(data.shape[1], noise.shape[1], int(2.5 * band[1] * spectra.seconds) + 2, 500)
-    return {
-        "spectrum_hz": (np.arange(1, count) / spectra.seconds).tolist(),
-        "spectrum_data": data[:, 1:count].tolist(),
-        "spectrum_noise": noise[:, 1:count].tolist(),
-    }
+    count = min(
+        data.shape[1], noise.shape[1], int(2.5 * rhythm.band_hz[1] * spectra.seconds) + 2, 500
+    )
+    return dataclasses.replace(
+        rhythm,
+        spectrum_hz=(np.arange(1, count) / spectra.seconds).tolist(),
+        spectrum_data=data[:, 1:count].tolist(),
+        spectrum_noise=noise[:, 1:count].tolist(),
+    )

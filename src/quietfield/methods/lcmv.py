@@ -7,6 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
 from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
@@ -31,6 +32,15 @@ def trace_of_inverse(matrices: Array) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LcmvDetails(Details):
+    """The covariance's samples, what was added to its diagonal, and the height of each peak."""
+
+    samples: int
+    loading: float
+    activity_index: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Lcmv(Method):
     """Filters that pass one point and let as little else through as they can.
 
@@ -50,6 +60,7 @@ class Lcmv(Method):
     """
 
     name: ClassVar[str] = "lcmv"
+    details_type: ClassVar[type[Details]] = LcmvDetails
 
     covariance: str = "auto"
     latency: float | None = None
@@ -107,7 +118,7 @@ class Lcmv(Method):
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
         ]
-        details = {"samples": spread.count, "loading": loading, "activity_index": heights}
+        details = LcmvDetails(samples=spread.count, loading=loading, activity_index=heights)
         modelled = _explained(problem, positions)
         return Estimate(
             sources,

@@ -9,6 +9,7 @@ from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spe
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import require_memory
+from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
@@ -39,6 +40,11 @@ def chi_squared_rule(values: Array, power: Array) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
+class MinimumNormDetails(Details):
+    gamma: float  # as a share of the largest eigenvalue
+
+
+@dataclass(frozen=True, kw_only=True)
 class MinimumNorm(Method):
     """The smallest currents that explain the data (eq. 5; eq. 2 with white noise).
 
@@ -53,6 +59,7 @@ class MinimumNorm(Method):
     """
 
     name: ClassVar[str] = "minimum-norm"
+    details_type: ClassVar[type[Details]] = MinimumNormDetails
 
     kind: str = "sloreta"
     gamma: float | None = None
@@ -113,7 +120,7 @@ class MinimumNorm(Method):
                 warn("peaks_biased_in_depth", kind=self.kind)
         source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
         modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
-        details = {"gamma": inverse.gamma / float(inverse.values[0])}
+        details = MinimumNormDetails(gamma=inverse.gamma / float(inverse.values[0]))
         return Estimate(
             sources, source_map, eigenvalues, details=details, modelled=modelled, rule=rule
         )

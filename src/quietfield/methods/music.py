@@ -1,6 +1,6 @@
 """Noise-covariance MUSIC (Sekihara 1997), and its recursive forms RAP and TRAP."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import ClassVar
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, span
 from quietfield.base.errors import require_range
+from quietfield.base.records import SPARSE
+from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, signed
@@ -16,6 +18,15 @@ from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import correlation, count_sources, decompose
 
 POOR_FIT = 0.5  # squared subspace correlation
+
+
+@dataclass(frozen=True, kw_only=True)
+class MusicDetails(Details):
+    """How well each source fits the signal subspace. `count` is ufo-music's, before any bound."""
+
+    subspace_size: int
+    squared_correlations: list[float]
+    count: int | None = field(default=None, metadata=SPARSE)
 
 
 def localizer(squared_correlation: Array) -> Array:
@@ -72,7 +83,7 @@ def scan_subspace(
         warn("too_few_peaks", found=len(positions), wanted=count)
     if np.any(fits < POOR_FIT):
         warn("subspace_fits_poorly", count=np.sum(fits < POOR_FIT), squared_correlation=fits.min())
-    details = {"subspace_size": signal.shape[1], "squared_correlations": fits.tolist()}
+    details = MusicDetails(subspace_size=signal.shape[1], squared_correlations=fits.tolist())
     return Estimate(fixed_dipoles(problem, positions, orientations), source_map, details=details)
 
 
@@ -93,6 +104,7 @@ class Music(Method):
     """
 
     name: ClassVar[str] = "music"
+    details_type: ClassVar[type[Details]] = MusicDetails
     _recursive: ClassVar[bool] = False
     _truncate: ClassVar[bool] = False
 

@@ -11,6 +11,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
+from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate
 from quietfield.head.error import HeadError
 from quietfield.head.grid import thin, typical_spacing
@@ -130,6 +131,7 @@ class Method(ABC):
     """A frozen dataclass of options that turns a problem into an estimate."""
 
     name: ClassVar[str]
+    details_type: ClassVar[type[Details]] = Details  # the record that its estimates carry
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone

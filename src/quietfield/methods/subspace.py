@@ -8,8 +8,8 @@ from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import kernel, part
 from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
+from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
 
-FALSE_ALARM_RATE = 0.05
 MOST_SOURCES = 10  # of an automatic count
 # A real source is not quite one fixed pattern, so a component with under this share of the
 # strongest one's power may be part of it.
@@ -46,7 +46,9 @@ def noise_ceiling(problem: Problem) -> float:
     """
     tops = [top for part in problem.null.parts for top in _tops(part.model.whitener @ part.windows)]
     if problem.null.can_test(FALSE_ALARM_RATE):
-        return float(np.quantile(tops, 1 - FALSE_ALARM_RATE, method="higher"))
+        # The rate of the draws' own 95th percentile: over 5 % by less than one draw in n + 1.
+        rate = (1 + int(FALSE_ALARM_RATE * (len(tops) - 1) + 1e-9)) / (len(tops) + 1)
+        return Maxima(np.array(tops), problem.null.origin, rate).threshold
     rank, n_times = problem.whitened.shape
     independent = min(problem.bandwidth, _independent_share(problem.whitened))
     window = rank / max(1.0, n_times * independent)

@@ -7,10 +7,11 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate
 from quietfield.methods.cumulants import contracted, joint_diagonalize, strongest_slices
-from quietfield.methods.music import scan_subspace
+from quietfield.methods.music import MusicDetails, scan_subspace
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.subspace import MOST_SOURCES
 
@@ -34,6 +35,7 @@ class UfoMusic(Method):
     """
 
     name: ClassVar[str] = "ufo-music"
+    details_type: ClassVar[type[Details]] = MusicDetails
     needs_noise: ClassVar[bool] = False
 
     cumulants: str = "selected"
@@ -84,9 +86,9 @@ class UfoMusic(Method):
         estimate = scan_subspace(
             problem, principal @ vectors[:, : max(wanted, 1)], wanted, recursive=True
         )
-        return replace(
-            estimate, eigenvalues=eigenvalues, details=estimate.details | {"count": found}
-        )
+        assert isinstance(estimate.details, MusicDetails)
+        details = replace(estimate.details, count=found)
+        return replace(estimate, eigenvalues=eigenvalues, details=details)
 
     def fourth_order(self, samples: Array) -> tuple[Array, Array]:
         """Eigenvalues, largest first, and vectors. Signs can cancel, hence root mean squares."""

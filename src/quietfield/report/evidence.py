@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from quietfield.methods.champagne import Learned
 from quietfield.report.style import Sheet, color
 from quietfield.results.findings import Findings
 
@@ -19,8 +20,8 @@ def plot_evidence(sheet: Sheet, result: Findings) -> Figure:
         _counts: result.posterior and result._converged and estimated,
         _chains: result.posterior,
         _track: result.track,
-        _test: result.details.get("test"),
-        _cost: result.details.get("cost"),
+        _test: result._details.test,
+        _cost: isinstance(result._details, Learned),
         _noise_models: len(noise["scores"]) > 1,
         _whiteness: noise["whiteness"],
     }
@@ -77,13 +78,14 @@ def _track(axes: Axes, result: Findings) -> None:
 
 
 def _test(axes: Axes, result: Findings) -> None:
-    test = result.details["test"]
-    axes.stairs(*np.histogram(test["null"], 20), fill=True, color="0.7")
-    axes.axvline(test["threshold"], color="0.2", linestyle="--", linewidth=0.8)
-    for index, value in enumerate(test["statistics"]):
+    test = result._details.test
+    assert test is not None
+    axes.stairs(*np.histogram(test.null, 20), fill=True, color="0.7")
+    axes.axvline(test.threshold, color="0.2", linestyle="--", linewidth=0.8)
+    for index, value in enumerate(test.statistics):
         axes.axvline(value, color=color(index))
-    if 0 < 20 * test["threshold"] < max(test["statistics"], default=0):
-        axes.set(xscale="log", xlim=(test["threshold"] / 10, 2 * max(test["statistics"])))
+    if 0 < 20 * test.threshold < max(test.statistics, default=0):
+        axes.set(xscale="log", xlim=(test.threshold / 10, 2 * max(test.statistics)))
     axes.set(
         title="Sources against noise alone",
         xlabel="largest statistic (dashed: threshold)",
@@ -92,10 +94,11 @@ def _test(axes: Axes, result: Findings) -> None:
 
 
 def _cost(axes: Axes, result: Findings) -> None:
-    cost = np.array(result.details["cost"])
+    assert isinstance(result._details, Learned)
+    cost = np.array(result._details.cost)
     axes.plot(np.arange(1, len(cost) + 1), (cost - cost[-1]) / (np.ptp(cost) or 1), color=color(1))
     axes.set(
-        title=f"Learning: {result.details['points'][-1]} points left",
+        title=f"Learning: {result._details.points[-1]} points left",
         xlabel="iteration (number)",
         ylabel="cost above its last (0 to 1)",
     )

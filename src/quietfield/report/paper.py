@@ -77,7 +77,7 @@ def finding(result: Findings) -> str:
     signal = " and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in result.sensors.types}))
     signal = "difference in " * ("minus" in settings) + signal
     if result._rhythm:
-        signal += " at {:g}–{:g} Hz".format(*result.details["band_hz"])
+        signal += " at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
     sources = f"{_NUMBERS[count] if count < 10 else count} source{'s' * (count > 1)}"
     if settings["n_sources"] is not None:
         claim = f"was modelled with {sources}"

@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from quietfield.base.arrays import Array
+from quietfield.methods.dics import Rhythm
 from quietfield.report.style import PANEL, UNITS, Sheet, color
 from quietfield.report.words import TYPE_NAMES
 from quietfield.results.findings import Findings
@@ -14,19 +15,22 @@ from quietfield.results.findings import Findings
 def plot_time_courses(sheet: Sheet, result: Findings) -> Figure:
     """Of each source's moment; for a rhythm, its spectrum."""
     (axes,) = sheet.panels(1, 1, 3.0, 2 * PANEL)
-    (_spectra if result._rhythm else _courses)(axes, result)
+    if result._rhythm:
+        _spectra(axes, result._rhythm)
+    else:
+        _courses(axes, result)
     if result.sources:
         axes.legend(ncols=5, fontsize=8, framealpha=0.6, handlelength=1.2, columnspacing=0.8)
     return sheet.figures[0]
 
 
-def _spectra(axes: Axes, result: Findings) -> None:
-    details = result.details
-    axes.axvspan(*details["band_hz"], color=color(4), alpha=0.3)
-    for index in range(len(result.sources)):
-        for key, dashes, label in (("data", "-", str(index + 1)), ("noise", ":", None)):
-            levels = 10 * np.log10(np.maximum(details[f"spectrum_{key}"][index], 1e-300) * 1e18)
-            axes.plot(details["spectrum_hz"], levels, dashes, color=color(index), label=label)
+def _spectra(axes: Axes, rhythm: Rhythm) -> None:
+    axes.axvspan(*rhythm.band_hz, color=color(4), alpha=0.3)
+    sides = zip(rhythm.spectrum_data or (), rhythm.spectrum_noise or (), strict=False)
+    for index, (data, noise) in enumerate(sides):
+        for power, dashes, label in ((data, "-", str(index + 1)), (noise, ":", None)):
+            levels = 10 * np.log10(np.maximum(power, 1e-300) * 1e18)
+            axes.plot(rhythm.spectrum_hz or [], levels, dashes, color=color(index), label=label)
     axes.set(title="Sources; dotted: noise", xlabel="frequency (Hz)", ylabel="power (dB nAm²/Hz)")
 
 

@@ -81,14 +81,14 @@ def tested(result: Findings) -> str:
                 "The result is not calibrated on noise: sources may be background, and regions "
                 "may be too small."
             )
-        test, against = calibration, f"{calibration['windows']} windows"
-    elif test := result.details.get("test"):
-        against = f"{test['draws']} draws"
+        draws = f"{calibration['windows']} windows"
+        origin, rate = calibration["origin"], calibration["false_alarm_rate"]
+    elif test := result._details.test:
+        draws, origin, rate = f"{test.draws} draws", test.origin, test.false_alarm_rate
     else:
         return ""
-    against += f" of noise alone ({test['origin']})"
     lead = "Each source was tested against" if result.sources else "Nothing stood out from"
-    return f"{lead} {against}, at a false-alarm rate of {test['false_alarm_rate']:.0%}."
+    return f"{lead} {draws} of noise alone ({origin}), at a false-alarm rate of {rate:.0%}."
 
 
 def regions(result: Findings) -> str:

@@ -19,6 +19,8 @@ def check_findings(found: Findings) -> None:
     for key in ("settings", "head_model", "noise_model"):
         _require(isinstance(found.run.get(key), dict), f"record of {key}")
     sizes: dict[str, int] = {}
+    if rhythm := found._rhythm:  # which reads all the details
+        _require(len(rhythm.change_db) >= len(found.sources), "change_db")
     _check_shapes(found, sizes, times="t!", eigenvalues="e")
     for source in found.sources:
         _check_shapes(source, sizes, position="3!", orientation="3", moment="t", active="2")

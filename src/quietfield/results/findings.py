@@ -13,10 +13,15 @@ from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
+from quietfield.base.records import from_dict
+from quietfield.core.details import Details
 from quietfield.core.diagnostic import Diagnostic, paired
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
+from quietfield.methods.dics import Rhythm
+from quietfield.methods.problem import Method
+from quietfield.methods.registry import METHODS
 from quietfield.results.filters import FilterMaker
 
 
@@ -93,6 +98,11 @@ class Findings:
         """
         return [list(place.areas) for place in self._places]
 
+    @cached_property
+    def _details(self) -> Details:
+        """`details` as the record that the method declares."""
+        return from_dict(METHODS.get(self.method, Method).details_type, self.details)
+
     @property
     def _own_areas(self) -> bool:
         """Whether the names are from the subject's own parcellation."""
@@ -109,9 +119,9 @@ class Findings:
         return self.posterior is None or bool(self.posterior.converged)
 
     @property
-    def _rhythm(self) -> bool:
-        """Whether the sources are changes of power in a band, which have no time course."""
-        return "band_hz" in self.details
+    def _rhythm(self) -> Rhythm | None:
+        """If the sources are changes of power in a band, which have no time course."""
+        return self._details if isinstance(self._details, Rhythm) else None
 
     def _to_scanner(self, mri: PathLike) -> Array:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""

@@ -69,7 +69,7 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
             row[f"orientation_{axis}"] = float(source.orientation[i])
         row["amplitude_nAm"] = source.amplitude * 1e9
         if result._rhythm:
-            row["change_db"] = result.details["change_db"][index]
+            row["change_db"] = result._rhythm.change_db[index]
         else:
             row["peak_ms"] = float(result.times[np.argmax(np.abs(source.moment))] * 1e3)
         row["probability"] = source.probability if result._converged else None

@@ -13,6 +13,7 @@ from quietfield.anatomy.frames import subject_folder, subject_mri
 from quietfield.anatomy.subject import KeptSubject, read_subject
 from quietfield.base.arrays import digest
 from quietfield.base.errors import InputError
+from quietfield.base.records import as_dict
 from quietfield.base.version import __version__
 from quietfield.core.doubts import Doubts, warn
 from quietfield.core.estimate import Estimate
@@ -66,7 +67,7 @@ def assemble(
         signal.context_times[::step],
         to_channels @ (problem.noise.whitener @ signal.context[:, ::step]),
     )
-    rule = estimate.rule
+    rule, details = estimate.rule, estimate.details
     mri = subject_mri(setup.options.subject, setup.options.subjects_dir)
     return Findings(
         method=method.name,
@@ -80,7 +81,7 @@ def assemble(
         eigenvalues=estimate.eigenvalues,
         posterior=estimate.posterior,
         track=estimate.track,
-        details=estimate.details,
+        details=details if isinstance(details, dict) else as_dict(details),
         run=_describe(method, problem, setup),
         sensors=sensors,
         frames=setup.frames,
