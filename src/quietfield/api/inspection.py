@@ -142,11 +142,11 @@ def _head(recording: Recording, group: str, montage: str | None) -> tuple[str, l
     electrodes = locate(info, names, montage) if group == "eeg" else None
     names = names if electrodes is None else list(electrodes.places)
     head = describe_head(Options(window=(None, None)), info, names, electrodes)
-    if head["kind"] != "sphere":
-        fit = "" if head["residual_mm"] is None else f" within {head['residual_mm']:.1f} mm"
-        return f"the template, fitted to {head['fitted_to']}{fit}", []
-    center = ", ".join(f"{value:z.1f}" for value in head["center_mm"])
-    return f"sphere about ({center}) mm in the head frame, radius {head['radius_mm']:.1f} mm", []
+    if head.center_mm is None:
+        fit = "" if head.residual_mm is None else f" within {head.residual_mm:.1f} mm"
+        return f"the template, fitted to {head.fitted_to}{fit}", []
+    center = ", ".join(f"{value:z.1f}" for value in head.center_mm)
+    return f"sphere about ({center}) mm in the head frame, radius {head.radius_mm:.1f} mm", []
 
 
 def _text(times: Array | tuple[float, float]) -> tuple[str, str]:

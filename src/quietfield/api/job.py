@@ -16,6 +16,7 @@ from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
 from quietfield.base.compute import single_threaded_blas
 from quietfield.base.errors import InputError, log, option
+from quietfield.base.records import as_dict
 from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.dics import Dics
 from quietfield.methods.problem import Method
@@ -28,6 +29,7 @@ from quietfield.read.formats import choose_condition, read_recording
 from quietfield.read.models import read_covariance, read_head
 from quietfield.read.types import Data
 from quietfield.results import folder
+from quietfield.results.run import Provenance
 
 
 @dataclass(frozen=True)
@@ -169,10 +171,8 @@ def compute(
                 warn("covariance_not_filtered")
         if "head" in paths:
             options = replace(options, head=read_head(paths["head"]))
-        provenance = {
-            "command": job.command(),
-            "files": {name: content_hash(path) for name, path in job.inputs().items()},
-        }
+        files = {name: content_hash(path) for name, path in job.inputs().items()}
+        provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
             outcome = each_event(*choice.single_events(found, request), job.methods()[0], options)
             return replace(outcome, run=outcome.run | provenance)

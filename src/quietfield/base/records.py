@@ -3,7 +3,7 @@
 import math
 from dataclasses import MISSING, fields, is_dataclass
 from types import NoneType, UnionType
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 Kind = TypeVar("Kind")
 SPARSE = {"sparse": True}  # the metadata of a field that has no key while it is None
@@ -39,9 +39,10 @@ def from_dict(kind: type[Kind], tree: Any) -> Kind:
 
 def _typed(hint: Any, value: Any, name: str) -> Any:
     kind, inner = get_origin(hint) or hint, get_args(hint)
-    if kind is Any or (value is None and NoneType in inner and kind is UnionType):
+    is_union = kind in (Union, UnionType)
+    if kind is Any or (value is None and is_union and NoneType in inner):
         return value
-    if kind is UnionType:
+    if is_union:
         for each in inner[:-1]:
             try:
                 return _typed(each, value, name)
@@ -53,7 +54,10 @@ def _typed(hint: Any, value: Any, name: str) -> Any:
         return _record(kind, value)
     if kind is dict and isinstance(value, dict):
         return {key: _typed(inner[1], each, name) for key, each in value.items()}
-    if kind in (list, tuple) and isinstance(value, list | tuple):
+    if kind is Literal:
+        if value in inner:
+            return value
+    elif kind in (list, tuple) and isinstance(value, list | tuple):
         hints = inner[:1] * len(value) if kind is list or inner[-1] is ... else inner
         if len(hints) == len(value):
             return kind(_typed(h, each, name) for h, each in zip(hints, value, strict=True))

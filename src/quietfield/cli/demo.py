@@ -29,7 +29,9 @@ def demo(
 
         from quietfield.api import output
         from quietfield.api.job import Job, compute
+        from quietfield.base.records import as_dict
         from quietfield.results import folder
+        from quietfield.results.run import Provenance
         from quietfield.simulate.demo import N_TRIALS, WINDOW, recording
 
         with folder.replacing(out, overwrite) as draft:
@@ -43,7 +45,7 @@ def demo(
             results = compute(job)
             assert isinstance(results, list)
             command = replace(job, file=str(out / folder.DEMO)).command()
-            result = replace(results[0], run=results[0].run | {"command": command})
+            result = replace(results[0], run=results[0].run | as_dict(Provenance(command=command)))
             show_result(result)
             if result.sources:
                 _compare(result.positions(), truth)

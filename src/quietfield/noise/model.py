@@ -61,6 +61,7 @@ class NoiseModel:
     held_out: tuple[HeldOut, ...] = field(default=(), repr=False)
     # What methods have measured on `held_out`, so that a reused model pays only once.
     calibrations: dict[str, Array] = field(default_factory=dict, repr=False)
+    guessed: bool = field(default=False, repr=False)  # from the data, with no noise measured
 
     @property
     def rank(self) -> int:

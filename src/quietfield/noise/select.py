@@ -22,7 +22,6 @@ MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the fol
 # does not. So multi-toeplitz wins a near tie: by this many nats for each value.
 MARGIN = 0.01
 MOST_HELD_OUT = 240  # windows
-_GUESSED = "No noise was measured."
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +114,11 @@ def unmeasured(data: Sequence[Array], request: Request) -> NoiseModel:
         values = np.linalg.svd(own, compute_uv=False)[: space.rank] ** 2
         level = np.median(values) / max(own.shape) if len(values) > 4 else 0.1 * np.mean(own**2)
         variances[request.types == kind] = max(level, 1e-8 * np.mean(own**2))
-    return replace(white(variances, space), reason=_GUESSED)
+    return replace(white(variances, space), reason="No noise was measured.", guessed=True)
 
 
 def is_guessed(model: NoiseModel) -> bool:
-    return model.reason == _GUESSED
+    return model.guessed
 
 
 def require_samples(count: int) -> None:

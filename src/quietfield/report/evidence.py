@@ -13,8 +13,8 @@ from quietfield.results.findings import Findings
 
 
 def plot_evidence(sheet: Sheet, result: Findings) -> Figure:
-    noise = result.run["noise_model"]
-    estimated = result.run["settings"]["n_sources"] is None
+    noise = result._run.noise_model
+    estimated = result._run.settings.n_sources is None
     wanted: dict[Callable[[Axes, Findings], None], object] = {
         _eigenvalues: result.eigenvalues is not None,
         _counts: result.posterior and result._converged and estimated,
@@ -22,8 +22,8 @@ def plot_evidence(sheet: Sheet, result: Findings) -> Figure:
         _track: result.track,
         _test: result._details.test,
         _cost: isinstance(result._details, Learned),
-        _noise_models: len(noise["scores"]) > 1,
-        _whiteness: noise["whiteness"],
+        _noise_models: len(noise.scores) > 1,
+        _whiteness: noise.whiteness,
     }
     drawers = [draw for draw, there in wanted.items() if there] or [_eigenvalues]
     all_axes = sheet.panels(len(drawers), 3, 2.8)
@@ -105,10 +105,10 @@ def _cost(axes: Axes, result: Findings) -> None:
 
 
 def _noise_models(axes: Axes, result: Findings) -> None:
-    noise = result.run["noise_model"]
-    scores = {name: score for name, score in noise["scores"].items() if score is not None}
+    noise = result._run.noise_model
+    scores = {name: score for name, score in noise.scores.items() if score is not None}
     gains = np.array(list(scores.values())) - min(scores.values())
-    shades = [color(0) if name == noise["name"] else "0.7" for name in scores]
+    shades = [color(0) if name == noise.name else "0.7" for name in scores]
     names = [f"{name} {gain:.2f}" for name, gain in zip(scores, gains, strict=True)]
     axes.bar_label(axes.barh(range(len(names)), gains, color=shades), names, padding=2, fontsize=8)
     axes.set_yticks([])
@@ -120,15 +120,16 @@ def _noise_models(axes: Axes, result: Findings) -> None:
 
 
 def _whiteness(axes: Axes, result: Findings) -> None:
-    check = result.run["noise_model"]["whiteness"]
+    check = result._run.noise_model.whiteness
+    assert check is not None
     axes.axhline(0, color="0.8", linewidth=0.8)
-    lags = np.arange(1, len(check["temporal"]) + 1) * 1e3 / result.run["settings"]["sfreq_hz"]
-    axes.plot(lags, check["temporal"], ".-", color=color(1))
+    lags = np.arange(1, len(check.temporal) + 1) * 1e3 / result._run.settings.sfreq_hz
+    axes.plot(lags, check.temporal, ".-", color=color(1))
     axes.set(
-        title=f"Whiteness: χ²/dof {check['chi2']:.2f}",
+        title=f"Whiteness: χ²/dof {check.chi2:.2f}",
         xlabel="lag (ms)",
         ylabel="correlation left (−1 to 1)",
         ylim=(-1, 1),
     )
-    text = f"in space: {check['spatial']:.3f}\nby chance: {check['chance']:.3f}"
+    text = f"in space: {check.spatial:.3f}\nby chance: {check.chance:.3f}"
     axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", fontsize=9)

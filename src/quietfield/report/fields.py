@@ -106,7 +106,7 @@ def strongest_sample(result: Findings) -> int:
 
 
 def plot_fields(result: Findings, time: float | None = None) -> Figure:
-    all_maps, step = field_maps(result), 1 / result.run["settings"]["sfreq_hz"]
+    all_maps, step = field_maps(result), 1 / result._run.settings.sfreq_hz
     if result._rhythm:
         raise InputError("A rhythm has no field in the average. Use plot_time_courses().")
     if not all_maps:

@@ -120,7 +120,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         bands=result.posterior is not None and result._converged and result.sources,
         film=None if result._rhythm else film(result),
         evidence=_pictures(lambda sheet: plot_evidence(sheet, result)),
-        noise=result.run["noise_model"],
+        noise=result._run.noise_model,
         chi2=result.chi2,
         aside=words.set_aside(result) if result.details.get("set_aside") else None,
         paragraph=paragraph,
@@ -200,5 +200,5 @@ def render_events(events: EventFindings, figure: Figure) -> str:
         warnings=events.warnings
         + ["Some events have warnings of their own: see sources.tsv."] * bool(own),
         models=words.models(events.results[0]),
-        repeat=events.run.get("command"),
+        repeat=events._run.command,
     )

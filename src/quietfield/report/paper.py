@@ -6,6 +6,7 @@ from quietfield.methods.registry import resolve
 from quietfield.report import words
 from quietfield.results.findings import Findings
 from quietfield.results.rows import source_rows
+from quietfield.results.run import TrialCount
 
 REFERENCES = {
     "Sekihara 1997": (
@@ -72,14 +73,14 @@ MOST_NAMED = 4
 
 def finding(result: Findings) -> str:
     """One sentence, with the strongest sources."""
-    count, settings = len(result.sources), result.run["settings"]
-    first, last = settings["window_ms"]
+    count, settings = len(result.sources), result._run.settings
+    first, last = settings.window_ms
     signal = " and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in result.sensors.types}))
-    signal = "difference in " * ("minus" in settings) + signal
+    signal = "difference in " * (settings.minus is not None) + signal
     if result._rhythm:
         signal += " at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
     sources = f"{_NUMBERS[count] if count < 10 else count} source{'s' * (count > 1)}"
-    if settings["n_sources"] is not None:
+    if settings.n_sources is not None:
         claim = f"was modelled with {sources}"
     elif count:
         claim = f"showed {sources}"
@@ -114,25 +115,25 @@ def _place(result: Findings, index: int) -> str:
 
 
 def methods(result: Findings) -> str:
-    run, settings, noise = result.run, result.run["settings"], result.run["noise_model"]
-    cited = "" if noise["name"] in ("white", "diagonal", "spatial") else " (after Jun 2006)"
+    run, settings, noise = result._run, result._run.settings, result._run.noise_model
+    cited = "" if noise.name in ("white", "diagonal", "spatial") else " (after Jun 2006)"
     parts = [
-        f"Sources were localized with quietfield {run['versions']['quietfield']}, by "
+        f"Sources were localized with quietfield {run.versions['quietfield']}, by "
         f"{_METHODS.get(result.method, result.method)}{_options(result)}.",
-        f"The data were {words.channels(result)}, sampled at {settings['sfreq_hz']:.4g} Hz in the "
-        f"band {settings['band_hz'][0]:.3g}–{settings['band_hz'][1]:.4g} Hz, from "
-        f"{settings['window_ms'][0]:z.1f} to {settings['window_ms'][1]:z.1f} ms{_trials(result)}.",
+        f"The data were {words.channels(result)}, sampled at {settings.sfreq_hz:.4g} Hz in the "
+        f"band {settings.band_hz[0]:.3g}–{settings.band_hz[1]:.4g} Hz, from "
+        f"{settings.window_ms[0]:z.1f} to {settings.window_ms[1]:z.1f} ms{_trials(result)}.",
         f"The head model was {words.head_model(result)}; the grid's points were "
-        f"{settings['spacing_mm']:.2g} mm apart.",
-        f"The noise model was {noise['name']}{cited}, from {noise['source']}"
-        + (f" ({noise['samples']:,} samples)" if noise["samples"] else "")
-        + f", and it weighed the data in {noise['used']}.",
+        f"{settings.spacing_mm:.2g} mm apart.",
+        f"The noise model was {noise.name}{cited}, from {noise.source}"
+        + (f" ({noise.samples:,} samples)" if noise.samples else "")
+        + f", and it weighed the data in {noise.used}.",
         "The number of sources was "
-        + ("estimated." if settings["n_sources"] is None else f"set to {settings['n_sources']}."),
+        + ("estimated." if settings.n_sources is None else f"set to {settings.n_sources}."),
     ]
     if (posterior := result.posterior) is not None:
         parts.append(
-            f"The {len(posterior.counts)} chains with seed {run['seed']} reached an R-hat of "
+            f"The {len(posterior.counts)} chains with seed {run.seed} reached an R-hat of "
             f"{posterior.r_hat:.3f} and an effective sample size of {posterior.ess:.0f}."
         )
     parts.append(words.tested(result))
@@ -143,7 +144,7 @@ def methods(result: Findings) -> str:
 def _options(result: Findings) -> str:
     """Those that are not the method's defaults, and the kind of a minimum norm."""
     defaults = vars(resolve(result.method)) | {"kind": None}
-    own = result.run["settings"]["method"].items()
+    own = result._run.settings.method.items()
     changed = [
         f"{key} = {_literal(key, value)}"
         for key, value in own
@@ -153,21 +154,19 @@ def _options(result: Findings) -> str:
 
 
 def _trials(result: Findings) -> str:
-    settings = result.run["settings"]
-    own = settings.get("trials", {"used": 1, "left_out": []})
+    settings = result._run.settings
+    own = settings.trials
 
-    def count(trials: dict[str, list[int]]) -> str:
-        dropped = len(trials["left_out"])
-        return f"{trials['used']} trials" + f" ({dropped} more left out)" * bool(dropped)
+    def count(trials: TrialCount) -> str:
+        dropped = len(trials.left_out)
+        return f"{trials.used} trials" + f" ({dropped} more left out)" * bool(dropped)
 
-    if "minus" in settings:
-        both = (
-            count(each) if each["used"] > 1 else "an average" for each in (own, settings["minus"])
-        )
+    if settings.minus is not None:
+        both = (count(each) if each.used > 1 else "an average" for each in (own, settings.minus))
         return ", as the difference of {} and {}".format(*both)
-    if own["used"] > 1:
+    if own.used > 1:
         return f", {'in' if result._rhythm else 'averaged over'} {count(own)}"
-    return "" if settings["nave"] == 1 else f", averaged over {settings['nave']:.4g} trials"
+    return "" if settings.nave == 1 else f", averaged over {settings.nave:.4g} trials"
 
 
 def anatomy(result: Findings) -> str:
@@ -193,16 +192,17 @@ def references(*texts: str) -> list[str]:
 
 def repeat(result: Findings) -> str:
     """The command, or for a run from Python the call."""
-    if "command" in result.run:
-        return str(result.run["command"])
-    settings = result.run["settings"]
+    if result._run.command is not None:
+        return result._run.command
+    settings = result._run.settings
     name = "".join(word.title() for word in result.method.split("-"))
-    older = {key: settings[key] for key in ("noise_model", "n_sources")}
-    given = result.run.get("options", older | {"seed": result.run["seed"]})
-    window = {"window": [time / 1e3 for time in settings["window_ms"]]}
+    older = {"noise_model": settings.noise_model, "n_sources": settings.n_sources}
+    given = result._run.options
+    given = older | {"seed": result._run.seed} if given is None else given
+    window = {"window": [time / 1e3 for time in settings.window_ms]}
     own, shared = (
         ", ".join(f"{key}={_literal(key, value)}" for key, value in keywords.items())
-        for keywords in (settings["method"], window | given)
+        for keywords in (settings.method, window | given)
     )
     return f"qf.localize(data, method=qf.{name}({own}), {shared})"
 

@@ -57,7 +57,7 @@ def _courses(axes: Axes, result: Findings) -> None:
 def plot_sensors(sheet: Sheet, result: Findings) -> Figure:
     sensors, kinds = result.sensors, list(dict.fromkeys(result.sensors.types))
     all_axes = sheet.panels(len(kinds), 1, 3.0, 2 * PANEL)
-    times, noise = sensors.context_times * 1e3, result.run["noise_model"]["window_ms"]
+    times, noise = sensors.context_times * 1e3, result._run.noise_model.window_ms
     for axes, kind in zip(all_axes, kinds, strict=True):
         factor, name = UNITS[kind]
         values = sensors.context[np.array(sensors.types) == kind] * factor

@@ -28,8 +28,8 @@ def is_unexplained(result: Findings) -> bool:
 
 
 def answer(result: Findings) -> str:
-    count, (first, last) = len(result.sources), result.run["settings"]["window_ms"]
-    told = result.run["settings"]["n_sources"] is not None
+    count, (first, last) = len(result.sources), result._run.settings.window_ms
+    told = result._run.settings.n_sources is not None
     found = f"{count} source{'s' * (count != 1)}" if count else "no source"
     text = f"{result.method} found {found} from {first:z.0f} to {last:z.0f} ms"
     text += ", with the number given." if told else "."
@@ -97,7 +97,7 @@ def regions(result: Findings) -> str:
         return "Without converged chains there are no probabilities, and the regions do not hold."
     if all(source.covariance is None for source in result.sources):
         return "This method does not say how sure a position is."
-    if result.run["head_model"].get("exact"):
+    if result._run.head_model.exact:
         return "The head model was declared exact, so the regions allow for noise alone."
     if any(source.noise_covariance is None for source in result.sources):
         own = "are those of each sample's own fit, and " * (result.track is not None)
@@ -116,11 +116,11 @@ def _advice(result: Findings) -> str:
     if all(source.covariance is None for source in result.sources):
         return "" if result._rhythm else "For regions, use bayes."
     shares = [row["region_noise_share"] for row in source_rows(result)]
-    if None in shares or not result._converged or result.run["head_model"].get("exact"):
+    if None in shares or not result._converged or result._run.head_model.exact:
         return ""
     span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
-    head = result.run["head_model"]
-    generic = head["kind"] in ("sphere", "template") or head.get("meg") == "sphere"
+    head = result._run.head_model
+    generic = head.kind in ("sphere", "template") or head.meg == "sphere"
     better = "a head model from the subject's MRI" if generic else "better measured sensor places"
     if max(shares) < 1 / 3:
         advice = f"more trials would help little; {better} would help more"
@@ -147,40 +147,40 @@ def set_aside(result: Findings) -> dict[str, list[str]]:
 
 
 def head_model(result: Findings) -> str:
-    head = result.run["head_model"]
-    kind, residual = head["kind"], head.get("residual_mm")
-    if kind == "sphere":
-        center = ", ".join(f"{value:z.1f}" for value in head["center_mm"])
-        text = f"a sphere of radius {head['radius_mm']:.0f} mm about ({center}) mm"
+    head = result._run.head_model
+    kind, residual = head.kind, head.residual_mm
+    if head.center_mm is not None:
+        center = ", ".join(f"{value:z.1f}" for value in head.center_mm)
+        text = f"a sphere of radius {head.radius_mm:.0f} mm about ({center}) mm"
     elif kind in ("template", "subject"):
         whose, verb = (
             ("the template head (fsaverage)", "fitted")
             if kind == "template"
             else ("the subject's own head", "coregistered")
         )
-        text = f"{whose} as a BEM on {head['points']:,} points"
-        text += f", {verb} to {head['fitted_to']}" if head.get("fitted_to") else ""
+        text = f"{whose} as a BEM on {head.points:,} points"
+        text += f", {verb} to {head.fitted_to}" if head.fitted_to else ""
     else:
-        text = f"a {kind} on {head['points']:,} points"
+        text = f"a {kind} on {head.points:,} points"
     if residual is not None:
         of = "residual" if kind in ("template", "subject") else "coregistration residual"
         text += f" ({of} {residual:.1f} mm)"
-    text += f", with a {head['meg']} for MEG" if head.get("meg") else ""
-    return text + ", taken as exact" * bool(head.get("exact"))
+    text += f", with a {head.meg} for MEG" if head.meg else ""
+    return text + ", taken as exact" * bool(head.exact)
 
 
 def channels(result: Findings) -> str:
     kinds = " and ".join(
         f"{n} {TYPE_NAMES[kind]}" for kind, n in Counter(result.sensors.types).items()
     )
-    return f"{kinds}, of rank {result.run['rank']}"
+    return f"{kinds}, of rank {result._run.rank}"
 
 
 def models(result: Findings) -> str:
-    noise = result.run["noise_model"]
+    noise = result._run.noise_model
     return (
         f"Channels: {channels(result)}.\nHead: {head_model(result)}.\n"
-        f"Noise: {noise['name']}, from {noise['source']}. {noise['reason']}"
+        f"Noise: {noise.name}, from {noise.source}. {noise.reason}"
     )
 
 

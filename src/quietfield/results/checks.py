@@ -16,8 +16,7 @@ from quietfield.results.findings import Findings
 
 def check_findings(found: Findings) -> None:
     _check_types(found)
-    for key in ("settings", "head_model", "noise_model"):
-        _require(isinstance(found.run.get(key), dict), f"record of {key}")
+    _require(found._run.settings.sfreq_hz > 0, "sfreq_hz")  # which reads all of the run
     sizes: dict[str, int] = {}
     if rhythm := found._rhythm:  # which reads all the details
         _require(len(rhythm.change_db) >= len(found.sources), "change_db")

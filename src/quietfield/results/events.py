@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from quietfield.base.records import from_dict
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.results.findings import Findings
 from quietfield.results.rows import COLUMNS, source_rows
+from quietfield.results.run import Provenance
 
 CLUSTER_REACH = 0.015  # metres
 EVENT_COLUMNS = ("event", "label", "onset_s", "gof", "cluster", *COLUMNS, "warnings")
@@ -31,6 +33,10 @@ class EventFindings:
 
     def __repr__(self) -> str:
         return f"<EventResults of {self.results[0].method}: {len(self.results)} events>"
+
+    @property
+    def _run(self) -> Provenance:
+        return from_dict(Provenance, self.run)
 
     def clusters(self) -> list[list[int]]:
         """For each event, its sources' cluster numbers. Cluster 1 is the largest.

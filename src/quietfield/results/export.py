@@ -53,12 +53,12 @@ def _map(result: Findings) -> SourceMap:
 
 
 def source_estimate(result: Findings, vector: bool) -> SourceEstimate:
-    found, step = _map(result), 1 / result.run["settings"]["sfreq_hz"]
+    found, step = _map(result), 1 / result._run.settings.sfreq_hz
     if vector and found.currents is None:
         raise InputError("This method gives no vector currents. Leave vector at False.")
     series = found.currents if vector else found.series
     data = np.array(found.values[:, None]) if series is None else _evenly(series, result, step)
-    space = result.run["head_model"].get("source_space", "volume")
+    space = result._run.head_model.source_space or "volume"
     name = (
         {"surface": "", "mixed": "Mixed"}.get(space, "Vol") + "Vector" * vector + "SourceEstimate"
     )

@@ -23,6 +23,7 @@ from quietfield.methods.dics import Rhythm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import METHODS
 from quietfield.results.filters import FilterMaker
+from quietfield.results.run import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,10 @@ class Findings:
         gives no region, one is assumed: of radius 10 mm in the first, and 15 mm in the second.
         """
         return [list(place.areas) for place in self._places]
+
+    @cached_property
+    def _run(self) -> Run:
+        return from_dict(Run, self.run)
 
     @cached_property
     def _details(self) -> Details:

@@ -77,7 +77,7 @@ RESULT = _ResultSchema(
 NOISE = Schema(
     Record("", dict, _keys("noise")),
     (
-        Record("NoiseModel", NoiseModel, _keys(_MODEL)),
+        Record("NoiseModel", NoiseModel, _keys(_MODEL), added=_keys("guessed")),
         Record("HeldOut", HeldOut, _keys("model windows")),
         Record("Origin", Origin, _keys(_ORIGIN), added=_keys("diagnostics")),
         Record("Diagnostic", Diagnostic, _keys("code values")),

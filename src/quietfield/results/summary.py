@@ -1,8 +1,7 @@
 """From a method's estimate to a result: how well it fits, and how to repeat it."""
 
 import platform
-from dataclasses import asdict
-from typing import Any, cast
+from typing import cast
 
 import mne
 import numba
@@ -23,9 +22,11 @@ from quietfield.noise.model import mixing
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import stored
 from quietfield.prepare.recordings.signal import Signal
+from quietfield.prepare.recordings.trials import Selection
 from quietfield.prepare.setup import Setup
 from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Findings, Sensors
+from quietfield.results.run import NoiseDescription, Run, Settings, TrialCount
 
 MOST_CONTEXT = 600  # samples that are kept to draw
 STRONGEST_SOURCE = 2e-5  # A·m
@@ -82,7 +83,7 @@ def assemble(
         posterior=estimate.posterior,
         track=estimate.track,
         details=details if isinstance(details, dict) else as_dict(details),
-        run=_describe(method, problem, setup),
+        run=as_dict(_describe(method, problem, setup)),
         sensors=sensors,
         frames=setup.frames,
         _mri=None if mri is None else str(mri.resolve()),
@@ -102,57 +103,59 @@ def _subject(setup: Setup, sources: list[Source], with_parcels: bool) -> KeptSub
     return KeptSubject(name) if name else None
 
 
-def _trials(setup: Setup) -> dict[str, dict[str, object]]:
-    """Of the data, and of what was subtracted from them. Trials are numbered from 0."""
-    chosen = {"trials": setup.selection, "minus": setup.minus}
-    return {
-        key: {"used": each.used, "left_out": list(each.left_out)}
-        for key, each in chosen.items()
-        if each is not None
-    }
-
-
-def _describe(method: Method, problem: Problem, setup: Setup) -> dict[str, Any]:
-    options, noise, recording = setup.options, setup.noise, setup.recording
-    whiteness = noise._own_whiteness
+def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
     libraries = {"mne": mne, "numpy": np, "scipy": scipy, "numba": numba}
-    baseline, own = options.baseline, asdict(cast(Any, method))
-    return {
-        "versions": {"quietfield": __version__, "python": platform.python_version()}
+    return Run(
+        versions={"quietfield": __version__, "python": platform.python_version()}
         | {name: library.__version__ for name, library in libraries.items()},
-        "settings": {
-            "window_ms": (problem.times[[0, -1]] * 1e3).tolist(),
-            "method": {k: list(v) if isinstance(v, tuple) else v for k, v in own.items()},
-            "n_sources": options.n_sources,
-            "noise_model": options.noise_model,
-            "baseline_ms": [t if t is None else t * 1e3 for t in baseline]
-            if is_window(baseline)
-            else baseline,
-            "spacing_mm": problem.spacing * 1e3,
-            "band_hz": [recording.highpass, recording.lowpass],
-            "sfreq_hz": recording.sfreq,
-            "nave": problem.noise.origin.nave,
-        }
-        | _trials(setup),
-        "options": stored(options),
-        "seed": int(options.seed),
-        "channels": list(setup.names),
-        "rank": noise.rank,
-        "head_model": setup.head.description,
-        "noise_model": {
-            "name": noise.name,
-            "reason": noise.reason,
-            "used": "space and time" if method.temporal and noise.temporal is not None else "space",
-            "source": setup.noise_label,
-            "window_ms": setup.noise_times and [t * 1e3 for t in setup.noise_times],
-            "samples": noise.origin.n_samples,
-            "scores": noise.scores,
-            "settings": noise.settings,
-            "whiteness": whiteness and {**asdict(whiteness), "temporal": list(whiteness.temporal)},
-        },
-        "inputs": {
+        settings=_settings(method, problem, setup),
+        options=stored(setup.options),
+        seed=int(setup.options.seed),
+        channels=list(setup.names),
+        rank=setup.noise.rank,
+        head_model=setup.head.description,
+        noise_model=_noise(method, setup),
+        inputs={
             "data": digest(problem.data),
-            "noise_model": digest(noise.whitener),
+            "noise_model": digest(setup.noise.whitener),
             "head_model": problem.head.fingerprint,
         },
-    }
+    )
+
+
+def _settings(method: Method, problem: Problem, setup: Setup) -> Settings:
+    options, recording, baseline = setup.options, setup.recording, setup.options.baseline
+    return Settings(
+        window_ms=(problem.times[0] * 1e3, problem.times[-1] * 1e3),
+        method=as_dict(method),
+        n_sources=options.n_sources,
+        noise_model=options.noise_model,
+        baseline_ms=[t if t is None else t * 1e3 for t in baseline]
+        if is_window(baseline)
+        else cast(str | None, baseline),
+        spacing_mm=problem.spacing * 1e3,
+        band_hz=(recording.highpass, recording.lowpass),
+        sfreq_hz=recording.sfreq,
+        nave=problem.noise.origin.nave,
+        trials=_count(setup.selection),
+        minus=None if setup.minus is None else _count(setup.minus),
+    )
+
+
+def _count(selection: Selection) -> TrialCount:
+    return TrialCount(selection.used, list(selection.left_out))
+
+
+def _noise(method: Method, setup: Setup) -> NoiseDescription:
+    noise, times = setup.noise, setup.noise_times
+    return NoiseDescription(
+        name=noise.name,
+        reason=noise.reason,
+        used="space and time" if method.temporal and noise.temporal is not None else "space",
+        source=setup.noise_label,
+        window_ms=None if times is None else (times[0] * 1e3, times[1] * 1e3),
+        samples=noise.origin.n_samples,
+        scores=dict(noise.scores),
+        settings=noise.settings,
+        whiteness=noise._own_whiteness,
+    )

@@ -20,6 +20,7 @@ from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
 from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.description import HeadDescription
 from quietfield.prepare.heads.placement import POOR_FIT, Placement
 from quietfield.prepare.heads.spheres import build_sphere
 from quietfield.prepare.options import Centered, Options
@@ -37,7 +38,7 @@ class Head:
     """A head model, what to say of it, and how its points are numbered in MNE's terms."""
 
     model: HeadModel
-    description: dict[str, Any]
+    description: HeadDescription
     vertices: list[Array] = field(default_factory=list)
     error: HeadError = field(default_factory=HeadError)
 
@@ -62,26 +63,26 @@ def place_head(
     """The head model that the options ask for, and the frames that its positions convert to."""
     plan = _Plan.of(options, info, names, electrodes)
     head = {"sphere": plan.sphere, "given": plan.given}.get(plan.kind, plan.shaped)()
-    description = head.description | {"exact": bool(options.exact_head)}
+    description = replace(head.description, exact=bool(options.exact_head))
     if (fit := plan.where.on_subject) is not None and plan.kind != "template":
-        description |= _fit_description(fit)
+        description = _fitted(description, fit)
     error = HeadError() if options.exact_head else plan.error(head)
     return replace(head, description=description, error=error), plan.where.frames
 
 
 def describe_head(
     options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
-) -> dict[str, Any]:
+) -> HeadDescription:
     """What `place_head` would say of a head that needs no file, without its lead field."""
     plan = _Plan.of(options, info, names, electrodes)
     if plan.kind == "sphere":
         return plan.sphere().description
-    return {"kind": plan.kind} | _fit_description(plan.fit())
+    return _fitted(HeadDescription(kind=plan.kind), plan.fit())
 
 
-def _fit_description(fit: Registration) -> dict[str, Any]:
+def _fitted(description: HeadDescription, fit: Registration) -> HeadDescription:
     residual = fit.residual * 1e3 if np.isfinite(fit.residual) else None
-    return {"residual_mm": residual, "fitted_to": fit.basis}
+    return replace(description, residual_mm=residual, fitted_to=fit.basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +155,10 @@ class _Plan:
             )
         places, values, mixing, vertices = found
         table = self._table(places, values, mixing, any_grid=False)
-        description = {"kind": kind, "points": len(places), "interpolated": table.continuous}
-        if isinstance(head, mne.Forward):
-            description["source_space"] = head["src"].kind
+        space = head["src"].kind if isinstance(head, mne.Forward) else None
+        description = HeadDescription(
+            kind=kind, points=len(places), interpolated=table.continuous, source_space=space
+        )
         return Head(table, description, vertices)
 
     def fit(self) -> Registration:
@@ -208,8 +210,8 @@ class _Plan:
             parts.append(bem.potentials(points, moved, fit.matrix))
         mixing = forward.joined(self.is_eeg, np.eye(len(meg)), from_electrodes)
         table = self._table(points, np.concatenate(parts, axis=2), mixing)
-        description = {"kind": self.kind, "points": len(points), "meg": meg_model}
-        return Head(table, description | _fit_description(fit))
+        description = HeadDescription(kind=self.kind, points=len(points), meg=meg_model)
+        return Head(table, _fitted(description, fit))
 
     def error(self, head: Head) -> HeadError:
         """How wrong a head of this kind usually is."""
@@ -221,9 +223,7 @@ class _Plan:
         found = []
         if not self.is_eeg.all():
             found.append(
-                errors.TYPICAL[
-                    "meg", "sphere" if head.description.get("meg") == "sphere" else known
-                ]
+                errors.TYPICAL["meg", "sphere" if head.description.meg == "sphere" else known]
             )
         if self.is_eeg.any():
             typical, cap = (

@@ -13,6 +13,7 @@ from quietfield.core.doubts import warn
 from quietfield.head.eeg import RELATIVE_RADII
 from quietfield.head.meg import Coil
 from quietfield.head.sphere import Sphere
+from quietfield.prepare.heads.description import HeadDescription
 from quietfield.prepare.heads.forward import joined
 from quietfield.prepare.options import Centered
 from quietfield.prepare.sensors.channels import types_of
@@ -31,7 +32,7 @@ def build_sphere(
     names: Sequence[str],
     electrodes: Electrodes | None,
     points: HeadPoints,
-) -> tuple[Sphere, dict[str, Any]]:
+) -> tuple[Sphere, HeadDescription]:
     """The sphere and its description. `head` is None, a `Centered` or MNE's sphere."""
     is_eeg = types_of(info, names) == "eeg"
     meg = [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg]
@@ -76,12 +77,12 @@ def build_sphere(
         places, from_electrodes = electrodes.layout([n for n in names if n not in meg])
         places = _on_scalp(places, center, scalp, brain)
     mixing = joined(is_eeg, from_coils, from_electrodes)
-    description = {
-        "kind": "sphere",
-        "center_mm": (center * 1e3).tolist(),
-        "radius_mm": scalp * 1e3,
-        "brain_radius_mm": brain * 1e3,
-    }
+    description = HeadDescription(
+        kind="sphere",
+        center_mm=tuple(center * 1e3),
+        radius_mm=scalp * 1e3,
+        brain_radius_mm=brain * 1e3,
+    )
     return Sphere.build(center, brain, coils, places, berg, mixing), description
 
 

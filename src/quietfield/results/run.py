@@ -1,0 +1,77 @@
+"""What a run did, as typed records. `result.run` is the dict of a `Run`.
+
+A field's name is its stored key. One that is added needs a default, for earlier results.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from quietfield.base.records import SPARSE
+from quietfield.noise.whiteness import Whiteness
+from quietfield.prepare.heads.description import HeadDescription
+
+
+@dataclass(frozen=True)
+class TrialCount:
+    """Trials are numbered from 0."""
+
+    used: int = 1
+    left_out: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`method` has the method's options. `minus` is of the condition that was subtracted."""
+
+    window_ms: tuple[float, float]
+    method: dict[str, Any]
+    n_sources: int | None
+    noise_model: str
+    baseline_ms: list[float | None] | str | None
+    spacing_mm: float
+    band_hz: tuple[float, float]
+    sfreq_hz: float
+    nave: float
+    trials: TrialCount = field(default_factory=TrialCount)
+    minus: TrialCount | None = field(default=None, metadata=SPARSE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseDescription:
+    """`reason`, `used` and `source` are words for a reader. A score that is not finite is None."""
+
+    name: str
+    reason: str
+    used: str
+    source: str
+    window_ms: tuple[float, float] | None
+    samples: int
+    scores: dict[str, float | None]
+    settings: dict[str, float]
+    whiteness: Whiteness | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Provenance:
+    """Of a run from files: the command that repeats it, and the hash of each file."""
+
+    command: str | None = field(default=None, metadata=SPARSE)
+    files: dict[str, str] | None = field(default=None, metadata=SPARSE)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run(Provenance):
+    """`options` are the keywords of `localize` that were not at their defaults.
+
+    `inputs` has the hashes of the data, the noise model and the head model.
+    """
+
+    versions: dict[str, str]
+    settings: Settings
+    options: dict[str, Any] | None = field(default=None, metadata=SPARSE)
+    seed: int
+    channels: list[str]
+    rank: int
+    head_model: HeadDescription
+    noise_model: NoiseDescription
+    inputs: dict[str, str]

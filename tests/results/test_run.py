@@ -1,0 +1,67 @@
+"""The typed records of a run, and the released dicts that are made from them."""
+
+import json
+import math
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from support import evoked, locate
+
+import quietfield as qf
+from quietfield.base.records import as_dict, from_dict
+from quietfield.noise.select import is_guessed
+from quietfield.results.run import Run
+
+STORED = Path(__file__).parent / "format-1" / "result"
+
+
+@pytest.fixture(scope="module")
+def result():
+    return locate(evoked(), "music")
+
+
+def keys(tree, above=""):
+    inner = (keys(each, f"{above}{key}.") for key, each in tree.items() if isinstance(each, dict))
+    return {above + key for key in tree}.union(*inner)
+
+
+def test_the_run_is_plain_json_with_the_released_keys(result):
+    assert json.loads(json.dumps(result.run)) == result.run == as_dict(result._run)
+    released = keys(qf.read_result(STORED).run)
+    varying = ("settings.method.", "noise_model.scores.", "noise_model.settings.")
+    assert {key for key in released if not key.startswith(varying)} <= keys(result.run)
+    assert not {"command", "settings.minus"} & keys(result.run)
+    assert set(result.details) == {"subspace_size", "squared_correlations"}
+
+
+def test_no_key_and_no_sentence_changes_what_a_result_is(result):
+    assert replace(result, details=result.details | {"band_hz": [8, 12]})._rhythm is None
+    assert not is_guessed(replace(qf.fit_noise(evoked()), reason="No noise was measured."))
+
+
+def test_earlier_and_later_records_open():
+    run = qf.read_result(STORED).run
+    later = from_dict(Run, run | {"later": 1, "settings": run["settings"] | {"nave": None}})
+    assert later.options is None and later.settings.trials.used == 1
+    assert math.isnan(later.settings.nave)
+
+
+@pytest.mark.parametrize(
+    ("part", "key", "value"),
+    [
+        ("settings", "window_ms", [1.0]),
+        ("settings", "n_sources", "two"),
+        ("settings", "sfreq_hz", 0),
+        ("head_model", "center_mm", ["a", "b", "c"]),
+        ("noise_model", "whiteness", 3),
+    ],
+)
+def test_a_damaged_record_is_refused_by_its_key(tmp_path, part, key, value):
+    path = shutil.copytree(STORED, tmp_path / "result") / "result.json"
+    summary = json.loads(path.read_text())
+    summary[part][key] = value
+    path.write_text(json.dumps(summary))
+    with pytest.raises(qf.InputError, match=key):
+        qf.read_result(path)
