@@ -7,10 +7,10 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-from support import evoked, locate, make_info, noise
+from support import LEFT, RIGHT, evoked, locate, make_info, noise, pulse
 
 import quietfield as qf
-from quietfield.report import paper, words
+from quietfield.report import page, paper, words
 from quietfield.results.rows import source_rows
 
 
@@ -92,3 +92,36 @@ def test_a_strong_window_with_no_source_is_not_called_noise(stored):
     assert "stood out" in paper.finding(quiet) and "ruled out" in words.answer(quiet)
     assert "stronger than the noise" in paper.finding(strong)
     assert "widespread" in words.answer(strong)
+
+
+@pytest.fixture(scope="module")
+def bilateral():
+    return evoked(points=(LEFT, RIGHT), courses=(pulse(), pulse()))
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        "music",
+        "rap-music",
+        "trap-music",
+        "lcmv",
+        "minimum-norm",
+        "moving-dipole",
+        qf.UfoMusic(threshold=0.5),
+    ],
+)
+def test_a_count_of_eigenvalues_does_not_call_a_pair_one_source(bilateral, method):
+    result = locate(bilateral, method, n_sources=None)
+    assert len(result.sources) == 1
+    for text in (words.answer(result), paper.finding(result), page.compact_view(result)):
+        assert "independent time course" in text and "placed between them" in text
+        assert "1 source" not in text and "one source" not in text
+    assert "as that of independent time courses" in paper.methods(result)
+
+
+def test_a_given_or_fitted_number_is_one_of_sources(bilateral):
+    for method, given in (("rap-music", 2), ("champagne", None)):
+        result = locate(bilateral, method, n_sources=given)
+        assert "found 2 sources" in words.answer(result)
+        assert "time course" not in words.answer(result) + paper.finding(result)

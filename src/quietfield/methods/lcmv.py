@@ -60,6 +60,7 @@ class Lcmv(Method):
     """
 
     name: ClassVar[str] = "lcmv"
+    counts_courses: ClassVar[bool] = True
     details_type: ClassVar[type[Details]] = LcmvDetails
 
     covariance: str = "auto"

@@ -59,6 +59,7 @@ class MinimumNorm(Method):
     """
 
     name: ClassVar[str] = "minimum-norm"
+    counts_courses: ClassVar[bool] = True
     details_type: ClassVar[type[Details]] = MinimumNormDetails
 
     kind: str = "sloreta"

@@ -34,6 +34,7 @@ class MovingDipole(Method):
     """
 
     name: ClassVar[str] = "moving-dipole"
+    counts_courses: ClassVar[bool] = True
 
     min_gof: float = 0.0
 

@@ -104,6 +104,7 @@ class Music(Method):
     """
 
     name: ClassVar[str] = "music"
+    counts_courses: ClassVar[bool] = True
     details_type: ClassVar[type[Details]] = MusicDetails
     _recursive: ClassVar[bool] = False
     _truncate: ClassVar[bool] = False

@@ -132,6 +132,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     details_type: ClassVar[type[Details]] = Details  # the record that its estimates carry
+    counts_courses: ClassVar[bool] = False  # its count is of independent time courses, not places
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone

@@ -35,6 +35,7 @@ class UfoMusic(Method):
     """
 
     name: ClassVar[str] = "ufo-music"
+    counts_courses: ClassVar[bool] = True
     details_type: ClassVar[type[Details]] = MusicDetails
     needs_noise: ClassVar[bool] = False
 

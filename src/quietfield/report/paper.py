@@ -72,14 +72,15 @@ MOST_NAMED = 4
 
 
 def finding(result: Findings) -> str:
-    """One sentence, with the strongest sources."""
+    """One sentence with the strongest sources, and one more if their count needs it."""
     count, settings = len(result.sources), result._run.settings
     first, last = settings.window_ms
     signal = " and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in result.sensors.types}))
     signal = "difference in " * (settings.minus is not None) + signal
     if result._rhythm:
         signal += " at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
-    sources = f"{_NUMBERS[count] if count < 10 else count} source{'s' * (count > 1)}"
+    noun = words.COURSE if words.counts_courses(result) else "source"
+    sources = f"{_NUMBERS[count] if count < 10 else count} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
         claim = f"was modelled with {sources}"
     elif count:
@@ -95,7 +96,8 @@ def finding(result: Findings) -> str:
         lead = ": " if count <= MOST_NAMED else f", the strongest {_NUMBERS[MOST_NAMED]} being "
         text += lead + ", ".join(f"one {place}" for place in places[:-1])
         places = [f"and one {places[-1]}"]
-    return ", ".join([text, *places]) + "."
+    end = f". {words.TOGETHER}" if words.counts_courses(result) else "."
+    return ", ".join([text, *places]) + end
 
 
 def _place(result: Findings, index: int) -> str:
@@ -128,8 +130,7 @@ def methods(result: Findings) -> str:
         f"The noise model was {noise.name}{cited}, from {noise.source}"
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
         + f", and it weighed the data in {noise.used}.",
-        "The number of sources was "
-        + ("estimated." if settings.n_sources is None else f"set to {settings.n_sources}."),
+        f"The number of sources was {_number(result)}.",
     ]
     if (posterior := result.posterior) is not None:
         parts.append(
@@ -139,6 +140,12 @@ def methods(result: Findings) -> str:
     parts.append(words.tested(result))
     parts += [words.regions(result), anatomy(result)] if result.sources else []
     return " ".join(filter(None, parts))
+
+
+def _number(result: Findings) -> str:
+    if (given := result._run.settings.n_sources) is not None:
+        return f"set to {given}"
+    return "estimated" + f" as that of {words.COURSE}s" * result._method.counts_courses
 
 
 def _options(result: Findings) -> str:

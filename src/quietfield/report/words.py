@@ -16,6 +16,11 @@ from quietfield.results.rows import source_rows
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
 LEAST_SHARE = 0.05
+COURSE = "independent time course"
+TOGETHER = (
+    "There may be more sources: those that move together, such as one on each side, count as one "
+    "and may be placed between them."
+)
 
 
 def joined(parts: Sequence[str], last: str = "and") -> str:
@@ -27,12 +32,21 @@ def is_unexplained(result: Findings) -> bool:
     return not result.sources and not result._rhythm and result.chi2 > POOR_FIT
 
 
+def counts_courses(result: Findings) -> bool:
+    """Whether the number was estimated from eigenvalues, which cannot part coherent sources."""
+    estimated = result._run.settings.n_sources is None
+    return result._method.counts_courses and estimated and bool(result.sources)
+
+
 def answer(result: Findings) -> str:
     count, (first, last) = len(result.sources), result._run.settings.window_ms
     told = result._run.settings.n_sources is not None
-    found = f"{count} source{'s' * (count != 1)}" if count else "no source"
-    text = f"{result.method} found {found} from {first:z.0f} to {last:z.0f} ms"
+    verb, noun = ("placed", COURSE) if counts_courses(result) else ("found", "source")
+    found = f"{count} {noun}{'s' * (count != 1)}" if count else "no source"
+    text = f"{result.method} {verb} {found} from {first:z.0f} to {last:z.0f} ms"
     text += ", with the number given." if told else "."
+    if counts_courses(result):
+        text += f" {TOGETHER}"
     chances = () if told or result.posterior is None else result.posterior.count_probabilities
     if not result._converged:
         text += " The chains did not converge, so this is provisional."

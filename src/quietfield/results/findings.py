@@ -99,6 +99,10 @@ class Findings:
         """
         return [list(place.areas) for place in self._places]
 
+    @property
+    def _method(self) -> type[Method]:
+        return METHODS.get(self.method, Method)
+
     @cached_property
     def _run(self) -> Run:
         return from_dict(Run, self.run)
@@ -106,7 +110,7 @@ class Findings:
     @cached_property
     def _details(self) -> Details:
         """`details` as the record that the method declares."""
-        return from_dict(METHODS.get(self.method, Method).details_type, self.details)
+        return from_dict(self._method.details_type, self.details)
 
     @property
     def _own_areas(self) -> bool:
