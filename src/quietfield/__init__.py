@@ -4,6 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from quietfield.base.version import __version__ as __version__
+from quietfield.core.doubts import word_with as _word_with
+from quietfield.report.doubts import word as _word
 
 if TYPE_CHECKING:
     from quietfield import simulate
@@ -12,18 +14,19 @@ if TYPE_CHECKING:
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
     from quietfield.api.result import Result, read_result
     from quietfield.base.errors import InputError, QuietfieldWarning
+    from quietfield.core.estimate import SourceMap
+    from quietfield.core.source import Source
     from quietfield.head.table import LeadField
     from quietfield.methods.bayes.method import Bayes
     from quietfield.methods.champagne import Champagne
     from quietfield.methods.dics import Dics
     from quietfield.methods.dipole_fit import DipoleFit
-    from quietfield.methods.estimate import Source, SourceMap
     from quietfield.methods.lcmv import Lcmv
     from quietfield.methods.minimum_norm import MinimumNorm
     from quietfield.methods.moving_dipole import MovingDipole
     from quietfield.methods.music import Music, RapMusic, TrapMusic
     from quietfield.methods.ufo_music import UfoMusic
-    from quietfield.prepare.filters import Filters
+    from quietfield.results.filters import Filters
 
 __all__ = [
     "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "InputError", "Lcmv",
@@ -31,6 +34,9 @@ __all__ = [
     "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic", "fit_noise", "localize",
     "localize_events", "read_noise", "read_result", "simulate",
 ]  # fmt: skip
+
+# The layers below `report/` raise doubts by their codes alone.
+_word_with(_word)
 
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {
@@ -44,13 +50,14 @@ _HOMES = {
     "methods.champagne": ("Champagne",),
     "methods.dics": ("Dics",),
     "methods.dipole_fit": ("DipoleFit",),
-    "methods.estimate": ("Source", "SourceMap"),
+    "core.estimate": ("SourceMap",),
+    "core.source": ("Source",),
     "methods.lcmv": ("Lcmv",),
     "methods.minimum_norm": ("MinimumNorm",),
     "methods.moving_dipole": ("MovingDipole",),
     "methods.music": ("Music", "RapMusic", "TrapMusic"),
     "methods.ufo_music": ("UfoMusic",),
-    "prepare.filters": ("Filters",),
+    "results.filters": ("Filters",),
 }
 
 if not TYPE_CHECKING:

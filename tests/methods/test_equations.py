@@ -69,7 +69,7 @@ def test_lcmv_is_eqs_23_to_27():
     ):
         estimate = qf.Lcmv(regularization=0, map=name).solve(problem)
         np.testing.assert_allclose(estimate.map.values, literal, rtol=1e-8)
-    axes, rows = estimate.weights(problem.grid)
+    axes, rows = estimate.rule(*problem.field.at(problem.grid))
     for h, own_axes, own in zip(gain, axes, rows @ problem.noise.whitener, strict=True):
         h = h @ own_axes.T
         np.testing.assert_allclose(own @ h, np.eye(2), atol=1e-8)
@@ -218,7 +218,7 @@ def test_the_chi_squared_rule_meets_its_target():
 def test_the_chi_squared_rule_trusts_the_baseline_over_a_noise_that_is_too_weak():
     data = evoked(level=1)
     result = locate(data, "minimum-norm", noise=noise_raw(data.info, level=0.4))
-    assert warned(result, "The baseline has")
+    assert warned(result, "baseline_unlike_noise")
     assert result.chi2 == pytest.approx(1 / 0.4**2, rel=0.15) and off(result) < 10
 
 
@@ -341,4 +341,4 @@ def test_filters_give_the_same_on_raw_epochs_and_average():
         )
         assert close(filters.apply(epochs.average()), trials.mean(axis=0))
         assert np.corrcoef(trials.mean(axis=0)[0, 100:], result.sources[0].moment)[0, 1] > 0.97
-    assert warned(qf.localize(epochs[:2], WINDOW, "lcmv", spacing=0.02), "independent samples")
+    assert warned(qf.localize(epochs[:2], WINDOW, "lcmv", spacing=0.02), "covariance_few_samples")

@@ -15,16 +15,17 @@ from quietfield.api.result import Result
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, log, option, warn
+from quietfield.base.errors import InputError, log, option
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare import epoching
-from quietfield.prepare.channels import rows_of
-from quietfield.prepare.noise_choice import is_window
+from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import plan, read_signal
+from quietfield.prepare.sensors.channels import rows_of
 from quietfield.prepare.setup import pose, prepare
-from quietfield.prepare.signal import plan, read_signal
 from quietfield.read.events import find_events, select
 from quietfield.read.marks import Event, from_array
 from quietfield.read.tables import write_table
@@ -136,7 +137,8 @@ def each_event(
                 result = solve(method, pose(setup, signal), setup, signal)
             results.append(replace(result, map=None, _filters=None))
     labels = [events[index].name for index in kept]
-    return EventResults(results, (onsets[kept] / recording.sfreq).tolist(), labels, doubts, {})
+    seconds = (onsets[kept] / recording.sfreq).tolist()
+    return EventResults(results, seconds, labels, list(doubts), {}, list(doubts.values()))
 
 
 def _quiet(epochs: Recording, crowded: Sequence[str]) -> Recording:
@@ -147,8 +149,5 @@ def _quiet(epochs: Recording, crowded: Sequence[str]) -> Recording:
     if len(quiet) < FEWEST_QUIET:
         epoching.doubt_baseline(crowded)
         return epochs
-    warn(
-        f"{len(crowded) - len(quiet)} of {len(crowded)} events follow another mark so closely that "
-        "their baseline holds its response. The noise is learnt before the other events only."
-    )
+    warn("events_crowded", count=len(crowded) - len(quiet), total=len(crowded))
     return epochs.take(quiet)

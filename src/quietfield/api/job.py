@@ -15,18 +15,21 @@ from quietfield.api.localize import localize_with
 from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import InputError, collect_doubts, log, option, warn
+from quietfield.base.errors import InputError, log, option
+from quietfield.base.records import as_dict
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.dics import Dics
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.prepare.bandpass import Band
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
+from quietfield.prepare.recordings.bandpass import Band
 from quietfield.prepare.setup import check
 from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording
 from quietfield.read.models import read_covariance, read_head
 from quietfield.read.types import Data
 from quietfield.results import folder
+from quietfield.results.run import Provenance
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
     try:
         result.to_nifti(mri).to_filename(place / "map.nii.gz")
     except InputError as error:
-        warn(f"No NIfTI file was written: {error}")
+        warn("nifti_not_written", cause=str(error))
 
 
 def compute(
@@ -165,15 +168,11 @@ def compute(
             noise = _read_noise(paths["noise"]) if noise is None else noise
             options = replace(options, noise=noise)
             if job.filter and isinstance(noise, mne.Covariance):
-                warn(
-                    "A covariance cannot be filtered. It should come from data with the same band."
-                )
+                warn("covariance_not_filtered")
         if "head" in paths:
             options = replace(options, head=read_head(paths["head"]))
-        provenance = {
-            "command": job.command(),
-            "files": {name: content_hash(path) for name, path in job.inputs().items()},
-        }
+        files = {name: content_hash(path) for name, path in job.inputs().items()}
+        provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
             outcome = each_event(*choice.single_events(found, request), job.methods()[0], options)
             return replace(outcome, run=outcome.run | provenance)

@@ -9,17 +9,18 @@ from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import single_threaded_blas
-from quietfield.base.errors import collect_doubts, log, warn
+from quietfield.base.errors import log
 from quietfield.base.storage import recast
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.prepare.heads import HeadLike
-from quietfield.prepare.options import Options, Reject
-from quietfield.prepare.recording import Recording, wrap
+from quietfield.prepare.heads.choice import HeadLike
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.setup import Setup, pose, prepare
-from quietfield.prepare.signal import Signal
-from quietfield.read.types import Data, MontageLike, Trans, Window
+from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results.summary import assemble
 
 
@@ -88,9 +89,7 @@ def localize_with(
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
         if problem.noise.temporal is not None and method.on_average and not method.temporal:
-            warn(
-                f"{method.name} uses only the spatial part of the {problem.noise.name} noise model."
-            )
+            warn("noise_temporal_unused", method=method.name, model=problem.noise.name)
         log.info("Running %s", method.name)
         estimate = method.solve(problem)
         if method.on_average and problem.n_sources != 0:

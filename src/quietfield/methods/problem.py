@@ -11,10 +11,11 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
+from quietfield.core.details import Details
+from quietfield.core.estimate import Estimate
 from quietfield.head.error import HeadError
 from quietfield.head.grid import thin, typical_spacing
 from quietfield.head.model import Field, HeadModel
-from quietfield.methods.estimate import Estimate
 from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null
@@ -130,6 +131,8 @@ class Method(ABC):
     """A frozen dataclass of options that turns a problem into an estimate."""
 
     name: ClassVar[str]
+    details_type: ClassVar[type[Details]] = Details  # the record that its estimates carry
+    counts_courses: ClassVar[bool] = False  # its count is of independent time courses, not places
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone

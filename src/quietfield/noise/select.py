@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError, listing, log, option, warn
+from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
+from quietfield.core.doubts import warn
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream
@@ -21,7 +22,6 @@ MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the fol
 # does not. So multi-toeplitz wins a near tie: by this many nats for each value.
 MARGIN = 0.01
 MOST_HELD_OUT = 240  # windows
-_GUESSED = "No noise was measured."
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     require_samples(sum(lengths))
     kept = sum(lengths) / n_surveyed
     if kept < 0.8:
-        warn(f"{1 - kept:.0%} of the noise holds blinks, jumps or the like, and was left out.")
+        warn("noise_artefacts_left_out", share=1 - kept)
     space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
     clean = [space.confine(stretch) for stretch in clean]
     whole = n_pieces == len(samples.lengths)
@@ -114,11 +114,11 @@ def unmeasured(data: Sequence[Array], request: Request) -> NoiseModel:
         values = np.linalg.svd(own, compute_uv=False)[: space.rank] ** 2
         level = np.median(values) / max(own.shape) if len(values) > 4 else 0.1 * np.mean(own**2)
         variances[request.types == kind] = max(level, 1e-8 * np.mean(own**2))
-    return replace(white(variances, space), reason=_GUESSED)
+    return replace(white(variances, space), reason="No noise was measured.", guessed=True)
 
 
 def is_guessed(model: NoiseModel) -> bool:
-    return model.reason == _GUESSED
+    return model.guessed
 
 
 def require_samples(count: int) -> None:
@@ -165,8 +165,10 @@ def _candidates(request: Request, lengths: Sequence[int], share: float, rank: in
         return list(SPATIAL)
     if lacks["toeplitz"]:
         warn(
-            "The noise model falls back to a spatial one, and ignores correlation in time: a "
-            f"temporal model needs {lacks['toeplitz']}."
+            "noise_model_falls_back",
+            samples=request.n_times,
+            most=MAX_TEMPORAL_SAMPLES,
+            unbroken=max(lengths),
         )
     return supported
 

@@ -9,20 +9,18 @@ import numpy as np
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.head_points import USUAL_RADIUS
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, require_choice, require_range, warn
+from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
+from quietfield.core.doubts import warn
 from quietfield.head.table import LeadField
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.spectra import Stretches
 from quietfield.noise import null, select
 from quietfield.noise.model import NoiseModel, after_baseline, averaged
 from quietfield.noise.rank import Scatter
-from quietfield.prepare import channels as chs
-from quietfield.prepare import contrast, forward
-from quietfield.prepare.corrections import corrected_fields
-from quietfield.prepare.electrodes import Electrodes, is_tied, locate, own_positions
-from quietfield.prepare.heads import Head, is_tabulated, place_head
-from quietfield.prepare.noise_choice import (
+from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.choice import Head, is_tabulated, place_head
+from quietfield.prepare.noise.choice import (
     NoiseChoice,
     Sampled,
     Unmeasured,
@@ -30,10 +28,14 @@ from quietfield.prepare.noise_choice import (
     is_window,
 )
 from quietfield.prepare.options import Options
-from quietfield.prepare.recording import Recording, wrap
-from quietfield.prepare.signal import Signal, Timing, plan, read_signal
-from quietfield.prepare.stretches import stretches
-from quietfield.prepare.trials import Screened, Selection, check_reject, screen
+from quietfield.prepare.recordings import contrast
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.recordings.signal import Signal, Timing, plan, read_signal
+from quietfield.prepare.recordings.stretches import stretches
+from quietfield.prepare.recordings.trials import Screened, Selection, check_reject, screen
+from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.corrections import corrected_fields
+from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom
@@ -195,11 +197,7 @@ def pose(setup: Setup, signal: Signal) -> Problem:
     if setup.noise_times is None and n_baseline >= select.FEWEST_SAMPLES and signal.baseline.any():
         level = float(np.mean((noise.whitener @ signal.baseline) ** 2))
         if not EXPECTED_BASELINE[0] < level < EXPECTED_BASELINE[1]:
-            warn(
-                f"The baseline has {level:.2g} times the power that the noise model expects. Check "
-                "that noise and data share their filter and units, and the number of averaged "
-                "trials. An empty room lacks the brain's own background."
-            )
+            warn("baseline_unlike_noise", ratio=level)
         if level >= EXPECTED_BASELINE[1]:
             excess = level
         if excess > 1 or not len(held_out):

@@ -7,22 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from quietfield.methods.champagne import Learned
 from quietfield.report.style import Sheet, color
 from quietfield.results.findings import Findings
 
 
 def plot_evidence(sheet: Sheet, result: Findings) -> Figure:
-    noise = result.run["noise_model"]
-    estimated = result.run["settings"]["n_sources"] is None
+    noise = result._run.noise_model
+    estimated = result._run.settings.n_sources is None
     wanted: dict[Callable[[Axes, Findings], None], object] = {
         _eigenvalues: result.eigenvalues is not None,
         _counts: result.posterior and result._converged and estimated,
         _chains: result.posterior,
         _track: result.track,
-        _test: result.details.get("test"),
-        _cost: result.details.get("cost"),
-        _noise_models: len(noise["scores"]) > 1,
-        _whiteness: noise["whiteness"],
+        _test: result._details.test,
+        _cost: isinstance(result._details, Learned),
+        _noise_models: len(noise.scores) > 1,
+        _whiteness: noise.whiteness,
     }
     drawers = [draw for draw, there in wanted.items() if there] or [_eigenvalues]
     all_axes = sheet.panels(len(drawers), 3, 2.8)
@@ -77,13 +78,14 @@ def _track(axes: Axes, result: Findings) -> None:
 
 
 def _test(axes: Axes, result: Findings) -> None:
-    test = result.details["test"]
-    axes.stairs(*np.histogram(test["null"], 20), fill=True, color="0.7")
-    axes.axvline(test["threshold"], color="0.2", linestyle="--", linewidth=0.8)
-    for index, value in enumerate(test["statistics"]):
+    test = result._details.test
+    assert test is not None
+    axes.stairs(*np.histogram(test.null, 20), fill=True, color="0.7")
+    axes.axvline(test.threshold, color="0.2", linestyle="--", linewidth=0.8)
+    for index, value in enumerate(test.statistics):
         axes.axvline(value, color=color(index))
-    if 0 < 20 * test["threshold"] < max(test["statistics"], default=0):
-        axes.set(xscale="log", xlim=(test["threshold"] / 10, 2 * max(test["statistics"])))
+    if 0 < 20 * test.threshold < max(test.statistics, default=0):
+        axes.set(xscale="log", xlim=(test.threshold / 10, 2 * max(test.statistics)))
     axes.set(
         title="Sources against noise alone",
         xlabel="largest statistic (dashed: threshold)",
@@ -92,20 +94,21 @@ def _test(axes: Axes, result: Findings) -> None:
 
 
 def _cost(axes: Axes, result: Findings) -> None:
-    cost = np.array(result.details["cost"])
+    assert isinstance(result._details, Learned)
+    cost = np.array(result._details.cost)
     axes.plot(np.arange(1, len(cost) + 1), (cost - cost[-1]) / (np.ptp(cost) or 1), color=color(1))
     axes.set(
-        title=f"Learning: {result.details['points'][-1]} points left",
+        title=f"Learning: {result._details.points[-1]} points left",
         xlabel="iteration (number)",
         ylabel="cost above its last (0 to 1)",
     )
 
 
 def _noise_models(axes: Axes, result: Findings) -> None:
-    noise = result.run["noise_model"]
-    scores = {name: score for name, score in noise["scores"].items() if score is not None}
+    noise = result._run.noise_model
+    scores = {name: score for name, score in noise.scores.items() if score is not None}
     gains = np.array(list(scores.values())) - min(scores.values())
-    shades = [color(0) if name == noise["name"] else "0.7" for name in scores]
+    shades = [color(0) if name == noise.name else "0.7" for name in scores]
     names = [f"{name} {gain:.2f}" for name, gain in zip(scores, gains, strict=True)]
     axes.bar_label(axes.barh(range(len(names)), gains, color=shades), names, padding=2, fontsize=8)
     axes.set_yticks([])
@@ -117,15 +120,16 @@ def _noise_models(axes: Axes, result: Findings) -> None:
 
 
 def _whiteness(axes: Axes, result: Findings) -> None:
-    check = result.run["noise_model"]["whiteness"]
+    check = result._run.noise_model.whiteness
+    assert check is not None
     axes.axhline(0, color="0.8", linewidth=0.8)
-    lags = np.arange(1, len(check["temporal"]) + 1) * 1e3 / result.run["settings"]["sfreq_hz"]
-    axes.plot(lags, check["temporal"], ".-", color=color(1))
+    lags = np.arange(1, len(check.temporal) + 1) * 1e3 / result._run.settings.sfreq_hz
+    axes.plot(lags, check.temporal, ".-", color=color(1))
     axes.set(
-        title=f"Whiteness: χ²/dof {check['chi2']:.2f}",
+        title=f"Whiteness: χ²/dof {check.chi2:.2f}",
         xlabel="lag (ms)",
         ylabel="correlation left (−1 to 1)",
         ylim=(-1, 1),
     )
-    text = f"in space: {check['spatial']:.3f}\nby chance: {check['chance']:.3f}"
+    text = f"in space: {check.spatial:.3f}\nby chance: {check.chance:.3f}"
     axes.text(0.97, 0.04, text, transform=axes.transAxes, ha="right", fontsize=9)

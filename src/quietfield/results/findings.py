@@ -13,8 +13,17 @@ from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
-from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
-from quietfield.prepare.filters import FilterMaker
+from quietfield.base.records import from_dict
+from quietfield.core.details import Details
+from quietfield.core.diagnostic import Diagnostic, paired
+from quietfield.core.estimate import SourceMap, Track
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
+from quietfield.methods.dics import Rhythm
+from quietfield.methods.problem import Method
+from quietfield.methods.registry import METHODS
+from quietfield.results.filters import FilterMaker
+from quietfield.results.run import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Findings:
     `gof` is the share of the spatially whitened data's power that is explained, and `chi2`
     the mean square of what is left, which is near 1 if only noise is left. `details` holds
     what is special to the method, and `run` what is needed to repeat the run.
+    `diagnostics` has the code and the values of each of the `warnings`, in their order.
     """
 
     method: str
@@ -61,8 +71,10 @@ class Findings:
     _mri: str | None = None
     _filters: FilterMaker | None = None
     _subject: KeptSubject | None = None
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))
         if not self._converged and self.details.get("count_probabilities"):
             object.__setattr__(self, "details", self.details | {"count_probabilities": None})
 
@@ -88,6 +100,19 @@ class Findings:
         return [list(place.areas) for place in self._places]
 
     @property
+    def _method(self) -> type[Method]:
+        return METHODS.get(self.method, Method)
+
+    @cached_property
+    def _run(self) -> Run:
+        return from_dict(Run, self.run)
+
+    @cached_property
+    def _details(self) -> Details:
+        """`details` as the record that the method declares."""
+        return from_dict(self._method.details_type, self.details)
+
+    @property
     def _own_areas(self) -> bool:
         """Whether the names are from the subject's own parcellation."""
         return self._subject is not None and self._subject.places is not None
@@ -103,9 +128,9 @@ class Findings:
         return self.posterior is None or bool(self.posterior.converged)
 
     @property
-    def _rhythm(self) -> bool:
-        """Whether the sources are changes of power in a band, which have no time course."""
-        return "band_hz" in self.details
+    def _rhythm(self) -> Rhythm | None:
+        """If the sources are changes of power in a band, which have no time course."""
+        return self._details if isinstance(self._details, Rhythm) else None
 
     def _to_scanner(self, mri: PathLike) -> Array:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""

@@ -8,14 +8,17 @@ from quietfield.anatomy.atlas import Place
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.storage import Record, Schema
-from quietfield.methods.estimate import Posterior, Source, SourceMap, Track
+from quietfield.core.diagnostic import Diagnostic
+from quietfield.core.estimate import SourceMap, Track
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
 from quietfield.methods.lcmv import Beamformer
 from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
-from quietfield.prepare.filters import FilterMaker
-from quietfield.prepare.head_parts import SphereParts, TableParts
-from quietfield.prepare.layout import Layout
+from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Sensors
+from quietfield.results.head_parts import SphereParts, TableParts
+from quietfield.results.layout import Layout
 
 
 def _keys(alike: str, **renamed: str) -> dict[str, str]:
@@ -40,7 +43,8 @@ _SENSORS = "names types positions measured modelled context_times context"
 _MODEL = "name whitener temporal n_times reason scores settings origin held_out calibrations"
 _ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings"
 
-# The keys of result.json that are attributes of the findings. Its other keys are their `run`.
+# The keys of result.json that are attributes of the findings. Its other keys are their `run`,
+# but for `sources` and `diagnostics`.
 SUMMARY = _keys("method gof chi2 warnings details")
 RESULT = _ResultSchema(
     Record(
@@ -73,8 +77,9 @@ RESULT = _ResultSchema(
 NOISE = Schema(
     Record("", dict, _keys("noise")),
     (
-        Record("NoiseModel", NoiseModel, _keys(_MODEL)),
+        Record("NoiseModel", NoiseModel, _keys(_MODEL), added=_keys("guessed")),
         Record("HeldOut", HeldOut, _keys("model windows")),
-        Record("Origin", Origin, _keys(_ORIGIN)),
+        Record("Origin", Origin, _keys(_ORIGIN), added=_keys("diagnostics")),
+        Record("Diagnostic", Diagnostic, _keys("code values")),
     ),
 )

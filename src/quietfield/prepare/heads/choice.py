@@ -1,0 +1,246 @@
+"""From the user's head model, or none, to the model that methods use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import mne
+import numpy as np
+
+from quietfield.anatomy import layers, template
+from quietfield.anatomy.frames import Frames
+from quietfield.anatomy.register import Registration
+from quietfield.base.arrays import Array, transform
+from quietfield.base.errors import InputError, require_choice
+from quietfield.core.doubts import warn
+from quietfield.head import error as errors
+from quietfield.head.bem import STEP, single_shell, sphere_values
+from quietfield.head.error import HeadError
+from quietfield.head.model import HeadModel
+from quietfield.head.table import LeadField, Table
+from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.description import HeadDescription
+from quietfield.prepare.heads.placement import POOR_FIT, Placement
+from quietfield.prepare.heads.spheres import build_sphere
+from quietfield.prepare.options import Centered, Options
+from quietfield.prepare.sensors.channels import types_of
+from quietfield.prepare.sensors.coils import by_mne, stand_ins
+from quietfield.prepare.sensors.electrodes import Electrodes
+
+HeadLike: TypeAlias = mne.bem.ConductorModel | mne.Forward | LeadField | str | None
+CHILD = 0.82  # a head's size over the template's, which is a large adult's
+NEAREST_COIL = 0.008
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """A head model, what to say of it, and how its points are numbered in MNE's terms."""
+
+    model: HeadModel
+    description: HeadDescription
+    vertices: list[Array] = field(default_factory=list)
+    error: HeadError = field(default_factory=HeadError)
+
+
+def is_tabulated(head: object) -> bool:
+    """Whether the model has its own channels, and so needs no sensor positions."""
+    if isinstance(head, str):
+        require_choice("head", head, ("template", "sphere"))
+    if head is None or isinstance(head, str | Centered | mne.bem.ConductorModel):
+        return False
+    if isinstance(head, LeadField | mne.Forward):
+        return True
+    raise InputError(
+        "head must be None, 'template', 'sphere', an MNE sphere or BEM solution, an mne.Forward "
+        f"or a LeadField, not {type(head).__name__}."
+    )
+
+
+def place_head(
+    options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
+) -> tuple[Head, Frames]:
+    """The head model that the options ask for, and the frames that its positions convert to."""
+    plan = _Plan.of(options, info, names, electrodes)
+    head = {"sphere": plan.sphere, "given": plan.given}.get(plan.kind, plan.shaped)()
+    description = replace(head.description, exact=bool(options.exact_head))
+    if (fit := plan.where.on_subject) is not None and plan.kind != "template":
+        description = _fitted(description, fit)
+    error = HeadError() if options.exact_head else plan.error(head)
+    return replace(head, description=description, error=error), plan.where.frames
+
+
+def describe_head(
+    options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
+) -> HeadDescription:
+    """What `place_head` would say of a head that needs no file, without its lead field."""
+    plan = _Plan.of(options, info, names, electrodes)
+    if plan.kind == "sphere":
+        return plan.sphere().description
+    return _fitted(HeadDescription(kind=plan.kind), plan.fit())
+
+
+def _fitted(description: HeadDescription, fit: Registration) -> HeadDescription:
+    residual = fit.residual * 1e3 if np.isfinite(fit.residual) else None
+    return replace(description, residual_mm=residual, fitted_to=fit.basis)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """`kind` is sphere, template, subject, or given for the user's own BEM or table."""
+
+    options: Options
+    info: mne.Info
+    names: Sequence[str]
+    is_eeg: Array
+    electrodes: Electrodes | None
+    where: Placement
+    kind: str
+
+    @classmethod
+    def of(
+        cls, options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
+    ) -> "_Plan":
+        head: Any = options.head
+        is_eeg = types_of(info, names) == "eeg"
+        where = Placement.of(options, info, electrodes, not is_eeg.all())
+        if is_tabulated(head) or (
+            isinstance(head, mne.bem.ConductorModel) and not head["is_sphere"]
+        ):
+            kind = "given"
+        elif head is None and is_eeg.any():
+            kind = "subject" if where.subject and where.subject.layers else "template"
+        else:
+            kind = head if isinstance(head, str) else "sphere"
+        return cls(options, info, names, is_eeg, electrodes, where, kind)
+
+    def of_kind(self, eeg: bool) -> list[str]:
+        return [name for name, own in zip(self.names, self.is_eeg, strict=True) if own == eeg]
+
+    def sphere(self) -> Head:
+        head = None if isinstance(self.options.head, str) else self.options.head
+        plain = stand_ins(self.info, self.of_kind(eeg=False))
+        sphere, description = build_sphere(
+            head, plain or self.info, self.names, self.electrodes, self.where.points
+        )
+        if plain is None:
+            return Head(sphere, description)
+        points = sphere.grid(STEP)
+        values = sphere_values(sphere, points)
+        values[..., ~self.is_eeg] = self._custom_coils(sphere.center, points)
+        return Head(self._table(points, values, np.eye(len(self.names))), description)
+
+    def _custom_coils(self, center: Array, points: Array) -> Array:
+        solution = by_mne(self.info, center, points)
+        rows = [solution.ch_names.index(name) for name in self.of_kind(eeg=False)]
+        return forward.unpack(solution, rows)[1]
+
+    def _table(self, points: Array, values: Array, mixing: Array, any_grid: bool = True) -> Table:
+        table = Table.build(points, values, mixing, 3 if self.is_eeg.any() else 2)
+        return replace(table, any_grid=any_grid)
+
+    def given(self) -> Head:
+        head: Any = self.options.head
+        if is_tabulated(head):
+            kind, found = forward.tabulated(head, self.info, self.names)
+        else:
+            kind = f"{len(head['surfs'])}-layer BEM"
+            found = forward.from_bem(
+                head,
+                self.info,
+                self.names,
+                self.electrodes,
+                self.where.to_mri,
+                self.options.spacing,
+            )
+        places, values, mixing, vertices = found
+        table = self._table(places, values, mixing, any_grid=False)
+        space = head["src"].kind if isinstance(head, mne.Forward) else None
+        description = HeadDescription(
+            kind=kind, points=len(places), interpolated=table.continuous, source_space=space
+        )
+        return Head(table, description, vertices)
+
+    def fit(self) -> Registration:
+        """From the head frame to that of the layers, with any doubts about the template's fit."""
+        if self.kind == "subject" and self.where.on_subject is not None:
+            return self.where.on_subject
+        fit = self.where.on_template
+        size = 1 / np.cbrt(np.linalg.det(fit.matrix))
+        if not 0.4 < size < 1.6:
+            raise InputError(
+                f"The head is {size:.2g} times the size of an adult's. Check the unit of the "
+                "electrodes and head points."
+            )
+        if size < CHILD:
+            warn("head_of_child", size=size)
+        if fit.residual > POOR_FIT:
+            warn("template_fits_poorly", residual_mm=fit.residual * 1e3, fitted_to=fit.basis)
+        return fit
+
+    def shaped(self) -> Head:
+        """The template or the subject's BEM. MEG has a sphere, unless `template` is asked for."""
+        fit, subject = self.fit(), self.where.subject if self.kind == "subject" else None
+        bem = layers.solved(*subject.layers) if subject else template.bem()
+        points, meg, parts, meg_model = bem.points(fit.matrix), self.of_kind(eeg=False), [], None
+        if meg:
+            plain = stand_ins(self.info, meg)
+            sphere = build_sphere(None, plain or self.info, meg, None, self.where.points)[0]
+            reach = sphere.sensors.coils[0, 6].min() - NEAREST_COIL
+            points = points[np.linalg.norm(points - sphere.center, axis=1) < reach]
+            field_at = (
+                partial(self._custom_coils, sphere.center)
+                if plain
+                else partial(sphere_values, sphere)
+            )
+            if self.options.head is None:
+                meg_model, parts = "sphere", [field_at(points)]
+            else:
+                meg_model, parts = (
+                    "single shell",
+                    [single_shell(field_at, bem.inner_skull(fit.matrix), points)],
+                )
+        from_electrodes = np.zeros((0, 0))
+        if self.electrodes is not None and self.is_eeg.any():
+            places, from_electrodes = self.electrodes.layout(self.of_kind(eeg=True))
+            moved = (
+                transform(fit.matrix, places) if subject else self.where.template_electrodes(places)
+            )
+            forward.require_on_scalp(bem.scalp, moved, f"the {self.kind}")
+            parts.append(bem.potentials(points, moved, fit.matrix))
+        mixing = forward.joined(self.is_eeg, np.eye(len(meg)), from_electrodes)
+        table = self._table(points, np.concatenate(parts, axis=2), mixing)
+        description = HeadDescription(kind=self.kind, points=len(points), meg=meg_model)
+        return Head(table, _fitted(description, fit))
+
+    def error(self, head: Head) -> HeadError:
+        """How wrong a head of this kind usually is."""
+        known = {"subject": "own", "given": self._given_as()}.get(self.kind, self.kind)
+        if known == "own" and self.options.subject == "fsaverage":
+            known = "template"
+        if known == "sphere" and self.where.points.scalp() is None and self.options.head is None:
+            known = "guessed"
+        found = []
+        if not self.is_eeg.all():
+            found.append(
+                errors.TYPICAL["meg", "sphere" if head.description.meg == "sphere" else known]
+            )
+        if self.is_eeg.any():
+            typical, cap = (
+                errors.TYPICAL["eeg", known],
+                errors.UNMEASURED_CAP * (not self.where.measured),
+            )
+            found.append(replace(typical, shift=float(np.hypot(typical.shift, cap))))
+        return errors.combined(
+            found, transform(np.linalg.inv(self.where.on_template.matrix), template.CENTER)
+        )
+
+    def _given_as(self) -> str:
+        """A forward solution shows whether it had no MRI, or fsaverage's."""
+        head: Any = self.options.head
+        if isinstance(head, mne.Forward):
+            if np.allclose(head["mri_head_t"]["trans"], np.eye(4)):
+                return "sphere"
+            if head["src"][0].get("subject_his_id") == "fsaverage":
+                return "template"
+        return "template" if self.options.trans == "fsaverage" else "own"

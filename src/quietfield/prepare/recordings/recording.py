@@ -1,0 +1,295 @@
+"""Raw, epoched and averaged data behind one face, read and filtered a piece at a time."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise
+from typing import Any
+
+import mne
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.errors import InputError, option
+from quietfield.base.limits import require_memory
+from quietfield.core.doubts import warn
+from quietfield.prepare.recordings import vetting
+from quietfield.prepare.recordings.bandpass import Band, convolve, design
+from quietfield.prepare.recordings.cuts import Jumps, good_spans, no_jumps, parted, within
+from quietfield.prepare.sensors.channels import compensation_grade
+from quietfield.read.edf import as_opened
+from quietfield.read.files import quiet_mne, reading
+from quietfield.read.marks import Event, annotated
+from quietfield.read.types import Data
+
+Span = tuple[int, int]
+Fetch = Callable[..., Array]
+MOST_IN_DOUBLE, BATCH = 8_000_000, 1_000_000  # values of epochs: held in memory, and read at once
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`fetch(rows, start, stop, trial=None)` gives a new array (trials, rows, samples).
+
+    `good` lists the spans that no mark calls bad; two that touch have a marked cut between them.
+    `jumps(span)` finds the cuts that have no mark. `nave` is the number of trials that were
+    averaged into each trial here.
+    """
+
+    info: mne.Info
+    kind: str  # raw, epochs or evoked
+    first_time: float
+    n_times: int
+    n_trials: int
+    nave: float
+    highpass: float
+    lowpass: float
+    compensation: int | None
+    good: Sequence[Span]
+    fetch: Fetch
+    jumps: Callable[[Span], list[int]] = no_jumps
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.info["sfreq"])
+
+    def times(self, start: int, stop: int) -> Array:
+        return self.first_time + np.arange(start, stop) / self.sfreq
+
+    @property
+    def before_zero(self) -> Span:
+        return 0, int(np.clip(np.ceil(-self.first_time * self.sfreq - 1e-3), 0, self.n_times))
+
+    def span(self, window: Any, what: str) -> Span:
+        """The samples from one time to another, both included. None is that end of the data."""
+        first, last = self.first_time, self.first_time + (self.n_times - 1) / self.sfreq
+        has = f"The data run from {first:.6g} to {last:.6g} s"
+        low, high = seconds(window, what, first, last)
+        if low > high:
+            raise InputError(f"The {what} ({low:g} to {high:g} s) is reversed. {has}.")
+        slack = 1.001 / self.sfreq
+        if low < first - slack or high > last + slack:
+            in_ms = first - slack <= low / 1e3 and high / 1e3 <= last + slack
+            hint = "It looks like ms: give seconds." if in_ms else "Choose times within that."
+            raise InputError(
+                f"The {what} ({low:g} to {high:g} s) is outside the data. {has}. {hint}"
+            )
+        start, end = (
+            int(np.clip(round((t - first) * self.sfreq), 0, self.n_times - 1)) for t in (low, high)
+        )
+        return start, end + 1
+
+    def good_within(self, span: Span) -> list[Span]:
+        """The unbroken stretches of good data."""
+        return [part for each in within(self.good, span) for part in parted(each, self.jumps(each))]
+
+    def cuts_within(self, span: Span) -> list[int]:
+        """The first sample after each cut."""
+        return [b for (_, a), (b, _) in pairwise(self.good_within(span)) if a == b]
+
+    def read(self, rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        """As `fetch`, for all trials or one, and with NaN refused."""
+        count = self.n_trials if trial is None else 1
+        require_memory(count * len(rows) * (stop - start), "The data", "Take less of them.")
+        values = self.fetch(rows, start, stop, trial)
+        if not np.isfinite(values).all():
+            broken = np.flatnonzero(~np.isfinite(values).all(axis=(0, 2)))
+            names = ", ".join(self.info["ch_names"][rows[i]] for i in broken[:8])
+            raise InputError(
+                f"NaN or infinity in channel {names}. Mark the channel bad "
+                f"({option('bad', python='in the info')}), or annotate that stretch as bad."
+            )
+        return values
+
+    def around(self, onsets: Array, tmin: float, tmax: float) -> "Recording":
+        """Epochs about the samples `onsets` of a continuous recording, read when asked for."""
+        first, last = round(tmin * self.sfreq), round(tmax * self.sfreq)
+
+        def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+            chosen = onsets if trial is None else onsets[trial : trial + 1]
+            epochs = np.empty((len(chosen), len(rows), stop - start))
+            # Events that lie close together are read and filtered in one piece.
+            piece = (chosen - chosen[0]) // round(8 * self.sfreq)
+            for group in np.split(np.arange(len(chosen)), np.flatnonzero(np.diff(piece)) + 1):
+                low, high = chosen[group].min(), chosen[group].max()
+                values = self.fetch(rows, low + first + start, high + first + stop)[0]
+                for index, at in zip(group, chosen[group] - low, strict=True):
+                    epochs[index] = values[:, at : at + stop - start]
+            return epochs
+
+        length = last - first + 1
+        return replace(
+            self, kind="epochs", first_time=first / self.sfreq, n_times=length,
+            n_trials=len(onsets), good=[(0, length)], fetch=fetch, jumps=no_jumps,
+        )  # fmt: skip
+
+    def take(self, indices: Sequence[int] | Array) -> "Recording":
+        """Those trials, with no copy."""
+
+        def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+            if trial is not None:
+                return self.fetch(rows, start, stop, int(indices[trial]))
+            values = np.empty((len(indices), len(rows), stop - start))
+            for place, index in enumerate(indices):
+                values[place] = self.fetch(rows, start, stop, int(index))[0]
+            return values
+
+        return replace(self, n_trials=len(indices), fetch=fetch)
+
+    def trial(self, index: int) -> "Recording":
+        return self.take([index])
+
+    def loaded_around(self, onsets: Array, tmin: float, tmax: float) -> "Recording":
+        """As `around`, with the MEG and EEG channels in memory, for data that are read often."""
+        epochs = self.around(onsets, tmin, tmax)
+        rows = mne.pick_types(self.info, meg=True, eeg=True, ref_meg=False, exclude=())
+        shape = len(onsets), len(rows), epochs.n_times
+        require_memory(math.prod(shape), "The epochs", "Take fewer events.")
+        if math.prod(shape) <= MOST_IN_DOUBLE:
+            held = _from_array(epochs.fetch(rows, 0, epochs.n_times))
+        else:
+            batches = np.array_split(onsets, min(len(onsets), math.prod(shape) // BATCH))
+            parts = (self.around(b, tmin, tmax).fetch(rows, 0, epochs.n_times) for b in batches)
+            held = _in_single(chain.from_iterable(parts), shape)
+        return replace(epochs, fetch=lambda r, *span: held(np.searchsorted(rows, r), *span))
+
+
+def seconds(window: Any, what: str, first: float, last: float) -> tuple[float, float]:
+    try:
+        low, high = window
+        times = (first if low is None else float(low), last if high is None else float(high))
+    except (TypeError, ValueError):
+        times = (np.nan, np.nan)
+    if not np.isfinite(times).all():
+        raise InputError(
+            f"The {what} must be two times in seconds, such as (0.07, 0.11), not {window!r}."
+        )
+    return times
+
+
+def wrap(
+    data: Data | Recording, band: Band | None = None, marks: Sequence[Event] = (), own: bool = False
+) -> Recording:
+    """The recording of an MNE object with `band` applied, and with more `marks` than its own.
+
+    The object is never changed, unless it is our `own`: epochs are then filtered in place.
+    """
+    if isinstance(data, Recording):
+        return data
+    vetting.require_field(data)
+    info = data.info
+    nyquist = info["sfreq"] / 2
+    highpass = float(info["highpass"] or 0)
+    lowpass = float(min(info["lowpass"] or nyquist, nyquist))
+    described = {"info": info, "compensation": compensation_grade(info)}
+    taps = None
+    if band is not None and any(band):
+        taps = design(band, info["sfreq"])
+        highpass, lowpass = max(highpass, band[0] or 0), min(lowpass, band[1] or nyquist)
+    described |= {"highpass": highpass, "lowpass": lowpass}
+
+    if isinstance(data, mne.io.BaseRaw):
+        n_times, plain = int(data.n_times), _from_raw(as_opened(data))
+        vetting.doubt(data, plain, n_times)
+        whole = Recording(
+            kind="raw", first_time=0.0, n_times=n_times, n_trials=1, nave=1.0, fetch=plain,
+            good=good_spans([*annotated(data), *marks], n_times),
+            jumps=Jumps(info, plain, n_times), **described,
+        )  # fmt: skip
+        return whole if taps is None else replace(whole, fetch=_filtered(whole, taps))
+
+    values, is_average = _values(data), isinstance(data, mne.Evoked)
+    n_trials, _, n_times = values.shape
+    vetting.doubt(data, _from_array(values), n_times)
+    if taps is not None:
+        values = _filter_trials(values if own or not data.preload else values.copy(), taps)
+    return Recording(
+        kind="evoked" if is_average else "epochs", first_time=float(data.times[0]),
+        n_times=n_times, n_trials=n_trials, nave=float(data.nave) if is_average else 1.0,
+        fetch=_from_array(values), good=[(0, n_times)], **described,
+    )  # fmt: skip
+
+
+def _values(data: mne.Evoked | mne.BaseEpochs) -> Array:
+    """(trials, channels, times). Data that are in memory are not copied."""
+    if isinstance(data, mne.Evoked):
+        values = data.data[None][: int(data.nave > 0)]
+    else:
+        if not data.preload:
+            size = len(data.events) * len(data.ch_names) * len(data.times)
+            require_memory(size, "The epochs", "Take fewer of them.")
+        with quiet_mne():
+            loaded = data if data.preload else data.copy().load_data()
+            values = loaded.get_data(copy=False) if len(loaded.events) else np.zeros((0, 0, 0))
+    if not len(values):
+        raise InputError("The data hold no trials. Check the events and the rejection limits.")
+    return vetting.real(values)
+
+
+def _filter_trials(values: Array, taps: Array) -> Array:
+    if len(taps) > values.shape[2]:
+        warn("filter_longer_than_epochs")
+    pad = [(0, 0), (len(taps) // 2, len(taps) // 2)]
+    for trial in values:
+        trial[:] = convolve(np.pad(trial, pad, "edge"), taps)
+    return values
+
+
+def _from_array(values: Array) -> Fetch:
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        trials = values[slice(None) if trial is None else slice(trial, trial + 1), :, start:stop]
+        chosen = np.empty((len(trials), len(rows), trials.shape[2]))
+        for place, each in enumerate(trials):
+            chosen[place] = each[rows]
+        return chosen
+
+    return fetch
+
+
+def _in_single(trials: Iterable[Array], shape: tuple[int, int, int]) -> Fetch:
+    """Half the memory. Each channel's level is kept apart, so that an offset costs no digits."""
+    changes, levels = np.empty(shape, np.float32), np.empty((*shape[:2], 1))
+    for place, trial in enumerate(trials):
+        levels[place] = np.nan_to_num(trial[:, :1], posinf=0, neginf=0)
+        changes[place] = trial - levels[place]
+    change, level = _from_array(changes), _from_array(levels)
+
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        values = change(rows, start, stop, trial)
+        values += level(rows, 0, 1, trial)
+        return values
+
+    return fetch
+
+
+def _from_raw(raw: mne.io.BaseRaw) -> Fetch:
+    lock = threading.Lock()
+
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        if raw.preload:
+            return vetting.real(raw.get_data(rows, int(start), int(stop)))[None]
+        with lock, reading(raw.filenames[0], "a recording"):
+            return vetting.real(raw.get_data(rows, int(start), int(stop)))[None]
+
+    return fetch
+
+
+def _filtered(whole: Recording, taps: Array) -> Fetch:
+    """Each stretch is filtered by itself, so neither a cut nor what is bad can ring into it."""
+    half = len(taps) // 2
+
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        reach = max(0, start - half), min(whole.n_times, stop + half)
+        edges = sorted({edge for span in whole.good_within(reach) for edge in span} - set(reach))
+        parts = []
+        for low, high in parted(reach, edges):
+            first, last = max(low, start), min(high, stop)
+            if first < last:
+                low, high = max(low, first - half), min(high, last + half)
+                pad = [(0, 0), (low - first + half, last + half - high)]
+                padded = np.pad(whole.fetch(rows, low, high)[0], pad, "reflect", reflect_type="odd")
+                parts.append(convolve(padded, taps))
+        return (parts[0] if len(parts) == 1 else np.hstack(parts))[None]
+
+    return fetch
