@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from quietfield.core.estimate import SourceMap
     from quietfield.core.source import Source
     from quietfield.head.table import LeadField
-    from quietfield.methods.bayes.method import Bayes
+    from quietfield.methods.bayes import Bayes
     from quietfield.methods.champagne import Champagne
     from quietfield.methods.dics import Dics
     from quietfield.methods.dipole_fit import DipoleFit
@@ -46,7 +46,7 @@ _HOMES = {
     "api.result": ("Result", "read_result"),
     "base.errors": ("InputError", "QuietfieldWarning"),
     "head.table": ("LeadField",),
-    "methods.bayes.method": ("Bayes",),
+    "methods.bayes": ("Bayes",),
     "methods.champagne": ("Champagne",),
     "methods.dics": ("Dics",),
     "methods.dipole_fit": ("DipoleFit",),

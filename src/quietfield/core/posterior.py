@@ -6,6 +6,14 @@ from quietfield.base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Explanation:
+    """One way to explain the data: sources at `positions` (sources, 3), in the head frame."""
+
+    probability: float
+    positions: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """The samples of `bayes`, and what they say beyond each source.
 
@@ -14,6 +22,7 @@ class Posterior:
     `active` is (chains, draws, dipoles, 2), with NaN past the count; `labels` has the index
     of the source that each dipole stands for, or −1. `best_positions` and `best_moments` are
     the means over the 100 likeliest samples (Jun 2006, step S3), in the order of the sources.
+    `explanations` has one for each count with a probability of 5 % or more, the likeliest first.
     """
 
     count_probabilities: Array
@@ -28,3 +37,4 @@ class Posterior:
     labels: Array = field(repr=False)
     best_positions: Array = field(repr=False)
     best_moments: Array = field(repr=False)
+    explanations: list[Explanation] = field(default_factory=list, repr=False)

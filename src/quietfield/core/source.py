@@ -16,6 +16,14 @@ def region_volume(covariance: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Region:
+    """Where a source may lie, as `points` (n, 3) in the head frame whose `weights` sum to 1."""
+
+    points: Array = field(repr=False)
+    weights: Array = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """A dipole, in SI units and the head frame. What a method cannot tell is None.
 
@@ -25,6 +33,8 @@ class Source:
     gives a source as strong. `active` is the first and last time of activity, and
     `moment_band` (2, times) is the 95 % credible band. `noise_covariance` is the part of
     `covariance` that comes from noise; the rest comes from the head model and the source's extent.
+    `region` shows what no ellipsoid can, such as two peaks. `onset` is when the source begins,
+    with its 95 % `onset_interval`; both are None if it is active at the window's start.
     """
 
     position: Array
@@ -36,6 +46,9 @@ class Source:
     active: tuple[float, float] | None = None
     moment_band: Array | None = field(default=None, repr=False)
     noise_covariance: Array | None = field(default=None, repr=False)
+    region: Region | None = field(default=None, repr=False)
+    onset: float | None = None
+    onset_interval: tuple[float, float] | None = None
 
     @property
     def amplitude(self) -> float:

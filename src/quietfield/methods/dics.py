@@ -11,6 +11,7 @@ from quietfield.base.arrays import Array, span, spectrum, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_range
 from quietfield.base.records import SPARSE
+from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
@@ -22,7 +23,7 @@ from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
 from quietfield.methods.spectra import CrossSpectra, densities
-from quietfield.methods.subspace import MOST_SOURCES, best_fit, trace
+from quietfield.methods.subspace import MOST_SOURCES
 from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale

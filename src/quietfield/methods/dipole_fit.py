@@ -1,50 +1,31 @@
-"""The point estimate of the model that `bayes` samples."""
+"""The best fit of the model that `bayes` samples."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 from quietfield.core.estimate import Estimate
-from quietfield.core.source import signed
-from quietfield.methods.dipoles.descent import linearize
-from quietfield.methods.dipoles.options import DipoleMethod
+from quietfield.inference.labels import flat
+from quietfield.inference.sampler import Budget, sample
+from quietfield.methods.dipole_answer import Answer
+from quietfield.methods.dipoles import DipoleMethod
 from quietfield.methods.problem import Problem
-from quietfield.methods.subspace import decompose
+
+SHORT = Budget(chains=2, max_steps=8000, r_hat=1.05, ess=100)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DipoleFit(DipoleMethod):
     """Fixed dipoles, fitted jointly from a global start. They may be fully correlated.
 
-    Covariances come from the curvature at the fit, so they miss a second peak elsewhere.
+    Two short chains about the best fits choose the count and give the regions.
     The options are those of `Bayes`, but for the sampler's.
     """
 
     name: ClassVar[str] = "dipole-fit"
 
     def solve(self, problem: Problem) -> Estimate:
-        start = self._start(problem)
-        fit, evidence = start.passed
-        model, calibration, rows = start.model, start.calibration, fit.rows
-        sources = []
-        if len(rows) and (courses := model.courses(rows)):
-            covariance = linearize(model, rows, courses).covariance
-            orientations, moments = model.moments(rows, courses.mean)
-            widening, regions = calibration.widening(rows), start.regions(fit)
-            for d, (row, (first, last)) in enumerate(
-                zip(rows, model.active_times(rows), strict=True)
-            ):
-                spread = start.grid_variance(row)
-                if not spread.any():
-                    spread = widening[d] * covariance[5 * d : 5 * d + 3, 5 * d : 5 * d + 3]
-                more = {
-                    "p_value": calibration.p_value(evidence[d]),
-                    "active": (float(first), float(last)),
-                }
-                more |= regions.around(d, row[:3], spread)
-                sources.append(signed(row[:3], orientations[d], moments[d], **more))
-        return Estimate(
-            sources,
-            eigenvalues=decompose(problem.whitened)[0],
-            details=start.details(sources, fit),
-            fit=start.quality(sources),
-        )
+        posed = self._pose(problem)
+        sampled = sample(posed.model.target, posed.peaks_after, SHORT, problem.seed)
+        answer = Answer(posed, posed.model, flat(sampled.draws))
+        sources = answer.sources(at_peak=True)
+        return answer.estimate(sources, answer.details(sources), self.calibrate, None)

@@ -7,13 +7,14 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
 from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
-from quietfield.methods.subspace import best_fit, count_sources, decompose, noise_ceiling, trace
+from quietfield.methods.subspace import count_sources, decompose, noise_ceiling
 
 _MAPS = {
     "activity-index": "neural activity index",

@@ -9,6 +9,7 @@ from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spe
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import require_memory
+from quietfield.base.small import trace
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
@@ -16,7 +17,7 @@ from quietfield.core.source import along_main_axis
 from quietfield.head.model import BLOCK_POINTS
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
-from quietfield.methods.subspace import count_sources, decompose, trace
+from quietfield.methods.subspace import count_sources, decompose
 
 _MAPS = {
     "current": "current (A·m)",

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -14,6 +15,7 @@ from quietfield.base.limits import require_memory
 from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate
 from quietfield.head.error import HeadError
+from quietfield.head.expected import Anatomy
 from quietfield.head.grid import thin, typical_spacing
 from quietfield.head.model import Field, HeadModel
 from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
@@ -31,7 +33,8 @@ class Problem:
     `trials`, if there are any, average to `data`; in a contrast they are differences of trials
     of the two `conditions`. `stretches` are unaveraged samples of the data and of what their
     rhythms are compared with. `bandwidth` is the low-pass frequency over the Nyquist frequency.
-    `excess` is the baseline's power over that of `noise`, if it is clearly more.
+    `excess` is the baseline's power over that of `noise`, if it is clearly more. `quiet` are
+    samples (channels, times) that are mostly noise. `anatomy` loads where sources are expected.
     """
 
     data: Array
@@ -48,6 +51,8 @@ class Problem:
     conditions: tuple[Trials, Trials] | None = None
     stretches: tuple[Stretches, Stretches | None] | None = None
     excess: float = 1.0
+    quiet: Array | None = None
+    anatomy: Callable[[], Anatomy | None] = lambda: None
     _spectra: dict[tuple[float, float], CrossSpectra] = dataclasses.field(
         default_factory=dict, init=False
     )

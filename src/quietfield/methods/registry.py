@@ -1,7 +1,7 @@
 """The methods by name."""
 
 from quietfield.base.errors import require_choice
-from quietfield.methods.bayes.method import Bayes
+from quietfield.methods.bayes import Bayes
 from quietfield.methods.champagne import Champagne
 from quietfield.methods.dics import Dics
 from quietfield.methods.dipole_fit import DipoleFit

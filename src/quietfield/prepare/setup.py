@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import mne
 import numpy as np
 
+from quietfield.anatomy import grey
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.head_points import USUAL_RADIUS
 from quietfield.base.arrays import Array, transform
@@ -215,6 +217,8 @@ def pose(setup: Setup, signal: Signal) -> Problem:
         stretches=signal.stretches,
         held_out=held_out,
         excess=excess,
+        quiet=signal.baseline if n_baseline >= select.FEWEST_SAMPLES else signal.average,
+        anatomy=partial(grey.expected, setup.frames),
         head_error=setup.head.error,
         bandwidth=2 * recording.lowpass / recording.sfreq,
     )

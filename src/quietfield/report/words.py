@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietfield.base.errors import coordinates
-from quietfield.methods.dipoles.options import POOR_FIT
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
 from quietfield.results.rows import source_rows
@@ -16,6 +15,7 @@ from quietfield.results.rows import source_rows
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
 LEAST_SHARE = 0.05
+POOR_FIT = 3.0  # χ² for each value, which should be near 1
 COURSE = "independent time course"
 TOGETHER = (
     "There may be more sources: those that move together, such as one on each side, count as one "

@@ -10,8 +10,8 @@ from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.storage import Record, Schema
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap, Track
-from quietfield.core.posterior import Posterior
-from quietfield.core.source import Source
+from quietfield.core.posterior import Explanation, Posterior
+from quietfield.core.source import Region, Source
 from quietfield.methods.lcmv import Beamformer
 from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
@@ -35,6 +35,7 @@ class _ResultSchema(Schema):
 
 _FILTERS = "rule head spacing whitener ch_names compensation layout"
 _SOURCE = "position orientation moment covariance probability p_value active moment_band"
+_SOURCE_ADDED = "noise_covariance region onset onset_interval"
 _POSTERIOR = (
     "count_probabilities r_hat ess converged counts log_likelihood positions orientations active "
     "labels best_positions best_moments"
@@ -54,9 +55,11 @@ RESULT = _ResultSchema(
         added=_keys("", mri="_mri", subject="_subject", filters="_filters"),
     ),
     (
-        Record("Source", Source, _keys(_SOURCE), added=_keys("noise_covariance")),
+        Record("Source", Source, _keys(_SOURCE), added=_keys(_SOURCE_ADDED)),
+        Record("Region", Region, _keys("points weights")),
         Record("SourceMap", SourceMap, _keys("name positions values series currents")),
-        Record("Posterior", Posterior, _keys(_POSTERIOR)),
+        Record("Posterior", Posterior, _keys(_POSTERIOR), added=_keys("explanations")),
+        Record("Explanation", Explanation, _keys("probability positions")),
         Record("Track", Track, _keys("positions orientations amplitudes gof covariances accepted")),
         Record("Sensors", Sensors, _keys(_SENSORS)),
         Record("Frames", Frames, _keys("to_template to_mri to_mni")),

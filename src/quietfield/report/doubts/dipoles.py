@@ -20,24 +20,6 @@ def calibration_off() -> str:
 
 
 @wording
-def not_calibrated(needed: int, windows: int) -> str:
-    return (
-        f"The result is not calibrated: that needs {needed} windows of noise or 8 trials, and "
-        f"there are {windows} windows. Sources have no p-value and may be background, and regions "
-        "may be too small. Give single trials or a longer recording of noise."
-    )
-
-
-@wording
-def large_dipole_fails_test(position_mm: list[float]) -> str:
-    return (
-        f"A dipole at ({coordinates(position_mm)}) mm in the head frame only just fails the test, "
-        "and is too large for an error of the head. It may be a source that the count leaves out; "
-        "more trials would tell."
-    )
-
-
-@wording
 def sources_not_significant(count: int, false_alarm_rate: float) -> str:
     return (
         f"{count} of the sources that were asked for do not stand out from the noise (p > "
@@ -59,26 +41,28 @@ def source_at_edge() -> str:
 
 
 @wording
-def dipoles_fit_poorly(ratio: float, with_misfit: bool) -> str:
-    allowed = " and the usual misfit" * with_misfit
+def not_calibrated(needed: int, windows: int) -> str:
     return (
-        f"What is left after the fit has {ratio:.2g} times the power of the noise{allowed}. A few "
-        "dipoles may not suit these data, or the noise or the head model may be wrong."
+        f"The result is not calibrated: the noise holds {windows} windows like this one, and a test "
+        f"needs {needed}. A usual background is assumed, so sources have no p-value, a weak one may "
+        "be background, and the regions are less sure."
     )
 
 
 @wording
-def midline_may_be_pair(positions_mm: list[list[float]]) -> str:
-    first, second = map(coordinates, positions_mm)
+def not_dipolar(unexplained: float) -> str:
     return (
-        f"A source near the midline may stand for one on each side. Two at ({first}) and "
-        f"({second}) mm fit better, but not by enough to count; its region holds both."
+        f"There is a response, but a few dipoles do not describe it: the best ones leave "
+        f"{unexplained:.0%} of its power. It may be widespread, or the head model may be wrong. "
+        "The map is a distributed one (sLORETA); read it before the sources."
     )
 
 
 @wording
-def courses_smoothed(splines: int) -> str:
+def rival_explanation(probability: float, positions_mm: list[list[float]]) -> str:
+    places = ", ".join(f"({coordinates(each)})" for each in positions_mm)
+    count = len(positions_mm)
+    other = f"{count} source{'s' * (count > 1)} at {places} mm in the head frame"
     return (
-        f"The window holds more detail in time than {splines} splines can follow, so the time "
-        "courses are smoothed. Shorten the window."
+        f"Another explanation has probability {probability:.2f}: {other if count else 'no source'}."
     )

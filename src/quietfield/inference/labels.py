@@ -5,44 +5,38 @@ from itertools import permutations
 
 import numpy as np
 
-from quietfield.base.arrays import Array
-from quietfield.methods.bayes import diagnostics
-from quietfield.methods.bayes.chain import Draws
+from quietfield.base.arrays import Array, gram
+from quietfield.inference import convergence
+from quietfield.inference.chain import Draws
 
-RARE = 0.05  # a count this unlikely gets no sources of its own
 MOST_TRIED = 120  # matchings that are all tried, which is quicker than solving each sample
 SLACK = 0.004**2  # added to each source's variance while matching
 
 
-def assign(draws: Draws) -> Array:
-    """(chains, draws, sources): the number of the dipole that stands for each source, or −1.
+def flat(draws: Draws) -> Draws:
+    """All chains as one."""
+    return Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
 
-    Dipoles are matched one to one with the sources by position, the sources are estimated
-    again from their matches, and so on. The likeliest sample gives the start.
+
+def assign(draws: Draws, n_sources: int) -> Array:
+    """(draws, sources): the number of the dipole that stands for each source, or −1.
+
+    Dipoles are matched one to one with the sources by position, the sources are estimated again
+    from the samples of just that count, and so on. The likeliest of those gives the start.
     """
-    counts, points = draws.counts.ravel(), draws.rows[..., :3].reshape(draws.counts.size, -1, 3)
-    n_sources = int(np.quantile(counts, 1 - RARE, method="lower"))
-    chosen = np.full((len(counts), n_sources), -1)
-    first = np.argmax(np.where(counts == n_sources, draws.log_likelihood.ravel(), -np.inf))
+    counts, points = draws.counts, draws.rows[..., :3]
+    chosen, own = np.full((len(counts), n_sources), -1), np.flatnonzero(counts == n_sources)
+    first = own[np.argmax((draws.log_likelihood + draws.log_prior)[own])]
     centers, spreads = points[first, :n_sources], np.tile(np.eye(3) * 0.01**2, (n_sources, 1, 1))
-    shares = np.ones(n_sources)
     for _ in range(3 if n_sources else 0):
-        apart = points[:, : counts.max(), None] - centers
-        distances = np.einsum(
-            "ndsx,sxy,ndsy->nds", apart, np.linalg.inv(spreads), apart, optimize=True
-        )
-        costs = 3.5 * np.log1p(distances / 4) + 0.5 * np.linalg.slogdet(spreads)[1] - np.log(shares)
+        apart = (points[:, : counts.max(), None] - centers).transpose(2, 0, 1, 3)
+        distances = np.vecdot(apart @ np.linalg.inv(spreads)[:, None], apart).transpose(1, 2, 0)
+        costs = 3.5 * np.log1p(distances / 4) + 0.5 * np.linalg.slogdet(spreads)[1]
         chosen = _matched(costs, counts)
-        members = [points[own >= 0, own[own >= 0]] for own in chosen.T]
-        centers = np.array([np.median(each, axis=0) for each in members])
-        spreads = np.array(
-            [
-                (m - c).T @ (m - c) / len(m) + SLACK * np.eye(3)
-                for m, c in zip(members, centers, strict=True)
-            ]
-        )
-        shares = np.mean(chosen >= 0, axis=0)
-    return chosen.reshape(*draws.counts.shape, n_sources)
+        members = points[own[:, None], chosen[own]].swapaxes(0, 1)
+        centers = np.median(members, axis=1)
+        spreads = gram((members - centers[:, None]).mT) / len(own) + SLACK * np.eye(3)
+    return chosen
 
 
 def _matched(costs: Array, counts: Array) -> Array:
@@ -72,8 +66,10 @@ def _partners(costs: Array) -> Array:
     return np.asarray(choices)
 
 
-def convergence(draws: Draws, chosen: Array) -> tuple[float, float]:
+def agreement(draws: Draws) -> tuple[float, float]:
     """The worst R-hat and effective sample size, over the likelihood, the count and positions."""
+    chosen = assign(flat(draws), int(np.bincount(draws.counts.ravel()).argmax()))
+    chosen = chosen.reshape(*draws.counts.shape, chosen.shape[1])
     series = [draws.log_likelihood, draws.counts.astype(float)]
     for own in np.moveaxis(chosen, 2, 0):
         if np.mean(own >= 0) >= 0.5:
@@ -89,6 +85,6 @@ def convergence(draws: Draws, chosen: Array) -> tuple[float, float]:
     # What hardly ever changes, such as a sure count, has nothing left to converge.
     varying = [s for s in series if np.mean(s != np.median(s)) > 0.05]
     with np.errstate(all="ignore"):
-        r_hat = [diagnostics.r_hat(s) for s in varying]
-        ess = [diagnostics.effective_size(s) for s in varying]
+        r_hat = [convergence.r_hat(s) for s in varying]
+        ess = [convergence.effective_size(s) for s in varying]
     return float(np.nanmax([1.0, *r_hat])), float(np.nanmin([draws.counts.size, *ess]))

@@ -1,0 +1,1 @@
+"""From a model to its posterior: search, moves, sampler, and what sums the samples up."""

@@ -1,0 +1,179 @@
+"""The sampler's moves, as compiled code. Each fills a trial, and is its own way back.
+
+An exchange takes some dipoles out and draws others. That is a birth (0, 1), a death, a jump
+(1, 1), a split (1, 2), a merge, a pair's birth (0, 2), its death, and a leap from one whole
+explanation to another. The other moves are symmetric steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import part
+from quietfield.inference.chance import normal, pick, uniform
+from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
+from quietfield.model.likelihood import dot
+from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, START
+from quietfield.model.target import NEW, Target, copy
+
+MOVES = ("birth", "jump", "split", "pair", "leap", "together", "guided", "step", "course", "error")
+BIRTH, JUMP, SPLIT, PAIR, LEAP, TOGETHER, GUIDED, STEP, COURSE, ERROR = range(len(MOVES))
+SHARES = np.array([0.12, 0.05, 0.05, 0.03, 0.1, 0.17, 0.2, 0.08, 0.16, 0.04])
+LONGEST_STEP, LEVER = (
+    0.02,
+    0.025,
+)  # metres; a shift by LEVER changes a field as a radian's turn does
+
+
+class Guides(NamedTuple):
+    """What is known of the posterior, for each count of dipoles.
+
+    The steps give a shift and a turn, six numbers, for the dipole nearest to each anchor.
+    """
+
+    shares: Array  # of the moves
+    seeds: Seeds
+    counts: Array  # the chance that a leap has of each
+    rungs: Array  # (counts, rungs): the chance that an exchange has of each
+    n_anchors: Array
+    anchors: Array  # (counts, dipoles, 3)
+    together: Array  # (counts, dipoles, 6, 5·dipoles)
+    alone: Array  # (counts, dipoles, 6, 5)
+
+
+class Proposal(NamedTuple):
+    """`odds` is the log density of the way back over that of the way there."""
+
+    n_dipoles: int
+    rung: int
+    odds: float
+
+
+@part
+def propose(
+    rng: Array, target: Target, guides: Guides, move: int,
+    rows: Array, count: int, rung: int, trial: Array, origins: Array,
+) -> Proposal:  # fmt: skip
+    """Fill `trial` and the `origins` of its fields. What cannot be done has odds of −∞."""
+    if move <= LEAP:
+        return _exchange(rng, target, guides, move, rows, count, rung, trial, origins)
+    for d in range(count):
+        copy(rows[d], trial[d])
+        origins[d] = d
+    slot, possible = pick(rng, count), True
+    if move == ERROR:
+        side = int(math.sqrt(len(target.terms.precisions) + 0.5))
+        head, extent = rung // side + pick(rng, 3) - 1, rung % side + pick(rng, 3) - 1
+        rung, possible = head * side + extent, 0 <= head < side and 0 <= extent < side
+    elif not count:
+        possible = False
+    elif move == COURSE:
+        _change_course(rng, target, trial[slot])
+    elif move == STEP or not guides.n_anchors[count] or target.space.kind == POINTS:
+        origins[slot], possible = NEW, _step(rng, target, trial[slot])
+    else:
+        low, high = (0, count) if move == TOGETHER else (slot, slot + 1)
+        possible = _guided(rng, guides, count, move == TOGETHER, trial[low:high], origins[low:high])
+    return Proposal(count, rung, 0.0 if possible else -np.inf)
+
+
+@part
+def _exchange(
+    rng: Array, target: Target, guides: Guides, move: int,
+    rows: Array, count: int, rung: int, trial: Array, origins: Array,
+) -> Proposal:  # fmt: skip
+    gone, come, odds = int(move == JUMP or move == SPLIT), 1 + int(move >= SPLIT), 0.0
+    if uniform(rng) < 0.5:
+        gone, come = come, gone
+    if move == LEAP:
+        gone, come = count, choose(rng, guides.counts)
+        odds = math.log(guides.counts[gone] / guides.counts[come])
+    kept = count - gone
+    if kept < 0 or not target.prior.fewest <= kept + come <= target.prior.most:
+        return Proposal(count, rung, -np.inf)
+    stay = 0
+    for d in range(count):  # each choice of those that go is as likely
+        stays = uniform(rng) * (count - d) < kept - stay
+        copy(rows[d], trial[stay if stays else kept + d - stay])
+        origins[stay] = d
+        stay += stays
+    odds += log_density(target, guides.seeds, trial[kept:count])
+    if not draw(rng, target, guides.seeds, trial[kept : kept + come]):
+        return Proposal(count, rung, -np.inf)
+    odds -= log_density(target, guides.seeds, trial[kept : kept + come])
+    for d in range(kept, kept + come):
+        origins[d] = NEW
+    if uniform(rng) < 0.5:
+        odds += math.log(guides.rungs[count, rung])
+        rung = choose(rng, guides.rungs[kept + come])
+        odds -= math.log(guides.rungs[kept + come, rung])
+    return Proposal(kept + come, rung, odds)
+
+
+@part
+def _change_course(rng: Array, target: Target, row: Array) -> None:
+    choice = uniform(rng)
+    if target.terms.steps == 1 or choice < 0.4:
+        row[LEVEL] += pick(rng, 3) - pick(rng, 3)
+        if uniform(rng) < 0.4:
+            row[SHAPE] = pick(rng, len(target.prior.peaks))
+    elif choice < 0.5:
+        draw_range(rng, target.terms.steps, row)
+    else:
+        row[START + pick(rng, 2)] += (1 + pick(rng, 3)) * (2 * pick(rng, 2) - 1)
+
+
+@part
+def _turn(row: Array, u: float, v: float, w: float) -> None:
+    """Rotate the orientation about (u, v, w), by Cayley's formula: its negative undoes it."""
+    u, v, w = u / 2, v / 2, w / 2
+    x, y, z = row[3], row[4], row[5]
+    a, b, c = v * z - w * y, w * x - u * z, u * y - v * x
+    factor = 2.0 / (1.0 + u * u + v * v + w * w)
+    row[3] = x + factor * (a + v * c - w * b)
+    row[4] = y + factor * (b + w * a - u * c)
+    row[5] = z + factor * (c + u * b - v * a)
+
+
+@part
+def _step(rng: Array, target: Target, row: Array) -> bool:
+    """A turn or a shift, of many scales. Between points, a shift needs a way back."""
+    space, size = target.space, LONGEST_STEP * math.exp(-4.0 * uniform(rng))
+    if uniform(rng) < 0.4:
+        size /= LEVER
+        _turn(row, size * normal(rng), size * normal(rng), size * normal(rng))
+        return True
+    if space.kind != POINTS:
+        for x in range(3):
+            row[x] += size * normal(rng)
+        return True
+    home = int(row[NODE])
+    node = space.neighbours[home, pick(rng, space.neighbours.shape[1])]
+    row[NODE], mutual = node, False
+    copy(space.points[node], row)
+    for n in range(space.neighbours.shape[1]):
+        mutual |= space.neighbours[node, n] == home
+    return mutual
+
+
+@part
+def _guided(
+    rng: Array, guides: Guides, count: int, together: bool, rows: Array, origins: Array
+) -> bool:
+    """A step shaped like the posterior. It is symmetric if each dipole keeps its anchor."""
+    anchors, n_anchors, possible = guides.anchors[count], guides.n_anchors[count], True
+    normals = guides.seeds.work[: 5 * n_anchors if together else 5]
+    size = 2.4 * math.exp(0.3 - 1.3 * uniform(rng)) / math.sqrt(len(normals))
+    for i in range(len(normals)):
+        normals[i] = size * normal(rng)
+    for d in range(len(rows)):
+        row, anchor = rows[d], nearest(anchors, n_anchors, rows[d])
+        steps = guides.together[count, anchor] if together else guides.alone[count, anchor]
+        for x in range(3):
+            row[x] += dot(normals, steps[x])
+        _turn(row, dot(normals, steps[3]), dot(normals, steps[4]), dot(normals, steps[5]))
+        origins[d] = NEW
+        possible &= nearest(anchors, n_anchors, row) == anchor
+    return possible

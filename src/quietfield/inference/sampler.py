@@ -1,0 +1,110 @@
+"""Several chains, run side by side until they agree."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import parallel_map
+from quietfield.base.errors import log
+from quietfield.inference import chain
+from quietfield.inference.chain import Draws
+from quietfield.inference.chance import generator
+from quietfield.inference.descent import Fit
+from quietfield.inference.guides import Peak, guides_for
+from quietfield.inference.labels import agreement
+from quietfield.inference.moves import MOVES, Guides
+from quietfield.inference.search import merit
+from quietfield.model.likelihood import new_state
+from quietfield.model.space import WIDTH
+from quietfield.model.target import Target
+
+DRAWS, WARM_UP = 500, 100  # of each chain in the first round; twice as many are kept at most
+FIRST_HEAT = 0.3  # low enough to melt a weak source, so that chains really start apart
+RIVALS = 10.0  # chains start at the peaks within so many nats of the best
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Sampling ends when R-hat and the effective sample size are reached, or the steps spent."""
+
+    chains: int
+    max_steps: int
+    r_hat: float
+    ess: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """`draws` have a leading axis of chains. `acceptance` is that of each move."""
+
+    draws: Draws
+    r_hat: float
+    ess: float
+    steps: int
+    acceptance: dict[str, float]
+
+
+class Chains:
+    """Each chain has its own generator, so the number of threads cannot matter."""
+
+    def __init__(self, target: Target, starts: Sequence[Fit], seed: int) -> None:
+        whitening = target.terms.whitening
+        quick = whitening._replace(quick=whitening.operator.astype(np.float32))
+        self.target = target._replace(terms=target.terms._replace(whitening=quick))
+        self.generators = [generator(seed, 2, index) for index in range(len(starts))]
+        self.now, self.tally = list(starts), np.zeros((len(starts), len(MOVES), 2), dtype=int)
+
+    def run(self, guides: Guides, heat: Array, stride: int) -> Draws:
+        most = max(self.target.prior.most, 1)
+
+        def one(index: int) -> Draws:
+            whole = np.zeros((2, len(heat)), dtype=int)
+            draws = Draws(*whole, np.zeros((len(heat), most, WIDTH)), *np.zeros((2, len(heat))))
+            state, trial = (new_state(self.target.terms, most) for _ in range(2))
+            start = self.now[index]
+            state.rows[: len(start)] = start.rows
+            own = guides._replace(seeds=guides.seeds._replace(work=guides.seeds.work.copy()))
+            chain.run(
+                self.generators[index], self.target, own, state, trial, np.zeros(most + 1, int),
+                len(start), start.rung, heat, stride, draws, self.tally[index],
+            )  # fmt: skip
+            value = draws.log_likelihood[-1] + draws.log_prior[-1]
+            self.now[index] = Fit(draws.rows[-1, : draws.counts[-1]], int(draws.rungs[-1]), value)
+            return draws
+
+        return Draws(*map(np.array, zip(*parallel_map(one, range(len(self.now))), strict=True)))
+
+
+def sample(
+    target: Target, peaks_after: Callable[[Sequence[Fit]], list[Peak]], budget: Budget, seed: int
+) -> Sampled:
+    """Double the chains' length until they agree. Each round keeps its last three quarters.
+
+    `peaks_after` gives the peaks that are known, once those near the given states are added.
+    """
+    prior, peaks = target.prior, peaks_after([])
+    fits = [peak.fit for peak in peaks if prior.fewest <= len(peak.fit) <= prior.most]
+    fits.sort(key=merit, reverse=True)
+    rivals = [fit for fit in fits if merit(fit) > merit(fits[0]) - RIVALS]
+    chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
+    stride = max(1, min(8 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
+    heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)
+    chains.run(guides_for(target, peaks), heat, stride)
+    length, steps, draws = min(DRAWS, budget.max_steps), 0, None
+    while True:
+        later = chains.run(guides_for(target, peaks_after(chains.now)), np.ones(length), stride)
+        steps += length * stride
+        if draws is not None:
+            halves = zip(draws, later, strict=True)
+            later = Draws(*(np.concatenate([a[:, -length::2], b], axis=1) for a, b in halves))
+        draws, (r_hat, ess) = later, agreement(later)
+        log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
+        stride *= 2
+        if (
+            r_hat < budget.r_hat and ess >= budget.ess
+        ) or steps + length * stride > budget.max_steps:
+            tried, taken = chains.tally.sum(axis=0).T
+            shares = (taken / np.maximum(tried, 1)).tolist()
+            return Sampled(draws, r_hat, ess, steps, dict(zip(MOVES, shares, strict=True)))

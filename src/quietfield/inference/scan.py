@@ -1,0 +1,111 @@
+"""Where one more dipole, or a mirror pair, would explain the most of what is left."""
+
+from functools import cached_property
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, span, unit
+from quietfield.base.compute import blocks, parallel_map
+from quietfield.base.small import best_fit, trace
+from quietfield.head.grid import peaks, typical_spacing
+from quietfield.head.model import BLOCK_POINTS, Field
+from quietfield.inference.descent import Fit
+from quietfield.model.likelihood import LEVEL_STEP, LEVELS
+from quietfield.model.model import Model
+from quietfield.model.modes import FAINT, LEAST
+from quietfield.model.prior import MIDLINE
+from quietfield.model.space import LEVEL, NODE, STOP, WIDTH
+
+
+class Scanner:
+    """A quick stand-in for twice the log-likelihood that a dipole gains, at fixed points.
+
+    For a field g it is Σ_j w_j (gᵀ P_j y_j)² / gᵀ P_j g, where w_j is the share of mode j that
+    would be a source's. The best orientation has a closed form.
+    """
+
+    def __init__(self, field: Field, points: Array, precisions: Array, energies: Array) -> None:
+        """`precisions` is (modes, rank), and `energies` are a source's in each mode."""
+        parts = parallel_map(lambda b: field.at(points[b]), blocks(len(points), BLOCK_POINTS))
+        self.axes, self.gain = (np.concatenate(each) for each in zip(*parts, strict=True))
+        self.flat = self.gain.reshape(-1, self.gain.shape[2]).astype(np.float32)
+        self.precisions, shares = precisions, energies / (1 + energies)
+        self.root_weights = np.sqrt(shares @ (precisions / precisions.mean(axis=1)[:, None]))
+        self.total = gram(self.gain * self.root_weights)
+        strengths = np.einsum("pkr,pkr->pr", self.gain, self.gain) @ precisions.T
+        self.mode_weights = np.sqrt(shares * trace(self.total)[:, None] / (strengths + 1e-300))
+
+    def scan(self, residual: Array, found: Array | None = None) -> tuple[Array, Array]:
+        """Scores, and directions along the axes. The fields `found` can make up for a part."""
+        total = self.total
+        if found is not None and len(found):
+            taken = span((found * self.root_weights).T) * self.root_weights[:, None]
+            total = total - 0.9 * gram(self._on(taken))
+        loads = self._on((self.precisions * residual).T) * self.mode_weights[:, None]
+        return best_fit(gram(loads), total, 1e-10 * trace(total))
+
+    def _on(self, columns: Array) -> Array:
+        """The gain's products with the columns. Single precision halves the memory traffic."""
+        size = np.abs(columns).max() or 1.0
+        products = (self.flat @ (columns / size).astype(np.float32)).astype(float)
+        return np.asarray(size * products.reshape(*self.gain.shape[:2], -1))
+
+
+class Starts:
+    """New dipoles to try beside those of a fit."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.points = model, model.geometry.scan_points
+        self.reach = 1.8 * typical_spacing(self.points)
+        energies = model.modes.signal + FAINT * model.modes.faint.mean(axis=0)
+        self.scanner = Scanner(model.field, self.points, model.target.terms.precisions[0], energies)
+
+    def singles(self, fit: Fit, count: int, least: float = 0.6) -> Array:
+        """The best peaks, down to a share `least` of the highest."""
+        found = self.model.courses(fit.rows, fit.rung)
+        scores, directions = self.scanner.scan(found.residual, found.gains)
+        best = np.array(peaks(self.points, scores, count, self.reach))
+        best = best[scores[best] >= least * scores[best[0]]]
+        return self._dipoles(best, directions[best], found.residual)
+
+    def pair(self, fit: Fit) -> Array:
+        """The two mirrored points whose fields, in any orientation, explain the most."""
+        left, right, weighted = self._mirrored
+        if not len(left):
+            return np.zeros((0, WIDTH))
+        found, scanner = self.model.courses(fit.rows, fit.rung), self.scanner
+        root = np.sqrt(scanner.precisions[0])
+        taken = span((found.gains * root).T) if len(fit) else np.zeros((len(root), 0))
+        residual = found.residual * np.sqrt(scanner.precisions)
+        residual = np.linalg.svd(residual, full_matrices=False)
+        residual = residual.Vh[:2] * residual.S[:2, None]
+        total = weighted @ weighted.mT - 0.9 * gram(weighted @ taken)
+        total += 1e-4 * trace(total)[:, None, None] * np.eye(total.shape[1]) + 1e-300
+        loads = weighted @ residual.T
+        moments = np.linalg.solve(total, loads)
+        best = int(np.argmax(np.sum(moments * loads, axis=(1, 2))))
+        directions = np.linalg.svd(moments[best].reshape(2, -1, len(residual)))[0][..., 0]
+        rows = self._dipoles(np.array([left[best], right[best]]), directions, found.residual)
+        rows[:, LEVEL] = rows[:, LEVEL].min()
+        return rows
+
+    @cached_property
+    def _mirrored(self) -> tuple[Array, Array, Array]:
+        mirror, points = self.model.prior.mirror, self.points
+        images = points @ mirror[:, :3].T + mirror[:, 3]
+        left = np.flatnonzero(images[:, 0] - points[:, 0] > 2 * MIDLINE)
+        apart = np.sum(points**2, axis=1) - 2 * images[left] @ points.T
+        right, gain = np.argmin(apart, axis=1), self.scanner.gain
+        both = np.concatenate([gain[left], gain[right]], axis=1)
+        return left, right, both * np.sqrt(self.scanner.precisions[0])
+
+    def _dipoles(self, places: Array, directions: Array, residual: Array) -> Array:
+        model, rows = self.model, np.zeros((len(places), WIDTH))
+        rows[:, :3], rows[:, STOP] = self.points[places], 1
+        rows[:, 3:6] = unit(np.einsum("pk,pkx->px", directions, self.scanner.axes[places]))
+        rows[:, NODE] = model.geometry.nodes[places] * model.geometry.on_points
+        gains, precisions = model.patterns(rows)[0], self.scanner.precisions
+        sizes = gains @ (precisions * residual).T / (gains**2 @ precisions.T + 1e-300)
+        level = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(LEVEL_STEP**2)
+        rows[:, LEVEL] = np.minimum(np.round(level), LEVELS - 1)
+        return rows

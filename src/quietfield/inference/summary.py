@@ -1,0 +1,125 @@
+"""From samples to sources. These functions sum the posterior up, and change nothing in it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from quietfield.base.arrays import Array, matrix_power
+from quietfield.core.estimate import SourceMap
+from quietfield.core.posterior import Explanation
+from quietfield.core.source import CHI2_95, Region, peak_sign
+from quietfield.inference.chain import Draws
+from quietfield.inference.labels import assign
+from quietfield.model.space import Geometry
+
+COURSE_SAMPLES, REGION_POINTS = 200, 500
+SAME_SOURCE = 2 * CHI2_95  # a dipole within this χ² of a source's region stands for that source
+RIVAL = 0.05  # the least probability of an explanation that is worth giving
+BEGUN = 0.2  # of its peak: a source is active above that
+
+
+class HasCourses(Protocol):
+    def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array: ...
+
+    def active_steps(self, rows: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """`steps` (draws, 2) has the first and the last sample of activity in each draw."""
+
+    orientation: Array
+    moment: Array
+    band: Array
+    steps: Array
+
+
+def center(points: Array) -> Array:
+    """The geometric median."""
+    middle = np.median(points, axis=0)
+    for _ in range(30):
+        weights = 1 / (np.linalg.norm(points - middle, axis=1) + 1e-7)
+        middle = weights @ points / weights.sum()
+    return np.asarray(middle)
+
+
+def spread_about(points: Array, middle: Array) -> Array:
+    """A covariance, scaled so that its 95 % ellipsoid about `middle` holds 95 % of the points."""
+    apart = points - middle
+    covariance = apart.T @ apart / len(points) + 1e-14 * np.eye(3)
+    for _ in range(2):  # the shape is that of the 95 %, whatever the rest does
+        distances = squared_distances(apart, covariance)
+        core = apart[distances <= np.quantile(distances, 0.95)]
+        covariance = core.T @ core / len(core) + 1e-14 * np.eye(3)
+    size = float(np.quantile(squared_distances(apart, covariance), 0.95))
+    return np.asarray(covariance * max(size / CHI2_95, 1e-3))
+
+
+def squared_distances(apart: Array, covariance: Array) -> Array:
+    return np.asarray(np.vecdot(apart @ np.linalg.inv(covariance), apart))
+
+
+def region(points: Array, displacement: Array, rng: np.random.Generator) -> Region:
+    """Samples of the true place: the dipole's, each displaced as the head may displace it."""
+    some = points[np.linspace(0, len(points) - 1, REGION_POINTS).astype(int)]
+    some = some + rng.standard_normal(some.shape) @ matrix_power(displacement, 0.5)
+    return Region(some, np.full(len(some), 1 / len(some)))
+
+
+def existence(draws: Draws, position: Array, covariance: Array) -> float:
+    """The share of samples with a dipole that stands for this source."""
+    live = np.arange(draws.rows.shape[1]) < draws.counts[:, None]
+    near = squared_distances(draws.rows[..., :3] - position, covariance) < SAME_SOURCE
+    return float(np.mean((near & live).any(axis=1)))
+
+
+def explanations(draws: Draws) -> list[Explanation]:
+    """Where the dipoles lie for each likely count, the likeliest first."""
+    chances, found = np.bincount(draws.counts) / len(draws.counts), []
+    for count in np.argsort(-chances, kind="stable")[: np.sum(chances >= RIVAL)]:
+        own = Draws(*(each[draws.counts == count] for each in draws))
+        places = np.take_along_axis(own.rows[..., :3], assign(own, count)[..., None], axis=1)
+        middles = np.reshape([center(each) for each in places.swapaxes(0, 1)], (-1, 3))
+        found.append(Explanation(float(chances[count]), middles))
+    return found
+
+
+def vector_moments(
+    model: HasCourses,
+    geometry: Geometry,
+    draws: Draws,
+    chosen: Array,
+    samples: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """(sources, samples, 2, 3, times): each moment's mean, and a draw, as the sensors see it."""
+    moments = [
+        model.draw_courses(draws.rows[n, : draws.counts[n]], draws.rungs[n], rng)[:, chosen[n]]
+        for n in samples
+    ]
+    rows = draws.rows[samples[:, None], chosen[samples]]
+    visible = geometry.visible(rows.reshape(-1, rows.shape[2])).reshape(*rows.shape[:2], 3)
+    return np.asarray(np.einsum("ndx,nkdt->dnkxt", visible, np.array(moments)))
+
+
+def course(vectors: Array) -> Course:
+    """A source is active where it has a fifth of its peak, and twice its own uncertainty."""
+    mean = vectors[:, 0].mean(axis=0)
+    orientation = np.linalg.eigh(mean @ mean.T)[1][:, -1]
+    orientation = orientation * peak_sign(orientation @ mean)
+    moment, drawn = orientation @ mean, orientation @ vectors[:, 1]
+    shapes = np.abs(drawn) / np.maximum(np.abs(drawn).max(axis=1, keepdims=True), 1e-300)
+    clear = np.abs(moment) >= np.minimum(2 * drawn.std(axis=0), np.abs(moment).max())
+    above = (shapes >= np.where(clear, BEGUN, 1.0)) | (shapes == 1)
+    steps = np.column_stack([above.argmax(axis=1), len(moment) - 1 - above[:, ::-1].argmax(axis=1)])
+    return Course(orientation, moment, np.quantile(drawn, [0.025, 0.975], axis=0), steps)
+
+
+def probability_map(grid: Array, points: Array, n_samples: int) -> SourceMap:
+    """The chance that a source lies nearer to each grid point than to any other."""
+    from scipy.spatial import KDTree
+
+    nearest = KDTree(grid).query(points)[1]
+    shares = np.bincount(nearest, minlength=len(grid)) / n_samples
+    return SourceMap("probability", grid, np.minimum(shares, 1))

@@ -1,0 +1,167 @@
+"""How many sources there are, where, when, and how sure that is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array, matrix_power, unit
+from quietfield.base.errors import require_choice, require_range
+from quietfield.core.details import Details
+from quietfield.core.doubts import warn
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.posterior import Posterior
+from quietfield.core.source import Source
+from quietfield.inference import summary
+from quietfield.inference.descent import Fit, climb, scored
+from quietfield.inference.guides import Peak
+from quietfield.inference.labels import flat
+from quietfield.inference.sampler import Budget, Sampled, sample
+from quietfield.methods.dipole_answer import Answer
+from quietfield.methods.dipoles import DipoleDetails, DipoleMethod, Posed
+from quietfield.methods.problem import Problem
+from quietfield.model.splines import SplineModel
+
+BEST_SAMPLES = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class BayesDetails(DipoleDetails):
+    """`acceptance` is each move's. Only earlier releases rejected sources after sampling."""
+
+    likelihood_power: float
+    steps: int
+    r_hat: float
+    ess: float
+    count_probabilities: list[float] | None
+    acceptance: dict[str, float] = field(default_factory=dict)
+    rejected_sources: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(DipoleMethod):
+    """Reversible-jump MCMC over fixed dipoles, calibrated on the user's own noise.
+
+    Attributes:
+        min_sources, max_sources: Bounds on the count, where `n_sources` does not fix it.
+        false_alarm_rate: The chance that noise alone gives a reported source.
+        calibrate: False gives the posterior alone, as in the paper: no temperature, no p-values,
+            and no error of the head but `model_error`.
+        model_error: The least relative error of the lead field, also of an exact head.
+        noise_scale: `weak` is a weak prior centred on the noise model's scale. `paper` is the
+            printed inverse Wishart prior, which doubles the noise's variance.
+        prior: `anatomy` expects sources in grey matter, often in mirror pairs, and of a plausible
+            size. `uniform` does not. The default is `anatomy`, except with `exact_head`.
+        courses: `response` learns the sources' shared courses in time. `paper` gives each source
+            a smooth course in an active range, and allows for no error of the head.
+        chains: They run in parallel.
+        max_steps: The budget of each chain.
+        r_hat, ess: Sampling ends when R-hat is below the one and the effective sample size is
+            above the other. If the budget ends first, half of `ess` is accepted without a warning.
+    """
+
+    name: ClassVar[str] = "bayes"
+    details_type: ClassVar[type[Details]] = BayesDetails
+
+    courses: str = "response"
+    chains: int = 4
+    max_steps: int = 200_000
+    r_hat: float = 1.05
+    ess: float = 200.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("courses", self.courses, ("response", "paper"))
+        require_range("chains", self.chains, 2, 64)
+        require_range("max_steps", self.max_steps, 50)
+        require_range("r_hat", self.r_hat, 1.0)
+        require_range("ess", self.ess, 0.0)
+
+    def solve(self, problem: Problem) -> Estimate:
+        posed = self._pose(problem)
+        courses, sampled = self._sample(posed)
+        converged = sampled.r_hat < self.r_hat and sampled.ess >= self.ess / 2
+        if not converged:
+            warn("not_converged", steps=sampled.steps, r_hat=sampled.r_hat, ess=sampled.ess)
+        answer = Answer(posed, courses, flat(sampled.draws))
+        sources = answer.sources(at_peak=False)
+        order = np.argsort([-source.amplitude for source in sources], kind="stable")
+        sources = [
+            sources[i] if converged else replace(sources[i], probability=None) for i in order
+        ]
+        counts = answer.draws.counts
+        posterior = Posterior(
+            np.bincount(counts, minlength=posed.model.prior.most + 1) / len(counts),
+            sampled.r_hat, sampled.ess, converged, sampled.draws.counts,
+            sampled.draws.log_likelihood, *_samples(answer, order, sampled.draws.counts.shape),
+            *_best_estimate(answer, order, sources), answer.explanations if converged else [],
+        )  # fmt: skip
+        details = BayesDetails(
+            **vars(answer.details(sources)),
+            likelihood_power=1 / posed.temperature,
+            steps=sampled.steps,
+            r_hat=min(sampled.r_hat, 1e6),
+            ess=sampled.ess,
+            count_probabilities=posterior.count_probabilities.tolist() if converged else None,
+            acceptance=sampled.acceptance,
+        )
+        estimate = answer.estimate(sources, details, self.calibrate, _map(answer))
+        return replace(estimate, posterior=posterior)
+
+    def _sample(self, posed: Posed) -> tuple[summary.HasCourses, Sampled]:
+        budget, problem = Budget(self.chains, self.max_steps, self.r_hat, self.ess), posed.problem
+        if self.courses == "response":
+            return posed.model, sample(posed.model.target, posed.peaks_after, budget, problem.seed)
+        noise = posed.calibration.noise
+        noise = replace(noise, whitener=noise.whitener / np.sqrt(posed.temperature))
+        own = SplineModel.of(
+            posed.model.geometry, noise, problem.data, posed.model.prior, posed.model.printed_scale
+        )
+
+        def adopted(fit: Fit) -> Fit:
+            start = scored(own.target, own.adopt(fit.rows), 0)
+            return climb(own.target, start) if len(fit) else start
+
+        peaks = [Peak(adopted(peak.fit), peak.hessian) for peak in posed.peaks_after([])]
+
+        def peaks_after(states: Sequence[Fit]) -> list[Peak]:
+            return peaks
+
+        return own, sample(own.target, peaks_after, budget, problem.seed)
+
+
+def _map(answer: Answer) -> SourceMap:
+    """From every dipole of every sample, displaced as the regions' points are."""
+    draws, problem = answer.draws, answer.posed.problem
+    points = draws.rows[np.arange(draws.rows.shape[1]) < draws.counts[:, None], :3]
+    normal = np.random.default_rng([problem.seed, 5]).standard_normal((len(points), 3, 1))
+    points = points + (matrix_power(problem.head_error.covariance(points), 0.5) @ normal)[..., 0]
+    return summary.probability_map(problem.grid, points, len(draws.counts))
+
+
+def _samples(answer: Answer, order: Array, shape: tuple[int, ...]) -> list[Array]:
+    """Positions, orientations, active ranges and labels of all samples, by chain."""
+    draws, posed = answer.draws, answer.posed
+    rows = draws.rows[:, : draws.counts.max()]
+    live = np.arange(rows.shape[1]) < draws.counts[:, None]
+    positions, orientations = np.full((2, *live.shape, 3), np.nan)
+    active, labels = np.full((*live.shape, 2), np.nan), np.full(live.shape, -1)
+    positions[live] = rows[live, :3]
+    orientations[live] = unit(posed.model.geometry.visible(rows[live]))
+    active[live] = posed.problem.times[answer.courses.active_steps(rows[live])]
+    for index, own in enumerate(answer.chosen[:, order].T):
+        labels[own >= 0, own[own >= 0]] = index
+    arrays = positions, orientations, active, labels
+    return [each.reshape(*shape, *each.shape[1:]) for each in arrays]
+
+
+def _best_estimate(answer: Answer, order: Array, sources: list[Source]) -> tuple[Array, Array]:
+    """The paper's step S3: means over the likeliest samples that hold just these sources."""
+    if not sources:
+        return np.zeros((0, 3)), np.zeros((0, len(answer.posed.problem.times)))
+    best = answer.exact[:BEST_SAMPLES]
+    means = answer.moments(best)[order, :, 0].mean(axis=1)
+    moments = [source.orientation @ each for source, each in zip(sources, means, strict=True)]
+    places = answer.draws.rows[best[:, None], answer.chosen[best][:, order], :3]
+    return places.mean(axis=0), np.array(moments)

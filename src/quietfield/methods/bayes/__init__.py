@@ -1,1 +1,0 @@
-"""Bayesian multi-dipole analysis by reversible-jump MCMC (Jun 2006, section 3)."""

@@ -1,0 +1,163 @@
+"""What `bayes` and `dipole-fit` share: their options, and the model of a problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from quietfield.base.errors import log, require_choice, require_range
+from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
+from quietfield.core.details import Details
+from quietfield.inference.calibration import Calibration
+from quietfield.inference.descent import Fit, curvature
+from quietfield.inference.guides import Peak
+from quietfield.inference.search import Search
+from quietfield.methods.problem import Method, Problem
+from quietfield.model.error import Variances
+from quietfield.model.model import Model
+from quietfield.model.modes import Band, with_memory
+from quietfield.model.prior import make_prior
+from quietfield.model.space import Geometry
+from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.null import Null
+
+MOST_DIPOLES = 20
+COST = 3.0  # of a source, in nats, beside −log false_alarm_rate
+# With too little noise to measure the temperature: of a model that knows the background's pattern
+# in space, and of one that does not.
+UNTESTED, UNSHAPED = 2.0, 8.0
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """`threshold` is the test's, in the scan's score."""
+
+    calibrated: bool
+    false_alarm_rate: float
+    windows: int
+    origin: str
+    threshold: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class DipoleDetails(Details):
+    """`head_error` and `extent_error` are the inferred τ and ρ, over their usual size.
+
+    `unexplained` is the share of the response's power that the sources leave. Only earlier
+    releases set dipoles aside.
+    """
+
+    calibration: Calibrated
+    noise_scale: float
+    temperature: float | None = None
+    head_error: float | None = None
+    extent_error: float | None = None
+    unexplained: float | None = None
+    dipolar: bool = True
+    set_aside: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A problem's model, with the peaks of its posterior."""
+
+    problem: Problem
+    model: Model
+    calibration: Calibration
+    temperature: float
+    search: Search
+    _known: dict[Fit, Peak] = field(default_factory=dict)
+
+    def peaks_after(self, states: Sequence[Fit]) -> list[Peak]:
+        for state in states:
+            self.search.add(state.rows, state.rung, 0.5)
+        for fit in self.search.fits:
+            if fit not in self._known:
+                hessian = curvature(self.model, fit)[1] if len(fit) else np.zeros((0, 0))
+                self._known[fit] = Peak(fit, hessian)
+        return [self._known[fit] for fit in self.search.fits]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DipoleMethod(Method):
+    details_type: ClassVar[type[Details]] = DipoleDetails
+    temporal: ClassVar[bool] = True
+
+    min_sources: int = 0
+    max_sources: int = 8
+    false_alarm_rate: float = 0.05
+    calibrate: bool = True
+    model_error: float = 0.03
+    noise_scale: str = "weak"
+    prior: str | None = None
+
+    def __post_init__(self) -> None:
+        require_range("max_sources", self.max_sources, 0, MOST_DIPOLES)
+        require_range("min_sources", self.min_sources, 0, self.max_sources)
+        require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
+        require_range("model_error", self.model_error, 0.0, 0.5)
+        require_choice("noise_scale", self.noise_scale, ("weak", "paper"))
+        if self.prior is not None:
+            require_choice("prior", self.prior, ("anatomy", "uniform"))
+
+    def _pose(self, problem: Problem) -> Posed:
+        counts, geometry = self._counts(problem), Geometry.of(problem.head, problem.grid)
+        noise, null = _timed(problem, problem.null if self.calibrate else Null())
+        band = Band.of(noise, len(problem.times))
+        cost = COST * self.calibrate - float(np.log(self.false_alarm_rate))
+        calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
+        temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
+
+        log.info("Fitting dipoles")
+        modes = band.modes(noise.rank, problem.whitened, temperature)
+        misfit = max(problem.head_error.misfit * self.calibrate, self.model_error)
+        variances = Variances.of(geometry, noise, modes, problem.data, misfit)
+        wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
+        anatomy = problem.anatomy() if wanted == "anatomy" else None
+        model = Model(
+            geometry,
+            modes,
+            variances,
+            (variances.whitener @ problem.data @ modes.projection).T,
+            make_prior(geometry, anatomy, counts, cost, modes.peaks),
+            self.noise_scale == "paper",
+        )
+        return Posed(problem, model, calibration, temperature, Search(model).run())
+
+    def _counts(self, problem: Problem) -> tuple[int, int]:
+        """The fewest and the most dipoles."""
+        rank, n_times = problem.whitened.shape
+        require_count(
+            n_times,
+            MAX_TEMPORAL_SAMPLES,
+            f"samples for {self.name}",
+            "Shorten the window, or resample.",
+        )
+        # Each dipole takes its time course and five more numbers from the data.
+        most = min(MOST_DIPOLES, max(1, (rank - 1) * n_times // (n_times + 5)), len(problem.grid))
+        problem.require_count(
+            most,
+            f"the data have rank {rank} and {n_times} samples, and {self.name} takes up to "
+            f"{MOST_DIPOLES}",
+        )
+        if problem.n_sources is not None:
+            return problem.n_sources, problem.n_sources
+        return min(self.min_sources, most), min(self.max_sources, most)
+
+
+def _timed(problem: Problem, null: Null) -> tuple[NoiseModel, Null]:
+    """A model that is only spatial gets the noise's autocorrelation, which shows any filter."""
+    noise = problem.noise
+    if noise.temporal is not None or problem.quiet is None:
+        return noise, null
+    lags = with_memory(noise, problem.quiet, len(problem.times))
+    parts = tuple(HeldOut(replace(part.model, temporal=lags), part.windows) for part in null.parts)
+    return replace(noise, temporal=lags), replace(null, parts=parts, cache={})
+
+
+def _untested(noise: NoiseModel) -> float:
+    scores = noise.scores
+    shapeless = scores.get("spatial", np.inf) < scores.get("diagonal", -np.inf) + 0.01
+    ignores_space = noise.name in ("white", "diagonal", "toeplitz") and noise.origin.n_samples > 0
+    return UNSHAPED if ignores_space and not shapeless else UNTESTED

@@ -1,0 +1,187 @@
+"""The marginal likelihood of a set of dipoles, as compiled code.
+
+With y_r the coefficients in time of whitened component r, and P_r their precision,
+
+    y_r = Σ_d g_dr a_d + e_r,   e_r ~ N(0, s² P_r⁻¹),   a_d ~ N(0, s² K_d).
+
+Each g has unit norm. The time courses a and the scale s² integrate out through a Cholesky
+factorisation of M = [Σ_r g_dr g_er P_r] + K⁻¹. On the modes of `modes.py`, P and K are
+diagonal, and M falls into one small block for each mode. On the splines of `splines.py` they
+are full. P holds the noise and the model's error, whose size is one of several `rungs`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import kernel, part
+from quietfield.model.space import LEVEL, SHAPE, START, STOP, WIDTH, Scratch, Whitening, new_scratch
+
+LEVELS, LEVEL_STEP = 32, 1.6  # a course's deviation is LEVEL_STEP ** level times its shape's
+
+
+class Terms(NamedTuple):
+    """The data and the noise. The likelihood falls as (offset + χ²) ** −exponent."""
+
+    whitening: Whitening
+    precisions: Array  # (rungs, the diagonal or the packed lower triangle, 1 or rank)
+    weighted: Array  # (rungs, size, rank): P_r y_r
+    energies: Array  # Σ y_rᵀ P_r y_r, on each rung and last in the noise alone
+    constants: Array  # likewise: −½ log |P⁻¹|, and the rung's log prior
+    variances: Array  # (shapes, size): K at level 0, on modes
+    prior_precisions: Array  # (shapes, length of the range, size, size): K⁻¹, on splines
+    prior_log_determinants: Array
+    steps: int  # that an active range can span; 1 on modes, which have no ranges
+    offset: float
+    exponent: float
+    least_scale: float
+
+
+class State(NamedTuple):
+    """Dipoles, with the sums that belong to each and to each pair."""
+
+    rows: Array
+    gains: Array
+    norms: Array
+    loads: Array
+    pairs: Array  # under the later of the two
+    matrix: Array  # with two rows to spare
+    products: Array  # (rank,)
+    scratch: Scratch
+
+
+def new_state(terms: Terms, capacity: int) -> State:
+    size, rank = terms.weighted.shape[1:]
+    side = max(capacity * (size if terms.steps > 1 else 1) + 1, size)
+    return State(
+        np.zeros((capacity, WIDTH)),
+        np.zeros((capacity, rank)),
+        np.zeros(capacity),
+        np.zeros((capacity, size)),
+        np.zeros((capacity, capacity, terms.precisions.shape[1])),
+        np.zeros((side + 2, side)),
+        np.zeros(rank),
+        new_scratch(terms.whitening),
+    )
+
+
+@part
+def dot(one: Array, other: Array) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
+
+
+@part
+def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) -> None:
+    precisions, products, total = terms.precisions[rung], state.products, 0.0
+    for r in range(len(products)):
+        products[r] = state.gains[later, r] * state.gains[earlier, r]
+        total += products[r]
+    for i in range(len(precisions)):
+        shared = precisions.shape[1] == 1
+        value = total * precisions[i, 0] if shared else dot(products, precisions[i])
+        state.pairs[later, earlier, i] = value
+
+
+@kernel
+def evaluate(terms: Terms, state: State, count: int, rung: int) -> tuple[float, float]:
+    """The log-likelihood, and the χ² that is left. No source means no error of the model.
+
+    Below `least_scale` the scale s² is held there.
+    """
+    rung = rung if count else len(terms.energies) - 1
+    explained, log_determinant = (
+        _on_splines(terms, state, count) if terms.steps > 1 else _on_modes(terms, state, count)
+    )
+    left = terms.energies[rung] - explained if terms.energies[rung] > explained else 0.0
+    total, least = terms.offset + left, 2.0 * terms.exponent * terms.least_scale
+    fit = math.log(total) if total >= least else math.log(least) + total / least - 1.0
+    return terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit, left
+
+
+@part
+def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
+    """The χ² that the dipoles explain, and log |M K|."""
+    matrix, explained, log_determinant = state.matrix, 0.0, 0.0
+    levels, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
+    for d in range(count):
+        levels[d] = math.exp(2.0 * state.rows[d, LEVEL] * math.log(LEVEL_STEP))
+    for j in range(state.loads.shape[1]):
+        product = 1.0
+        for d in range(count):
+            variance = levels[d] * terms.variances[int(state.rows[d, SHAPE]), j]
+            pivot, load = state.pairs[d, d, j] + 1.0 / variance, state.loads[d, j]
+            for e in range(d):
+                value = state.pairs[d, e, j]
+                for f in range(e):
+                    value -= matrix[d, f] * matrix[e, f]
+                matrix[d, e] = value * matrix[e, e]
+                pivot -= matrix[d, e] * matrix[d, e]
+                load -= matrix[d, e] * solved[e]
+            if not pivot > 0:
+                return 0.0, np.inf
+            matrix[d, d] = 1.0 / math.sqrt(pivot)
+            solved[d] = load * matrix[d, d]
+            explained += solved[d] * solved[d]
+            product *= pivot * variance
+        log_determinant += math.log(product)
+    return explained, log_determinant
+
+
+@part
+def envelope(start: int, stop: int, size: int, k: int) -> float:
+    """The prior's deviation at spline k. It fades toward an end that is inside the window."""
+    ramp = 1.0 + (stop - start) / 3.0
+    rise = 1.0 if start == 0 or k - start + 1 > ramp else (k - start + 1) / ramp
+    fall = 1.0 if stop == size else (stop - k) / ramp
+    return rise if rise < fall else fall
+
+
+@part
+def _on_splines(terms: Terms, state: State, count: int) -> tuple[float, float]:
+    """The same. M's Cholesky factor stays in the matrix, with the solved loads below it."""
+    size, matrix = state.loads.shape[1], state.matrix
+    scales, column = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
+    n, log_determinant = 0, 0.0
+    for d in range(count):
+        row = state.rows[d]
+        start, stop, shape = int(row[START]), int(row[STOP]), int(row[SHAPE])
+        prior, product = terms.prior_precisions[shape, stop - start], 1.0
+        for k in range(start, stop):
+            scales[k] = 1.0 / envelope(start, stop, size, k)
+            product *= scales[k]
+        log_level = -2.0 * row[LEVEL] * math.log(LEVEL_STEP)
+        log_determinant -= terms.prior_log_determinants[shape, stop - start]
+        log_determinant -= 2.0 * math.log(product) + (stop - start) * log_level
+        level = math.exp(log_level)
+        for k in range(start, stop):
+            at, line = 0, matrix[n]
+            for e in range(d + 1):
+                pair, end = state.pairs[d, e], k + 1 if e == d else int(state.rows[e, STOP])
+                for j in range(int(state.rows[e, START]), end):
+                    line[at] = pair[j * (j + 1) // 2 + k if j > k else k * (k + 1) // 2 + j]
+                    if e == d:
+                        line[at] += level * scales[k] * scales[j] * prior[k - start, j - start]
+                    at += 1
+            column[n] = state.loads[d, k]
+            n += 1
+    for j in range(n):
+        matrix[n, j] = column[j]
+    matrix[n, n] = 0.0
+    for j in range(n):
+        if not matrix[j, j] > 0:
+            return 0.0, np.inf
+        log_determinant += math.log(matrix[j, j])
+        inverse = 1.0 / math.sqrt(matrix[j, j])
+        matrix[j, j] *= inverse
+        for i in range(n - j):
+            column[i] = matrix[j + 1 + i, j] = matrix[j + 1 + i, j] * inverse
+        for i in range(n - j):
+            line, factor = matrix[j + 1 + i, j + 1 :], column[i]
+            for k in range(i + 1):
+                line[k] -= factor * column[k]
+    return -matrix[n, n], log_determinant

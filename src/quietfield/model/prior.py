@@ -1,0 +1,133 @@
+"""The prior on sources, as a density over one that is uniform in all that a dipole has.
+
+    log p = Σ_d (l_d − κ) + Σ_pairs log(1 + w)
+
+Each source costs κ. With anatomy, l is the log density of its place and of its moment, and w is
+how much likelier two dipoles are as one mirror pair than as two strangers. Without, both are 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quietfield.base.arrays import Array, transform
+from quietfield.base.compute import part
+from quietfield.head.expected import Anatomy
+from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State
+from quietfield.model.space import LEVEL, SHAPE, Geometry
+
+ANYWHERE = 0.03  # the share of sources that ignore anatomy, as in a brain unlike the template's
+USUAL_MOMENT, MOMENT_SPREAD = 25e-9, 1.0  # A·m, and the scale of its logarithm's Student's t(2)
+PAIR_ODDS = 0.3  # of a mirror pair against one source, away from the midline
+ASYMMETRY = 0.008  # metres along each axis, between a twin and the other's mirror image
+IMBALANCE = 0.5  # the deviation of the log ratio of the twins' fields
+MIDLINE = 0.015  # nearer to it, two sides are one source
+BRAIN = 1.5e-3  # m³
+
+
+class Prior(NamedTuple):
+    fewest: int
+    most: int
+    cost: float  # κ
+    anatomical: bool
+    log_density: Array  # of places, on a lattice
+    to_cell: Array  # (3, 4), from the head frame to that lattice
+    mirror: Array  # (3, 4), to a place's mirror image
+    peaks: Array  # (shapes,): a course's largest deviation at level 0
+
+
+def mirror_of(anatomy: Anatomy | None) -> Array:
+    to_mni = np.eye(4) if anatomy is None else anatomy.to_mni
+    return np.asarray(np.linalg.solve(to_mni, np.diag([-1.0, 1, 1, 1]) @ to_mni)[:3])
+
+
+def make_prior(
+    geometry: Geometry, anatomy: Anatomy | None, counts: tuple[int, int], cost: float, peaks: Array
+) -> Prior:
+    """Points that the user chose, such as a cortex, are anatomy already, and all count alike."""
+    log_density, to_cell = np.zeros((2, 2, 2)), np.zeros((3, 4))
+    if anatomy is not None and not geometry.on_points:
+        to_cell = (anatomy.to_cell @ anatomy.to_mni)[:3]
+        density = (1 - ANYWHERE) * anatomy.density + ANYWHERE / BRAIN
+        cells = np.rint(transform(to_cell, geometry.scan_points)).astype(int)
+        usual = density[*np.clip(cells, 0, np.subtract(density.shape, 1)).T].mean()
+        log_density = np.log(density / usual)
+    to_cell, mirror = np.ascontiguousarray(to_cell), np.ascontiguousarray(mirror_of(anatomy))
+    return Prior(*counts, float(cost), anatomy is not None, log_density, to_cell, mirror, peaks)
+
+
+@part
+def _along(matrix: Array, axis: int, row: Array) -> float:
+    own = matrix[axis]
+    return float(own[0] * row[0] + own[1] * row[1] + own[2] * row[2] + own[3])
+
+
+@part
+def _within(value: float, size: int) -> float:
+    return 0.0 if value < 0 else size - 1.000001 if value >= size - 1 else value
+
+
+@part
+def _log_own(prior: Prior, row: Array, norm: float) -> float:
+    """l: the place, interpolated on the lattice, and the moment."""
+    table = prior.log_density
+    x = _within(_along(prior.to_cell, 0, row), table.shape[0])
+    y = _within(_along(prior.to_cell, 1, row), table.shape[1])
+    z = _within(_along(prior.to_cell, 2, row), table.shape[2])
+    total = 0.0
+    for corner in range(8):
+        i, j, k = int(x) + (corner & 1), int(y) + (corner >> 1 & 1), int(z) + (corner >> 2)
+        weight = (1 - math.fabs(x - i)) * (1 - math.fabs(y - j)) * (1 - math.fabs(z - k))
+        total += weight * table[i, j, k]
+    step = math.log(LEVEL_STEP)
+    size = math.log(prior.peaks[int(row[SHAPE])] / norm / USUAL_MOMENT) + row[LEVEL] * step
+    spread = 2.0 + (size / MOMENT_SPREAD) ** 2
+    return total + math.log(LEVELS * step / MOMENT_SPREAD / (spread * math.sqrt(spread)))
+
+
+@part
+def _log_likeness(prior: Prior, one: Array, other: Array) -> float:
+    """The log density of one twin's place, level and orientation, given the other's.
+
+    Half of all twins point in mirrored directions, with a density of 5 cos⁴. Both share a shape.
+    """
+    apart, side, other_side, cosine = 0.0, 0.0, 0.0, 0.0
+    for x in range(3):
+        image, other_image = _along(prior.mirror, x, one), _along(prior.mirror, x, other)
+        apart += ((image - other[x]) ** 2 + (other_image - one[x]) ** 2) / 2
+        side += (image - one[x]) ** 2 / 4
+        other_side += (other_image - other[x]) ** 2 / 4
+        for y in range(3):
+            cosine += (prior.mirror[x, y] + prior.mirror[y, x]) / 2 * one[3 + x] * other[3 + y]
+    if apart > 50 * ASYMMETRY**2 or one[SHAPE] != other[SHAPE]:
+        return -np.inf
+    lateral = side * other_side / (side * other_side + MIDLINE**4)
+    step = math.log(LEVEL_STEP) / IMBALANCE
+    widths = BRAIN / ASYMMETRY**3 * LEVELS * step * len(prior.peaks) / (2 * math.pi) ** 2
+    gaussians = apart / ASYMMETRY**2 + ((one[LEVEL] - other[LEVEL]) * step) ** 2
+    return math.log(lateral * lateral * widths * (1 + 5 * cosine**4) / 2) - gaussians / 2
+
+
+@part
+def log_prior(prior: Prior, state: State, count: int) -> float:
+    """A dipole has one twin at most: the likeliest pairs are taken first."""
+    total, odds = -prior.cost * count, state.matrix
+    if not prior.anatomical:
+        return total
+    for d in range(count):
+        odds[d, d] = _log_own(prior, state.rows[d], state.norms[d])
+        total += odds[d, d]
+        for e in range(d):
+            likeness = _log_likeness(prior, state.rows[d], state.rows[e])
+            odds[d, e] = likeness + math.log(PAIR_ODDS) + prior.cost - (odds[d, d] + odds[e, e]) / 2
+    taken = 0
+    for _ in range(count // 2):
+        best, pair = -np.inf, 0
+        for d in range(count):
+            for e in range(d):
+                if odds[d, e] > best and not taken & (1 << d | 1 << e):
+                    best, pair = odds[d, e], 1 << d | 1 << e
+        total += math.log1p(math.exp(best))
+        taken |= pair
+    return total

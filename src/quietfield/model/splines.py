@@ -1,0 +1,120 @@
+"""Jun's own time courses: smooth, and confined to an active range (Jun 2006, section 3).
+
+They are sums of B-splines. A spline is local, so a range is just a run of coefficients. The data
+and the noise's full covariance are projected on the same splines.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.head.model import Field
+from quietfield.model.likelihood import Terms, evaluate
+from quietfield.model.model import noise_scale, scale_prior
+from quietfield.model.modes import Band
+from quietfield.model.prior import Prior
+from quietfield.model.space import SHAPE, START, STOP, Geometry, Whitening
+from quietfield.model.target import Target, loaded
+from quietfield.noise import temporal as in_time
+from quietfield.noise.model import NoiseModel
+
+SIZE = 20
+SMOOTHNESS = (0.0, 0.9, 1.4, 2.2, 4.0)  # correlation lengths, in coefficients
+NUGGET = 1e-3
+FLOOR = 1e-6  # of the noise's variance
+
+
+@dataclass(frozen=True, eq=False)
+class SplineModel:
+    """The head is taken as exact."""
+
+    basis: Array
+    target: Target
+
+    @classmethod
+    def of(
+        cls, geometry: Geometry, noise: NoiseModel, data: Array, prior: Prior, printed_scale: bool
+    ) -> "SplineModel":
+        """There are no more splines than the noise's band holds."""
+        band = Band.of(noise, data.shape[1])
+        basis = splines(data.shape[1], int(np.clip(band.size, 4, SIZE)))
+        projection, size = np.linalg.pinv(basis).T, basis.shape[1]
+        covariances = in_time.project(band.temporal, projection) + FLOOR * projection.T @ projection
+        precisions, observed = np.linalg.inv(covariances), noise.whitener @ data @ projection
+        weighted = (precisions @ observed[..., None])[..., 0]
+        weights = np.einsum("rij,ij->r", precisions, correlations(size)[2]) / size
+        terms = Terms(
+            Whitening(
+                np.ascontiguousarray(Field.of(geometry.head, noise.whitener).operator),
+                np.zeros((0, 0), np.float32),
+                np.broadcast_to(weights, noise.rank).copy(),
+            ),
+            np.ascontiguousarray(precisions[:, *np.tril_indices(size)].T[None]),
+            np.ascontiguousarray(weighted.T[None]),
+            np.full(2, np.vdot(observed, weighted)),
+            np.zeros(2),
+            np.ones((len(SMOOTHNESS), size)),
+            *prior_tables(size),
+            size,
+            *scale_prior(observed.size, printed_scale),
+            1e-3,
+        )
+        prior = prior._replace(peaks=np.ones(len(SMOOTHNESS)))
+        return cls(basis, Target(geometry.space, terms, prior))
+
+    def adopt(self, rows: Array) -> Array:
+        """Dipoles of the model on modes, as active throughout."""
+        rows = rows.copy()
+        rows[:, START], rows[:, STOP], rows[:, SHAPE] = 0, self.basis.shape[1], 2
+        return rows
+
+    def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array:
+        """(2, dipoles, times): each moment's mean and one draw of it, in A·m along its row."""
+        from scipy.linalg import solve_triangular
+
+        state, terms = loaded(self.target, rows, rung)[0], self.target.terms
+        scale = noise_scale(terms, evaluate(terms, state, len(rows), rung)[1])
+        steps = np.arange(terms.steps)
+        active = (steps >= rows[:, START, None]) & (steps < rows[:, STOP, None])
+        n, both = int(active.sum()), np.zeros((2, *active.shape))
+        loads = state.matrix[n, :n] + np.outer([0, np.sqrt(scale)], rng.standard_normal(n))
+        both[:, active] = solve_triangular(state.matrix[:n, :n], loads.T, "T", lower=True).T
+        return np.asarray(both / state.norms[:, None] @ self.basis.T)
+
+    def active_steps(self, rows: Array) -> Array:
+        """(dipoles, 2): the first and the last sample at which each one's splines weigh much."""
+        strong = self.basis >= 0.2 * self.basis.max(axis=0)
+        first, last = strong.argmax(axis=0), len(strong) - 1 - strong[::-1].argmax(axis=0)
+        start, stop = rows[:, START].astype(int), rows[:, STOP].astype(int)
+        return np.column_stack([first[start], last[stop - 1]])
+
+
+def splines(n_times: int, size: int) -> Array:
+    """(times, size): even cubic B-splines, or single samples where there are hardly more."""
+    if size >= 0.7 * n_times:
+        return np.eye(n_times)
+    apart = np.abs(np.linspace(1, size - 2, n_times)[:, None] - np.arange(size))
+    return np.asarray((np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6)
+
+
+def correlations(size: int) -> Array:
+    """(smoothness, size, size): the prior correlation of the coefficients."""
+    apart = np.arange(size)[:, None] - np.arange(size)
+    lengths = np.maximum(SMOOTHNESS, 1e-3)[:, None, None]
+    return np.asarray(
+        (np.exp(-0.5 * (apart / lengths) ** 2) + NUGGET * np.eye(size)) / (1 + NUGGET)
+    )
+
+
+@lru_cache(maxsize=4)
+def prior_tables(size: int) -> tuple[Array, Array]:
+    """For each smoothness and length of range, the prior's precision and its log-determinant."""
+    full = correlations(size)
+    precisions = np.zeros((len(full), size + 1, size, size))
+    log_determinants = np.zeros((len(full), size + 1))
+    for length in range(1, size + 1):
+        precisions[:, length, :length, :length] = np.linalg.inv(full[:, :length, :length])
+        log_determinants[:, length] = -np.linalg.slogdet(full[:, :length, :length])[1]
+    return precisions, log_determinants
