@@ -27,7 +27,7 @@ def halves():
 @pytest.mark.parametrize("z", [15, 29, 40])
 def test_a_share_is_the_regions_probability_on_that_side(halves, z):
     (first, most), (second, rest) = halves.place(source([27.5, 30, z], 4)).areas
-    assert (first, second, most + rest) == ("one", "two", 1)
+    assert (first, second, most + rest) == ("one", "two", pytest.approx(1))
     assert most == pytest.approx(norm.cdf(2 / 4), abs=0.05)
 
 

@@ -25,7 +25,10 @@ def test_sources_in_lockstep_are_found_and_the_cost_never_rises(level):
     assert len(result.sources) == 2 and off(result, [LEFT, RIGHT]) < 3 * level + 0.1
     assert all(source.p_value < 0.05 for source in result.sources)
     costs, points = result.details["cost"], result.details["points"]
-    assert len(costs) > 60 and np.all(np.diff(costs) < 0) and points[-1] < points[0] / 5
+    assert np.all(np.diff(costs) < 0) and points[-1] < points[0] / 5
+    # Each stage ends where rounding stops the descent, so its gain is held and not its length.
+    (coarse,) = np.flatnonzero(np.diff(points) > 0)
+    assert costs[coarse] < 0.75 * costs[0] and costs[-1] < costs[coarse + 1] - 1
 
 
 def test_the_updates_and_the_cost_are_the_literal_ones(monkeypatch):

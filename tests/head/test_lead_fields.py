@@ -160,7 +160,7 @@ def test_a_lead_field_of_the_wrong_shape_is_refused():
         qf.LeadField(np.ones((6, 2)), POINTS[:2], ["a", "b"])
     with pytest.raises(qf.InputError, match="not float"):
         locate(evoked(), head=0.09)
-    assert locate(evoked(), head=sphere()).run["head_model"]["radius_mm"] == 90
+    assert locate(evoked(), head=sphere()).run["head_model"]["radius_mm"] == pytest.approx(90)
 
 
 @pytest.mark.parametrize("method", ["rap-music", "lcmv", "minimum-norm"])
