@@ -46,7 +46,7 @@ def background(person, setting):
     data = mne.filter.resample(data, up=sfreq / raw.info["sfreq"], npad="auto")
     own = mne.create_info(info.ch_names, sfreq, info.get_channel_types())
     for ours, theirs in zip(own["chs"], info["chs"], strict=True):
-        ours.update(loc=theirs["loc"], coil_type=theirs["coil_type"])
+        ours.update({key: theirs[key] for key in ("loc", "coil_type") if person == "meg"})
     return mne.io.RawArray(data, own).filter(low, high)
 
 

@@ -30,7 +30,7 @@ def folder(tmp_path_factory):
 
 def chosen(file, minus=(), **typed):
     job = Job(str(file), {"window": ("0ms", "196ms"), **typed})
-    request = choice.Request(job.file, job.steps, minus, None, False)
+    request = choice.Request(job.file, job.steps, minus, None)
     return choice.chosen(read_recording(file), request, job.options)
 
 

@@ -62,9 +62,10 @@ def test_a_baseline_that_holds_a_response(lead, crowded):
 
 
 @pytest.mark.parametrize(("gap", "length"), [(3.0, 1.0), (1.5, 0.5), (1.0, 0.2)])
-def test_a_rhythm_gets_a_baseline_as_long_as_its_window(gap, length):
+def test_the_baseline_is_as_long_as_the_window_where_events_leave_room(gap, length):
     onsets, recording = np.arange(1, 9) * round(gap * 250), wrap(noise_raw(INFO, 8000))
-    found = epoching.baseline_length(recording, onsets, Options(window=(0, 1)), rhythm=True)
+    events = [Event(at, ("tone",), "table") for at in onsets]
+    found = epoching.baseline_length(recording, onsets, events, Options(window=(0, 1)))
     assert found == pytest.approx(length)
 
 

@@ -1,12 +1,15 @@
 """The part of a file that a job asks for: an average, epochs or events, and those to subtract."""
 
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
 
 from quietfield.base.errors import InputError, listing, option
+from quietfield.core.doubts import collect_doubts
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options, Steps
 from quietfield.prepare.recordings.bandpass import Band
@@ -21,13 +24,12 @@ from quietfield.read.types import Found
 
 @dataclass(frozen=True)
 class Request:
-    """`band` is the filter. A `rhythm` gets a baseline as long as its window."""
+    """`band` is the filter."""
 
     file: str
     steps: Steps
     minus: tuple[str, ...]
     band: Band | None
-    rhythm: bool
 
     @property
     def wanted(self) -> list[str]:
@@ -55,7 +57,10 @@ def chosen(found: Found, request: Request, options: Options) -> tuple[Recording,
     if isinstance(found, mne.BaseEpochs):
         recording, minus = _from_epochs(found, request)
     else:
-        recording, minus = _from_averages(found if isinstance(found, list) else [found], request)
+        averages = found if isinstance(found, list) else [found]
+        recording, minus = _from_averages(averages, request)
+        if options.noise is None and len(averages) > 1:
+            options = replace(options, noise=_for_noise(averages, request))
     return recording, replace(options, minus=minus)
 
 
@@ -81,6 +86,15 @@ def _from_averages(found: list[mne.Evoked], request: Request) -> tuple[Recording
     if other is average:
         raise InputError(f"{option('minus')} names the average itself. Name another one.")
     return wrap(average, request.band), None if other is None else wrap(other, request.band)
+
+
+def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
+    """What is amiss with an average that was not asked for is no concern of this run."""
+    usable = []
+    for average in averages:
+        with suppress(InputError), collect_doubts(), warnings.catch_warnings(action="ignore"):
+            usable += [wrap(average, request.band)] * (average.kind == "average")
+    return usable
 
 
 def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> tuple[Recording, Recording | None]:
@@ -112,7 +126,7 @@ def _from_continuous(
         return recording, options
 
     onsets = np.sort(epoching.onsets_of([*sides[0], *sides[1]]))
-    length = epoching.baseline_length(recording, onsets, options, request.rhythm)
+    length = epoching.baseline_length(recording, onsets, known, options)
     crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
     options, limits = epoching.with_baseline(options, length)
 

@@ -120,7 +120,7 @@ def each_event(
         raise InputError(f"Single events have no contrast. Leave out {option('minus')}.")
     with collect_doubts() as doubts, single_threaded_blas():
         onsets = epoching.onsets_of(events)
-        length = epoching.baseline_length(recording, onsets, options, rhythm=False)
+        length = epoching.baseline_length(recording, onsets, known, options)
         crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
         options, limits = epoching.with_baseline(options, length)
         kept = np.flatnonzero(epoching.with_room(recording, onsets, *limits)).tolist()

@@ -168,7 +168,7 @@ def _about_events(job: Job, recording: Recording, events: list[Event]) -> tuple[
             onsets = onsets_of(marks.select(events, [label]))
         except InputError:
             continue
-        length = baseline_length(recording, onsets, options, rhythm=False)
+        length = baseline_length(recording, onsets, events, options)
         before, after = round(length * recording.sfreq), round(window[1] * recording.sfreq) + 1
         spans = [(at - before, at + after) for at in onsets.tolist()]
         whole = [

@@ -160,7 +160,7 @@ def compute(
             raise InputError(f"{path} does not exist. Check the path given to {option(key)}.")
     options, paths = replace(job.options, minus=None), job.paths()
     minus = tuple(job.typed.get("minus", ()))
-    request = choice.Request(job.file, job.steps, minus, job.filter, job.is_rhythm)
+    request = choice.Request(job.file, job.steps, minus, job.filter)
     with collect_doubts():
         found = read_recording(job.file) if data is None else data
         choice.mark_bad(found, job.steps.bad)

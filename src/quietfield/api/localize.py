@@ -29,7 +29,7 @@ def localize(
     window: Window,
     method: str | Method = DEFAULT,
     *,
-    noise: Window | Data | mne.Covariance | NoiseModel | None = None,
+    noise: Window | Data | Sequence[mne.Evoked] | mne.Covariance | NoiseModel | None = None,
     noise_model: str = "auto",
     head: HeadLike = None,
     n_sources: int | None = None,
@@ -52,7 +52,8 @@ def localize(
         window: The times to explain, in seconds, both ends included.
         method: A method's name, or its options object such as `Lcmv(...)`.
         noise: None for the samples before time 0. Or (tmin, tmax), a Raw, Epochs or Evoked,
-            an mne.Covariance, or a model from `fit_noise`.
+            an mne.Covariance, or a model from `fit_noise`. A list of averages, such as all in
+            the data's file, adds their baselines to the data's own.
         noise_model: `auto`, or a model's name as in `fit_noise`.
         head: None gives MEG a fitted sphere, and EEG the subject's BEM or else the template.
             Or `template`, `sphere`, an MNE sphere or BEM solution, an mne.Forward or a `LeadField`.

@@ -6,11 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import blocks, parallel_map
+from quietfield.head.grid import thin
 from quietfield.head.sphere import Sphere
 
 BLOCK_POINTS = 256
+BACKGROUND_SPACING = 0.0125
 LARGE_SCAN = 1_000_000  # points times coils
 
 
@@ -85,3 +87,10 @@ class Field:
             return function(*field.at(points[block]))
 
         return np.concatenate(parallel_map(one, blocks(len(points), BLOCK_POINTS)))
+
+
+def background(head: HeadModel) -> Array:
+    """(channels, channels): the covariance of independent unit dipoles all over the brain."""
+    points = head.grid(BACKGROUND_SPACING)
+    gain = Field.of(head).at(points[thin(points, BACKGROUND_SPACING)])[1]
+    return gram(gain.reshape(-1, gain.shape[2]).T)

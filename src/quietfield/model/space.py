@@ -66,7 +66,7 @@ class Geometry:
 
     @classmethod
     def of(cls, head: HeadModel, grid: Array) -> "Geometry":
-        points = np.array(grid)
+        points = np.array(grid, dtype=float, order="C")
         nodes = thin(points, SCAN_SPACING) if len(points) > 2500 else np.arange(len(points))
         space = Space(
             POINTS,

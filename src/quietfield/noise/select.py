@@ -1,6 +1,6 @@
 """From samples or a covariance to the model that they support best."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from quietfield.core.doubts import warn
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream
+from quietfield.noise.short import SHORT, from_short
 from quietfield.noise.spatial import assumed_shrinkage, components, diagonal, spatial, white
 from quietfield.noise.validation import SPATIAL, TEMPORAL, Validation, estimate, regularized
 
@@ -22,11 +23,18 @@ MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the fol
 # does not. So multi-toeplitz wins a near tie: by this many nats for each value.
 MARGIN = 0.01
 MOST_HELD_OUT = 240  # windows
+_TOO_SHORT = (
+    f"Under {SHORT:g} s of noise cannot show its own pattern, so it is blended with the pattern "
+    "that random dipoles in this head give."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`projected` (channels, n) are directions to leave out; `data` tells the data's rank."""
+    """`projected` (channels, n) are directions to leave out; `data` tells the data's rank.
+
+    `background` gives the covariance of random dipoles in the head, if that is known.
+    """
 
     name: str
     n_times: int
@@ -34,6 +42,7 @@ class Request:
     projected: Array
     data: Scatter | None = None
     spatial_only: bool = False
+    background: Callable[[], Array] | None = None
 
 
 def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -> NoiseModel:
@@ -52,6 +61,12 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
         warn("noise_artefacts_left_out", share=1 - kept)
     space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
     clean = [space.confine(stretch) for stretch in clean]
+    is_open = request.name == "auto" and not request.spatial_only
+    is_open &= request.n_times <= MAX_TEMPORAL_SAMPLES
+    if is_open and request.background is not None and sum(samples.lengths) < SHORT * sfreq:
+        model = from_short(clean, space, request.n_times, request.background())
+        origin = replace(model.origin, n_samples=sum(lengths))
+        return replace(model, n_times=request.n_times, reason=_TOO_SHORT, origin=origin)
     whole = n_pieces == len(samples.lengths)
     share = sum(samples.lengths) / n_surveyed
 
@@ -115,10 +130,6 @@ def unmeasured(data: Sequence[Array], request: Request) -> NoiseModel:
         level = np.median(values) / max(own.shape) if len(values) > 4 else 0.1 * np.mean(own**2)
         variances[request.types == kind] = max(level, 1e-8 * np.mean(own**2))
     return replace(white(variances, space), reason="No noise was measured.", guessed=True)
-
-
-def is_guessed(model: NoiseModel) -> bool:
-    return model.guessed
 
 
 def require_samples(count: int) -> None:

@@ -15,6 +15,7 @@ from quietfield.prepare.recordings.recording import Recording, seconds
 from quietfield.read.marks import TIME_ZERO, Event
 
 BEFORE_EVENT = 0.2  # seconds of baseline
+ENOUGH_NOISE = 2.0  # seconds
 RESPONSE = 0.3  # seconds for which the response to another event is taken to last
 _SAME_MOMENT = 0.05  # seconds within which two marks are of one event
 
@@ -27,21 +28,24 @@ def _window(options: Options) -> tuple[float, float]:
     return seconds(options.window, "window", np.nan, np.nan)
 
 
-def baseline_length(recording: Recording, onsets: Array, options: Options, rhythm: bool) -> float:
+def baseline_length(
+    recording: Recording, onsets: Array, events: Sequence[Event], options: Options
+) -> float:
     """200 ms, or less if most events follow a cut sooner.
 
-    For a `rhythm` it is as long as the window, as far as the event before leaves room.
+    It grows as far as earlier events leave room, until it is as long as the window and all
+    baselines together hold `ENOUGH_NOISE`.
     """
     start, end = _window(options)
-    start, length = min(start, 0), BEFORE_EVENT
+    needed = max(end - start + 2 / recording.sfreq, min(ENOUGH_NOISE / max(len(onsets), 1), 1.0))
+    start = min(start, 0)
     firsts = np.array([first for first, _ in recording.good] or [0])
     room = (onsets - firsts[np.maximum(np.searchsorted(firsts, onsets, "right") - 1, 0)]) / (
         recording.sfreq
     ) + start
-    if rhythm:
-        gaps = np.diff(onsets, prepend=-np.inf) / recording.sfreq + start - max(end, 0)
-        free = np.quantile(np.minimum(room, gaps), 0.2, method="higher")
-        length = max(length, min(end - _window(options)[0], float(free)))
+    quiet = _since_response(onsets, events, max(end, 0), recording.sfreq)[0] + start
+    free = np.quantile(np.minimum(room, quiet), 0.2, method="higher") if len(onsets) else 0.0
+    length = max(BEFORE_EVENT, min(needed, float(free)))
     usual = float(np.median(room))
     return usual if FEWEST_SAMPLES / recording.sfreq + 0.01 <= usual < length else length
 
@@ -110,26 +114,35 @@ def with_room(recording: Recording, onsets: Array, tmin: float, tmax: float) -> 
 def crowding(
     onsets: Array, events: Sequence[Event], options: Options, length: float, sfreq: float
 ) -> list[str]:
-    """For each onset, the name of an event whose response lies in its default baseline, or "".
-
-    The response to one of `onsets` fills the window. That to any other event lasts `RESPONSE`.
-    """
-    found = [""] * len(onsets)
+    """For each onset, the name of an event whose response lies in its default baseline, or ""."""
     automatic = isinstance(options.baseline, str) and not is_window(options.noise)
     if options.noise is not None and not automatic:
-        return found
+        return [""] * len(onsets)
     start, end = _window(options)
+    quiet, names = _since_response(onsets, events, max(end, 0), sfreq)
+    crowded = quiet < length - min(start, 0) - 0.01
+    return [name * bool(flag) for name, flag in zip(names, crowded, strict=True)]
+
+
+def _since_response(
+    onsets: Array, events: Sequence[Event], end: float, sfreq: float
+) -> tuple[Array, list[str]]:
+    """For each onset, the seconds since an earlier event's response ended, and that event's name.
+
+    The response to one of `onsets` lasts until `end`, and that to any other event `RESPONSE`.
+    """
+    quiet, names = np.full(len(onsets), np.inf), [""] * len(onsets)
     events = [event for event in events if event.name != TIME_ZERO]
     samples = onsets_of(events)
     own = np.isin(samples, np.add.outer(onsets, [-1, 0, 1]))
-    for chosen, lasts in ((~own, RESPONSE), (own, max(end, 0))):
+    for chosen, lasts in ((~own, RESPONSE), (own, end)):
         order = np.flatnonzero(chosen)[np.argsort(samples[chosen])]
         latest = np.searchsorted(samples[order], onsets - _SAME_MOMENT * sfreq) - 1
         for index in np.flatnonzero(latest >= 0):
             earlier = events[order[latest[index]]]
-            if (earlier.sample - onsets[index]) / sfreq + lasts > min(start, 0) - length + 0.01:
-                found[index] = earlier.name
-    return found
+            if (since := (onsets[index] - earlier.sample) / sfreq - lasts) < quiet[index]:
+                quiet[index], names[index] = since, earlier.name
+    return quiet, names
 
 
 def doubt_baseline(crowded: Sequence[str]) -> None:

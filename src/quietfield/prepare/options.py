@@ -136,7 +136,7 @@ class Options:
         "sources", "Method", "N", "The number of sources. Default: estimated.", int))
     seed: int = _option(0, Flag(
         "seed", "Method", "N", "One seed gives one result. Default: 0.", int, 0))
-    noise: Window | Data | mne.Covariance | NoiseModel | None = _option(
+    noise: Window | Data | Sequence[Data | Recording] | mne.Covariance | NoiseModel | None = _option(
         None,
         _file("noise", "Noise",
               "A recording, covariance or saved model. Default: the data before 0."),
@@ -222,7 +222,8 @@ def stored(options: Options) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
+            parts = [plain(each) for each in value]
+            return {"object": "list"} if any(isinstance(each, dict) for each in parts) else parts
         if isinstance(value, Mapping) and all(isinstance(v, float | int) for v in value.values()):
             return dict(value)
         simple = value is None or isinstance(value, str | int | float)

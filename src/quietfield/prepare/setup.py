@@ -14,6 +14,7 @@ from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.core.doubts import warn
+from quietfield.head.model import background
 from quietfield.head.table import LeadField
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.spectra import Stretches
@@ -118,6 +119,7 @@ def prepare(
         np.hstack([removed, corrected_fields(info, names, signal.pieces)]),
         Scatter.of(signal.pieces),
         spatial_only=not any(method.temporal for method in methods),
+        background=partial(background, head.model),
     )
     if isinstance(noise, Sampled) and options.noise_model == "auto" and not any(on_average):
         model = noise.plain_model(names, request)

@@ -13,6 +13,7 @@ from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin, mixing, without
 from quietfield.noise.rank import Scatter, null_space
 from quietfield.noise.select import Request
+from quietfield.prepare.noise.averages import pooled_baselines
 from quietfield.prepare.noise.given import (
     NoiseSamples,
     brought_to,
@@ -20,7 +21,7 @@ from quietfield.prepare.noise.given import (
     require_alike,
     surveyed,
 )
-from quietfield.prepare.recordings.recording import Recording
+from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.signal import Timing
 from quietfield.prepare.sensors import channels as chs
 from quietfield.read.labels import match
@@ -44,13 +45,25 @@ class NoiseChoice(Protocol):
 
 
 def is_window(noise: object) -> TypeGuard[Window]:
-    return isinstance(noise, tuple | list | np.ndarray)
+    return isinstance(noise, tuple | list | np.ndarray) and not _is_averages(noise)
+
+
+def _is_averages(noise: object) -> bool:
+    several = noise if isinstance(noise, tuple | list) else ()
+    return bool(several) and all(isinstance(each, mne.Evoked | Recording) for each in several)
 
 
 def choose_noise(
     noise: Any, recording: Recording, timing: Timing, name: str, needed: bool
 ) -> NoiseChoice:
     origin = NoiseSamples(recording, timing.window, recording.sfreq).origin([], np.array([]))
+    if _is_averages(noise):
+        pooled = pooled_baselines(recording, [wrap(each) for each in noise])
+        own = choose_noise(None, recording, timing, name, needed)
+        if pooled.n_trials == recording.n_trials or not isinstance(own, Sampled):
+            return own
+        label = f"{own.label}, in {pooled.n_trials} averages"
+        return replace(own, noise=replace(own.noise, recording=pooled), label=label)
     if noise is None or is_window(noise):
         span = recording.before_zero if noise is None else recording.span(noise, "noise window")
         if noise is None and span[1] < select.FEWEST_SAMPLES and (name == "white" or not needed):
@@ -83,8 +96,8 @@ def choose_noise(
     if isinstance(noise, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         return Sampled(brought_to(noise, origin), timing.n_times, "a separate recording")
     raise InputError(
-        "noise must be None, (tmin, tmax), a Raw, Epochs or Evoked, an mne.Covariance or a "
-        f"NoiseModel, not {type(noise).__name__}."
+        "noise must be None, (tmin, tmax), a Raw, Epochs or Evoked, a list of averages, an "
+        f"mne.Covariance or a NoiseModel, not {type(noise).__name__}."
     )
 
 
