@@ -16,9 +16,12 @@ import quietfield as qf
 from quietfield.results import folder
 
 STORED = Path(__file__).parent / "format-1" / "result"
-DETAILS = {
-    "music": {"subspace_size": 1, "squared_correlations": [1.0]},
-    "lcmv": {"samples": 10, "loading": 0.1, "activity_index": [2.0]},
+DETAILS = {  # those of every method that the stored result stands in for
+    "subspace_size": 1,
+    "squared_correlations": [1.0],
+    "samples": 10,
+    "loading": 0.1,
+    "activity_index": [2.0],
 }
 
 
@@ -36,9 +39,7 @@ def out(request, tmp_path, monkeypatch):
 
 def save(result, out, methods=("music",), more=()):
     with folder.replacing(out, True) as draft:
-        folder.write(
-            [replace(result, method=name, details=DETAILS.get(name, {})) for name in methods], draft
-        )
+        folder.write([replace(result, method=name, details=DETAILS) for name in methods], draft)
         for name in more:
             (draft / name).write_text("written by the run")
 
