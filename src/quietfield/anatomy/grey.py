@@ -1,6 +1,7 @@
 """The density of sources in the template: grey matter, and mostly cortex."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ CORTEX = 0.9  # its share; the rest is spread over all grey matter, the nuclei a
 BLUR = 0.005  # metres along each axis: how far a person's folds, as placed, lie from the template's
 STEP, CORNER, SHAPE = 0.004, np.array([-0.1, -0.132, -0.092]), (51, 59, 52)
 TO_CELL = np.vstack([np.column_stack([np.eye(3), -CORNER]) / STEP, [0, 0, 0, 1]])
+THINNEST = 1.0  # mm; the meshes also cut through the thalamus and corpus callosum, with less
+_SURFACES = "datasets/data/fsaverage5"
 _GREY = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
 
 
@@ -24,7 +27,7 @@ def expected(frames: Frames) -> Anatomy:
 
 @cache
 def _density() -> Array:
-    key = digest(np.array([CORTEX, BLUR, *SHAPE]), TO_CELL)[:24]
+    key = digest(np.array([CORTEX, BLUR, THINNEST, *SHAPE]), TO_CELL)[:24]
     return cached(f"grey-1-{key}", _compute)["density"]
 
 
@@ -43,15 +46,14 @@ def _cortex() -> tuple[Array, Array]:
     """The middle and the area of each triangle of fsaverage5, halfway through the cortex."""
     import nibabel
 
+    def read(name: str) -> Any:
+        return nibabel.load(packaged("nilearn", f"{_SURFACES}/{name}.gii.gz")).agg_data()
+
     corners = []
     for side in ("left", "right"):
-        (white, triangles), (pial, _) = (
-            nibabel.load(
-                packaged("nilearn", f"datasets/data/fsaverage5/{name}_{side}.gii.gz")
-            ).agg_data()
-            for name in ("white", "pial")
-        )
-        corners.append(transform(MNI305_TO_152, (white + pial) / 2e3)[triangles])
+        (white, triangles), (pial, _) = read(f"white_{side}"), read(f"pial_{side}")
+        is_cortex = (read(f"thick_{side}")[triangles] > THINNEST).all(axis=1)
+        corners.append(transform(MNI305_TO_152, (white + pial) / 2e3)[triangles[is_cortex]])
     a, b, c = np.concatenate(corners).swapaxes(0, 1)
     return (a + b + c) / 3, np.linalg.norm(np.cross(b - a, c - a), axis=1)
 

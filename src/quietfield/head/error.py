@@ -31,10 +31,10 @@ class HeadError:
 # the template, or it is the person's own. Those of the default heads and of EEG's sphere were set
 # in the real-head benchmark; the others are scaled from them. All allow for 8 mm of active cortex.
 TYPICAL = {
-    ("meg", "guessed"): HeadError(0.3, 0.004),
-    ("meg", "sphere"): HeadError(0.28, 0.0026),
-    ("meg", "template"): HeadError(0.28, 0.0024),
-    ("meg", "own"): HeadError(0.25, 0.002),
+    ("meg", "guessed"): HeadError(0.38, 0.004),
+    ("meg", "sphere"): HeadError(0.35, 0.0026),
+    ("meg", "template"): HeadError(0.35, 0.0024),
+    ("meg", "own"): HeadError(0.3, 0.002),
     ("eeg", "guessed"): HeadError(0.16, 0.007, 0.09),
     ("eeg", "sphere"): HeadError(0.16, 0.005, 0.07),
     ("eeg", "template"): HeadError(0.12, 0.0029, 0.045),

@@ -50,11 +50,12 @@ def run(
                 tally[move, 1] += 1
                 for d in range(count):
                     copy(trial.rows[d], state.rows[d])
-                    copy(trial.gains[d], state.gains[d])
-                    copy(trial.loads[d], state.loads[d])
-                    state.norms[d] = trial.norms[d]
-                    for e in range(d + 1):
-                        copy(trial.pairs[d, e], state.pairs[d, e])
+                for c in range(count * target.terms.whitening.fields):
+                    copy(trial.gains[c], state.gains[c])
+                    copy(trial.moments[c], state.moments[c])
+                    copy(trial.loads[c], state.loads[c])
+                    for e in range(c + 1):
+                        copy(trial.pairs[c, e], state.pairs[c, e])
         draws.counts[draw], draws.rungs[draw] = count, rung
         draws.log_likelihood[draw], draws.log_prior[draw] = likelihood, prior
         for d in range(count):

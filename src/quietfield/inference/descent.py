@@ -8,7 +8,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, unit
 from quietfield.model.model import Model
-from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, START, STOP
+from quietfield.model.prior import pair_precision
+from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, SPREAD, START, STOP
 from quietfield.model.target import Target, loaded, near
 
 NUDGE = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-4])  # metres, and radians in two directions
@@ -54,8 +55,8 @@ def _moved(rows: Array, steps: Array) -> Array:
 def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array, Array]:
     """The log posterior's gradient in five numbers for each dipole, and the Gauss–Newton matrix.
 
-    With slopes F of the fields G, courses a and precision P, and summed over the modes,
-    H = a aᵀ ∘ (F P Fᵀ − F P Gᵀ M⁻¹ G P Fᵀ) / s²: the time courses are solved for.
+    With F the slopes of the modelled data, G the fields and P the precision, summed over modes,
+    H = (F P Fᵀ − F P Gᵀ M⁻¹ G P Fᵀ) / s²: the time courses are solved for.
     """
     rows, count, space = fit.rows, len(fit), model.geometry.space
     nudges = np.tile(NUDGE, (count, 1))
@@ -65,12 +66,16 @@ def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array,
     values, gains = near(model.target, rows, fit.rung, nudged, np.full(len(nudged), fit.rung))
     found = model.courses(rows, -1 if noise_alone else fit.rung)
     free = np.isfinite(values) & ((space.kind != POINTS) | (np.arange(5 * count) % 5 > 2))
-    slopes = (gains[np.arange(len(owners)), owners] - found.gains[owners]) / nudges[:, None]
+    apart = (gains - found.gains).reshape(len(owners), count, model.fields, -1)
+    slopes = apart[np.arange(len(owners)), owners] / nudges[:, None, None]
     slopes[~free] = 0
-    weighted = found.precisions[:, None] * slopes
-    coupling, courses = weighted @ found.gains.T, found.mean[:, owners]
-    each = weighted @ slopes.T - coupling @ found.covariance @ coupling.mT
-    hessian = np.einsum("ja,jab,jb->ab", courses, each, courses) / found.scale
+    courses = found.mean.reshape(-1, count, model.fields)[:, owners]
+    changes = np.einsum("jaf,afr->jar", courses, slopes)
+    weighted = found.precisions[:, None] * changes
+    coupling = weighted @ found.gains.T
+    each = weighted @ changes.mT - coupling @ found.covariance @ coupling.mT
+    hessian = each.sum(axis=0) / found.scale
+    hessian += pair_precision(model.prior, rows) * np.outer(free, free)
     gradient = np.where(free, values - fit.value, 0) / nudges
     return gradient, (hessian + hessian.T) / 2 + np.diag(np.tile(VAGUE**-2, count))
 
@@ -97,6 +102,7 @@ def _neighbours(target: Target, fit: Fit) -> tuple[Array, Array]:
     """What differs in a level, a shape, a range, a point or the rung. Twins change together."""
     space, terms, count = target.space, target.terms, len(fit)
     changes = [(LEVEL, step) for step in (1, -1, 3, -3)]
+    changes += [(SPREAD, step) for step in (1, -1, 2) if len(terms.across) > 1]
     changes += itertools.product((START, STOP) * (terms.steps > 1), (1, -1, 3, -3))
     found = []
     for chosen in (*range(count), slice(None)):

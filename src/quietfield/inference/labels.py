@@ -32,14 +32,14 @@ def assign(draws: Draws, n_sources: int) -> Array:
         apart = (points[:, : counts.max(), None] - centers).transpose(2, 0, 1, 3)
         distances = np.vecdot(apart @ np.linalg.inv(spreads)[:, None], apart).transpose(1, 2, 0)
         costs = 3.5 * np.log1p(distances / 4) + 0.5 * np.linalg.slogdet(spreads)[1]
-        chosen = _matched(costs, counts)
+        chosen = matched(costs, counts)
         members = points[own[:, None], chosen[own]].swapaxes(0, 1)
         centers = np.median(members, axis=1)
         spreads = gram((members - centers[:, None]).mT) / len(own) + SLACK * np.eye(3)
     return chosen
 
 
-def _matched(costs: Array, counts: Array) -> Array:
+def matched(costs: Array, counts: Array) -> Array:
     """The cheapest matching in each sample. `costs` is (samples, dipoles, sources)."""
     chosen = np.full(costs.shape[::2], -1)
     for count in np.unique(counts[counts > 0]):

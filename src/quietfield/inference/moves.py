@@ -15,12 +15,12 @@ from quietfield.base.compute import part
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
 from quietfield.model.likelihood import dot
-from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, START
+from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, SPREAD, START
 from quietfield.model.target import NEW, Target, copy
 
 MOVES = ("birth", "jump", "split", "pair", "leap", "together", "guided", "step", "course", "error")
 BIRTH, JUMP, SPLIT, PAIR, LEAP, TOGETHER, GUIDED, STEP, COURSE, ERROR = range(len(MOVES))
-SHARES = np.array([0.12, 0.05, 0.05, 0.03, 0.1, 0.17, 0.2, 0.08, 0.16, 0.04])
+SHARES = np.array([0.08, 0.03, 0.02, 0.02, 0.1, 0.2, 0.22, 0.07, 0.2, 0.06])
 LONGEST_STEP, LEVER = (
     0.02,
     0.025,
@@ -84,7 +84,7 @@ def _exchange(
     rng: Array, target: Target, guides: Guides, move: int,
     rows: Array, count: int, rung: int, trial: Array, origins: Array,
 ) -> Proposal:  # fmt: skip
-    gone, come, odds = int(move == JUMP or move == SPLIT), 1 + int(move >= SPLIT), 0.0
+    gone, come, odds = int(JUMP <= move <= SPLIT), 1 + int(move >= SPLIT), 0.0
     if uniform(rng) < 0.5:
         gone, come = come, gone
     if move == LEAP:
@@ -118,6 +118,8 @@ def _change_course(rng: Array, target: Target, row: Array) -> None:
     if target.terms.steps == 1 or choice < 0.4:
         row[LEVEL] += pick(rng, 3) - pick(rng, 3)
         if uniform(rng) < 0.4:
+            row[SPREAD] = pick(rng, len(target.terms.across))
+        elif uniform(rng) < 0.5:
             row[SHAPE] = pick(rng, len(target.prior.peaks))
     elif choice < 0.5:
         draw_range(rng, target.terms.steps, row)

@@ -12,15 +12,16 @@ from quietfield.inference import chain
 from quietfield.inference.chain import Draws
 from quietfield.inference.chance import generator
 from quietfield.inference.descent import Fit
-from quietfield.inference.guides import Peak, guides_for
-from quietfield.inference.labels import agreement
+from quietfield.inference.guides import guides_for
+from quietfield.inference.labels import agreement, flat
 from quietfield.inference.moves import MOVES, Guides
+from quietfield.inference.peaks import Peak, learned
 from quietfield.inference.search import merit
 from quietfield.model.likelihood import new_state
 from quietfield.model.space import WIDTH
 from quietfield.model.target import Target
 
-DRAWS, WARM_UP = 500, 100  # of each chain in the first round; twice as many are kept at most
+DRAWS, WARM_UP = 500, 150  # of each chain in the first round; twice as many are kept at most
 FIRST_HEAT = 0.3  # low enough to melt a weak source, so that chains really start apart
 RIVALS = 10.0  # chains start at the peaks within so many nats of the best
 
@@ -91,15 +92,18 @@ def sample(
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
     stride = max(1, min(8 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
     heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)
-    chains.run(guides_for(target, peaks), heat, stride)
+    seen = chains.run(guides_for(target, peaks), heat, stride)
+    seen = Draws(*(each[:, WARM_UP // 2 :] for each in seen))
     length, steps, draws = min(DRAWS, budget.max_steps), 0, None
     while True:
-        later = chains.run(guides_for(target, peaks_after(chains.now)), np.ones(length), stride)
+        peaks = learned(target, peaks_after(chains.now), flat(seen))
+        later = chains.run(guides_for(target, peaks), np.ones(length), stride)
         steps += length * stride
         if draws is not None:
             halves = zip(draws, later, strict=True)
             later = Draws(*(np.concatenate([a[:, -length::2], b], axis=1) for a, b in halves))
-        draws, (r_hat, ess) = later, agreement(later)
+        draws = seen = later
+        r_hat, ess = agreement(draws)
         log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
         stride *= 2
         if (

@@ -14,7 +14,7 @@ from quietfield.model.likelihood import LEVEL_STEP, LEVELS
 from quietfield.model.model import Model
 from quietfield.model.modes import FAINT, LEAST
 from quietfield.model.prior import MIDLINE
-from quietfield.model.space import LEVEL, NODE, STOP, WIDTH
+from quietfield.model.space import LEVEL, NODE, SPREAD, STOP, WIDTH
 
 
 class Scanner:
@@ -103,8 +103,9 @@ class Starts:
         model, rows = self.model, np.zeros((len(places), WIDTH))
         rows[:, :3], rows[:, STOP] = self.points[places], 1
         rows[:, 3:6] = unit(np.einsum("pk,pkx->px", directions, self.scanner.axes[places]))
+        rows[:, SPREAD] = model.fields > 1
         rows[:, NODE] = model.geometry.nodes[places] * model.geometry.on_points
-        gains, precisions = model.patterns(rows)[0], self.scanner.precisions
+        gains, precisions = model.patterns(rows)[0][:: model.fields], self.scanner.precisions
         sizes = gains @ (precisions * residual).T / (gains**2 @ precisions.T + 1e-300)
         level = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(LEVEL_STEP**2)
         rows[:, LEVEL] = np.minimum(np.round(level), LEVELS - 1)

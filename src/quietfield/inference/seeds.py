@@ -13,11 +13,12 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import part
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.model.likelihood import LEVELS, dot
-from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, START, STOP
+from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, SPREAD, START, STOP
 from quietfield.model.target import Target
 
 FROM_PRIOR = 0.1
-SAME_RANGE, SAME_SHAPE = 0.7, 0.6
+SAME_RANGE = 0.7
+LEVEL_REACH = 3
 
 
 class Seeds(NamedTuple):
@@ -31,8 +32,10 @@ class Seeds(NamedTuple):
     chances: Array
     rows: Array  # (seeds, dipoles, WIDTH)
     frames: Array  # (seeds, dipoles, 2, 3)
+    choices: Array  # (seeds, dipoles, levels·shapes·spreads): their chances
     roots: Array  # (seeds, 5·dipoles, 5·dipoles)
     inverses: Array
+    reaches: Array  # (seeds, dipoles): the distance at which each Gaussian is cut off
     log_peaks: Array  # of each Gaussian's density
     work: Array  # (5·dipoles,), one for each chain
 
@@ -65,8 +68,15 @@ def nearest(anchors: Array, count: int, row: Array) -> int:
 
 
 @part
+def _reaches(seeds: Seeds, index: int, d: int, row: Array) -> bool:
+    seed = seeds.rows[index, d]
+    x, y, z = row[0] - seed[0], row[1] - seed[1], row[2] - seed[2]
+    return bool(x * x + y * y + z * z <= seeds.reaches[index, d] ** 2)
+
+
+@part
 def draw(rng: Array, target: Target, seeds: Seeds, rows: Array) -> bool:
-    """Fill `rows` with new dipoles. False if one has left its seed for another's side."""
+    """Fill `rows` with new dipoles. False if one has left its own seed's reach."""
     space, count, index = target.space, len(rows), -1
     if count and seeds.first[count] < seeds.first[count + 1] and uniform(rng) >= FROM_PRIOR:
         index = seeds.first[count]
@@ -78,6 +88,7 @@ def draw(rng: Array, target: Target, seeds: Seeds, rows: Array) -> bool:
         row = rows[d]
         row[NODE] = pick(rng, len(space.points)) if space.kind == POINTS else 0
         row[SHAPE], row[LEVEL] = pick(rng, len(target.prior.peaks)), pick(rng, LEVELS)
+        row[SPREAD] = pick(rng, len(target.terms.across))
         draw_range(rng, target.terms.steps, row)
         for x in range(3):
             row[x] = space.box[0, x] + uniform(rng) * (space.box[1, x] - space.box[0, x])
@@ -88,12 +99,13 @@ def draw(rng: Array, target: Target, seeds: Seeds, rows: Array) -> bool:
             for x in range(3):
                 row[x] = seed[x] + dot(normals, root[5 * d + x])
                 row[3 + x] = seed[3 + x] + u * frame[0, x] + v * frame[1, x]
-            row[NODE], row[LEVEL] = seed[NODE], seed[LEVEL] + pick(rng, 3) - pick(rng, 3)
+            choice, shapes = choose(rng, seeds.choices[index, d]), len(target.prior.peaks)
+            choice, row[SPREAD] = divmod(choice, len(target.terms.across))
+            row[LEVEL], row[SHAPE] = seed[LEVEL] - LEVEL_REACH + choice // shapes, choice % shapes
+            row[NODE] = seed[NODE]
             if uniform(rng) < SAME_RANGE:
                 row[START], row[STOP] = seed[START], seed[STOP]
-            if uniform(rng) < SAME_SHAPE:
-                row[SHAPE] = seed[SHAPE]
-            kept &= nearest(seeds.rows[index], count, row) == d
+            kept &= nearest(seeds.rows[index], count, row) == d and _reaches(seeds, index, d, row)
         length = math.sqrt(dot(row[3:6], row[3:6]))
         for x in range(3):
             row[3 + x] /= length
@@ -126,29 +138,30 @@ def log_density(target: Target, seeds: Seeds, rows: Array) -> float:
 @part
 def _about_seed(target: Target, seeds: Seeds, index: int, rows: Array) -> float:
     count, steps, taken, factor = len(rows), target.terms.steps, 0, 1.0
-    offsets = seeds.work[: 5 * count]
+    offsets, shapes, spreads = (
+        seeds.work[: 5 * count],
+        len(target.prior.peaks),
+        len(target.terms.across),
+    )
     for d in range(count):
         row, own = rows[d], nearest(seeds.rows[index], count, rows[d])
+        if taken >> own & 1 or not _reaches(seeds, index, own, row):
+            return -np.inf
         seed, frame = seeds.rows[index, own], seeds.frames[index, own]
-        levels = 3 - math.fabs(row[LEVEL] - seed[LEVEL])
-        if taken >> own & 1 or levels <= 0 or row[NODE] != seed[NODE]:
+        level, cosine = int(row[LEVEL] - seed[LEVEL]) + LEVEL_REACH, dot(row[3:6], seed[3:6])
+        if not 0 <= level <= 2 * LEVEL_REACH or row[NODE] != seed[NODE] or cosine * cosine < 1e-12:
             return -np.inf
         taken |= 1 << own
-        cosine = dot(row[3:6], seed[3:6])
-        if math.fabs(cosine) < 1e-6:
-            return -np.inf
         for x in range(3):
             offsets[5 * own + x] = row[x] - seed[x]
         for x in range(2):
             offsets[5 * own + 3 + x] = dot(row[3:6], frame[x]) / cosine
         same_range = (row[START] == seed[START]) & (row[STOP] == seed[STOP])
+        choice = (level * shapes + int(row[SHAPE])) * spreads + int(row[SPREAD])
         factor *= 1 - SAME_RANGE + SAME_RANGE * steps * (steps + 1) / 2 * same_range
-        factor *= (
-            1 - SAME_SHAPE + SAME_SHAPE * len(target.prior.peaks) * (row[SHAPE] == seed[SHAPE])
-        )
-        factor *= LEVELS * levels / 9 * 2 * math.pi / math.fabs(cosine * cosine * cosine)
-        factor *= target.space.volume / (d + 1)
+        factor *= LEVELS * shapes * spreads * seeds.choices[index, own, choice]
+        factor *= 2 * math.pi / math.fabs(cosine * cosine * cosine) * target.space.volume / (d + 1)
     squares = 0.0
     for i in range(len(offsets)):
-        squares += dot(offsets, seeds.inverses[index, i]) ** 2
+        squares += dot(offsets[: i + 1], seeds.inverses[index, i]) ** 2
     return float(seeds.log_peaks[index] - squares / 2 + math.log(factor))

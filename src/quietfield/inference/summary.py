@@ -29,6 +29,7 @@ class HasCourses(Protocol):
 class Course:
     """`steps` (draws, 2) has the first and the last sample of activity in each draw."""
 
+    vector: Array  # (3, times): the mean moment, of which `moment` lies along `orientation`
     orientation: Array
     moment: Array
     band: Array
@@ -99,8 +100,9 @@ def vector_moments(
         for n in samples
     ]
     rows = draws.rows[samples[:, None], chosen[samples]]
-    visible = geometry.visible(rows.reshape(-1, rows.shape[2])).reshape(*rows.shape[:2], 3)
-    return np.asarray(np.einsum("ndx,nkdt->dnkxt", visible, np.array(moments)))
+    points = rows[..., :3].reshape(-1, 3)
+    seen = geometry.visible(points, np.eye(3)).reshape(len(samples), 1, -1, 3, 3)
+    return np.asarray((seen @ np.array(moments)).transpose(2, 0, 1, 3, 4))
 
 
 def course(vectors: Array) -> Course:
@@ -113,7 +115,7 @@ def course(vectors: Array) -> Course:
     clear = np.abs(moment) >= np.minimum(2 * drawn.std(axis=0), np.abs(moment).max())
     above = (shapes >= np.where(clear, BEGUN, 1.0)) | (shapes == 1)
     steps = np.column_stack([above.argmax(axis=1), len(moment) - 1 - above[:, ::-1].argmax(axis=1)])
-    return Course(orientation, moment, np.quantile(drawn, [0.025, 0.975], axis=0), steps)
+    return Course(mean, orientation, moment, np.quantile(drawn, [0.025, 0.975], axis=0), steps)
 
 
 def probability_map(grid: Array, points: Array, n_samples: int) -> SourceMap:

@@ -1,7 +1,7 @@
 """How many sources there are, where, when, and how sure that is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,28 +15,17 @@ from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
 from quietfield.inference import summary
 from quietfield.inference.descent import Fit, climb, scored
-from quietfield.inference.guides import Peak
 from quietfield.inference.labels import flat
+from quietfield.inference.peaks import Peak
 from quietfield.inference.sampler import Budget, Sampled, sample
-from quietfield.methods.dipole_answer import Answer
-from quietfield.methods.dipoles import DipoleDetails, DipoleMethod, Posed
+from quietfield.methods.dipoles.answer import Answer
+from quietfield.methods.dipoles.details import BayesDetails
+from quietfield.methods.dipoles.posing import DipoleMethod, Posed
+from quietfield.methods.dipoles.review import reviewed
 from quietfield.methods.problem import Problem
 from quietfield.model.splines import SplineModel
 
 BEST_SAMPLES = 100
-
-
-@dataclass(frozen=True, kw_only=True)
-class BayesDetails(DipoleDetails):
-    """`acceptance` is each move's. Only earlier releases rejected sources after sampling."""
-
-    likelihood_power: float
-    steps: int
-    r_hat: float
-    ess: float
-    count_probabilities: list[float] | None
-    acceptance: dict[str, float] = field(default_factory=dict)
-    rejected_sources: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,11 +74,10 @@ class Bayes(DipoleMethod):
         if not converged:
             warn("not_converged", steps=sampled.steps, r_hat=sampled.r_hat, ess=sampled.ess)
         answer = Answer(posed, courses, flat(sampled.draws))
-        sources = answer.sources(at_peak=False)
-        order = np.argsort([-source.amplitude for source in sources], kind="stable")
-        sources = [
-            sources[i] if converged else replace(sources[i], probability=None) for i in order
-        ]
+        estimate = reviewed(answer, self.calibrate, _map(answer))
+        order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
+        sources = [answer.sources[index] for index in order]
+        sources = sources if converged else [replace(each, probability=None) for each in sources]
         counts = answer.draws.counts
         posterior = Posterior(
             np.bincount(counts, minlength=posed.model.prior.most + 1) / len(counts),
@@ -98,7 +86,7 @@ class Bayes(DipoleMethod):
             *_best_estimate(answer, order, sources), answer.explanations if converged else [],
         )  # fmt: skip
         details = BayesDetails(
-            **vars(answer.details(sources)),
+            **vars(estimate.details),
             likelihood_power=1 / posed.temperature,
             steps=sampled.steps,
             r_hat=min(sampled.r_hat, 1e6),
@@ -106,8 +94,7 @@ class Bayes(DipoleMethod):
             count_probabilities=posterior.count_probabilities.tolist() if converged else None,
             acceptance=sampled.acceptance,
         )
-        estimate = answer.estimate(sources, details, self.calibrate, _map(answer))
-        return replace(estimate, posterior=posterior)
+        return replace(estimate, sources=sources, posterior=posterior, details=details)
 
     def _sample(self, posed: Posed) -> tuple[summary.HasCourses, Sampled]:
         budget, problem = Budget(self.chains, self.max_steps, self.r_hat, self.ess), posed.problem
@@ -123,7 +110,7 @@ class Bayes(DipoleMethod):
             start = scored(own.target, own.adopt(fit.rows), 0)
             return climb(own.target, start) if len(fit) else start
 
-        peaks = [Peak(adopted(peak.fit), peak.hessian) for peak in posed.peaks_after([])]
+        peaks = [Peak.at(own.target, adopted(fit), posed.hessian(fit)) for fit in posed.search.fits]
 
         def peaks_after(states: Sequence[Fit]) -> list[Peak]:
             return peaks
@@ -148,8 +135,10 @@ def _samples(answer: Answer, order: Array, shape: tuple[int, ...]) -> list[Array
     positions, orientations = np.full((2, *live.shape, 3), np.nan)
     active, labels = np.full((*live.shape, 2), np.nan), np.full(live.shape, -1)
     positions[live] = rows[live, :3]
-    orientations[live] = unit(posed.model.geometry.visible(rows[live]))
-    active[live] = posed.problem.times[answer.courses.active_steps(rows[live])]
+    orientations[live] = unit(
+        posed.model.geometry.visible(rows[live, :3], rows[live, None, 3:6])[:, 0]
+    )
+    active[live] = posed.problem.times[answer.model.active_steps(rows[live])]
     for index, own in enumerate(answer.chosen[:, order].T):
         labels[own >= 0, own[own >= 0]] = index
     arrays = positions, orientations, active, labels

@@ -6,8 +6,9 @@ from typing import ClassVar
 from quietfield.core.estimate import Estimate
 from quietfield.inference.labels import flat
 from quietfield.inference.sampler import Budget, sample
-from quietfield.methods.dipole_answer import Answer
-from quietfield.methods.dipoles import DipoleMethod
+from quietfield.methods.dipoles.answer import Answer
+from quietfield.methods.dipoles.posing import DipoleMethod
+from quietfield.methods.dipoles.review import reviewed
 from quietfield.methods.problem import Problem
 
 SHORT = Budget(chains=2, max_steps=8000, r_hat=1.05, ess=100)
@@ -26,6 +27,4 @@ class DipoleFit(DipoleMethod):
     def solve(self, problem: Problem) -> Estimate:
         posed = self._pose(problem)
         sampled = sample(posed.model.target, posed.peaks_after, SHORT, problem.seed)
-        answer = Answer(posed, posed.model, flat(sampled.draws))
-        sources = answer.sources(at_peak=True)
-        return answer.estimate(sources, answer.details(sources), self.calibrate, None)
+        return reviewed(Answer(posed, posed.model, flat(sampled.draws), True), self.calibrate)

@@ -4,7 +4,7 @@ With y_r the coefficients in time of whitened component r, and P_r their precisi
 
     y_r = Σ_d g_dr a_d + e_r,   e_r ~ N(0, s² P_r⁻¹),   a_d ~ N(0, s² K_d).
 
-Each g has unit norm. The time courses a and the scale s² integrate out through a Cholesky
+Each g has unit norm. A dipole may have further fields across its own, with small courses. The time courses a and the scale s² integrate out through a Cholesky
 factorisation of M = [Σ_r g_dr g_er P_r] + K⁻¹. On the modes of `modes.py`, P and K are
 diagonal, and M falls into one small block for each mode. On the splines of `splines.py` they
 are full. P holds the noise and the model's error, whose size is one of several `rungs`.
@@ -17,7 +17,17 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.compute import kernel, part
-from quietfield.model.space import LEVEL, SHAPE, START, STOP, WIDTH, Scratch, Whitening, new_scratch
+from quietfield.model.space import (
+    LEVEL,
+    SHAPE,
+    SPREAD,
+    START,
+    STOP,
+    WIDTH,
+    Scratch,
+    Whitening,
+    new_scratch,
+)
 
 LEVELS, LEVEL_STEP = 32, 1.6  # a course's deviation is LEVEL_STEP ** level times its shape's
 
@@ -31,6 +41,7 @@ class Terms(NamedTuple):
     energies: Array  # Σ y_rᵀ P_r y_r, on each rung and last in the noise alone
     constants: Array  # likewise: −½ log |P⁻¹|, and the rung's log prior
     variances: Array  # (shapes, size): K at level 0, on modes
+    across: Array  # (spreads, the first modes): the same for the fields across a dipole
     prior_precisions: Array  # (shapes, length of the range, size, size): K⁻¹, on splines
     prior_log_determinants: Array
     steps: int  # that an active range can span; 1 on modes, which have no ranges
@@ -40,11 +51,11 @@ class Terms(NamedTuple):
 
 
 class State(NamedTuple):
-    """Dipoles, with the sums that belong to each and to each pair."""
+    """Dipoles, with the sums that belong to each of their fields and to each pair of those."""
 
     rows: Array
     gains: Array
-    norms: Array
+    moments: Array
     loads: Array
     pairs: Array  # under the later of the two
     matrix: Array  # with two rows to spare
@@ -54,13 +65,14 @@ class State(NamedTuple):
 
 def new_state(terms: Terms, capacity: int) -> State:
     size, rank = terms.weighted.shape[1:]
-    side = max(capacity * (size if terms.steps > 1 else 1) + 1, size)
+    count = capacity * terms.whitening.fields
+    side = max(count * (size if terms.steps > 1 else 1) + 1, size)
     return State(
         np.zeros((capacity, WIDTH)),
-        np.zeros((capacity, rank)),
-        np.zeros(capacity),
-        np.zeros((capacity, size)),
-        np.zeros((capacity, capacity, terms.precisions.shape[1])),
+        np.zeros((count, rank)),
+        np.zeros((count, 3)),
+        np.zeros((count, size)),
+        np.zeros((count, count, terms.precisions.shape[1])),
         np.zeros((side + 2, side)),
         np.zeros(rank),
         new_scratch(terms.whitening),
@@ -81,7 +93,8 @@ def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) 
     for r in range(len(products)):
         products[r] = state.gains[later, r] * state.gains[earlier, r]
         total += products[r]
-    for i in range(len(precisions)):
+    is_main = later % terms.whitening.fields == 0 and earlier % terms.whitening.fields == 0
+    for i in range(len(precisions) if is_main else terms.across.shape[1]):
         shared = precisions.shape[1] == 1
         value = total * precisions[i, 0] if shared else dot(products, precisions[i])
         state.pairs[later, earlier, i] = value
@@ -108,15 +121,22 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     """The χ² that the dipoles explain, and log |M K|."""
     matrix, explained, log_determinant = state.matrix, 0.0, 0.0
     levels, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
+    fields = terms.whitening.fields
     for d in range(count):
         levels[d] = math.exp(2.0 * state.rows[d, LEVEL] * math.log(LEVEL_STEP))
     for j in range(state.loads.shape[1]):
-        product = 1.0
-        for d in range(count):
-            variance = levels[d] * terms.variances[int(state.rows[d, SHAPE]), j]
-            pivot, load = state.pairs[d, d, j] + 1.0 / variance, state.loads[d, j]
+        product, each = 1.0, fields if j < terms.across.shape[1] else 1
+        step = fields // each
+        for d in range(count * each):
+            row, variance = state.rows[d // each], levels[d // each]
+            if d % each:
+                variance *= terms.across[int(row[SPREAD]), j]
+            else:
+                variance *= terms.variances[int(row[SHAPE]), j]
+            pairs = state.pairs[d * step]
+            pivot, load = pairs[d * step, j] + 1.0 / variance, state.loads[d * step, j]
             for e in range(d):
-                value = state.pairs[d, e, j]
+                value = pairs[e * step, j]
                 for f in range(e):
                     value -= matrix[d, f] * matrix[e, f]
                 matrix[d, e] = value * matrix[e, e]
@@ -128,6 +148,8 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
             solved[d] = load * matrix[d, d]
             explained += solved[d] * solved[d]
             product *= pivot * variance
+            if product > 1e200:
+                product, log_determinant = 1.0, log_determinant + math.log(product)
         log_determinant += math.log(product)
     return explained, log_determinant
 

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, unit
+from quietfield.base.arrays import Array
 from quietfield.head.model import Field
 from quietfield.model.error import Variances
 from quietfield.model.likelihood import LEVEL_STEP, Terms
 from quietfield.model.modes import Modes
 from quietfield.model.prior import Prior
-from quietfield.model.space import LEVEL, SHAPE, Geometry, Whitening, patterns
+from quietfield.model.space import LEVEL, SHAPE, SPHERE, SPREAD, Geometry, Whitening, patterns
 from quietfield.model.target import Target
 
 SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
@@ -32,11 +32,11 @@ def noise_scale(terms: Terms, left: float) -> float:
 class Courses:
     """The Gaussian posterior of the time courses' coefficients, given the dipoles."""
 
-    gains: Array  # (dipoles, rank)
-    norms: Array
+    gains: Array  # (dipoles·fields, rank)
+    moments: Array  # (dipoles·fields, 3)
     precisions: Array  # (modes, rank)
-    covariance: Array  # (modes, dipoles, dipoles): M⁻¹
-    mean: Array  # (modes, dipoles)
+    covariance: Array  # (modes, dipoles·fields, dipoles·fields): M⁻¹
+    mean: Array  # (modes, dipoles·fields)
     residual: Array  # (modes, rank)
     left: float
     scale: float
@@ -50,10 +50,19 @@ class Model:
     observed: Array  # (modes, rank)
     prior: Prior
     printed_scale: bool = False
+    extended: bool = False  # whether a source is an area, whose parts may face other ways
 
     @cached_property
     def field(self) -> Field:
         return Field.of(self.geometry.head, self.variances.whitener)
+
+    @cached_property
+    def fields(self) -> int:
+        """With one time course alone, no part of an area can be told from the whole."""
+        directions = self.geometry.n_directions
+        if not self.extended or directions == 1 or np.count_nonzero(self.modes.signal) < 2:
+            return 1
+        return 2 if directions == 2 and self.geometry.space.kind == SPHERE else 3
 
     @cached_property
     def target(self) -> Target:
@@ -61,13 +70,15 @@ class Model:
         precisions = 1 / np.concatenate([variances, self.variances.noise[None]])
         weighted, none = precisions * self.observed, np.zeros((1, 1, 1, 1))
         weights = self.modes.variances[0] @ precisions[-1] / self.modes.variances[0].sum()
+        operator = np.ascontiguousarray(self.field.operator)
         terms = Terms(
-            Whitening(np.ascontiguousarray(self.field.operator), np.zeros((0, 0), "f4"), weights),
+            Whitening(self.fields, operator, np.zeros((0, 0), np.float32), weights),
             np.ascontiguousarray(precisions[:-1]),
             np.ascontiguousarray(weighted[:-1]),
             np.sum(weighted * self.observed, axis=(1, 2)),
             np.sum(np.log(precisions), axis=(1, 2)) / 2 + np.append(log_chances, 0),
             np.ascontiguousarray(self.modes.variances),
+            np.ascontiguousarray(self.modes.across if self.fields > 1 else np.zeros((1, 0))),
             none,
             none[0, 0],
             1,
@@ -81,27 +92,36 @@ class Model:
 
     def courses(self, rows: Array, rung: int) -> Courses:
         """Rung −1 is the noise alone."""
-        terms, (gains, norms) = self.target.terms, self.patterns(rows)
+        terms, (gains, moments) = self.target.terms, self.patterns(rows)
         precisions = 1 / self.variances.noise if rung < 0 else terms.precisions[rung]
-        prior = terms.variances[rows[:, SHAPE].astype(int)].T * LEVEL_STEP ** (2 * rows[:, LEVEL])
+        prior = np.full((len(precisions), len(rows), self.fields), 1e-30)
+        prior[:, :, 0] = terms.variances[rows[:, SHAPE].astype(int)].T
+        prior[: terms.across.shape[1], :, 1:] = terms.across[rows[:, SPREAD].astype(int)].T[
+            ..., None
+        ]
+        prior = (prior * LEVEL_STEP ** (2 * rows[:, LEVEL, None])).reshape(len(prior), len(gains))
         weighted = precisions[:, None] * gains
-        covariance = np.linalg.inv(weighted @ gains.T + np.eye(len(rows)) / prior[..., None])
+        deviations = np.sqrt(prior[:, None] * prior[..., None])
+        covariance = deviations * np.linalg.inv(
+            weighted @ gains.T * deviations + np.eye(len(gains))
+        )
         mean = (covariance @ (weighted @ self.observed[..., None]))[..., 0]
         residual = self.observed - mean @ gains
         left = float(np.vdot(residual, precisions * residual) + np.sum(mean**2 / prior))
         scale = noise_scale(terms, left)
-        return Courses(gains, norms, precisions, covariance, mean, residual, left, scale)
+        return Courses(gains, moments, precisions, covariance, mean, residual, left, scale)
 
     def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array:
-        """(2, dipoles, times): each moment's mean and one draw of it, in A·m along its row."""
+        """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
         found = self.courses(rows, rung)
         normal = rng.standard_normal((*found.mean.shape, 1)) * np.sqrt(found.scale)
         drawn = found.mean + (np.linalg.cholesky(found.covariance) @ normal)[..., 0]
-        return np.asarray((self.modes.basis @ np.array([found.mean, drawn]) / found.norms).mT)
+        each = (
+            found.moments[..., None]
+            * (self.modes.basis @ np.array([found.mean, drawn])).mT[:, :, None]
+        )
+        return np.asarray(each.reshape(2, len(rows), self.fields, *each.shape[2:]).sum(axis=2))
 
     def active_steps(self, rows: Array) -> Array:
         """(dipoles, 2): the first and the last sample at which each may be active."""
         return np.tile([0, len(self.modes.basis) - 1], (len(rows), 1))
-
-    def directions(self, rows: Array) -> Array:
-        return unit(self.geometry.visible(rows))

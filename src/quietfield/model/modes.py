@@ -12,12 +12,14 @@ import numpy as np
 from quietfield.base.arrays import Array, complement, gram, spectrum
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import NoiseModel, require_length
+from quietfield.noise.samples import lagged_products
 
 STOP_BAND = 1e-3  # of the noise's strongest course; no estimate of its spectrum holds below that
 PASS_BAND = 1e-2  # likewise; a faint source has passed the filter only above that
 LENGTHS = (1 / 16, 1 / 6)  # of the window: the correlation lengths of a faint source's course
 FAINT = 60.0  # its χ²
 LEAST = 16.0  # the χ² of the faintest source, which is level 0
+SPREADS = (0.04, 0.15, 0.5)  # the field across a source's orientation, over that along it
 EDGE = 1.3  # real noise reaches this far past the largest eigenvalue of Gaussian noise
 MOST_SIGNAL, MOST_SMOOTH = 12, 14  # modes
 FEWEST_FOR_LEVEL = 6
@@ -42,6 +44,12 @@ class Modes:
             part = even / even.sum() + self.faint[0] * FAINT / self.signal[self.signal > 0].min()
             shapes = [whole + self.faint[0] / self.signal.sum(), part / part.sum(), *shapes]
         return np.asarray(LEAST * np.maximum(shapes, 1e-18))
+
+    @property
+    def across(self) -> Array:
+        """(spreads, the response's modes): the variance across a source's orientation."""
+        even = np.sqrt(self.signal[self.signal > 0])
+        return np.asarray(LEAST * np.outer(np.square(SPREADS), even / even.sum()))
 
     @property
     def peaks(self) -> Array:
@@ -122,8 +130,6 @@ def with_memory(noise: NoiseModel, samples: Array, n_times: int) -> Array:
 
     The strongest few components may be signal, and are left out.
     """
-    from quietfield.noise.samples import lagged_products
-
     white = noise.whitener @ samples
     rest = white - (top := spectrum(gram(white))[1][:, : min(3, len(white) // 4)]) @ (top.T @ white)
     lags = lagged_products([rest], n_times).sum(axis=0, keepdims=True)

@@ -1,9 +1,10 @@
 """The prior on sources, as a density over one that is uniform in all that a dipole has.
 
-    log p = Σ_d (l_d − κ) + Σ_pairs log(1 + w)
+    log p = Σ_d (l_d − κ) + Σ_pairs log(1 + w) − Σ_{d<e} c(|x_d − x_e|)
 
 Each source costs κ. With anatomy, l is the log density of its place and of its moment, and w is
-how much likelier two dipoles are as one mirror pair than as two strangers. Without, both are 0.
+how much likelier two dipoles are as one mirror pair than as two strangers. c keeps two
+dipoles from sharing one area. Without anatomy, all three are 0.
 """
 
 import math
@@ -14,22 +15,26 @@ import numpy as np
 from quietfield.base.arrays import Array, transform
 from quietfield.base.compute import part
 from quietfield.head.expected import Anatomy
-from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State
+from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State, dot
 from quietfield.model.space import LEVEL, SHAPE, Geometry
 
-ANYWHERE = 0.03  # the share of sources that ignore anatomy, as in a brain unlike the template's
+FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
+ANYWHERE = 0.02  # the share of sources that ignore anatomy, as in a brain unlike the template's
 USUAL_MOMENT, MOMENT_SPREAD = 25e-9, 1.0  # A·m, and the scale of its logarithm's Student's t(2)
-PAIR_ODDS = 0.3  # of a mirror pair against one source, away from the midline
+PAIR_ODDS = 1.0  # of a mirror pair against one source, away from the midline
 ASYMMETRY = 0.008  # metres along each axis, between a twin and the other's mirror image
 IMBALANCE = 0.5  # the deviation of the log ratio of the twins' fields
 MIDLINE = 0.015  # nearer to it, two sides are one source
+AREA, CROWDING = 0.012, 16.0  # dipoles so many metres apart are one area: its nats against two
 BRAIN = 1.5e-3  # m³
 
 
 class Prior(NamedTuple):
     fewest: int
     most: int
-    cost: float  # κ
+    first: float  # κ of the first source
+    cost: float  # and of each further one
+    log_pair_odds: float
     anatomical: bool
     log_density: Array  # of places, on a lattice
     to_cell: Array  # (3, 4), from the head frame to that lattice
@@ -43,7 +48,7 @@ def mirror_of(anatomy: Anatomy | None) -> Array:
 
 
 def make_prior(
-    geometry: Geometry, anatomy: Anatomy | None, counts: tuple[int, int], cost: float, peaks: Array
+    geometry: Geometry, anatomy: Anatomy | None, counts: tuple[int, int], first: float, peaks: Array
 ) -> Prior:
     """Points that the user chose, such as a cortex, are anatomy already, and all count alike."""
     log_density, to_cell = np.zeros((2, 2, 2)), np.zeros((3, 4))
@@ -54,7 +59,28 @@ def make_prior(
         usual = density[*np.clip(cells, 0, np.subtract(density.shape, 1)).T].mean()
         log_density = np.log(density / usual)
     to_cell, mirror = np.ascontiguousarray(to_cell), np.ascontiguousarray(mirror_of(anatomy))
-    return Prior(*counts, float(cost), anatomy is not None, log_density, to_cell, mirror, peaks)
+    return Prior(
+        *counts,
+        first,
+        first + FURTHER,
+        math.log(PAIR_ODDS),
+        anatomy is not None,
+        log_density,
+        to_cell,
+        mirror,
+        peaks,
+    )
+
+
+def pair_precision(prior: Prior, rows: Array) -> Array:
+    """Roughly what ties twins together, in five numbers for each dipole. It only shapes steps."""
+    count, turn = len(rows), prior.mirror[:, :3]
+    precision = np.zeros((count, 5, count, 5))
+    apart = np.linalg.norm(transform(prior.mirror, rows[:, :3])[:, None] - rows[:, :3], axis=2)
+    for d, e in np.argwhere(np.triu(apart < 3 * ASYMMETRY, 1) & prior.anatomical):
+        precision[[d, e], :3, [d, e], :3] += np.eye(3)
+        precision[e, :3, d, :3], precision[d, :3, e, :3] = -turn, -turn.T
+    return precision.reshape(5 * count, -1) / ASYMMETRY**2
 
 
 @part
@@ -69,7 +95,7 @@ def _within(value: float, size: int) -> float:
 
 
 @part
-def _log_own(prior: Prior, row: Array, norm: float) -> float:
+def _log_own(prior: Prior, row: Array, moment: Array) -> float:
     """l: the place, interpolated on the lattice, and the moment."""
     table = prior.log_density
     x = _within(_along(prior.to_cell, 0, row), table.shape[0])
@@ -81,7 +107,8 @@ def _log_own(prior: Prior, row: Array, norm: float) -> float:
         weight = (1 - math.fabs(x - i)) * (1 - math.fabs(y - j)) * (1 - math.fabs(z - k))
         total += weight * table[i, j, k]
     step = math.log(LEVEL_STEP)
-    size = math.log(prior.peaks[int(row[SHAPE])] / norm / USUAL_MOMENT) + row[LEVEL] * step
+    size = math.log(prior.peaks[int(row[SHAPE])] / USUAL_MOMENT) + row[LEVEL] * step
+    size += math.log(dot(moment, moment)) / 2
     spread = 2.0 + (size / MOMENT_SPREAD) ** 2
     return total + math.log(LEVELS * step / MOMENT_SPREAD / (spread * math.sqrt(spread)))
 
@@ -90,7 +117,7 @@ def _log_own(prior: Prior, row: Array, norm: float) -> float:
 def _log_likeness(prior: Prior, one: Array, other: Array) -> float:
     """The log density of one twin's place, level and orientation, given the other's.
 
-    Half of all twins point in mirrored directions, with a density of 5 cos⁴. Both share a shape.
+    Half of all twins point in mirrored directions, with a density of 5 cos⁴.
     """
     apart, side, other_side, cosine = 0.0, 0.0, 0.0, 0.0
     for x in range(3):
@@ -100,27 +127,36 @@ def _log_likeness(prior: Prior, one: Array, other: Array) -> float:
         other_side += (other_image - other[x]) ** 2 / 4
         for y in range(3):
             cosine += (prior.mirror[x, y] + prior.mirror[y, x]) / 2 * one[3 + x] * other[3 + y]
-    if apart > 50 * ASYMMETRY**2 or one[SHAPE] != other[SHAPE]:
+    if apart > 50 * ASYMMETRY**2:
         return -np.inf
     lateral = side * other_side / (side * other_side + MIDLINE**4)
     step = math.log(LEVEL_STEP) / IMBALANCE
-    widths = BRAIN / ASYMMETRY**3 * LEVELS * step * len(prior.peaks) / (2 * math.pi) ** 2
+    widths = BRAIN / ASYMMETRY**3 * LEVELS * step / (2 * math.pi) ** 2
     gaussians = apart / ASYMMETRY**2 + ((one[LEVEL] - other[LEVEL]) * step) ** 2
     return math.log(lateral * lateral * widths * (1 + 5 * cosine**4) / 2) - gaussians / 2
 
 
 @part
-def log_prior(prior: Prior, state: State, count: int) -> float:
+def _crowding(one: Array, other: Array) -> float:
+    apart = 0.0
+    for x in range(3):
+        apart += (one[x] - other[x]) ** 2
+    return CROWDING * math.exp(-apart / (2 * AREA**2))
+
+
+@part
+def log_prior(prior: Prior, state: State, count: int, fields: int) -> float:
     """A dipole has one twin at most: the likeliest pairs are taken first."""
-    total, odds = -prior.cost * count, state.matrix
+    total, odds = -prior.first - prior.cost * (count - 1) if count else 0.0, state.matrix
     if not prior.anatomical:
         return total
     for d in range(count):
-        odds[d, d] = _log_own(prior, state.rows[d], state.norms[d])
+        odds[d, d] = _log_own(prior, state.rows[d], state.moments[d * fields])
         total += odds[d, d]
         for e in range(d):
+            total -= _crowding(state.rows[d], state.rows[e])
             likeness = _log_likeness(prior, state.rows[d], state.rows[e])
-            odds[d, e] = likeness + math.log(PAIR_ODDS) + prior.cost - (odds[d, d] + odds[e, e]) / 2
+            odds[d, e] = likeness + prior.log_pair_odds + prior.cost - (odds[d, d] + odds[e, e]) / 2
     taken = 0
     for _ in range(count // 2):
         best, pair = -np.inf, 0

@@ -5,6 +5,7 @@ A dipole is one row of numbers, whose columns are named below.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,9 @@ from quietfield.head.sphere import Sphere, SphereSensors
 from quietfield.head.table import MOST_NODES, Table, stencil
 
 # Position is 0:3 and orientation 3:6. SHAPE and LEVEL choose the prior of the time course, and
-# START:STOP is its active range. NODE numbers the point, where dipoles sit on points.
-START, STOP, SHAPE, LEVEL, NODE, WIDTH = 6, 7, 8, 9, 10, 11
+# START:STOP is its active range. SPREAD chooses how far the area's parts face other ways. NODE
+# numbers the point, where dipoles sit on points.
+START, STOP, SHAPE, LEVEL, SPREAD, NODE, WIDTH = 6, 7, 8, 9, 10, 11, 12
 SPHERE, VOLUME, POINTS = 0, 1, 2
 SCAN_SPACING = 0.01
 NEIGHBOURS = 18
@@ -44,6 +46,9 @@ class Space(NamedTuple):
 
 
 class Whitening(NamedTuple):
+    """A dipole has so many `fields`: that along its orientation, then those across it."""
+
+    fields: int
     operator: Array  # (rank, sensors)
     quick: Array  # the same in single precision, which is used if it is not empty
     weights: Array  # (rank,), of a field's norm
@@ -52,7 +57,7 @@ class Whitening(NamedTuple):
 class Scratch(NamedTuple):
     sums: Array  # (4, sensors)
     single: Array  # (sensors,)
-    vectors: Array  # (3, 3)
+    vectors: Array  # (4, 3)
     nodes: Array
 
 
@@ -114,16 +119,21 @@ class Geometry:
     def on_points(self) -> bool:
         return self.space.kind == POINTS
 
+    @cached_property
+    def n_directions(self) -> int:
+        """That the sensors can see at one place."""
+        return int(self.head.gain(self.space.points[:1])[0].shape[1])
+
     @property
     def scan_points(self) -> Array:
         return np.asarray(self.space.points[self.nodes])
 
-    def visible(self, rows: Array) -> Array:
-        """The part of each dipole's orientation that the sensors can see."""
-        points = np.ascontiguousarray(rows[:, :3])
-        parts = [self.head.gain(points[block])[0] for block in blocks(len(rows), BLOCK_POINTS)]
+    def visible(self, points: Array, directions: Array) -> Array:
+        """The part of each of the directions (points, n, 3) that the sensors can see."""
+        points = np.ascontiguousarray(points)
+        parts = [self.head.gain(points[block])[0] for block in blocks(len(points), BLOCK_POINTS)]
         axes = np.concatenate(parts) if parts else np.zeros((0, 1, 3))
-        return np.asarray(np.einsum("pkx,pky,py->px", axes, axes, rows[:, 3:6]))
+        return np.asarray(directions @ axes.mT @ axes)
 
     def between_points(self, row: Array) -> Array:
         """(3, 3): where dipoles sit on points only, the truth may lie anywhere between them."""
@@ -139,70 +149,101 @@ def new_scratch(whitening: Whitening) -> Scratch:
     return Scratch(
         np.empty((4, count)),
         np.empty(count, np.float32),
-        np.empty((3, 3)),
+        np.empty((4, 3)),
         np.empty((2, MOST_NODES)),
     )
 
 
 def patterns(space: Space, whitening: Whitening, rows: Array) -> tuple[Array, Array]:
-    """The dipoles' whitened fields of unit norm, and their norms, which are 0 outside."""
-    gains, norms = np.zeros((len(rows), len(whitening.weights))), np.zeros(len(rows))
-    fill_patterns(
-        space, whitening, np.ascontiguousarray(rows), new_scratch(whitening), gains, norms
-    )
-    return gains, norms
+    """The whitened fields (dipoles·fields, rank), and the moment (dipoles·fields, 3) of each."""
+    count = len(rows) * whitening.fields
+    gains, moments = np.zeros((count, len(whitening.weights))), np.zeros((count, 3))
+    scratch = new_scratch(whitening)
+    fill_patterns(space, whitening, np.ascontiguousarray(rows), scratch, gains, moments)
+    return gains, moments
 
 
 @kernel
 def fill_patterns(
-    space: Space, whitening: Whitening, rows: Array, scratch: Scratch, gains: Array, norms: Array
+    space: Space, whitening: Whitening, rows: Array, scratch: Scratch, gains: Array, moments: Array
 ) -> bool:
-    """True if all lie inside."""
-    field, vectors, sensors, inside = scratch.sums, scratch.vectors, space.sensors, True
+    """True if all lie inside. The first field has unit norm, and so have the others together."""
+    fields, inside = whitening.fields, True
     for d in range(len(rows)):
-        distance = 0.0
-        for x in range(3):
-            vectors[0, x], vectors[1, x] = rows[d, 3 + x], rows[d, x] - space.center[x]
-            distance += vectors[1, x] * vectors[1, x]
-        if space.kind != SPHERE:
-            there = _look_up(space, rows[d], scratch)
-        elif there := space.shell[0] <= math.sqrt(distance) <= space.shell[1]:
-            source, axes, work = vectors[1], vectors[:1], field[1:]
-            magnetic_field(sensors.coils, sensors.counts, source, axes, work, field)
-            electric_potential(sensors.electrodes, sensors.berg, source, axes, work, field)
-        norms[d] = _whiten(whitening, scratch, gains[d]) if there else 0.0
-        inside &= norms[d] > 0
+        first, own, across = d * fields, 0.0, 0.0
+        _fill_directions(space, rows[d], moments[first : first + fields])
+        for c in range(first, first + fields):
+            there = _field(space, rows[d], moments[c], scratch)
+            power = _whiten(whitening, scratch, gains[c]) if there else 0.0
+            own, across = (power, across) if c == first else (own, across + power)
+        inside &= own > 0
+        for c in range(first, first + fields):
+            power = own if c == first else across
+            factor = 1.0 / math.sqrt(power) if power > 0 and own > 0 else 0.0
+            for r in range(gains.shape[1]):
+                gains[c, r] *= factor
+            for x in range(3):
+                moments[c, x] *= factor
     return inside
 
 
 @part
-def _look_up(space: Space, row: Array, scratch: Scratch) -> bool:
+def _fill_directions(space: Space, row: Array, out: Array) -> None:
+    """The orientation, then directions across it. Of two fields, the second is tangential."""
+    x, y, z = row[0] - space.center[0], row[1] - space.center[1], row[2] - space.center[2]
+    if len(out) == 3:
+        x, y, z = (1.0, 0.0, 0.0) if math.fabs(row[3]) < 0.7 else (0.0, 1.0, 0.0)
+    u, v, w = row[3], row[4], row[5]
+    out[0, 0], out[0, 1], out[0, 2] = u, v, w
+    for n in range(1, len(out)):
+        x, y, z = v * z - w * y, w * x - u * z, u * y - v * x
+        out[n, 0], out[n, 1], out[n, 2] = x, y, z
+
+
+@part
+def _field(space: Space, row: Array, direction: Array, scratch: Scratch) -> bool:
     """Put a dipole's field in the first row of the scratch's sums. False if it lies outside."""
+    field, vectors, sensors, distance = scratch.sums, scratch.vectors, space.sensors, 0.0
+    for x in range(3):
+        vectors[0, x], vectors[3, x] = direction[x], row[x] - space.center[x]
+        distance += vectors[3, x] * vectors[3, x]
+    if space.kind != SPHERE:
+        return _look_up(space, row, scratch)
+    if there := space.shell[0] <= math.sqrt(distance) <= space.shell[1]:
+        source, axes, work = vectors[3], vectors[:1], field[1:]
+        magnetic_field(sensors.coils, sensors.counts, source, axes, work, field)
+        electric_potential(sensors.electrodes, sensors.berg, source, axes, work, field)
+    return bool(there)
+
+
+@part
+def _look_up(space: Space, row: Array, scratch: Scratch) -> bool:
     field, vectors, nodes = scratch.sums, scratch.vectors, scratch.nodes
     count, nodes[0, 0], nodes[1, 0] = 1, row[NODE], 1.0
     if space.kind == VOLUME:
         count = stencil(space.lattice.to_cell, space.lattice.nodes, row, nodes)
     for x in range(3):
-        vectors[0, x], vectors[1, x], vectors[2, x] = row[3 + x], 0.0, 0.0
+        vectors[1, x], vectors[2, x] = 0.0, 0.0
     for done in range(2):  # an interpolated projector is applied twice, to be nearer to one
         for n in range(count):
-            for i in range(9):
-                share = nodes[1, n] * space.visible[int(nodes[0, n]), i // 3, i % 3]
-                vectors[done + 1, i // 3] += share * vectors[done, i % 3]
+            visible = space.visible[int(nodes[0, n])]
+            for x in range(3):
+                for y in range(3):
+                    vectors[done + 1, x] += nodes[1, n] * visible[x, y] * vectors[done, y]
     for c in range(field.shape[1]):
         field[0, c] = 0.0
-    for n in range(3 * count):
-        values, along = space.values[int(nodes[0, n // 3]), n % 3], vectors[2, n % 3]
-        along *= nodes[1, n // 3]
-        for c in range(len(values)):
-            field[0, c] += along * values[c]
+    for n in range(count):
+        values, weight, out = space.values[int(nodes[0, n])], nodes[1, n], field[0]
+        u, v, w = weight * vectors[2, 0], weight * vectors[2, 1], weight * vectors[2, 2]
+        for c in range(len(out)):
+            out[c] += u * values[0, c] + v * values[1, c] + w * values[2, c]
     return count > 0
 
 
 @part
 def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> float:
-    """Fill `out` with the scratch's field, whitened and of unit norm. Returns the norm."""
-    field, single, norm = scratch.sums[0], scratch.single, 0.0
+    """Fill `out` with the scratch's field, whitened. Returns its squared norm."""
+    field, single, power = scratch.sums[0], scratch.single, 0.0
     for c in range(len(field)):
         single[c] = field[c]
     for r in range(len(out)):
@@ -214,8 +255,5 @@ def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> float:
             for c in range(len(field)):
                 total += whitening.operator[r, c] * field[c]
         out[r] = total + quick
-        norm += whitening.weights[r] * out[r] * out[r]
-    norm = math.sqrt(norm)
-    for r in range(len(out)):
-        out[r] = out[r] / norm if norm > 0 else 0.0
-    return norm
+        power += whitening.weights[r] * out[r] * out[r]
+    return power

@@ -15,7 +15,7 @@ from quietfield.model.likelihood import Terms, evaluate
 from quietfield.model.model import noise_scale, scale_prior
 from quietfield.model.modes import Band
 from quietfield.model.prior import Prior
-from quietfield.model.space import SHAPE, START, STOP, Geometry, Whitening
+from quietfield.model.space import SHAPE, SPREAD, START, STOP, Geometry, Whitening
 from quietfield.model.target import Target, loaded
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import NoiseModel
@@ -47,6 +47,7 @@ class SplineModel:
         weights = np.einsum("rij,ij->r", precisions, correlations(size)[2]) / size
         terms = Terms(
             Whitening(
+                1,
                 np.ascontiguousarray(Field.of(geometry.head, noise.whitener).operator),
                 np.zeros((0, 0), np.float32),
                 np.broadcast_to(weights, noise.rank).copy(),
@@ -56,6 +57,7 @@ class SplineModel:
             np.full(2, np.vdot(observed, weighted)),
             np.zeros(2),
             np.ones((len(SMOOTHNESS), size)),
+            np.zeros((1, 0)),
             *prior_tables(size),
             size,
             *scale_prior(observed.size, printed_scale),
@@ -68,10 +70,11 @@ class SplineModel:
         """Dipoles of the model on modes, as active throughout."""
         rows = rows.copy()
         rows[:, START], rows[:, STOP], rows[:, SHAPE] = 0, self.basis.shape[1], 2
+        rows[:, SPREAD] = 0
         return rows
 
     def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array:
-        """(2, dipoles, times): each moment's mean and one draw of it, in A·m along its row."""
+        """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
         from scipy.linalg import solve_triangular
 
         state, terms = loaded(self.target, rows, rung)[0], self.target.terms
@@ -81,7 +84,7 @@ class SplineModel:
         n, both = int(active.sum()), np.zeros((2, *active.shape))
         loads = state.matrix[n, :n] + np.outer([0, np.sqrt(scale)], rng.standard_normal(n))
         both[:, active] = solve_triangular(state.matrix[:n, :n], loads.T, "T", lower=True).T
-        return np.asarray(both / state.norms[:, None] @ self.basis.T)
+        return np.asarray(state.moments[..., None] * (both @ self.basis.T)[:, :, None])
 
     def active_steps(self, rows: Array) -> Array:
         """(dipoles, 2): the first and the last sample at which each one's splines weigh much."""

@@ -8,7 +8,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import kernel, part
 from quietfield.model.likelihood import LEVELS, State, Terms, dot, evaluate, new_state, renew_pair
 from quietfield.model.prior import Prior, log_prior
-from quietfield.model.space import LEVEL, SHAPE, START, STOP, Space, fill_patterns
+from quietfield.model.space import LEVEL, SHAPE, SPREAD, START, STOP, Space, fill_patterns
 
 NEW = -1  # the origin of a dipole whose field is not known yet
 
@@ -29,6 +29,7 @@ def copy(source: Array, into: Array) -> None:
 def _allowed(target: Target, row: Array) -> bool:
     in_range = (row[START] >= 0) & (row[START] < row[STOP]) & (row[STOP] <= target.terms.steps)
     shaped = (row[SHAPE] >= 0) & (row[SHAPE] < len(target.prior.peaks))
+    shaped &= (row[SPREAD] >= 0) & (row[SPREAD] < len(target.terms.across))
     return bool(in_range & shaped & (row[LEVEL] >= 0) & (row[LEVEL] < LEVELS))
 
 
@@ -40,29 +41,34 @@ def settle(
 
     `origins` has, in rising order, the slot in `old` of each dipole whose field is the same.
     """
-    terms = target.terms
+    terms, fields = target.terms, target.terms.whitening.fields
     for d in range(count):
-        origin, rows, gains = origins[d], new.rows[d : d + 1], new.gains[d : d + 1]
+        origin, first, rows = origins[d], d * fields, new.rows[d : d + 1]
+        gains, moments = new.gains[first : first + fields], new.moments[first : first + fields]
         if not _allowed(target, rows[0]):
             return -np.inf, -np.inf
-        if origin != NEW:
-            copy(old.gains[origin], gains[0])
-            new.norms[d] = old.norms[origin]
-        elif not fill_patterns(
-            target.space, terms.whitening, rows, new.scratch, gains, new.norms[d : d + 1]
+        if origin == NEW and not fill_patterns(
+            target.space, terms.whitening, rows, new.scratch, gains, moments
         ):
             return -np.inf, -np.inf
-        kept = same_rung and origin != NEW
-        for k in range(new.loads.shape[1]):
-            new.loads[d, k] = (
-                old.loads[origin, k] if kept else dot(gains[0], terms.weighted[rung, k])
-            )
-        for e in range(d + 1):
-            if kept and origins[e] != NEW:
-                copy(old.pairs[origin, origins[e]], new.pairs[d, e])
-            else:
-                renew_pair(terms, new, rung, d, e)
-    prior = log_prior(target.prior, new, count)
+        for c in range(first, first + fields):
+            before, kept = c - first + origin * fields, same_rung and origin != NEW
+            if origin != NEW:
+                copy(old.gains[before], new.gains[c])
+                copy(old.moments[before], new.moments[c])
+            if kept:
+                copy(old.loads[before], new.loads[c])
+            for k in range(
+                0 if kept else new.loads.shape[1] if c == first else terms.across.shape[1]
+            ):
+                new.loads[c, k] = dot(new.gains[c], terms.weighted[rung, k])
+            for e in range(c + 1):
+                other = origins[e // fields]
+                if kept and other != NEW:
+                    copy(old.pairs[before, other * fields + e % fields], new.pairs[c, e])
+                else:
+                    renew_pair(terms, new, rung, c, e)
+    prior = log_prior(target.prior, new, count, fields)
     return evaluate(terms, new, count, rung)[0], prior
 
 
@@ -89,8 +95,8 @@ def score_all(
                     origins[d] = NEW
         both = settle(target, base, trial, origins, count, rungs[n], rungs[n] == base_rung)
         values[n] = both[0] + both[1]
-        for d in range(count):
-            copy(trial.gains[d], gains[n, d])
+        for c in range(gains.shape[1]):
+            copy(trial.gains[c], gains[n, c])
 
 
 def near(
@@ -98,10 +104,8 @@ def near(
 ) -> tuple[Array, Array]:
     """`score_all` about these dipoles. What lies outside the prior gets −∞."""
     base, count = loaded(target, rows, rung)[0], len(rows)
-    values, gains = (
-        np.empty(len(candidates)),
-        np.empty((*candidates.shape[:2], base.gains.shape[1])),
-    )
+    shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
+    values, gains = np.empty(len(candidates)), np.empty(shape)
     trial, origins = new_state(target.terms, max(count, 1)), np.zeros(count, dtype=int)
     candidates = np.ascontiguousarray(candidates)
     score_all(target, base, trial, origins, rung, candidates, rungs, values, gains)

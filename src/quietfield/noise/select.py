@@ -34,6 +34,7 @@ class Request:
     """`projected` (channels, n) are directions to leave out; `data` tells the data's rank.
 
     `background` gives the covariance of random dipoles in the head, if that is known.
+    `lag` is the time from the baseline to the window, over the baseline's length.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Request:
     data: Scatter | None = None
     spatial_only: bool = False
     background: Callable[[], Array] | None = None
+    lag: float = 1.0
 
 
 def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -> NoiseModel:
@@ -64,7 +66,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     is_open = request.name == "auto" and not request.spatial_only
     is_open &= request.n_times <= MAX_TEMPORAL_SAMPLES
     if is_open and request.background is not None and sum(samples.lengths) < SHORT * sfreq:
-        model = from_short(clean, space, request.n_times, request.background())
+        model = from_short(clean, space, request.n_times, request.background(), request.lag)
         origin = replace(model.origin, n_samples=sum(lengths))
         return replace(model, n_times=request.n_times, reason=_TOO_SHORT, origin=origin)
     whole = n_pieces == len(samples.lengths)

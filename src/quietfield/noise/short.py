@@ -22,28 +22,35 @@ SHORT = 1.0  # seconds
 SENSORS_OWN = np.geomspace(1e-3, 1, 22)  # the choices of a
 REACH, FLOOR = 1.0, 1e-4  # of the pooling of neighbouring components' spectra, and under them
 FOLDS = 4
+MOST_LAG = 4.0
 
 
 def from_short(
-    stretches: Sequence[Array], space: Subspace, n_times: int, background: Array
+    stretches: Sequence[Array], space: Subspace, n_times: int, background: Array, lag: float
 ) -> NoiseModel:
-    """`background` is the covariance of random dipoles on the channels, in any unit."""
+    """`background` is the covariance of random dipoles on the channels, in any unit.
+
+    The window lies `lag` times the length of its baseline after that, from middle to middle.
+    """
     rows = space.basis.T * space.scale
     sizes = np.einsum("cr,rd,dc->c", space.basis, rows, background) * space.scale
     even = np.array([sizes[space.types == kind].mean() for kind in space.types]) ** -0.5
     powers, axes = spectrum((rows * even) @ background @ (rows * even).T)
     rows, powers = axes.T @ rows, powers / powers.mean()
-    model, parts = _fitted(stretches, rows, powers, n_times), split(stretches, FOLDS)
+    model = _fitted(stretches, rows, powers, n_times, float(np.clip(lag, 1, MOST_LAG)))
+    parts = split(stretches, FOLDS)
     held_out = []
     for part in parts:
         others = [stretch for other in parts if other is not part for stretch in other]
         windows = [w for each in part for w in tile(each, n_times, max(n_times, memory(stretches)))]
         if others and windows:
-            held_out.append(HeldOut(_fitted(others, rows, powers, n_times), np.array(windows)))
+            held_out.append(HeldOut(_fitted(others, rows, powers, n_times, 1), np.array(windows)))
     return NoiseModel(model.name, model.whitener, model.temporal, held_out=tuple(held_out))
 
 
-def _fitted(stretches: Sequence[Array], rows: Array, powers: Array, n_times: int) -> NoiseModel:
+def _fitted(
+    stretches: Sequence[Array], rows: Array, powers: Array, n_times: int, lag: float
+) -> NoiseModel:
     turned = [rows @ stretch for stretch in stretches]
     measured = covariance(turned)
     shapes = np.outer(1 - SENSORS_OWN, powers) + SENSORS_OWN[:, None]
@@ -51,21 +58,27 @@ def _fitted(stretches: Sequence[Array], rows: Array, powers: Array, n_times: int
     best = int(np.argmin(np.log(levels) + np.log(shapes).mean(axis=1)))
     expected = levels[best] * shapes[best]
 
-    longest = max(each.shape[1] for each in turned)
-    lags = lagged_products([each / np.sqrt(expected)[:, None] for each in turned], longest).sum(0)
-    independent = count_samples(turned) / (2 * np.sum((lags / lags[0]) ** 2) - 1)
+    white = [each / np.sqrt(expected)[:, None] for each in turned]
+    common = lagged_products(white, max(each.shape[1] for each in white)).sum(axis=0)
+    independent = count_samples(white) / (2 * np.sum((common / common[0]) ** 2) - 1)
     weight = independent / (independent + len(rows))
     values, axes = spectrum(weight * measured + (1 - weight) * np.diag(expected))
-    whitener = axes.T / np.sqrt(values)[:, None]
-    return NoiseModel("multi-toeplitz", whitener @ rows, _lags([whitener @ t for t in turned], n_times))
+    shares = (axes**2).T * expected
+    temporal = shares / shares.sum(axis=1, keepdims=True) @ _lags(white, n_times, lag)
+    return NoiseModel("multi-toeplitz", axes.T / np.sqrt(values)[:, None] @ rows, temporal)
 
 
-def _lags(white: Sequence[Array], n_times: int) -> Array:
-    """Each stretch has lost its mean, which varied about as its slowest cosine does."""
+def _lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
+    """Each stretch has lost its mean, which varied about as its slowest cosine does.
+
+    That drift is a random walk, whose variance grows with the `lag`.
+    """
     lags = lagged_products(white, n_times)
+    power = lags[:, :1].copy()
     for each in white:
         length = each.shape[1]
-        lags += 2 / length * (each @ np.cos(np.pi * (np.arange(length) + 0.5) / length))[:, None] ** 2
-    lags = pooled(lags / np.maximum(np.sum(np.hstack(white) ** 2, axis=1), 1e-300)[:, None], REACH)
+        slowest = each @ np.cos(np.pi * (np.arange(length) + 0.5) / length)
+        lags += lag * 2 / length * slowest[:, None] ** 2
+    lags = pooled(lags, REACH) / pooled(power, REACH)
     lags[:, 0] += FLOOR
     return lags

@@ -120,6 +120,7 @@ def prepare(
         Scatter.of(signal.pieces),
         spatial_only=not any(method.temporal for method in methods),
         background=partial(background, head.model),
+        lag=timing.lag,
     )
     if isinstance(noise, Sampled) and options.noise_model == "auto" and not any(on_average):
         model = noise.plain_model(names, request)

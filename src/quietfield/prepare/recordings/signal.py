@@ -32,6 +32,15 @@ class Timing:
     outlined: bool = False
 
     @property
+    def lag(self) -> float:
+        """From the baseline's middle to the window's, over the baseline's length."""
+        if self.baseline is None:
+            return 1.0
+        return (
+            abs(sum(self.window) - sum(self.baseline)) / 2 / (self.baseline[1] - self.baseline[0])
+        )
+
+    @property
     def n_times(self) -> int:
         count = self.window[1] - self.window[0]
         return min(count, OUTLINE_SAMPLES) if self.outlined else count

@@ -1,18 +1,20 @@
-"""What `bayes` and `dipole-fit` share: their options, and the model of a problem."""
+"""The options of `bayes` and `dipole-fit`, and the model that they make of a problem."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from quietfield.base.arrays import Array
 from quietfield.base.errors import log, require_choice, require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
 from quietfield.core.details import Details
 from quietfield.inference.calibration import Calibration
 from quietfield.inference.descent import Fit, curvature
-from quietfield.inference.guides import Peak
+from quietfield.inference.peaks import Peak
 from quietfield.inference.search import Search
+from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
 from quietfield.model.model import Model
@@ -26,36 +28,7 @@ MOST_DIPOLES = 20
 COST = 3.0  # of a source, in nats, beside −log false_alarm_rate
 # With too little noise to measure the temperature: of a model that knows the background's pattern
 # in space, and of one that does not.
-UNTESTED, UNSHAPED = 2.0, 8.0
-
-
-@dataclass(frozen=True)
-class Calibrated:
-    """`threshold` is the test's, in the scan's score."""
-
-    calibrated: bool
-    false_alarm_rate: float
-    windows: int
-    origin: str
-    threshold: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class DipoleDetails(Details):
-    """`head_error` and `extent_error` are the inferred τ and ρ, over their usual size.
-
-    `unexplained` is the share of the response's power that the sources leave. Only earlier
-    releases set dipoles aside.
-    """
-
-    calibration: Calibrated
-    noise_scale: float
-    temperature: float | None = None
-    head_error: float | None = None
-    extent_error: float | None = None
-    unexplained: float | None = None
-    dipolar: bool = True
-    set_aside: list[dict[str, Any]] = field(default_factory=list)
+UNTESTED, UNSHAPED = 1.5, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +42,15 @@ class Posed:
     search: Search
     _known: dict[Fit, Peak] = field(default_factory=dict)
 
+    def hessian(self, fit: Fit) -> Array:
+        return curvature(self.model, fit)[1] if len(fit) else np.zeros((0, 0))
+
     def peaks_after(self, states: Sequence[Fit]) -> list[Peak]:
         for state in states:
             self.search.add(state.rows, state.rung, 0.5)
         for fit in self.search.fits:
             if fit not in self._known:
-                hessian = curvature(self.model, fit)[1] if len(fit) else np.zeros((0, 0))
-                self._known[fit] = Peak(fit, hessian)
+                self._known[fit] = Peak.at(self.model.target, fit, self.hessian(fit))
         return [self._known[fit] for fit in self.search.fits]
 
 
@@ -122,6 +97,7 @@ class DipoleMethod(Method):
             (variances.whitener @ problem.data @ modes.projection).T,
             make_prior(geometry, anatomy, counts, cost, modes.peaks),
             self.noise_scale == "paper",
+            self.calibrate and problem.head_error.misfit > 0,
         )
         return Posed(problem, model, calibration, temperature, Search(model).run())
 

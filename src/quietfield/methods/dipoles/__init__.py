@@ -1,0 +1,1 @@
+"""What `bayes` and `dipole-fit` share: posing the model, and answering from its posterior."""

@@ -1,0 +1,164 @@
+"""The posterior of `bayes` and `dipole-fit` as sources."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.core.posterior import Explanation
+from quietfield.core.source import Source, along_main_axis
+from quietfield.inference import summary
+from quietfield.inference.chain import Draws
+from quietfield.inference.descent import Fit, curvature
+from quietfield.inference.labels import assign
+from quietfield.methods.dipoles.posing import Posed
+from quietfield.noise.model import mixing
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The likeliest count's sources, at the posterior's medians or else `at_peak`.
+
+    `draws` are the samples of all chains, and `model` is the one that they were drawn from.
+    """
+
+    posed: Posed
+    model: summary.HasCourses
+    draws: Draws
+    at_peak: bool = False
+
+    @cached_property
+    def count(self) -> int:
+        return int(np.bincount(self.draws.counts).argmax())
+
+    @cached_property
+    def explanations(self) -> list[Explanation]:
+        return summary.explanations(self.draws)
+
+    @cached_property
+    def chosen(self) -> Array:
+        """(draws, sources): the dipole that stands for each source, or −1."""
+        return assign(self.draws, self.count)
+
+    @cached_property
+    def exact(self) -> Array:
+        """The samples with just that count, the likeliest first."""
+        values = self.draws.log_likelihood + self.draws.log_prior
+        own = np.flatnonzero(self.draws.counts == self.count)
+        return own[np.argsort(-values[own], kind="stable")]
+
+    @cached_property
+    def _complete(self) -> Array:
+        """The samples that hold all the sources. So a region allows for one that was missed."""
+        return np.flatnonzero(self.draws.counts >= self.count)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The posterior's peak for that count, with its dipoles in the order of the sources."""
+        from scipy.optimize import linear_sum_assignment
+
+        search, best = self.posed.search, self.exact[0]
+        rows = self.draws.rows[best, self.chosen[best]]
+        if self.model is self.posed.model:
+            search.add(rows, int(self.draws.rungs[best]))
+        fit = search.best(self.count)
+        fit = search.add(fit.rows, fit.rung, enough=1e-5)
+        apart = np.sum((rows[:, None, :3] - fit.rows[:, :3]) ** 2, axis=2)
+        return replace(fit, rows=fit.rows[linear_sum_assignment(apart)[1]])
+
+    def moments(self, samples: Array) -> Array:
+        rng, geometry = (
+            np.random.default_rng([self.posed.problem.seed, 3]),
+            self.posed.model.geometry,
+        )
+        return summary.vector_moments(self.model, geometry, self.draws, self.chosen, samples, rng)
+
+    @cached_property
+    def _courses(self) -> list[summary.Course]:
+        some = np.linspace(0, len(self._complete) - 1, summary.COURSE_SAMPLES).astype(int)
+        return list(map(summary.course, self.moments(self._complete[some]))) if self.count else []
+
+    @cached_property
+    def _peak_moments(self) -> Array:
+        """(sources, 3, times), as the sensors see them."""
+        model, fit = self.posed.model, self.fit
+        moments = model.draw_courses(fit.rows, fit.rung, np.random.default_rng(0))[0]
+        return np.asarray(model.geometry.visible(fit.rows[:, :3], np.eye(3)) @ moments)
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        return [self._source(index) for index in range(self.count)]
+
+    @cached_property
+    def peak_fields(self) -> Array:
+        """(sources, rank, times): each source's whitened field in the best fit."""
+        return self._fields(self.fit.rows[:, :3], self._peak_moments)
+
+    @property
+    def modelled(self) -> Array:
+        """The sources' whitened field, with that of their parts which face other ways."""
+        if self.at_peak or not self.count:
+            return np.asarray(self.peak_fields.sum(axis=0))
+        positions = np.array([source.position for source in self.sources])
+        moments = np.array([course.vector for course in self._courses])
+        return np.asarray(self._fields(positions, moments).sum(axis=0))
+
+    def _fields(self, positions: Array, moments: Array) -> Array:
+        problem = self.posed.problem
+        if not len(positions):
+            return np.zeros((0, *problem.whitened.shape))
+        axes, gain = problem.field.at(positions)
+        return np.asarray(gain.mT @ (axes @ moments))
+
+    def _source(self, index: int) -> Source:
+        problem, geometry = self.posed.problem, self.posed.model.geometry
+        course, row = self._courses[index], self.fit.rows[index]
+        points = self.draws.rows[self._complete, self.chosen[self._complete, index], :3]
+        if self.at_peak:
+            source = along_main_axis(row[:3], np.eye(3), self._peak_moments[index])
+        else:
+            middle = geometry.head.confine(summary.center(points)[None])[0]
+            source = Source(middle, course.orientation, course.moment, moment_band=course.band)
+        between = geometry.between_points(row)
+        spread = summary.spread_about(points, source.position)
+        displacement = problem.head_error.covariance(source.position) + between
+        chance = summary.existence(self.draws, source.position, spread + displacement)
+        return replace(
+            _timed(source, problem.times, course.steps),
+            covariance=spread + displacement,
+            noise_covariance=self._noise_shares[index] * spread + between,
+            region=summary.region(points, displacement, np.random.default_rng([problem.seed, 4])),
+            probability=None if self.at_peak else chance,
+            p_value=self._p_value(index),
+        )
+
+    @cached_property
+    def _noise_shares(self) -> Array:
+        """How much of each source's spread would be left without the model's error."""
+        if not self.posed.problem.head_error.misfit:
+            return np.ones(self.count)
+        noise, whole = (
+            np.diag(np.linalg.inv(curvature(self.posed.model, self.fit, alone)[1])).reshape(-1, 5)
+            for alone in (True, False)
+        )
+        return np.asarray(np.minimum(noise[:, :3].sum(axis=1) / whole[:, :3].sum(axis=1), 1))
+
+    def _p_value(self, index: int) -> float | None:
+        """A source is tested on what the others leave. The test changes nothing else."""
+        calibration, problem, fields = self.posed.calibration, self.posed.problem, self.peak_fields
+        if not calibration.maxima.can_test:
+            return None
+        window = mixing(problem.noise) @ (problem.whitened - fields.sum(axis=0) + fields[index])
+        return calibration.maxima.p_value(calibration.statistic(window, self.fit.rows[index, :3]))
+
+
+def _timed(source: Source, times: Array, steps: Array) -> Source:
+    """`steps` (draws, 2) are the first and last samples of activity. It begins before the first."""
+    early, first, late = np.quantile(steps[:, 0], [0.025, 0.5, 0.975], method="nearest")
+    last = np.quantile(steps[:, 1], 0.5, method="nearest")
+    source = replace(source, active=(float(times[first]), float(times[last])))
+    if not first:
+        return source
+    interval = float(times[max(early - 1, 0)]), float(times[late])
+    return replace(source, onset=float(times[first]), onset_interval=interval)

@@ -1,0 +1,87 @@
+"""How well the sources describe the window, and what makes them doubtful."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quietfield.core.doubts import warn
+from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.methods.dipoles.answer import Answer
+from quietfield.methods.dipoles.details import Calibrated, DipoleDetails
+from quietfield.methods.minimum_norm import MinimumNorm
+from quietfield.methods.subspace import decompose
+from quietfield.model.error import SIZES
+from quietfield.model.space import SPHERE
+from quietfield.noise.model import mixing, sensor_scales
+
+MOST_UNEXPLAINED = 0.2  # of the response's power; no usual head leaves as much
+CLOSE_RIVAL = 0.2  # the probability of another explanation that earns a warning
+
+
+def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) -> Estimate:
+    """Where dipoles do not describe the response, a distributed map replaces their own."""
+    problem, details = answer.posed.problem, _details(answer)
+    _doubt(answer, details.calibration, calibrate)
+    if not details.dipolar:
+        warn("not_dipolar", unexplained=details.unexplained)
+        distributed = MinimumNorm(snr=3).solve(replace(problem, n_sources=0)).map
+        own_map = distributed and replace(distributed, series=None, currents=None)
+    eigenvalues = decompose(problem.whitened)[0]
+    return Estimate(answer.sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
+
+
+def _unexplained(answer: Answer) -> float | None:
+    """On the sensors, along the response's own courses, and less what noise leaves."""
+    problem, modes = answer.posed.problem, answer.posed.model.modes
+    strong = modes.signal > 0
+    if not answer.count or not strong.any():
+        return None
+    back = sensor_scales(problem.noise)[:, None] * mixing(problem.noise)
+    noise = np.sum(modes.noise[strong] @ np.sum(back**2, axis=0))
+    left, whole = (
+        np.sum((back @ each @ modes.projection[:, strong]) ** 2)
+        for each in (problem.whitened - answer.peak_fields.sum(axis=0), problem.whitened)
+    )
+    return float(np.clip((left - noise) / whole, 0, 1))
+
+
+def _details(answer: Answer) -> DipoleDetails:
+    posed, fit, unexplained = answer.posed, answer.fit, _unexplained(answer)
+    test, has_error = posed.calibration.maxima, answer.count and posed.model.variances.head.any()
+    sizes = np.exp(np.log(SIZES[answer.draws.rungs[answer.exact]]).mean(axis=0)).tolist()
+    return DipoleDetails(
+        calibration=Calibrated(
+            test.can_test,
+            test.false_alarm_rate,
+            len(test.values),
+            test.origin,
+            test.threshold if test.can_test else posed.temperature * posed.calibration.even,
+        ),
+        noise_scale=posed.model.courses(fit.rows, fit.rung if len(fit) else -1).scale,
+        temperature=posed.temperature,
+        error_sizes=sizes if has_error else None,
+        unexplained=unexplained,
+        dipolar=unexplained is None or unexplained <= MOST_UNEXPLAINED,
+    )
+
+
+def _doubt(answer: Answer, test: Calibrated, calibrate: bool) -> None:
+    sources, model, rate = answer.sources, answer.posed.model, test.false_alarm_rate
+    if not calibrate:
+        warn("calibration_off")
+    elif not test.calibrated and not answer.posed.problem.noise.guessed:  # that has been said
+        warn("not_calibrated", needed=int(np.ceil(1 / rate - 1 - 1e-9)), windows=test.windows)
+    failed = sum((source.p_value or 0) > rate for source in sources)
+    if failed and model.prior.fewest == len(sources):
+        warn("sources_not_significant", count=failed, false_alarm_rate=rate)
+    if model.prior.fewest < len(sources) == model.prior.most:
+        warn("count_at_bound", most=model.prior.most)
+    space = model.geometry.space
+    if space.kind == SPHERE and any(
+        np.linalg.norm(source.position - space.center) > space.shell[1] - 1e-3 for source in sources
+    ):
+        warn("source_at_edge")
+    for rival in answer.explanations[1:]:
+        if rival.probability >= CLOSE_RIVAL:
+            places = 1e3 * rival.positions
+            warn("rival_explanation", probability=rival.probability, positions_mm=places)
