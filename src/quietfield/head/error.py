@@ -11,8 +11,8 @@ from quietfield.base.arrays import Array
 class HeadError:
     """The default is a head that is known to be right.
 
-    `misfit` is the share of a source's field that a dipole beside it may take up and still be no
-    source. `shift` is the deviation of a position along each axis, in metres. `depth` is the
+    `misfit` is the share of a source's field that a dipole in this head may leave. The rest of the
+    error looks like a source in another place. `shift` is the deviation of a position along each axis, in metres. `depth` is the
     deviation of its distance from `center`, as a share of that distance.
     """
 
@@ -27,20 +27,49 @@ class HeadError:
         return np.asarray(self.shift**2 * np.eye(3) + outward[..., None] * outward[..., None, :])
 
 
-# By the kind of sensor, and by how well the head is known: its sphere is guessed or fitted, it is
-# the template, or it is the person's own. Those of the default heads and of EEG's sphere were set
-# in the real-head benchmark; the others are scaled from them. All allow for 8 mm of active cortex.
-TYPICAL = {
-    ("meg", "guessed"): HeadError(0.38, 0.004),
-    ("meg", "sphere"): HeadError(0.35, 0.0026),
-    ("meg", "template"): HeadError(0.35, 0.0024),
-    ("meg", "own"): HeadError(0.3, 0.002),
-    ("eeg", "guessed"): HeadError(0.16, 0.007, 0.09),
-    ("eeg", "sphere"): HeadError(0.16, 0.005, 0.07),
-    ("eeg", "template"): HeadError(0.12, 0.0029, 0.045),
-    ("eeg", "own"): HeadError(0.11, 0.0019, 0.04),
-}
-UNMEASURED_CAP = 0.004  # the shift from electrodes that are placed by their labels
+@dataclass(frozen=True)
+class Sensing:
+    """How a kind of sensor feels a wrong head.
+
+    `misfit` is the share of a source's field that a dipole leaves in the person's own head.
+    Each metre by which the head's shape is off moves the dipole by `pull`, and adds `strain` to
+    that share. The skull's conductivity, 1/20 to 1/80 of the brain's, changes its depth.
+    """
+
+    misfit: float
+    strain: float
+    pull: float
+    depth: float
+
+    def error(self, off: float, factor: float) -> HeadError:
+        misfit, shift = np.hypot([self.misfit, PLACEMENT], [self.strain * off, self.pull * off])
+        return HeadError(float(factor * misfit), float(shift / min(factor, 1) ** 0.5), self.depth)
+
+
+MEG, EEG = Sensing(0.4, 14.0, 0.15, 0.0), Sensing(0.1, 13.0, 0.5, 0.045)
+USUAL_CAP, DENSE_CAP = (
+    50,
+    128,
+)  # electrodes: EEG's misfit is that of the one, and grows to the other
+PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
+# How far the model's inner skull is from the person's: it is their own, the fitted template, a
+# fitted sphere, or a usual sphere.
+SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}
+UNMEASURED = HeadError(0.14, 0.004)  # of electrodes that are placed by their labels
+
+
+def of_meg(known: str) -> HeadError:
+    """In a head that is `known` as one of `SHAPES`."""
+    return MEG.error(SHAPES[known], 1.0)
+
+
+def of_eeg(known: str, n_electrodes: int, measured: bool) -> HeadError:
+    """The fewer the electrodes, the more of the error a dipole takes up by moving."""
+    own = EEG.error(SHAPES[known], np.sqrt(min(n_electrodes, DENSE_CAP) / USUAL_CAP))
+    if measured:
+        return own
+    misfit, shift = np.hypot([own.misfit, own.shift], [UNMEASURED.misfit, UNMEASURED.shift])
+    return HeadError(float(misfit), float(shift), own.depth)
 
 
 def combined(errors: list[HeadError], center: Array) -> HeadError:

@@ -23,7 +23,7 @@ from quietfield.noise.model import NoiseModel, mixing
 
 LADDER = np.sqrt(2) ** np.arange(7)  # times the usual size
 RUNG_COST = 1.0  # the log prior odds against each step up
-LAG = 0.3
+LAG = 0.7
 REACH, PROBES = 0.005, 300  # Q is measured over so many metres, at so many places
 SIZES = np.stack(np.meshgrid(LADDER, LADDER, indexing="ij"), axis=-1).reshape(-1, 2)  # τ and ρ
 

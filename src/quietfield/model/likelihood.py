@@ -59,6 +59,7 @@ class State(NamedTuple):
     loads: Array
     pairs: Array  # under the later of the two
     matrix: Array  # with two rows to spare
+    sizes: Array  # (dipoles,): the energy of each one's course
     products: Array  # (rank,)
     scratch: Scratch
 
@@ -74,6 +75,7 @@ def new_state(terms: Terms, capacity: int) -> State:
         np.zeros((count, size)),
         np.zeros((count, count, terms.precisions.shape[1])),
         np.zeros((side + 2, side)),
+        np.zeros(capacity),
         np.zeros(rank),
         new_scratch(terms.whitening),
     )
@@ -124,6 +126,7 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     fields = terms.whitening.fields
     for d in range(count):
         levels[d] = math.exp(2.0 * state.rows[d, LEVEL] * math.log(LEVEL_STEP))
+        state.sizes[d] = 1.0
     for j in range(state.loads.shape[1]):
         product, each = 1.0, fields if j < terms.across.shape[1] else 1
         step = fields // each
@@ -151,6 +154,11 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
             if product > 1e200:
                 product, log_determinant = 1.0, log_determinant + math.log(product)
         log_determinant += math.log(product)
+        for d in range(count * each - 1, -1, -1):  # the courses' mean, for the prior on twins
+            solved[d] *= matrix[d, d]
+            state.sizes[d // each] += solved[d] * solved[d]
+            for e in range(d):
+                solved[e] -= matrix[d, e] * solved[d]
     return explained, log_determinant
 
 
@@ -180,6 +188,7 @@ def _on_splines(terms: Terms, state: State, count: int) -> tuple[float, float]:
         log_determinant -= terms.prior_log_determinants[shape, stop - start]
         log_determinant -= 2.0 * math.log(product) + (stop - start) * log_level
         level = math.exp(log_level)
+        state.sizes[d] = 1.0 / level
         for k in range(start, stop):
             at, line = 0, matrix[n]
             for e in range(d + 1):

@@ -25,7 +25,7 @@ PAIR_ODDS = 1.0  # of a mirror pair against one source, away from the midline
 ASYMMETRY = 0.008  # metres along each axis, between a twin and the other's mirror image
 IMBALANCE = 0.5  # the deviation of the log ratio of the twins' fields
 MIDLINE = 0.015  # nearer to it, two sides are one source
-AREA, CROWDING = 0.012, 16.0  # dipoles so many metres apart are one area: its nats against two
+AREA, CROWDING = 0.01, 12.0  # dipoles so many metres apart are one area: its nats against two
 BRAIN = 1.5e-3  # m³
 
 
@@ -114,10 +114,11 @@ def _log_own(prior: Prior, row: Array, moment: Array) -> float:
 
 
 @part
-def _log_likeness(prior: Prior, one: Array, other: Array) -> float:
-    """The log density of one twin's place, level and orientation, given the other's.
+def _log_likeness(prior: Prior, one: Array, other: Array, ratio: float) -> float:
+    """The log density of one twin's place, size and orientation, given the other's.
 
-    Half of all twins point in mirrored directions, with a density of 5 cos⁴.
+    Half of all twins point in mirrored directions, with a density of 5 cos⁴. The `ratio` of their
+    energies is taken at the courses' mean, which stands in for the integral over them.
     """
     apart, side, other_side, cosine = 0.0, 0.0, 0.0, 0.0
     for x in range(3):
@@ -132,7 +133,7 @@ def _log_likeness(prior: Prior, one: Array, other: Array) -> float:
     lateral = side * other_side / (side * other_side + MIDLINE**4)
     step = math.log(LEVEL_STEP) / IMBALANCE
     widths = BRAIN / ASYMMETRY**3 * LEVELS * step / (2 * math.pi) ** 2
-    gaussians = apart / ASYMMETRY**2 + ((one[LEVEL] - other[LEVEL]) * step) ** 2
+    gaussians = apart / ASYMMETRY**2 + (math.log(ratio) / 2 / IMBALANCE) ** 2
     return math.log(lateral * lateral * widths * (1 + 5 * cosine**4) / 2) - gaussians / 2
 
 
@@ -155,7 +156,9 @@ def log_prior(prior: Prior, state: State, count: int, fields: int) -> float:
         total += odds[d, d]
         for e in range(d):
             total -= _crowding(state.rows[d], state.rows[e])
-            likeness = _log_likeness(prior, state.rows[d], state.rows[e])
+            likeness = _log_likeness(
+                prior, state.rows[d], state.rows[e], state.sizes[d] / state.sizes[e]
+            )
             odds[d, e] = likeness + prior.log_pair_odds + prior.cost - (odds[d, d] + odds[e, e]) / 2
     taken = 0
     for _ in range(count // 2):

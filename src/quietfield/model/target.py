@@ -68,8 +68,8 @@ def settle(
                     copy(old.pairs[before, other * fields + e % fields], new.pairs[c, e])
                 else:
                     renew_pair(terms, new, rung, c, e)
-    prior = log_prior(target.prior, new, count, fields)
-    return evaluate(terms, new, count, rung)[0], prior
+    likelihood = evaluate(terms, new, count, rung)[0]
+    return likelihood, log_prior(target.prior, new, count, fields)
 
 
 def loaded(target: Target, rows: Array, rung: int, capacity: int = 1) -> tuple[State, float, float]:

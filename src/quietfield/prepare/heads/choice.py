@@ -222,15 +222,9 @@ class _Plan:
             known = "guessed"
         found = []
         if not self.is_eeg.all():
-            found.append(
-                errors.TYPICAL["meg", "sphere" if head.description.meg == "sphere" else known]
-            )
+            found.append(errors.of_meg("sphere" if head.description.meg == "sphere" else known))
         if self.is_eeg.any():
-            typical, cap = (
-                errors.TYPICAL["eeg", known],
-                errors.UNMEASURED_CAP * (not self.where.measured),
-            )
-            found.append(replace(typical, shift=float(np.hypot(typical.shift, cap))))
+            found.append(errors.of_eeg(known, int(self.is_eeg.sum()), self.where.measured))
         return errors.combined(
             found, transform(np.linalg.inv(self.where.on_template.matrix), template.CENTER)
         )
