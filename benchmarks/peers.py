@@ -50,7 +50,8 @@ class Head:
 
     @cached_property
     def to_own(self):
-        return self.to_template if "eeg" in self.info.get_channel_types() else np.eye(4)
+        fitted = np.linalg.solve(template.LOWERED, self.to_template)
+        return fitted if "eeg" in self.info.get_channel_types() else np.eye(4)
 
     def placed(self, evoked):
         """EEG with its electrodes on the template's scalp, and an average reference."""

@@ -85,7 +85,7 @@ def parse(words=None):
         default=["free"],
         choices=["free", "told", "sphere", "own", *peers.PEERS],
         help="free: the defaults; told: given the count; sphere, own: that in a sphere, or with "
-        "the person's own surfaces; or a peer",
+        "the person's own inner skull (MEG); or a peer",
     )
     parser.add_argument("--method", default="bayes")
     parser.add_argument("--head")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import mne
+import nibabel
 import numpy as np
 from common import AUDVIS, DATA
 from platformdirs import user_cache_path
@@ -13,7 +14,7 @@ from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from quietfield.head.sphere import fit_sphere
-from quietfield.head.surfaces import Surface, shells
+from quietfield.head.surfaces import Surface, even_sphere, shells
 
 HEADS = ("sample", "colin27_fieldtrip", "ds000117_sub01", "icbm2009c", "mne_ecog")
 CACHE = Path(os.environ.get("QUIETFIELD_BENCH_CACHE", user_cache_path("quietfield-benchmarks")))
@@ -48,6 +49,21 @@ class Subject:
         )
         info["dev_head_t"] = mne.transforms.Transform("meg", "head", own["to_head"])
         return info.set_montage(montage)
+
+    def folder(self):
+        """The keywords of `localize` for a FreeSurfer subject with this person's inner skull."""
+        name = f"{self.name}-{self.stored['skull_ratio']:.4f}"
+        if not (path := CACHE / name / "bem" / "inner_skull.surf").exists():
+            path.parent.mkdir(parents=True)
+            (mri := CACHE / name / "mri" / "transforms").mkdir(parents=True)
+            image = nibabel.MGHImage(np.zeros((8, 8, 8), np.uint8), np.eye(4))
+            image.to_filename(mri.parent / "orig.mgz")
+            rows = "\n".join(" ".join(map(str, row)) for row in np.c_[np.eye(3), [0, -20, -40]])
+            (mri / "talairach.xfm").write_text(f"MNI Transform File\nLinear_Transform =\n{rows};")
+            vertices = self.stored["inner_skull"]
+            mne.write_surface(path, 1e3 * vertices, even_sphere(len(vertices)).triangles)
+        same = mne.transforms.Transform("head", "mri")
+        return {"subject": name, "subjects_dir": CACHE, "trans": same}
 
     def cortex(self, names, is_eeg):
         """The cortex as these channels of the sample recording see it."""

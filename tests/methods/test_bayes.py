@@ -6,6 +6,11 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
+from quietfield.methods.bayes.chain import Prior
+from quietfield.methods.bayes.sampler import Sampler
+from quietfield.methods.dipoles.model import STOP_BAND, Geometry, Weighing
+from quietfield.methods.dipoles.scan import Scanner
+from quietfield.methods.dipoles.time_basis import correlations, splines
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 from support import (
@@ -25,13 +30,8 @@ from support import (
 import quietfield as qf
 from quietfield.head.table import Table
 from quietfield.methods.bayes import chance, diagnostics, labels
-from quietfield.methods.bayes.chain import Prior
-from quietfield.methods.bayes.sampler import Sampler
 from quietfield.methods.dipoles import calibration
 from quietfield.methods.dipoles import likelihood as lik
-from quietfield.methods.dipoles.model import STOP_BAND, Geometry, Weighing
-from quietfield.methods.dipoles.scan import Scanner
-from quietfield.methods.dipoles.time_basis import correlations, splines
 from quietfield.noise import temporal
 
 

@@ -38,6 +38,12 @@ class Subject:
         return next((own for own in map(_surfaces, self._files("*-bem.fif")) if len(own) == 3), [])
 
     @cached_property
+    def inner_skull(self) -> Surface | None:
+        """All that MEG needs."""
+        own = self.layers[0] if self.layers else self._surface("inner_skull")
+        return own or next((_surfaces(path)[0] for path in self._files("*-bem.fif")), None)
+
+    @cached_property
     def scalp(self) -> Surface | None:
         if heads := self._files("*-head.fif"):
             return _surfaces(heads[0])[0]

@@ -15,6 +15,7 @@ MNI305_TO_152 = np.array(
         [0.0, 0.0, 0.0, 1.0],
     ]
 )
+TEMPLATE_ERROR = 0.003  # metres along each axis, of MNI coordinates that come from the template
 TO_MM = np.diag([1e3, 1e3, 1e3, 1])
 
 

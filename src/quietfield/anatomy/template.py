@@ -21,6 +21,9 @@ SKULL = 0.006  # its thickness; MNE ships no outer skull
 FIDUCIAL_SPREAD, LABEL_SPREAD, GUESSED_SPREAD = 0.006, 0.006, 0.015
 FEWEST_LABELS = 6
 CENTER = np.array([0.0, -0.02, 0.005])  # of the sphere that fits the upper head
+# fsaverage's brain lies lower in its scalp than most people's, so a fit of scalps puts theirs too
+# high. This leads from a measured head that was fitted to the template on to MNI305.
+LOWERED = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.0035], [0, 0, 0, 1]])
 
 
 @cache

@@ -14,7 +14,7 @@ from quietfield.api.localize import solve
 from quietfield.api.result import Result
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
-from quietfield.base.compute import single_threaded_blas
+from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option
 from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.problem import Method
@@ -118,7 +118,7 @@ def each_event(
         raise InputError("There are no events. Mark some, or localize a window of the recording.")
     if options.minus is not None:
         raise InputError(f"Single events have no contrast. Leave out {option('minus')}.")
-    with collect_doubts() as doubts, single_threaded_blas():
+    with collect_doubts() as doubts, computing():
         onsets = epoching.onsets_of(events)
         length = epoching.baseline_length(recording, onsets, known, options)
         crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)

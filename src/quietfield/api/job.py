@@ -14,11 +14,12 @@ from quietfield.api.events import EventResults, each_event
 from quietfield.api.localize import localize_with
 from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
-from quietfield.base.compute import single_threaded_blas
+from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option
 from quietfield.base.records import as_dict
 from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.dics import Dics
+from quietfield.methods.dipoles.posing import DipoleMethod
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
@@ -77,6 +78,12 @@ class Job:
 
     def methods(self) -> list[Method]:
         methods = [resolve(name) for name in dict.fromkeys(self.steps.method or (DEFAULT,))]
+        if (prior := self.steps.prior) is not None:
+            if not any(isinstance(each, DipoleMethod) for each in methods):
+                raise InputError(f"{option('prior')} is for bayes and dipole-fit. Leave it out.")
+            methods = [
+                replace(m, prior=prior) if isinstance(m, DipoleMethod) else m for m in methods
+            ]
         return [Dics(band=self.steps.band) if isinstance(each, Dics) else each for each in methods]
 
     @property
@@ -128,7 +135,7 @@ def run(
     the outcome before anything is written.
     """
     folder.require_room(out, overwrite)
-    with collect_doubts(), single_threaded_blas():
+    with collect_doubts(), computing():
         outcome = compute(job, data, noise)
         if found is not None:
             found(outcome)

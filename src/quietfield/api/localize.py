@@ -8,7 +8,7 @@ import mne
 from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
 from quietfield.base.atomic import PathLike
-from quietfield.base.compute import single_threaded_blas
+from quietfield.base.compute import computing
 from quietfield.base.errors import log
 from quietfield.base.storage import recast
 from quietfield.core.doubts import collect_doubts, warn
@@ -81,7 +81,7 @@ def localize_with(
     data: Data | Recording, methods: Sequence[Method], options: Options
 ) -> list[Result]:
     """One result for each method, from one noise model and one lead field."""
-    with collect_doubts(), single_threaded_blas():
+    with collect_doubts(), computing():
         setup, signal = prepare(wrap(data), options, methods)
         problem = pose(setup, signal)
         return [solve(method, problem, setup, signal) for method in methods]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from quietfield.base.atomic import PathLike, whole_file
-from quietfield.base.compute import single_threaded_blas
+from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.storage import intact, recast
 from quietfield.core.doubts import collect_doubts
@@ -83,7 +83,7 @@ def fit_noise(
         require_range("n_times", n_times, 1)
     elif model in TEMPORAL:
         raise InputError(f"The {model} model needs n_times, the number of samples in a window.")
-    with collect_doubts() as doubts, single_threaded_blas():
+    with collect_doubts() as doubts, computing():
         recording = wrap(noise)
         span = noise_part(recording) if window is None else recording.span(window, "noise window")
         source, info = NoiseSamples(recording, span, recording.sfreq), recording.info

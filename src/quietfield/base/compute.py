@@ -11,8 +11,11 @@ from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
+
+from quietfield.base.errors import InputError, option
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -63,6 +66,20 @@ def single_threaded_blas() -> Iterator[None]:
             _BlasGuard.users -= 1
             if _BlasGuard.users == 0:
                 _BlasGuard.limit.restore_original_limits()
+
+
+@contextmanager
+def computing() -> Iterator[None]:
+    """What a whole run is done in: BLAS is on one thread, and a singular matrix is named."""
+    try:
+        with single_threaded_blas():
+            yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The data or their noise are singular to working precision ({error}). Channels may "
+            "be copies of each other, or the noise too short for its model. Leave such channels "
+            f"out, or choose {option('noise_model', 'diagonal')}."
+        ) from error
 
 
 _own = threading.local()

@@ -91,4 +91,7 @@ def show_result(result: "Findings") -> None:
         for table in (where, rest):
             say()
             show_table(table)
+    if (rivals := words.explanations(result))["sources"]:
+        say("\nExplanations that compete:")
+        show_table(rivals)
     say("\n" + "\n".join(filter(None, [words.certainty(result), words.models(result)])))

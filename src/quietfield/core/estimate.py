@@ -1,7 +1,7 @@
 """What a method finds."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from quietfield.base.arrays import Array
 from quietfield.core.details import Details
@@ -66,7 +66,7 @@ class Estimate:
     eigenvalues: Array | None = None
     posterior: Posterior | None = None
     track: Track | None = None
-    details: Details | dict[str, Any] = field(default_factory=Details)
+    details: Details = field(default_factory=Details)
     modelled: Array | None = None
     rule: Rule | None = None
     fit: tuple[float, float] | None = None

@@ -53,13 +53,7 @@ class Bem:
     rows: Array
 
     def points(self, to_own: Array) -> Array:
-        """A lattice in the head frame that fills the inner skull."""
-        inner = self.inner_skull(to_own)
-        points = lattice_points(inner.vertices, STEP)
-        return np.asarray(points[inner.within(points, MARGIN)])
-
-    def inner_skull(self, to_own: Array) -> Surface:
-        return Surface(transform(np.linalg.inv(to_own), self.brain.vertices), self.brain.triangles)
+        return filling(self.brain.moved(np.linalg.inv(to_own)))
 
     def potentials(self, points: Array, electrodes: Array, to_own: Array) -> Array:
         """(points, 3, electrodes). Points are in the head frame, and electrodes in the BEM's.
@@ -72,6 +66,12 @@ class Bem:
         rows = np.einsum("ec,ecv->ev", shares, self.rows[corners])
         slopes = monopole_slopes(transform(to_own, points), self.vertices, rows)
         return np.asarray(np.cbrt(np.linalg.det(to_own)) * to_own[:3, :3].T @ slopes)
+
+
+def filling(inner_skull: Surface) -> Array:
+    """A lattice that fills it."""
+    points = lattice_points(inner_skull.vertices, STEP)
+    return np.asarray(points[inner_skull.within(points, MARGIN)])
 
 
 def sphere_values(sphere: Sphere, points: Array) -> Array:

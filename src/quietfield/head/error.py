@@ -12,8 +12,8 @@ class HeadError:
     """The default is a head that is known to be right.
 
     `misfit` is the share of a source's field that a dipole in this head may leave. The rest of the
-    error looks like a source in another place. `shift` is the deviation of a position along each axis, in metres. `depth` is the
-    deviation of its distance from `center`, as a share of that distance.
+    error looks like a source in another place: `shift` is the deviation of a position along each
+    axis, in metres, and `depth` that of its distance from `center`, as a share of that distance.
     """
 
     misfit: float = 0.0
@@ -46,12 +46,12 @@ class Sensing:
         return HeadError(float(factor * misfit), float(shift / min(factor, 1) ** 0.5), self.depth)
 
 
-MEG, EEG = Sensing(0.4, 14.0, 0.15, 0.0), Sensing(0.1, 13.0, 0.5, 0.045)
+MEG, EEG = Sensing(0.4, 14.0, 0.1, 0.0), Sensing(0.1, 13.0, 0.55, 0.045)
 USUAL_CAP, DENSE_CAP = (
     50,
     128,
 )  # electrodes: EEG's misfit is that of the one, and grows to the other
-PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
+PLACEMENT = 0.0016  # of the sensors on the head, and of a dipole in its area, along each axis
 # How far the model's inner skull is from the person's: it is their own, the fitted template, a
 # fitted sphere, or a usual sphere.
 SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}

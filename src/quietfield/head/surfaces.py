@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, unit
+from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.compute import blocks
 
 
@@ -22,6 +22,9 @@ class Surface:
         total = np.zeros(self.vertices.shape)
         np.add.at(total, self.triangles, areas[:, None])
         return np.asarray(unit(total) * np.sign(np.sum(areas * corners[:, 0])))
+
+    def moved(self, matrix: Array) -> "Surface":
+        return Surface(transform(matrix, self.vertices), self.triangles)
 
     def nearest(self, points: Array) -> Array:
         """The number of the vertex that is nearest to each point."""
@@ -98,12 +101,23 @@ def shells(
 
     `skull` may be a thickness. Layers are kept apart, as the boundary element method needs.
     """
-    center = (brain.vertices.min(axis=0) + brain.vertices.max(axis=0)) / 2
-    fine, coarse = map(even_sphere, counts)
+    center, coarse = _middle(brain), even_sphere(counts[1])
     inner = brain.radii(center, coarse.vertices)
     middle = inner + skull if isinstance(skull, float) else skull.radii(center, coarse.vertices)
     middle = np.maximum(middle, inner + 0.003)
     outer = np.maximum(scalp.radii(center, coarse.vertices), middle + 0.003)
-    layers = (fine, brain.radii(center, fine.vertices)), (coarse, middle), (coarse, outer)
-    a, b, c = (Surface(center + m.vertices * r[:, None], m.triangles) for m, r in layers)
-    return a, b, c
+    a, b = (
+        Surface(center + coarse.vertices * r[:, None], coarse.triangles) for r in (middle, outer)
+    )
+    return evened(brain, counts[0]), a, b
+
+
+def evened(surface: Surface, count: int) -> Surface:
+    """The same shape on an even mesh of so many vertices."""
+    center, mesh = _middle(surface), even_sphere(count)
+    radii = surface.radii(center, mesh.vertices)
+    return Surface(center + mesh.vertices * radii[:, None], mesh.triangles)
+
+
+def _middle(surface: Surface) -> Array:
+    return np.asarray(surface.vertices.min(axis=0) + surface.vertices.max(axis=0)) / 2

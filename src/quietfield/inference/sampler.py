@@ -61,8 +61,8 @@ class Chains:
         most = max(self.target.prior.most, 1)
 
         def one(index: int) -> Draws:
-            whole = np.zeros((2, len(heat)), dtype=int)
-            draws = Draws(*whole, np.zeros((len(heat), most, WIDTH)), *np.zeros((2, len(heat))))
+            whole, real = np.zeros((2, len(heat)), dtype=int), np.zeros((2, len(heat)))
+            draws = Draws(whole[0], whole[1], np.zeros((len(heat), most, WIDTH)), real[0], real[1])
             state, trial = (new_state(self.target.terms, most) for _ in range(2))
             start = self.now[index]
             state.rows[: len(start)] = start.rows

@@ -76,9 +76,9 @@ class Starts:
         found, scanner = self.model.courses(fit.rows, fit.rung), self.scanner
         root = np.sqrt(scanner.precisions[0])
         taken = span((found.gains * root).T) if len(fit) else np.zeros((len(root), 0))
-        residual = found.residual * np.sqrt(scanner.precisions)
-        residual = np.linalg.svd(residual, full_matrices=False)
-        residual = residual.Vh[:2] * residual.S[:2, None]
+        white = found.residual * np.sqrt(scanner.precisions)
+        _, sizes, patterns = np.linalg.svd(white, full_matrices=False)
+        residual = patterns[:2] * sizes[:2, None]
         total = weighted @ weighted.mT - 0.9 * gram(weighted @ taken)
         total += 1e-4 * trace(total)[:, None, None] * np.eye(total.shape[1]) + 1e-300
         loads = weighted @ residual.T

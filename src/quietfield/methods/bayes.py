@@ -72,7 +72,10 @@ class Bayes(DipoleMethod):
         courses, sampled = self._sample(posed)
         converged = sampled.r_hat < self.r_hat and sampled.ess >= self.ess / 2
         if not converged:
-            warn("not_converged", steps=sampled.steps, r_hat=sampled.r_hat, ess=sampled.ess)
+            told, r_hat = problem.n_sources is not None, sampled.r_hat
+            warn(
+                "not_converged", steps=sampled.steps, r_hat=r_hat, ess=sampled.ess, count_given=told
+            )
         answer = Answer(posed, courses, flat(sampled.draws))
         estimate = reviewed(answer, self.calibrate, _map(answer))
         order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
@@ -127,7 +130,9 @@ def _map(answer: Answer) -> SourceMap:
     return summary.probability_map(problem.grid, points, len(draws.counts))
 
 
-def _samples(answer: Answer, order: Array, shape: tuple[int, ...]) -> list[Array]:
+def _samples(
+    answer: Answer, order: Array, shape: tuple[int, ...]
+) -> tuple[Array, Array, Array, Array]:
     """Positions, orientations, active ranges and labels of all samples, by chain."""
     draws, posed = answer.draws, answer.posed
     rows = draws.rows[:, : draws.counts.max()]
@@ -142,7 +147,8 @@ def _samples(answer: Answer, order: Array, shape: tuple[int, ...]) -> list[Array
     for index, own in enumerate(answer.chosen[:, order].T):
         labels[own >= 0, own[own >= 0]] = index
     arrays = positions, orientations, active, labels
-    return [each.reshape(*shape, *each.shape[1:]) for each in arrays]
+    a, b, c, d = (each.reshape(*shape, *each.shape[1:]) for each in arrays)
+    return a, b, c, d
 
 
 def _best_estimate(answer: Answer, order: Array, sources: list[Source]) -> tuple[Array, Array]:

@@ -4,10 +4,11 @@ With y_r the coefficients in time of whitened component r, and P_r their precisi
 
     y_r = Σ_d g_dr a_d + e_r,   e_r ~ N(0, s² P_r⁻¹),   a_d ~ N(0, s² K_d).
 
-Each g has unit norm. A dipole may have further fields across its own, with small courses. The time courses a and the scale s² integrate out through a Cholesky
-factorisation of M = [Σ_r g_dr g_er P_r] + K⁻¹. On the modes of `modes.py`, P and K are
-diagonal, and M falls into one small block for each mode. On the splines of `splines.py` they
-are full. P holds the noise and the model's error, whose size is one of several `rungs`.
+Each g has unit norm, and a dipole may have further fields across its own, with small courses. The
+courses a and the scale s² integrate out through a Cholesky factorisation of
+M = [Σ_r g_dr g_er P_r] + K⁻¹. On the modes of `modes.py`, P and K are diagonal, and M falls into
+one small block for each mode. On the splines of `splines.py` they are full. P holds the noise and
+the model's error, whose size is one of several `rungs`.
 """
 
 import math

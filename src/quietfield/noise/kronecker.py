@@ -37,13 +37,14 @@ def kronecker(
             break
         temporal = update
         root = matrix_power(temporal + 1e-11 * np.eye(n_times), -0.5, floor=0)
-        if done:
-            matrix = covariance(decorrelated(stretches, root))
-        else:  # decorrelated samples are worth more, so they get a shrinkage of their own
-            parts = [products(decorrelated(part, root)) for part in divide(stretches, 3)]
+        thirds = () if done else divide(stretches, 3)
+        parts = [products(decorrelated(part, root)) for part in thirds]
+        if sum(count > 0 for _, count in parts) > 1:
+            # Decorrelated samples are worth more, so they get a shrinkage of their own.
             *folds, matrix = leave_one_out(parts)
-            if sum(count > 0 for _, count in parts) > 1:
-                shrinkage = left_out_shrinkage(parts, [components(each, space) for each in folds])
+            shrinkage = left_out_shrinkage(parts, [components(each, space) for each in folds])
+        else:
+            matrix = covariance(decorrelated(stretches, root))
         whitener = any_whitener(matrix, space, shrinkage)
     whitener = spatial(*components(matrix, space), shrinkage).whitener
     return NoiseModel("kronecker", whitener, temporal[None])

@@ -12,6 +12,7 @@ from quietfield.noise.samples import covariance
 
 CLIFF = 1e-3  # one eigenvalue over the one before it, where the null space starts
 NULL_LEVEL = 1e-4  # and over the median of all before it
+ROUNDING = 1e-5  # of the mean eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,13 @@ def type_scale(variances: Array, types: Array) -> Array:
     return scale
 
 
+def _rank(scatter: Scatter, null: Array, rows: Array, lost: Array) -> int:
+    """Few or smooth samples hide their cliff, but hold only rounding noise in what is `lost`."""
+    reduced = rows @ scatter.matrix @ rows.T
+    is_lost = np.trace(lost.T @ reduced @ lost) < ROUNDING * np.trace(reduced) / len(rows)
+    return len(rows) - int((lost if is_lost else null).shape[1])
+
+
 def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected: Array) -> Subspace:
     """What noise and data share, once the directions `projected` (channels, n) are out."""
     removed = span(projected)
@@ -101,13 +109,13 @@ def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected:
     scale = type_scale(np.diag(cleared) - np.sum(cleared @ removed * removed, axis=1), types)
     basis = complement(span(projected * scale[:, None]))
     rows = basis.T * scale
-    nulls = [null_space(each, rows) for each in (noise, data) if each is not None]
-    known = [null for null in nulls if null is not None]
-    if any(null.size for null in known):
-        basis = basis @ complement(span(np.hstack(known), tolerance=0.05))
-    ranks = [len(rows) - null.shape[1] for null in known]
-    if len({basis.shape[1], *ranks}) > 1:
-        warn("noise_other_rank", noise_rank=ranks[0], data_rank=ranks[1], shared=basis.shape[1])
+    scatters = [each for each in (noise, data) if each is not None]
+    known = [(each, null) for each in scatters if (null := null_space(each, rows)) is not None]
+    if any(null.size for _, null in known):
+        lost = span(np.hstack([null for _, null in known]), tolerance=0.05)
+        basis, ranks = basis @ complement(lost), [_rank(*each, rows, lost) for each in known]
+        if len({basis.shape[1], *ranks}) > 1:
+            warn("noise_other_rank", noise_rank=ranks[0], data_rank=ranks[1], shared=basis.shape[1])
     if basis.shape[1] < 3:
         raise InputError(
             f"The channels span only {basis.shape[1]} dimensions, too few to place a source. "

@@ -45,7 +45,9 @@ PAPER = {
     "kronecker": (1.35, 0.106),
     "multi-pair": (1.18, 0.094),
 }
-METHOD = Bayes(calibrate=False, noise_scale="paper", model_error=0.0, chains=2, max_steps=3000)
+METHOD = Bayes(
+    calibrate=False, noise_scale="paper", courses="paper", model_error=0.0, chains=2, max_steps=3000
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from quietfield.base.errors import InputError, option
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from quietfield.noise.model import NoiseModel
     from quietfield.prepare.recordings.recording import Recording
     from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
+
+    Averages: TypeAlias = Sequence[mne.Evoked | Recording]
 
 _NUMBER = r"([-+]?(?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:e[-+]?\d{1,2})?) ?"
 # The type of sensor that a unit belongs to, and the unit in SI.
@@ -136,7 +138,7 @@ class Options:
         "sources", "Method", "N", "The number of sources. Default: estimated.", int))
     seed: int = _option(0, Flag(
         "seed", "Method", "N", "One seed gives one result. Default: 0.", int, 0))
-    noise: Window | Data | Sequence[Data | Recording] | mne.Covariance | NoiseModel | None = _option(
+    noise: Window | Data | Averages | mne.Covariance | NoiseModel | None = _option(
         None,
         _file("noise", "Noise",
               "A recording, covariance or saved model. Default: the data before 0."),
@@ -190,6 +192,9 @@ class Steps:
         "method", "Method", "NAME",
         "bayes (default), dipole-fit, music, rap-music, trap-music, ufo-music, lcmv, "
         "dics, champagne, minimum-norm or moving-dipole. Repeat to compare."))
+    prior: str | None = _option(None, Flag(
+        "prior", "Method", "NAME",
+        "Where bayes and dipole-fit expect sources: anatomy (default) or uniform."))
     mri: str | None = _option(None, _file(
         "mri", "Output", "The subject's MRI to draw on. Needs --trans."))
     nifti: bool = _option(False, _switch("nifti", "Output", "Also write the map as map.nii.gz."))

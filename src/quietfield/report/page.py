@@ -58,6 +58,7 @@ def _summary(result: Findings) -> dict[str, Any]:
         "certainty": words.certainty(result),
         "table": {"source": table.pop("source", []), "area": areas} | table,
         "warnings": result.warnings,
+        "rivals": words.explanations(result),
     }
 
 
@@ -122,7 +123,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         evidence=_pictures(lambda sheet: plot_evidence(sheet, result)),
         noise=result._run.noise_model,
         chi2=result.chi2,
-        aside=words.set_aside(result) if result.details.get("set_aside") else None,
+        aside=words.set_aside(result),
         paragraph=paragraph,
         references=paper.references(paragraph, brain["credit"]),
         repeat=paper.repeat(result),

@@ -83,6 +83,8 @@ def finding(result: Findings) -> str:
     sources = f"{_NUMBERS[count] if count < 10 else count} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
         claim = f"was modelled with {sources}"
+    elif not words.is_dipolar(result):
+        claim = f"showed a response that a few dipoles do not describe; the best fit has {sources}"
     elif count:
         claim = f"showed {sources}"
     elif words.is_unexplained(result):
@@ -111,7 +113,7 @@ def _place(result: Findings, index: int) -> str:
     if sure and share < words.LEAST_SHARE:
         text = "in a region too wide to name"
     facts = [words.mni152(result, index)]
-    facts += [f"95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"] if sure else []
+    facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
     facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
     return f"{text} ({'; '.join(facts)})"
 

@@ -14,6 +14,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.core.estimate import SourceMap
 from quietfield.core.source import CHI2_95, Source
 from quietfield.head.grid import typical_spacing
+from quietfield.report.words import is_dipolar
 from quietfield.results.findings import Findings
 
 MIDDLE = np.array([0.0, -18.0, 14.0])  # of the brain, in MNI152
@@ -205,7 +206,8 @@ class Scene:
     def overlay(self) -> Overlay | None:
         """A map of noise, or of chains that did not converge, is not drawn."""
         result, *others = self.results
-        if others or result.map is None or not result.sources or not result._converged:
+        holds = result._converged or not is_dipolar(result)  # then the map is not the chains'
+        if others or result.map is None or not result.sources or not holds:
             return None
         return Overlay.of(result.map, self.to_frame)
 

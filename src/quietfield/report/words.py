@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietfield.anatomy.spaces import from_head
+from quietfield.base.arrays import transform
 from quietfield.base.errors import coordinates
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
@@ -30,6 +32,10 @@ def joined(parts: Sequence[str], last: str = "and") -> str:
 def is_unexplained(result: Findings) -> bool:
     """No source was found, though the window holds much more than noise."""
     return not result.sources and not result._rhythm and result.chi2 > POOR_FIT
+
+
+def is_dipolar(result: Findings) -> bool:
+    return result._dipoles is None or result._dipoles.dipolar
 
 
 def counts_courses(result: Findings) -> bool:
@@ -59,7 +65,9 @@ def answer(result: Findings) -> str:
     if count:
         whole = "band's whitened power" if result._rhythm else "whitened data"
         text += f" The fit explains {result.gof:.0%} of the {whole}."
-    return text
+    if not is_dipolar(result):
+        text += " These are only the best dipoles: they do not describe the response."
+    return f"{text} {sequence(result)}".rstrip()
 
 
 def has_region(result: Findings, index: int) -> bool:
@@ -89,14 +97,15 @@ def certainty(result: Findings) -> str:
 
 
 def tested(result: Findings) -> str:
-    if calibration := result.details.get("calibration"):
-        if not calibration["calibrated"]:
+    if result._dipoles:
+        calibration = result._dipoles.calibration
+        if not calibration.calibrated:
             return (
-                "The result is not calibrated on noise: sources may be background, and regions "
-                "may be too small."
+                "The result is not calibrated on noise: a weak source may be background, and "
+                "the regions are less sure."
             )
-        draws = f"{calibration['windows']} windows"
-        origin, rate = calibration["origin"], calibration["false_alarm_rate"]
+        draws = f"{calibration.windows} windows"
+        origin, rate = calibration.origin, calibration.false_alarm_rate
     elif test := result._details.test:
         draws, origin, rate = f"{test.draws} draws", test.origin, test.false_alarm_rate
     else:
@@ -135,7 +144,13 @@ def _advice(result: Findings) -> str:
     span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
     head = result._run.head_model
     generic = head.kind in ("sphere", "template") or head.meg == "sphere"
-    better = "a head model from the subject's MRI" if generic else "better measured sensor places"
+    if not generic:
+        better = "better measured sensor places"
+    elif "head" in (result._run.options or {}):
+        better = "a more detailed head model"
+    else:
+        has_mri = result.frames.to_mni is not None
+        better = "BEM surfaces in the subject's folder" if has_mri else "a head model from an MRI"
     if max(shares) < 1 / 3:
         advice = f"more trials would help little; {better} would help more"
     elif min(shares) > 2 / 3:
@@ -146,18 +161,47 @@ def _advice(result: Findings) -> str:
 
 
 def set_aside(result: Findings) -> dict[str, list[str]]:
-    """The table of dipoles that stand out from the noise, and yet were not taken for sources."""
+    """The table of dipoles that an earlier release found, and did not take for sources."""
     causes = {
         "extent": "the extent of a source beside it",
         "misfit": "the head model's misfit",
         "noise": "noise, narrowly",
     }
-    found = result.details.get("set_aside", ())
+    found = result._dipoles.set_aside if result._dipoles else []
     return {
-        "put down to": [causes[each["cause"]] for each in found],
-        "head x, y, z (mm)": [coordinates(each["position_mm"]) for each in found],
-        "share of the field": [f"{each['share']:.0%}" for each in found],
+        "put down to": [causes.get(each.cause, each.cause) for each in found],
+        "head x, y, z (mm)": [coordinates(each.position_mm) for each in found],
+        "share of the field": [f"{each.share:.0%}" for each in found],
     }
+
+
+def explanations(result: Findings) -> dict[str, list[str]]:
+    """The table of ways to explain the data, if several compete."""
+    found = result.posterior.explanations if result.posterior else []
+    found, to_mni = found * (len(found) > 1), from_head(result.frames, "mni152")
+    places = [map(coordinates, 1e3 * transform(to_mni, each.positions)) for each in found]
+    return {
+        "sources": [str(len(each.positions)) for each in found],
+        "probability": [f"{each.probability:.2f}" for each in found],
+        "at MNI152 (mm)": ["; ".join(own) or "–" for own in places],
+    }
+
+
+def sequence(result: Findings) -> str:
+    """Which source came first, if its onset's interval lies before all the others'."""
+    start = float(result.times[0])
+    spans = [source.onset_interval or (start, start) for source in result.sources]
+    if len(spans) < 2 or not result._converged:
+        return ""
+    first, *later = sorted(range(len(spans)), key=lambda index: spans[index][::-1])
+    if not all(spans[first][1] < spans[index][0] for index in later):
+        return ""
+    onset, following = (
+        result.sources[first].onset,
+        min(result.sources[i].onset or start for i in later),
+    )
+    when = "before the window" if onset is None else f"at {onset * 1e3:z.0f} ms"
+    return f"Source {first + 1} began first, {when}; the next began at {following * 1e3:z.0f} ms."
 
 
 def head_model(result: Findings) -> str:

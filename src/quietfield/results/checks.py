@@ -24,7 +24,11 @@ def check_findings(found: Findings) -> None:
     for source in found.sources:
         _check_shapes(source, sizes, position="3!", orientation="3", moment="t", active="2")
         _check_shapes(source, sizes, covariance="3 3!", noise_covariance="3 3!")
-        _check_shapes(source, sizes, moment_band="2 t")
+        _check_shapes(source, sizes, moment_band="2 t", onset_interval="2")
+        _check_shapes(source.region, {}, points="n 3!", weights="n!")
+        _require(source.region is None or source.region.weights.sum() > 0, "region")
+    for each in found.posterior.explanations if found.posterior else ():
+        _check_shapes(each, {}, positions="n 3!")
     _check_shapes(found.map, sizes, positions="p 3!", values="p", series="p t", currents="p 3 t")
     _check_shapes(found.track, sizes, positions="t 3", orientations="t 3", covariances="t 3 3")
     _check_shapes(found.track, sizes, amplitudes="t", gof="t", accepted="t")

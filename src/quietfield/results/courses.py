@@ -37,7 +37,7 @@ def area_time_courses(result: Findings, data: Data) -> Data:
 def _candidates(result: Findings) -> dict[str, Array]:
     """Each area's points, and the sources that it names: a beamformer's peak can be narrow."""
     own = result._subject.parcels if result._subject else None
-    parcels = dict(own or template_atlas(result.frames).parcels())
+    parcels = dict(own or template_atlas(result.frames, brainstem=False).parcels())
     for source, ((name, _), *_) in zip(result.sources, result.areas(), strict=True):
         parcels[name] = np.vstack([*parcels.get(name, ()), source.position])
     return parcels

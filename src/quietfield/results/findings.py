@@ -20,6 +20,7 @@ from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
 from quietfield.methods.dics import Rhythm
+from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import METHODS
 from quietfield.results.filters import FilterMaker
@@ -94,7 +95,8 @@ class Findings:
         """For each source, the areas that its 95 % region touches, as (name, share), largest first.
 
         A point outside grey matter counts for the nearest area, so the shares sum to 1. The
-        names are from the subject's `aparc+aseg`, and else from the AAL atlas. Where a method
+        names are from the subject's `aparc+aseg`, and else from the AAL atlas with a brainstem;
+        the shares then allow for the template's own error. Where a method
         gives no region, one is assumed: of radius 10 mm in the first, and 15 mm in the second.
         """
         return [list(place.areas) for place in self._places]
@@ -131,6 +133,11 @@ class Findings:
     def _rhythm(self) -> Rhythm | None:
         """If the sources are changes of power in a band, which have no time course."""
         return self._details if isinstance(self._details, Rhythm) else None
+
+    @property
+    def _dipoles(self) -> DipoleDetails | None:
+        """If the method was `bayes` or `dipole-fit`."""
+        return self._details if isinstance(self._details, DipoleDetails) else None
 
     def _to_scanner(self, mri: PathLike) -> Array:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quietfield.anatomy.spaces import TEMPLATE_ERROR
 from quietfield.base.arrays import Array
 from quietfield.core.source import CHI2_95, Source
 from quietfield.results.findings import Findings
@@ -17,6 +18,7 @@ COLUMNS = (
     "mni_x_mm", "mni_y_mm", "mni_z_mm", "mni_approximate",
     "area", "area_share", "grey_matter_distance_mm", "mni152_x_mm", "mni152_y_mm", "mni152_z_mm",
     "region_noise_radius_mm", "region_noise_share", "converged", "change_db",
+    "onset_ms", "onset_from_ms", "onset_to_ms", "mni_region_radius_mm",
 )  # fmt: skip
 # What is shown to a reader: the title, the columns behind it, and their format.
 _SHOWN = (
@@ -24,6 +26,7 @@ _SHOWN = (
     ("head x, y, z (mm)", ("x_mm", "y_mm", "z_mm"), "{:z.1f}, {:z.1f}, {:z.1f}"),
     ("peak (nAm)", ("amplitude_nAm",), "{:.4g}"),
     ("at (ms)", ("peak_ms",), "{:z.0f}"),
+    ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f}–{:z.0f})"),
     ("power (dB)", ("change_db",), "{:+.1f}"),
     ("95 % within (mm)", ("region_radius_mm",), "{:.1f}"),
     ("from noise", ("region_noise_share",), "{:.0%}"),
@@ -41,12 +44,13 @@ def _radius_mm(covariance: Array) -> float:
     return float(np.sqrt(CHI2_95 * max(np.linalg.eigvalsh(covariance)[-1], 0)) * 1e3)
 
 
-def _region(source: Source) -> dict[str, float]:
+def _region(source: Source, mni_error: float) -> dict[str, float]:
     """A radius is the longest half-axis of the 95 % region, and the share is of its variance."""
     if source.covariance is None:
         return {}
     cells = {
         "region_radius_mm": _radius_mm(source.covariance),
+        "mni_region_radius_mm": _radius_mm(source.covariance + mni_error**2 * np.eye(3)),
         "region_volume_mm3": (source.region_volume or 0) * 1e9,
     }
     if source.noise_covariance is not None:
@@ -60,9 +64,9 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
     frames = {"": "head", "mni_": "mni", "mni152_": "mni152"}
     frames |= {} if result.frames.to_mri is None else {"mri_": "mri"}
     points = {prefix: result.positions(frame) * 1e3 for prefix, frame in frames.items()}
-    rows = []
+    rows, mni_error = [], TEMPLATE_ERROR * (result.frames.to_mni is None)
     for index, (source, place) in enumerate(zip(result.sources, result._places, strict=True)):
-        row: dict[str, Any] = dict.fromkeys(COLUMNS) | _region(source)
+        row: dict[str, Any] = dict.fromkeys(COLUMNS) | _region(source, mni_error)
         row |= {"method": result.method, "source": index + 1, "frame": "head"}
         for i, axis in enumerate("xyz"):
             row |= {f"{prefix}{axis}_mm": float(each[index, i]) for prefix, each in points.items()}
@@ -77,6 +81,9 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         row["converged"] = None if result.posterior is None else result._converged
         if source.active is not None:
             row["active_from_ms"], row["active_to_ms"] = (t * 1e3 for t in source.active)
+        if source.onset is not None and source.onset_interval is not None:
+            times = (1e3 * time for time in (source.onset, *source.onset_interval))
+            row["onset_ms"], row["onset_from_ms"], row["onset_to_ms"] = times
         row["area"], row["area_share"] = place.areas[0]
         row["grey_matter_distance_mm"] = place.distance * 1e3
         rows.append(row | {"mni_approximate": result.frames.to_mni is None})

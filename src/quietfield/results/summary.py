@@ -82,7 +82,7 @@ def assemble(
         eigenvalues=estimate.eigenvalues,
         posterior=estimate.posterior,
         track=estimate.track,
-        details=details if isinstance(details, dict) else as_dict(details),
+        details=as_dict(details),
         run=as_dict(_describe(method, problem, setup)),
         sensors=sensors,
         frames=setup.frames,

@@ -15,9 +15,10 @@ from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
 from quietfield.core.doubts import warn
 from quietfield.head import error as errors
-from quietfield.head.bem import STEP, single_shell, sphere_values
+from quietfield.head.bem import STEP, filling, single_shell, sphere_values
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
+from quietfield.head.surfaces import evened
 from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.description import HeadDescription
@@ -110,6 +111,8 @@ class _Plan:
             kind = "given"
         elif head is None and is_eeg.any():
             kind = "subject" if where.subject and where.subject.layers else "template"
+        elif head is None and where.subject and where.subject.inner_skull:
+            kind = "subject"
         else:
             kind = head if isinstance(head, str) else "sphere"
         return cls(options, info, names, is_eeg, electrodes, where, kind)
@@ -179,10 +182,16 @@ class _Plan:
         return fit
 
     def shaped(self) -> Head:
-        """The template or the subject's BEM. MEG has a sphere, unless `template` is asked for."""
+        """The template or the subject's head. In the template, MEG has a sphere unless asked."""
         fit, subject = self.fit(), self.where.subject if self.kind == "subject" else None
-        bem = layers.solved(*subject.layers) if subject else template.bem()
-        points, meg, parts, meg_model = bem.points(fit.matrix), self.of_kind(eeg=False), [], None
+        bem = None
+        if subject and subject.inner_skull and not self.is_eeg.any():
+            inner = evened(subject.inner_skull, layers.COUNTS[0])
+        else:
+            bem = layers.solved(*subject.layers) if subject else template.bem()
+            inner = bem.brain
+        inner = inner.moved(np.linalg.inv(fit.matrix))
+        points, meg, parts, meg_model = filling(inner), self.of_kind(eeg=False), [], None
         if meg:
             plain = stand_ins(self.info, meg)
             sphere = build_sphere(None, plain or self.info, meg, None, self.where.points)[0]
@@ -193,15 +202,15 @@ class _Plan:
                 if plain
                 else partial(sphere_values, sphere)
             )
-            if self.options.head is None:
+            if self.options.head is None and not subject:
                 meg_model, parts = "sphere", [field_at(points)]
             else:
                 meg_model, parts = (
                     "single shell",
-                    [single_shell(field_at, bem.inner_skull(fit.matrix), points)],
+                    [single_shell(field_at, inner, points)],
                 )
         from_electrodes = np.zeros((0, 0))
-        if self.electrodes is not None and self.is_eeg.any():
+        if bem and self.electrodes is not None and self.is_eeg.any():
             places, from_electrodes = self.electrodes.layout(self.of_kind(eeg=True))
             moved = (
                 transform(fit.matrix, places) if subject else self.where.template_electrodes(places)

@@ -56,7 +56,11 @@ class Placement:
     @property
     def frames(self) -> Frames:
         to_mni = None if self.subject is None else self.subject.to_mni @ self.to_mri
-        return Frames(self.on_template.matrix, self.to_mri, to_mni)
+        is_measured = not self.standard and self.points.scalp() is not None
+        to_template = self.on_template.matrix
+        return Frames(
+            template.LOWERED @ to_template if is_measured else to_template, self.to_mri, to_mni
+        )
 
     def template_electrodes(self, places: Array) -> Array:
         """Electrodes in the template's frame."""

@@ -5,12 +5,13 @@ from quietfield.report.doubts.catalogue import wording
 
 
 @wording
-def not_converged(steps: int, r_hat: float, ess: float) -> str:
+def not_converged(steps: int, r_hat: float, ess: float, count_given: bool) -> str:
+    count = f"give the number of sources ({option('sources', python='n_sources=')}), "
     return (
         f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, effective sample "
-        f"size {ess:.0f}). Do not trust the probabilities and regions. Give the number of sources "
-        f"({option('sources', python='n_sources=')}), shorten the "
-        f"window{in_python(', or raise max_steps', ', or try dipole-fit')}."
+        f"size {ess:.0f}). Do not trust the probabilities and regions. You could "
+        f"{count * (not count_given)}shorten the window"
+        f"{in_python(', or raise max_steps', ', or try dipole-fit')}."
     )
 
 
@@ -43,9 +44,9 @@ def source_at_edge() -> str:
 @wording
 def not_calibrated(needed: int, windows: int) -> str:
     return (
-        f"The result is not calibrated: the noise holds {windows} windows like this one, and a test "
-        f"needs {needed}. A usual background is assumed, so sources have no p-value, a weak one may "
-        "be background, and the regions are less sure."
+        f"The result is not calibrated: a test needs {needed} windows of noise like this one, and "
+        f"there are {windows}. A usual background is assumed, so sources have no p-value, a weak "
+        "one may be background, and the regions are less sure."
     )
 
 
