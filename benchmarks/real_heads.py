@@ -13,8 +13,6 @@ from subjects import HEADS, Subject
 
 import quietfield as qf
 
-TUNING = HEADS[:2]
-
 
 def problems(bench, arguments):
     for name in arguments.heads:
@@ -66,8 +64,6 @@ def run(kind, arguments):
     groups = {cell: [row for row in rows if row["cell"] == cell] for cell in CELLS}
     rows = [row for row in rows if row["cell"] in TEN]
     groups["the first five"] = [row for row in rows if row["cell"] in TEN[:5]]
-    groups["tuning heads"] = [row for row in rows if row["head"] in TUNING]
-    groups["other heads"] = [row for row in rows if row["head"] not in TUNING]
     table(kind, groups | {"all ten": rows})
     return rows
 

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pytest
 import support
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from support import (
     CENTER,
@@ -27,7 +27,7 @@ from quietfield.methods.registry import METHODS as REGISTERED
 
 METHODS = (*support.METHODS, "champagne", "dics")
 every_method = pytest.mark.parametrize("method", METHODS)
-few = settings(max_examples=2)
+few = settings(max_examples=2, phases=[Phase.generate])
 seeds = st.integers(1, 1000)
 
 

@@ -14,12 +14,14 @@ class HeadError:
     `misfit` is the share of a source's field that a dipole in this head may leave. The rest of the
     error looks like a source in another place: `shift` is the deviation of a position along each
     axis, in metres, and `depth` that of its distance from `center`, as a share of that distance.
+    A head that the user brought `may_be_exact`, as a phantom's or a simulation's is.
     """
 
     misfit: float = 0.0
     shift: float = 0.0
     depth: float = 0.0
     center: tuple[float, ...] = (0.0, 0.0, 0.0)
+    may_be_exact: bool = False
 
     def covariance(self, positions: Array) -> Array:
         """(..., 3, 3): what no number of trials takes away."""

@@ -120,4 +120,4 @@ def evened(surface: Surface, count: int) -> Surface:
 
 
 def _middle(surface: Surface) -> Array:
-    return np.asarray(surface.vertices.min(axis=0) + surface.vertices.max(axis=0)) / 2
+    return np.asarray((surface.vertices.min(axis=0) + surface.vertices.max(axis=0)) / 2)

@@ -1,5 +1,7 @@
 """The posterior's peaks, for each number of dipoles, from a global start."""
 
+from functools import cached_property
+
 import numpy as np
 
 from quietfield.base.arrays import Array
@@ -21,8 +23,11 @@ class Search:
     """`fits` are all the different peaks that were found."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.starts = model, Starts(model)
-        self.fits = [refine(model, NO_DIPOLES, 0)]
+        self.model, self.fits = model, [refine(model, NO_DIPOLES, 0)]
+
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.model)
 
     def best(self, count: int | None = None) -> Fit:
         """Of that many dipoles, or else of as many as the prior allows."""
@@ -51,7 +56,7 @@ class Search:
         """
         prior = self.model.prior
         for count in range(1, prior.most + 2 if prior.most else 1):
-            self._grow(self.best(count - 1))
+            self.grow(self.best(count - 1))
             if not any(len(fit) == count for fit in self.fits):
                 break
             self._reseat(count)
@@ -60,7 +65,8 @@ class Search:
                 break
         return self
 
-    def _grow(self, fit: Fit) -> None:
+    def grow(self, fit: Fit) -> None:
+        """Try one more dipole, one more mirror pair, and a pair in place of each dipole."""
         for row in self.starts.singles(fit, 2):
             self.add(np.vstack([fit.rows, row]), fit.rung)
         bases = [fit.rows] * (len(fit) + 2 <= self.model.prior.most)

@@ -44,13 +44,11 @@ class Variances:
         """Components are turned so that the first mode's covariance is diagonal, error included."""
         if not misfit or not modes.signal.any():
             return cls(noise.whitener, modes.noise, 0 * modes.noise, 0 * modes.noise)
-        scale, change = _sensors(geometry, noise)
-        back = scale[:, None] * mixing(noise)
-        power = np.sum((back @ noise.whitener @ data @ modes.projection) ** 2, axis=0)
-        power = np.maximum(power - modes.noise @ np.sum(back**2, axis=0), 0.1 * power)
-        power *= misfit**2 / 2 * (modes.signal > 0)
+        scale, fields, change = _probes(geometry, noise)
         spread = modes.noise.mean(axis=0)
         whitener = noise.whitener / np.sqrt(spread)[:, None]
+        observed = (whitener @ data @ modes.projection).T
+        power = misfit**2 / 2 * _powers(fields, whitener / scale, observed, modes.signal)
         head = whitener / scale @ (whitener / scale).T / len(scale)
         extent = whitener / scale @ change @ (whitener / scale).T
         turn = spectrum(np.diag(modes.noise[0] / spread) + power[0] * (head + extent))[1]
@@ -70,8 +68,22 @@ class Variances:
         return self.noise + head * self.head + extent * self.extent, np.log(chances / chances.sum())
 
 
-def _sensors(geometry: Geometry, noise: NoiseModel) -> tuple[Array, Array]:
-    """The weights that give each type of sensor a like lead field, and Q on the weighted ones."""
+def _powers(fields: Array, whitener: Array, observed: Array, energies: Array) -> Array:
+    """The signal's expected power on the sensors in each mode, if it is a sum of these `fields`.
+
+    The data's own power would not do: noise that the whitener removes can be far stronger.
+    """
+    left, values, right = np.linalg.svd(fields @ whitener.T, full_matrices=False)
+    seen, prior = left.T @ fields, energies[:, None] / np.sum(values**2)
+    doubt = prior / (1 + prior * values**2)
+    mean = (doubt * values * (observed @ right.T)) @ seen
+    return np.asarray(np.sum(mean**2, axis=1) + doubt @ np.sum(seen**2, axis=1))
+
+
+def _probes(geometry: Geometry, noise: NoiseModel) -> tuple[Array, Array, Array]:
+    """The weights that give each type of sensor a like lead field; then, on the weighted sensors,
+    the fields of dipoles all over the brain, and Q.
+    """
     head, points = geometry.head, geometry.scan_points
     points, nodes = (each[:: len(each) // PROBES + 1] for each in (points, geometry.nodes))
     field = Field.of(head, mixing(noise) @ noise.whitener)
@@ -89,4 +101,4 @@ def _sensors(geometry: Geometry, noise: NoiseModel) -> tuple[Array, Array]:
     power = np.mean(here**2, axis=(0, 1))
     scale = np.array([power[types == kind].mean() for kind in types]) ** -0.5
     change = unit(((at(beside) - here) * scale).reshape(len(points), -1)).reshape(-1, len(scale))
-    return scale, change.T @ change / len(points)
+    return scale, (here * scale).reshape(-1, len(scale)), change.T @ change / len(points)

@@ -39,8 +39,9 @@ class Terms(NamedTuple):
     whitening: Whitening
     precisions: Array  # (rungs, the diagonal or the packed lower triangle, 1 or rank)
     weighted: Array  # (rungs, size, rank): P_r y_r
-    energies: Array  # Σ y_rᵀ P_r y_r, on each rung and last in the noise alone
-    constants: Array  # likewise: −½ log |P⁻¹|, and the rung's log prior
+    energies: Array  # (rungs,): Σ y_rᵀ P_r y_r
+    constants: Array  # ½ log |P|
+    log_chances: Array  # of each rung, in the prior
     variances: Array  # (shapes, size): K at level 0, on modes
     across: Array  # (spreads, the first modes): the same for the fields across a dipole
     prior_precisions: Array  # (shapes, length of the range, size, size): K⁻¹, on splines
@@ -105,18 +106,18 @@ def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) 
 
 @kernel
 def evaluate(terms: Terms, state: State, count: int, rung: int) -> tuple[float, float]:
-    """The log-likelihood, and the χ² that is left. No source means no error of the model.
+    """The log-likelihood, and the χ² that is left. With no source, the error cannot grow.
 
     Below `least_scale` the scale s² is held there.
     """
-    rung = rung if count else len(terms.energies) - 1
+    chance, rung = terms.log_chances[rung], rung if count else 0
     explained, log_determinant = (
         _on_splines(terms, state, count) if terms.steps > 1 else _on_modes(terms, state, count)
     )
     left = terms.energies[rung] - explained if terms.energies[rung] > explained else 0.0
     total, least = terms.offset + left, 2.0 * terms.exponent * terms.least_scale
     fit = math.log(total) if total >= least else math.log(least) + total / least - 1.0
-    return terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit, left
+    return chance + terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit, left
 
 
 @part

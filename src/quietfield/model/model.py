@@ -67,16 +67,19 @@ class Model:
     @cached_property
     def target(self) -> Target:
         variances, log_chances = self.variances.on_rungs()
-        precisions = 1 / np.concatenate([variances, self.variances.noise[None]])
+        precisions = 1 / variances
         weighted, none = precisions * self.observed, np.zeros((1, 1, 1, 1))
-        weights = self.modes.variances[0] @ precisions[-1] / self.modes.variances[0].sum()
+        weights = (
+            self.modes.variances[0] @ (1 / self.variances.noise) / self.modes.variances[0].sum()
+        )
         operator = np.ascontiguousarray(self.field.operator)
         terms = Terms(
             Whitening(self.fields, operator, np.zeros((0, 0), np.float32), weights),
-            np.ascontiguousarray(precisions[:-1]),
-            np.ascontiguousarray(weighted[:-1]),
+            np.ascontiguousarray(precisions),
+            np.ascontiguousarray(weighted),
             np.sum(weighted * self.observed, axis=(1, 2)),
-            np.sum(np.log(precisions), axis=(1, 2)) / 2 + np.append(log_chances, 0),
+            np.sum(np.log(precisions), axis=(1, 2)) / 2,
+            log_chances,
             np.ascontiguousarray(self.modes.variances),
             np.ascontiguousarray(self.modes.across if self.fields > 1 else np.zeros((1, 0))),
             none,

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, matrix_power
+from quietfield.base.small import trace
 from quietfield.core.posterior import Explanation
 from quietfield.core.source import Source, along_main_axis
 from quietfield.inference import summary
@@ -13,6 +14,7 @@ from quietfield.inference.chain import Draws
 from quietfield.inference.descent import Fit, curvature
 from quietfield.inference.labels import assign
 from quietfield.methods.dipoles.posing import Posed
+from quietfield.model.model import Model
 from quietfield.noise.model import mixing
 
 
@@ -122,7 +124,9 @@ class Answer:
             source = Source(middle, course.orientation, course.moment, moment_band=course.band)
         between = geometry.between_points(row)
         spread = summary.spread_about(points, source.position)
-        displacement = problem.head_error.covariance(source.position) + between
+        displacement = (
+            problem.head_error.covariance(source.position) + between + self._unseen[index]
+        )
         chance = summary.existence(self.draws, source.position, spread + displacement)
         return replace(
             _timed(source, problem.times, course.steps),
@@ -138,11 +142,22 @@ class Answer:
         """How much of each source's spread would be left without the model's error."""
         if not self.posed.problem.head_error.misfit:
             return np.ones(self.count)
-        noise, whole = (
-            np.diag(np.linalg.inv(curvature(self.posed.model, self.fit, alone)[1])).reshape(-1, 5)
-            for alone in (True, False)
-        )
-        return np.asarray(np.minimum(noise[:, :3].sum(axis=1) / whole[:, :3].sum(axis=1), 1))
+        noise, whole = (self._curved(self.posed.model, alone) for alone in (True, False))
+        return np.asarray(np.minimum(trace(noise) / trace(whole), 1))
+
+    @cached_property
+    def _unseen(self) -> Array:
+        """An error of the head that leaves no trace still shifts a source."""
+        posed = self.posed
+        if posed.model is posed.expected:
+            return np.zeros((self.count, 3, 3))
+        return matrix_power(self._curved(posed.expected) - self._curved(posed.model), 1)
+
+    def _curved(self, model: Model, noise_alone: bool = False) -> Array:
+        """(sources, 3, 3): the covariances of the places, from the curvature at the fit."""
+        fit = self.fit if model is self.posed.model else replace(self.fit, rung=0)
+        whole = np.linalg.inv(curvature(model, fit, noise_alone)[1]).reshape(self.count, 5, -1, 5)
+        return np.asarray(np.einsum("didj->dij", whole)[:, :3, :3])
 
     def _p_value(self, index: int) -> float | None:
         """A source is tested on what the others leave. The test changes nothing else."""

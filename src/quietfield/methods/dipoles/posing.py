@@ -12,6 +12,7 @@ from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
 from quietfield.core.details import Details
 from quietfield.inference.calibration import Calibration
 from quietfield.inference.descent import Fit, curvature
+from quietfield.inference.exact_head import without_unseen_error
 from quietfield.inference.peaks import Peak
 from quietfield.inference.search import Search
 from quietfield.methods.dipoles.details import DipoleDetails
@@ -33,10 +34,14 @@ UNTESTED, UNSHAPED = 1.5, 8.0
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """A problem's model, with the peaks of its posterior."""
+    """A problem's model, with the peaks of its posterior.
+
+    `expected` has the usual error of the head. It is the `model`, unless no such error was seen.
+    """
 
     problem: Problem
     model: Model
+    expected: Model
     calibration: Calibration
     temperature: float
     search: Search
@@ -86,20 +91,21 @@ class DipoleMethod(Method):
 
         log.info("Fitting dipoles")
         modes = band.modes(noise.rank, problem.whitened, temperature)
-        misfit = max(problem.head_error.misfit * self.calibrate, self.model_error)
-        variances = Variances.of(geometry, noise, modes, problem.data, misfit)
         wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
         anatomy = problem.anatomy() if wanted == "anatomy" else None
-        model = Model(
-            geometry,
-            modes,
-            variances,
-            (variances.whitener @ problem.data @ modes.projection).T,
-            make_prior(geometry, anatomy, counts, cost, modes.peaks),
-            self.noise_scale == "paper",
-            self.calibrate and problem.head_error.misfit > 0,
-        )
-        return Posed(problem, model, calibration, temperature, Search(model).run())
+        prior = make_prior(geometry, anatomy, counts, cost, modes.peaks)
+        usual = problem.head_error.misfit * self.calibrate
+
+        def model(misfit: float) -> Model:
+            variances = Variances.of(geometry, noise, modes, problem.data, misfit)
+            observed = (variances.whitener @ problem.data @ modes.projection).T
+            printed = self.noise_scale == "paper"
+            return Model(geometry, modes, variances, observed, prior, printed, extended=usual > 0)
+
+        search = Search(expected := model(max(usual, self.model_error))).run()
+        if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
+            search = without_unseen_error(search, model(self.model_error))
+        return Posed(problem, search.model, expected, calibration, temperature, search)
 
     def _counts(self, problem: Problem) -> tuple[int, int]:
         """The fewest and the most dipoles."""

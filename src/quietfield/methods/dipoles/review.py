@@ -12,9 +12,8 @@ from quietfield.methods.minimum_norm import MinimumNorm
 from quietfield.methods.subspace import decompose
 from quietfield.model.error import SIZES
 from quietfield.model.space import SPHERE
-from quietfield.noise.model import mixing, sensor_scales
 
-MOST_UNEXPLAINED = 0.2  # of the response's power; no usual head leaves as much
+MOST_UNEXPLAINED = 1 / 3  # of the response's power
 CLOSE_RIVAL = 0.2  # the probability of another explanation that earns a warning
 
 
@@ -31,16 +30,18 @@ def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) 
 
 
 def _unexplained(answer: Answer) -> float | None:
-    """On the sensors, along the response's own courses, and less what noise leaves."""
-    problem, modes = answer.posed.problem, answer.posed.model.modes
-    strong = modes.signal > 0
+    """Along the response's own courses, weighed as by a usual head, and less what noise leaves."""
+    model, fit = answer.posed.model, answer.fit
+    strong = model.modes.signal > 0
     if not answer.count or not strong.any():
         return None
-    back = sensor_scales(problem.noise)[:, None] * mixing(problem.noise)
-    noise = np.sum(modes.noise[strong] @ np.sum(back**2, axis=0))
-    left, whole = (
-        np.sum((back @ each @ modes.projection[:, strong]) ** 2)
-        for each in (problem.whitened - answer.peak_fields.sum(axis=0), problem.whitened)
+    powers = (
+        model.courses(fit.rows, fit.rung).residual ** 2,
+        model.observed**2,
+        model.variances.noise,
+    )
+    left, whole, noise = (
+        np.sum((each * model.target.terms.precisions[0])[strong]) for each in powers
     )
     return float(np.clip((left - noise) / whole, 0, 1))
 
@@ -57,7 +58,7 @@ def _details(answer: Answer) -> DipoleDetails:
             test.origin,
             test.threshold if test.can_test else posed.temperature * posed.calibration.even,
         ),
-        noise_scale=posed.model.courses(fit.rows, fit.rung if len(fit) else -1).scale,
+        noise_scale=posed.model.courses(fit.rows, fit.rung).scale,
         temperature=posed.temperature,
         error_sizes=sizes if has_error else None,
         unexplained=unexplained,

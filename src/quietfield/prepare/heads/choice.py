@@ -234,9 +234,9 @@ class _Plan:
             found.append(errors.of_meg("sphere" if head.description.meg == "sphere" else known))
         if self.is_eeg.any():
             found.append(errors.of_eeg(known, int(self.is_eeg.sum()), self.where.measured))
-        return errors.combined(
-            found, transform(np.linalg.inv(self.where.on_template.matrix), template.CENTER)
-        )
+        center = transform(np.linalg.inv(self.where.on_template.matrix), template.CENTER)
+        is_brought = not isinstance(self.options.head, str | None)
+        return replace(errors.combined(found, center), may_be_exact=is_brought)
 
     def _given_as(self) -> str:
         """A forward solution shows whether it had no MRI, or fsaverage's."""

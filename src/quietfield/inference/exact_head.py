@@ -1,0 +1,27 @@
+"""The one rule that looks at a fit before the model is settled.
+
+The model's error starts at what a real head usually leaves, since otherwise spare dipoles would
+pass for a better head. That costs accuracy where the head happens to be right, as in a phantom or
+a simulation, so this rule is tried on heads that users bring. No prior on the error's size serves
+both cases: with hundreds of sensors, a smaller error is worth far more than a dipole costs.
+"""
+
+from quietfield.inference.search import Search, merit
+from quietfield.model.model import Model
+
+RIVALS = 15.0  # peaks within so many nats of the best are kept
+
+
+def without_unseen_error(usual: Search, exact: Model) -> Search:
+    """The search in the `exact` model, if that needs neither more error nor more dipoles."""
+    best, search = usual.best(), Search(exact)
+    if not len(best) or (refined := search.add(best.rows, 0)).rung:
+        return usual
+    if len(best) < exact.prior.most:
+        search.grow(refined)
+        if len(search.best()) > len(best):
+            return usual
+    for fit in usual.fits:
+        if fit is not best and (merit(fit) > merit(best) - RIVALS or len(fit) == len(best) - 1):
+            search.add(fit.rows, 0, 0.5)
+    return search
