@@ -20,7 +20,7 @@ from quietfield.model.target import NEW, Target, copy
 
 MOVES = ("birth", "jump", "split", "pair", "leap", "together", "guided", "step", "course", "error")
 BIRTH, JUMP, SPLIT, PAIR, LEAP, TOGETHER, GUIDED, STEP, COURSE, ERROR = range(len(MOVES))
-SHARES = np.array([0.08, 0.03, 0.02, 0.02, 0.1, 0.2, 0.22, 0.07, 0.2, 0.06])
+SHARES = np.array([0.05, 0.01, 0.01, 0.01, 0.12, 0.09, 0.35, 0.03, 0.26, 0.07])
 LONGEST_STEP, LEVER = (
     0.02,
     0.025,

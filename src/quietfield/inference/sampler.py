@@ -81,7 +81,7 @@ class Chains:
 def sample(
     target: Target, peaks_after: Callable[[Sequence[Fit]], list[Peak]], budget: Budget, seed: int
 ) -> Sampled:
-    """Double the chains' length until they agree. Each round keeps its last three quarters.
+    """Double the chains' length until they agree.
 
     `peaks_after` gives the peaks that are known, once those near the given states are added.
     """
@@ -90,25 +90,21 @@ def sample(
     fits.sort(key=merit, reverse=True)
     rivals = [fit for fit in fits if merit(fit) > merit(fits[0]) - RIVALS]
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
-    stride = max(1, min(8 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
+    stride = max(1, min(7 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
     heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)
     seen = chains.run(guides_for(target, peaks), heat, stride)
     seen = Draws(*(each[:, WARM_UP // 2 :] for each in seen))
     length, steps, draws = min(DRAWS, budget.max_steps), 0, None
     while True:
-        peaks = learned(target, peaks_after(chains.now), flat(seen))
-        later = chains.run(guides_for(target, peaks), np.ones(length), stride)
-        steps += length * stride
+        guides = guides_for(target, learned(target, peaks_after(chains.now), flat(draws or seen)))
+        later, steps = chains.run(guides, np.ones(length), stride), steps + length * stride
         if draws is not None:
+            kept = slice(None, None, len(draws.counts[0]) // length)
             halves = zip(draws, later, strict=True)
-            later = Draws(*(np.concatenate([a[:, -length::2], b], axis=1) for a, b in halves))
-        draws = seen = later
-        r_hat, ess = agreement(draws)
+            later = Draws(*(np.concatenate([old[:, kept], new], axis=1) for old, new in halves))
+        draws, (r_hat, ess), stride = later, agreement(later), steps // length
         log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
-        stride *= 2
-        if (
-            r_hat < budget.r_hat and ess >= budget.ess
-        ) or steps + length * stride > budget.max_steps:
+        if (r_hat < budget.r_hat and ess >= budget.ess) or 2 * steps > budget.max_steps:
             tried, taken = chains.tally.sum(axis=0).T
             shares = (taken / np.maximum(tried, 1)).tolist()
             return Sampled(draws, r_hat, ess, steps, dict(zip(MOVES, shares, strict=True)))

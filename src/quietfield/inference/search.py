@@ -11,6 +11,7 @@ from quietfield.model.model import Model
 from quietfield.model.space import NO_DIPOLES
 
 OCCAM = 10.0  # about the log of the prior's volume over the posterior's, for a faint dipole
+HOPELESS = 6.0  # a count so many nats behind is not searched again
 APART = 0.004  # fits whose dipoles all lie nearer than this to each other's are one
 
 
@@ -59,11 +60,14 @@ class Search:
             self.grow(self.best(count - 1))
             if not any(len(fit) == count for fit in self.fits):
                 break
-            self._reseat(count)
-            leader = max(self.fits, key=merit)
-            if count > prior.fewest and count > len(leader):
+            if count <= prior.fewest or merit(self.best(count)) > self._leader() - HOPELESS:
+                self._reseat(count)
+            if count > prior.fewest and count > len(max(self.fits, key=merit)):
                 break
         return self
+
+    def _leader(self) -> float:
+        return max(map(merit, self.fits))
 
     def grow(self, fit: Fit) -> None:
         """Try one more dipole, one more mirror pair, and a pair in place of each dipole."""
