@@ -50,7 +50,7 @@ def background(person, setting):
     return mne.io.RawArray(data, own).filter(low, high)
 
 
-def problem(subject, person, setting, peak, kind, rng):
+def problem(subject, person, setting, peak, kind, rng, size=T_VALUE):
     """The epochs, and the sources' true places."""
     raw, (center, width, _) = background(person, setting), PEAKS[peak]
     info, sfreq = subject.given(raw.info), raw.info["sfreq"]
@@ -74,8 +74,8 @@ def problem(subject, person, setting, peak, kind, rng):
     )
     at = np.argmin(np.abs(steps / sfreq - center))
     t_value = np.abs(field) * course[:, at].mean() / noise[..., at].std(axis=0) * np.sqrt(TRIALS)
-    data = noise + T_VALUE / t_value.max() * field[:, None] * course[:, None]
-    return mne.EpochsArray(data, info, tmin=steps[0] / sfreq), truth
+    data = noise + size / t_value.max() * field[:, None] * course[:, None]
+    return mne.EpochsArray(data, info, tmin=steps[0] / sfreq), truth[: len(truth) * bool(size)]
 
 
 def problems(arguments):
@@ -84,7 +84,8 @@ def problems(arguments):
     for index in range(0, arguments.rounds * len(cases), arguments.every):
         person, setting, peak, kind = case = cases[index % len(cases)]
         subject = Subject.load(HEADS[index % len(HEADS)], index // len(HEADS) % 2)
-        epochs, truth = problem(subject, *case, np.random.default_rng([arguments.seed, index]))
+        rng = np.random.default_rng([arguments.seed, index])
+        epochs, truth = problem(subject, *case, rng, arguments.t_value)
         labels = person, "{}–{} Hz at {} Hz".format(*setting), peak, kind
         yield labels, epochs, PEAKS[peak][2], truth
 
@@ -114,6 +115,7 @@ def parse(words=None):
     parser.add_argument("--people", nargs="+", default=PEOPLE, choices=[*PEOPLE, "meg"])
     parser.add_argument("--rounds", type=int, default=3, help="of 12 problems for each person")
     parser.add_argument("--peers", nargs="*", default=[], choices=peers.PEERS)
+    parser.add_argument("--t-value", type=float, default=T_VALUE, help="0 gives false alarms")
     parser.add_argument("--method", default="bayes")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(

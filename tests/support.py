@@ -207,3 +207,11 @@ def small_problem(n_times=40, seed=0, size=20e-9, points=(LEFT, RIGHT), courses=
     gain = solution["sol"]["data"].T.reshape(-1, 3, 34).swapaxes(1, 2)
     tangents = np.linalg.svd(gain, full_matrices=False)[2][:, :2].swapaxes(1, 2)
     return problem, root @ root.T, gain, gain @ tangents
+
+
+def dipole_row(
+    position, orientation=(0, 1, 0), start=0, stop=1, shape=0, level=1, spread=0, node=0
+):
+    """A dipole as the kernels of `bayes` read it."""
+    direction = np.divide(orientation, np.linalg.norm(orientation))
+    return np.array([*position, *direction, start, stop, shape, level, spread, node], float)

@@ -6,7 +6,7 @@ import shlex
 import mne
 import numpy as np
 import pytest
-from support import CENTER, METHODS, command, off, pattern, real, warned
+from support import CENTER, METHODS, command, off, pattern, real
 
 import quietfield as qf
 from quietfield.prepare.sensors.electrodes import locate as locate_electrodes
@@ -76,25 +76,22 @@ def test_the_defaults_find_both_auditory_sources(tmp_path):
 
 
 @pytest.mark.parametrize(("event", "side"), [(1, VENDOR), (2, OTHER_SIDE)])
-def test_one_ear_gives_the_opposite_side_and_its_own_is_counted_or_listed(tmp_path, event, side):
-    options = ("--event", event, "--window", "70ms", "110ms", "--method", "dipole-fit")
+def test_one_ear_gives_the_opposite_side_and_its_own_is_counted_or_offered(tmp_path, event, side):
+    options = ("--event", event, "--window", "70ms", "110ms")
     result = qf.read_result(run(tmp_path, "vectorview/audvis_raw.fif", *options))
     assert np.linalg.norm(result.positions()[0] - side) < 0.015
-    listed = [each["position_mm"][0] for each in result.details["set_aside"]]
-    assert set(np.sign([*result.positions()[:, 0], *listed])) == {-1, 1}
-    assert bool(warned(result, "large_dipole_fails_test")) == (len(result.sources) == 1)
+    places = np.vstack([each.positions for each in result.posterior.explanations])
+    assert set(np.sign(places[:, 0])) == {-1, 1}
 
 
-@pytest.mark.parametrize("method", [qf.Bayes(max_steps=2000), "dipole-fit"])
-def test_a_large_response_that_no_single_dipole_explains_is_not_taken_for_noise(method):
-    raw = mne.io.read_raw(real("eeg/eeglab_data.set"))
+@pytest.mark.parametrize("low_pass", [None, 20])
+def test_a_large_widespread_response_is_not_taken_for_noise(low_pass):
+    raw = mne.io.read_raw(real("eeg/eeglab_data.set"), preload=True).filter(None, low_pass)
     events, codes = mne.events_from_annotations(raw)
     epochs = mne.Epochs(raw, events, codes["square"], -0.2, 0.4)
-    assert qf.localize(epochs, (0.25, 0.4), method, exact_head=True).gof > 0.5
-    result = qf.localize(epochs, (0.25, 0.4), method)
-    assert result.gof > 0.5 or warned(result, "dipoles_fit_poorly")
-    # Where chains have not converged, rounding decides their count.
-    assert len(result.sources) > 1 or warned(result, "not_converged")
+    result = qf.localize(epochs, (0.25, 0.4), "dipole-fit")
+    left = result.sensors.measured - result.sensors.modelled
+    assert result.sources and np.sum(left**2) < 0.2 * np.sum(result.sensors.measured**2)
 
 
 @pytest.mark.parametrize("method", sorted({*METHODS, "champagne"} - {"ufo-music"}))

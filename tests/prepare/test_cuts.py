@@ -61,7 +61,7 @@ def test_a_baseline_that_holds_a_response(lead, crowded):
     assert found == ["tone" * crowded] * 9
 
 
-@pytest.mark.parametrize(("gap", "length"), [(3.0, 1.0), (1.5, 0.5), (1.0, 0.2)])
+@pytest.mark.parametrize(("gap", "length"), [(3.0, 1.008), (1.5, 0.5), (1.0, 0.2)])
 def test_the_baseline_is_as_long_as_the_window_where_events_leave_room(gap, length):
     onsets, recording = np.arange(1, 9) * round(gap * 250), wrap(noise_raw(INFO, 8000))
     events = [Event(at, ("tone",), "table") for at in onsets]

@@ -42,17 +42,17 @@ class Sensing:
     strain: float
     pull: float
     depth: float
+    sensors: tuple[int, int, int]  # the fewest that count, the usual number, and the most
 
-    def error(self, off: float, factor: float) -> HeadError:
+    def error(self, off: float, n_sensors: int) -> HeadError:
+        """The fewer the sensors, the more of the error a dipole takes up by moving."""
+        factor = np.sqrt(np.clip(n_sensors, *self.sensors[::2]) / self.sensors[1])
         misfit, shift = np.hypot([self.misfit, PLACEMENT], [self.strain * off, self.pull * off])
         return HeadError(float(factor * misfit), float(shift / min(factor, 1) ** 0.5), self.depth)
 
 
-MEG, EEG = Sensing(0.4, 14.0, 0.1, 0.0), Sensing(0.1, 13.0, 0.55, 0.045)
-USUAL_CAP, DENSE_CAP = (
-    50,
-    128,
-)  # electrodes: EEG's misfit is that of the one, and grows to the other
+MEG = Sensing(0.4, 14.0, 0.1, 0.0, (150, 204, 306))
+EEG = Sensing(0.1, 13.0, 0.55, 0.045, (16, 50, 128))
 PLACEMENT = 0.0016  # of the sensors on the head, and of a dipole in its area, along each axis
 # How far the model's inner skull is from the person's: it is their own, the fitted template, a
 # fitted sphere, or a usual sphere.
@@ -60,14 +60,13 @@ SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}
 UNMEASURED = HeadError(0.14, 0.004)  # of electrodes that are placed by their labels
 
 
-def of_meg(known: str) -> HeadError:
+def of_meg(known: str, n_sensors: int) -> HeadError:
     """In a head that is `known` as one of `SHAPES`."""
-    return MEG.error(SHAPES[known], 1.0)
+    return MEG.error(SHAPES[known], n_sensors)
 
 
 def of_eeg(known: str, n_electrodes: int, measured: bool) -> HeadError:
-    """The fewer the electrodes, the more of the error a dipole takes up by moving."""
-    own = EEG.error(SHAPES[known], np.sqrt(min(n_electrodes, DENSE_CAP) / USUAL_CAP))
+    own = EEG.error(SHAPES[known], n_electrodes)
     if measured:
         return own
     misfit, shift = np.hypot([own.misfit, own.shift], [UNMEASURED.misfit, UNMEASURED.shift])

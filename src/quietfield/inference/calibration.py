@@ -37,6 +37,12 @@ def _largest(geometry: Geometry, part: HeldOut, points: Array) -> list[float]:
     return parallel_map(lambda each: float(scanner.scan(each)[0].max()), observed)
 
 
+def _largest_in_noise(geometry: Geometry, null: Null) -> Array:
+    log.info("Calibrating on %d windows of noise", len(null))
+    found = [_largest(geometry, part, geometry.scan_points) for part in null.parts]
+    return np.concatenate([[], *found])
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     geometry: Geometry
@@ -51,9 +57,7 @@ class Calibration:
         geometry, null = self.geometry, self.null
         key = f"scan {null.key} {geometry.head.fingerprint[:16]} {len(geometry.space.points)}"
         if key not in null.cache:
-            log.info("Calibrating on %d windows of noise", len(null))
-            found = [_largest(geometry, part, geometry.scan_points) for part in null.parts]
-            null.cache[key] = np.concatenate([[], *found])
+            null.cache[key] = _largest_in_noise(geometry, null)
         return Maxima(null.cache[key], null.origin, self.false_alarm_rate)
 
     @cached_property

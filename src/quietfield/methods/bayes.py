@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, matrix_power, unit
+from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import require_choice, require_range
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
@@ -125,9 +125,7 @@ def _map(answer: Answer) -> SourceMap:
     """From every dipole of every sample, displaced as the regions' points are."""
     draws, problem = answer.draws, answer.posed.problem
     points = draws.rows[np.arange(draws.rows.shape[1]) < draws.counts[:, None], :3]
-    normal = np.random.default_rng([problem.seed, 5]).standard_normal((len(points), 3, 1))
-    points = points + (matrix_power(problem.head_error.covariance(points), 0.5) @ normal)[..., 0]
-    return summary.probability_map(problem.grid, points, len(draws.counts))
+    return summary.probability_map(problem.grid, answer.displaced(points), len(draws.counts))
 
 
 def _samples(

@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, complement, gram, spectrum
+from quietfield.base.arrays import Array, complement, spectrum
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import NoiseModel, require_length
-from quietfield.noise.samples import lagged_products
 
 STOP_BAND = 1e-3  # of the noise's strongest course; no estimate of its spectrum holds below that
 PASS_BAND = 1e-2  # likewise; a faint source has passed the filter only above that
@@ -123,14 +122,3 @@ class Band:
         strong = np.flatnonzero(values > EDGE * level * (np.sqrt(rank) + np.sqrt(size)) ** 2)
         strong = strong[:MOST_SIGNAL]
         return values[strong] - level * rank, right[strong].T
-
-
-def with_memory(noise: NoiseModel, samples: Array, n_times: int) -> Array:
-    """(1, times): the autocorrelation of whitened `samples` (channels, times) of the noise.
-
-    The strongest few components may be signal, and are left out.
-    """
-    white = noise.whitener @ samples
-    rest = white - (top := spectrum(gram(white))[1][:, : min(3, len(white) // 4)]) @ (top.T @ white)
-    lags = lagged_products([rest], n_times).sum(axis=0, keepdims=True)
-    return np.asarray(lags / lags[0, 0]) if lags[0, 0] > 0 else np.eye(1, n_times)

@@ -145,11 +145,19 @@ class Answer:
         noise, whole = (self._curved(self.posed.model, alone) for alone in (True, False))
         return np.asarray(np.minimum(trace(noise) / trace(whole), 1))
 
+    def displaced(self, points: Array) -> Array:
+        """Dipoles' places, each moved at random as the head may have moved it."""
+        problem = self.posed.problem
+        unseen = self._unseen.sum(axis=0) / max(self.count, 1)
+        roots = matrix_power(problem.head_error.covariance(points) + unseen, 0.5)
+        normal = np.random.default_rng([problem.seed, 5]).standard_normal((len(points), 3, 1))
+        return np.asarray(points + (roots @ normal)[..., 0])
+
     @cached_property
     def _unseen(self) -> Array:
         """An error of the head that leaves no trace still shifts a source."""
         posed = self.posed
-        if posed.model is posed.expected:
+        if posed.model is posed.expected or not self.count:
             return np.zeros((self.count, 3, 3))
         return matrix_power(self._curved(posed.expected) - self._curved(posed.model), 1)
 

@@ -1,7 +1,7 @@
 """The options of `bayes` and `dipole-fit`, and the model that they make of a problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -19,10 +19,11 @@ from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
 from quietfield.model.model import Model
-from quietfield.model.modes import Band, with_memory
+from quietfield.model.modes import Band
 from quietfield.model.prior import make_prior
 from quietfield.model.space import Geometry
-from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.completion import with_drift, with_memory
+from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null
 
 MOST_DIPOLES = 20
@@ -83,14 +84,14 @@ class DipoleMethod(Method):
 
     def _pose(self, problem: Problem) -> Posed:
         counts, geometry = self._counts(problem), Geometry.of(problem.head, problem.grid)
-        noise, null = _timed(problem, problem.null if self.calibrate else Null())
+        noise, null = _completed(problem, self.calibrate)
         band = Band.of(noise, len(problem.times))
         cost = COST * self.calibrate - float(np.log(self.false_alarm_rate))
         calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
         temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
 
         log.info("Fitting dipoles")
-        modes = band.modes(noise.rank, problem.whitened, temperature)
+        modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
         wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
         anatomy = problem.anatomy() if wanted == "anatomy" else None
         prior = make_prior(geometry, anatomy, counts, cost, modes.peaks)
@@ -128,14 +129,13 @@ class DipoleMethod(Method):
         return min(self.min_sources, most), min(self.max_sources, most)
 
 
-def _timed(problem: Problem, null: Null) -> tuple[NoiseModel, Null]:
-    """A model that is only spatial gets the noise's autocorrelation, which shows any filter."""
-    noise = problem.noise
-    if noise.temporal is not None or problem.quiet is None:
-        return noise, null
-    lags = with_memory(noise, problem.quiet, len(problem.times))
-    parts = tuple(HeldOut(replace(part.model, temporal=lags), part.windows) for part in null.parts)
-    return replace(noise, temporal=lags), replace(null, parts=parts, cache={})
+def _completed(problem: Problem, calibrate: bool) -> tuple[NoiseModel, Null]:
+    noise, null = problem.noise, problem.null if calibrate else Null()
+    if problem.quiet is not None:
+        noise, null = with_memory(noise, null, problem.quiet, len(problem.times))
+    if len(null) and problem.trials is not None and problem.null is not problem.held_out:
+        noise, null = with_drift(noise, null, len(problem.trials))
+    return noise, null
 
 
 def _untested(noise: NoiseModel) -> float:

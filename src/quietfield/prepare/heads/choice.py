@@ -230,8 +230,10 @@ class _Plan:
         if known == "sphere" and self.where.points.scalp() is None and self.options.head is None:
             known = "guessed"
         found = []
-        if not self.is_eeg.all():
-            found.append(errors.of_meg("sphere" if head.description.meg == "sphere" else known))
+        if n_meg := int(np.sum(~self.is_eeg)):
+            found.append(
+                errors.of_meg("sphere" if head.description.meg == "sphere" else known, n_meg)
+            )
         if self.is_eeg.any():
             found.append(errors.of_eeg(known, int(self.is_eeg.sum()), self.where.measured))
         center = transform(np.linalg.inv(self.where.on_template.matrix), template.CENTER)
