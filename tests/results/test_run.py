@@ -11,7 +11,6 @@ from support import evoked, locate
 
 import quietfield as qf
 from quietfield.base.records import as_dict, from_dict
-from quietfield.noise.select import is_guessed
 from quietfield.results.run import Run
 
 STORED = Path(__file__).parent / "format-1" / "result"
@@ -38,7 +37,7 @@ def test_the_run_is_plain_json_with_the_released_keys(result):
 
 def test_no_key_and_no_sentence_changes_what_a_result_is(result):
     assert replace(result, details=result.details | {"band_hz": [8, 12]})._rhythm is None
-    assert not is_guessed(replace(qf.fit_noise(evoked()), reason="No noise was measured."))
+    assert not replace(qf.fit_noise(evoked()), reason="No noise was measured.").guessed
 
 
 def test_earlier_and_later_records_open():
