@@ -55,7 +55,7 @@ def localize(
             an mne.Covariance, or a model from `fit_noise`. A list of averages, such as all in
             the data's file, adds their baselines to the data's own.
         noise_model: `auto`, or a model's name as in `fit_noise`.
-        head: None gives MEG a fitted sphere, and EEG the subject's BEM or else the template.
+        head: None gives the subject's BEM, or else MEG a fitted sphere and EEG the template.
             Or `template`, `sphere`, an MNE sphere or BEM solution, an mne.Forward or a `LeadField`.
         n_sources: None to estimate the number, for which zero is a valid answer.
         seed: One seed gives one result.
