@@ -18,9 +18,9 @@ from pathlib import Path
 PARTS = {
     "reading": ("api.job:read_recording", "api.choice:chosen"),
     "noise": ("noise.select:fit",),
-    "calibration": ("methods.dipoles.calibration:Calibration._measure",),
-    "search": ("methods.dipoles.options:DipoleMethod._start",),
-    "sampling": ("methods.bayes.method:Bayes._sample",),
+    "calibration": ("inference.calibration:_largest_in_noise",),
+    "search": ("methods.dipoles.posing:DipoleMethod._pose",),
+    "sampling": ("methods.bayes:Bayes._sample",),
     "report": ("api.output:write",),
 }
 NEEDED = "import mne, numba, matplotlib.figure; mne.io.read_raw_fif"

@@ -20,7 +20,14 @@ def compare(data, window, n_sources):
         ("moving dipole", "moving-dipole", "white"),
     ):
         show(title, qf.localize(data, window, method, noise_model=model, n_sources=n_sources))
-    alone = qf.Bayes(calibrate=False, noise_scale="paper", max_sources=6, max_steps=20_000)
+    alone = qf.Bayes(
+        calibrate=False,
+        noise_scale="paper",
+        courses="paper",
+        prior="uniform",
+        max_sources=6,
+        max_steps=20_000,
+    )
     for model in ("diagonal", "toeplitz"):
         show(f"{model}, count free", qf.localize(data, window, alone, noise_model=model))
         show(

@@ -51,5 +51,5 @@ def test_landmarks_of_mni152_have_their_names():
         ([36, -66, -32], "right cerebellar crus I"),
     ):
         assert atlas.place(source(mm, 1)).areas[0][0] == name
-    assert len(set(atlas.names.values())) == len(atlas.parcels()) == 116
+    assert len(set(atlas.names.values())) == len(atlas.parcels()) == 116 + 1  # and the brainstem
     assert not any("_" in name for name in atlas.names.values())

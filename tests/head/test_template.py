@@ -126,7 +126,7 @@ def test_eeg_gets_the_template_and_a_child_a_warning(size):
     dipole = qf.simulate.Dipole.fixed(place, (1, 1, 0), [1e-8])
     result = locate(planted(info, qf.simulate.field(info, [dipole])[:, 0]), head=None)
     assert result.run["head_model"]["kind"] == "template" and off(result, place) < 0.5
-    assert np.linalg.norm(result.positions("mni") - INSIDE[0]) < 0.002
+    assert np.linalg.norm(result.positions("mni") - transform(template.LOWERED, INSIDE[0])) < 0.002
     assert warned(result, "head_of_child") == (size < 0.8) and len(result.warnings) == (size < 0.8)
     assert (
         template.bem()

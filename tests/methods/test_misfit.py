@@ -70,7 +70,9 @@ def test_a_head_that_is_wrongly_called_exact_gives_more_sources_and_regions_that
 def test_a_true_second_source_survives(fitted, second, told):
     data = misfitting((LEFT, RIGHT), [pulse(), second])
     result = locate(data, "dipole-fit", n_sources=told, noise=fitted)
-    assert len(result.sources) == 2 and off(result, [LEFT, RIGHT]) < 8
+    centroids = np.add([LEFT, RIGHT], SKIRT * 0.15 / 1.15)
+    assert len(result.sources) == 2 and off(result, centroids) < 8
+    assert all(any(holds(source, each) for source in result.sources) for each in centroids)
 
 
 def test_a_right_head_loses_no_accuracy_to_the_allowance(fitted):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
 from scipy.signal import lfilter
-from support import evoked, locate, make_info, noise_raw, off, real, warned
+from support import evoked, locate, make_info, noise_raw, off, raw_with_events, real, warned
 
 import quietfield as qf
 from quietfield.noise import temporal, validation
@@ -169,7 +169,10 @@ def test_too_little_noise_says_how_much_and_what_would_work():
         qf.InputError, match=r"needs 25 windows of 50 samples.*has 2.*multi-toeplitz"
     ):
         locate(evoked(), noise_model="multi-pair")
-    result = locate(evoked().crop(-0.1), "dipole-fit")
+    average = locate(evoked().crop(-0.1), "dipole-fit")
+    assert average.run["noise_model"]["used"] != "space" and off(average) < 1
+    raw = raw_with_events(make_info(), level=0.2)
+    result = locate(mne.Epochs(raw, tmin=-0.1, tmax=0.2), "dipole-fit")
     assert (
         warned(result, "noise_model_falls_back")
         and result.run["noise_model"]["used"] == "space"

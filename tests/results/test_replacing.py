@@ -49,7 +49,7 @@ def contents(out):
 
 
 def test_the_users_files_stay_at_any_depth_and_under_any_name(result, out):
-    save(result, out, ("music", "lcmv", "bayes"), ["lcmv/map.nii.gz", "bayes/map.nii.gz"])
+    save(result, out, ("music", "lcmv", "rap-music"), ["lcmv/map.nii.gz", "rap-music/map.nii.gz"])
     mine = ["music/notes.txt", "lcmv/map.nii.gz", "dipoles.dip", "report.html", "events.png"]
     for name in mine:
         (out / name).write_text("mine")
@@ -113,11 +113,11 @@ def test_whichever_move_fails_the_folder_is_as_it_was(result, out, monkeypatch):
 
         monkeypatch.setattr(os, "rename", failing)
         try:
-            save(result, out, ("music", "bayes"))
+            save(result, out, ("music", "rap-music"))
             break
         except qf.InputError:
             assert contents(out) == before and list(out.parent.iterdir()) == [out]
-    assert fatal >= 2 and qf.read_result(out / "bayes").method == "bayes"
+    assert fatal >= 2 and qf.read_result(out / "rap-music").method == "rap-music"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGTERM")
