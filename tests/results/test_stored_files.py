@@ -52,6 +52,7 @@ def test_saving_and_reading_back_changes_nothing(data, doubts, gof, count):
     moment = data.draw(hnp.arrays(float, result.times.shape, elements=st.floats(-1e-6, 1e-6)))
     sources = [replace(result.sources[0], moment=moment, p_value=data.draw(st.none() | NUMBERS))]
     details = data.draw(st.dictionaries(st.text(), NUMBERS | st.text(), max_size=3))
+    details |= result.details
     result = replace(result, sources=sources * count, warnings=doubts, gof=gof, details=details)
     model = replace(model, reason="".join(doubts), scores=dict.fromkeys(doubts, gof))
     with tempfile.TemporaryDirectory() as place:
