@@ -150,3 +150,13 @@ def test_a_response_that_is_not_dipolar_gets_its_best_sources_and_a_distributed_
     result = locate(data, method, n_sources=None, noise=fitted)
     assert off(result) < 20 and warned(result, "not_dipolar") and result.map.name == "sLORETA"
     assert result.details["error_sizes"][0] > 1.3 and "do not describe" in finding(result)
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_no_source_is_only_for_a_window_that_is_like_its_noise(fitted, method):
+    data = evoked(courses=[0 * pulse()])
+    assert not locate(data, method, n_sources=None, noise=fitted).sources
+    data.data[:, TIMES >= 0] *= 2
+    result = locate(data, method, n_sources=None, noise=fitted)
+    assert warned(result, "only_best_sources") and result.map.name == "sLORETA"
+    assert result.sources and all(each.probability is None for each in result.sources)

@@ -22,6 +22,15 @@ from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.null import Null
 
+LOUD = 2.0  # times the expected power: one window of real noise in 20 reaches that
+
+
+def _loudness(noise: NoiseModel, windows: Array) -> Array:
+    """The power of windows (..., channels, times) over what the model expects, drift included."""
+    temporal = Band.of(noise, windows.shape[-1]).temporal
+    expected = temporal[:, 0] if temporal.ndim == 2 else np.einsum("ktt->kt", temporal).mean(axis=1)
+    return np.asarray(np.mean((noise.whitener @ windows) ** 2 / expected[:, None], axis=(-2, -1)))
+
 
 def _energies(modes: Modes) -> Array:
     return np.asarray(FAINT * modes.faint.mean(axis=0))
@@ -74,6 +83,14 @@ class Calibration:
         if self.maxima.can_test:
             return max(1.0, self.maxima.threshold / self.even)
         return max(untested, float(self.maxima.values.max(initial=0)) / self.even)
+
+    def excess(self, window: Array) -> float | None:
+        """The window's power over the noise's, if it stands out, whether as dipoles or not."""
+        if (own := float(_loudness(self.noise, window))) <= LOUD:
+            return None
+        found = [_loudness(part.model, part.windows) for part in self.null.parts]
+        others = np.concatenate([[], *found])
+        return own if np.sum(others >= own) <= self.false_alarm_rate * len(others) else None
 
     def statistic(self, window: Array, position: Array) -> float:
         """The scan's score for a window (channels, times) at one place."""

@@ -79,7 +79,7 @@ class Bayes(DipoleMethod):
         answer = Answer(posed, courses, flat(sampled.draws))
         estimate = reviewed(answer, self.calibrate, _map(answer))
         order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
-        sources = [answer.sources[index] for index in order]
+        sources = [estimate.sources[index] for index in order]
         sources = sources if converged else [replace(each, probability=None) for each in sources]
         counts = answer.draws.counts
         posterior = Posterior(

@@ -30,7 +30,12 @@ def joined(parts: Sequence[str], last: str = "and") -> str:
 
 
 def is_unexplained(result: Findings) -> bool:
-    """No source was found, though the window holds much more than noise."""
+    """No source was found, though the window holds much more than noise.
+
+    The dipole methods, where they have a temperature, have tested that themselves.
+    """
+    if result._dipoles and result._dipoles.temperature:
+        return False
     return not result.sources and not result._rhythm and result.chi2 > POOR_FIT
 
 
@@ -56,7 +61,7 @@ def answer(result: Findings) -> str:
     chances = () if told or result.posterior is None else result.posterior.count_probabilities
     if not result._converged:
         text += " The chains did not converge, so this is provisional."
-    elif 0 < count < len(chances):
+    elif 0 < count < len(chances) and is_dipolar(result):
         text += f" The probability of that number is {chances[count]:.2f}."
     if is_unexplained(result):
         text += " The window is far stronger than the noise, so the activity may be widespread."

@@ -1,7 +1,7 @@
 """The options of `bayes` and `dipole-fit`, and the model that they make of a problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -38,6 +38,8 @@ class Posed:
     """A problem's model, with the peaks of its posterior.
 
     `expected` has the usual error of the head. It is the `model`, unless no such error was seen.
+    `excess` is the power of a window that stands out from its noise though no dipole does. The
+    model is then given that there is a source.
     """
 
     problem: Problem
@@ -46,6 +48,7 @@ class Posed:
     calibration: Calibration
     temperature: float
     search: Search
+    excess: float | None = None
     _known: dict[Fit, Peak] = field(default_factory=dict)
 
     def hessian(self, fit: Fit) -> Array:
@@ -104,7 +107,12 @@ class DipoleMethod(Method):
             return Model(geometry, modes, variances, observed, prior, printed, extended=usual > 0)
 
         search = Search(expected := model(max(usual, self.model_error))).run()
-        if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
+        if self.calibrate and counts[1] and not len(search.best()):
+            if excess := calibration.excess(problem.data):
+                given = replace(expected, prior=prior._replace(fewest=1))
+                search = Search(given).run()
+                return Posed(problem, given, given, calibration, temperature, search, excess)
+        elif problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
             search = without_unseen_error(search, model(self.model_error))
         return Posed(problem, search.model, expected, calibration, temperature, search)
 

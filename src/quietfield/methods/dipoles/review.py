@@ -21,12 +21,17 @@ def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) 
     """Where dipoles do not describe the response, a distributed map replaces their own."""
     problem, details = answer.posed.problem, _details(answer)
     _doubt(answer, details.calibration, calibrate)
-    if not details.dipolar:
+    sources = answer.sources
+    if answer.posed.excess:
+        warn("only_best_sources", power=answer.posed.excess)
+        sources = [replace(each, probability=None) for each in sources]
+    elif not details.dipolar:
         warn("not_dipolar", unexplained=details.unexplained)
+    if not details.dipolar:
         distributed = MinimumNorm(snr=3).solve(replace(problem, n_sources=0)).map
         own_map = distributed and replace(distributed, series=None, currents=None)
     eigenvalues = decompose(problem.whitened)[0]
-    return Estimate(answer.sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
+    return Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
 
 
 def _unexplained(answer: Answer) -> float | None:
@@ -62,7 +67,7 @@ def _details(answer: Answer) -> DipoleDetails:
         temperature=posed.temperature,
         error_sizes=sizes if has_error else None,
         unexplained=unexplained,
-        dipolar=unexplained is None or unexplained <= MOST_UNEXPLAINED,
+        dipolar=not posed.excess and (unexplained or 0) <= MOST_UNEXPLAINED,
     )
 
 
@@ -73,7 +78,7 @@ def _doubt(answer: Answer, test: Calibrated, calibrate: bool) -> None:
     elif not test.calibrated and not answer.posed.problem.noise.guessed:  # that has been said
         warn("not_calibrated", needed=int(np.ceil(1 / rate - 1 - 1e-9)), windows=test.windows)
     failed = sum((source.p_value or 0) > rate for source in sources)
-    if failed and model.prior.fewest == len(sources):
+    if failed and model.prior.fewest == len(sources) and not answer.posed.excess:
         warn("sources_not_significant", count=failed, false_alarm_rate=rate)
     if model.prior.fewest < len(sources) == model.prior.most:
         warn("count_at_bound", most=model.prior.most)

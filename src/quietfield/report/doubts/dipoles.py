@@ -51,6 +51,15 @@ def not_calibrated(needed: int, windows: int) -> str:
 
 
 @wording
+def only_best_sources(power: float) -> str:
+    return (
+        f"The window has {power:.1f} times the power of its noise, but no dipole stands out. The "
+        "activity may be weak or widespread, or a burst of background. The sources are only the "
+        "best ones, given that there is any. The map is a distributed one (sLORETA)."
+    )
+
+
+@wording
 def not_dipolar(unexplained: float) -> str:
     return (
         f"There is a response, but a few dipoles do not describe it: the best ones leave "
