@@ -59,10 +59,11 @@ def make_prior(
         usual = density[*np.clip(cells, 0, np.subtract(density.shape, 1)).T].mean()
         log_density = np.log(density / usual)
     to_cell, mirror = np.ascontiguousarray(to_cell), np.ascontiguousarray(mirror_of(anatomy))
+    # κ guards the count. With that given, it would only favour twins over strangers.
+    costs = (first, first + FURTHER) if counts[0] < counts[1] else (0.0, 0.0)
     return Prior(
         *counts,
-        first,
-        first + FURTHER,
+        *costs,
         math.log(PAIR_ODDS),
         anatomy is not None,
         log_density,
