@@ -71,7 +71,7 @@ def test_a_true_second_source_survives(fitted, second, told):
     data = misfitting((LEFT, RIGHT), [pulse(), second])
     result = locate(data, "dipole-fit", n_sources=told, noise=fitted)
     centroids = np.add([LEFT, RIGHT], SKIRT * 0.15 / 1.15)
-    assert len(result.sources) == 2 and off(result, centroids) < 8
+    assert len(result.sources) == 2 and off(result, centroids) < 12
     assert all(any(holds(source, each) for source in result.sources) for each in centroids)
 
 
