@@ -18,6 +18,7 @@ from quietfield.inference.scan import Scanner
 from quietfield.inference.search import OCCAM
 from quietfield.model.modes import FAINT, Band, Modes
 from quietfield.model.space import Geometry
+from quietfield.noise import temporal as in_time
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.null import Null
@@ -27,8 +28,8 @@ LOUD = 2.0  # times the expected power: one window of real noise in 20 reaches t
 
 def _loudness(noise: NoiseModel, windows: Array) -> Array:
     """The power of windows (..., channels, times) over what the model expects, drift included."""
-    temporal = Band.of(noise, windows.shape[-1]).temporal
-    expected = temporal[:, 0] if temporal.ndim == 2 else np.einsum("ktt->kt", temporal).mean(axis=1)
+    temporal = np.ones((1, 1)) if noise.temporal is None else noise.temporal
+    expected = in_time.variances(in_time.crop(temporal, windows.shape[-1])).ravel()
     return np.asarray(np.mean((noise.whitener @ windows) ** 2 / expected[:, None], axis=(-2, -1)))
 
 
