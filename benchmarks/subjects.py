@@ -33,9 +33,14 @@ class Subject:
         path = CACHE / f"{name}-{draw}-cortex.npz"
         if not path.exists():
             CACHE.mkdir(parents=True, exist_ok=True)
-            np.savez(path.with_suffix(".part.npz"), **_simulate(name, draw))
+            np.savez(path.with_suffix(".part.npz"), **cls.simulated(name, draw))
             path.with_suffix(".part.npz").replace(path)
         return cls(name, dict(np.load(path)))
+
+    @staticmethod
+    def simulated(name, draw):
+        rng = np.random.default_rng([HEADS.index(name), draw])
+        return simulate(np.load(DATA / "heads" / f"{name}.npz"), rng)
 
     def given(self, info):
         """A recording's Info with this person's electrodes, head points and head position."""
@@ -119,11 +124,8 @@ class Cortex:
         return rng.choice(self.strongest(self.depth > 0.032), 1)
 
 
-def _simulate(name, draw):
-    rng, head = (
-        np.random.default_rng([HEADS.index(name), draw]),
-        np.load(DATA / "heads" / f"{name}.npz"),
-    )
+def simulate(head, rng):
+    """`head` has the arrays of a file in `heads/`."""
     info = mne.io.read_raw_fif(AUDVIS).pick(["grad", "eeg"], exclude=()).del_proj().info
     info["bads"] = []
     cap = info.get_montage().get_positions()["ch_pos"]
@@ -189,4 +191,6 @@ def _simulate(name, draw):
         "to_head": moved @ placed,
         "skull_ratio": ratio,
         "inner_skull": brain.vertices,
+        "scale": scale,
+        "kept": np.flatnonzero(used)[kept],
     }

@@ -31,7 +31,7 @@ def folder(tmp_path_factory):
 def chosen(file, minus=(), **typed):
     job = Job(str(file), {"window": ("0ms", "196ms"), **typed})
     request = choice.Request(job.file, job.steps, minus, None)
-    return choice.chosen(read_recording(file), request, job.options)
+    return choice.chosen(read_recording(file), request, job.options)[:2]
 
 
 def numbers(recording):

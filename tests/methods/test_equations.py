@@ -69,7 +69,7 @@ def test_lcmv_is_eqs_23_to_27():
     ):
         estimate = qf.Lcmv(regularization=0, map=name).solve(problem)
         np.testing.assert_allclose(estimate.map.values, literal, rtol=1e-8)
-    axes, rows = estimate.rule(*problem.field.at(problem.grid))
+    axes, rows = estimate.rule.at(problem.field, problem.grid)
     for h, own_axes, own in zip(gain, axes, rows @ problem.noise.whitener, strict=True):
         h = h @ own_axes.T
         np.testing.assert_allclose(own @ h, np.eye(2), atol=1e-8)

@@ -1,10 +1,10 @@
 """The density of sources in the template: grey matter, and mostly cortex."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from quietfield.anatomy.cortex import SIDES, template_file
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import packaged, read_volume
 from quietfield.anatomy.spaces import MNI305_TO_152, from_head
@@ -17,7 +17,6 @@ BLUR = 0.005  # metres along each axis: how far a person's folds, as placed, lie
 STEP, CORNER, SHAPE = 0.004, np.array([-0.1, -0.132, -0.092]), (51, 59, 52)
 TO_CELL = np.vstack([np.column_stack([np.eye(3), -CORNER]) / STEP, [0, 0, 0, 1]])
 THINNEST = 1.0  # mm; the meshes also cut through the thalamus and corpus callosum, with less
-_SURFACES = "datasets/data/fsaverage5"
 _GREY = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
 
 
@@ -44,15 +43,10 @@ def _compute() -> dict[str, Array]:
 
 def _cortex() -> tuple[Array, Array]:
     """The middle and the area of each triangle of fsaverage5, halfway through the cortex."""
-    import nibabel
-
-    def read(name: str) -> Any:
-        return nibabel.load(packaged("nilearn", f"{_SURFACES}/{name}.gii.gz")).agg_data()
-
     corners = []
-    for side in ("left", "right"):
-        (white, triangles), (pial, _) = read(f"white_{side}"), read(f"pial_{side}")
-        is_cortex = (read(f"thick_{side}")[triangles] > THINNEST).all(axis=1)
+    for side in SIDES:
+        (white, triangles), (pial, _) = template_file("white", side), template_file("pial", side)
+        is_cortex = (template_file("thick", side)[triangles] > THINNEST).all(axis=1)
         corners.append(transform(MNI305_TO_152, (white + pial) / 2e3)[triangles[is_cortex]])
     a, b, c = np.concatenate(corners).swapaxes(0, 1)
     return (a + b + c) / 3, np.linalg.norm(np.cross(b - a, c - a), axis=1)

@@ -46,10 +46,15 @@ def _load(path: PathLike) -> "SpatialImage":
     return nibabel.load(path)
 
 
-def read_volume(path: PathLike, what: str = "an MRI") -> Volume:
-    """In the image's own scanner or MNI frame. An uncompressed file is memory-mapped."""
+def read_volume(path: PathLike, what: str = "an MRI", single: bool = False) -> Volume:
+    """In the image's own scanner or MNI frame. An uncompressed file is memory-mapped.
+
+    Of a series of volumes the first is taken, unless a `single` one is wanted.
+    """
     with reading(path, what):
         image = _load(path)
+        if single and (count := int(np.prod(image.shape[3:]))) > 1:
+            raise InputError(f"{path} holds {count} volumes. Give {what} as one labelled volume.")
         voxels = np.asarray(image.dataobj).reshape(*image.shape[:3], -1, order="F")[..., 0]
         return Volume(voxels, np.linalg.inv(image.affine) @ TO_MM)
 
@@ -66,6 +71,22 @@ def surface_to_scanner(path: PathLike, freesurfer: bool = False) -> Array:
         if freesurfer:
             matrix = image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
     return np.asarray(np.linalg.inv(TO_MM) @ matrix @ TO_MM)
+
+
+def space_of(path: PathLike, subjects: PathLike) -> str:
+    """`scanner` or `mni`, by an image's header, or by its sharing the voxels of the subject's."""
+    with reading(path, "an image"):
+        image = _load(path)
+        code = int(image.header["sform_code"]) if "sform_code" in image.header else 1
+        same = np.allclose(image.affine, _load(subjects).affine, atol=1e-3)
+    return "scanner" if same or (code == 1 and "mni" not in Path(path).name.lower()) else "mni"
+
+
+def voxels_of(path: PathLike) -> tuple[tuple[int, ...], Array]:
+    """An image's shape, and the way from its voxels to its scanner frame, in mm."""
+    with reading(path, "an MRI"):
+        image = _load(path)
+        return tuple(map(int, image.shape[:3])), np.array(image.affine)
 
 
 def packaged(package: str, name: str) -> Path:

@@ -1,4 +1,4 @@
-"""The areas of two atlases, named as a paper would name them."""
+"""The areas of atlases, named as a paper would name them."""
 
 # AAL's own labels, less their side.
 _AAL = {
@@ -104,8 +104,15 @@ FREESURFER = {
 def aal_name(label: str) -> str:
     """`Temporal_Sup_L` is the left superior temporal gyrus."""
     side = {"_L": "left ", "_R": "right "}.get(label[-2:], "")
-    stem = label[:-2] if side else label
+    stem = (label[:-2] if side else label).replace("Cerebellum", "Cerebelum")  # as AAL3 spells it
+    stem = stem.removesuffix("_2") if stem.startswith("Frontal") else stem
     part, *numbers = stem.split("_")
     if stem not in _AAL and part in _LOBULES:
         return f"{side}{_LOBULES[part]} {'-'.join(_ROMAN[int(n) - 1] for n in numbers)}"
-    return side + _AAL.get(stem, stem.lower())
+    return side + _AAL.get(stem, stem.replace("_", " ") if numbers else stem.lower())
+
+
+def plain_name(label: str) -> str:
+    """`Primary_Visual_Cortex_L` is the left Primary Visual Cortex."""
+    side = {"_L": "left ", "_R": "right "}.get(label[-2:], "")
+    return side + (label[:-2] if side else label).replace("_", " ")

@@ -16,12 +16,13 @@ MNI305_TO_152 = np.array(
     ]
 )
 TEMPLATE_ERROR = 0.003  # metres along each axis, of MNI coordinates that come from the template
+FRAMES = ("head", "mri", "mni", "mni152")
 TO_MM = np.diag([1e3, 1e3, 1e3, 1])
 
 
 def from_head(frames: Frames, frame: str) -> Array:
     """The 4 × 4 transform to `head`, `mri`, `mni` (MNI305) or `mni152`, in metres."""
-    require_choice("frame", frame, ("head", "mri", "mni", "mni152"))
+    require_choice("frame", frame, FRAMES)
     to_mni = frames.to_template if frames.to_mni is None else frames.to_mni
     known = {"head": np.eye(4), "mni": to_mni, "mni152": MNI305_TO_152 @ to_mni}
     matrix = known.get(frame, frames.to_mri)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import mne
 import numpy as np
@@ -20,6 +21,7 @@ from quietfield.read.formats import choose_condition, shortened
 from quietfield.read.labels import match
 from quietfield.read.marks import TIME_ZERO, Event, annotated
 from quietfield.read.types import Found
+from quietfield.results.amplitudes import TrialSet, described
 
 
 @dataclass(frozen=True)
@@ -50,18 +52,24 @@ def mark_bad(found: Found, names: Sequence[str]) -> None:
         )
 
 
-def chosen(found: Found, request: Request, options: Options) -> tuple[Recording, Options]:
-    """The recording to localize, and the options with what is to be subtracted from it."""
+def chosen(
+    found: Found, request: Request, options: Options
+) -> tuple[Recording, Options, list[TrialSet]]:
+    """The recording to localize, the options with what is to be subtracted, and both's trials."""
     if isinstance(found, mne.io.BaseRaw):
-        return _from_continuous(found, request, options)
-    if isinstance(found, mne.BaseEpochs):
-        recording, minus = _from_epochs(found, request)
+        whole, options, sets = _from_continuous(found, request, options)
+        if not sets:
+            return whole, options, []
+    elif isinstance(found, mne.BaseEpochs):
+        sets = _from_epochs(found, request)
     else:
         averages = found if isinstance(found, list) else [found]
         recording, minus = _from_averages(averages, request)
         if options.noise is None and len(averages) > 1:
             options = replace(options, noise=_for_noise(averages, request))
-    return recording, replace(options, minus=minus)
+        return recording, replace(options, minus=minus), []
+    minus = sets[1].recording if len(sets) > 1 else None
+    return sets[0].recording, replace(options, minus=minus), sets
 
 
 def single_events(found: Found, request: Request) -> tuple[Recording, list[Event], list[Event]]:
@@ -97,23 +105,29 @@ def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
     return usable
 
 
-def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> tuple[Recording, Recording | None]:
+def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> list[TrialSet]:
+    cells = described(epochs)
     if not (request.wanted or request.minus or request.steps.events):
-        return wrap(epochs, request.band, own=True), None
-    events = marks.epoch_events(epochs, request.steps.events)
-    ours, others = map(epoching.onsets_of, _sides(events, request))
+        return [TrialSet(wrap(epochs, request.band, own=True), cells)]
+    sides = _sides(marks.epoch_events(epochs, request.steps.events), request)
+    needed = np.arange(len(cells))
     if not epochs.preload:  # only those that are needed are read
-        needed = np.union1d(ours, others)
+        needed = np.unique(epoching.onsets_of([*sides[0], *sides[1]]))
         with quiet_mne():
             epochs = epochs[needed]
-        ours, others = np.searchsorted(needed, ours), np.searchsorted(needed, others)
     whole = wrap(epochs, request.band, own=True)
-    return whole.take(ours), whole.take(others) if len(others) else None
+    return [
+        TrialSet(
+            whole.take(np.searchsorted(needed, epoching.onsets_of(events))),
+            [cells[event.sample] | {"event": event.name} for event in events],
+        )
+        for events in filter(None, sides)
+    ]
 
 
 def _from_continuous(
     raw: mne.io.BaseRaw, request: Request, options: Options
-) -> tuple[Recording, Options]:
+) -> tuple[Recording, Options, list[TrialSet]]:
     """Trials that are stored end to end count from their own time 0, with no event named."""
     table, asked = request.steps.events, bool(request.wanted or request.minus)
     every = marks.find_marks(raw, table) if asked or table else annotated(raw)
@@ -123,20 +137,26 @@ def _from_continuous(
     elif zeros := [event for event in known if event.name == TIME_ZERO]:
         sides = zeros, []
     else:
-        return recording, options
+        return recording, options, []
 
     onsets = np.sort(epoching.onsets_of([*sides[0], *sides[1]]))
     length = epoching.baseline_length(recording, onsets, known, options)
     crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
     options, limits = epoching.with_baseline(options, length)
 
-    def epochs(events: list[Event]) -> Recording:
+    def epochs(events: list[Event]) -> TrialSet:
         own = epoching.onsets_of(events)
-        return recording.loaded_around(own[epoching.with_room(recording, own, *limits)], *limits)
+        kept = epoching.with_room(recording, own, *limits)
+        cells = [
+            {"trial": int(np.searchsorted(onsets, event.sample)), "event": event.name}
+            | {"onset_s": event.sample / recording.sfreq}
+            for event in compress(events, kept)
+        ]
+        return TrialSet(recording.loaded_around(own[kept], *limits), cells)
 
-    ours, others = epochs(sides[0]), epochs(sides[1]) if sides[1] else None
+    sets = [epochs(events) for events in filter(None, sides)]
     epoching.doubt_baseline(crowded)
-    return ours, replace(options, minus=others)
+    return recording, options, sets
 
 
 def _sides(events: list[Event], request: Request) -> tuple[list[Event], list[Event]]:

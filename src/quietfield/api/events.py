@@ -135,7 +135,7 @@ def each_event(
             with collect_doubts():
                 signal = read_signal(epochs.trial(index), rows_of(epochs.info, setup.names), timing)
                 result = solve(method, pose(setup, signal), setup, signal)
-            results.append(replace(result, map=None, _filters=None))
+            results.append(replace(result, map=None, _filters=None, _cortex=None))
     labels = [events[index].name for index in kept]
     seconds = (onsets[kept] / recording.sfreq).tolist()
     return EventResults(results, seconds, labels, list(doubts), {}, list(doubts.values()))

@@ -20,6 +20,7 @@ from quietfield.base.records import as_dict
 from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.dics import Dics
 from quietfield.methods.dipoles.posing import DipoleMethod
+from quietfield.methods.minimum_norm import MinimumNorm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
@@ -28,9 +29,18 @@ from quietfield.prepare.setup import check
 from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording
 from quietfield.read.models import read_covariance, read_head
-from quietfield.read.types import Data
-from quietfield.results import folder
+from quietfield.read.tables import write_table
+from quietfield.read.types import Data, Window
+from quietfield.results import folder, navigation
+from quietfield.results.amplitudes import TrialSet, amplitudes
 from quietfield.results.run import Provenance
+
+# The flags that set a method's option: whom they are for, and that option's name in each.
+_METHOD_FLAGS: dict[str, tuple[str, dict[type[Method], str]]] = {
+    "prior": ("bayes and dipole-fit", {DipoleMethod: "prior"}),
+    "map": ("minimum-norm and dics", {MinimumNorm: "kind", Dics: "map"}),
+    **{key: ("minimum-norm", {MinimumNorm: key}) for key in ("loose", "depth", "snr")},
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,23 @@ class Job:
             raise InputError(
                 f"{option('mri')} needs the head-to-MRI transform. Give {option('trans')}."
             )
+        self._check_outputs()
+
+    def _check_outputs(self) -> None:
+        steps = self.steps
+        navigation.check(steps.export)
+        for key in ("export", "trial_table"):
+            if key in self.typed and steps.each_event:
+                raise InputError(
+                    f"{option(key)} and {option('each_event')} exclude each other. Give one."
+                )
+        if {"mask", "pointset"} & set(steps.export) and not {"mri", "subject"} & set(self.typed):
+            raise InputError(
+                f"A mask and a point set lie on the person's MRI. Give {option('subject')}, or "
+                f"{option('mri')} and {option('trans')}."
+            )
+        if steps.trial_table and self.is_rhythm:
+            raise InputError(f"A rhythm has no mean amplitude. Leave out {option('trial_table')}.")
 
     def but(self, **typed: Any) -> "Job":
         return Job(self.file, self.typed | typed)
@@ -77,14 +104,21 @@ class Job:
         return Steps(**converted(Steps, self.typed))
 
     def methods(self) -> list[Method]:
-        methods = [resolve(name) for name in dict.fromkeys(self.steps.method or (DEFAULT,))]
-        if (prior := self.steps.prior) is not None:
-            if not any(isinstance(each, DipoleMethod) for each in methods):
-                raise InputError(f"{option('prior')} is for bayes and dipole-fit. Leave it out.")
-            methods = [
-                replace(m, prior=prior) if isinstance(m, DipoleMethod) else m for m in methods
-            ]
-        return [Dics(band=self.steps.band) if isinstance(each, Dics) else each for each in methods]
+        steps = self.steps
+        methods = [resolve(name) for name in dict.fromkeys(steps.method or (DEFAULT,))]
+        changes: list[dict[str, Any]] = [
+            {"band": steps.band} if isinstance(method, Dics) else {} for method in methods
+        ]
+        for key, (whose, takers) in _METHOD_FLAGS.items():
+            if (value := getattr(steps, key)) is None:
+                continue
+            if not any(isinstance(method, tuple(takers)) for method in methods):
+                raise InputError(
+                    f"{option(key)} is for {whose}. Choose that method, or leave it out."
+                )
+            for method, own in zip(methods, changes, strict=True):
+                own |= {name: value for kind, name in takers.items() if isinstance(method, kind)}
+        return [replace(m, **own) for m, own in zip(methods, changes, strict=True)]  # type: ignore[type-var]
 
     @property
     def is_rhythm(self) -> bool:
@@ -136,18 +170,20 @@ def run(
     """
     folder.require_room(out, overwrite)
     with collect_doubts(), computing():
-        outcome = compute(job, data, noise)
+        outcome, trials = compute(job, data, noise)
         if found is not None:
             found(outcome)
         with folder.replacing(out, overwrite, stamp) as draft:
             if isinstance(outcome, EventResults):
                 outcome.write(draft, job.steps.report, job.steps.mri)
             else:
-                output.write(outcome, draft, job.steps.report, job.steps.mri)
-                for result in outcome if job.steps.nifti else ():
-                    _write_nifti(
-                        result, draft / result.method if len(outcome) > 1 else draft, job.steps.mri
-                    )
+                output.write(outcome, draft, job.steps.report, job.steps.mri, job.steps.export)
+                for result in outcome:
+                    place = draft / result.method if len(outcome) > 1 else draft
+                    if job.steps.nifti:
+                        _write_nifti(result, place, job.steps.mri)
+                    if job.steps.trial_table:
+                        _write_trials(result, trials, job.options.window, place)
     return outcome
 
 
@@ -158,12 +194,21 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
         warn("nifti_not_written", cause=str(error))
 
 
+def _write_trials(result: Result, sets: list[TrialSet], window: Window, place: Path) -> None:
+    """The sources' rows, and the areas' too if the method has filters."""
+    kinds = [None, *["all"] * (result._filters is not None)]
+    rows = [row for kind in kinds for own in sets for row in amplitudes(result, own, window, kind)]
+    rows.sort(key=lambda row: row["trial"])
+    columns = dict.fromkeys(key for row in rows for key in row) or ["trial"]
+    write_table(place / "trials.tsv", list(columns), rows)
+
+
 def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
-) -> list[Result] | EventResults:
+) -> tuple[list[Result] | EventResults, list[TrialSet]]:
     log.info("Reading %s", job.file)
     for key, path in job.paths().items():
-        if key not in ("file", "montage") and not Path(path).exists():
+        if key != "file" and not FLAGS[key].may_be_name and not Path(path).exists():
             raise InputError(f"{path} does not exist. Check the path given to {option(key)}.")
     options, paths = replace(job.options, minus=None), job.paths()
     minus = tuple(job.typed.get("minus", ()))
@@ -182,10 +227,15 @@ def compute(
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
             outcome = each_event(*choice.single_events(found, request), job.methods()[0], options)
-            return replace(outcome, run=outcome.run | provenance)
-        recording, options = choice.chosen(found, request, options)
+            return replace(outcome, run=outcome.run | provenance), []
+        recording, options, trials = choice.chosen(found, request, options)
+        if job.steps.trial_table and not trials:
+            raise InputError(
+                f"{option('trial_table')} needs single trials. Give epochs, or a continuous "
+                f"recording with {option('event')}."
+            )
         results = localize_with(recording, job.methods(), options)
-    return [replace(result, run=result.run | provenance) for result in results]
+    return [replace(result, run=result.run | provenance) for result in results], trials
 
 
 def _read_noise(path: str) -> Data | mne.Covariance | NoiseModel:

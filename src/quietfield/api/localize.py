@@ -44,6 +44,8 @@ def localize(
     exact_head: bool = False,
     reject: Reject = "auto",
     minus: mne.Evoked | mne.BaseEpochs | None = None,
+    source_space: str = "volume",
+    atlas: PathLike | None = None,
 ) -> Result:
     """Find the sources of a MEG or EEG signal. No input is changed.
 
@@ -71,6 +73,10 @@ def localize(
         reject: Which trials are left out. `auto` judges each against the others, None keeps all,
             and {"eeg": 150e-6} gives peak-to-peak limits by channel type, as in MNE.
         minus: Other epochs or another average, to localize the difference from them.
+        source_space: `volume`, or `cortex` for the subject's surfaces, else those of fsaverage5.
+            A forward solution on a surface keeps its mesh.
+        atlas: The areas to name and to average over: `aal`, `aal3`, `hcpex`, the name of one of
+            the subject's parcellations, or the path of an .annot file or a labelled volume.
     """
     given = locals()
     options = Options(**{each.name: given[each.name] for each in fields(Options)})

@@ -6,15 +6,23 @@ from pathlib import Path
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import log
-from quietfield.results import folder
+from quietfield.results import folder, navigation
 from quietfield.results.findings import Findings
 
 
-def write(results: Sequence[Findings], place: Path, report: bool, mri: PathLike | None) -> None:
+def write(
+    results: Sequence[Findings],
+    place: Path,
+    report: bool,
+    mri: PathLike | None,
+    export: Sequence[str] = (),
+) -> None:
     """Several results get a page each, and one that compares them."""
     if mri:
         results = [replace(result, _mri=str(Path(mri).resolve())) for result in results]
     folder.write(results, place)
+    for result in results:
+        navigation.write(result, export, place / result.method if len(results) > 1 else place, mri)
     if report:
         from quietfield.report.page import render
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -12,7 +13,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.storage import recast
 from quietfield.read.types import Data
-from quietfield.results import courses, export
+from quietfield.results import amplitudes, courses, estimates, export
 from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
 from quietfield.results.folder import read_findings, replacing
@@ -33,7 +34,7 @@ class Result(Findings):
         return compact_view(self)
 
     def filters(self, positions: Array | None = None) -> Filters:
-        """The filters of `lcmv` or `minimum-norm`, to apply to other data.
+        """The filters of `lcmv`, `dics` or `minimum-norm`, to apply to other data.
 
         By default there is one for each source, along its orientation. At given positions
         (points, 3) there are three each, along x, y and z.
@@ -44,15 +45,42 @@ class Result(Findings):
         orientations = np.array([source.orientation for source in self.sources]).reshape(-1, 3)
         return maker(self.positions(), orientations)
 
-    def area_time_courses(self, data: Data) -> Data:
-        """One signed course for each named area, from the filters of `lcmv` or `minimum-norm`.
+    def area_time_courses(
+        self,
+        data: Data,
+        mode: str = "peak",
+        *,
+        areas: Sequence[str] | None = None,
+        orthogonalize: bool = False,
+    ) -> Data:
+        """One signed course for each named area, from the method's filters.
 
-        A Raw, Epochs or Evoked gives one of its own kind, with a `misc` channel for each area
-        that the head model reaches. An area's filter is that of its point and direction where
-        the localized data were most active; those are the channel's `loc[:3]` and `loc[3:6]`.
-        Spans annotated as bad are zero.
+        Args:
+            data: A Raw, Epochs or Evoked. It gives one of its own kind, with a `misc` channel for
+                each area that the head model reaches. Spans annotated as bad are zero.
+            mode: `peak` takes the point and direction where the localized data were most active,
+                so a test on those data is biased. `anatomy` takes the mean of the area's points
+                along the cortex's normals, with signs that the data did not choose. The place and
+                the direction are the channel's `loc[:3]` and `loc[3:6]`.
+            areas: The names of those to keep. By default all.
+            orthogonalize: Take out what the courses share at lag 0, for connectivity.
         """
-        return courses.area_time_courses(self, data)
+        return courses.area_time_courses(self, data, mode, courses.wanted(areas), orthogonalize)
+
+    def amplitudes(
+        self, epochs: mne.BaseEpochs, windows: amplitudes.Windows, areas: amplitudes.Areas = None
+    ) -> list[dict[str, Any]]:
+        """A row for each trial, window and source or area, with the epochs' metadata.
+
+        Args:
+            epochs: Any with the result's channels, so one condition's dipoles can measure another.
+                The trials that the dipoles were fitted to get a warning.
+            windows: (tmin, tmax) in seconds, a list of those, or a dict of them by name. An
+                amplitude is the signed mean over its window, less the baseline.
+            areas: None for the sources, as fixed dipoles fitted jointly to each trial. `all` or a
+                list of names for areas, as `area_time_courses` gives them in the mode `anatomy`.
+        """
+        return amplitudes.amplitudes(self, amplitudes.TrialSet.of(epochs), windows, areas)
 
     def save(
         self,
@@ -61,22 +89,34 @@ class Result(Findings):
         overwrite: bool = False,
         report: bool = True,
         mri: PathLike | None = None,
+        export: Sequence[str] = (),
     ) -> None:
-        """Write the result folder, whole or not at all. `mri` is an image for the report."""
+        """Write the result folder, whole or not at all. `mri` is an image for the report.
+
+        `export` adds files for FreeView and navigation: `mask`, `pointset` or `label`.
+        """
         with replacing(folder, overwrite) as draft:
-            write([self], draft, report, mri)
+            write([self], draft, report, mri, [export] if isinstance(export, str) else export)
 
     def to_dipoles(self) -> list[mne.Dipole]:
         """An mne.Dipole for each source; for `moving-dipole`, one with the accepted samples."""
         return export.dipoles(self)
 
-    def to_stc(self, *, vector: bool = False) -> export.SourceEstimate:
-        """The map as an MNE source estimate; with `vector`, minimum norm's currents."""
-        return export.source_estimate(self, vector)
+    def to_stc(
+        self, *, vector: bool = False, signed: bool = False, subject: str | None = None
+    ) -> estimates.SourceEstimate:
+        """The map as an MNE source estimate.
+
+        Args:
+            vector: Minimum norm's currents along x, y and z of the head frame, in A·m.
+            signed: Minimum norm's map along the cortex's outward normals.
+            subject: `fsaverage` morphs a map on a cortex to that subject's ico-5 vertices.
+        """
+        return estimates.source_estimate(self, vector, signed, subject)
 
     def to_source_space(self) -> mne.SourceSpaces:
         """The map's points as an MNE source space, for a map that had no forward solution."""
-        return export.source_space(self)
+        return estimates.source_space(self)
 
     def to_nifti(self, mri: PathLike | None = None) -> Nifti1Image:
         """A volume map as an image: in the scanner frame of an MRI or subject, else in MNI152."""
@@ -87,6 +127,12 @@ class Result(Findings):
         from quietfield.report.brain import plot_sources
 
         return plot_sources(self, mri)
+
+    def plot_surface(self, time: float | None = None) -> Figure:
+        """The map and the sources on inflated hemispheres: at a time, or over the whole window."""
+        from quietfield.report.surface import plot_surface
+
+        return plot_surface(self, time)
 
     def plot_time_courses(self) -> Figure:
         from quietfield.report.traces import plot_time_courses

@@ -42,7 +42,7 @@ def demo(
             )
             epochs.save(draft / folder.DEMO, verbose="error")
             job = Job(str(draft / folder.DEMO), {"window": WINDOW})
-            results = compute(job)
+            results = compute(job)[0]
             assert isinstance(results, list)
             command = replace(job, file=str(out / folder.DEMO)).command()
             result = replace(results[0], run=results[0].run | as_dict(Provenance(command=command)))

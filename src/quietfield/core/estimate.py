@@ -1,7 +1,9 @@
 """What a method finds."""
 
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.core.details import Details
@@ -14,7 +16,8 @@ class SourceMap:
     """A value at each position.
 
     Minimum norm also has `series` (points, times), whose root mean square the values are,
-    and the vector `currents` (points, 3, times) in A·m.
+    and the vector `currents` (points, 3, times) in A·m. Noise alone passes `threshold` somewhere
+    in 5 % of windows: with the size of the `series` at some time, or else with the `values`.
     """
 
     name: str
@@ -22,6 +25,14 @@ class SourceMap:
     values: Array = field(repr=False)
     series: Array | None = field(default=None, repr=False)
     currents: Array | None = field(default=None, repr=False)
+    threshold: float | None = None
+
+    @property
+    def _heights(self) -> Array:
+        """What the threshold applies to."""
+        if self.series is None:
+            return self.values
+        return np.asarray(np.maximum(self.series.max(axis=1), -self.series.min(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +55,15 @@ class Track:
 class Rule(Protocol):
     """What makes a method's spatial filters: a plain record, which is stored with the result."""
 
-    def __call__(self, axes: Array, gain: Array) -> tuple[Array, Array]:
+    def at(self, field: Any, points: Array) -> tuple[Array, Array]:
         """Directions (points, k, 3), and filters (points, k, rank) for moments along those.
 
-        Both the gain and the data that the filters take are whitened.
+        Both the lead `field` and the data that the filters take are whitened.
         """
+
+    @property
+    def is_moment(self) -> bool:
+        """Whether the filters give A·m, and not a ratio to the noise."""
 
     def activity(self, rows: Array) -> tuple[Array, Array]:
         """How strongly the localized data show through each point's filters, and along what."""

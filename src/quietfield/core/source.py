@@ -35,6 +35,8 @@ class Source:
     `covariance` that comes from noise; the rest comes from the head model and the source's extent.
     `region` shows what no ellipsoid can, such as two peaks. `onset` is when the source begins,
     with its 95 % `onset_interval`; both are None if it is active at the window's start.
+    The region is where the source's centre lies, not how large it is. That is `extent`, the area of
+    active cortex in m², with its 90 % `extent_interval`.
     """
 
     position: Array
@@ -49,6 +51,8 @@ class Source:
     region: Region | None = field(default=None, repr=False)
     onset: float | None = None
     onset_interval: tuple[float, float] | None = None
+    extent: float | None = None
+    extent_interval: tuple[float, float] | None = None
 
     @property
     def amplitude(self) -> float:

@@ -14,6 +14,7 @@ from quietfield.head.surfaces import Surface
 
 STEP = 0.005  # of the table; between its points the field is within about 1 %
 MARGIN = 0.87 * STEP  # a point's whole cell lies inside the inner skull
+NEAREST = 0.003  # to the inner skull; nearer, the boundary elements are too coarse
 
 
 def monopole_slopes(points: Array, poles: Array, weights: Array) -> Array:
@@ -72,6 +73,18 @@ def filling(inner_skull: Surface) -> Array:
     """A lattice that fills it."""
     points = lattice_points(inner_skull.vertices, STEP)
     return np.asarray(points[inner_skull.within(points, MARGIN)])
+
+
+def inside(inner_skull: Surface, points: Array) -> Array:
+    """The points, with those that lie too near the inner skull or beyond it moved inward."""
+    points = np.array(points)
+    for _ in range(3):
+        if not (out := ~inner_skull.within(points, NEAREST)).any():
+            break
+        nearest = inner_skull.nearest(points[out])
+        heights = inner_skull.heights(points[out]) + 1.05 * NEAREST
+        points[out] -= heights[:, None] * inner_skull.normals[nearest]
+    return points
 
 
 def sphere_values(sphere: Sphere, points: Array) -> Array:

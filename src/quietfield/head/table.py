@@ -94,16 +94,21 @@ class Table:
         return KDTree(self.points)
 
     def gain(self, points: Array) -> tuple[Array, Array]:
-        if self.lattice is None:
-            nearest = self.tree.query(points)[1]
-            values, visible = self.values[nearest], self.visible[nearest]
-        else:
-            values = _between(self.lattice, self.values, points)
-            visible = _between(self.lattice, self.visible, points)
+        values = self.whole_gain(points)
         if self.n_directions == 3:
             return np.tile(np.eye(3), (len(points), 1, 1)), values
+        visible = self._at(self.visible, points)
         axes = np.linalg.eigh(visible)[1][:, :, 3 - self.n_directions :].swapaxes(1, 2)
         return axes, axes @ values
+
+    def whole_gain(self, points: Array) -> Array:
+        """(points, 3, sensors), along x, y and z, with the directions that are hardly seen."""
+        return self._at(self.values, points)
+
+    def _at(self, values: Array, points: Array) -> Array:
+        if self.lattice is None:
+            return np.asarray(values[self.tree.query(points)[1]])
+        return _between(self.lattice, values, points)
 
     def holds(self, points: Array) -> Array:
         """Which points lie in a cell of the lattice."""

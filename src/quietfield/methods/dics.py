@@ -9,7 +9,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, span, spectrum, unit
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import InputError, option, require_range
+from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.records import SPARSE
 from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details
@@ -18,9 +18,11 @@ from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, peak_sign
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
+from quietfield.methods import lcmv
 from quietfield.methods.counts import doubt_the_count, is_inside
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
+from quietfield.methods.relative_power import relative_power
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
 from quietfield.methods.spectra import CrossSpectra, densities
 from quietfield.methods.subspace import MOST_SOURCES
@@ -87,6 +89,13 @@ class Beamformer:
         change = self.changes(filters)[0]
         return np.asarray(np.abs(change) if self.falls else np.maximum(change, 0))
 
+    def rule(self, problem: Problem) -> lcmv.Beamformer:
+        """The common filter at any point, for whitened data."""
+        to_channels = mixing(problem.noise)
+        precisions, vectors = spectrum(to_channels.T @ self.precision @ to_channels)
+        values = 1 / np.maximum(precisions, 1e-14 * precisions[0])
+        return lcmv.Beamformer(values, vectors, 0.0, 1, "vector", False)
+
     def unit_gain(self, field: Array) -> Array:
         """The filter that passes a dipole's field unchanged, and as little else as it can."""
         passed = self.precision @ field
@@ -130,6 +139,8 @@ class Dics(Method):
         band: The lowest and the highest frequency, in Hz.
         regularization: What is added to the cross-spectrum's diagonal, as a share of its mean.
             By default 0.05, and more where one component is strong enough to cancel itself.
+        map: `change` is the change of power in dB. `relative-power` is the band's share of the
+            data's power from 1 to 45 Hz, which needs no baseline, and so suits resting data.
     """
 
     name: ClassVar[str] = "dics"
@@ -139,8 +150,10 @@ class Dics(Method):
 
     band: tuple[float, float] | None = None
     regularization: float | None = None
+    map: str = "change"
 
     def __post_init__(self) -> None:
+        require_choice("map", self.map, ("change", "relative-power"))
         if self.regularization is not None:
             require_range("regularization", self.regularization, 0.0)
         if self.band is None:
@@ -165,7 +178,6 @@ class Dics(Method):
         spectra = problem.cross_spectra(self.band)
         former = Beamformer.of(problem, spectra, self.regularization)
         found, maxima = _search(problem, spectra, former)
-        change = scan_single(former.field, problem.grid, lambda each: former.changes(each)[0])
         sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
         found.sort(key=lambda peak: -abs(np.diff([peak.power(each) for each in sides])[0]))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
@@ -189,8 +201,13 @@ class Dics(Method):
             )
             for peak, (data, noise) in zip(found, powers, strict=True)
         ]
-        source_map = SourceMap("change of power (dB)", problem.grid, change)
-        return Estimate(sources, source_map, details=details, fit=_fit(problem, found, *sides))
+        if self.map == "change":
+            change = scan_single(former.field, problem.grid, lambda each: former.changes(each)[0])
+            source_map = SourceMap("change of power (dB)", problem.grid, change)
+        else:
+            source_map = relative_power(problem, self.band)
+        fit, rule = _fit(problem, found, *sides), former.rule(problem)
+        return Estimate(sources, source_map, details=details, rule=rule, fit=fit)
 
 
 def _search(

@@ -12,6 +12,8 @@ from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
+from quietfield.head.model import Field
+from quietfield.methods import corrected
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import count_sources, decompose, noise_ceiling
@@ -120,11 +122,21 @@ class Lcmv(Method):
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
         ]
-        details = LcmvDetails(samples=spread.count, loading=loading, activity_index=heights)
+        maxima = corrected.of_activity_index(
+            problem, spread.nave, spread.count // spread.nave, loading, self.orientation != "vector"
+        )
+        order = np.argsort([-source.amplitude for source in sources], kind="stable")
+        details = LcmvDetails(
+            samples=spread.count,
+            loading=loading,
+            activity_index=heights,
+            test=None if maxima is None else maxima.record(heights[index] for index in order),
+        )
+        threshold = maxima.threshold if maxima and self.map == "activity-index" else None
         modelled = _explained(problem, positions)
         return Estimate(
-            sources,
-            SourceMap(_MAPS[self.map], problem.grid, shown),
+            corrected.with_p_values(sources, heights, maxima),
+            SourceMap(_MAPS[self.map], problem.grid, shown, threshold=threshold),
             eigenvalues,
             details=details,
             modelled=modelled,
@@ -244,8 +256,12 @@ class Beamformer:
     orientation: str | tuple[float, float, float]
     unit_noise: bool
 
-    def __call__(self, axes: Array, gain: Array) -> tuple[Array, Array]:
-        axes, rows = self.unit_gain(axes, gain)
+    @property
+    def is_moment(self) -> bool:
+        return not self.unit_noise
+
+    def at(self, field: Field, points: Array) -> tuple[Array, Array]:
+        axes, rows = self.unit_gain(*field.at(points))
         if not self.unit_noise:
             return axes, rows
         if axes.shape[1] > 1:

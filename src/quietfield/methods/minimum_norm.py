@@ -1,20 +1,27 @@
 """Noise-weighted minimum norm (Sekihara 1994), with dSPM, sLORETA and eLORETA."""
 
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.limits import require_memory
+from quietfield.base.records import SPARSE
 from quietfield.base.small import trace
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
-from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.estimate import Estimate, Rule, SourceMap
 from quietfield.core.source import along_main_axis
-from quietfield.head.model import BLOCK_POINTS
+from quietfield.head.model import BLOCK_POINTS, Field
+from quietfield.head.table import Table
+from quietfield.methods import corrected, cortical_norm
+from quietfield.methods.cortical_norm import DEPTH_LIMIT
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace import count_sources, decompose
@@ -25,7 +32,6 @@ _MAPS = {
     "sloreta": "sLORETA",
     "eloreta": "eLORETA current (A·m)",
 }
-DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting makes up for
 
 
 def chi_squared_rule(values: Array, power: Array) -> float:
@@ -43,6 +49,19 @@ def chi_squared_rule(values: Array, power: Array) -> float:
 @dataclass(frozen=True, kw_only=True)
 class MinimumNormDetails(Details):
     gamma: float  # as a share of the largest eigenvalue
+    loose: float | None = dataclasses.field(default=None, metadata=SPARSE)  # on a cortex
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    """`filters` give the map's values at the grid's points of those numbers."""
+
+    rule: Rule
+    currents: Array
+    series: Array
+    modelled: Array
+    details: MinimumNormDetails
+    filters: Callable[[Array], Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +76,9 @@ class MinimumNorm(Method):
         gamma: γ as a share of the largest eigenvalue; 0 gives eq. 1.
         snr: Sets γ as MNE's lambda2 = 1 / snr² does. With neither, γ makes χ² equal the rank.
         depth: The exponent of depth weighting, from 0 to 1.
+        loose: On a cortex, the variance of currents along it over that of currents across it: 0
+            fixes them to the normals, and 1 leaves them free. With `source_space="cortex"` the
+            default is 0.2 on a person's own cortex, and 1 on the template's.
     """
 
     name: ClassVar[str] = "minimum-norm"
@@ -67,10 +89,12 @@ class MinimumNorm(Method):
     gamma: float | None = None
     snr: float | None = None
     depth: float = 0.0
+    loose: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, _MAPS)
         require_range("depth", self.depth, 0.0, 1.0)
+        require_range("loose", 1 if self.loose is None else self.loose, 0.0, 1.0)
         require_range("gamma", self.gamma or 0, 0.0)
         require_range("snr", 1 if self.snr is None else self.snr, 1e-6)
         if self.gamma is not None and self.snr is not None:
@@ -86,14 +110,77 @@ class MinimumNorm(Method):
             "The map of currents",
             "Shorten the window, or choose a wider spacing.",
         )
-        inverse = self._invert(problem)
-        field = problem.field.through(inverse.vectors.T)
-        data = inverse.vectors.T @ problem.whitened
         eigenvalues, components = decompose(problem.whitened)
-        rule = Standardized(self.kind, inverse, components * np.sqrt(eigenvalues))
-        compact = inverse.vectors.T @ rule.signal
+        mapped = self._mapped(problem, components * np.sqrt(eigenvalues))
+        values = np.sqrt(np.mean(mapped.series**2, axis=1))
+        source_map = SourceMap(_MAPS[self.kind], grid, values, mapped.series, mapped.currents)
+
+        def cost(points: Array) -> Array:
+            rows = mapped.rule.at(problem.field, points)[1]
+            return np.asarray(-np.sum((rows @ (components * eigenvalues**0.5)) ** 2, axis=(1, 2)))
+
+        positions = refined_peaks(
+            problem, values, count_sources(problem, eigenvalues), cost, spare=2
+        )
+        sources, heights = [], []
+        if len(positions):
+            axes, gain = problem.field.at(positions)
+            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(
+                *gain.shape[:2], -1
+            )
+            sources = list(map(along_main_axis, positions, axes, moments))
+            nearest = np.linalg.norm(grid - positions[:, None], axis=2).argmin(axis=1)
+            heights = np.abs(mapped.series[nearest]).max(axis=1).tolist()
+            if self.kind in ("current", "dspm"):
+                warn("peaks_biased_in_depth", kind=self.kind)
+        details = mapped.details
+        if (maxima := corrected.of_filters(problem, mapped.filters)) is not None:
+            order = np.argsort([-source.amplitude for source in sources], kind="stable")
+            details = replace(details, test=maxima.record(heights[index] for index in order))
+            source_map = replace(source_map, threshold=maxima.threshold)
+        return Estimate(
+            corrected.with_p_values(sources, heights, maxima), source_map, eigenvalues,
+            details=details, modelled=mapped.modelled, rule=mapped.rule,
+        )  # fmt: skip
+
+    def _mapped(self, problem: Problem, signal: Array) -> _Mapped:
+        loose = problem.loose if self.loose is None else self.loose
+        if problem.cortex is not None and loose is not None:
+            return self._on_cortex(problem, signal, loose)
+        if loose is not None and loose < 1:
+            raise InputError(
+                f"A volume has no normals, so {option('loose')} needs a cortex. Give "
+                f"{option('source_space', 'cortex')}, or a forward solution on a surface."
+            )
+        return self._in_volume(problem, signal)
+
+    def _on_cortex(self, problem: Problem, signal: Array, loose: float) -> _Mapped:
+        cortex, white = problem.cortex, problem.whitened
+        assert cortex is not None and isinstance(problem.head, Table)
+        loose = 0.0 if problem.head.n_directions == 1 else loose
+        found = cortical_norm.solve(
+            problem, cortex, self.kind, loose, self.depth, partial(self._gamma, problem), signal
+        )
+        currents, scales = found.rows.reshape(-1, len(white)) @ white, found.rule.scales
+        currents = currents.reshape(len(scales), 3, -1)
+        if loose:
+            sizes = np.sqrt(np.einsum("pxt,pxt->pt", currents, currents))
+        else:
+            sizes = np.einsum("px,pxt->pt", cortex.normals[cortex.used], currents)
+        return _Mapped(
+            found.rule,
+            currents,
+            scales[:, None] * sizes,
+            found.vectors * (found.values * found.gains) @ (found.vectors.T @ white),
+            MinimumNormDetails(gamma=found.gamma / float(found.values[0]), loose=loose),
+            lambda numbers: scales[numbers, None, None] * found.rows[numbers],
+        )
+
+    def _in_volume(self, problem: Problem, signal: Array) -> _Mapped:
+        (rank, n_times), grid, inverse = problem.whitened.shape, problem.grid, self._invert(problem)
+        rule, data = Standardized(self.kind, inverse, signal), inverse.vectors.T @ problem.whitened
         currents, series = np.empty((len(grid), 3, n_times)), np.empty((len(grid), n_times))
-        quick = field.for_scan(grid)
+        quick = problem.field.through(inverse.vectors.T).for_scan(grid)
 
         def fill(block: slice) -> None:
             axes, gain = quick.at(grid[block])
@@ -102,29 +189,15 @@ class MinimumNorm(Method):
             currents[block] = axes.swapaxes(1, 2) @ moments
             series[block] = np.linalg.norm(rule.scale(gain, rows) @ moments, axis=1)
 
-        def cost(points: Array) -> Array:
-            rows = inverse.rows(gain := field.at(points)[1])
-            return np.asarray(-np.sum((rule.scale(gain, rows) @ rows @ compact) ** 2, axis=(1, 2)))
-
         parallel_map(fill, blocks(len(grid), BLOCK_POINTS))
-        values = np.sqrt(np.mean(series**2, axis=1))
-        positions = refined_peaks(
-            problem, values, count_sources(problem, eigenvalues), cost, spare=2
-        )
-        sources = []
-        if len(positions):
-            axes, gain = problem.field.at(positions)
-            moments = least_squares(gain.reshape(-1, rank), problem.whitened).reshape(
-                *gain.shape[:2], -1
-            )
-            sources = list(map(along_main_axis, positions, axes, moments))
-            if self.kind in ("current", "dspm"):
-                warn("peaks_biased_in_depth", kind=self.kind)
-        source_map = SourceMap(_MAPS[self.kind], grid, values, series, currents)
-        modelled = inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data)
-        details = MinimumNormDetails(gamma=inverse.gamma / float(inverse.values[0]))
-        return Estimate(
-            sources, source_map, eigenvalues, details=details, modelled=modelled, rule=rule
+        field = problem.field.for_scan(grid)
+        return _Mapped(
+            rule,
+            currents,
+            series,
+            inverse.vectors @ ((inverse.values * inverse.gains)[:, None] * data),
+            MinimumNormDetails(gamma=inverse.gamma / float(inverse.values[0])),
+            lambda numbers: rule.at(field, grid[numbers])[1],
         )
 
     def _invert(self, problem: Problem) -> "Inverse":
@@ -210,8 +283,12 @@ class Standardized:
     inverse: Inverse
     signal: Array
 
-    def __call__(self, axes: Array, gain: Array) -> tuple[Array, Array]:
-        vectors = self.inverse.vectors
+    @property
+    def is_moment(self) -> bool:
+        return self.kind in ("current", "eloreta")
+
+    def at(self, field: Field, points: Array) -> tuple[Array, Array]:
+        (axes, gain), vectors = field.at(points), self.inverse.vectors
         gain = (gain.reshape(-1, len(vectors)) @ vectors).reshape(gain.shape)
         rows = self.inverse.rows(gain)
         scaled = (self.scale(gain, rows) @ rows).reshape(-1, len(vectors))

@@ -14,6 +14,7 @@ from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
 from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate
+from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.expected import Anatomy
 from quietfield.head.grid import thin, typical_spacing
@@ -35,6 +36,8 @@ class Problem:
     rhythms are compared with. `bandwidth` is the low-pass frequency over the Nyquist frequency.
     `excess` is the baseline's power over that of `noise`, if it is clearly more. `quiet` are
     samples (channels, times) that are mostly noise. `anatomy` loads where sources are expected.
+    The `grid` may be the used nodes of a `cortex`. `loose` is then the usual variance of a current
+    along it, over that across it; it is None if orientations are to be taken as in a volume.
     """
 
     data: Array
@@ -53,6 +56,8 @@ class Problem:
     excess: float = 1.0
     quiet: Array | None = None
     anatomy: Callable[[], Anatomy | None] = lambda: None
+    cortex: Cortex | None = None
+    loose: float | None = None
     _spectra: dict[tuple[float, float], CrossSpectra] = dataclasses.field(
         default_factory=dict, init=False
     )

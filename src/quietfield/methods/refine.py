@@ -16,6 +16,7 @@ _PAIRS = _AXES[[0, 0, 1]] + _AXES[[1, 2, 2]]
 _STENCIL = np.vstack([_AXES, -_AXES, _PAIRS, -_PAIRS])
 _LENGTHS = np.array([1.0, 0.4, 0.1])[:, None]
 TOLERANCE = 2e-6  # metres
+ACROSS_FOLDS = 0.02  # on a cortex, one source gives a peak on each wall of the folds about it
 
 
 def refine(
@@ -71,6 +72,7 @@ def refined_peaks(
     if count == 0:
         return np.zeros((0, 3))
     reach = (1.8 if problem.head.continuous else 2.5) * problem.spacing
+    reach = reach if problem.cortex is None else max(reach, ACROSS_FOLDS)
     starts = problem.grid[peaks(problem.grid, values, count + spare, reach)]
     points, costs = refine(
         problem, starts, lambda trials, _: cost(trials.reshape(-1, 3)).reshape(trials.shape[:2])

@@ -16,7 +16,7 @@ from quietfield.base.arrays import Array, transform
 from quietfield.base.compute import part
 from quietfield.head.expected import Anatomy
 from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State, dot
-from quietfield.model.space import LEVEL, SHAPE, Geometry
+from quietfield.model.space import LEVEL, NODE, SHAPE, Geometry
 
 FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
 ANYWHERE = 0.02  # the share of sources that ignore anatomy, as in a brain unlike the template's
@@ -40,6 +40,8 @@ class Prior(NamedTuple):
     to_cell: Array  # (3, 4), from the head frame to that lattice
     mirror: Array  # (3, 4), to a place's mirror image
     peaks: Array  # (shapes,): a course's largest deviation at level 0
+    normals: Array  # (nodes, 3) of a person's own cortex, and else empty
+    loose: float
 
 
 def mirror_of(anatomy: Anatomy | None) -> Array:
@@ -48,7 +50,13 @@ def mirror_of(anatomy: Anatomy | None) -> Array:
 
 
 def make_prior(
-    geometry: Geometry, anatomy: Anatomy | None, counts: tuple[int, int], first: float, peaks: Array
+    geometry: Geometry,
+    anatomy: Anatomy | None,
+    counts: tuple[int, int],
+    first: float,
+    peaks: Array,
+    normals: Array | None = None,
+    loose: float = 1.0,
 ) -> Prior:
     """Points that the user chose, such as a cortex, are anatomy already, and all count alike."""
     log_density, to_cell = np.zeros((2, 2, 2)), np.zeros((3, 4))
@@ -70,6 +78,8 @@ def make_prior(
         to_cell,
         mirror,
         peaks,
+        np.zeros((0, 3)) if normals is None else np.ascontiguousarray(normals),
+        float(loose),
     )
 
 
@@ -97,7 +107,7 @@ def _within(value: float, size: int) -> float:
 
 @part
 def _log_own(prior: Prior, row: Array, moment: Array) -> float:
-    """l: the place, interpolated on the lattice, and the moment."""
+    """l: the place, interpolated on the lattice, the orientation and the moment."""
     table = prior.log_density
     x = _within(_along(prior.to_cell, 0, row), table.shape[0])
     y = _within(_along(prior.to_cell, 1, row), table.shape[1])
@@ -111,6 +121,11 @@ def _log_own(prior: Prior, row: Array, moment: Array) -> float:
     size = math.log(prior.peaks[int(row[SHAPE])] / USUAL_MOMENT) + row[LEVEL] * step
     size += math.log(dot(moment, moment)) / 2
     spread = 2.0 + (size / MOMENT_SPREAD) ** 2
+    if len(
+        prior.normals
+    ):  # the direction of a Gaussian moment with `loose` variance along the cortex
+        across = dot(prior.normals[int(row[NODE])], row[3:6]) ** 2
+        total -= math.log(prior.loose) + 1.5 * math.log(across + (1 - across) / prior.loose)
     return total + math.log(LEVELS * step / MOMENT_SPREAD / (spread * math.sqrt(spread)))
 
 

@@ -46,7 +46,7 @@ class Flag:
 
     `values` has a word for each value, which shows its unit; a switch has none. `convert` leads
     from what was typed to the library's value. A flag with `path` names a file or a folder,
-    unless its value is one of `names`.
+    unless its value is one of `names`, or it `may_be_name` of another kind.
     """
 
     key: str
@@ -59,6 +59,7 @@ class Flag:
     convert: Callable[[Any], Any] = lambda value: value
     path: bool = False
     names: tuple[str, ...] = ()
+    may_be_name: bool = False
 
     @property
     def count(self) -> int:
@@ -163,8 +164,15 @@ class Options:
     spacing: float = _option(0.005, Flag(
         "spacing_mm", "Head", "MM", "The grid's spacing. Default: 5.", float, 5.0,
         convert=lambda mm: mm / 1e3))
+    source_space: str = _option("volume", Flag(
+        "source_space", "Head", "NAME",
+        "volume (default), or cortex: the subject's surfaces, else fsaverage5.", default="volume"))
+    atlas: PathLike | None = _option(None, Flag(
+        "atlas", "Head", "NAME_OR_FILE",
+        "The areas: aal, aal3, hcpex, one of the subject's such as aparc, an .annot file or a "
+        "labelled volume. Default: the subject's, else aal.", path=True, may_be_name=True))
     montage: MontageLike = _option(None, Flag(
-        "montage", "Head", "NAME_OR_FILE", "Electrode positions.", path=True))
+        "montage", "Head", "NAME_OR_FILE", "Electrode positions.", path=True, may_be_name=True))
     subject: str | None = _option(None, Flag(
         "subject", "Head", "NAME", "A FreeSurfer subject, for its MRI and MNI coordinates."))
     subjects_dir: PathLike | None = _option(None, Flag(
@@ -195,9 +203,29 @@ class Steps:
     prior: str | None = _option(None, Flag(
         "prior", "Method", "NAME",
         "Where bayes and dipole-fit expect sources: anatomy (default) or uniform."))
+    map: str | None = _option(None, Flag(
+        "map", "Method", "NAME",
+        "For minimum-norm: sloreta (default), dspm, eloreta or current. For dics: change "
+        "(default) or relative-power."))
+    loose: float | None = _option(None, Flag(
+        "loose", "Method", "SHARE",
+        "For minimum-norm on a cortex: from 0, along its normals, to 1, free. Default: 0.2 on the "
+        "subject's own, else 1.", float))
+    depth: float | None = _option(None, Flag(
+        "depth", "Method", "EXPONENT",
+        "The depth weights of minimum-norm, from 0 (default) to 1. MNE's default is 0.8.", float))
+    snr: float | None = _option(None, Flag(
+        "snr", "Method", "RATIO",
+        "Regularises minimum-norm; MNE's default is 3. Default: from the noise.", float))
     mri: str | None = _option(None, _file(
         "mri", "Output", "The subject's MRI to draw on. Needs --trans."))
     nifti: bool = _option(False, _switch("nifti", "Output", "Also write the map as map.nii.gz."))
+    export: tuple[str, ...] = _option((), _several(
+        "export", "Output", "KIND",
+        "Also write mask (on the MRI's voxels), pointset (for FreeView) or label. May be "
+        "repeated."))
+    trial_table: bool = _option(False, _switch(
+        "trial_table", "Output", "Also write each trial's amplitudes as trials.tsv."))
     report: bool = _option(True, _switch("report", "Output", "Write report.html.", True))
 # fmt: on
 

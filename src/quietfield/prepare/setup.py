@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import mne
 import numpy as np
 
 from quietfield.anatomy import grey
-from quietfield.anatomy.frames import Frames
+from quietfield.anatomy.atlas import Atlas
+from quietfield.anatomy.frames import Frames, subject_folder
 from quietfield.anatomy.head_points import USUAL_RADIUS
+from quietfield.anatomy.parcellations import choose_atlas
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.core.doubts import warn
+from quietfield.head.cortex import LOOSE
 from quietfield.head.model import background
 from quietfield.head.table import LeadField
 from quietfield.methods.problem import Method, Problem
@@ -50,6 +54,7 @@ def check(options: Options) -> None:
     require_choice("noise model", options.noise_model, select.NAMES)
     if options.n_sources is not None:
         require_range("The number of sources", options.n_sources, 0)
+    require_choice("source space", options.source_space, ("volume", "cortex"))
     check_reject(options.reject)
     require_range("The seed", options.seed, 0)
     require_range("The grid's spacing, in metres,", options.spacing, 1e-9, 0.04)
@@ -70,6 +75,7 @@ class Setup:
     head: Head
     grid: Array
     frames: Frames
+    atlas: Atlas | None  # None for the template's default, which is found when it is needed
     noise: NoiseModel
     noise_label: str
     noise_times: tuple[float, float] | None  # if the noise lies within the data
@@ -110,6 +116,7 @@ def prepare(
     types = chs.types_of(info, names)
 
     head, frames = place_head(options, info, names, electrodes)
+    atlas = choose_atlas(options.atlas, _folder(options, head), frames)
     projectors = [*info["projs"], *noise.projectors, *(other.info["projs"] if other else ())]
     removed = chs.removed_directions(info, names, projectors)
     request = select.Request(
@@ -137,12 +144,21 @@ def prepare(
         head=head,
         grid=head.model.grid(options.spacing),
         frames=frames,
+        atlas=atlas,
         noise=model,
         noise_label=noise.label,
         noise_times=None if noise_times is None else (noise_times[0], noise_times[1]),
         selection=conditions[0].selection,
         minus=None if other is None else conditions[1].selection,
     ), signal
+
+
+def _folder(options: Options, head: Head) -> Path | None:
+    """The FreeSurfer subject that was given, or else the one that a surface forward names."""
+    if options.subject is not None:
+        return subject_folder(options.subject, options.subjects_dir)
+    named = None if head.cortex is None else head.cortex.folder
+    return Path(named) if named and Path(named).is_dir() else None
 
 
 def _signal(
@@ -207,6 +223,7 @@ def pose(setup: Setup, signal: Signal) -> Problem:
             excess = level
         if excess > 1 or not len(held_out):
             held_out = null.baseline_windows(signal.baseline, noise, n_times)
+    cortex, asked = setup.head.cortex, setup.options.source_space == "cortex"
     return Problem(
         data=signal.average,
         times=signal.times,
@@ -223,6 +240,8 @@ def pose(setup: Setup, signal: Signal) -> Problem:
         quiet=signal.baseline if n_baseline >= select.FEWEST_SAMPLES else signal.average,
         anatomy=partial(grey.expected, setup.frames),
         head_error=setup.head.error,
+        cortex=cortex,
+        loose=None if cortex is None or not asked else LOOSE if cortex.own else 1.0,
         bandwidth=2 * recording.lowpass / recording.sfreq,
     )
 

@@ -59,7 +59,7 @@ def plot_sources(result: Findings, mri: PathLike | None) -> Figure:
         title = f"{index + 1}: {area(result, index)}" if result.sources else "No source"
         own[0].set_title(title, loc="left")
     if scene.overlay is not None:
-        _scales(figure, scene.overlay)
+        draw_scales(figure, scene.overlay)
     return figure
 
 
@@ -78,7 +78,7 @@ def _mark(axes: Axes, panel: Panel) -> None:
         )
 
 
-def _scales(figure: Figure, overlay: Overlay) -> None:
+def draw_scales(figure: Figure, overlay: Overlay) -> None:
     height = figure.get_figheight()
     for index, (colors, low, high) in enumerate(overlay.scales):
         left = 0.52 + 0.36 * (index - len(overlay.scales) / 2)

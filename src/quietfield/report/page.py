@@ -83,6 +83,13 @@ def _brain(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, A
     }
 
 
+def _cortex(result: Findings) -> str:
+    from quietfield.report.style import png
+    from quietfield.report.surface import plot_surface
+
+    return png(plot_surface(result, None), 100)
+
+
 def _credit(frame: str) -> str:
     if frame == "MRI":
         return "The brain is the subject's MRI, and coordinates are its surface RAS in mm."
@@ -112,6 +119,8 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         **summary,
         finding=paper.finding(result),
         brain=brain,
+        cortex=None if result._cortex is None else _cortex(result),
+        atlas=result._atlas,
         method=result.method,
         traces=_pictures(
             lambda sheet: result.sources and plot_time_courses(sheet, result),

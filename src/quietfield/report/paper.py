@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quietfield.methods.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import resolve
 from quietfield.report import words
 from quietfield.results.findings import Findings
@@ -45,6 +46,19 @@ REFERENCES = {
         "(2002). Automated anatomical labeling of activations in SPM using a macroscopic "
         "anatomical parcellation of the MNI MRI single-subject brain. NeuroImage 15, 273."
     ),
+    "Rolls 2020": (
+        "Rolls, Huang, Lin, Feng and Joliot (2020). Automated anatomical labelling atlas 3. "
+        "NeuroImage 206, 116189."
+    ),
+    "Huang 2022": (
+        "Huang, Rolls, Feng and Lin (2022). An extended Human Connectome Project multimodal "
+        "parcellation atlas of the human cortex and subcortical areas. Brain Struct. Funct. 227, "
+        "763."
+    ),
+    "Fischl 1999": (
+        "Fischl, Sereno, Tootell and Dale (1999). High-resolution intersubject averaging and a "
+        "coordinate system for the cortical surface. Human Brain Mapping 8, 272."
+    ),
     "Desikan 2006": (
         "Desikan and others (2006). An automated labeling system for subdividing the human "
         "cerebral cortex on MRI scans into gyral based regions of interest. NeuroImage 31, 968."
@@ -66,6 +80,12 @@ _METHODS = {
     "bayes": "Bayesian multi-dipole analysis by reversible-jump MCMC (Jun 2006)",
     "dics": "the DICS beamformer on the multitaper cross-spectrum (Gross 2001)",
     "champagne": "sparse Bayesian learning with Champagne (Wipf 2010)",
+}
+_ATLASES = {
+    "AAL": "the AAL atlas (Tzourio-Mazoyer 2002)",
+    "AAL3": "the AAL3 atlas (Rolls 2020)",
+    "HCPEx": "the HCPex atlas (Huang 2022)",
+    "aparc+aseg": "the subject's FreeSurfer parcellation (Desikan 2006)",
 }
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 MOST_NAMED = 4
@@ -127,8 +147,7 @@ def methods(result: Findings) -> str:
         f"The data were {words.channels(result)}, sampled at {settings.sfreq_hz:.4g} Hz in the "
         f"band {settings.band_hz[0]:.3g}–{settings.band_hz[1]:.4g} Hz, from "
         f"{settings.window_ms[0]:z.1f} to {settings.window_ms[1]:z.1f} ms{_trials(result)}.",
-        f"The head model was {words.head_model(result)}; the grid's points were "
-        f"{settings.spacing_mm:.2g} mm apart.",
+        f"The head model was {words.head_model(result)}; {_source_space(result)}.",
         f"The noise model was {noise.name}{cited}, from {noise.source}"
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
         + f", and it weighed the data in {noise.used}.",
@@ -142,6 +161,14 @@ def methods(result: Findings) -> str:
     parts.append(words.tested(result))
     parts += [words.regions(result), anatomy(result)] if result.sources else []
     return " ".join(filter(None, parts))
+
+
+def _source_space(result: Findings) -> str:
+    if (whose := result._run.head_model.cortex) is None:
+        return f"the grid's points were {result._run.settings.spacing_mm:.2g} mm apart"
+    text = "the subject's own cortex" if whose == "own" else "the cortex of fsaverage (Fischl 1999)"
+    loose = result._details.loose if isinstance(result._details, MinimumNormDetails) else None
+    return f"sources lay on {text}" + (f", with loose = {loose:g}" if loose is not None else "")
 
 
 def _number(result: Findings) -> str:
@@ -184,11 +211,8 @@ def anatomy(result: Findings) -> str:
         if result.frames.to_mni is None
         else "by the subject's Talairach transform"
     )
-    atlas = (
-        "the subject's FreeSurfer parcellation (Desikan 2006)"
-        if result._own_areas
-        else "the AAL atlas (Tzourio-Mazoyer 2002)"
-    )
+    own = result._named is not None and result._named.own
+    atlas = _ATLASES.get(result._atlas, ("the subject's " if own else "the atlas ") + result._atlas)
     return (
         f"Positions were taken to MNI305 {through}, and on to MNI152 by FreeSurfer's linear "
         f"transform. Areas were named from {atlas}."

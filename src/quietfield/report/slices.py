@@ -21,6 +21,7 @@ MIDDLE = np.array([0.0, -18.0, 14.0])  # of the brain, in MNI152
 HALF_WIDTH, ARROW, NEAR_SLICE = 104, 18.0, 10.0
 MOST_ROWS = 12
 SHOWN_SHARE = 0.04  # of a map's points, but for those in the lowest 5 to 70 % of its range
+MOST_SHARE = 0.1  # likewise, of a map with a threshold: leakage takes a strong source's far past it
 # A map's colours from the weakest that is shown to the strongest: of rises, and of falls.
 RISE = np.array([[190, 20, 60], [255, 140, 0], [255, 255, 130]])
 FALL = np.array([[50, 50, 200], [0, 150, 255], [170, 255, 255]])
@@ -136,15 +137,25 @@ class Overlay:
     high: float
 
     @classmethod
-    def of(cls, found: SourceMap, to_frame: Array) -> "Overlay | None":
-        least, high = max(float(found.values.min()), 0), float(np.abs(found.values).max())
-        if not high > least:
+    def of(cls, found: SourceMap, to_frame: Array, time: int | None = None) -> "Overlay | None":
+        """At the sample `time`, or over the window. With a threshold, just what passes is shown."""
+        values = found.values if time is None or found.series is None else found.series[:, time]
+        name, low = found.name, found.threshold
+        if low is not None and time is None:
+            values, name = found._heights, name + ", largest in time" * (found.series is not None)
+        least, high = max(float(values.min()), 0), float(np.abs(values).max())
+        if not high > (least if low is None else low):
             return None
-        bounds = least + np.array([0.05, 0.7]) * (high - least)
-        low = float(np.clip(np.quantile(np.abs(found.values), 1 - SHOWN_SHARE), *bounds))
+        if low is None:
+            bounds = least + np.array([0.05, 0.7]) * (high - least)
+            low = float(np.clip(np.quantile(np.abs(values), 1 - SHOWN_SHARE), *bounds))
+        elif (top := float(np.quantile(np.abs(values), 1 - MOST_SHARE))) > low:
+            low, name = top, f"{name}: the strongest of what passes the threshold, {low:.3g}"
+        else:
+            name += ": all that passes the corrected threshold"
         points = transform(to_frame, found.positions)
         step = max(typical_spacing(found.positions) * np.linalg.norm(to_frame[:3, :3], 2), 3.0)
-        return cls(found.name, points, found.values, float(step), low, high)
+        return cls(name, points, values, float(step), low, high)
 
     @property
     def scales(self) -> list[tuple[Array, float, float]]:
@@ -170,6 +181,17 @@ class Overlay:
             height = (sign * values[shown] - self.low) / (self.high - self.low)
             tint = np.column_stack([np.interp(height, (0, 0.5, 1), each) for each in colors.T])
             pixels[shown] += np.minimum(0.25 + height, 0.7)[:, None] * (tint - pixels[shown])
+
+
+def overlay_of(result: Findings, to_frame: Array, time: int | None = None) -> Overlay | None:
+    """A map of noise, or of chains that did not converge, is not drawn."""
+    holds = result._converged or not is_dipolar(result)  # then the map is not the chains'
+    if result.map is None or not holds:
+        return None
+    is_relative = result._run.settings.method.get("map") == "relative-power"
+    if not (result.sources or is_relative or result.map.threshold is not None):
+        return None
+    return Overlay.of(result.map, to_frame, time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,12 +226,8 @@ class Scene:
 
     @cached_property
     def overlay(self) -> Overlay | None:
-        """A map of noise, or of chains that did not converge, is not drawn."""
         result, *others = self.results
-        holds = result._converged or not is_dipolar(result)  # then the map is not the chains'
-        if others or result.map is None or not result.sources or not holds:
-            return None
-        return Overlay.of(result.map, self.to_frame)
+        return None if others else overlay_of(result, self.to_frame)
 
     def rows(self, positions: Array) -> list[list[Panel]]:
         """Three slices through each position in the head frame, or else through the middle."""

@@ -87,7 +87,8 @@ def area(result: Findings, index: int) -> str:
         text = ", ".join(f"{name} {share:.0%}" for name, share in main)
     else:
         text = "near the " + joined([name for name, _ in main], "or")
-    outside = f" ({place.distance * 1e3:.0f} mm from grey matter)"
+    areas = "grey matter" if result._atlas in ("AAL", "aparc+aseg") else "any area"
+    outside = f" ({place.distance * 1e3:.0f} mm from {areas})"
     return text + outside * (place.distance >= OUTSIDE)
 
 
@@ -97,8 +98,18 @@ def mni152(result: Findings, index: int) -> str:
 
 
 def certainty(result: Findings) -> str:
-    parts = [tested(result), *([regions(result), _advice(result)] if result.sources else [])]
+    parts = [tested(result)]
+    parts += [regions(result), _advice(result), extent(result)] if result.sources else []
     return " ".join(filter(None, parts))
+
+
+def extent(result: Findings) -> str:
+    if not any(has_region(result, index) for index in range(len(result.sources))):
+        return ""
+    text = "A region is where a source's centre lies, not how large the source is."
+    if any(source.extent is not None for source in result.sources):
+        text += " Its size is the extent: the area of active cortex, with a 90 % interval."
+    return text
 
 
 def tested(result: Findings) -> str:
@@ -116,6 +127,15 @@ def tested(result: Findings) -> str:
     else:
         return ""
     lead = "Each source was tested against" if result.sources else "Nothing stood out from"
+    if result.map is not None and result.map.threshold is not None:
+        over = "space" + " and time" * (result.map.series is not None)
+        passed = np.any(result.map._heights > result.map.threshold)
+        return (
+            f"The map's threshold is {result.map.threshold:.3g}, corrected over {over} at a "
+            f"false-alarm rate of {rate:.0%}, from {draws} of noise alone ({origin})."
+            + " Nothing passes it."
+            * (not passed)
+        )
     return f"{lead} {draws} of noise alone ({origin}), at a false-alarm rate of {rate:.0%}."
 
 

@@ -24,12 +24,22 @@ def check_findings(found: Findings) -> None:
     for source in found.sources:
         _check_shapes(source, sizes, position="3!", orientation="3", moment="t", active="2")
         _check_shapes(source, sizes, covariance="3 3!", noise_covariance="3 3!")
-        _check_shapes(source, sizes, moment_band="2 t", onset_interval="2")
+        _check_shapes(source, sizes, moment_band="2 t", onset_interval="2", extent_interval="2")
         _check_shapes(source.region, {}, points="n 3!", weights="n!")
         _require(source.region is None or source.region.weights.sum() > 0, "region")
     for each in found.posterior.explanations if found.posterior else ():
         _check_shapes(each, {}, positions="n 3!")
     _check_shapes(found.map, sizes, positions="p 3!", values="p", series="p t", currents="p 3 t")
+    _check_shapes(found, sizes, _sample_gof="t")
+    if (cortex := found._cortex) is not None:
+        _check_shapes(cortex, sizes, points="v 3!", normals="v 3!", facing="v 3!", areas="v!")
+        _check_shapes(cortex, sizes, vertices="v", inflated="v 3!", registered="v 3!", used="p")
+        _check_shapes(cortex, sizes, triangles="f 3")
+        for numbers in (cortex.used, cortex.triangles):
+            _require(numbers.dtype.kind == "i" and numbers.min() >= 0, "cortex")
+            _require(numbers.max() < sizes["v"], "cortex")
+    _require(found._named is None or len(found._named.places) == len(found.sources), "areas")
+    _check_shapes(found._dipole_filters, {"s": len(found.sources)}, weights="s c")
     _check_shapes(found.track, sizes, positions="t 3", orientations="t 3", covariances="t 3 3")
     _check_shapes(found.track, sizes, amplitudes="t", gof="t", accepted="t")
     _check_shapes(found.sensors, sizes, names="c", types="c", positions="c 3", context_times="u")

@@ -1,46 +1,138 @@
 """One time course for each named area, as an MNE object."""
 
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import mne
 import numpy as np
 
 from quietfield.anatomy.atlas import template_atlas
-from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError
+from quietfield.anatomy.cortex import template_cortex
+from quietfield.anatomy.spaces import from_head
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.errors import InputError, listing, require_choice
 from quietfield.core.source import peak_sign
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data
-from quietfield.results.filters import FilterMaker
+from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Findings
+
+NO_CORTEX = 0.005  # metres from it, at which an area such as the thalamus has no normals
 
 
 def filter_maker(result: Findings) -> FilterMaker:
     if result._filters is None:
         raise InputError(
-            "This result has no filters. They come from lcmv and minimum-norm, but not for single "
-            "events, and quietfield 0.1 did not save them. Localize with one of those."
+            "This result has no filters. They come from lcmv, dics and minimum-norm, but not for "
+            "single events, and quietfield 0.1 did not save them. Localize with one of those."
         )
     return result._filters
 
 
-def area_time_courses(result: Findings, data: Data) -> Data:
-    maker = filter_maker(result)
-    names, positions, orientations = maker.peaks(_candidates(result))
-    own = maker(positions, orientations).weights @ result.sensors.measured
-    orientations = orientations * [[peak_sign(course)] for course in own]
-    courses = np.nan_to_num(maker(positions, orientations).apply(data), copy=False)
+def wanted(areas: bool | str | Sequence[str] | None) -> list[str] | None:
+    """None for all."""
+    if areas is None or areas is True or (isinstance(areas, str) and areas == "all"):
+        return None
+    return [areas] if isinstance(areas, str) else [str(name) for name in areas or ()]
+
+
+def area_time_courses(
+    result: Findings, data: Data, mode: str, areas: list[str] | None, orthogonalize: bool
+) -> Data:
+    require_choice("mode", mode, ("peak", "anatomy"))
+    names, filters = (peak_filters if mode == "peak" else anatomical_filters)(result, areas)
+    courses = np.nan_to_num(filters.apply(data), copy=False)
+    if orthogonalize:
+        _orthogonalize(courses)
+    places = np.hstack([filters.positions, np.asarray(filters.orientations)])
     with quiet_mne():
-        return _like(data, courses, _info(data.info, names, np.hstack([positions, orientations])))
+        return _like(data, courses, _info(data.info, names, places))
 
 
-def _candidates(result: Findings) -> dict[str, Array]:
-    """Each area's points, and the sources that it names: a beamformer's peak can be narrow."""
-    own = result._subject.parcels if result._subject else None
-    parcels = dict(own or template_atlas(result.frames, brainstem=False).parcels())
+def peak_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], Filters]:
+    """The sources count among their areas' points: a beamformer's peak can be narrow."""
+    maker, parcels = filter_maker(result), _parcels(result)
     for source, ((name, _), *_) in zip(result.sources, result.areas(), strict=True):
         parcels[name] = np.vstack([*parcels.get(name, ()), source.position])
-    return parcels
+    parcels = _chosen(maker.reached(parcels), areas)
+    positions, orientations = maker.peaks(list(parcels.values()))
+    own = maker(positions, orientations).weights @ result.sensors.measured
+    return list(parcels), maker(positions, orientations * [[peak_sign(course)] for course in own])
+
+
+def anatomical_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], Filters]:
+    """Each point counts along the nearest cortex's normal, turned toward its area's main axis."""
+    from scipy.spatial import KDTree
+
+    maker, to_head = filter_maker(result), np.linalg.inv(from_head(result.frames, "mni"))
+    parcels = _chosen(maker.reached(_parcels(result)), areas)
+    cortex = result._cortex or template_cortex().moved(to_head)
+    tree, upward = KDTree(cortex.points), unit(to_head[:3, 2])
+
+    def directions(points: Array) -> Array:
+        apart, nearest = tree.query(points)
+        if np.median(apart) > NO_CORTEX:
+            return np.tile(upward, (len(points), 1))
+        normals = cortex.normals[nearest]
+        along = normals @ spectrum(gram(normals.T))[1][:, 0]
+        return np.asarray(normals * np.where(along * along.sum() < 0, -1, 1)[:, None])
+
+    own = list(parcels.values())
+    return list(parcels), maker.means(own, [directions(points) for points in own])
+
+
+def _parcels(result: Findings) -> dict[str, Array]:
+    if result._named is not None and result._named.parcels:
+        return dict(result._named.parcels)
+    cortex = result._cortex
+    parcels = template_atlas(result.frames, brainstem=False).parcels(
+        None if cortex is None else cortex.points[cortex.used]
+    )
+    return {n: p for n, p in parcels.items() if cortex is None or not re.search("cerebel|verm", n)}
+
+
+def _chosen(parcels: dict[str, Array], areas: list[str] | None) -> dict[str, Array]:
+    if areas is None:
+        return parcels
+    if (unknown := [name for name in areas if name not in parcels]) or not areas:
+        near = get_close_matches(unknown[0], parcels, 4, 0.3) if unknown else []
+        raise InputError(
+            f"These are no areas that the result's atlas and head model have: {listing(unknown)}. "
+            f"Give some of its {len(parcels)}, such as {listing(near or list(parcels)[:4])}."
+        )
+    return {name: parcels[name] for name in areas}
+
+
+def _orthogonalize(courses: Array) -> None:
+    """In place, to the nearest courses that are uncorrelated at lag 0 (Colclough 2015).
+
+    With C = X·Xᵀ, the nearest rows of unit length to D·X are (D·C·D)^(−1/2)·D·X, and the best
+    lengths D for those are their products with X. The two steps are taken in turns.
+    """
+    trials = courses.reshape(-1, *courses.shape[-2:])
+    used = trials.any(axis=1, keepdims=True)  # bad spans are zero, and stay so
+    trials -= used * (trials.sum(axis=(0, 2)) / max(used.sum(), 1))[:, None]
+    products = np.sum([gram(each) for each in trials], axis=0)
+    sizes = np.sqrt(np.diag(products))
+    values = np.linalg.eigvalsh(products / np.maximum(np.outer(sizes, sizes), 1e-300))
+    if (rank := int(np.sum(values > 1e-11 * values[-1]))) < len(sizes):
+        raise InputError(
+            f"The {len(sizes)} areas' courses have rank {rank}, so they cannot all be orthogonal. "
+            f"Choose at most {rank} with areas=, or a coarser atlas."
+        )
+    lengths = sizes
+    for _ in range(200):
+        turn = matrix_power(products * np.outer(lengths, lengths), -0.5, 1e-16) * lengths
+        before, lengths = lengths, np.einsum("ij,ji->i", turn, products)
+        if np.allclose(lengths, before, rtol=1e-7, atol=0):
+            break
+    for each in trials:
+        each[:] = lengths[:, None] * turn @ each
+    products = np.sum([gram(each) for each in trials], axis=0) / np.outer(lengths, lengths)
+    polish = lengths[:, None] * matrix_power(products, -0.5) / lengths  # for what rounding left
+    for each in trials:
+        each[:] = polish @ each
 
 
 def _info(like: mne.Info, names: Sequence[str], places: Array) -> mne.Info:

@@ -1,21 +1,20 @@
 """Spatial filters that outlive the window that they were made for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import mne
 import numpy as np
 
-from quietfield.base.arrays import Array
-from quietfield.base.compute import blocks
+from quietfield.base.arrays import Array, unit
+from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import require_memory
 from quietfield.core.estimate import Rule
-from quietfield.head.model import Field
+from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.methods.problem import Problem
 from quietfield.prepare.recordings.compensation import regraded
-from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.sensors.channels import rows_of
 from quietfield.read.labels import match
 from quietfield.read.types import Data
@@ -41,7 +40,7 @@ class Filters:
     compensation: int | None = field(default=None, repr=False)
     _layout: Layout | None = field(default=None, repr=False)
 
-    def apply(self, data: Data) -> Array:
+    def apply(self, data: Data | Recording) -> Array:
         """Signed time courses of a Raw, Epochs or Evoked, read in chunks.
 
         The shape is that of `weights` with times in place of channels, and with trials in
@@ -97,12 +96,10 @@ class FilterMaker:
     layout: Layout
 
     @classmethod
-    def of(cls, rule: Rule, problem: Problem, info: mne.Info) -> "FilterMaker":
+    def of(cls, rule: Rule, problem: Problem, layout: Layout) -> "FilterMaker":
         noise, head = problem.noise, parts_of(problem.head)
         names, grade = noise.ch_names, noise.origin.compensation
-        return cls(
-            rule, head, problem.spacing, noise.whitener, names, grade, Layout.of(info, names)
-        )
+        return cls(rule, head, problem.spacing, noise.whitener, names, grade, layout)
 
     @cached_property
     def _field(self) -> Field:
@@ -112,29 +109,49 @@ class FilterMaker:
         asked = np.asarray(positions, dtype=float).reshape(-1, 3)
         require_memory(asked.size * len(self.ch_names), "The filters", "Take fewer points.")
         points = self._field.head.confine(np.nan_to_num(asked))
-        if not np.all(np.linalg.norm(points - asked, axis=1) <= 2 * self.spacing):
+        if not np.all(np.linalg.norm(points - asked, axis=1) <= max(2 * self.spacing, 0.01)):
             raise InputError("A position lies outside the brain. Give metres, in the head frame.")
-        axes, whitened = self.rule(*self._field.at(points))
+        axes, whitened = self.rule.at(self._field, points)
         weights = axes.swapaxes(1, 2) @ (whitened @ self.whitener)
         if orientations is not None:
             weights = np.einsum("px,pxc->pc", orientations, weights)
         return Filters(points, orientations, weights, self.ch_names, self.compensation, self.layout)
 
-    def peaks(self, parcels: Mapping[str, Array]) -> tuple[list[str], Array, Array]:
-        """The areas within the head model, with each one's most active point and direction."""
-
-        def activity(axes: Array, gain: Array) -> Array:
-            axes, rows = self.rule(axes, gain)
-            heights, directions = self.rule.activity(rows)
-            return np.column_stack([heights, np.einsum("pk,pkx->px", directions, axes)])
-
-        asked = np.vstack(list(parcels.values()))
-        points = self._field.head.confine(asked)
-        kept = np.linalg.norm(points - asked, axis=1) <= AREA_SLACK
-        if not kept.any():
+    def reached(self, parcels: Mapping[str, Array]) -> dict[str, Array]:
+        """The areas within the head model, with those of their points that are."""
+        moved = {name: self._field.head.confine(points) for name, points in parcels.items()}
+        near = {n: np.linalg.norm(moved[n] - parcels[n], axis=1) <= AREA_SLACK for n in parcels}
+        if not any(each.any() for each in near.values()):
             raise InputError("No point of the head model lies in a named area. Check its frame.")
-        owners = np.repeat(list(parcels), [len(each) for each in parcels.values()])[kept]
-        found = self._field.scan(points[kept], activity)
-        names = list(dict.fromkeys(owners.tolist()))
-        best = [np.argmax(np.where(owners == name, found[:, 0], -np.inf)) for name in names]
-        return names, points[kept][best], found[best, 1:]
+        return {name: moved[name][kept] for name, kept in near.items() if kept.any()}
+
+    def peaks(self, parcels: Sequence[Array]) -> tuple[Array, Array]:
+        """Each area's most active point, and the direction there."""
+
+        def activity(points: Array) -> Array:
+            axes, rows = self.rule.at(self._field, points)
+            heights, directions = self.rule.activity(rows)
+            return np.column_stack([heights, points, np.einsum("pk,pkx->px", directions, axes)])
+
+        def best(points: Array) -> Array:
+            found = np.vstack([activity(points[own]) for own in blocks(len(points), BLOCK_POINTS)])
+            return np.asarray(found[found[:, 0].argmax(), 1:])
+
+        found = np.array(parallel_map(best, parcels))
+        return found[:, :3], found[:, 3:]
+
+    def means(self, parcels: Sequence[Array], directions: Sequence[Array]) -> Filters:
+        """For each area, the mean of its points' filters along their `directions`."""
+
+        def mean(index: int) -> Array:
+            points, total = parcels[index], np.zeros(len(self.whitener))
+            for own in blocks(len(points), BLOCK_POINTS):
+                axes, rows = self.rule.at(self._field, points[own])
+                total += np.einsum("pk,pkr->r", np.vecdot(axes, directions[index][own, None]), rows)
+            return np.asarray(total @ self.whitener / len(points))
+
+        weights = np.array(parallel_map(mean, range(len(parcels))))
+        middles, along = (
+            np.array([p.mean(axis=0) for p in each]) for each in (parcels, directions)
+        )
+        return Filters(middles, unit(along), weights, self.ch_names, self.compensation, self.layout)

@@ -6,24 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Place, template_atlas
+from quietfield.anatomy.atlas import Named, Place, template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import surface_to_scanner
-from quietfield.anatomy.spaces import from_head
+from quietfield.anatomy.spaces import FRAMES, from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
+from quietfield.base.errors import InputError, option, require_choice
 from quietfield.base.records import from_dict
 from quietfield.core.details import Details
 from quietfield.core.diagnostic import Diagnostic, paired
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
+from quietfield.head.cortex import Cortex
 from quietfield.methods.dics import Rhythm
 from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import METHODS
-from quietfield.results.filters import FilterMaker
+from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.run import Run
 
 
@@ -73,9 +75,15 @@ class Findings:
     _filters: FilterMaker | None = None
     _subject: KeptSubject | None = None
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    _cortex: Cortex | None = None
+    _named: Named | None = None  # None for the template's default atlas
+    _dipole_filters: Filters | None = None
+    _sample_gof: Array | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))
+        if self._named is None and (old := self._subject) is not None and old.places is not None:
+            object.__setattr__(self, "_named", Named("aparc+aseg", True, old.places, old.parcels))
         if not self._converged and self.details.get("count_probabilities"):
             object.__setattr__(self, "details", self.details | {"count_probabilities": None})
 
@@ -84,20 +92,23 @@ class Findings:
         return f"<Result of {self.method}: {count} source{'s' * (count != 1)}, gof {self.gof:.2f}>"
 
     def positions(self, frame: str = "head") -> Array:
-        """(sources, 3), in metres, in the frame `head`, `mri`, `mni` (MNI305) or `mni152`.
+        """(sources, 3), in metres, in the frame `head`, `mri`, `scanner`, `mni` or `mni152`.
 
+        `mri` is FreeSurfer's surface RAS, `scanner` the MRI's own coordinates, and `mni` MNI305.
         Without a FreeSurfer subject, MNI coordinates come from a template and are approximate.
         """
+        require_choice("frame", frame, (*FRAMES, "scanner"))
         points = np.array([source.position for source in self.sources]).reshape(-1, 3)
-        return transform(from_head(self.frames, frame), points)
+        way = self._head_to_scanner() if frame == "scanner" else from_head(self.frames, frame)
+        return transform(way, points)
 
     def areas(self) -> list[list[tuple[str, float]]]:
         """For each source, the areas that its 95 % region touches, as (name, share), largest first.
 
         A point outside grey matter counts for the nearest area, so the shares sum to 1. The
-        names are from the subject's `aparc+aseg`, and else from the AAL atlas with a brainstem;
-        the shares then allow for the template's own error. Where a method
-        gives no region, one is assumed: of radius 10 mm in the first, and 15 mm in the second.
+        names are from `atlas`; by default from the subject's parcellation, and else from AAL with
+        a brainstem. In a template's atlas, the shares allow for the template's own error. Where a
+        method gives no region, one is assumed: of radius 10 mm, or 15 mm in a template's atlas.
         """
         return [list(place.areas) for place in self._places]
 
@@ -115,14 +126,13 @@ class Findings:
         return from_dict(self._method.details_type, self.details)
 
     @property
-    def _own_areas(self) -> bool:
-        """Whether the names are from the subject's own parcellation."""
-        return self._subject is not None and self._subject.places is not None
+    def _atlas(self) -> str:
+        return "AAL" if self._named is None else self._named.title
 
     @cached_property
     def _places(self) -> list[Place]:
-        if self._subject is not None and self._subject.places is not None:
-            return self._subject.places
+        if self._named is not None:
+            return self._named.places
         return [template_atlas(self.frames).place(source) for source in self.sources]
 
     @property
@@ -143,3 +153,20 @@ class Findings:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""
         known = None if self._subject is None else self._subject.to_scanner
         return surface_to_scanner(mri) if known is None else known
+
+    @property
+    def _has_scanner(self) -> bool:
+        """Whether the scanner's frame is known with no file at hand."""
+        return self._subject is not None and self._subject.to_scanner is not None
+
+    def _head_to_scanner(self, mri: PathLike | None = None) -> Array:
+        to_mri, mri = from_head(self.frames, "mri"), mri or self._mri
+        if mri is None and not self._has_scanner:
+            folder = self._subject and self._subject.folder
+            lacking = f"{folder}/mri/T1.mgz is missing. " if folder else ""
+            raise InputError(
+                f"The scanner's coordinates need the MRI. {lacking}Localize with a FreeSurfer "
+                f"subject that has one ({option('subject')}), or give {option('mri')} where the "
+                "result is saved."
+            )
+        return np.asarray(self._to_scanner(mri or "") @ to_mri)

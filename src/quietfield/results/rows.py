@@ -1,6 +1,7 @@
 """Sources as rows of a table, in ms, mm and nAm, with the unit in each column's name."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ COLUMNS = (
     "area", "area_share", "grey_matter_distance_mm", "mni152_x_mm", "mni152_y_mm", "mni152_z_mm",
     "region_noise_radius_mm", "region_noise_share", "converged", "change_db",
     "onset_ms", "onset_from_ms", "onset_to_ms", "mni_region_radius_mm",
+    "extent_cm2", "extent_from_cm2", "extent_to_cm2", "scanner_x_mm", "scanner_y_mm",
+    "scanner_z_mm", "atlas",
 )  # fmt: skip
 # What is shown to a reader: the title, the columns behind it, and their format.
 _SHOWN = (
@@ -29,6 +32,7 @@ _SHOWN = (
     ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f}–{:z.0f})"),
     ("power (dB)", ("change_db",), "{:+.1f}"),
     ("95 % within (mm)", ("region_radius_mm",), "{:.1f}"),
+    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.1f} ({:.1f}–{:.1f})"),
     ("from noise", ("region_noise_share",), "{:.0%}"),
     ("probability", ("probability",), "{:.2f}"),
     ("p-value", ("p_value",), "{:.3f}"),
@@ -63,6 +67,8 @@ def _region(source: Source, mni_error: float) -> dict[str, float]:
 def source_rows(result: Findings) -> list[dict[str, Any]]:
     frames = {"": "head", "mni_": "mni", "mni152_": "mni152"}
     frames |= {} if result.frames.to_mri is None else {"mri_": "mri"}
+    has_mri = result.frames.to_mri is not None and result._mri and Path(result._mri).is_file()
+    frames |= {"scanner_": "scanner"} if result._has_scanner or has_mri else {}
     points = {prefix: result.positions(frame) * 1e3 for prefix, frame in frames.items()}
     rows, mni_error = [], TEMPLATE_ERROR * (result.frames.to_mni is None)
     for index, (source, place) in enumerate(zip(result.sources, result._places, strict=True)):
@@ -84,7 +90,10 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         if source.onset is not None and source.onset_interval is not None:
             times = (1e3 * time for time in (source.onset, *source.onset_interval))
             row["onset_ms"], row["onset_from_ms"], row["onset_to_ms"] = times
-        row["area"], row["area_share"] = place.areas[0]
+        if source.extent is not None and source.extent_interval is not None:
+            areas = (1e4 * area for area in (source.extent, *source.extent_interval))
+            row["extent_cm2"], row["extent_from_cm2"], row["extent_to_cm2"] = areas
+        row["area"], row["area_share"], row["atlas"] = *place.areas[0], result._atlas
         row["grey_matter_distance_mm"] = place.distance * 1e3
         rows.append(row | {"mni_approximate": result.frames.to_mni is None})
     return rows

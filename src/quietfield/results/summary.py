@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import scipy
 
+from quietfield.anatomy.atlas import Named
 from quietfield.anatomy.frames import subject_folder, subject_mri
 from quietfield.anatomy.subject import KeptSubject, read_subject
 from quietfield.base.arrays import digest
@@ -24,8 +25,9 @@ from quietfield.prepare.options import stored
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.recordings.trials import Selection
 from quietfield.prepare.setup import Setup
-from quietfield.results.filters import FilterMaker
+from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Findings, Sensors
+from quietfield.results.layout import Layout
 from quietfield.results.run import NoiseDescription, Run, Settings, TrialCount
 
 MOST_CONTEXT = 600  # samples that are kept to draw
@@ -43,19 +45,22 @@ def assemble(
     sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
     white = problem.whitened
     modelled = np.zeros(white.shape) if estimate.modelled is None else estimate.modelled
+    positions, orientations = (
+        np.reshape([getattr(s, name) for s in sources], (-1, 3))
+        for name in ("position", "orientation")
+    )
+    patterns = problem.field.patterns(positions, orientations) if sources else white[:, :0].T
     if estimate.modelled is None and sources:
-        positions, orientations = (
-            np.array([getattr(s, n) for s in sources]) for n in ("position", "orientation")
-        )
-        modelled = problem.field.patterns(positions, orientations).T @ [s.moment for s in sources]
+        modelled = patterns.T @ [source.moment for source in sources]
     if not np.isfinite(modelled).all():
         raise InputError(
             f"{method.name} found no finite answer. Check the units of data and lead field."
         )
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
         warn("source_too_strong", amplitude_nam=sources[0].amplitude * 1e9)
-    misfit = float(np.sum((white - modelled) ** 2))
-    explained = max(0.0, 1 - misfit / max(float(np.sum(white**2)), 1e-300))
+    left, whole = np.sum((white - modelled) ** 2, axis=0), np.sum(white**2, axis=0)
+    misfit = float(left.sum())
+    explained = max(0.0, 1 - misfit / max(float(whole.sum()), 1e-300))
     gof, chi2 = estimate.fit or (explained, misfit / white.size)
     to_channels = mixing(problem.noise)
     step = -(-len(signal.context_times) // MOST_CONTEXT)
@@ -70,6 +75,9 @@ def assemble(
     )
     rule, details = estimate.rule, estimate.details
     mri = subject_mri(setup.options.subject, setup.options.subjects_dir)
+    noise, layout = problem.noise, Layout.of(setup.recording.info, problem.noise.ch_names)
+    weights = np.linalg.pinv(patterns.T) @ noise.whitener
+    grade = noise.origin.compensation
     return Findings(
         method=method.name,
         sources=sources,
@@ -88,19 +96,30 @@ def assemble(
         frames=setup.frames,
         _mri=None if mri is None else str(mri.resolve()),
         _vertices=setup.head.vertices,
-        _filters=FilterMaker.of(rule, problem, setup.recording.info) if rule else None,
-        _subject=_subject(setup, sources, rule is not None),
+        _filters=FilterMaker.of(rule, problem, layout) if rule else None,
+        _subject=_subject(setup),
+        _cortex=setup.head.cortex,
+        _named=_named(setup, sources, rule is not None),
+        _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
+        _sample_gof=None if estimate.fit else np.maximum(1 - left / np.maximum(whole, 1e-300), 0),
     )
 
 
-def _subject(setup: Setup, sources: list[Source], with_parcels: bool) -> KeptSubject | None:
+def _subject(setup: Setup) -> KeptSubject | None:
     """The one that was given, or else the one that a forward solution names."""
-    options, to_mri = setup.options, setup.frames.to_mri
-    if options.subject is not None and to_mri is not None:
-        folder = subject_folder(options.subject, options.subjects_dir)
-        return read_subject(options.subject, folder, to_mri, sources, with_parcels)
+    options = setup.options
+    if options.subject is not None:
+        return read_subject(subject_folder(options.subject, options.subjects_dir))
     name = isinstance(options.head, mne.Forward) and options.head["src"][0].get("subject_his_id")
     return KeptSubject(name) if name else None
+
+
+def _named(setup: Setup, sources: list[Source], with_parcels: bool) -> Named | None:
+    if (atlas := setup.atlas) is None:
+        return None
+    nodes = None if setup.head.cortex is None else setup.grid
+    places = [atlas.place(source) for source in sources]
+    return Named(atlas.title, atlas.own, places, atlas.parcels(nodes) if with_parcels else None)
 
 
 def _describe(method: Method, problem: Problem, setup: Setup) -> Run:

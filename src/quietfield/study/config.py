@@ -114,7 +114,11 @@ def _resolved(options: dict[str, Any], folder: Path, recording: Path) -> dict[st
             key == "subject"
             or text in FLAGS[key].names
             or (key, text) == ("noise", bids.EMPTY_ROOM)
-            or (key == "montage" and not os.path.lexists(path) and not re.search(r"[/\\]", text))
+            or (
+                FLAGS[key].may_be_name
+                and not os.path.lexists(path)
+                and not re.search(r"[/\\]", text)
+            )
         )
         resolved[key] = text if is_name else str(path)
         if not is_name and text == options[key]:

@@ -97,7 +97,9 @@ class DipoleMethod(Method):
         modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
         wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
         anatomy = problem.anatomy() if wanted == "anatomy" else None
-        prior = make_prior(geometry, anatomy, counts, cost, modes.peaks)
+        cortex, loose = problem.cortex, problem.loose or 1.0
+        normals = None if cortex is None or loose == 1 else cortex.normals[cortex.used]
+        prior = make_prior(geometry, anatomy, counts, cost, modes.peaks, normals, loose)
         usual = problem.head_error.misfit * self.calibrate
 
         def model(misfit: float) -> Model:

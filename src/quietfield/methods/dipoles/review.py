@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from quietfield.base.arrays import Array
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.inference.patches import Extent
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import Calibrated, DipoleDetails
+from quietfield.methods.dipoles.extent import extents
 from quietfield.methods.minimum_norm import MinimumNorm
 from quietfield.methods.subspace import decompose
 from quietfield.model.error import SIZES
@@ -27,11 +30,22 @@ def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) 
         sources = [replace(each, probability=None) for each in sources]
     elif not details.dipolar:
         warn("not_dipolar", unexplained=details.unexplained)
+    if details.dipolar and (found := extents(answer)):
+        pairs = zip(sources, found, strict=True)
+        sources = [replace(s, extent=own.area, extent_interval=own.interval) for s, own in pairs]
+        own_map = own_map and _active(problem.grid, found)
     if not details.dipolar:
         distributed = MinimumNorm(snr=3).solve(replace(problem, n_sources=0)).map
         own_map = distributed and replace(distributed, series=None, currents=None)
     eigenvalues = decompose(problem.whitened)[0]
     return Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
+
+
+def _active(grid: Array, found: list[Extent]) -> SourceMap:
+    quiet = np.ones(len(grid))
+    for each in found:
+        quiet[each.nodes] *= 1 - np.minimum(each.active, 1)
+    return SourceMap("probability of being active", grid, 1 - quiet)
 
 
 def _unexplained(answer: Answer) -> float | None:

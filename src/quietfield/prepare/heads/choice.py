@@ -15,12 +15,20 @@ from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
 from quietfield.core.doubts import warn
 from quietfield.head import error as errors
-from quietfield.head.bem import STEP, filling, single_shell, sphere_values
+from quietfield.head.bem import STEP, filling, inside, single_shell, sphere_values
+from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
+from quietfield.head.sphere import Sphere
 from quietfield.head.surfaces import evened
 from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
+from quietfield.prepare.heads.cortex import (
+    asked_cortex,
+    forward_cortex,
+    refuse_points,
+    within_model,
+)
 from quietfield.prepare.heads.description import HeadDescription
 from quietfield.prepare.heads.placement import POOR_FIT, Placement
 from quietfield.prepare.heads.spheres import build_sphere
@@ -42,6 +50,7 @@ class Head:
     description: HeadDescription
     vertices: list[Array] = field(default_factory=list)
     error: HeadError = field(default_factory=HeadError)
+    cortex: Cortex | None = None
 
 
 def is_tabulated(head: object) -> bool:
@@ -63,8 +72,17 @@ def place_head(
 ) -> tuple[Head, Frames]:
     """The head model that the options ask for, and the frames that its positions convert to."""
     plan = _Plan.of(options, info, names, electrodes)
+    plan = replace(plan, cortex=forward_cortex(options) or asked_cortex(options, plan.where))
     head = {"sphere": plan.sphere, "given": plan.given}.get(plan.kind, plan.shaped)()
     description = replace(head.description, exact=bool(options.exact_head))
+    if (cortex := plan.cortex) is not None:
+        head = replace(head, cortex=cortex, vertices=cortex.used_vertices)
+        description = replace(
+            description,
+            points=len(cortex.used),
+            source_space="surface",
+            cortex="own" if cortex.own else "template",
+        )
     if (fit := plan.where.on_subject) is not None and plan.kind != "template":
         description = _fitted(description, fit)
     error = HeadError() if options.exact_head else plan.error(head)
@@ -79,6 +97,11 @@ def describe_head(
     if plan.kind == "sphere":
         return plan.sphere().description
     return _fitted(HeadDescription(kind=plan.kind), plan.fit())
+
+
+def _under_coils(sphere: Sphere) -> Sphere:
+    """As far as the sphere's formula for MEG holds, which does not depend on the head's size."""
+    return replace(sphere, radius=float(sphere.sensors.coils[0, 6].min()) - NEAREST_COIL)
 
 
 def _fitted(description: HeadDescription, fit: Registration) -> HeadDescription:
@@ -97,6 +120,7 @@ class _Plan:
     electrodes: Electrodes | None
     where: Placement
     kind: str
+    cortex: Cortex | None = None
 
     @classmethod
     def of(
@@ -126,11 +150,17 @@ class _Plan:
         sphere, description = build_sphere(
             head, plain or self.info, self.names, self.electrodes, self.where.points
         )
-        if plain is None:
+        if plain is None and self.cortex is None:
             return Head(sphere, description)
-        points = sphere.grid(STEP)
+        if self.cortex is None:
+            points = sphere.grid(STEP)
+        elif self.is_eeg.any():
+            points = within_model(self.cortex, sphere.confine(self.cortex.points))
+        else:
+            points = within_model(self.cortex, _under_coils(sphere).confine(self.cortex.points))
         values = sphere_values(sphere, points)
-        values[..., ~self.is_eeg] = self._custom_coils(sphere.center, points)
+        if plain is not None:
+            values[..., ~self.is_eeg] = self._custom_coils(sphere.center, points)
         return Head(self._table(points, values, np.eye(len(self.names))), description)
 
     def _custom_coils(self, center: Array, points: Array) -> Array:
@@ -139,6 +169,9 @@ class _Plan:
         return forward.unpack(solution, rows)[1]
 
     def _table(self, points: Array, values: Array, mixing: Array, any_grid: bool = True) -> Table:
+        """On a cortex, the values are those of its nodes, wherever they were computed."""
+        if self.cortex is not None:
+            points, any_grid = self.cortex.points[self.cortex.used], False
         table = Table.build(points, values, mixing, 3 if self.is_eeg.any() else 2)
         return replace(table, any_grid=any_grid)
 
@@ -157,8 +190,15 @@ class _Plan:
                 self.options.spacing,
             )
         places, values, mixing, vertices = found
-        table = self._table(places, values, mixing, any_grid=False)
         space = head["src"].kind if isinstance(head, mne.Forward) else None
+        if self.cortex is not None and (space != "surface" or len(places) != len(self.cortex.used)):
+            volume = Table.build(places, values, mixing, 3)
+            if not volume.continuous:
+                raise refuse_points()
+            values = volume.whole_gain(
+                within_model(self.cortex, volume.confine(self.cortex.points))
+            )
+        table = self._table(places, values, mixing, any_grid=False)
         description = HeadDescription(
             kind=kind, points=len(places), interpolated=table.continuous, source_space=space
         )
@@ -191,12 +231,19 @@ class _Plan:
             bem = layers.solved(*subject.layers) if subject else template.bem()
             inner = bem.brain
         inner = inner.moved(np.linalg.inv(fit.matrix))
-        points, meg, parts, meg_model = filling(inner), self.of_kind(eeg=False), [], None
+        meg, parts, meg_model = self.of_kind(eeg=False), [], None
+        if self.cortex is None:
+            points = filling(inner)
+        else:
+            points = within_model(self.cortex, inside(inner, self.cortex.points))
         if meg:
             plain = stand_ins(self.info, meg)
             sphere = build_sphere(None, plain or self.info, meg, None, self.where.points)[0]
-            reach = sphere.sensors.coils[0, 6].min() - NEAREST_COIL
-            points = points[np.linalg.norm(points - sphere.center, axis=1) < reach]
+            under = _under_coils(sphere)
+            if self.cortex is None:
+                points = points[np.linalg.norm(points - under.center, axis=1) < under.radius]
+            else:
+                points = under.confine(points)
             field_at = (
                 partial(self._custom_coils, sphere.center)
                 if plain

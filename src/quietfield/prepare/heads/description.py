@@ -10,7 +10,8 @@ class HeadDescription:
     """`kind` is sphere, template, subject, or names the user's own BEM or table.
 
     `meg` is MEG's model within the template or the subject's head. `residual_mm` is what the fit
-    to the head points left, and `fitted_to` says in words what those were.
+    to the head points left, and `fitted_to` says in words what those were. `cortex` is own or
+    template, where the sources lie on one.
     """
 
     kind: str
@@ -20,6 +21,7 @@ class HeadDescription:
     points: int | None = field(default=None, metadata=SPARSE)
     interpolated: bool | None = field(default=None, metadata=SPARSE)
     source_space: str | None = field(default=None, metadata=SPARSE)
+    cortex: str | None = field(default=None, metadata=SPARSE)
     meg: str | None = None
     residual_mm: float | None = None
     fitted_to: str | None = field(default=None, metadata=SPARSE)

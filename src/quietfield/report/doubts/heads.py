@@ -1,6 +1,6 @@
 """Doubts about the head model, and where it lies."""
 
-from quietfield.base.errors import coordinates, option
+from quietfield.base.errors import coordinates, listing, option
 from quietfield.report.doubts.catalogue import wording
 
 
@@ -83,4 +83,20 @@ def electrodes_off_sphere(distance_mm: float) -> str:
     return (
         f"The electrodes lie {distance_mm:.0f} mm from the sphere's surface. A fitted sphere would "
         "suit better."
+    )
+
+
+@wording
+def cortex_outside_head(share: float, distance_mm: float) -> str:
+    return (
+        f"{share:.0%} of the cortex lies over {distance_mm:.0f} mm outside the head model's brain, "
+        "and has the fields of the nearest place inside. Check the transform, and that the head "
+        "model is this person's."
+    )
+
+
+@wording
+def areas_unnamed(file: str, codes: list[int]) -> str:
+    return (
+        f"{file} has no name for the atlas's codes {listing(codes, 6)}. They are called by number."
     )

@@ -40,3 +40,13 @@ def scheduler_without_workers(address: str) -> str:
         f"The scheduler at {address} has no workers, and the study waits for some. Start them, or "
         "stop it and run it without --scheduler."
     )
+
+
+@wording
+def trials_were_fitted(events: list[str]) -> str:
+    return (
+        f"The dipoles were fitted to these same trials ({listing(events, 4)}) in this window, so a "
+        "test of their amplitudes against zero, or against trials that were not fitted, is biased. "
+        "Conditions that were pooled for the fit can be compared. Otherwise fit to other trials, "
+        "or take areas, whose weights are fixed by anatomy."
+    )

@@ -1,0 +1,104 @@
+"""Thresholds of maps, corrected over space and time by each noise window's largest value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.base.compute import blocks, parallel_map
+from quietfield.base.small import trace
+from quietfield.core.source import Source
+from quietfield.head.grid import thin
+from quietfield.head.model import BLOCK_POINTS
+from quietfield.methods.problem import Problem
+from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
+from quietfield.noise.model import mixing
+from quietfield.noise.null import Null
+
+SPARSE, LOUDEST = 0.016, 3  # points so far apart find the samples of a window that a scan needs
+DRAWS = 199
+
+
+def whitened_noise(problem: Problem, null: Null) -> Array | None:
+    """(windows, rank, times), in the problem's axes; None if there are too few for a test.
+
+    The problem's own model has seen held-out windows, and would make them look too quiet. So each
+    is whitened by the model that has not, and turned as near as can be to the problem's axes.
+    """
+    if not null.can_test(FALSE_ALARM_RATE):
+        return None
+    parts = []
+    for part in null.parts:
+        whitener = part.model.whitener
+        if not np.array_equal(whitener, problem.noise.whitener):
+            overlap = problem.noise.whitener @ mixing(part.model)
+            left, _, right = np.linalg.svd(overlap, full_matrices=False)
+            whitener = left @ right @ whitener
+        parts += [(whitener @ window).astype(np.float32) for window in part.windows]
+    return np.array(parts)
+
+
+def of_filters(problem: Problem, filters: Callable[[Array], Array]) -> Maxima | None:
+    """For a map whose value is the length of what `filters` give at a point and a sample.
+
+    `filters` takes the numbers of grid points, and gives (points, k, rank).
+    """
+    if (windows := whitened_noise(problem, problem.null)) is None:
+        return None
+
+    def largest(rows: Array, samples: Array) -> Array:
+        size = np.abs(rows).max() or 1.0  # squares of moments are too small for single precision
+        out = (rows / size).astype(np.float32).reshape(-1, len(samples)) @ samples
+        squares = np.square(out, out=out).reshape(*rows.shape[:2], -1).sum(axis=1)
+        return np.asarray(size * np.sqrt(squares.max(axis=0), dtype=float))
+
+    few = filters(thin(problem.grid, SPARSE))
+    order = parallel_map(lambda window: np.argsort(-largest(few, window))[:LOUDEST], windows)
+    samples = np.hstack([window[:, own] for window, own in zip(windows, order, strict=True)])
+    numbers = np.arange(len(problem.grid))
+    found = parallel_map(
+        lambda block: largest(filters(numbers[block]), samples), blocks(len(numbers), BLOCK_POINTS)
+    )
+    return Maxima(np.max(found, axis=0).reshape(len(windows), -1).max(axis=1), problem.null.origin)
+
+
+def of_activity_index(
+    problem: Problem, n_trials: int, n_samples: int, loading: float, scalar: bool
+) -> Maxima | None:
+    """For a beamformer on the covariance of `n_samples` of each of `n_trials`.
+
+    Its filter passes the least power of all that have unit gain, so the least-squares filter
+    bounds its index from above, with no covariance to invert for each draw. Signs do not change
+    the trials' covariance, so sets of trials are drawn from the held-out noise.
+    """
+    null = problem.null if n_trials == 1 else problem.held_out
+    if (windows := whitened_noise(problem, null)) is None:
+        return None
+    shares = np.eye(len(windows))
+    if n_trials > 1:
+        rng, even = np.random.default_rng([problem.seed, 6]), shares.mean(axis=0)
+        shares = rng.multinomial(n_trials, even, DRAWS) / n_trials
+    samples = np.concatenate(windows[..., :n_samples], axis=1)
+
+    def indices(_: Array, gain: Array) -> Array:
+        rows = matrix_power(gram(gain), -0.5 if scalar else -1) @ gain
+        rows = rows / np.sqrt(np.maximum(trace(gram(rows)), 1e-300))[:, None, None]
+        out = rows.astype(np.float32).reshape(-1, len(samples)) @ samples
+        out = out.reshape(*gain.shape[:2], len(windows), -1).swapaxes(1, 2)
+        powers = np.einsum("dw,pwij->pdij", shares, gram(out) / n_samples, optimize=True)
+        if scalar:
+            return np.asarray(gain.shape[1] * np.linalg.eigvalsh(powers)[..., -1])
+        return np.asarray(np.einsum("pdii->pd", powers))
+
+    tops = problem.field.scan(problem.grid[thin(problem.grid, SPARSE)], indices).max(axis=0)
+    return Maxima((tops + loading) / (1 + loading), null.origin)
+
+
+def with_p_values(
+    sources: Sequence[Source], heights: Sequence[float], maxima: Maxima | None
+) -> list[Source]:
+    if maxima is None:
+        return list(sources)
+    pairs = zip(sources, heights, strict=True)
+    return [replace(source, p_value=maxima.p_value(height)) for source, height in pairs]

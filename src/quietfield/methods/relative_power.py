@@ -1,0 +1,58 @@
+"""A band's share of all power, at each point."""
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.small import best_fit, trace
+from quietfield.core.estimate import SourceMap
+from quietfield.head.model import Field
+from quietfield.methods.problem import Problem
+from quietfield.methods.single import scan_single, weighted_grams
+from quietfield.noise.model import mixing
+from quietfield.noise.rank import type_scale
+from quietfield.noise.samples import tile
+
+WHOLE = (1.0, 45.0)  # Hz
+SEGMENT = 4.0  # seconds, at most
+LOADING = 0.05  # of the mean eigenvalue
+
+
+def relative_power(problem: Problem, band: tuple[float, float]) -> SourceMap:
+    """max over u of uᵀWᵀ·B·W·u / uᵀWᵀ·C·W·u, for the band's cross-spectrum B and the whole, C.
+
+    The filter W is C's, so it holds other places' activity off in every band alike.
+    """
+    own, whole = _cross_spectra(problem, band)
+    rows = mixing(problem.noise) @ problem.noise.whitener
+    types = np.array(problem.noise.origin.ch_types or [""] * len(rows))
+    rows *= type_scale(np.sum(rows @ whole * rows, axis=1), types)[:, None]
+    values, vectors = spectrum(rows @ whole @ rows.T)
+    kept = np.flatnonzero(values > 1e-11 * values[0])[: problem.noise.rank]
+    values, white = values[kept], vectors[:, kept].T @ rows / np.sqrt(values[kept, None])
+    shares, turn = spectrum(white @ own @ white.T)
+    passed = turn.T * (values / (values + LOADING * values.mean())) @ white
+
+    def largest(filters: Array) -> Array:
+        part, total = weighted_grams(filters, np.array([shares, np.ones(len(shares))]))
+        return best_fit(part, total, 1e-6 * trace(total))[0]
+
+    found = scan_single(Field.of(problem.head, passed), problem.grid, largest)
+    return SourceMap("relative power", problem.grid, np.clip(found, 0, 1))
+
+
+def _cross_spectra(problem: Problem, band: tuple[float, float]) -> tuple[Array, Array]:
+    """Sums over the band and over `WHOLE`, which is widened to hold it."""
+    data = problem.unaveraged()[0]
+    taper = np.hanning(min(data.n_times, round(SEGMENT * data.sfreq)))
+    hertz = np.fft.rfftfreq(len(taper), 1 / data.sfreq)
+    spans = band, (min(WHOLE[0], band[0]), max(WHOLE[1], band[1]))
+    ends = hertz - hertz[1] / 2, hertz + hertz[1] / 2
+    weights = np.array([np.clip(ends[1], *span) - np.clip(ends[0], *span) for span in spans])
+    used = weights[1] > 0
+    sums = np.zeros((2, len(problem.data), len(problem.data)))
+    for trial in data.trials:
+        for segment in tile(trial, len(taper)):
+            waves = np.fft.rfft((segment - segment.mean(axis=1, keepdims=True)) * taper)[:, used]
+            for total, weight in zip(sums, np.sqrt(weights[:, used]), strict=True):
+                total += gram(waves.real * weight) + gram(waves.imag * weight)
+    return sums[0], sums[1]
