@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def someone(tmp_path_factory):
+    """The keywords of `localize` for a subject with a cortex."""
+    from cortices import make_subject
+
+    return make_subject(tmp_path_factory.mktemp("subjects"))

@@ -185,3 +185,24 @@ def test_a_rhythm_that_cancels_in_the_average_points_to_dics(method):
     assert warned(result, "activity_cancels", frequency_hz=pytest.approx(21, abs=3))
     locked = trials(rhythm(LEFT, size=20e-9, count=1))
     assert not find(locked, method).warnings
+
+
+def test_filters_pass_the_rhythm_at_its_size():
+    signal = rhythm(LEFT, size=30e-9)
+    result = locate(trials(signal), DICS, window=(0, None))
+    courses = result.filters().apply(trials(signal, seed=1))[:, 0, AFTER]
+    true = signal[:, 0, AFTER] / pattern(INFO, LEFT)[0]
+    assert abs(np.vdot(courses, true) / np.vdot(true, true)) == pytest.approx(1, abs=0.1)
+
+
+def test_relative_power_is_the_bands_share_at_the_source():
+    """A source with as much power at 21 Hz as at 6 Hz, and another with 6 Hz alone."""
+    times, rng = np.arange(10_000) / SFREQ, np.random.default_rng(0)
+    slow, other, fast = (np.sin(2 * np.pi * (f * times + rng.random())) for f in (6, 7.3, 21))
+    signal = np.outer(pattern(INFO, LEFT), slow + fast) + np.outer(pattern(INFO, RIGHT), other)
+    raw = mne.io.RawArray(10e-9 * signal + noise(INFO, (len(times),)), INFO)
+    method = qf.Dics(band=BAND, map="relative-power")
+    found = locate(raw, method, window=(None, None), spacing=0.005).map
+    left, right = (np.linalg.norm(found.positions - p, axis=1).argmin() for p in (LEFT, RIGHT))
+    assert 0.38 < found.values[left] < 0.5 and found.values[right] < 0.25
+    assert np.linalg.norm(found.positions[found.values.argmax()] - LEFT) < 0.015

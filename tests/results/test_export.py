@@ -1,5 +1,6 @@
 """What leaves a result: areas, frames, images and MNE's objects, before and after saving."""
 
+import json
 import shutil
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import nibabel
 import numpy as np
 import pytest
 from mne.transforms import Transform, apply_trans, rotation, translation
-from support import LEFT, evoked, locate, make_info, mne_forward, raw_with_events, real
+from support import LEFT, evoked, locate, make_info, mne_forward, pattern, raw_with_events, real
 
 import quietfield as qf
 
@@ -130,3 +131,50 @@ def test_a_source_in_a_real_parcel_gets_its_name():
     assert result.areas()[0][0][0] == "left superior temporal gyrus"
     expected = mne.head_to_mni(point[None], folder.name, trans, folder.parent)
     np.testing.assert_allclose(1e3 * result.positions("mni"), expected, atol=0.5)
+
+
+@pytest.mark.parametrize("at_mri", [True, False])
+def test_mne_reads_the_areas_of_a_volume(result, subject, at_mri):
+    atlas = subject / "mri" / "aparc+aseg.mgz", ["ctx-lh-precentral", "ctx-rh-insula"]
+    estimate, space = result.to_stc(), result.to_source_space()
+    left, right = mne.extract_label_time_course(estimate, atlas, space, mri_resolution=at_mri)
+    near = np.abs(result.map.positions - LEFT).max(axis=1) < 0.009
+    assert left.max() == pytest.approx(estimate.data[near].mean(axis=0).max(), rel=0.1)
+    assert left.max() > 3 * right.max()
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_the_mask_and_the_points_lie_at_the_source_in_the_mri(subject, own, tmp_path):
+    where = {"subject": "s", "subjects_dir": subject.parent} if own else {}
+    result, t1 = locate(evoked(), "dipole-fit", trans=TO_MRI, **where), subject / "mri" / "T1.mgz"
+    result.save(
+        tmp_path / "out", report=False, export=["mask", "pointset"], mri=None if own else t1
+    )
+    to_scanner = AFFINE @ np.linalg.inv(nibabel.load(t1).header.get_vox2ras_tkr())
+    truth = apply_trans(to_scanner, 1e3 * apply_trans(TO_MRI, result.positions()[0]))
+    mask = nibabel.load(tmp_path / "out" / "mask.nii.gz")
+    assert mask.shape == (128, 128, 128) and np.allclose(mask.affine, AFFINE)
+    region = np.argwhere(mask.get_fdata() > 0)
+    assert np.abs([peak_mm(mask) - truth, apply_trans(AFFINE, region.mean(0)) - truth]).max() <= 1
+    assert 8e-9 * len(region) == pytest.approx(result.sources[0].region_volume, rel=0.2)
+    (point,) = json.loads((tmp_path / "out" / "pointset.json").read_text())["points"]
+    np.testing.assert_allclose(list(point["coordinates"].values()), truth, atol=1e-3)
+    back = qf.read_result(tmp_path / "out")
+    np.testing.assert_allclose(1e3 * back.positions("scanner")[0], truth, atol=1e-3)
+
+
+def test_an_export_that_cannot_be_made_leaves_no_folder(result, tmp_path):
+    with pytest.raises(qf.InputError, match=r"lh\.white is missing"):
+        result.save(tmp_path / "out", export="label")
+    with pytest.raises(qf.InputError, match="need the MRI"):
+        locate(evoked(), trans=TO_MRI).save(tmp_path / "out", export="mask")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_dipole_has_each_samples_own_fit():
+    data, cov = evoked(level=1).apply_baseline(), mne.make_ad_hoc_cov(make_info())
+    result = locate(data, "rap-music", noise=cov)
+    field = pattern(data.info, result.positions()[0])
+    window = data.copy().crop(*result.times[[0, -1]]).data
+    expected = (field @ window) ** 2 / (field @ field) / np.sum(window**2, axis=0)
+    np.testing.assert_allclose(result.to_dipoles()[0].gof, 100 * expected, atol=1)

@@ -7,7 +7,7 @@ from quietfield.base.arrays import Array, digest
 from quietfield.base.cache import cached
 from quietfield.base.errors import log
 from quietfield.head.bem import Bem
-from quietfield.head.surfaces import Surface, shells
+from quietfield.head.surfaces import Surface, evened, shells
 from quietfield.read.files import quiet_mne
 
 COUNTS = (1800, 700)  # vertices of the inner skull, and of each outer layer
@@ -37,6 +37,16 @@ def solved(brain: Surface, skull: Surface | float, scalp: Surface) -> Bem:
     found = cached(f"bem-1-{key[:24]}", compute)
     inner, outer = (Surface(found[name], found[f"{name}_triangles"]) for name in ("brain", "scalp"))
     return Bem(inner, outer, found["vertices"], found["rows"])
+
+
+def shell(inner_skull: Surface) -> Surface:
+    """It alone on an even mesh, which is all that MEG needs."""
+
+    def compute() -> dict[str, Array]:
+        return dict(vars(evened(inner_skull, COUNTS[0])))
+
+    key = digest(inner_skull.vertices, np.array(COUNTS))
+    return Surface(**cached(f"shell-1-{key[:24]}", compute))
 
 
 def solution(brain: Surface, skull: Surface, scalp: Surface) -> mne.bem.ConductorModel:

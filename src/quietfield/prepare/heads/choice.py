@@ -20,7 +20,6 @@ from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
 from quietfield.head.sphere import Sphere
-from quietfield.head.surfaces import evened
 from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.cortex import (
@@ -226,7 +225,7 @@ class _Plan:
         fit, subject = self.fit(), self.where.subject if self.kind == "subject" else None
         bem = None
         if subject and subject.inner_skull and not self.is_eeg.any():
-            inner = evened(subject.inner_skull, layers.COUNTS[0])
+            inner = layers.shell(subject.inner_skull)
         else:
             bem = layers.solved(*subject.layers) if subject else template.bem()
             inner = bem.brain

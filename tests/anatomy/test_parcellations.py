@@ -1,0 +1,107 @@
+"""Any atlas: by name, as an annotation, or as a labelled volume."""
+
+import shutil
+
+import nibabel
+import numpy as np
+import pytest
+from cortices import AFFINE, TO_MRI, white, write_annot
+from support import evoked, locate, warned
+
+import quietfield as qf
+from quietfield.read.area_names import read_names
+from quietfield.results.rows import source_rows
+
+MNI = np.array([[4.0, 0, 0, -78], [0, 4, 0, -110], [0, 0, 4, -50], [0, 0, 0, 1]])
+
+
+def named(**options):
+    (row,) = source_rows(locate(evoked(), "music", **options))
+    return row["area"], row["atlas"]
+
+
+def sides(path, affine=MNI, left=7, right=300):
+    """A ball of 60 mm in the brain, cut at the midline."""
+    shape = (40, 48, 36) if affine is MNI else (128, 128, 128)
+    middle = [0, -18, 18] if affine is MNI else [5, -5, -5]
+    places = nibabel.affines.apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1)) - middle
+    inside = np.linalg.norm(places, axis=-1) < (60 if affine is MNI else 48)
+    codes = np.where(places[..., 0] < 0, left, right) * inside
+    nibabel.Nifti1Image(codes.astype(np.float32), affine).to_filename(path)
+    return path
+
+
+@pytest.mark.parametrize(("name", "title"), [("aal", "AAL"), ("AAL3", "AAL3"), ("hcpex", "HCPEx")])
+def test_packaged_atlases_name_the_side(name, title):
+    area, atlas = named(atlas=name)
+    assert area.startswith("left ") and "_" not in area and atlas == title
+
+
+def test_a_subjects_annotation_serves_where_it_has_no_volume(someone, tmp_path):
+    assert named(**someone) == ("back-lh", "halves.annot")
+    root = shutil.copytree(someone["subjects_dir"], tmp_path / "subjects")
+    for side in ("lh", "rh"):
+        path = root / "someone" / "label" / f"{side}.aparc.annot"
+        write_annot(path, white(side)[:, 2] > 0, ("unknown", "precentral"))
+    assert named(**someone | {"subjects_dir": root}) == ("left precentral gyrus", "aparc.annot")
+
+
+def test_an_annotation_of_fsaverage_serves_in_the_template(someone):
+    path = someone["subjects_dir"] / "someone" / "label" / "rh.halves.annot"
+    assert named(atlas=path) == ("back-lh", "halves.annot")
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_an_annotation_of_another_mesh_is_refused(someone, own, tmp_path):
+    write_annot(tmp_path / "lh.x.annot", np.arange(5000) % 2)
+    with pytest.raises(qf.InputError, match=r"rh\.x\.annot is missing"):
+        named(atlas=tmp_path / "lh.x.annot")
+    write_annot(tmp_path / "rh.x.annot", np.arange(5000) % 2)
+    with pytest.raises(qf.InputError, match=r"lh\.x\.annot has 5,000 vertices.*subject"):
+        named(atlas=tmp_path / "lh.x.annot", **(someone if own else {}))
+
+
+def test_a_labelled_volume_takes_its_names_from_the_table_beside_it(tmp_path):
+    assert named(atlas=sides(tmp_path / "a.nii.gz")) == ("area 7", "a.nii.gz")
+    (tmp_path / "a.tsv").write_text("index\tname\n7\twest\n")
+    result = locate(evoked(), "lcmv", atlas=tmp_path / "a.nii.gz")
+    assert warned(result, "areas_unnamed", codes=[300])
+    result.save(tmp_path / "out", report=False)
+    (tmp_path / "a.nii.gz").unlink()
+    back = qf.read_result(tmp_path / "out")
+    assert back.areas() == [[("west", 1)]]
+    assert back.area_time_courses(evoked(), "anatomy").ch_names == ["west", "area 300"]
+
+
+def test_a_volume_on_the_subjects_voxels_is_in_its_scanner_frame(someone, tmp_path):
+    result = locate(evoked(), "music", atlas=sides(tmp_path / "a.nii", AFFINE), **someone)
+    assert result.areas() == [[("area 7", 1)]] and result._named.own
+    assert not locate(evoked(), "music", atlas=sides(tmp_path / "b.nii"), **someone)._named.own
+
+
+def test_what_is_no_atlas_is_refused(tmp_path):
+    rng, moved = np.random.default_rng(0), MNI.copy()
+    nibabel.Nifti1Image(rng.integers(0, 99, (20, 20, 20), np.int16), MNI).to_filename(
+        tmp_path / "t1.nii"
+    )
+    moved[:3, 3] = 0
+    codes = nibabel.load(sides(tmp_path / "a.nii")).get_fdata()
+    nibabel.Nifti1Image(codes, moved).to_filename(tmp_path / "off.nii")
+    for given, cause in (("t1.nii", "no labelled"), ("off.nii", "in the brain"), ("x", "aal3")):
+        with pytest.raises(qf.InputError, match=cause):
+            named(atlas=tmp_path / given, trans=TO_MRI)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "index\tname\tcolor\n1\tarea 1\t#fff\n20\tV2\t#000\n",
+        "name;id\narea 1;1\nV2;20\n",
+        "# a table\n1  area 1   \n20 V2  255 0 0 0\n",
+        '1 255 0 0 1 1 1 "area 1"\n20 0 0 9 1 1 1 "V2"\n',
+        "1,area 1\n20,V2\n",
+    ],
+)
+def test_tables_of_names(text, tmp_path):
+    (tmp_path / "a.txt").write_text(text)
+    assert read_names(tmp_path / "a.txt") == {1: "area 1", 20: "V2"}
