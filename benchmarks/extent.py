@@ -40,7 +40,7 @@ def problems(bench, person, arguments):
 def peers_forward(person, info, spaces):
     """MNE's BEM on the subject's own surfaces, with the usual conductivities."""
     where = person.folder()
-    layers = (0.3, 0.3 / 40, 0.3) if "eeg" in info else (0.3,)
+    layers = (0.3, 0.3 / 40, 0.3) if "eeg" in info.get_channel_types() else (0.3,)
     model = mne.make_bem_model(where["subject"], 3, layers, where["subjects_dir"])
     return mne.make_forward_solution(info, where["trans"], spaces, mne.make_bem_solution(model))
 

@@ -75,8 +75,11 @@ class Head:
     def grid(self):
         if self.conductor["is_sphere"]:
             return forward(self.info, self.conductor)
+        return self.at(template.bem().points(np.eye(4)))
+
+    def at(self, points):
+        """The forward solution at points in the conductor's own frame."""
         info = self.placed(mne.EvokedArray(np.zeros((self.info["nchan"], 1)), self.info)).info
-        points = template.bem().points(np.eye(4))
         normals = np.tile([0.0, 0, 1], (len(points), 1))
         space = mne.setup_volume_source_space(pos={"rr": points, "nn": normals})
         return mne.make_forward_solution(info, SAME, space, self.conductor)

@@ -10,6 +10,7 @@ from quietfield.report.doubts import word as _word
 if TYPE_CHECKING:
     from quietfield import simulate
     from quietfield.api.events import EventResults, localize_events
+    from quietfield.api.group import GroupResult, localize_group
     from quietfield.api.localize import localize
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
     from quietfield.api.result import Result, read_result
@@ -29,10 +30,11 @@ if TYPE_CHECKING:
     from quietfield.results.filters import Filters
 
 __all__ = [
-    "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "InputError", "Lcmv",
-    "LeadField", "MinimumNorm", "MovingDipole", "Music", "NoiseModel", "QuietfieldWarning",
-    "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic", "fit_noise", "localize",
-    "localize_events", "read_noise", "read_result", "simulate",
+    "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "GroupResult",
+    "InputError", "Lcmv", "LeadField", "MinimumNorm", "MovingDipole", "Music", "NoiseModel",
+    "QuietfieldWarning", "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic",
+    "fit_noise", "localize", "localize_events", "localize_group", "read_noise", "read_result",
+    "simulate",
 ]  # fmt: skip
 
 # The layers below `report/` raise doubts by their codes alone.
@@ -41,6 +43,7 @@ _word_with(_word)
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {
     "api.events": ("EventResults", "localize_events"),
+    "api.group": ("GroupResult", "localize_group"),
     "api.localize": ("localize",),
     "api.noise": ("NoiseModel", "fit_noise", "read_noise"),
     "api.result": ("Result", "read_result"),

@@ -150,7 +150,7 @@ def test_a_recording_in_several_files_is_one_job(tmp_path):
         ("sub-1/ses-1/x.fif sub-1/ses-2/x.fif sub-2_run-1.fif", "sub-1 sub-1 sub-2"),
         ("ann/run1.fif ann/run2.fif bob/run1.fif", "ann ann bob"),
         ("ann_run1_raw.fif ann_run2_raw.fif bob_run1_raw.fif", "ann_raw ann_raw bob_raw"),
-        ("tones/s01.fif words/s01.fif words/s02.fif", "s01 s01 s02"),
+        ("tones/s01.fif words/s01.fif words/s02.fif", "tones/s01 words/s01 s02"),
     ],
 )
 def test_runs_and_sessions_make_no_other_person(tmp_path, paths, expected):

@@ -21,11 +21,12 @@ _GREY = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def expected(frames: Frames) -> Anatomy:
-    return Anatomy(_density(), TO_CELL, from_head(frames, "mni152"))
+    return Anatomy(density(), TO_CELL, from_head(frames, "mni152"))
 
 
 @cache
-def _density() -> Array:
+def density() -> Array:
+    """Per m³, on the lattice that `TO_CELL` leads to."""
     key = digest(np.array([CORTEX, BLUR, THINNEST, *SHAPE]), TO_CELL)[:24]
     return cached(f"grey-1-{key}", _compute)["density"]
 

@@ -30,13 +30,13 @@ from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording
 from quietfield.read.models import read_covariance, read_head
 from quietfield.read.tables import write_table
-from quietfield.read.types import Data, Window
+from quietfield.read.types import Data, Found, Window
 from quietfield.results import folder, navigation
 from quietfield.results.amplitudes import TrialSet, amplitudes
 from quietfield.results.run import Provenance
 
 # The flags that set a method's option: whom they are for, and that option's name in each.
-_METHOD_FLAGS: dict[str, tuple[str, dict[type[Method], str]]] = {
+_METHOD_FLAGS: dict[str, tuple[str, dict[Any, str]]] = {
     "prior": ("bayes and dipole-fit", {DipoleMethod: "prior"}),
     "map": ("minimum-norm and dics", {MinimumNorm: "kind", Dics: "map"}),
     **{key: ("minimum-norm", {MinimumNorm: key}) for key in ("loose", "depth", "snr")},
@@ -140,9 +140,9 @@ class Job:
         return {key: Path(path) for key, path in self.paths().items() if Path(path).exists()}
 
     def command(self) -> str:
-        return shlex.join(["quietfield", "localize", self.file, *self._arguments(), "--out", "DIR"])
+        return shlex.join(["quietfield", "localize", self.file, *self.arguments(), "--out", "DIR"])
 
-    def _arguments(self) -> Iterator[str]:
+    def arguments(self) -> Iterator[str]:
         for flag in FLAGS.values():
             if (value := self.typed.get(flag.key)) is None:
                 continue
@@ -206,23 +206,8 @@ def _write_trials(result: Result, sets: list[TrialSet], window: Window, place: P
 def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
 ) -> tuple[list[Result] | EventResults, list[TrialSet]]:
-    log.info("Reading %s", job.file)
-    for key, path in job.paths().items():
-        if key != "file" and not FLAGS[key].may_be_name and not Path(path).exists():
-            raise InputError(f"{path} does not exist. Check the path given to {option(key)}.")
-    options, paths = replace(job.options, minus=None), job.paths()
-    minus = tuple(job.typed.get("minus", ()))
-    request = choice.Request(job.file, job.steps, minus, job.filter)
     with collect_doubts():
-        found = read_recording(job.file) if data is None else data
-        choice.mark_bad(found, job.steps.bad)
-        if "noise" in paths:
-            noise = _read_noise(paths["noise"]) if noise is None else noise
-            options = replace(options, noise=noise)
-            if job.filter and isinstance(noise, mne.Covariance):
-                warn("covariance_not_filtered")
-        if "head" in paths:
-            options = replace(options, head=read_head(paths["head"]))
+        found, request, options = opened(job, data, noise)
         files = {name: content_hash(path) for name, path in job.inputs().items()}
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
@@ -236,6 +221,29 @@ def compute(
             )
         results = localize_with(recording, job.methods(), options)
     return [replace(result, run=result.run | provenance) for result in results], trials
+
+
+def opened(
+    job: Job, data: Data | None, noise: Data | None
+) -> tuple[Found, choice.Request, Options]:
+    """What the job's files hold, and its options with their content in place of their paths."""
+    log.info("Reading %s", job.file)
+    for key, path in job.paths().items():
+        if key != "file" and not FLAGS[key].may_be_name and not Path(path).exists():
+            raise InputError(f"{path} does not exist. Check the path given to {option(key)}.")
+    options, paths = replace(job.options, minus=None), job.paths()
+    minus = tuple(job.typed.get("minus", ()))
+    request = choice.Request(job.file, job.steps, minus, job.filter)
+    found = read_recording(job.file) if data is None else data
+    choice.mark_bad(found, job.steps.bad)
+    if "noise" in paths:
+        noise = _read_noise(paths["noise"]) if noise is None else noise
+        options = replace(options, noise=noise)
+        if job.filter and isinstance(noise, mne.Covariance):
+            warn("covariance_not_filtered")
+    if "head" in paths:
+        options = replace(options, head=read_head(paths["head"]))
+    return found, request, options
 
 
 def _read_noise(path: str) -> Data | mne.Covariance | NoiseModel:

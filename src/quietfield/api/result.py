@@ -16,7 +16,7 @@ from quietfield.read.types import Data
 from quietfield.results import amplitudes, courses, estimates, export
 from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
-from quietfield.results.folder import read_findings, replacing
+from quietfield.results.folder import read_findings, read_summary, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,6 +164,12 @@ def _sheet() -> Sheet:
     return Sheet()
 
 
-def read_result(folder: PathLike) -> Result:
-    """Open what `Result.save` or the command wrote."""
-    return recast(read_findings(folder), Result)
+def read_result(folder: PathLike) -> Result | Any:
+    """Open what `save` or a command wrote: one recording's result, or a group's."""
+    place, summary = read_summary(folder)
+    if summary.get("method") == "group":
+        from quietfield.api.group import GroupResult
+        from quietfield.results import group_files
+
+        return recast(group_files.read(place, summary), GroupResult)
+    return recast(read_findings(place, summary), Result)

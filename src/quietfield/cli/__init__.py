@@ -8,6 +8,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from quietfield.base.version import __version__
 from quietfield.cli.demo import demo
+from quietfield.cli.group import group, spread_versus
 from quietfield.cli.inspect import inspect
 from quietfield.cli.localize import localize
 from quietfield.cli.reproduce import reproduce
@@ -29,6 +30,11 @@ class _Command(_Units, TyperCommand):
     pass
 
 
+class _WithVersus(_Command):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, spread_versus(args))
+
+
 class _Group(_Units, TyperGroup):
     pass
 
@@ -38,6 +44,7 @@ app = typer.Typer(
 )
 for _command in (demo, localize, inspect, reproduce, study):
     app.command(cls=_Command)(_command)
+app.command(cls=_WithVersus)(group)
 
 
 def _version(asked: bool) -> None:

@@ -1,7 +1,7 @@
 """`quietfield localize`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from types import GenericAlias
@@ -22,6 +22,7 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier output there.", "Output")]
 Report = Annotated[bool, switch("--report/--no-report", FLAGS["report"].help, "Output")]
+Command = Callable[..., None]
 GROUPS = ("Data", "Method", "Noise", "Head", "Output")
 
 
@@ -45,17 +46,22 @@ def _parameter(flag: Flag) -> Parameter:
     )
 
 
-def _with_flags(command: Callable[..., None]) -> Callable[..., None]:
+def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:
     """Typer reads a signature, so the declared flags take the place of `**typed` in it."""
-    file, *own, _ = signature(command).parameters.values()
-    flags = sorted(FLAGS.values(), key=lambda flag: GROUPS.index(flag.group))
-    parameters = [file, *map(_parameter, flags), *own]
-    vars(command)["__signature__"] = Signature(parameters)
-    command.__annotations__ = {each.name: each.annotation for each in parameters}
-    return command
+
+    def decorate(command: Command) -> Command:
+        file, *own, _ = signature(command).parameters.values()
+        flags = [flag for flag in FLAGS.values() if flag.key in keys]
+        flags.sort(key=lambda flag: GROUPS.index(flag.group))
+        parameters = [file, *map(_parameter, flags), *own]
+        vars(command)["__signature__"] = Signature(parameters)
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
 
 
-@_with_flags
+@with_flags(FLAGS)
 def localize(file: File, *, out: Out, overwrite: Overwrite = False, **typed: Any) -> None:
     """Find the sources in a window of a recording."""
     with working():

@@ -8,6 +8,11 @@ import typer
 from quietfield.cli.localize import Out
 from quietfield.cli.terminal import say, switch, working
 
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A running Dask scheduler, to use its workers."),
+]
+
 
 def study(
     config: Annotated[
@@ -17,10 +22,7 @@ def study(
         ),
     ],
     out: Out,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="A running Dask scheduler. Default: a local cluster."),
-    ] = None,
+    scheduler: Scheduler = None,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -34,18 +36,21 @@ def study(
     """Localize many recordings. A second run does only what is missing or has changed."""
     with working():
         from quietfield.study import runner
-        from quietfield.study.config import read_config
+        from quietfield.study.config import read_study
 
-        tasks = read_config(config)
+        tasks, groups = read_study(config)
         if dry_run:
             for task in tasks:
                 say(f"{'done ' if task.is_done(out) else 'to do'}  {task.name}  {task.command()}")
+            for name, plan in groups.items():
+                say(f"group  {name}  {len(plan.tasks)} recordings")
             return
-        errors, skipped = runner.run_study(tasks, out, scheduler, workers)
+        errors, skipped = runner.run_study(tasks, out, scheduler, workers, groups)
     for name, error in errors.items():
         say(f"Failed: {name}: {error}", error=True)
+    failed = sum(task.name in errors for task in tasks)
     say(
-        f"{len(tasks)} jobs: {len(tasks) - skipped - len(errors)} done now, {skipped} done "
-        f"before, {len(errors)} failed. See {out / 'index.html'}"
+        f"{len(tasks)} jobs: {len(tasks) - skipped - failed} done now, {skipped} done "
+        f"before, {failed} failed. See {out / 'index.html'}"
     )
     raise typer.Exit(1 if errors else 0)

@@ -16,6 +16,7 @@ Doubts = dict[str, Diagnostic]  # by their words, in the order in which they aro
 Wording = Callable[[str, Mapping[str, Any]], str]
 
 _collected: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 _word: Wording  # the package sets it as it is imported
 
 
@@ -66,13 +67,25 @@ def collect_doubts() -> Iterator[Doubts]:
         _collected.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Doubts in this block are only collected, apart from those around it."""
+    tokens = _collected.set({}), _silent.set(True)
+    try:
+        yield
+    finally:
+        _collected.reset(tokens[0])
+        _silent.reset(tokens[1])
+
+
 def _raise(diagnostic: Diagnostic, text: str) -> None:
     doubts = _collected.get()
     if doubts is not None:
         if text in doubts:
             return
         doubts[text] = diagnostic
-    issue(QuietfieldWarning(text, code=diagnostic.code, values=diagnostic.values))
+    if not _silent.get():
+        issue(QuietfieldWarning(text, code=diagnostic.code, values=diagnostic.values))
 
 
 def _plain(value: Any, finite: bool) -> Any:

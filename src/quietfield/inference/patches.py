@@ -28,6 +28,7 @@ SENSOR_ERRORS = 0.01 * 2.0 ** np.arange(6)  # of the field's size; the data choo
 COMPONENTS = 14  # in which the fields about one place differ
 MOST_CENTRES = 900
 POWER = 0.3
+SHARPER = 2  # the map is one best guess, and needs less of that caution than an interval
 NODE = 2.5e-5  # m² of cortex, over which the density varies as one
 
 
@@ -48,12 +49,12 @@ class Pattern:
 
 @dataclass(frozen=True, eq=False)
 class Extent:
-    """`active` is the chance that each of the `nodes` belongs to the source."""
+    """`shares` are the parts of the source's current that are expected at the `nodes`."""
 
     area: float
     interval: tuple[float, float]
     nodes: Array
-    active: Array
+    shares: Array
 
 
 def near(cortex: Cortex, position: Array) -> Array:
@@ -87,7 +88,8 @@ def extent(cortex: Cortex, nodes: Array, gain: Array, pattern: Pattern) -> Exten
     order = np.argsort(sizes)
     low, high = np.interp([0.05, 0.95], np.cumsum(chances[order]), sizes[order])
     middle = np.clip(np.exp(chances @ np.log(sizes)), low, high)
-    return Extent(float(middle), (float(low), float(high)), nodes, chances @ members)
+    current = (chances**SHARPER / sizes) @ members * areas
+    return Extent(float(middle), (float(low), float(high)), nodes, current / current.sum())
 
 
 def _patches(cortex: Cortex, own: Array, position: Array) -> Array:

@@ -17,7 +17,7 @@ from quietfield.noise.model import mixing
 from quietfield.noise.null import Null
 
 SPARSE, LOUDEST = 0.016, 3  # points so far apart find the samples of a window that a scan needs
-DRAWS = 199
+DRAWS, MOST_TRIALS = 199, 100
 
 
 def whitened_noise(problem: Problem, null: Null) -> Array | None:
@@ -64,29 +64,38 @@ def of_filters(problem: Problem, filters: Callable[[Array], Array]) -> Maxima | 
 
 
 def of_activity_index(
-    problem: Problem, n_trials: int, n_samples: int, loading: float, scalar: bool
+    problem: Problem, samples: slice | None, loading: float, scalar: bool
 ) -> Maxima | None:
-    """For a beamformer on the covariance of `n_samples` of each of `n_trials`.
+    """For a beamformer on the covariance of those `samples` of the trials, or else of the average.
 
     Its filter passes the least power of all that have unit gain, so the least-squares filter
     bounds its index from above, with no covariance to invert for each draw. Signs do not change
-    the trials' covariance, so sets of trials are drawn from the held-out noise.
+    the trials' covariance, so that is set against held-out noise by a two-sample bootstrap. Thus
+    one trial's artefact is no source.
     """
-    null = problem.null if n_trials == 1 else problem.held_out
+    null = problem.null if samples is None else problem.held_out
     if (windows := whitened_noise(problem, null)) is None:
         return None
     shares = np.eye(len(windows))
-    if n_trials > 1:
-        rng, even = np.random.default_rng([problem.seed, 6]), shares.mean(axis=0)
-        shares = rng.multinomial(n_trials, even, DRAWS) / n_trials
-    samples = np.concatenate(windows[..., :n_samples], axis=1)
+    if samples is not None and problem.trials is not None:
+        rng, count = np.random.default_rng([problem.seed, 6]), len(problem.trials)
+        some = np.unique(np.linspace(0, count - 1, MOST_TRIALS).astype(int)).tolist()
+        whitener = problem.noise.whitener / np.sqrt(count)
+        own = np.array([whitener @ problem.trials[index][:, samples] for index in some], "f4")
+        noise, data = (
+            rng.multinomial(size, np.full(n, 1 / n), DRAWS) / size
+            for size, n in ((len(windows), len(windows)), (count, len(own)))
+        )
+        shares = np.hstack([noise, data - 1 / len(own)])
+        windows = np.concatenate([windows[..., : own.shape[2]], own])
+    joined = np.concatenate(windows, axis=1)
 
     def indices(_: Array, gain: Array) -> Array:
         rows = matrix_power(gram(gain), -0.5 if scalar else -1) @ gain
         rows = rows / np.sqrt(np.maximum(trace(gram(rows)), 1e-300))[:, None, None]
-        out = rows.astype(np.float32).reshape(-1, len(samples)) @ samples
+        out = rows.astype(np.float32).reshape(-1, len(joined)) @ joined
         out = out.reshape(*gain.shape[:2], len(windows), -1).swapaxes(1, 2)
-        powers = np.einsum("dw,pwij->pdij", shares, gram(out) / n_samples, optimize=True)
+        powers = np.einsum("dw,pwij->pdij", shares, gram(out) / out.shape[3], optimize=True)
         if scalar:
             return np.asarray(gain.shape[1] * np.linalg.eigvalsh(powers)[..., -1])
         return np.asarray(np.einsum("pdii->pd", powers))

@@ -122,8 +122,9 @@ class Lcmv(Method):
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
         ]
+        samples = self._samples(problem) if spread.nave > 1 else None
         maxima = corrected.of_activity_index(
-            problem, spread.nave, spread.count // spread.nave, loading, self.orientation != "vector"
+            problem, samples, loading, self.orientation != "vector"
         )
         order = np.argsort([-source.amplitude for source in sources], kind="stable")
         details = LcmvDetails(
@@ -180,6 +181,13 @@ class Lcmv(Method):
     def _of_trials(self, problem: Problem, nave: int) -> "_Spread":
         if self.covariance != "latency":
             return self._of_moments(*problem.trial_moments, nave, problem.bandwidth)
+        samples = problem.whitened_trials(self._samples(problem))[..., 0].T
+        return self._of_moments(*_moments(samples), nave, 1.0)
+
+    def _samples(self, problem: Problem) -> slice:
+        """Those of each trial that make the covariance."""
+        if self.covariance != "latency":
+            return slice(None)
         times = problem.times
         latency = times.mean() if self.latency is None else self.latency
         slack = np.ptp(times) / max(len(times) - 1, 1) + 1e-9
@@ -187,8 +195,7 @@ class Lcmv(Method):
             "latency, in seconds,", latency, float(times[0] - slack), float(times[-1] + slack)
         )
         at = int(np.argmin(np.abs(times - latency)))
-        samples = problem.whitened_trials(slice(at, at + 1))[..., 0].T
-        return self._of_moments(*_moments(samples), nave, 1.0)
+        return slice(at, at + 1)
 
     def _of_moments(
         self, mean: Array, second: Array, count: int, nave: int, bandwidth: float

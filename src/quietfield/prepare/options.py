@@ -235,6 +235,17 @@ FLAGS: dict[str, Flag] = {
 }
 
 
+OF_GROUP = ("sources", "seed", "source_space", "atlas", "report")  # concern its last step alone
+FOR_GROUP = (
+    *(
+        key
+        for key, flag in FLAGS.items()
+        if flag.group in ("Data", "Noise") and key != "each_event"
+    ),
+    *("head", "origin_mm", "trans", "montage", "subject", "subjects_dir", *OF_GROUP),
+)
+
+
 def converted(kind: type, typed: dict[str, Any]) -> dict[str, Any]:
     """The fields of `Options` or `Steps` that the typed flags set. Paths stay paths."""
     values: dict[str, Any] = {}

@@ -84,8 +84,9 @@ class Setup:
 
 
 def prepare(
-    recording: Recording, options: Options, methods: Sequence[Method]
+    recording: Recording, options: Options, methods: Sequence[Method], in_mni: Array | None = None
 ) -> tuple[Setup, Signal]:
+    """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
     check(options)
     info, on_average = recording.info, [method.on_average for method in methods]
     other = None if options.minus is None else wrap(options.minus)
@@ -115,7 +116,7 @@ def prepare(
         signal = replace(signal, stretches=_stretches(recordings, names, timing, noise, options))
     types = chs.types_of(info, names)
 
-    head, frames = place_head(options, info, names, electrodes)
+    head, frames = place_head(options, info, names, electrodes, in_mni)
     atlas = choose_atlas(options.atlas, _folder(options, head), frames)
     projectors = [*info["projs"], *noise.projectors, *(other.info["projs"] if other else ())]
     removed = chs.removed_directions(info, names, projectors)

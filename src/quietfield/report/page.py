@@ -41,7 +41,7 @@ def fill(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(version=__version__, **values)
 
 
-def _pictures(*plots: Callable[[Sheet], object]) -> list[dict[str, Any]]:
+def pictures(*plots: Callable[[Sheet], object]) -> list[dict[str, Any]]:
     from quietfield.report.style import Tiles, png
 
     sheet = Tiles()
@@ -62,7 +62,7 @@ def _summary(result: Findings) -> dict[str, Any]:
     }
 
 
-def _brain(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, Any]:
+def slices(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, Any]:
     """Each slice is one small image. The page draws the marks over it."""
     from PIL import Image
 
@@ -113,7 +113,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
     (result,) = results
     summary, paragraph = _summary(result), paper.methods(result)
     titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
-    brain = _brain(Scene.of(results, mri), result.positions(), titles)
+    brain = slices(Scene.of(results, mri), result.positions(), titles)
     return fill(
         "result.html",
         **summary,
@@ -122,14 +122,14 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         cortex=None if result._cortex is None else _cortex(result),
         atlas=result._atlas,
         method=result.method,
-        traces=_pictures(
+        traces=pictures(
             lambda sheet: result.sources and plot_time_courses(sheet, result),
             lambda sheet: result._rhythm or plot_sensors(sheet, result),
         ),
         rhythm=result._rhythm,
         bands=result.posterior is not None and result._converged and result.sources,
         film=None if result._rhythm else film(result),
-        evidence=_pictures(lambda sheet: plot_evidence(sheet, result)),
+        evidence=pictures(lambda sheet: plot_evidence(sheet, result)),
         noise=result._run.noise_model,
         chi2=result.chi2,
         aside=words.set_aside(result),
@@ -154,7 +154,7 @@ def _compare(results: Sequence[Findings], mri: PathLike | None) -> str:
             for place, center in zip(places, centers, strict=True)
         ]
     titles = [f"Place {n}: {words.joined(list(place))}" for n, place in enumerate(places, 1)]
-    brain, anatomy = _brain(Scene.of(results, mri), centers, titles), paper.anatomy(first)
+    brain, anatomy = slices(Scene.of(results, mri), centers, titles), paper.anatomy(first)
     return fill(
         "comparison.html",
         summaries={each.method: _summary(each) for each in results},

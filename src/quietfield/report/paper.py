@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quietfield.anatomy.atlas import Place
 from quietfield.methods.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import resolve
 from quietfield.report import words
@@ -100,7 +101,7 @@ def finding(result: Findings) -> str:
     if result._rhythm:
         signal += " at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
     noun = words.COURSE if words.counts_courses(result) else "source"
-    sources = f"{_NUMBERS[count] if count < 10 else count} {noun}{'s' * (count > 1)}"
+    sources = f"{number(count)} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
         claim = f"was modelled with {sources}"
     elif not words.is_dipolar(result):
@@ -122,16 +123,25 @@ def finding(result: Findings) -> str:
     return ", ".join([text, *places]) + end
 
 
-def _place(result: Findings, index: int) -> str:
-    row, place = source_rows(result)[index], result._places[index]
+def number(count: int) -> str:
+    return _NUMBERS[count] if count < len(_NUMBERS) else str(count)
+
+
+def where(place: Place, sure: bool) -> str:
+    """A source is `sure` if it has a region."""
     (name, share), *others = place.areas
-    sure = words.has_region(result, index)
     inside = sure and place.distance < words.OUTSIDE
     text = f"{'in' if inside and share >= 0.8 else 'in or near' if inside else 'near'} the {name}"
     if others and others[0][1] >= 0.25:
         text += " or " + others[0][0].removeprefix(name.split()[0] + " ")
     if sure and share < words.LEAST_SHARE:
         text = "in a region too wide to name"
+    return text
+
+
+def _place(result: Findings, index: int) -> str:
+    row, sure = source_rows(result)[index], words.has_region(result, index)
+    text = where(result._places[index], sure)
     facts = [words.mni152(result, index)]
     facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
     facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
@@ -205,6 +215,10 @@ def _trials(result: Findings) -> str:
     return "" if settings.nave == 1 else f", averaged over {settings.nave:.4g} trials"
 
 
+def atlas(title: str, own: bool) -> str:
+    return _ATLASES.get(title, ("the subject's " if own else "the atlas ") + title)
+
+
 def anatomy(result: Findings) -> str:
     through = (
         "by fitting the head of fsaverage to this one, which is approximate"
@@ -212,10 +226,9 @@ def anatomy(result: Findings) -> str:
         else "by the subject's Talairach transform"
     )
     own = result._named is not None and result._named.own
-    atlas = _ATLASES.get(result._atlas, ("the subject's " if own else "the atlas ") + result._atlas)
     return (
         f"Positions were taken to MNI305 {through}, and on to MNI152 by FreeSurfer's linear "
-        f"transform. Areas were named from {atlas}."
+        f"transform. Areas were named from {atlas(result._atlas, own)}."
     )
 
 

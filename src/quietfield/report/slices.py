@@ -196,11 +196,23 @@ def overlay_of(result: Findings, to_frame: Array, time: int | None = None) -> Ov
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Results on their brain: the subject's MRI if there is one, and else the template."""
+    """Sets of sources on their brain: the subject's MRI if there is one, and else the template.
 
-    results: Sequence[Findings]
+    `visited` are the dipoles of single samples.
+    """
+
+    sets: Sequence[Sequence[Source]]
     backdrop: Backdrop
     to_frame: Array
+    overlay: Overlay | None
+    visited: Array
+
+    @classmethod
+    def in_template(cls, sources: Sequence[Source], overlay: Overlay | None) -> "Scene":
+        """For sources in MNI152."""
+        points = 1e3 * np.reshape([source.position for source in sources], (-1, 3))
+        backdrop = Backdrop.around("MNI152", template_brain(), MIDDLE, points)
+        return cls([sources], backdrop, TO_MM, overlay, np.zeros((0, 3)))
 
     @classmethod
     def of(cls, results: Sequence[Findings], mri: PathLike | None) -> "Scene":
@@ -218,16 +230,15 @@ class Scene:
             transform(to_frame @ np.linalg.inv(to_template), MIDDLE),
             transform(to_frame, np.vstack([result.positions() for result in results])),
         )
-        return cls(results, backdrop, to_frame)
+        alone, track = len(results) == 1, first.track
+        visited = track.positions[track.accepted] if alone and track else np.zeros((0, 3))
+        overlay = overlay_of(first, to_frame) if alone else None
+        return cls([result.sources for result in results], backdrop, to_frame, overlay, visited)
 
     @cached_property
     def points(self) -> Array:
-        return transform(self.to_frame, np.vstack([each.positions() for each in self.results]))
-
-    @cached_property
-    def overlay(self) -> Overlay | None:
-        result, *others = self.results
-        return None if others else overlay_of(result, self.to_frame)
+        places = [source.position for sources in self.sets for source in sources]
+        return transform(self.to_frame, np.reshape(places, (-1, 3)))
 
     def rows(self, positions: Array) -> list[list[Panel]]:
         """Three slices through each position in the head frame, or else through the middle."""
@@ -239,16 +250,15 @@ class Scene:
         pixels = np.repeat(0.85 * self.backdrop.slice(view, level)[..., None], 3, axis=2)
         if self.overlay is not None:
             self.overlay.paint(pixels, self.backdrop, view, level)
-        alone, track = len(self.results) == 1, self.results[0].track
+        alone = len(self.sets) == 1
         marks = [
             self._mark(view, source, *((index, str(index + 1)) if alone else (number, "")))
-            for number, result in enumerate(self.results)
-            for index, source in enumerate(result.sources)
+            for number, sources in enumerate(self.sets)
+            for index, source in enumerate(sources)
             if abs(transform(self.to_frame, source.position)[view.depth] - level)
             <= NEAR_SLICE * (1 if alone else 1.5)
         ]
-        visited = track.positions[track.accepted] if alone and track else np.zeros((0, 3))
-        dots = transform(self.to_frame, visited)
+        dots = transform(self.to_frame, self.visited)
         dots = dots[np.abs(dots[:, view.depth] - level) <= NEAR_SLICE][:, view.shown]
         return Panel(view, level, self.backdrop.extent(view), pixels.astype(np.uint8), marks, dots)
 

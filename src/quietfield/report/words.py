@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quietfield.anatomy.atlas import Place
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import transform
 from quietfield.base.errors import coordinates
@@ -79,14 +80,19 @@ def has_region(result: Findings, index: int) -> bool:
     return result.sources[index].covariance is not None and result._converged
 
 
+def _main_areas(place: Place) -> list[tuple[str, float]]:
+    return [each for each in place.areas[:3] if each[1] >= LEAST_SHARE] or place.areas[:1]
+
+
+def shares(place: Place) -> str:
+    return ", ".join(f"{name} {share:.0%}" for name, share in _main_areas(place))
+
+
 def area(result: Findings, index: int) -> str:
     """A source's main areas. Only a region that holds gives them shares."""
     place = result._places[index]
-    main = [each for each in place.areas[:3] if each[1] >= LEAST_SHARE] or place.areas[:1]
-    if has_region(result, index):
-        text = ", ".join(f"{name} {share:.0%}" for name, share in main)
-    else:
-        text = "near the " + joined([name for name, _ in main], "or")
+    near = "near the " + joined([name for name, _ in _main_areas(place)], "or")
+    text = shares(place) if has_region(result, index) else near
     areas = "grey matter" if result._atlas in ("AAL", "aparc+aseg") else "any area"
     outside = f" ({place.distance * 1e3:.0f} mm from {areas})"
     return text + outside * (place.distance >= OUTSIDE)

@@ -10,8 +10,10 @@ from typing import Any, Protocol, Union, cast, get_args, get_origin
 
 import numpy as np
 
+from quietfield.group.person import Person
 from quietfield.noise.model import NoiseModel
 from quietfield.results.findings import Findings
+from quietfield.results.group import GroupFindings
 
 
 def check_findings(found: Findings) -> None:
@@ -51,6 +53,28 @@ def check_findings(found: Findings) -> None:
     _check_shapes(found.posterior, sizes, log_likelihood="h d", positions="h d k 3")
     _check_shapes(found.posterior, sizes, orientations="h d k 3", active="h d k 2")
     _require(sizes["t"] > 0 and sizes["c"] > 0, "number of times or channels")
+
+
+def check_group(found: GroupFindings) -> None:
+    _check_types(found)
+    run = found._run
+    sizes = {"n": len(run.members), "c": len(run.conditions), "s": len(found.sources)}
+    _require(len(found._named.places) == len(found.sources), "areas")
+    _require(all(0 <= member.group < len(run.groups) for member in run.members), "group")
+    _check_shapes(found, sizes, times="t!", time_p_values="t!")
+    for source in found.sources:
+        _check_shapes(source, sizes, position="3!", orientation="3", covariance="3 3!", moment="t")
+    for each in (found.map, found.mean_map):
+        _check_shapes(each, sizes, positions="p 3!", values="p")
+    _check_shapes(found._readings, sizes, amplitudes="n c s", latencies="n c s", z="n s")
+    _check_shapes(found._readings, sizes, explained="n", times="u", courses="g k 2 s u")
+
+
+def check_person(person: Person, points: int) -> None:
+    _check_types(person)
+    sizes = {"p": points}
+    _check_shapes(person, sizes, table="p 3 w", operator="k w!", times="t!", conditions="c k t!")
+    _check_shapes(person, sizes, window="c k b!", temporal="b b!", sensors="k k!", whitener="k h!")
 
 
 def check_noise(model: NoiseModel) -> None:

@@ -169,7 +169,8 @@ def _results_in(folder: Path) -> list[str]:
     return sorted(p.name for p in folder.iterdir() if p.name in listed) if listed else []
 
 
-def read_findings(folder: PathLike) -> Findings:
+def read_summary(folder: PathLike) -> tuple[Path, dict[str, Any]]:
+    """The folder and its summary, once that is known to belong to the arrays beside it."""
     folder = Path(folder)
     folder = folder.parent if folder.name == SUMMARY else folder
     if not (folder / SUMMARY).is_file():
@@ -183,6 +184,11 @@ def read_findings(folder: PathLike) -> Findings:
         require_known_format(folder / SUMMARY, summary.pop("format"), FORMAT)
         if summary.pop("arrays_sha256") != content_hash(folder / ARRAYS):
             raise damaged(folder / ARRAYS, f"it is not the file that {SUMMARY} was written with")
+    return folder, summary
+
+
+def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
+    with intact(folder / SUMMARY):
         own = {name: summary.pop(key) for key, name in schema.SUMMARY.items()}
         own |= {name: np.nan for name in ("gof", "chi2") if own[name] is None}  # JSON has no NaN
         own["diagnostics"] = [

@@ -44,7 +44,7 @@ _COORDINATES = (
 )
 
 
-def _radius_mm(covariance: Array) -> float:
+def radius_mm(covariance: Array) -> float:
     return float(np.sqrt(CHI2_95 * max(np.linalg.eigvalsh(covariance)[-1], 0)) * 1e3)
 
 
@@ -53,13 +53,13 @@ def _region(source: Source, mni_error: float) -> dict[str, float]:
     if source.covariance is None:
         return {}
     cells = {
-        "region_radius_mm": _radius_mm(source.covariance),
-        "mni_region_radius_mm": _radius_mm(source.covariance + mni_error**2 * np.eye(3)),
+        "region_radius_mm": radius_mm(source.covariance),
+        "mni_region_radius_mm": radius_mm(source.covariance + mni_error**2 * np.eye(3)),
         "region_volume_mm3": (source.region_volume or 0) * 1e9,
     }
     if source.noise_covariance is not None:
         whole, noise = float(np.trace(source.covariance)), float(np.trace(source.noise_covariance))
-        cells["region_noise_radius_mm"] = _radius_mm(source.noise_covariance)
+        cells["region_noise_radius_mm"] = radius_mm(source.noise_covariance)
         cells["region_noise_share"] = noise / whole if noise < whole else 1.0
     return cells
 

@@ -23,7 +23,7 @@ from quietfield.results.head_parts import SphereParts, TableParts
 from quietfield.results.layout import Layout
 
 
-def _keys(alike: str, **renamed: str) -> dict[str, str]:
+def keys(alike: str, **renamed: str) -> dict[str, str]:
     """Keys whose attribute has the same name, then key="attribute" for the others."""
     return {key: key for key in alike.split()} | renamed
 
@@ -52,62 +52,62 @@ _ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples 
 
 # The keys of result.json that are attributes of the findings. Its other keys are their `run`,
 # but for `sources` and `diagnostics`.
-SUMMARY = _keys("method gof chi2 warnings details")
+SUMMARY = keys("method gof chi2 warnings details")
 RESULT = _ResultSchema(
     Record(
         "",
         dict,
-        _keys("sources times map eigenvalues posterior track sensors frames _vertices"),
-        added=_keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
-        | _keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof"),
+        keys("sources times map eigenvalues posterior track sensors frames _vertices"),
+        added=keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
+        | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof"),
     ),
     (
-        Record("Source", Source, _keys(_SOURCE), added=_keys(_SOURCE_ADDED)),
-        Record("Region", Region, _keys("points weights")),
+        Record("Source", Source, keys(_SOURCE), added=keys(_SOURCE_ADDED)),
+        Record("Region", Region, keys("points weights")),
         Record(
             "SourceMap",
             SourceMap,
-            _keys("name positions values series currents"),
-            added=_keys("threshold"),
+            keys("name positions values series currents"),
+            added=keys("threshold"),
         ),
-        Record("Posterior", Posterior, _keys(_POSTERIOR), added=_keys("explanations")),
-        Record("Explanation", Explanation, _keys("probability positions")),
-        Record("Track", Track, _keys("positions orientations amplitudes gof covariances accepted")),
-        Record("Sensors", Sensors, _keys(_SENSORS)),
-        Record("Frames", Frames, _keys("to_template to_mri to_mni")),
+        Record("Posterior", Posterior, keys(_POSTERIOR), added=keys("explanations")),
+        Record("Explanation", Explanation, keys("probability positions")),
+        Record("Track", Track, keys("positions orientations amplitudes gof covariances accepted")),
+        Record("Sensors", Sensors, keys(_SENSORS)),
+        Record("Frames", Frames, keys("to_template to_mri to_mni")),
         Record(
             "Subject",
             KeptSubject,
-            _keys("name to_scanner places parcels"),
-            added=_keys("folder shape affine"),
+            keys("name to_scanner places parcels"),
+            added=keys("folder shape affine"),
         ),
-        Record("Areas", Named, _keys("title own places parcels")),
-        Record("Cortex", Cortex, _keys(_CORTEX)),
+        Record("Areas", Named, keys("title own places parcels")),
+        Record("Cortex", Cortex, keys(_CORTEX)),
         Record(
             "Weights",
             Filters,
-            _keys("positions orientations weights ch_names compensation", layout="_layout"),
+            keys("positions orientations weights ch_names compensation", layout="_layout"),
         ),
-        Record("Cortical", Cortical, _keys("kind covariances scales precision signal")),
-        Record("Place", Place, _keys("areas distance")),
-        Record("Filters", FilterMaker, _keys(_FILTERS)),
-        Record("Layout", Layout, _keys("kinds places maxwell")),
-        Record("Sphere", SphereParts, _keys("center radius sensors mixing")),
-        Record("Table", TableParts, _keys("points values mixing n_directions")),
+        Record("Cortical", Cortical, keys("kind covariances scales precision signal")),
+        Record("Place", Place, keys("areas distance")),
+        Record("Filters", FilterMaker, keys(_FILTERS)),
+        Record("Layout", Layout, keys("kinds places maxwell")),
+        Record("Sphere", SphereParts, keys("center radius sensors mixing")),
+        Record("Table", TableParts, keys("points values mixing n_directions")),
         Record(
-            "Beamformer", Beamformer, _keys("values vectors loading nave orientation unit_noise")
+            "Beamformer", Beamformer, keys("values vectors loading nave orientation unit_noise")
         ),
-        Record("Standardized", Standardized, _keys("kind inverse signal")),
-        Record("Inverse", Inverse, _keys("values vectors gains gamma prior")),
-        Record("Prior", Prior, _keys("depth least_sensitivity root")),
+        Record("Standardized", Standardized, keys("kind inverse signal")),
+        Record("Inverse", Inverse, keys("values vectors gains gamma prior")),
+        Record("Prior", Prior, keys("depth least_sensitivity root")),
     ),
 )
 NOISE = Schema(
-    Record("", dict, _keys("noise")),
+    Record("", dict, keys("noise")),
     (
-        Record("NoiseModel", NoiseModel, _keys(_MODEL), added=_keys("guessed")),
-        Record("HeldOut", HeldOut, _keys("model windows")),
-        Record("Origin", Origin, _keys(_ORIGIN), added=_keys("diagnostics")),
-        Record("Diagnostic", Diagnostic, _keys("code values")),
+        Record("NoiseModel", NoiseModel, keys(_MODEL), added=keys("guessed")),
+        Record("HeldOut", HeldOut, keys("model windows")),
+        Record("Origin", Origin, keys(_ORIGIN), added=keys("diagnostics")),
+        Record("Diagnostic", Diagnostic, keys("code values")),
     ),
 )

@@ -122,11 +122,15 @@ def _named(setup: Setup, sources: list[Source], with_parcels: bool) -> Named | N
     return Named(atlas.title, atlas.own, places, atlas.parcels(nodes) if with_parcels else None)
 
 
-def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
+def versions() -> dict[str, str]:
     libraries = {"mne": mne, "numpy": np, "scipy": scipy, "numba": numba}
+    own = {"quietfield": __version__, "python": platform.python_version()}
+    return own | {name: library.__version__ for name, library in libraries.items()}
+
+
+def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
     return Run(
-        versions={"quietfield": __version__, "python": platform.python_version()}
-        | {name: library.__version__ for name, library in libraries.items()},
+        versions=versions(),
         settings=_settings(method, problem, setup),
         options=stored(setup.options),
         seed=int(setup.options.seed),

@@ -3,13 +3,15 @@
 import logging
 import os
 import queue
+import shutil
 import time
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from quietfield.base.atomic import stoppable
 from quietfield.base.compute import limit_threads
 from quietfield.base.errors import InputError, log
 from quietfield.core.doubts import warn
@@ -23,6 +25,37 @@ PATIENCE = 10.0  # seconds without a finished job, before the workers are counte
 _ONE_THREAD = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )
+
+
+def perform_all(
+    tasks: Sequence[Task], out: Path, scheduler: str | None, workers: int | None
+) -> tuple[dict[str, str], int]:
+    """Do what is not done. Returns each failure's cause, and how many were done before."""
+    pending = [task for task in tasks if not task.is_done(out)]
+    outcomes: Iterator[tuple[Task, str | None]] = ((task, task.perform(out)) for task in pending)
+    errors = {}
+    with ExitStack() as stack:
+        stack.enter_context(stoppable())
+        for home in {task.home for task in tasks}:
+            stack.callback(_remove_drafts, out / home)
+        if pending and (scheduler or workers != 0):
+            outcomes = stack.enter_context(closing(on_dask(pending, out, scheduler, workers)))
+        for count, (task, error) in enumerate(outcomes, 1):
+            log.info("%d of %d jobs", count, len(pending))
+            if error is None and not task.is_done(out):
+                error = (
+                    "Its result is not here. Workers must share this file system, and inputs must "
+                    "not change meanwhile."
+                )
+            if error is not None:
+                errors[task.name] = error
+    return errors, len(tasks) - len(pending)
+
+
+def _remove_drafts(home: Path) -> None:
+    """Workers that were killed leave theirs."""
+    for leftover in home.glob(".draft-*"):
+        shutil.rmtree(leftover, ignore_errors=True)
 
 
 def on_dask(

@@ -1,32 +1,97 @@
 """A study's TOML file, as a list of tasks. Its keys are the options of `quietfield localize`."""
 
-import hashlib
 import os
 import re
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+from quietfield.api.group import PERMUTATIONS
 from quietfield.api.job import Job
 from quietfield.base.errors import InputError, speaking
 from quietfield.base.limits import require_count
 from quietfield.methods.registry import DEFAULT
-from quietfield.prepare.options import FLAGS
+from quietfield.prepare.options import FLAGS, FOR_GROUP
+from quietfield.read.sidecars import entities
 from quietfield.study import averages, bids
-from quietfield.study.conditions import for_recording, read_conditions
-from quietfield.study.keys import as_list, read_keys, require_keys, typed_value
+from quietfield.study.conditions import Condition, for_recording, read_conditions
+from quietfield.study.keys import as_list, plain, read_keys, require_keys, typed_value
 from quietfield.study.recordings import Entry, matching, people, resolve, stem
-from quietfield.study.task import Task
+from quietfield.study.shares import Plan
+from quietfield.study.task import Task, named_apart
 
 MAX_JOBS = 200_000
+GROUP_KEYS = ("versus", "permutations", "condition", "event", "minus", "window", "sources")
+
+
+def read_config(path: Path) -> list[Task]:
+    return read_study(path)[0]
 
 
 @speaking("study")
-def read_config(path: Path) -> list[Task]:
-    """One task for each recording, condition, window and method."""
-    config, folder = read_keys(path), path.absolute().parent
+def read_study(path: Path) -> tuple[list[Task], dict[str, Plan]]:
+    """The jobs, and with a table [group] a plan for each condition and window, by its name."""
+    config = read_keys(path)
+    table = config.pop("group", None)
+    tasks = _tasks(dict(config), path)
+    return tasks, {} if table is None or table is False else _groups(table, config, path)
+
+
+def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
+    """Its own choice of trials takes the place of the study's. `versus` names the second group."""
+    table = {} if table is True else table
+    if not isinstance(table, dict):
+        raise InputError("group is a table. Write [group] on a line of its own, below all keys.")
+    table = {plain(key): value for key, value in table.items()}
+    require_keys(table, GROUP_KEYS, "[group]")
+    patterns = [typed_value("versus", each) for each in as_list(table.pop("versus", []))]
+    others = {str(entry.path) for entry in matching(patterns, path.absolute().parent)}
+    draws = typed_value("seed", table.pop("permutations", PERMUTATIONS), "permutations")
+    replaced = ["method", "methods", *["windows"] * ("window" in table)]
+    replaced += ["conditions", "condition", "event"] * bool({"condition", "event"} & set(table))
+    config = {key: value for key, value in config.items() if key not in replaced} | table
+    config["recordings"] = [*as_list(config.get("recordings", [])), *patterns]
+    sets: dict[str, list[Task]] = {}
+    for task in _tasks({k: v for k, v in config.items() if k not in FLAGS or k in FOR_GROUP}, path):
+        parts = [
+            entities(Path(task.job.file)).get("task"),
+            task.condition,
+            *task.job.typed["window"],
+        ]
+        name = re.sub(r"[^\w+-]+", "-", "_".join(filter(None, parts)).replace("−", "minus"))
+        sets.setdefault(name[:100], []).append(task)
+    return {
+        name: Plan.of(own, [task.job.file in others for task in own], draws, None)
+        for name, own in sets.items()
+    }
+
+
+def group_tasks(
+    files: Sequence[str], versus: Sequence[str], typed: dict[str, Any]
+) -> tuple[list[Task], list[int]]:
+    """For the command: a plain job for each file, and its group."""
+    here, found, sides = Path.cwd(), list[Entry](), list[int]()
+    for side, patterns in enumerate((files, versus)):
+        own = matching(patterns, here)
+        found, sides = found + own, sides + [side] * len(own)
+    condition = Condition("", "", {k: v for k, v in typed.items() if k in ("condition", "minus")})
+    held = averages.labelled(
+        [averages.read_names(each.path) if "condition" in typed else [] for each in found]
+    )
+    jobs = (
+        Job(
+            str(entry.path),
+            _resolved(typed, here, entry.path) | for_recording([condition], own)[0].options,
+        )
+        for entry, own in zip(found, held, strict=True)
+    )
+    return [Task("", job, "") for job in jobs], sides
+
+
+def _tasks(config: dict[str, Any], path: Path) -> list[Task]:
+    """One for each recording, condition, window and method."""
+    folder = path.absolute().parent
     for one in ("condition", "window", "method"):
         if one in config and f"{one}s" in config:
             raise InputError(f"{path} has both {one} and {one}s. Keep one.")
@@ -50,7 +115,7 @@ def read_config(path: Path) -> list[Task]:
             typed = options | condition.options | {"window": window, "method": (method,)}
             name, job = "_".join(filter(None, parts)), Job(str(entry.path), typed)
             tasks.append(Task(name, job, condition.title, entry.bids_root, person))
-    return _named_apart(tasks)
+    return named_apart(tasks)
 
 
 def _windows(given: Any) -> list[tuple[str, str]]:
@@ -124,15 +189,3 @@ def _resolved(options: dict[str, Any], folder: Path, recording: Path) -> dict[st
         if not is_name and text == options[key]:
             _existing(key, path)
     return resolved
-
-
-def _named_apart(tasks: list[Task]) -> list[Task]:
-    """Names that are safe as folders on any system, and that differ."""
-    safe = [re.sub(r"[^\w+-]+", "-", task.name).strip("-")[:120] or "job" for task in tasks]
-    safe = [name.encode()[:240].decode(errors="ignore") for name in safe]
-    counts, named = Counter(name.casefold() for name in safe), {}
-    for task, name in zip(tasks, safe, strict=True):
-        if counts[name.casefold()] > 1:
-            name += "_" + hashlib.sha256(task.job.command().encode()).hexdigest()[:8]
-        named[name] = replace(task, name=name)
-    return list(named.values())

@@ -12,7 +12,7 @@ from quietfield.prepare.options import FLAGS
 from quietfield.read.files import reading
 from quietfield.read.tables import read_text
 
-KEYS = ("recordings", "bids_root", "bids", "conditions", "windows", "methods", *FLAGS)
+KEYS = ("recordings", "bids_root", "bids", "conditions", "windows", "methods", "group", *FLAGS)
 MAX_BYTES = 10**6
 _MAY_BE_NUMBERS = ("event", "condition", "minus", "subject", "bad")
 

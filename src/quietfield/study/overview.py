@@ -21,8 +21,13 @@ from quietfield.study.task import Task
 PAGE, AREAS = "index.html", "areas.tsv"
 
 
-def write(tasks: Sequence[Task], errors: Mapping[str, str], out: Path) -> None:
-    """Jobs are read one at a time, and only a line for each and their positions are kept."""
+def write(
+    tasks: Sequence[Task], errors: Mapping[str, str], out: Path, findings: Mapping[str, str]
+) -> None:
+    """Jobs are read one at a time, and only a line for each and their positions are kept.
+
+    `findings` has the sentence of each group's test, by its link.
+    """
     jobs: list[dict[str, Any]] = []
     groups: dict[Key, Group] = {}
 
@@ -48,8 +53,9 @@ def write(tasks: Sequence[Task], errors: Mapping[str, str], out: Path) -> None:
         write_table(draft, ("job", "recording", "condition", "window", *columns, "person"), rows())
     with whole_file(out / AREAS, overwrite=True) as draft:
         write_table(draft, AREA_COLUMNS, (row for each in groups.values() for row in each.areas()))
+    untested = {name: errors[name] for name in errors if name.startswith("group ")}
     with whole_file(out / PAGE, overwrite=True) as draft:
-        draft.write_text(_page(jobs, list(groups.values())), encoding="utf-8")
+        draft.write_text(_page(jobs, list(groups.values()), findings, untested), encoding="utf-8")
 
 
 def _key(task: Task) -> Key:
@@ -73,7 +79,12 @@ def _facts(task: Task, out: Path, rows: Sequence[Mapping[str, str]]) -> dict[str
     }
 
 
-def _page(jobs: list[dict[str, Any]], groups: list[Group]) -> str:
+def _page(
+    jobs: list[dict[str, Any]],
+    groups: list[Group],
+    findings: Mapping[str, str],
+    untested: Mapping[str, str],
+) -> str:
     from quietfield.report.page import fill
     from quietfield.report.paper import REFERENCES
 
@@ -91,7 +102,14 @@ def _page(jobs: list[dict[str, Any]], groups: list[Group]) -> str:
         for group in groups
     ]
     credits = [REFERENCES[name] for name in ("Fonov 2011", "Tzourio-Mazoyer 2002")]
-    return fill("study.html", jobs=jobs, groups=sections, credits=credits)
+    return fill(
+        "study.html",
+        jobs=jobs,
+        groups=sections,
+        credits=credits,
+        findings=findings,
+        untested=untested,
+    )
 
 
 def _title(key: Key, with_task: bool) -> str:

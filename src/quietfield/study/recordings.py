@@ -8,12 +8,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from quietfield.base.errors import InputError
+from quietfield.base.errors import InputError, listing, option
 from quietfield.read.files import with_companions
 
 _NEXT_PART = struct.pack(">5i", 115, 3, 4, 0, 2)  # FIF's tag "the file that I refer to is the next"
-_PEOPLE = (r"sub-[a-z0-9]+", r"(sub|subj|subject|participant|patient)[-_ ]?\d+", r"(s|vp)[-_]?\d+")
-_REPEAT = re.compile(r"(?<![a-z])(run|ses|sess|session|block|day|visit)[-_ ]?\d+", re.I)
+_PEOPLE = (
+    r"(?<![a-z0-9])sub-([a-z]+-(?=\d))?[a-z0-9]+",
+    r"(?<![a-z0-9])(sub|subj|subject|participant|patient)[-_ ]?\d+",
+    r"^([a-z]+[-_ ])*?(s|vp|p)[-_]?\d+",
+)
+_REPEAT = re.compile(
+    r"(?<![a-z])((run|ses|sess|session|block|day|visit)[-_ ]?\d+|ses-[a-z0-9]+)", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -60,9 +66,7 @@ def _matches(pattern: str, folder: Path) -> Iterator[Entry]:
         text = text.replace("\\", "/")
         found = sorted(glob.glob(text, root_dir=folder, recursive=True))
     if not found:
-        raise InputError(
-            f"No file matches {pattern!r}. Patterns start from the study file's folder, {folder}."
-        )
+        raise InputError(f"No file matches {pattern!r}. Patterns start from the folder {folder}.")
     fixed = Path(re.split(r"[*?[]", text)[0] + "_").parent.parts  # the folders before any wildcard
     for match in found:
         name = stem(Path(*Path(match).parts[len(fixed) :]))
@@ -87,19 +91,68 @@ def _other_files(path: Path) -> list[Path]:
 def people(paths: Sequence[Path]) -> list[str]:
     """Whose each recording is: by a label such as sub-01, else by its folder, else by its name.
 
-    Numbers of runs and sessions make no other person.
+    Numbers of runs and sessions make no other person. One label in other folders does, since
+    patients and controls are often both counted from 1.
     """
+    own = _below_common(paths)
+    found = [_person(path) for path in own]
+    folders: dict[str, set[str]] = {}
+    for above, label in found:
+        folders.setdefault(label, set()).add(above)
+    return [
+        label if len(folders[label]) == 1 else f"{above}/{label}".strip("/")
+        for above, label in found
+    ]
+
+
+def identities(paths: Sequence[Path], sides: Sequence[int]) -> list[str]:
+    """As `people`, for a test: two files are one person's only if they differ in run or session."""
+    keys = [
+        (side, "/".join(filter(None, map(_once, (*path.parts[1:-1], stem(Path(path.name)))))))
+        for path, side in zip(_below_common(paths), sides, strict=True)
+    ]
+    labels, sharing = people(paths), dict[str, dict[tuple[int, str], Path]]()
+    for label, key, path in zip(labels, keys, paths, strict=True):
+        sharing.setdefault(label, {})[key] = path
+    for label, files in sharing.items():
+        if len(files) > 1 and re.search(_PEOPLE[0], label, re.I):
+            raise InputError(
+                f"{listing(files.values(), 3)} all have the label {label}, and differ in more than "
+                "a run or a session. Give one for each person, or rename those of other people."
+            )
+    named = [
+        label if len(sharing[label]) == 1 else key[1]
+        for label, key in zip(labels, keys, strict=True)
+    ]
+    both = set.intersection(
+        *({n for n, s in zip(named, sides, strict=True) if s == side} for side in (0, 1))
+    )
+    if both:
+        raise InputError(
+            f"{listing(sorted(both), 4)} would be in both groups. For the same people's other "
+            f"condition, give {option('minus')}."
+        )
+    return named
+
+
+def _below_common(paths: Sequence[Path]) -> list[Path]:
+    """Each path, from the folder that holds all."""
     common = len(Path(os.path.commonpath([path.parent for path in paths])).parts)
-    return [_person(Path(*path.parts[max(common - 1, 0) :])) for path in paths]
+    return [Path(*path.parts[max(common - 1, 0) :]) for path in paths]
 
 
-def _person(path: Path) -> str:
-    """`path` starts with the folder that holds all recordings."""
+def _once(part: str) -> str:
+    """Without the number of a run or a session."""
+    return re.sub(r"([-_ ])[-_ ]+", r"\1", _REPEAT.sub("", part)).strip("-_ ")
+
+
+def _person(path: Path) -> tuple[str, str]:
+    """The folders above the label, and the label. `path` starts with the folder that holds all."""
     for pattern in _PEOPLE:
-        own = reversed(path.parts if pattern != _PEOPLE[-1] else path.parts[1:])
-        for part in own:
-            if label := re.search(rf"(?<![a-z0-9]){pattern}", part, re.I):
-                return label[0]
-    parts = (_REPEAT.sub("", part) for part in (*path.parts[1:-1], stem(Path(path.name))))
-    plain = (re.sub(r"([-_ ])[-_ ]+", r"\1", part).strip("-_ ") for part in parts)
-    return next(filter(None, plain), path.parts[0])
+        found = [re.search(pattern, part, re.I) for part in path.parts]
+        places = [n for n, each in enumerate(found) if each and (n or pattern != _PEOPLE[-1])]
+        if places and (label := found[places[-1]]):
+            first = next(n for n in places if (each := found[n]) and each[0] == label[0])
+            return "/".join(filter(None, map(_once, path.parts[1:first]))), label[0]
+    plain = map(_once, (*path.parts[1:-1], stem(Path(path.name))))
+    return "", next(filter(None, plain), path.parts[0])

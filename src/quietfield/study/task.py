@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import re
 import shutil
 import warnings
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, ClassVar, TypeVar
 
 from quietfield.api.job import Job, run
 from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
@@ -29,9 +32,10 @@ class Task:
     condition: str
     bids_root: str | None = None
     person: str = ""
+    home: ClassVar[str] = "jobs"
 
     def place(self, out: Path) -> Path:
-        return out / "jobs" / self.name
+        return out / self.home / self.name
 
     def is_done(self, out: Path) -> bool:
         """Whether its folder is whole, and was made with these settings from these inputs.
@@ -78,7 +82,10 @@ class Task:
         for leftover in self.place(out).glob(".draft-*"):
             shutil.rmtree(leftover, ignore_errors=True)
         stamp = {"format": folder.FORMAT, "settings": self._settings(), "inputs": inputs}
-        run(job, self.place(out), True, data=data, stamp=stamp)
+        self._write(job, data, self.place(out), stamp)
+
+    def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:
+        run(job, place, True, data=data, stamp=stamp)
 
     def command(self) -> str:
         """The command that does this job, as far as its files can be read."""
@@ -134,6 +141,21 @@ class Task:
             if self.bids_root is not None and role in ("file", "room"):
                 sidecars = bids.sidecars(path)
             yield from ((f"{role}/{number}", part) for number, part in enumerate(sidecars))
+
+
+Kind = TypeVar("Kind", bound=Task)
+
+
+def named_apart(tasks: list[Kind]) -> list[Kind]:
+    """Names that are safe as folders on any system, and that differ."""
+    safe = [re.sub(r"[^\w+-]+", "-", task.name).strip("-")[:120] or "job" for task in tasks]
+    safe = [name.encode()[:240].decode(errors="ignore") for name in safe]
+    counts, named = Counter(name.casefold() for name in safe), {}
+    for task, name in zip(tasks, safe, strict=True):
+        if counts[name.casefold()] > 1:
+            name += "_" + hashlib.sha256(task.job.command().encode()).hexdigest()[:8]
+        named[name] = replace(task, name=name)
+    return list(named.values())
 
 
 def _state(path: Path) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
+from quietfield.core.source import Source
 from quietfield.inference.patches import Extent
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import Calibrated, DipoleDetails
@@ -33,7 +34,7 @@ def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) 
     if details.dipolar and (found := extents(answer)):
         pairs = zip(sources, found, strict=True)
         sources = [replace(s, extent=own.area, extent_interval=own.interval) for s, own in pairs]
-        own_map = own_map and _active(problem.grid, found)
+        own_map = own_map and _currents(problem.grid, sources, found)
     if not details.dipolar:
         distributed = MinimumNorm(snr=3).solve(replace(problem, n_sources=0)).map
         own_map = distributed and replace(distributed, series=None, currents=None)
@@ -41,11 +42,11 @@ def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) 
     return Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
 
 
-def _active(grid: Array, found: list[Extent]) -> SourceMap:
-    quiet = np.ones(len(grid))
-    for each in found:
-        quiet[each.nodes] *= 1 - np.minimum(each.active, 1)
-    return SourceMap("probability of being active", grid, 1 - quiet)
+def _currents(grid: Array, sources: list[Source], found: list[Extent]) -> SourceMap:
+    values = np.zeros(len(grid))
+    for source, each in zip(sources, found, strict=True):
+        values[each.nodes] += source.amplitude * each.shares
+    return SourceMap("expected current (A·m)", grid, values)
 
 
 def _unexplained(answer: Answer) -> float | None:

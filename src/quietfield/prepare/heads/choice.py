@@ -11,6 +11,7 @@ import numpy as np
 from quietfield.anatomy import layers, template
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.register import Registration
+from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
 from quietfield.core.doubts import warn
@@ -24,9 +25,9 @@ from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.cortex import (
     asked_cortex,
+    doubt_outside,
     forward_cortex,
     refuse_points,
-    within_model,
 )
 from quietfield.prepare.heads.description import HeadDescription
 from quietfield.prepare.heads.placement import POOR_FIT, Placement
@@ -50,6 +51,7 @@ class Head:
     vertices: list[Array] = field(default_factory=list)
     error: HeadError = field(default_factory=HeadError)
     cortex: Cortex | None = None
+    measured: bool = True  # whether any electrodes' places are this person's own
 
 
 def is_tabulated(head: object) -> bool:
@@ -67,14 +69,22 @@ def is_tabulated(head: object) -> bool:
 
 
 def place_head(
-    options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
+    options: Options,
+    info: mne.Info,
+    names: Sequence[str],
+    electrodes: Electrodes | None,
+    in_mni: Array | None = None,
 ) -> tuple[Head, Frames]:
     """The head model that the options ask for, and the frames that its positions convert to."""
-    plan = _Plan.of(options, info, names, electrodes)
-    plan = replace(plan, cortex=forward_cortex(options) or asked_cortex(options, plan.where))
+    plan, cortex = _Plan.of(options, info, names, electrodes), None
+    if in_mni is not None:
+        to_head = np.linalg.inv(from_head(plan.where.frames, "mni152"))
+        plan = replace(plan, nodes=transform(to_head, in_mni))
+    elif (cortex := forward_cortex(options) or asked_cortex(options, plan.where)) is not None:
+        plan = replace(plan, nodes=cortex.points[cortex.used], on_cortex=True)
     head = {"sphere": plan.sphere, "given": plan.given}.get(plan.kind, plan.shaped)()
     description = replace(head.description, exact=bool(options.exact_head))
-    if (cortex := plan.cortex) is not None:
+    if cortex is not None:
         head = replace(head, cortex=cortex, vertices=cortex.used_vertices)
         description = replace(
             description,
@@ -85,7 +95,9 @@ def place_head(
     if (fit := plan.where.on_subject) is not None and plan.kind != "template":
         description = _fitted(description, fit)
     error = HeadError() if options.exact_head else plan.error(head)
-    return replace(head, description=description, error=error), plan.where.frames
+    return replace(
+        head, description=description, error=error, measured=plan.where.measured
+    ), plan.where.frames
 
 
 def describe_head(
@@ -119,7 +131,8 @@ class _Plan:
     electrodes: Electrodes | None
     where: Placement
     kind: str
-    cortex: Cortex | None = None
+    nodes: Array | None = None  # where the fields are wanted, if not all over the brain
+    on_cortex: bool = False
 
     @classmethod
     def of(
@@ -149,18 +162,24 @@ class _Plan:
         sphere, description = build_sphere(
             head, plain or self.info, self.names, self.electrodes, self.where.points
         )
-        if plain is None and self.cortex is None:
+        if plain is None and self.nodes is None:
             return Head(sphere, description)
-        if self.cortex is None:
+        if self.nodes is None:
             points = sphere.grid(STEP)
         elif self.is_eeg.any():
-            points = within_model(self.cortex, sphere.confine(self.cortex.points))
+            points = self._within(sphere.confine(self.nodes))
         else:
-            points = within_model(self.cortex, _under_coils(sphere).confine(self.cortex.points))
+            points = self._within(_under_coils(sphere).confine(self.nodes))
         values = sphere_values(sphere, points)
         if plain is not None:
             values[..., ~self.is_eeg] = self._custom_coils(sphere.center, points)
         return Head(self._table(points, values, np.eye(len(self.names))), description)
+
+    def _within(self, allowed: Array) -> Array:
+        """`allowed` are the places whose fields stand for those of the nodes."""
+        if self.on_cortex and self.nodes is not None:
+            doubt_outside(self.nodes, allowed)
+        return allowed
 
     def _custom_coils(self, center: Array, points: Array) -> Array:
         solution = by_mne(self.info, center, points)
@@ -168,9 +187,9 @@ class _Plan:
         return forward.unpack(solution, rows)[1]
 
     def _table(self, points: Array, values: Array, mixing: Array, any_grid: bool = True) -> Table:
-        """On a cortex, the values are those of its nodes, wherever they were computed."""
-        if self.cortex is not None:
-            points, any_grid = self.cortex.points[self.cortex.used], False
+        """With `nodes`, the values are theirs, wherever they were computed."""
+        if self.nodes is not None:
+            points, any_grid = self.nodes, False
         table = Table.build(points, values, mixing, 3 if self.is_eeg.any() else 2)
         return replace(table, any_grid=any_grid)
 
@@ -190,13 +209,16 @@ class _Plan:
             )
         places, values, mixing, vertices = found
         space = head["src"].kind if isinstance(head, mne.Forward) else None
-        if self.cortex is not None and (space != "surface" or len(places) != len(self.cortex.used)):
-            volume = Table.build(places, values, mixing, 3)
-            if not volume.continuous:
+        if self.nodes is not None and not (self.on_cortex and forward.is_on_mesh(head)):
+            whole = Table.build(places, values, mixing, 3)
+            if self.on_cortex and not whole.continuous:
                 raise refuse_points()
-            values = volume.whole_gain(
-                within_model(self.cortex, volume.confine(self.cortex.points))
-            )
+            if whole.n_directions == 1:
+                raise InputError(
+                    "People's sources are pooled in all three directions, and this forward "
+                    "solution has one. Give it with free orientations."
+                )
+            values = whole.whole_gain(self._within(whole.confine(self.nodes)))
         table = self._table(places, values, mixing, any_grid=False)
         description = HeadDescription(
             kind=kind, points=len(places), interpolated=table.continuous, source_space=space
@@ -231,15 +253,12 @@ class _Plan:
             inner = bem.brain
         inner = inner.moved(np.linalg.inv(fit.matrix))
         meg, parts, meg_model = self.of_kind(eeg=False), [], None
-        if self.cortex is None:
-            points = filling(inner)
-        else:
-            points = within_model(self.cortex, inside(inner, self.cortex.points))
+        points = filling(inner) if self.nodes is None else self._within(inside(inner, self.nodes))
         if meg:
             plain = stand_ins(self.info, meg)
             sphere = build_sphere(None, plain or self.info, meg, None, self.where.points)[0]
             under = _under_coils(sphere)
-            if self.cortex is None:
+            if self.nodes is None:
                 points = points[np.linalg.norm(points - under.center, axis=1) < under.radius]
             else:
                 points = under.confine(points)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -13,6 +14,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
 from quietfield.core.doubts import warn
 from quietfield.head.cortex import Cortex
+from quietfield.prepare.heads.forward import is_on_mesh
 from quietfield.prepare.heads.placement import Placement
 from quietfield.prepare.options import Options
 
@@ -21,12 +23,10 @@ FAR, MANY = 0.01, 0.1  # metres outside the head model, and the share of a corte
 
 def forward_cortex(options: Options) -> Cortex | None:
     """The mesh of a forward solution on a surface."""
-    solution = options.head
-    if not isinstance(solution, mne.Forward) or solution["src"].kind != "surface":
+    solution: Any = options.head
+    if not is_on_mesh(solution):
         return None
     spaces, folder = solution["src"], None
-    if len(spaces) != 2 or any(each["tris"] is None or not each["nuse"] for each in spaces):
-        return None
     if name := options.subject or spaces[0].get("subject_his_id"):
         with suppress(InputError):
             folder = subject_folder(name, options.subjects_dir)
@@ -50,12 +50,10 @@ def _is_bare_template(folder: Path) -> bool:
     return folder.name == cortices.TEMPLATE and not cortices.has_surfaces(folder)
 
 
-def within_model(cortex: Cortex, allowed: Array) -> Array:
-    """`allowed` are the places whose fields stand for those of the nodes."""
-    outside = float(np.mean(np.linalg.norm(allowed - cortex.points, axis=1) > FAR))
+def doubt_outside(nodes: Array, allowed: Array) -> None:
+    outside = float(np.mean(np.linalg.norm(allowed - nodes, axis=1) > FAR))
     if outside > MANY:
         warn("cortex_outside_head", share=outside, distance_mm=FAR * 1e3)
-    return allowed
 
 
 def refuse_points() -> InputError:

@@ -42,6 +42,13 @@ def _terms(
     return terms
 
 
+def is_on_mesh(head: object) -> bool:
+    """Whether it is a forward solution on both hemispheres' surfaces."""
+    if not isinstance(head, mne.Forward) or head["src"].kind != "surface":
+        return False
+    return len(head["src"]) == 2 and all(s["tris"] is not None and s["nuse"] for s in head["src"])
+
+
 def covered(head: LeadField | mne.Forward, info: mne.Info, names: Sequence[str]) -> list[str]:
     """The channels that the table has good lead fields for."""
     terms = _terms(head, info, names)

@@ -3,10 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from quietfield.report.doubts import dipoles, files, heads, methods, noise, recordings, sensors, use
+from quietfield.report.doubts import (
+    dipoles,
+    files,
+    groups,
+    heads,
+    methods,
+    noise,
+    recordings,
+    sensors,
+    use,
+)
 from quietfield.report.doubts.catalogue import WORDINGS
 
-SUBJECTS = (dipoles, files, heads, methods, noise, recordings, sensors, use)
+SUBJECTS = (dipoles, files, groups, heads, methods, noise, recordings, sensors, use)
 
 
 def word(code: str, values: Mapping[str, Any]) -> str:

@@ -1,0 +1,148 @@
+"""From the lists or dicts that `localize_group` takes to one entry for each person."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import mne
+
+from quietfield.base.errors import InputError, listing
+from quietfield.group import roll
+from quietfield.read.formats import shortened
+
+Response: TypeAlias = mne.Evoked | mne.BaseEpochs | None
+People: TypeAlias = Sequence[Response] | Mapping[Any, Response]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """`cause` says why a person cannot take part, if that is known already."""
+
+    label: str
+    group: int
+    data: Any
+    minus: Any
+    options: dict[str, Any]
+    cause: str | None
+
+
+def entries(
+    people: People, minus: People | None, versus: People | None, options: dict[str, Any]
+) -> tuple[list[Entry], list[str]]:
+    """Everyone, and the conditions' names. Lists are labelled by number, from 1 through both."""
+    first = _labelled(people, "people", 1)
+    second = {} if versus is None else _labelled(versus, "versus", len(first) + 1)
+    twice, others = set(first) & set(second), _other_condition(minus, people, first, second)
+    if twice and (minus is not None or any(_is_by_label(k, v) for k, v in options.items())):
+        raise InputError(
+            f"Both groups have the labels {listing(sorted(twice))}, so it is unclear whose "
+            "options or other condition those are. Give each person a label of their own."
+        )
+    if minus is not None:
+        first |= {label: None for label in others if label not in first and label not in second}
+    found = []
+    for side, group in enumerate((first, second)):
+        for label, data in group.items():
+            own, cause = _options_of(label, options), _cause(data)
+            if minus is not None and cause is None:
+                cause = _cause(others.get(label), "the condition that is subtracted")
+                _require_one_person(label, data, others.get(label))
+            name = f"{('people', 'versus')[side]}/{label}" if twice else label
+            found.append(Entry(name, side, data, others.get(label), own, cause))
+    names = [_condition(first | second)] + [_condition(others)] * (minus is not None)
+    if not all(names) or len(set(names)) < len(names):
+        names = ["response"] if minus is None else ["first", "second"]
+    return found, names
+
+
+def _labelled(given: Any, name: str, start: int) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        labelled = {str(label): each for label, each in given.items()}
+    elif isinstance(given, Sequence) and not isinstance(given, str):
+        labelled = {str(number): each for number, each in enumerate(given, start)}
+    else:
+        raise InputError(
+            f"{name} takes a list, or a dict by label, with an average or epochs for each person; "
+            f"not {type(given).__name__}."
+        )
+    if len(labelled) < len(given):
+        raise InputError(f"Two labels of {name} read alike. Give each person their own.")
+    for label, each in labelled.items():
+        if not isinstance(each, mne.Evoked | mne.BaseEpochs | None):
+            raise InputError(
+                f"Person {label} of {name} is a {type(each).__name__}. Give one Evoked or Epochs "
+                "for each person."
+            )
+    return labelled
+
+
+def _other_condition(
+    minus: People | None, people: People, first: dict[str, Any], second: dict[str, Any]
+) -> dict[str, Any]:
+    if minus is None:
+        return {}
+    others, count = _labelled(minus, "minus", 1), len(first) + len(second)
+    if isinstance(minus, Mapping) != isinstance(people, Mapping):
+        raise InputError("people and minus do not pair up. Give both as lists, or both as dicts.")
+    if not isinstance(minus, Mapping):
+        if len(others) != count:
+            raise InputError(
+                f"There are {count} people, and minus has {len(others)}, so they do not pair up. "
+                "Give None for one who lacks a condition, or dicts by label; for other people, "
+                "give versus."
+            )
+        return dict(zip([*first, *second], others.values(), strict=True))
+    if not set(others) & {*first, *second}:
+        raise InputError(
+            f"The labels of people ({listing(first, 3)}) and of minus ({listing(others, 3)}) do "
+            "not pair up. Give the same labels; for other people, give versus."
+        )
+    return others
+
+
+def _require_one_person(label: str, data: Any, other: Any) -> None:
+    ids = [
+        ((each and each.info["subject_info"]) or {}).get("his_id")
+        for each in (data, other)
+        if each is not None
+    ]
+    if len(ids) == 2 and all(ids) and ids[0] != ids[1]:
+        raise InputError(
+            f"The two conditions of person {label} name different people in their headers, so "
+            "people and minus do not pair up. Give them in one order, or as dicts by label."
+        )
+
+
+def _cause(data: Any, what: str = "the first condition") -> str | None:
+    if data is None:
+        return f"{what} is missing"
+    return roll.IS_GRAND if roll.GRAND.search(str(getattr(data, "comment", ""))) else None
+
+
+def _is_by_label(key: str, value: Any) -> bool:
+    """MNE's covariances, forward solutions and transforms are dicts too, and so are limits."""
+    is_limits = key == "reject" and value and set(value) <= {"eeg", "mag", "grad"}
+    return type(value) is dict and not is_limits
+
+
+def _options_of(label: str, options: dict[str, Any]) -> dict[str, Any]:
+    """One whom a dict does not name has the default."""
+    by_label = {
+        k: {str(n): v for n, v in own.items()} for k, own in options.items() if _is_by_label(k, own)
+    }
+    shared = {key: value for key, value in options.items() if key not in by_label}
+    return shared | {key: own[label] for key, own in by_label.items() if label in own}
+
+
+def _condition(group: dict[str, Any]) -> str:
+    """The name that most people's data have for it, if any."""
+    names = Counter(
+        shortened(
+            str(each.comment or "") if isinstance(each, mne.Evoked) else "+".join(each.event_id)
+        )
+        for each in group.values()
+        if each is not None
+    )
+    name, count = next(iter(names.most_common(1)), ("", 0))
+    return name if 2 * count > len(group) and name not in ("No comment", "1") else ""

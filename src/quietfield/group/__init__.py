@@ -1,0 +1,1 @@
+"""Many people's responses to a test, shared sources and maps. Places are in MNI152."""

@@ -1,0 +1,160 @@
+"""Everyone's effect on the group's own time courses, weighed by their noise and by model error.
+
+Nothing here changes if a person's effect changes its sign, or if people change groups. So whatever
+is chosen from a panel can be tested by permutation.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.compute import parallel_map
+from quietfield.group.lattice import STEP, lattice
+from quietfield.group.person import Person
+
+MOST_MODES = 3
+POOLED, MOST_MONTAGES = 0.7, 20  # the others' share of a person's noise; montages that lend theirs
+STANDARD_ERROR = 0.18  # on each electrode of a standard montage, whose error everyone shares
+STOP_BAND = 0.02  # of the noise's strongest course, which every other is taken to have at least
+SENSOR_ERROR, PLACE_ERROR = 0.05, 0.5  # of a person's field: on each sensor, and by lying elsewhere
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The `people` are whitened anew, with their model error.
+
+    `data` is (people, components, modes), each over its norm in `norms`, and padded with zeros past
+    its size in `sizes`. `units` are their usual gains. `main` weighs the bins into the first mode.
+    """
+
+    people: list[Person]
+    noises: list[Array]  # the covariance of each one's noise alone
+    data: Array
+    norms: Array
+    sizes: Array
+    units: Array
+    main: Array
+
+    @classmethod
+    def of(cls, people: Sequence[Person]) -> "Panel":
+        modes = _modes(people)
+        pairs = zip(people, _pooled_noise(people), strict=True)
+        both = parallel_map(lambda pair: _weighed(*pair, modes), pairs)
+        weighed, noises = [person for person, _ in both], [noise for _, noise in both]
+        data = np.zeros((len(people), max(len(p.operator) for p in people), modes.shape[1]))
+        for own, person in zip(data, weighed, strict=True):
+            own[: len(person.operator)] = person.effect @ modes
+        norms = np.linalg.norm(data, axis=(1, 2))
+        sizes = np.array([len(person.operator) for person in weighed])
+        units = np.sqrt(
+            sizes * [np.mean(p.gain(slice(None, None, 40)).astype(float) ** 2) for p in weighed]
+        )
+        main = modes[:, 0] * np.sign(modes[:, 0].sum() + 1e-300)
+        return cls(
+            weighed,
+            noises,
+            data / norms[:, None, None],
+            norms,
+            sizes,
+            units,
+            main / np.abs(main).sum(),
+        )
+
+    def of_some(self, most: int) -> "Panel":
+        """An even sample of the people, which is enough for a search."""
+        some = np.unique(np.linspace(0, len(self.people) - 1, most).astype(int))
+        return Panel(
+            [self.people[index] for index in some], [self.noises[index] for index in some],
+            self.data[some], self.norms[some], self.sizes[some], self.units[some], self.main,
+        )  # fmt: skip
+
+    def gains(self, places: Array) -> Array:
+        """(people, places, 3, components), each in their own unit."""
+        numbers, weights = lattice().stencil(places)
+        found = np.zeros((len(self.people), len(places), 3, self.data.shape[1]))
+        for own, person in zip(found, self.people, strict=True):
+            rows = np.einsum("pc,pcxs->pxs", weights, person.table[numbers].astype(float))
+            own[..., : len(person.operator)] = rows @ person.operator.T
+        return np.asarray(found / self.units[:, None, None, None])
+
+
+def _modes(people: Sequence[Person]) -> Array:
+    """(bins, modes): courses in which people's data exceed their noise, each by Wiener's weight."""
+    temporal = np.mean([p.temporal / np.trace(p.temporal) for p in people], axis=0)
+    values, vectors = spectrum(temporal)
+    to_white = vectors / np.sqrt(values + STOP_BAND * values[0])
+    total = np.mean(
+        [gram(unit(p.effect.ravel()).reshape(p.effect.shape).T) for p in people], axis=0
+    )
+    powers, turn = spectrum(to_white.T @ total @ to_white)
+    level = np.median(
+        [min(len(p.operator) * np.trace(p.temporal) / np.sum(p.effect**2), 1) for p in people]
+    )
+    ratios = powers[:MOST_MODES] / level
+    weights = np.maximum(1 - 1 / np.maximum(ratios, 1e-9), 0)
+    weights = weights / weights[0] if weights[0] > 0.05 else np.eye(len(weights))[0]
+    kept = weights > 0.1
+    return np.asarray(to_white @ turn[:, : len(weights)] * np.sqrt(weights))[:, kept]
+
+
+def _pooled_noise(people: Sequence[Person]) -> list[Array]:
+    """Each one's noise in their own components, drawn toward that of all who have their channels.
+
+    A baseline is too short to show the pattern of slow noise, and people's patterns are alike.
+    """
+    sums: dict[tuple[str, ...], Array] = {}
+    counts = Counter(person.channels for person in people if person.background.size)
+    for person in (each for each in people if each.background.size):
+        own = person.background / np.trace(person.background) * len(person.channels)
+        sums[person.channels] = sums.get(person.channels, 0) + own
+    commonest = [names for names, _ in counts.most_common(MOST_MONTAGES)]
+
+    @cache
+    def shared(names: tuple[str, ...]) -> Array:
+        total = np.array(sums[names])
+        for other in (each for each in commonest if each != names and set(names) <= set(each)):
+            rows = [other.index(name) for name in names]
+            total += sums[other][np.ix_(rows, rows)]
+        return total
+
+    def blended(person: Person) -> Array:
+        own = np.eye(len(person.operator))
+        if not person.background.size:
+            return own
+        theirs = person.whitener @ shared(person.channels) @ person.whitener.T
+        return np.asarray((1 - POOLED) * own + POOLED * theirs * len(own) / np.trace(theirs))
+
+    return list(map(blended, people))
+
+
+def _weighed(person: Person, pooled: Array, modes: Array) -> tuple[Person, Array]:
+    """C = N + p·(τ²·S + ρ²·Q), for the signal's power p over that of the noise N.
+
+    S is an error on each sensor, and Q the change of a dipole's field with its place. Both are
+    scaled as if the field were that of dipoles all over the brain.
+    """
+    count, grid = len(person.operator), lattice()
+    noise = float(np.trace(modes.T @ person.temporal @ modes))
+    power = max(float(np.sum((person.effect @ modes) ** 2)) / noise - count, 0)
+    some = np.arange(0, len(grid.points), 11)
+    beside = grid.stencil(grid.points[some] + STEP * np.eye(3)[some % 3] + 1e-6)[0][:, 0]
+    here, there = (person.gain(numbers).astype(float) for numbers in (some, beside))
+    on_sensors = matrix_power(person.sensors, -0.5)
+    size = np.sum((here @ on_sensors) ** 2) / np.sum(here**2)
+    change = unit((there - here).reshape(len(some), -1)).reshape(-1, count)
+    error = (
+        (SENSOR_ERROR if person.measured else STANDARD_ERROR) ** 2 * size * person.sensors / count
+    )
+    error += PLACE_ERROR**2 * gram(change.T) / len(some)
+    whitener = matrix_power(pooled + power * error, -0.5)
+    weighed = replace(
+        person,
+        operator=whitener @ person.operator,
+        conditions=whitener.astype(np.float32) @ person.conditions,
+        window=whitener @ person.window,
+    )
+    return weighed, whitener @ pooled @ whitener

@@ -1,0 +1,31 @@
+"""Doubts about a group."""
+
+from quietfield.base.errors import listing
+from quietfield.report.doubts.catalogue import wording
+
+
+@wording
+def people_left_out(people: list[str], cause: str) -> str:
+    return f"Left out of the group: {listing(people, 40)}: {cause.rstrip('.')}."
+
+
+@wording
+def people_doubted(people: list[str], cause: str, first: str) -> str:
+    others = f" The like holds for {listing(people[1:], 6)}." * (len(people) > 1)
+    return f"Person {people[0]}: {first}{others}"
+
+
+@wording
+def groups_other_sensors() -> str:
+    return (
+        "The two groups were recorded with different sensors, which alone can make them differ. "
+        "Choose like channels for both."
+    )
+
+
+@wording
+def group_sources_weak(p_value: float) -> str:
+    return (
+        f"There is an effect, but it is significant at none of the shared sources (the least "
+        f"p-value is {p_value:.2g}). The one that comes nearest is listed: see the map too."
+    )

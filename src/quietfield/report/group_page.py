@@ -1,0 +1,57 @@
+"""A group's page."""
+
+from typing import Any
+
+from quietfield.anatomy.spaces import TO_MM
+from quietfield.report import group_words, page, paper
+from quietfield.report.slices import Scene
+from quietfield.results.group import GroupFindings, people_rows
+
+
+def _summary(group: GroupFindings) -> dict[str, Any]:
+    return {"table": group_words.shown(group), "warnings": group.warnings}
+
+
+def compact_view(group: GroupFindings) -> str:
+    answer = group_words.finding(group)
+    return page.fill("compact.html", **_summary(group), answer=answer, certainty="", rivals={})
+
+
+def _people(group: GroupFindings) -> dict[str, list[str]]:
+    run, rows, z = group._run, people_rows(group), group._readings.z
+    table = {"person": [row["person"] for row in rows]}
+    table |= {"group": [row["group"] for row in rows]} if len(run.groups) > 1 else {}
+    table["channels"] = [f"{row['channels']} {row['sensors']}" for row in rows]
+    if any(set(member.trials) != {1} for member in run.members):
+        table["trials"] = [", ".join(f"{n:.4g}" for n in member.trials) for member in run.members]
+    if group.sources:
+        table["explained"] = [f"{row['explained']:.0%}" for row in rows]
+        table |= {f"z of source {n}": [f"{v:z.1f}" for v in own] for n, own in enumerate(z.T, 1)}
+        table["outlier by"] = [row["outlier"] for row in rows]
+    return table
+
+
+def render(group: GroupFindings) -> str:
+    from quietfield.report import group_figures as figures
+    from quietfield.report.style import png
+
+    summary, paragraph, count = _summary(group), group_words.methods(group), len(group.sources)
+    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
+    scene = Scene.in_template(group.sources, figures.overlay(group, TO_MM))
+    brain = page.slices(scene, group.positions(), titles)
+    return page.fill(
+        "group.html",
+        **summary,
+        finding=group_words.finding(group),
+        atlas=group._named.title,
+        brain=brain,
+        cortex=png(figures.plot_surface(group), 100),
+        threshold=group.map.threshold,
+        courses=page.pictures(lambda sheet: count and figures.plot_courses(sheet, group)),
+        evidence=page.pictures(lambda sheet: figures.plot_people(sheet, group)),
+        people=_people(group),
+        outliers=[row for row in people_rows(group) if row["outlier"]],
+        paragraph=paragraph,
+        references=paper.references(paragraph, brain["credit"]),
+        repeat=group._run.command,
+    )

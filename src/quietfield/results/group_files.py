@@ -1,0 +1,161 @@
+"""A group's folder, its maps as images and estimates, and each person's stored share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from quietfield.anatomy import cortex as cortices
+from quietfield.anatomy.atlas import Named, Place
+from quietfield.anatomy.spaces import MNI305_TO_152, TO_MM
+from quietfield.base.arrays import Array, transform
+from quietfield.base.errors import require_choice
+from quietfield.base.storage import Record, Schema, intact
+from quietfield.core.diagnostic import Diagnostic
+from quietfield.core.estimate import SourceMap
+from quietfield.group.analysis import Readings, SharedSource
+from quietfield.group.lattice import lattice
+from quietfield.group.person import Person
+from quietfield.head.grid import lattice_points
+from quietfield.read.files import content_hash
+from quietfield.read.tables import write_table
+from quietfield.results import folder
+from quietfield.results import group as rows
+from quietfield.results.checks import check_group, check_person
+from quietfield.results.group import GroupFindings
+from quietfield.results.schema import keys
+
+if TYPE_CHECKING:
+    from nibabel import Nifti1Image
+
+METHOD = "group"  # in result.json, where one person's result has its method
+VOXEL = 0.005
+_SOURCE = "position orientation moment covariance p_value moment_band scatter share"
+_PERSON = (
+    "table operator times conditions window temporal sensors whitener background channels "
+    "modality mark trials head own_mni measured depth_error warnings diagnostics"
+)
+GROUP = Schema(
+    Record(
+        "",
+        dict,
+        keys("times time_p_values sources map mean_map", readings="_readings", areas="_named"),
+    ),
+    (
+        Record("SharedSource", SharedSource, keys(_SOURCE)),
+        Record("SourceMap", SourceMap, keys("name positions values threshold")),
+        Record("Readings", Readings, keys("amplitudes latencies z explained times courses")),
+        Record("Areas", Named, keys("title own places")),
+        Record("Place", Place, keys("areas distance")),
+    ),
+)
+PERSON = Schema(
+    Record("", dict, keys("person")),
+    (
+        Record("Person", Person, keys(_PERSON)),
+        Record("Diagnostic", Diagnostic, keys("code values")),
+    ),
+)
+
+
+def map_places(source_space: str) -> Array:
+    """fsaverage5's vertices, or voxels that fill the brain; in MNI152."""
+    if source_space == "cortex":
+        return transform(MNI305_TO_152, cortices.template_cortex().points)
+    points = lattice_points(lattice().points, VOXEL)
+    return np.asarray(points[np.isclose(lattice().confine(points), points).all(axis=1)])
+
+
+def chosen_map(group: GroupFindings, kind: str) -> SourceMap:
+    require_choice("map", kind, ("t", "corrected", "mean"))
+    if kind != "corrected":
+        return group.map if kind == "t" else group.mean_map
+    passed = group.map.values * (group.map.values > (group.map.threshold or 0))
+    return SourceMap("t where corrected p <= 0.05", group.map.positions, passed)
+
+
+def _voxels(group: GroupFindings, found: SourceMap) -> tuple[Array, Array]:
+    """The map on voxels, and the first one's place. A cortex fills those that are near it."""
+    from scipy.spatial import KDTree
+
+    corner = np.floor(found.positions.min(axis=0) / VOXEL - 1) * VOXEL
+    shape = np.ceil((found.positions.max(axis=0) - corner) / VOXEL).astype(int) + 2
+    centres = corner + VOXEL * np.moveaxis(np.indices(tuple(shape)), 0, -1)
+    reach = VOXEL * (0.9 if group._run.source_space == "cortex" else 0.1)
+    nearest = KDTree(found.positions).query(centres, distance_upper_bound=reach)[1]
+    return np.append(found.values, 0)[nearest].astype(np.float32), corner
+
+
+def nifti(group: GroupFindings, kind: str) -> "Nifti1Image":
+    from nibabel import Nifti1Image
+
+    found, affine = chosen_map(group, kind), np.diag([VOXEL, VOXEL, VOXEL, 1])
+    voxels, affine[:3, 3] = _voxels(group, found)
+    image = Nifti1Image(voxels, TO_MM @ affine)
+    image.set_sform(image.affine, "mni")
+    image.set_qform(image.affine, "mni")
+    image.header.set_xyzt_units("mm")
+    image.header["descrip"] = f"{found.name}, MNI152".replace("·", " ").encode()
+    return image
+
+
+def on_template(group: GroupFindings, found: SourceMap) -> Array:
+    """The map's values at fsaverage5's vertices."""
+    from scipy.ndimage import map_coordinates
+
+    if group._run.source_space == "cortex":
+        return found.values
+    (voxels, corner), places = _voxels(group, found), map_places("cortex")
+    cells = ((places - corner) / VOXEL).T
+    filled = _voxels(group, SourceMap("", found.positions, np.ones(len(found.values))))[0]
+    values, shares = (map_coordinates(each, cells, order=1) for each in (voxels, filled))
+    return np.asarray(values / np.maximum(shares, 1e-6), dtype=float)
+
+
+def source_estimate(group: GroupFindings, kind: str) -> mne.SourceEstimate:
+    values = on_template(group, chosen_map(group, "t" if kind == "corrected" else kind))
+    values = values * (kind != "corrected" or values > (group.map.threshold or 0))
+    vertices, middle = [np.arange(cortices.TEMPLATE_SIZE)] * 2, float(group.times.mean())
+    return mne.SourceEstimate(values[:, None], vertices, middle, 1e-3, cortices.TEMPLATE)
+
+
+def write(group: GroupFindings, place: Path) -> None:
+    GROUP.write(place / folder.ARRAYS, vars(group))
+    write_table(place / folder.TABLE, rows.SOURCE_COLUMNS, rows.source_rows(group))
+    write_table(place / "amplitudes.tsv", rows.AMPLITUDE_COLUMNS, group.table())
+    write_table(place / "people.tsv", rows.PEOPLE_COLUMNS, rows.people_rows(group))
+    for kind, name in (("t", "t"), ("corrected", "t-corrected"), ("mean", "mean")):
+        nifti(group, kind).to_filename(place / f"{name}.nii.gz")
+    summary: dict[str, Any] = {"format": folder.FORMAT, "method": METHOD, "p_value": group.p_value}
+    summary["intervals_ms"] = [[1e3 * time for time in each] for each in group.intervals]
+    summary |= {"sources": rows.source_rows(group), "warnings": group.warnings, "run": group.run}
+    summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in group.diagnostics]
+    summary["arrays_sha256"] = content_hash(place / folder.ARRAYS)
+    folder.write_json(place / folder.SUMMARY, summary)
+
+
+def read(place: Path, summary: dict[str, Any]) -> GroupFindings:
+    with intact(place):
+        found = GroupFindings(
+            p_value=summary["p_value"],
+            warnings=summary["warnings"],
+            diagnostics=[
+                Diagnostic(each["code"], each["values"]) for each in summary["diagnostics"]
+            ],
+            run=summary["run"],
+            **GROUP.read(place / folder.ARRAYS),
+        )
+        check_group(found)
+    return found
+
+
+def write_person(person: Person, path: Path) -> None:
+    PERSON.write(path, {"person": person})
+
+
+def read_person(path: Path) -> Person:
+    with intact(path):
+        person: Person = PERSON.read(path)["person"]
+        check_person(person, len(lattice().points))
+    return person

@@ -1,0 +1,110 @@
+"""`quietfield group`, and [group] in a study."""
+
+from pathlib import Path
+
+import mne
+import pytest
+from groups import person
+from support import command
+
+import quietfield as qf
+from quietfield.base.lock import writing
+from quietfield.study.recordings import identities
+
+FLAGS = "--window", "50ms", "110ms", "--origin-mm", 0, 0, 40, "--permutations", 199, "--no-report"
+
+
+def save(path, seed, size=30e-9, names=("tone", "rest")):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    both = person(seed, size), person(100 + seed, 0, name="rest")
+    mne.write_evokeds(path, [each for each in both if each.comment in names])
+    return path
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return [save(tmp_path / "data" / f"sub-{seed:02}-ave.fif", seed) for seed in range(6)]
+
+
+def run(*words):
+    outcome = command("group", *words, *FLAGS, "--out", "out")
+    assert outcome.exit_code == 0, outcome.output
+    return qf.read_result("out"), outcome.output
+
+
+def test_a_rerun_does_only_who_is_new_or_damaged(files, tmp_path):
+    contrast = "--condition", "tone", "--minus", "rest"
+    found, _ = run(*files, *contrast)
+    assert len(found.sources) == 1 and found.people[0] == "sub-00"
+    shares = sorted(Path("out/people").glob("*/person.npz"))
+    assert len(shares) == 6 and shares[0].stat().st_size < 2e6
+    shares[0].write_bytes(bytes(shares[0].stat().st_size))
+    times = [each.stat().st_mtime_ns for each in shares[1:]]
+    (
+        save(tmp_path / "data/sub-07-ave.fif", 7),
+        save(tmp_path / "data/sub-08-ave.fif", 8, names=["tone"]),
+    )
+    found, said = run("data/*.fif", *contrast)
+    assert times == [each.stat().st_mtime_ns for each in shares[1:]]
+    assert len(found.people) == 7 and list(found.left_out) == ["sub-08"] and "sub-08" in said
+    other = command("group", *files, "--condition", "rest", *FLAGS, "--out", "out")
+    assert other.exit_code == 2 and "--overwrite" in other.output
+
+
+def test_all_files_after_versus_are_the_other_group(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    patients, controls = (
+        [save(tmp_path / name / f"sub-{n}-ave.fif", seed + n, size, ["tone"]) for n in range(4)]
+        for name, seed, size in (("patients", 0, 60e-9), ("controls", 10, 10e-9))
+    )
+    found, said = run(*patients, "--versus", *controls)
+    assert found.p_value == 1 / 35 and "between 4 patients and 4 controls" in said
+    assert len(set(found.people)) == 8
+
+
+def test_runs_are_one_person(files, tmp_path):
+    for run_number in (1, 2):
+        save(tmp_path / "data" / f"sub-09_run-{run_number}-ave.fif", 20 + run_number)
+    found, _ = run("data/*.fif", "--condition", "tone")
+    assert len(found.people) == 7 and found.run["members"][-1]["trials"] == [80]
+    assert found.table()[-1]["amplitude_nAm"] == pytest.approx(23, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("names", "count"),
+    [
+        (["P01_S1-ave.fif", "P02_S1-ave.fif"], 2),
+        (["sub-ctl-01-ave.fif", "sub-ctl-02-ave.fif"], 2),
+        (["a/sub-01-ave.fif", "b/sub-01-ave.fif"], 2),
+        (["ill/anna.fif", "ill/bo.fif", "well/cy.fif"], 3),
+        (["sub-1/ses-a/sub-1_ses-a_run-1.fif", "sub-1/ses-b/sub-1_ses-b_run-2.fif"], 1),
+    ],
+)
+def test_two_people_are_never_one(names, count):
+    paths = [Path("/data", name) for name in names]
+    assert len(set(identities(paths, [0] * len(paths)))) == count
+
+
+def test_one_label_twice_is_refused():
+    with pytest.raises(qf.InputError, match="label sub-01"):
+        identities([Path("/d/sub-01_task-a.fif"), Path("/d/sub-01_task-b.fif")], [0, 0])
+
+
+def test_a_study_tests_its_group_on_dask(files):
+    Path("study.toml").write_text(
+        'recordings = ["data/*.fif"]\nwindow = ["50ms", "110ms"]\nmethod = "music"\n'
+        'report = false\norigin_mm = [0, 0, 40]\nspacing_mm = 20\ncondition = "tone"\n[group]\nminus = "rest"\n'
+    )
+    outcome = command("study", "study.toml", "--out", "out", "--workers", 1)
+    assert outcome.exit_code == 0, outcome.output
+    (place,) = Path("out/groups").iterdir()
+    assert qf.read_result(place).run["conditions"] == ["tone", "rest"]
+    assert "one shared source" in Path("out/index.html").read_text("utf-8")
+
+
+def test_a_folder_has_one_writer(files):
+    with writing(Path("out")):
+        outcome = command("group", *files, "--condition", "tone", *FLAGS, "--out", "out")
+    assert outcome.exit_code == 2 and "Another run is writing" in outcome.output
+    assert not list(Path().glob(".*"))

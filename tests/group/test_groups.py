@@ -1,0 +1,165 @@
+"""`localize_group` on people with a known source."""
+
+import mne
+import nibabel
+import numpy as np
+import pandas as pd
+import pytest
+from groups import OPTIONS, WINDOW, in_mni, person
+from support import RIGHT, warned
+
+import quietfield as qf
+
+SIZES = np.linspace(20e-9, 50e-9, 8)
+
+
+def analyse(people, **options):
+    return qf.localize_group(people, WINDOW, **OPTIONS | options)
+
+
+@pytest.fixture(scope="module")
+def people():
+    return {f"p{seed}": person(seed, size) for seed, size in enumerate(SIZES)}
+
+
+@pytest.fixture(scope="module")
+def group(people):
+    return analyse(people)
+
+
+def holds(source, place):
+    apart = source.position - place
+    return (
+        apart @ np.linalg.solve(source.covariance, apart) < 7.815 and np.linalg.norm(apart) < 0.006
+    )
+
+
+def test_a_shared_source_is_found_with_its_time_and_everyones_size(group):
+    (source,) = group.sources
+    assert group.p_value == 1 / 128 and holds(source, in_mni()) and source.share == 1
+    assert any(first < 0.08 < last for first, last in group.intervals)
+    assert group.areas()[0][0][0].startswith("left")
+    table = pd.DataFrame(group.table())
+    assert list(table.person) == group.people and set(table.condition) == {"tone"}
+    np.testing.assert_allclose(table.amplitude_nAm, 0.76e9 * SIZES, rtol=0.35)
+    assert np.abs(table.latency_ms - 80).max() <= 16
+
+
+def test_maps_peak_at_the_source_in_every_form(group):
+    image = group.to_nifti("mean")
+    peak = np.unravel_index(image.get_fdata().argmax(), image.shape)
+    assert np.linalg.norm(nibabel.affines.apply_affine(image.affine, peak) - 1e3 * in_mni()) < 12
+    assert image.header["sform_code"] == 4
+    corrected = group.to_nifti("corrected").get_fdata()
+    assert corrected[corrected > 0].min() >= np.float32(group.map.threshold)
+    estimate = group.to_stc("mean")
+    assert estimate.subject == "fsaverage" and estimate.lh_data.max() > 2 * estimate.rh_data.max()
+
+
+def test_signs_change_no_place_so_the_table_is_not_circular(people, group):
+    signs = np.resize([1, -1], 8)
+    flipped = analyse(
+        [
+            mne.combine_evoked([each], [sign])
+            for each, sign in zip(people.values(), signs, strict=True)
+        ],
+        n_sources=1,
+    )
+    np.testing.assert_allclose(flipped.positions(), group.positions(), atol=1e-4)
+    ours, theirs = ([row["amplitude_nAm"] for row in each.table()] for each in (flipped, group))
+    np.testing.assert_allclose(np.abs(np.divide(ours, theirs) @ signs), 8, rtol=0.01)
+    assert flipped.p_value > 0.05
+
+
+def test_noise_has_no_source(tmp_path):
+    found = analyse([person(seed, 0) for seed in range(8)], source_space="cortex")
+    assert found.p_value > 0.05 and not found.sources and not found.table() and not found.intervals
+    assert len(found.map.values) == 20484 and not found.to_stc("corrected").data.any()
+    found.save(tmp_path / "out")
+    assert "no significant response" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+def test_people_may_differ_in_sensors_rate_and_kind():
+    kinds = [("mag", 2, 250.0), ("grad", 2, 500.0), ("eeg", 1, 200.0), ("mag", 1, 250.0)] * 2
+    mixed = [person(seed, 60e-9, *kind) for seed, kind in enumerate(kinds)]
+    mixed[0].info["bads"] = mixed[0].ch_names[:3]
+    trials = np.array([person(seed, 60e-9).data for seed in range(20, 30)])
+    mixed.append(mne.EpochsArray(trials, mixed[4].info, tmin=-0.2))
+    found = analyse(mixed)
+    assert len(found.people) == 9 and len(found.sources) == 1 and holds(found.sources[0], in_mni())
+
+
+def test_a_contrast_finds_what_differs_and_names_who_lacks_a_condition(people):
+    extra = {label: person(20 + n, 40e-9, point=RIGHT) for n, label in enumerate(people)}
+    more = {
+        label: mne.combine_evoked([each, extra[label]], [1, 1]) for label, each in people.items()
+    }
+    less = {f"p{seed}": person(seed, size) for seed, size in enumerate(SIZES)}
+    for seed, each in enumerate(less.values()):
+        each.data += person(40 + seed, 0).data
+    del less["p3"]
+    found = analyse(more, minus=less)
+    assert len(found.sources) == 1 and holds(found.sources[0], in_mni(RIGHT))
+    assert list(found.left_out) == ["p3"] and warned(found, "people_left_out", people=["p3"])
+    means = pd.DataFrame(found.table()).groupby("condition", sort=False).amplitude_nAm.mean()
+    assert means.iloc[0] - means.iloc[1] == pytest.approx(30, rel=0.2)
+
+
+def test_two_groups_differ_at_one_of_two_shared_sources():
+    def both(seed, size):
+        return mne.combine_evoked([person(seed), person(50 + seed, size, point=RIGHT)], [1, 1])
+
+    found = analyse(
+        [both(n, 60e-9) for n in range(5)], versus=[both(n, 20e-9) for n in range(5, 10)]
+    )
+    assert found.p_value < 0.05 and len(found.sources) == 1
+    assert holds(found.sources[0], in_mni(RIGHT))
+    assert [row["group"] for row in found.table()] == ["people"] * 5 + ["versus"] * 5
+
+
+def test_groups_that_differ_in_noise_alone_do_not_differ():
+    quiet = [person(seed, 120e-9) for seed in range(5, 10)]
+    for each in quiet:
+        each.data /= 4
+    assert analyse([person(seed) for seed in range(5)], versus=quiet, n_sources=0).p_value > 0.05
+
+
+@pytest.mark.parametrize("comment", ["Grand average (n = 8)", "tone"])
+def test_a_grand_average_is_no_person(people, comment):
+    grand = mne.grand_average(list(people.values()))
+    grand.comment = comment
+    found = analyse(people | {"all": grand}, n_sources=0)
+    assert found.people == list(people) and "grand average" in found.left_out["all"]
+
+
+def test_a_person_who_fails_is_left_out_and_an_odd_one_is_named(people, tmp_path):
+    broken, odd = person(30).crop(tmax=0.02), person(31, 400e-9)
+    found = analyse(people | {"short": broken, "<b>odd": odd})
+    assert "outside the data" in found.left_out["short"]
+    found.save(tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "&lt;b&gt;odd (the amplitude of source 1" in page and "<b>odd" not in page
+
+
+def test_wrong_lists_are_refused(people):
+    listed = list(people.values())
+    for given, options, cause in (
+        (listed[:5], {}, "at least 6"),
+        (listed, {"minus": listed[1:]}, "do not pair up"),
+        (people, {"minus": {"x": listed[0]}}, "do not pair up"),
+        ([*listed, listed[0].copy()], {}, "1 and 9 have the same data"),
+        (listed[0], {}, "a list, or a dict"),
+        (listed, {"channels": "eeg"}, "Left out: 1, 2"),
+    ):
+        with pytest.raises(qf.InputError, match=cause):
+            analyse(given, **options)
+
+
+def test_a_stored_group_opens_whole(group, tmp_path):
+    group.save(tmp_path / "out", report=False)
+    back = qf.read_result(tmp_path / "out")
+    assert isinstance(back, qf.GroupResult) and back.table() == group.table()
+    assert (back.p_value, back.areas(), back.run) == (group.p_value, group.areas(), group.run)
+    np.testing.assert_array_equal(back.map.values, group.map.values)
+    np.testing.assert_array_equal(back.sources[0].covariance, group.sources[0].covariance)
+    assert "shared source" in back._repr_html_() and back.plot_time_courses().axes[0].lines
