@@ -92,10 +92,9 @@ def test_one_label_twice_is_refused():
 
 
 def test_a_study_tests_its_group_on_dask(files):
-    Path("study.toml").write_text(
-        'recordings = ["data/*.fif"]\nwindow = ["50ms", "110ms"]\nmethod = "music"\n'
-        'report = false\norigin_mm = [0, 0, 40]\nspacing_mm = 20\ncondition = "tone"\n[group]\nminus = "rest"\n'
-    )
+    lines = 'recordings = ["data/*.fif"]', 'window = ["50ms", "110ms"]', 'method = "music"'
+    lines += "report = false", "origin_mm = [0, 0, 40]", "spacing_mm = 20", 'condition = "tone"'
+    Path("study.toml").write_text("\n".join([*lines, "[group]", 'minus = "rest"']))
     outcome = command("study", "study.toml", "--out", "out", "--workers", 1)
     assert outcome.exit_code == 0, outcome.output
     (place,) = Path("out/groups").iterdir()

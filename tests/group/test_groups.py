@@ -107,7 +107,7 @@ def test_a_contrast_finds_what_differs_and_names_who_lacks_a_condition(people):
 
 def test_two_groups_differ_at_one_of_two_shared_sources():
     def both(seed, size):
-        return mne.combine_evoked([person(seed), person(50 + seed, size, point=RIGHT)], [1, 1])
+        return mne.combine_evoked([person(seed % 5), person(50 + seed, size, point=RIGHT)], [1, 1])
 
     found = analyse(
         [both(n, 60e-9) for n in range(5)], versus=[both(n, 20e-9) for n in range(5, 10)]
@@ -117,11 +117,13 @@ def test_two_groups_differ_at_one_of_two_shared_sources():
     assert [row["group"] for row in found.table()] == ["people"] * 5 + ["versus"] * 5
 
 
-def test_groups_that_differ_in_noise_alone_do_not_differ():
-    quiet = [person(seed, 120e-9) for seed in range(5, 10)]
+def test_less_noise_changes_no_mean_and_is_named():
+    noisy, quiet = ([person(seed, size) for seed in range(6)] for size in (30e-9, 120e-9))
     for each in quiet:
         each.data /= 4
-    assert analyse([person(seed) for seed in range(5)], versus=quiet, n_sources=0).p_value > 0.05
+    found, alone = analyse(noisy, versus=quiet, n_sources=0), analyse(quiet, n_sources=0)
+    assert found.mean_map.values.max() < 0.15 * alone.mean_map.values.max()
+    assert found.p_value > 0.05 and warned(found, "groups_other_spread")
 
 
 @pytest.mark.parametrize("comment", ["Grand average (n = 8)", "tone"])

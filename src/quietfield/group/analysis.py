@@ -19,6 +19,7 @@ from quietfield.group.person import Person
 from quietfield.group.places import search
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 
+UNEQUAL = 1.5  # two groups' deviations, from where they are not alike even with no effect
 MOST_SHOWN = 300  # samples of the whole response
 
 
@@ -76,6 +77,10 @@ def analyse(
     currents = maps.Currents.of(panel)
     p_value, in_bins, statistic, maxima = maps.whether(currents, design)
     mean_map, t_map = maps.maps(currents, design, places)
+    if design.two_groups:
+        spreads = [currents.in_time[own].std(axis=0, ddof=1).mean() for own in _groups(design)]
+        if max(spreads) > UNEQUAL * min(spreads):
+            warn("groups_other_spread", ratio=max(spreads) / min(spreads))
     del currents
     sources: list[SharedSource] = []
     filters, z, explained = (
@@ -100,10 +105,10 @@ def _sources(
     moments = np.array(
         [own @ p.effect for own, p in zip(found.filters, panel.people, strict=True)]
     )[:, :count]
-    sizes = 1e9 * panel.norms / panel.units if design.two_groups else np.ones(len(moments))
-    vectors = (sizes[:, None, None] * unshrunk(panel, fit)).reshape(
-        len(moments), len(fit.places), -1
-    )
+    vectors = fit.moments
+    if design.two_groups:
+        vectors = (1e9 * panel.norms / panel.units)[:, None, None] * unshrunk(panel, fit)
+    vectors = vectors.reshape(len(moments), len(fit.places), -1)
     shares, maxima = design.test(vectors[:, :count])
     p_values = np.array([maxima.p_value(share) for share in shares])
     kept = np.flatnonzero((p_values <= FALSE_ALARM_RATE) | (asked is not None))

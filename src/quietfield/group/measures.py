@@ -58,8 +58,8 @@ class Measures:
 
 
 def unshrunk(panel: Panel, fit: Fit) -> Array:
-    """Each person's moments by least squares. The model's own would lend one source the sign and
-    size of the others, and with those their effect."""
+    """Each person's moments by least squares. The model's own would lend one source the size of
+    the others, and with it their difference between two groups."""
     products = fit.gain @ fit.gain.mT
     ridge = RIDGE * np.einsum("naa->n", products)[:, None, None] / fit.places.size
     return np.asarray(

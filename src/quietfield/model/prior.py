@@ -40,8 +40,8 @@ class Prior(NamedTuple):
     to_cell: Array  # (3, 4), from the head frame to that lattice
     mirror: Array  # (3, 4), to a place's mirror image
     peaks: Array  # (shapes,): a course's largest deviation at level 0
-    normals: Array  # (nodes, 3) of a person's own cortex, and else empty
-    loose: float
+    normals: Array = np.zeros((0, 3))  # (nodes, 3) of a person's own cortex, and else empty
+    loose: float = 1.0
 
 
 def mirror_of(anatomy: Anatomy | None) -> Array:

@@ -29,3 +29,12 @@ def group_sources_weak(p_value: float) -> str:
         f"There is an effect, but it is significant at none of the shared sources (the least "
         f"p-value is {p_value:.2g}). The one that comes nearest is listed: see the map too."
     )
+
+
+@wording
+def groups_other_spread(ratio: float) -> str:
+    return (
+        f"People vary {ratio:.1f} times as much in one group as in the other, as fewer trials can "
+        "make them. The test asks whether the groups are alike in all, so a p-value near 0.05 may "
+        "come from that. Match the numbers of trials."
+    )
