@@ -26,11 +26,13 @@ for path in sys.argv[1:]:
     difference = mne.combine_evoked(pair, [1, -1]).crop(0.11, 0.15)
     own = mne.minimum_norm.apply_inverse(difference, inverse, 1 / 9, "eLORETA", "normal")
     maps.append(own.data.mean(axis=1))
+mesh = mne.spatial_tris_adjacency(mne.grade_to_tris(5))
+used = np.r_[forward["src"][0]["vertno"], forward["src"][1]["vertno"] + spaces[0]["np"]]
 found = mne.stats.permutation_cluster_1samp_test(
     np.array(maps),
     t.ppf(0.975, len(maps) - 1),
     n_permutations=2000,
-    adjacency=mne.spatial_src_adjacency(forward["src"]),
+    adjacency=mesh.tocsr()[used][:, used],
     seed=0,
 )
 print(found[2].min())

@@ -9,6 +9,7 @@ from quietfield.report.doubts import word as _word
 
 if TYPE_CHECKING:
     from quietfield import simulate
+    from quietfield.api.components import localize_components
     from quietfield.api.events import EventResults, localize_events
     from quietfield.api.group import GroupResult, localize_group
     from quietfield.api.localize import localize
@@ -33,8 +34,8 @@ __all__ = [
     "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "GroupResult",
     "InputError", "Lcmv", "LeadField", "MinimumNorm", "MovingDipole", "Music", "NoiseModel",
     "QuietfieldWarning", "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic",
-    "fit_noise", "localize", "localize_events", "localize_group", "read_noise", "read_result",
-    "simulate",
+    "fit_noise", "localize", "localize_components", "localize_events", "localize_group",
+    "read_noise", "read_result", "simulate",
 ]  # fmt: skip
 
 # The layers below `report/` raise doubts by their codes alone.
@@ -42,6 +43,7 @@ _word_with(_word)
 
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {
+    "api.components": ("localize_components",),
     "api.events": ("EventResults", "localize_events"),
     "api.group": ("GroupResult", "localize_group"),
     "api.localize": ("localize",),

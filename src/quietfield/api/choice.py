@@ -12,7 +12,9 @@ import numpy as np
 from quietfield.base.errors import InputError, listing, option
 from quietfield.core.doubts import collect_doubts
 from quietfield.prepare import epoching
+from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options, Steps
+from quietfield.prepare.recordings import between
 from quietfield.prepare.recordings.bandpass import Band
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.read import events as marks
@@ -139,6 +141,9 @@ def _from_continuous(
     else:
         return recording, options, []
 
+    if is_window(options.noise) and between.is_stretch(options.noise):
+        own = between.stretch(recording, options.noise, [*sides[0], *sides[1]], options.window)
+        options = replace(options, noise=own)
     onsets = np.sort(epoching.onsets_of([*sides[0], *sides[1]]))
     length = epoching.baseline_length(recording, onsets, known, options)
     crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
+from quietfield.api.kinds import Kinds, Marked, average_kinds
 from quietfield.api.localize import solve
 from quietfield.api.result import Result
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
-from quietfield.base.errors import InputError, log, option
-from quietfield.core.doubts import collect_doubts, warn
+from quietfield.base.errors import InputError, log, option, require_range
+from quietfield.core.doubts import collect_doubts, silenced, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare import epoching
+from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
+from quietfield.prepare.recordings import between
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.signal import plan, read_signal
 from quietfield.prepare.sensors.channels import rows_of
@@ -36,13 +39,37 @@ from quietfield.results.events import EVENT_COLUMNS, EventFindings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FOR_CHANNELS = 12  # events that show the channels' health and rank
 FEWEST_QUIET = 3  # events whose baselines can stand for those of all
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class EventResults(EventFindings):
     __doc__ = EventFindings.__doc__
 
     results: list[Result]
+    _marked: Marked | None = None
+    _kinds: list[Kinds] = field(default_factory=list, init=False)
+
+    def averages(self, method: str | Method = DEFAULT) -> Kinds:
+        """Align the events that count, sort them into kinds, and localize each kind's average.
+
+        The number of sources is estimated anew, since an average shows more than one event does.
+        The recording is read again. The table and the saved page then show the kinds.
+        """
+        if self._marked is None:
+            raise InputError("These events have no recording. Get them from localize_events.")
+        with collect_doubts(), computing():
+            self._kinds[:] = [average_kinds(self._marked, self._counted, resolve(method))]
+        return self._kinds[0]
+
+    def table(self) -> list[dict[str, Any]]:
+        rows = super().table()
+        for kinds in self._kinds:
+            for row in rows:
+                index = row["event"] - 1
+                row |= {"kind": kinds.kinds[index] or None, "shift_ms": 1e3 * kinds.shifts[index]}
+        return rows
 
     def plot(self, mri: PathLike | None = None) -> Figure:
         """All events' sources in three views, coloured by cluster."""
@@ -67,14 +94,20 @@ class EventResults(EventFindings):
             f"event-{number:04}": replace(result, run=result.run | self.run)
             for number, result in enumerate(self.results, 1)
         }
-        folder.write_inside(inside, place)
-        write_table(place / folder.TABLE, EVENT_COLUMNS, self.table())
+        averages = [replace(each, run=each.run | self.run) for own in self._kinds for each in own]
+        folder.write_inside(
+            inside | {f"kind-{n}": each for n, each in enumerate(averages, 1)}, place
+        )
+        rows = self.table()
+        write_table(
+            place / folder.TABLE, EVENT_COLUMNS + ("kind", "shift_ms") * bool(averages), rows
+        )
         if report:
-            from quietfield.report.page import render_events
+            from quietfield.report.lists import render_events
 
-            figure = self.plot(mri)
-            figure.savefig(place / "events.png", dpi=120)
-            (place / folder.PAGE).write_text(render_events(self, figure), encoding="utf-8")
+            self.plot(mri).savefig(place / "events.png", dpi=120)
+            page = render_events(self, mri, averages, rows)
+            (place / folder.PAGE).write_text(page, encoding="utf-8")
 
 
 def localize_events(
@@ -82,6 +115,9 @@ def localize_events(
     events: Array | Sequence[str | int] | str | int,
     window: Window,
     method: str | Method = DEFAULT,
+    *,
+    min_gof: float | None = None,
+    max_radius: float | None = None,
     **options: Any,
 ) -> EventResults:
     """Localize each event of a continuous recording, which is read in pieces.
@@ -91,8 +127,10 @@ def localize_events(
         events: MNE's array of events (n, 3), or the names or codes of events in the recording.
         window: In seconds from each event.
         method: As in `localize`.
-        options: The other keywords of `localize`. Times count from each event, and the noise
-            is by default the 200 ms before all of them.
+        min_gof, max_radius: Limits on the fit, from 0 to 1 and in metres, for an event to count.
+        options: The other keywords of `localize`. Times count from each event. But a `noise` window
+            that starts at 0 or later and lasts 2 s or more is in the recording's own time. By
+            default the noise lies between the events, or else in the 200 ms before each.
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"Events need a continuous recording (Raw), not {type(raw).__name__}.")
@@ -103,7 +141,7 @@ def localize_events(
             known = find_events(raw)
             chosen = select(known, [str(label) for label in np.ravel(events)])
         settings = Options(window=window, **options)
-        return each_event(wrap(raw), chosen, known, resolve(method), settings)
+        return each_event(wrap(raw), chosen, known, resolve(method), settings, min_gof, max_radius)
 
 
 def each_event(
@@ -112,6 +150,8 @@ def each_event(
     known: Sequence[Event],
     method: Method,
     options: Options,
+    min_gof: float | None = None,
+    max_radius: float | None = None,
 ) -> EventResults:
     """`known` are all events of the recording, whose responses are no noise."""
     if not events:
@@ -119,35 +159,65 @@ def each_event(
     if options.minus is not None:
         raise InputError(f"Single events have no contrast. Leave out {option('minus')}.")
     with collect_doubts() as doubts, computing():
-        onsets = epoching.onsets_of(events)
+        require_range("The least goodness of fit", min_gof or 0, 0.0, 1.0)
+        require_range("The largest radius of a region, in metres,", max_radius or 0, 0.0, 0.5)
+        onsets, options = epoching.onsets_of(events), _with_noise(recording, known, options)
         length = epoching.baseline_length(recording, onsets, known, options)
         crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
         options, limits = epoching.with_baseline(options, length)
         kept = np.flatnonzero(epoching.with_room(recording, onsets, *limits)).tolist()
-        epochs = recording.loaded_around(onsets[kept], *limits)
-        quiet = _quiet(epochs, [crowded[index] for index in kept])
-        setup = prepare(quiet, replace(options, reject=None), [method])[0]
+        epochs = recording.around(onsets[kept], *limits)
+        own = options.noise is None or is_window(options.noise)
+        quiet = _quiet([crowded[index] for index in kept]) if own else list(range(len(kept)))
+        most = max(FOR_CHANNELS, round(between.ENOUGH / np.ptp(limits)) * own)
+        some = onsets[kept][quiet[:: (len(quiet) - 1) // most + 1]]
+        setup = prepare(
+            recording.loaded_around(some, *limits), replace(options, reject=None), [method]
+        )[0]
         noise = options.noise if is_window(options.noise) else None
         timing = plan(epochs, options.window, options.baseline, noise)
         results = []
         for index in range(len(kept)):
             log.info("Event %d of %d", index + 1, len(kept))
-            with collect_doubts():
+            with silenced(), collect_doubts() as own_doubts:
+                own_doubts.update(doubts)
                 signal = read_signal(epochs.trial(index), rows_of(epochs.info, setup.names), timing)
-                result = solve(method, pose(setup, signal), setup, signal)
+                seeing = without_eyes(setup, signal) if method.on_average else setup
+                result = solve(method, pose(seeing, signal), seeing, signal)
             results.append(replace(result, map=None, _filters=None, _cortex=None))
+        if doubted := [each for each in results if len(each.warnings) > len(doubts)]:
+            warn("events_doubted", count=len(doubted), total=len(results))
     labels = [events[index].name for index in kept]
     seconds = (onsets[kept] / recording.sfreq).tolist()
-    return EventResults(results, seconds, labels, list(doubts), {}, list(doubts.values()))
+    marked = Marked(recording, onsets[kept], limits, options, setup.noise)
+    return EventResults(
+        results,
+        seconds,
+        labels,
+        list(doubts),
+        {},
+        list(doubts.values()),
+        min_gof,
+        max_radius,
+        marked,
+    )
 
 
-def _quiet(epochs: Recording, crowded: Sequence[str]) -> Recording:
-    """The epochs to learn the noise from: those that follow no other event closely."""
+def _with_noise(recording: Recording, known: Sequence[Event], options: Options) -> Options:
+    if options.noise is None:
+        return replace(options, noise=between.between(recording, known, options.window))
+    if is_window(options.noise) and between.is_stretch(options.noise):
+        own = between.stretch(recording, options.noise, known, options.window)
+        return replace(options, noise=own)
+    return options
+
+
+def _quiet(crowded: Sequence[str]) -> list[int]:
+    """The events to learn the noise from: those that follow no other event closely."""
     quiet = [index for index, name in enumerate(crowded) if not name]
-    if len(quiet) == len(crowded):
-        return epochs
-    if len(quiet) < FEWEST_QUIET:
+    if len(quiet) < min(FEWEST_QUIET, len(crowded)):
         epoching.doubt_baseline(crowded)
-        return epochs
-    warn("events_crowded", count=len(crowded) - len(quiet), total=len(crowded))
-    return epochs.take(quiet)
+        return list(range(len(crowded)))
+    if len(quiet) < len(crowded):
+        warn("events_crowded", count=len(crowded) - len(quiet), total=len(crowded))
+    return quiet

@@ -53,6 +53,7 @@ class Job:
     def __post_init__(self) -> None:
         """Forget what is at its default, and refuse all that is wrong whatever the files hold."""
         given = {k: v for k, v in self.typed.items() if v not in (None, FLAGS[k].default)}
+        given |= {"each_event": True} if given.get("average_kinds") else {}
         object.__setattr__(self, "typed", given)
         check(
             replace(self.options, minus=None, head=None if "head" in given else self.options.head)
@@ -78,6 +79,11 @@ class Job:
     def _check_outputs(self) -> None:
         steps = self.steps
         navigation.check(steps.export)
+        for key in ("min_gof", "max_radius_mm"):
+            if key in self.typed and not steps.each_event:
+                raise InputError(
+                    f"{option(key)} is for single events. Give {option('each_event')}."
+                )
         for key in ("export", "trial_table"):
             if key in self.typed and steps.each_event:
                 raise InputError(
@@ -211,8 +217,16 @@ def compute(
         files = {name: content_hash(path) for name, path in job.inputs().items()}
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
-            outcome = each_event(*choice.single_events(found, request), job.methods()[0], options)
-            return replace(outcome, run=outcome.run | provenance), []
+            radius, events = job.steps.max_radius_mm, choice.single_events(found, request)
+            limits = job.steps.min_gof, None if radius is None else radius / 1e3
+            outcome = replace(
+                each_event(*events, job.methods()[0], options, *limits), run=provenance
+            )
+            if job.steps.average_kinds:
+                outcome.averages(
+                    job.methods()[0] if isinstance(job.methods()[0], DipoleMethod) else DEFAULT
+                )
+            return outcome, []
         recording, options, trials = choice.chosen(found, request, options)
         if job.steps.trial_table and not trials:
             raise InputError(

@@ -15,6 +15,7 @@ from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
+from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.heads.choice import HeadLike
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, wrap
@@ -46,6 +47,7 @@ def localize(
     minus: mne.Evoked | mne.BaseEpochs | None = None,
     source_space: str = "volume",
     atlas: PathLike | None = None,
+    artifacts: str | None = "auto",
 ) -> Result:
     """Find the sources of a MEG or EEG signal. No input is changed.
 
@@ -77,6 +79,9 @@ def localize(
             A forward solution on a surface keeps its mesh.
         atlas: The areas to name and to average over: `aal`, `aal3`, `hcpex`, the name of one of
             the subject's parcellations, or the path of an .annot file or a labelled volume.
+        artifacts: `auto` puts a field that the eyes explain down to them, and fits the brain's
+            sources without it. `eyes` also leaves out their usual fields where none is seen.
+            None does neither.
     """
     given = locals()
     options = Options(**{each.name: given[each.name] for each in fields(Options)})
@@ -89,6 +94,8 @@ def localize_with(
     """One result for each method, from one noise model and one lead field."""
     with collect_doubts(), computing():
         setup, signal = prepare(wrap(data), options, methods)
+        if all(method.on_average for method in methods):
+            setup = without_eyes(setup, signal)
         problem = pose(setup, signal)
         return [solve(method, problem, setup, signal) for method in methods]
 

@@ -7,6 +7,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from quietfield.base.version import __version__
+from quietfield.cli.components import components
 from quietfield.cli.demo import demo
 from quietfield.cli.group import group, spread_versus
 from quietfield.cli.inspect import inspect
@@ -42,7 +43,7 @@ class _Group(_Units, TyperGroup):
 app = typer.Typer(
     cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for _command in (demo, localize, inspect, reproduce, study):
+for _command in (demo, localize, components, inspect, reproduce, study):
     app.command(cls=_Command)(_command)
 app.command(cls=_WithVersus)(group)
 

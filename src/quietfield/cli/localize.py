@@ -13,7 +13,7 @@ from quietfield.cli.terminal import say, show_table, switch, working
 from quietfield.prepare.options import FLAGS, Flag
 
 if TYPE_CHECKING:
-    from quietfield.results.events import EventFindings
+    from quietfield.api.events import EventResults
     from quietfield.results.findings import Findings
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A raw, epoched or averaged recording.")]
@@ -72,15 +72,19 @@ def localize(file: File, *, out: Out, overwrite: Overwrite = False, **typed: Any
     say(f"\nWrote {out}")
 
 
-def _show(outcome: "Sequence[Findings] | EventFindings") -> None:
+def _show(outcome: "Sequence[Findings] | EventResults") -> None:
     if isinstance(outcome, Sequence):
         for result in outcome:
             show_result(result)
     else:
+        from quietfield.report.lists import kind_sentence
         from quietfield.report.words import cluster_table
 
         say(f"{len(outcome.results)} events")
         show_table(cluster_table(outcome))
+        for kinds in outcome._kinds:
+            for number, result in enumerate(kinds, 1):
+                say(f"\n{kind_sentence(result, number, kinds.kinds.count(number))}")
 
 
 def show_result(result: "Findings") -> None:

@@ -16,6 +16,7 @@ from quietfield.head.table import Table
 from quietfield.methods.dipole_fit import DipoleFit
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import mixing
+from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, seconds
@@ -101,11 +102,14 @@ def summarize(recording: Recording, options: Options) -> Person:
         raise InputError("A group takes averages or epochs. Cut the recording into trials.")
     with collect_doubts() as doubts:
         setup, signal = prepare(recording, options, [DipoleFit()], lattice().points)
-        noise = pose(setup, signal).noise
+        plain = pose(setup, signal).noise
+        setup = without_eyes(setup, signal)
+        noise = plain if setup.eyes is None else pose(setup, signal).noise
         whole = [signal.context]
         if options.minus is not None:
             first = _first_condition(setup)
             whole = [first, first - signal.context]
+    to_channels = mixing(plain)
     table, operator = _lead_field(setup, noise.whitener)
     inside = np.isin(signal.context_times, signal.times)
     bins, white = binning(signal.times, edges), noise.whitener @ np.array(whole)
@@ -113,8 +117,8 @@ def summarize(recording: Recording, options: Options) -> Person:
     if noise.temporal is not None:
         mean = in_time.crop(noise.temporal, len(signal.times)).mean(axis=0, keepdims=True)
         temporal = bins @ in_time.dense(mean)[0] @ bins.T
-    passed = mixing(noise) @ noise.whitener @ signal.context
-    sizes = np.linalg.norm(mixing(noise), axis=1)
+    passed = to_channels @ plain.whitener @ signal.context
+    sizes = np.linalg.norm(to_channels, axis=1)
     sizes = np.array([sizes[setup.types == kind].mean() for kind in setup.types])
     trials = [setup.selection.used * recording.nave]
     if setup.minus is not None:
@@ -128,7 +132,7 @@ def summarize(recording: Recording, options: Options) -> Person:
         temporal=temporal,
         sensors=gram(noise.whitener * sizes),
         whitener=(noise.whitener * sizes).astype(np.float32),
-        background=gram(mixing(noise) / sizes[:, None]).astype(np.float32),
+        background=gram(to_channels / sizes[:, None]).astype(np.float32),
         channels=tuple(setup.names),
         modality=" and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in setup.types})),
         mark=passed[:, np.linspace(0, passed.shape[1] - 1, MARKS).astype(int)].astype(np.float32),

@@ -53,8 +53,10 @@ class MovingDipole(Method):
             min(n_times, rank // 3), f"the data have rank {rank} and {n_times} samples"
         )
         data = problem.whitened.T
-        starts = _starts(problem, data)
-        parts = parallel_map(lambda b: _fit(problem, data[b], starts[b]), blocks(n_times, 32))
+        starts = sample_starts(problem, data)
+        parts = parallel_map(
+            lambda b: fit_samples(problem, data[b], starts[b]), blocks(n_times, 32)
+        )
         positions, vectors, modelled, covariances = (
             np.concatenate(each) for each in zip(*parts, strict=True)
         )
@@ -93,7 +95,7 @@ class MovingDipole(Method):
         return Estimate(sources, eigenvalues=eigenvalues, track=track, modelled=modelled.T)
 
 
-def _starts(problem: Problem, data: Array) -> Array:
+def sample_starts(problem: Problem, data: Array) -> Array:
     """For each sample, the best point of a coarse grid, or of all points if sources sit on them."""
     grid = problem.grid[thin(problem.grid, 0.01)] if problem.head.continuous else problem.grid
     field = problem.field.for_scan(problem.grid)
@@ -110,7 +112,7 @@ def _starts(problem: Problem, data: Array) -> Array:
     return np.asarray(grid[indices[heights.argmax(axis=0), np.arange(len(data))]])
 
 
-def _fit(problem: Problem, data: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
+def fit_samples(problem: Problem, data: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
     """Positions, moment vectors, whitened fields and position covariances."""
 
     def cost(points: Array, which: Array) -> Array:

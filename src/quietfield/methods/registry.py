@@ -3,6 +3,7 @@
 from quietfield.base.errors import require_choice
 from quietfield.methods.bayes import Bayes
 from quietfield.methods.champagne import Champagne
+from quietfield.methods.component import Component
 from quietfield.methods.dics import Dics
 from quietfield.methods.dipole_fit import DipoleFit
 from quietfield.methods.lcmv import Lcmv
@@ -26,6 +27,7 @@ _CLASSES: tuple[type[Method], ...] = (
     Champagne,
 )
 METHODS = {method.name: method for method in _CLASSES}
+KNOWN = METHODS | {Component.name: Component}  # to results, though `localize` takes no ICA
 DEFAULT = Bayes.name
 
 

@@ -132,6 +132,11 @@ class Options:
         "reject", "Data", "LIMIT",
         "Which trials to leave out: auto (default), none, or a peak-to-peak limit such as 150uV, "
         "4pT or 4000fT/cm. Repeat for several types.", default=(), repeats=True, convert=_limits))
+    artifacts: str | None = _option("auto", Flag(
+        "artifacts", "Data", "KIND",
+        "auto (default) puts down to the eyes what they explain; eyes always leaves their fields "
+        "out; none does neither.", default="auto",
+        convert=lambda word: None if word.lower() == "none" else word))
     minus: Data | Recording | None = _option(None, _several(
         "minus", "Data", "EVENT_OR_CONDITION",
         "Localize the difference from these trials or this average. Repeat to pool events."))
@@ -139,11 +144,13 @@ class Options:
         "sources", "Method", "N", "The number of sources. Default: estimated.", int))
     seed: int = _option(0, Flag(
         "seed", "Method", "N", "One seed gives one result. Default: 0.", int, 0))
-    noise: Window | Data | Averages | mne.Covariance | NoiseModel | None = _option(
+    noise: Window | Data | Averages | Recording | mne.Covariance | NoiseModel | None = _option(
         None,
         _file("noise", "Noise",
               "A recording, covariance or saved model. Default: the data before 0."),
-        _times("noise_window", "Noise", "The times that hold only noise."))
+        _times("noise_window", "Noise",
+               "The times that hold only noise. They count from each event, unless they start at 0 "
+               "or later and last 2 s or more."))
     noise_model: str = _option("auto", Flag(
         "noise_model", "Noise", "NAME",
         "auto (default), white, diagonal, spatial, toeplitz, kronecker, multi-pair or "
@@ -184,11 +191,21 @@ class Steps:
     """What only a run from files needs: in Python, users take these steps themselves."""
 
     event: tuple[str, ...] = _option((), _several(
-        "event", "Data", "ID", "An event's code or name. Repeat to pool several."))
+        "event", "Data", "ID",
+        "An event's code or name, or fields such as 'square & position=1'. Repeat to pool."))
     events: str | None = _option(None, _file(
         "events", "Data", "A table of events, in place of the recording's."))
     each_event: bool = _option(False, _switch(
         "each_event", "Data", "Localize each event, not their average."))
+    average_kinds: bool = _option(False, _switch(
+        "average_kinds", "Data",
+        "As --each-event; then align the events, sort them into kinds, and localize each average."))
+    min_gof: float | None = _option(None, Flag(
+        "min_gof", "Data", "SHARE", "A single event counts if its fit explains this, from 0 to 1.",
+        float))
+    max_radius_mm: float | None = _option(None, Flag(
+        "max_radius_mm", "Data", "MM", "A single event counts if its 95 % region is this small.",
+        float))
     condition: str | None = _option(None, Flag(
         "condition", "Data", "NAME", "Which average of the file."))
     bad: tuple[str, ...] = _option((), _several(
@@ -235,12 +252,17 @@ FLAGS: dict[str, Flag] = {
 }
 
 
+OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
+FOR_COMPONENTS = (
+    *("channels", "head", "exact_head", "trans", "spacing", "source_space", "atlas", "montage"),
+    *("subject", "subjects_dir"),
+)
 OF_GROUP = ("sources", "seed", "source_space", "atlas", "report")  # concern its last step alone
 FOR_GROUP = (
     *(
         key
         for key, flag in FLAGS.items()
-        if flag.group in ("Data", "Noise") and key != "each_event"
+        if flag.group in ("Data", "Noise") and key not in OF_EVENTS
     ),
     *("head", "origin_mm", "trans", "montage", "subject", "subjects_dir", *OF_GROUP),
 )

@@ -55,12 +55,22 @@ def check(options: Options) -> None:
     if options.n_sources is not None:
         require_range("The number of sources", options.n_sources, 0)
     require_choice("source space", options.source_space, ("volume", "cortex"))
+    if options.artifacts is not None:
+        require_choice("artifacts", options.artifacts, ("auto", "eyes"))
     check_reject(options.reject)
     require_range("The seed", options.seed, 0)
     require_range("The grid's spacing, in metres,", options.spacing, 1e-9, 0.04)
     if not is_tabulated(options.head):
         count = 4 / 3 * np.pi * (0.8 * USUAL_RADIUS / options.spacing) ** 3
         require_count(count, MAX_GRID_POINTS, "grid points", "Choose a wider spacing.")
+
+
+@dataclass(frozen=True)
+class Eyes:
+    """The `share` of the window's power that was put down to the eyes, in so many `patterns`."""
+
+    share: float
+    patterns: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +91,8 @@ class Setup:
     noise_times: tuple[float, float] | None  # if the noise lies within the data
     selection: Selection
     minus: Selection | None  # of the condition that is subtracted
+    electrodes: Electrodes | None = None
+    eyes: Eyes | None = None  # if the noise model is blind to them
 
 
 def prepare(
@@ -146,6 +158,7 @@ def prepare(
         grid=head.model.grid(options.spacing),
         frames=frames,
         atlas=atlas,
+        electrodes=electrodes,
         noise=model,
         noise_label=noise.label,
         noise_times=None if noise_times is None else (noise_times[0], noise_times[1]),

@@ -1,5 +1,6 @@
 """The events of a recording, and the one place that chooses among them and their origins."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
 from quietfield.core.doubts import warn
 from quietfield.read.event_files import read_marks
-from quietfield.read.marks import Event, annotated
+from quietfield.read.marks import Event, annotated, as_fields
 from quietfield.read.tables import MISSING, as_number
 from quietfield.read.triggers import from_triggers
 
@@ -43,8 +44,16 @@ def epoch_events(epochs: mne.BaseEpochs, table: PathLike | None = None) -> list[
     """
     if table is None:
         names = {code: name for name, code in epochs.event_id.items()}
+        rows = None if epochs.metadata is None else epochs.metadata.to_dict("records")
         return [
-            Event(index, (names[code], *names[code].split("/")), "name", str(code))
+            Event(
+                index,
+                (names[code], *names[code].split("/")),
+                "name",
+                str(code),
+                0,
+                as_fields(rows and rows[index]),
+            )
             for index, code in enumerate(epochs.events[:, 2])
         ]
     length, zero = len(epochs.times), round(-epochs.tmin * epochs.info["sfreq"])
@@ -110,6 +119,8 @@ def _answering(events: Sequence[Event], label: str) -> list[Event]:
         origin, _, rest = label.partition(":")
         found = _by_origin(events, rest, _plain)
         found = {key: own for key, own in found.items() if _plain(key) == _plain(origin)}
+    if not found and re.search("[=<>]", label):
+        return _by_fields(events, label)
     if not found:
         raise InputError(f"There is no event {label!r}. The events are: {described(events)}.")
     by_name = next(iter(found.values()))
@@ -123,6 +134,50 @@ def _answering(events: Sequence[Event], label: str) -> list[Event]:
     raise InputError(
         f"The event {label} is ambiguous: it has several origins, which mark different times. "
         f"Write one of: {choices}."
+    )
+
+
+def _by_fields(events: Sequence[Event], label: str) -> list[Event]:
+    """Terms are joined by &. Each is a name or a comparison such as `position=1` or `rt<0.5`."""
+    kept, known = list(events), list(dict.fromkeys(key for e in events for key, _ in e.fields))
+    for term in map(str.strip, label[:1000].split("&")):
+        if (parts := re.fullmatch(r"([^=<>!]+?)\s*(==?|!=|<=?|>=?)\s*(.*)", term)) is None:
+            named = set(_answering(events, term))
+            kept = [event for event in kept if event in named]
+            continue
+        if (key := next((own for own in known if _plain(own) == _plain(parts[1])), None)) is None:
+            raise InputError(
+                f"The events have no field {parts[1]!r}. Their fields are: {listing(known)}."
+            )
+        values = [dict(event.fields).get(key) for event in kept]
+        kept = [
+            e
+            for e, v in zip(kept, values, strict=True)
+            if _holds(v, parts[2], parts[3].strip("'\""))
+        ]
+        if not kept:
+            raise InputError(
+                f"No event has {label}. The values of {key} are: "
+                f"{listing(sorted(set(filter(None, values))))}."
+            )
+    if not kept:
+        raise InputError(f"No event has {label}. Loosen the choice.")
+    return kept
+
+
+def _holds(value: str | None, sign: str, wanted: str) -> bool:
+    """An event that lacks the value answers to no comparison."""
+    if value is None or value.lower() in (*MISSING, "none", "<na>"):
+        return False
+    if sign in ("=", "==", "!="):
+        return (_plain(value) == _plain(wanted)) != (sign == "!=")
+    if (limit := as_number(wanted)) is None:
+        raise InputError(
+            f"{sign} compares numbers, and {wanted!r} is none. Give one, with no unit."
+        )
+    number = as_number(value)
+    return number is not None and (number < limit if "<" in sign else number > limit) | (
+        "=" in sign and number == limit
     )
 
 

@@ -1,9 +1,10 @@
 """A mark in a recording: an event, a stretch of bad data, or a cut."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -24,7 +25,8 @@ class Event:
     """`sample` counts from the start of the data, and `length` is in samples too.
 
     An event answers to each of its `labels`, of which the first is its name, and to its `code`.
-    Its `origin` is a trigger channel's name, `annotation`, `table` or `name` (of epochs).
+    Its `origin` is a trigger channel's name, `annotation`, `table` or `name` (of epochs). `fields`
+    are what else is known of it, as names and values.
     """
 
     sample: int
@@ -32,6 +34,7 @@ class Event:
     origin: str
     code: str = ""
     length: int = 0
+    fields: tuple[tuple[str, str], ...] = ()
 
     @property
     def name(self) -> str:
@@ -60,12 +63,18 @@ def mark(position: float, length: float, text: str, origin: str, code: str = "")
 
 def from_annotations(notes: mne.Annotations, start: float, sfreq: float) -> list[Event]:
     """`start` is the time of the first sample, as the annotations count."""
+    columns = notes.onset.tolist(), notes.duration.tolist(), notes.description, notes.extras
     return [
-        mark((onset - start) * sfreq, duration * sfreq, str(text), "annotation")
-        for onset, duration, text in zip(
-            notes.onset.tolist(), notes.duration.tolist(), notes.description, strict=True
+        replace(
+            mark((onset - start) * sfreq, length * sfreq, str(text), "annotation"),
+            fields=as_fields(extra),
         )
+        for onset, length, text, extra in zip(*columns, strict=True)
     ]
+
+
+def as_fields(values: Mapping[Any, Any] | None) -> tuple[tuple[str, str], ...]:
+    return tuple((str(key), str(value)) for key, value in (values or {}).items())
 
 
 def annotated(raw: mne.io.BaseRaw) -> list[Event]:

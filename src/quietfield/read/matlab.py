@@ -25,6 +25,16 @@ _FIDUCIALS = {
     "nasion": r"nas(ion)?|(fid)?nz",
     "rpa": r"rpa|fidt10|right( peri.*| pre.*| ?ear)?",
 }
+_EEGLABS_OWN = (
+    "type",
+    "latency",
+    "duration",
+    "urevent",
+    "epoch",
+    "onset",
+    "description",
+    "ch_names",
+)
 _METRES = {"m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3}
 _VOLTS = {"uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "mv": 1e-3}
 _NOSE_ALONG_X = ("ctf", "4d", "bti", "eeglab", "eeglab-hj", "yokogawa", "ricoh", "asa")
@@ -90,10 +100,47 @@ def _read_eeglab(path: Path, eeglab: dict[str, Any]) -> Data:
             data = mne.io.read_raw_eeglab(name, preload=moved, verbose="error")
             warn_of_outside(_count_outside(eeglab), path)
     _place_fiducials(data, eeglab)
+    _add_fields(data, eeglab)
     told = " ".join(str(eeglab.get(key, "")) for key in ("ref", "history"))
     if re.search(r"\bcsd\b|laplacian|currentsourcedensity", told, re.I):
         warn("laplacian_in_history", file=path.name)
     return data
+
+
+def _add_fields(data: Data, eeglab: Struct) -> None:
+    """The events' own fields, which MNE drops: as annotations' extras, or as epochs' metadata."""
+    events = eeglab.get("event")
+    if isinstance(events, list):
+        events = {key: [event[key] for event in events] for key in events[0]} if events else None
+    if not isinstance(events, dict) or "latency" not in events:
+        return
+    samples = np.array([np.append(at, np.nan)[0] - 1 for at in _items(events["latency"])], float)
+    columns = {key: _items(own) for key, own in events.items() if key not in _EEGLABS_OWN}
+    columns = {key: own for key, own in columns.items() if len(own) == len(samples)}
+    kinds = np.array([re.sub(r"\.0$", "", str(kind)) for kind in _items(events.get("type", ""))])
+    if not columns or len(kinds) != len(samples):
+        return
+
+    def fields(sample: float, kind: str | None) -> dict[str, Any]:
+        own = np.flatnonzero((np.abs(samples - sample) <= 0.6) & (kind is None or kinds == kind))
+        cells = ((key, column[index]) for index in own[::-1] for key, column in columns.items())
+        return {
+            k: np.ravel(v)[0].item()
+            for k, v in cells
+            if np.size(v) == 1 and not isinstance(v, dict | list)
+        }
+
+    if isinstance(data, mne.io.BaseRaw):
+        notes, rate = data.annotations, data.info["sfreq"]
+        names = (re.sub(r"\.0$", "", str(text)) for text in notes.description)
+        notes.extras = [
+            fields(onset * rate, name) for onset, name in zip(notes.onset, names, strict=True)
+        ]
+    elif isinstance(data, mne.BaseEpochs):
+        from pandas import DataFrame
+
+        zeros = data.selection * len(data.times) - round(data.tmin * data.info["sfreq"])
+        data.metadata = DataFrame([fields(sample, None) for sample in zeros])
 
 
 def _count_outside(eeglab: Struct) -> int:

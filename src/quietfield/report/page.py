@@ -16,13 +16,10 @@ from quietfield.base.errors import coordinates
 from quietfield.base.version import __version__
 from quietfield.report import paper, words
 from quietfield.report.slices import MOST_ROWS, Panel, Scene
-from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
 from quietfield.results.rows import shown, source_rows
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from quietfield.report.style import Sheet
 
 AGREEMENT = 0.015  # metres
@@ -77,7 +74,7 @@ def slices(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, A
         "rows": list(zip(titles or [""], scene.rows(positions), strict=False)),
         "left_out": max(0, len(positions) - MOST_ROWS),
         "overlay": scene.overlay,
-        "credit": _credit(scene.backdrop.frame),
+        "credit": credit(scene.backdrop.frame),
         "image": image,
         "color": bright,
     }
@@ -90,7 +87,7 @@ def _cortex(result: Findings) -> str:
     return png(plot_surface(result, None), 100)
 
 
-def _credit(frame: str) -> str:
+def credit(frame: str) -> str:
     if frame == "MRI":
         return "The brain is the subject's MRI, and coordinates are its surface RAS in mm."
     return (
@@ -181,34 +178,3 @@ def _places(results: Sequence[Findings]) -> list[dict[str, Array]]:
             else:
                 places.append({result.method: position})
     return sorted(places, key=len, reverse=True)
-
-
-def render_events(events: EventFindings, figure: Figure) -> str:
-    from quietfield.report.style import png
-
-    rows = [row for row in events.table() if row["cluster"]]
-    table = {
-        title: [str(row[key]) for row in rows]
-        for title, key in (("event", "event"), ("label", "label"), ("cluster", "cluster"))
-    }
-    table["onset (s)"] = [f"{row['onset_s']:.3f}" for row in rows]
-    table["nearest area"] = [row["area"] for row in rows]
-    anatomy = paper.anatomy(events.results[0])
-    credit = _credit(str(figure.get_label()))
-    own = {doubt for result in events.results for doubt in result.warnings} - set(events.warnings)
-    return fill(
-        "events.html",
-        count=len(events.results),
-        found=sum(bool(result.sources) for result in events.results),
-        method=events.results[0].method,
-        clusters=words.cluster_table(events),
-        picture=png(figure),
-        table=table | shown(rows, coordinates=True),
-        credit=credit,
-        anatomy=anatomy,
-        references=paper.references(anatomy, credit),
-        warnings=events.warnings
-        + ["Some events have warnings of their own: see sources.tsv."] * bool(own),
-        models=words.models(events.results[0]),
-        repeat=events._run.command,
-    )

@@ -4,7 +4,7 @@ import numpy as np
 
 from quietfield.anatomy.atlas import Place
 from quietfield.methods.minimum_norm import MinimumNormDetails
-from quietfield.methods.registry import resolve
+from quietfield.methods.registry import KNOWN
 from quietfield.report import words
 from quietfield.results.findings import Findings
 from quietfield.results.rows import source_rows
@@ -80,6 +80,7 @@ _METHODS = {
     "dipole-fit": "a joint fit of fixed dipoles under the model of Jun 2006",
     "bayes": "Bayesian multi-dipole analysis by reversible-jump MCMC (Jun 2006)",
     "dics": "the DICS beamformer on the multitaper cross-spectrum (Gross 2001)",
+    "component": "a least-squares fit to the map of an independent component",
     "champagne": "sparse Bayesian learning with Champagne (Wipf 2010)",
 }
 _ATLASES = {
@@ -108,13 +109,15 @@ def finding(result: Findings) -> str:
         claim = f"showed a response that a few dipoles do not describe; the best fit has {sources}"
     elif count:
         claim = f"showed {sources}"
+    elif result._run.eyes and result._run.eyes.share > 0.5:
+        claim = "came from the eyes, and showed no source in the brain"
     elif words.is_unexplained(result):
         claim = "was stronger than the noise, but no single source passed the test"
     else:
         claim = "showed no source that stood out from the noise"
     text = f"From {first:z.0f} to {last:z.0f} ms, the {signal} {claim}".replace("-", "−")
     text += "" if result._converged else " (provisionally: the chains did not converge)"
-    places = [_place(result, index) for index in range(min(count, MOST_NAMED))]
+    places = [place(result, index) for index in range(min(count, MOST_NAMED))]
     if count > 1:
         lead = ": " if count <= MOST_NAMED else f", the strongest {_NUMBERS[MOST_NAMED]} being "
         text += lead + ", ".join(f"one {place}" for place in places[:-1])
@@ -139,7 +142,7 @@ def where(place: Place, sure: bool) -> str:
     return text
 
 
-def _place(result: Findings, index: int) -> str:
+def place(result: Findings, index: int) -> str:
     row, sure = source_rows(result)[index], words.has_region(result, index)
     text = where(result._places[index], sure)
     facts = [words.mni152(result, index)]
@@ -162,6 +165,7 @@ def methods(result: Findings) -> str:
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
         + f", and it weighed the data in {noise.used}.",
         f"The number of sources was {_number(result)}.",
+        words.eyes(result),
     ]
     if (posterior := result.posterior) is not None:
         parts.append(
@@ -189,7 +193,7 @@ def _number(result: Findings) -> str:
 
 def _options(result: Findings) -> str:
     """Those that are not the method's defaults, and the kind of a minimum norm."""
-    defaults = vars(resolve(result.method)) | {"kind": None}
+    defaults = vars(KNOWN[result.method]()) | {"kind": None}
     own = result._run.settings.method.items()
     changed = [
         f"{key} = {_literal(key, value)}"

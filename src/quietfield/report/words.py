@@ -73,7 +73,15 @@ def answer(result: Findings) -> str:
         text += f" The fit explains {result.gof:.0%} of the {whole}."
     if not is_dipolar(result):
         text += " These are only the best dipoles: they do not describe the response."
-    return f"{text} {sequence(result)}".rstrip()
+    return " ".join(filter(None, [text, sequence(result), eyes(result)]))
+
+
+def eyes(result: Findings) -> str:
+    if (found := result._run.eyes) is None:
+        return ""
+    return (
+        f"The eyes made up {found.share:.0%} of the window's power, and were left out of the fit."
+    )
 
 
 def has_region(result: Findings, index: int) -> bool:

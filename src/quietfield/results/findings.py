@@ -24,7 +24,7 @@ from quietfield.head.cortex import Cortex
 from quietfield.methods.dics import Rhythm
 from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method
-from quietfield.methods.registry import METHODS
+from quietfield.methods.registry import KNOWN
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.run import Run
 
@@ -114,7 +114,7 @@ class Findings:
 
     @property
     def _method(self) -> type[Method]:
-        return METHODS.get(self.method, Method)
+        return KNOWN.get(self.method, Method)
 
     @cached_property
     def _run(self) -> Run:

@@ -9,6 +9,7 @@ from typing import Any
 from quietfield.base.records import SPARSE
 from quietfield.noise.whiteness import Whiteness
 from quietfield.prepare.heads.description import HeadDescription
+from quietfield.prepare.setup import Eyes
 
 
 @dataclass(frozen=True)
@@ -75,3 +76,4 @@ class Run(Provenance):
     head_model: HeadDescription
     noise_model: NoiseDescription
     inputs: dict[str, str]
+    eyes: Eyes | None = field(default=None, metadata=SPARSE)

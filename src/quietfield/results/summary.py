@@ -138,6 +138,7 @@ def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
         rank=setup.noise.rank,
         head_model=setup.head.description,
         noise_model=_noise(method, setup),
+        eyes=setup.eyes,
         inputs={
             "data": digest(problem.data),
             "noise_model": digest(setup.noise.whitener),

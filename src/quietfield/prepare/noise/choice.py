@@ -93,6 +93,10 @@ def choose_noise(
                 f"{option('noise_model', 'auto')}, or give the recording of noise."
             )
         return Fitted(noise)
+    if isinstance(noise, Recording):
+        length = sum(stop - start for start, stop in noise.good) / noise.sfreq
+        label = f"{length:.0f} s of the recording, apart from its events"
+        return Sampled(NoiseSamples(noise, (0, noise.n_times), noise.sfreq), timing.n_times, label)
     if isinstance(noise, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         return Sampled(brought_to(noise, origin), timing.n_times, "a separate recording")
     raise InputError(

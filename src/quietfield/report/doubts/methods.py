@@ -189,3 +189,23 @@ def source_too_strong(amplitude_nam: float) -> str:
         f"A source of {amplitude_nam:.3g} nAm is more than a brain gives. Check the units, and "
         "whether it is an artefact."
     )
+
+
+@wording
+def eyes(share: float, upward: bool, sideways: bool) -> str:
+    kinds = ["a blink or an upward movement"] * upward + ["a sideways movement"] * sideways
+    return (
+        f"The eyes make up {share:.0%} of the window's power, as {' and '.join(kinds)} would. That "
+        "field is put down to them, and the brain's sources are fitted without it. To fit it too, "
+        f"give {option('artifacts', 'none', 'artifacts=None')}."
+    )
+
+
+@wording
+def component_not_brain(flag: str) -> str:
+    if flag == "eye":
+        return "The eyes fit this component better than any dipole in the brain, so it has no area."
+    return (
+        "This component's dipole is pressed against the skull, so its source lies outside the "
+        "brain, as a muscle or a bad channel does. It has no area."
+    )

@@ -35,6 +35,11 @@ def baseline_holds_response(count: int, total: int, events: list[str]) -> str:
 
 
 @wording
+def events_doubted(count: int, total: int) -> str:
+    return f"{count} of {total} events have warnings of their own, which the table lists."
+
+
+@wording
 def events_crowded(count: int, total: int) -> str:
     return (
         f"{count} of {total} events follow another mark so closely that their baseline holds its "

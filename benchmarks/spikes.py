@@ -1,0 +1,99 @@
+"""Two kinds of spike in real noise, each spreading, with marks that are off: sorting and onsets."""
+
+import argparse
+import sys
+
+import mne
+import numpy as np
+from cells import PATCH
+from common import RealNoise, in_process
+from subjects import HEADS, Subject
+
+import quietfield as qf
+
+EACH, SNR, JITTER, LAG, APART = 30, 1.0, 0.015, 0.025, 1.2
+WINDOW = (-0.06, 0.04)  # about a mark, which is at the spread's peak
+
+
+def recording(bench, seed, each=EACH):
+    """The data, the marks, each event's kind and each kind's place of onset.
+
+    The noise is the recording's, with its phases drawn anew for every 20 s, alike on all channels.
+    """
+    rng, sfreq = np.random.default_rng(seed), bench.learn.info["sfreq"]
+    subject = Subject.load(HEADS[seed % len(HEADS)], 0)
+    info = subject.given(bench.learn.info)
+    cortex = subject.cortex(info.ch_names, "eeg" in bench.learn)
+    spectrum = np.fft.rfft(np.hstack([bench.learn.get_data(), bench.test]))
+    peaks = np.rint(sfreq * (APART * np.arange(1, 2 * each + 1) + rng.uniform(0, 0.1, 2 * each)))
+    pieces = int(peaks[-1] + sfreq) // (2 * spectrum.shape[1] - 2) + 1
+    turns = np.exp(2j * np.pi * rng.random((pieces, spectrum.shape[1])))
+    data = np.hstack([np.fft.irfft(spectrum * own) for own in turns])
+    kinds, onsets, offsets = rng.permutation(np.repeat([0, 1], each)), [], np.arange(-60, 40)
+    for kind in (0, 1):
+        places, fields = cortex.patches(cortex.apart(2, rng, 0.038, 0.042), PATCH)
+        since = offsets / sfreq + [[LAG], [0]]
+        spike = fields.T @ (np.exp(-0.5 * (since / rng.uniform(0.008, 0.012)) ** 2) * [[1], [3]])
+        spike *= SNR * data.std() / spike[:, 24:84].std()
+        for peak in peaks[kinds == kind].astype(int):
+            data[:, peak + offsets] += spike * rng.uniform(0.8, 1.25)
+        onsets.append(places[0])
+    marks = np.rint(peaks + sfreq * rng.uniform(-JITTER, JITTER, len(peaks))).astype(int)
+    return mne.io.RawArray(data, info), np.c_[marks, 0 * marks, 1 + 0 * marks], kinds, onsets
+
+
+def run(kind, arguments):
+    bench, good = RealNoise.load(kind), 0
+    for seed in range(arguments.seed, arguments.seed + arguments.runs):
+        raw, marks, kinds, onsets = recording(bench, seed)
+        found = qf.localize_events(raw, marks, WINDOW, "dipole-fit", n_sources=1).averages()
+        counts = np.array(
+            [np.bincount(np.array(found.kinds)[kinds == k], minlength=9) for k in (0, 1)]
+        )
+        ours = counts[:, 1:].argmax(axis=1)
+        right = counts[[0, 1], ours + 1].sum() / len(kinds) if ours[0] != ours[1] else 0.5
+        firsts = [found[k].positions()[:1] for k in ours]
+        errors = [
+            1e3 * np.linalg.norm(a - b) if len(a) else np.inf
+            for a, b in zip(firsts, onsets, strict=True)
+        ]
+        good += right >= 0.9 and max(errors) <= 12
+        print(
+            f"{kind} {seed}: {len(found)} kinds, {right:.0%} sorted rightly, sources "
+            f"{[len(found[k].sources) for k in ours]}, onsets {errors[0]:.1f} and {errors[1]:.1f} "
+            "mm",
+            flush=True,
+        )
+    print(f"{kind}: {good} of {arguments.runs} runs")
+
+
+def memory():
+    """The command on a file, with its page."""
+    import tempfile
+
+    bench = RealNoise.load("eeg")
+    for each in (15, 150):
+        with tempfile.TemporaryDirectory() as folder:
+            raw, marks, *_ = recording(bench, 0, each)
+            raw.set_annotations(mne.annotations_from_events(marks, raw.info["sfreq"], {1: "spike"}))
+            raw.save(path := f"{folder}/raw.fif")
+            words = (
+                "--event spike --window -60ms 40ms --method dipole-fit --sources 1 --average-kinds"
+            )
+            took, peak = in_process(
+                "-m", "quietfield", "localize", path, *words.split(), "--out", f"{folder}/out"
+            )
+        print(f"{2 * each} events: {took:.0f} s, {peak:.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kinds", nargs="+", default=["grad", "eeg"])
+    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--memory", action="store_true")
+    options = parser.parse_args()
+    if options.memory:
+        sys.exit(memory())
+    for each in options.kinds:
+        run(each, options)

@@ -1,0 +1,38 @@
+"""`quietfield components`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from quietfield.cli.localize import Out, Overwrite, with_flags
+from quietfield.cli.terminal import say, show_table, working
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="MNE's ICA, or an EEGLAB data set that holds one.")
+]
+KEYS = (
+    "channels sources head origin_mm exact_head trans spacing_mm source_space atlas montage "
+    "subject subjects_dir report"
+)
+
+
+@with_flags(KEYS.split())
+def components(file: File, *, out: Out, overwrite: Overwrite = False, **typed: Any) -> None:
+    """Fit a dipole or a mirror pair to each component of an ICA."""
+    with working():
+        from quietfield.api.components import localize_components
+        from quietfield.prepare.options import FLAGS, Options, converted
+        from quietfield.read.models import read_head
+        from quietfield.report.lists import components_shown
+        from quietfield.results.folder import require_room
+
+        require_room(out, overwrite)
+        options = converted(
+            Options, {k: v for k, v in typed.items() if v not in (None, [], FLAGS[k].default)}
+        )
+        if typed["head"] not in (None, *FLAGS["head"].names):
+            options["head"] = read_head(typed["head"])
+        found = localize_components(file, **options)
+        show_table(components_shown(found.results))
+        found.save(out, overwrite=overwrite, report=typed["report"])
+    say(f"\nWrote {out}")

@@ -1,0 +1,90 @@
+"""The eyes beside the brain: their fields on a recording's channels, and a setup blind to them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from quietfield.anatomy import template
+from quietfield.anatomy.spaces import from_head
+from quietfield.base.arrays import Array, gram, transform
+from quietfield.base.errors import InputError, option
+from quietfield.core.doubts import warn
+from quietfield.head import eyes
+from quietfield.head.model import Field
+from quietfield.methods.ocular import Judge
+from quietfield.noise.model import mixing, sensor_scales, without
+from quietfield.prepare.recordings.signal import Signal
+from quietfield.prepare.sensors.coils import read_coils
+from quietfield.prepare.setup import Eyes, Setup
+
+FEWEST_CHANNELS = 16  # with fewer, the eyes fit too much
+
+
+def judge_of(setup: Setup) -> Judge | None:
+    """None if the sensors' places are not known, or are too few."""
+    noise = setup.noise
+    if noise.rank < FEWEST_CHANNELS - 1 or (fields := _fields(setup)) is None:
+        return None
+    to_channels, scale = mixing(noise), sensor_scales(noise)
+    basis = np.linalg.qr(scale[:, None] * to_channels)[0]
+    rows = basis.T * scale @ to_channels @ noise.whitener
+    return Judge(rows, fields, Field.of(setup.head.model), setup.grid)
+
+
+def _fields(setup: Setup) -> Array | None:
+    """(choices, patterns, channels). MEG also sees each eye's sideways part, and its own sphere."""
+    to_head = np.linalg.inv(from_head(setup.frames, "mni"))
+    places, is_eeg = transform(to_head, eyes.PLACES), setup.types == "eeg"
+    parts, center = [], transform(to_head, template.CENTER)
+    if is_eeg.any():
+        sites, mixed = setup.places[is_eeg], np.eye(int(is_eeg.sum()))
+        if setup.electrodes is not None:
+            sites, mixed = setup.electrodes.layout(np.array(setup.names)[is_eeg].tolist())
+        own = eyes.potentials(places, sites, center) @ mixed.T
+        parts.append((is_eeg, np.tile(own, (1 if is_eeg.all() else len(eyes.OWN_SHARES), 1, 1, 1))))
+    if not is_eeg.all():
+        try:
+            coils, mixed = read_coils(setup.recording.info, np.array(setup.names)[~is_eeg].tolist())
+        except InputError:  # a forward solution may know coils that we do not
+            return None
+        parts.append(
+            (~is_eeg, np.vstack(list(eyes.magnetic_fields(places, coils, center))) @ mixed.T)
+        )
+    found = []
+    for chosen, own in parts:
+        own = to_head[:3, :3].T @ own
+        together, opposed = own.sum(axis=1), own[:, 0] - own[:, 1]
+        patterns = np.concatenate([together, opposed[:, : 1 if chosen is is_eeg else 3]], axis=1)
+        found.append(np.zeros((*patterns.shape[:2], len(is_eeg))))
+        found[-1][..., chosen] = patterns
+    fields = np.concatenate(found, axis=1)
+    return fields if np.isfinite(fields).all() else None
+
+
+def without_eyes(setup: Setup, signal: Signal) -> Setup:
+    """With `eyes`, a blink's and a sideways movement's usual patterns go even if none is seen."""
+    wanted = setup.options.artifacts
+    if wanted is None or (judge := judge_of(setup)) is None:
+        if wanted == "eyes":
+            raise InputError(
+                f"The eyes need {FEWEST_CHANNELS} sensors or more, with known places. Leave out "
+                f"{option('artifacts')}."
+            )
+        return setup
+    noise, seen = setup.noise, judge.rows @ mixing(setup.noise)
+    patterns = judge.find(
+        signal.context, signal.average, gram(seen) * noise.origin.nave / signal.nave
+    )
+    sideways, measured = [judge.is_sideways(each) for each in patterns], len(patterns)
+    if wanted == "eyes":
+        lacking = [axis for axis, own in ((0, True), (2, False)) if own not in sideways]
+        patterns = np.vstack([patterns, judge.eyes[2, lacking] @ judge.rows.T])
+    if not len(patterns):
+        return setup
+    window = judge.rows @ signal.average
+    share = float(np.sum((np.linalg.qr(patterns.T)[0].T @ window) ** 2) / np.sum(window**2))
+    if measured:
+        warn("eyes", share=share, upward=not all(sideways), sideways=any(sideways))
+    directions = mixing(noise) @ np.linalg.solve(seen, patterns.T)
+    blind = without(noise, directions, np.arange(len(setup.names)))
+    return replace(setup, noise=blind, eyes=Eyes(share, len(patterns)))

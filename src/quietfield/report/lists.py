@@ -1,0 +1,206 @@
+"""The pages of many small results: events with their clusters and kinds, and ICA components."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.atomic import PathLike
+from quietfield.base.errors import coordinates
+from quietfield.report import page, paper, words
+from quietfield.report.slices import Scene
+from quietfield.results.components import NOT_BRAIN, component_rows, details_of
+from quietfield.results.events import EventFindings
+from quietfield.results.findings import Findings
+from quietfield.results.rows import shown, source_rows
+
+MOST_CARDS, MOST_CLUSTERS, TRACES = 300, 6, 8
+
+
+def _fields(results: Sequence[Findings]) -> list[str | None]:
+    """Each one's measured and modelled field at its strongest sample, side by side."""
+    from matplotlib import colormaps
+    from PIL import Image
+
+    from quietfield.report.fields import field_maps, strongest_sample
+    from quietfield.report.style import data_address
+
+    samples, first = [strongest_sample(each) for each in results], results[0]
+    measured, modelled = (
+        np.column_stack(
+            [getattr(r.sensors, part)[:, n] for r, n in zip(results, samples, strict=True)]
+        )
+        for part in ("measured", "modelled")
+    )
+    joined = replace(first, sensors=replace(first.sensors, measured=measured, modelled=modelled))
+    if not (kinds := field_maps(joined)):
+        return [None] * len(results)
+    maps, found = max(kinds, key=lambda each: each.signed), list[str | None]()
+    for pair in maps.images(np.arange(len(results)))[:2].swapaxes(0, 1):
+        values = np.hstack(list(pair)) / (np.nanmax(np.abs(pair[0])) or 1)
+        pixels = colormaps[maps.style["cmap"]](
+            (values + 1) / 2 if maps.signed else values, bytes=True
+        )
+        Image.fromarray(pixels).save(buffer := io.BytesIO(), "png")
+        found.append(data_address(buffer))
+    return found
+
+
+def _waveform(result: Findings) -> dict[str, Any]:
+    """The first type's strongest channels in a box of 100 × 40, and the window's part of it."""
+    sensors = result.sensors
+    own = np.flatnonzero(np.array(sensors.types) == sensors.types[0])
+    values = sensors.context[own[np.argsort(-np.ptp(sensors.measured[own], axis=1))[:TRACES]]]
+    times, every = sensors.context_times, len(sensors.context_times) // 150 + 1
+    across, up = (
+        100 * (times - times[0]) / (np.ptp(times) or 1),
+        20 - 19 * values / (np.abs(values).max() or 1),
+    )
+    lines = [
+        " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across[::every], row[::every], strict=True))
+        for row in up
+    ]
+    return {
+        "lines": lines,
+        "window": np.interp(result.times[[0, -1]], times, across).round(1).tolist(),
+    }
+
+
+def _fit(result: Findings) -> str:
+    if not result.sources:
+        return "no source"
+    row = source_rows(result)[0]
+    radius = "" if row["region_radius_mm"] is None else f", within {row['region_radius_mm']:.0f} mm"
+    more = f", and {len(result.sources) - 1} more" * (len(result.sources) > 1)
+    return f"{row['area']}{radius}{more}; explains {result.gof:.0%}"
+
+
+def kind_sentence(result: Findings, number: int, count: int) -> str:
+    """Its sources are in order of onset."""
+    text = f"Kind {number}, {count} event{'s' * (count != 1)}: "
+    if not result.sources:
+        return text + "no source."
+    starts, parts = [1e3 * (s.active or (result.times[0],))[0] for s in result.sources], []
+    for index, (source, start) in enumerate(zip(result.sources, starts, strict=True)):
+        place = paper.place(result, index)
+        if source.extent is not None and source.extent_interval is not None:
+            place += ", over {:.1f} cm² ({:.1f} to {:.1f})".format(
+                *(1e4 * np.r_[source.extent, source.extent_interval])
+            )
+        when = "before the window" if source.onset is None else f"at {start:z.0f} ms"
+        parts.append(
+            f"{start - starts[0]:.0f} ms later {place}" if index else f"it begins {when} {place}"
+        )
+    order = " The order is not certain: the onsets' intervals overlap." * (
+        len(parts) > 1 and not words.sequence(result)
+    )
+    return text + "; it spreads ".join(parts) + f".{order}"
+
+
+def _through(scene: Scene, points: Array, title: str) -> dict[str, Any]:
+    """Slices through the middle of a cluster, with its members as dots."""
+    own = replace(scene, sets=[[]], overlay=None, visited=points)
+    return page.slices(own, np.median(points, axis=0)[None], [title])
+
+
+def render_events(
+    events: EventFindings,
+    mri: PathLike | None,
+    averages: Sequence[Findings],
+    rows: list[dict[str, Any]],
+) -> str:
+    """`rows` are those of the events' table, with their kinds if there are `averages`."""
+    results, clusters = events.results, words.cluster_table(events)
+    scene, numbers = Scene.of(results, mri), np.concatenate([[], *events.clusters()])
+    points = np.vstack([result.positions() for result in results])
+    named = zip(clusters["cluster"], clusters["commonest area"], strict=True)
+    brains = [
+        _through(scene, points[numbers == int(n)], f"Cluster {n}: {area}")
+        for n, area in list(named)[:MOST_CLUSTERS]
+    ]
+    first = {row["event"]: row for row in reversed(rows)}
+    kinds = [row.get("kind") for _, row in sorted(first.items())]
+    cards = [
+        {
+            "row": first[index + 1],
+            "field": field,
+            "waveform": _waveform(results[index]),
+            "fit": _fit(results[index]),
+        }
+        for index, field in enumerate(_fields(results[:MOST_CARDS]))
+    ]
+    anatomy, credit = paper.anatomy(results[0]), page.credit(scene.backdrop.frame)
+    return page.fill(
+        "events.html",
+        count=len(results),
+        found=sum(bool(result.sources) for result in results),
+        counted=sum(events._counted),
+        method=results[0].method,
+        kinds=[_kind(each, n, kinds.count(n), mri) for n, each in enumerate(averages, 1)],
+        clusters=clusters,
+        brains=brains,
+        cards=cards,
+        credit=credit,
+        anatomy=anatomy,
+        references=paper.references(anatomy, credit),
+        warnings=events.warnings,
+        models=words.models(results[0]),
+        repeat=events._run.command,
+    )
+
+
+def _kind(result: Findings, number: int, count: int, mri: PathLike | None) -> dict[str, Any]:
+    from quietfield.report.traces import plot_sensors, plot_time_courses
+
+    titles = [
+        f"Kind {number}, {'spread' if n else 'onset'}: {words.area(result, n)}"
+        for n in range(len(result.sources))
+    ]
+    return {
+        "sentence": kind_sentence(result, number, count),
+        "table": shown(source_rows(result), coordinates=True),
+        "brain": page.slices(Scene.of([result], mri), result.positions(), titles),
+        "traces": page.pictures(
+            lambda s: result.sources and plot_time_courses(s, result),
+            lambda s: plot_sensors(s, result),
+        ),
+        "warnings": result.warnings,
+    }
+
+
+def components_shown(results: Sequence[Findings]) -> dict[str, list[str]]:
+    rows = component_rows(results)
+    return {
+        "component": [str(row["component"]) for row in rows],
+        "area": [row["area"] for row in rows],
+        "MNI152 x, y, z (mm)": [coordinates(row[f"mni152_{x}_mm"] for x in "xyz") for row in rows],
+        "95 % within (mm)": [f"{row['region_radius_mm']:.0f}" for row in rows],
+        "residual variance": [f"{row['residual_variance']:.1%}" for row in rows],
+    }
+
+
+def render_components(results: Sequence[Findings], warnings: Sequence[str]) -> str:
+    scene, cards = Scene.of(results, None), []
+    for result, field in zip(results, _fields(results[:MOST_CARDS]), strict=False):
+        own, details = replace(scene, sets=[result.sources], overlay=None), details_of(result)
+        areas = [words.area(result, index) for index in range(len(result.sources))]
+        what = NOT_BRAIN[details.flag].capitalize() if details.flag else "; and ".join(areas)
+        brain = page.slices(own, result.positions()[:1], [""])
+        cards.append({"details": details, "field": field, "what": what, "brain": brain})
+    anatomy, credit = paper.anatomy(results[0]), page.credit(scene.backdrop.frame)
+    return page.fill(
+        "components.html",
+        cards=cards,
+        count=len(results),
+        dipolar=sum(c.residual_variance <= 0.15 and not c.flag for c in map(details_of, results)),
+        eyes=sum(details_of(each).flag == "eye" for each in results),
+        table=components_shown(results),
+        warnings=warnings,
+        head=words.head_model(results[0]),
+        anatomy=anatomy,
+        credit=credit,
+        references=paper.references(anatomy, credit),
+    )
