@@ -23,11 +23,13 @@ class Frames:
 
     `to_mni` is that of a FreeSurfer subject. Without one, `to_template`, which leads to
     the template head that was fitted to the head points, gives approximate MNI coordinates.
+    `to_mni152` is that of a subject whose brain was fitted to that template itself.
     """
 
     to_template: Array
     to_mri: Array | None = None
     to_mni: Array | None = None
+    to_mni152: Array | None = None
 
 
 def read_transform(given: Trans, head: object) -> Array | None:

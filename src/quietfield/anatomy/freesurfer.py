@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from quietfield.anatomy.head_points import HeadPoints
+from quietfield.anatomy.mni152 import fitted_to_mni152
 from quietfield.anatomy.register import Marks, Registration, register
 from quietfield.anatomy.template import fiducials
 from quietfield.base.arrays import Array, transform
@@ -16,6 +17,17 @@ from quietfield.head.surfaces import Surface
 from quietfield.read.files import reading
 
 MARKED_SPREAD, ESTIMATED_SPREAD = 0.004, 0.012  # of fiducials on the MRI
+_READ = (
+    "mri/orig.mgz", "mri/T1.mgz", "mri/aparc+aseg.mgz", "mri/transforms/talairach.xfm",
+    "bem/*.surf", "bem/flash/*.surf", "bem/watershed/*_surface", "bem/*-bem.fif", "bem/*-head.fif",
+    "bem/*-fiducials.fif", "label/?h.*.annot", "surf/?h.white", "surf/?h.inflated",
+    "surf/?h.sphere", "surf/?h.sphere.reg", "surf/?h.sulc",
+)  # fmt: skip
+
+
+def subject_files(folder: Path) -> list[Path]:
+    """All of a subject's files that a run may read by itself."""
+    return sorted(path for pattern in _READ for path in folder.glob(pattern) if path.is_file())
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,11 @@ class Subject:
     def to_mni(self) -> Array:
         with reading(self.folder, "a FreeSurfer subject"):
             return np.asarray(mne.read_talxfm(self.folder.name, self.folder.parent)["trans"])
+
+    @cached_property
+    def to_mni152(self) -> Array | None:
+        path = self.folder / "mri" / "aparc+aseg.mgz"
+        return fitted_to_mni152(path, self.to_mni) if path.is_file() else None
 
     @cached_property
     def layers(self) -> list[Surface]:

@@ -21,7 +21,7 @@ _GREY = "datasets/data/mni_icbm152_gm_tal_nlin_sym_09a_converted.nii.gz"
 
 
 def expected(frames: Frames) -> Anatomy:
-    return Anatomy(density(), TO_CELL, from_head(frames, "mni152"))
+    return Anatomy(density(), TO_CELL, MNI305_TO_152 @ from_head(frames, "mni"))
 
 
 @cache

@@ -45,6 +45,18 @@ def choose_atlas(given: object, folder: Path | None, frames: Frames) -> Atlas | 
     return _from_volume(path, folder, frames)
 
 
+def atlas_files(given: object, folder: Path | None) -> list[Path]:
+    """Those that `choose_atlas` reads for that name or path."""
+    if not isinstance(given, str | os.PathLike) or str(given).lower() in PACKAGED:
+        return []
+    try:
+        path = _find(os.fspath(given), folder)
+    except InputError:
+        return []
+    other = _other_side(path) if path.suffix.lower() == ".annot" else table_beside(path)
+    return [each for each in (path, other) if each and each.is_file()]
+
+
 def _subjects_own(folder: Path, frames: Frames) -> Atlas | None:
     if (volume := folder / "mri" / "aparc+aseg.mgz").is_file():
         return _from_volume(volume, folder, frames)

@@ -24,7 +24,8 @@ def from_head(frames: Frames, frame: str) -> Array:
     """The 4 × 4 transform to `head`, `mri`, `mni` (MNI305) or `mni152`, in metres."""
     require_choice("frame", frame, FRAMES)
     to_mni = frames.to_template if frames.to_mni is None else frames.to_mni
-    known = {"head": np.eye(4), "mni": to_mni, "mni152": MNI305_TO_152 @ to_mni}
+    to_mni152 = MNI305_TO_152 @ to_mni if frames.to_mni152 is None else frames.to_mni152
+    known = {"head": np.eye(4), "mni": to_mni, "mni152": to_mni152}
     matrix = known.get(frame, frames.to_mri)
     if matrix is None:
         raise InputError(

@@ -18,6 +18,7 @@ from quietfield.prepare.recordings import between
 from quietfield.prepare.recordings.bandpass import Band
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.read import events as marks
+from quietfield.read.extras import extras
 from quietfield.read.files import quiet_mne
 from quietfield.read.formats import choose_condition, shortened
 from quietfield.read.labels import match
@@ -43,7 +44,7 @@ class Request:
 def mark_bad(found: Found, names: Sequence[str]) -> None:
     for data in found if isinstance(found, list) else [found]:
         known = match(names, data.ch_names)
-        unread = match(names, data.info.get("temp", {}).get("unread", []))
+        unread = match(names, extras(data.info).unread)
         if unknown := [name for name in names if name not in known and name not in unread]:
             raise InputError(
                 f"{option('bad')} names no channel of the file: {listing(unknown)}. It has: "

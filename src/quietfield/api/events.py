@@ -162,7 +162,7 @@ def each_event(
         require_range("The least goodness of fit", min_gof or 0, 0.0, 1.0)
         require_range("The largest radius of a region, in metres,", max_radius or 0, 0.0, 0.5)
         onsets, options = epoching.onsets_of(events), _with_noise(recording, known, options)
-        length = epoching.baseline_length(recording, onsets, known, options)
+        length = epoching.baseline_length(recording, onsets, known, options, spare=0)
         crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
         options, limits = epoching.with_baseline(options, length)
         kept = np.flatnonzero(epoching.with_room(recording, onsets, *limits)).tolist()

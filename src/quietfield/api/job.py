@@ -14,6 +14,7 @@ from quietfield.api.events import EventResults, each_event
 from quietfield.api.localize import localize_with
 from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
+from quietfield.base.atomic import claimed
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option
 from quietfield.base.records import as_dict
@@ -174,8 +175,8 @@ def run(
     A study's `stamp` goes into the folder, with the size of each file there. `found` is given
     the outcome before anything is written.
     """
-    folder.require_room(out, overwrite)
-    with collect_doubts(), computing():
+    with claimed(out), collect_doubts(), computing():
+        folder.require_room(out, overwrite)
         outcome, trials = compute(job, data, noise)
         if found is not None:
             found(outcome)

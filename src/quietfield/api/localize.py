@@ -7,6 +7,7 @@ import mne
 
 from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
+from quietfield.api.thinning import filled_in, thinned
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import log
@@ -66,8 +67,8 @@ def localize(
         channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, else EEG.
         spacing: Of the grid, in metres. A forward solution or lead field has its own points.
         trans: The transform between head and MRI, in either direction, or its file.
-        baseline: The times whose mean is taken off, or None. `auto` is what lies before
-            time 0, else the noise window, else in a Raw the second before the window.
+        baseline: The times whose mean is taken off, or None. `auto` is the data's own, else
+            what lies before time 0, else the noise window, else in a Raw the second before.
         montage: Electrode positions: a standard montage's name, a file or a DigMontage.
         subject: A FreeSurfer subject in `subjects_dir`, for its BEM, MRI and areas.
         exact_head: The head model is known to be right, as in a simulation or a phantom. The
@@ -93,11 +94,13 @@ def localize_with(
 ) -> list[Result]:
     """One result for each method, from one noise model and one lead field."""
     with collect_doubts(), computing():
-        setup, signal = prepare(wrap(data), options, methods)
+        recording, options, times = thinned(wrap(data), methods, options)
+        setup, signal = prepare(recording, options, methods)
         if all(method.on_average for method in methods):
             setup = without_eyes(setup, signal)
         problem = pose(setup, signal)
-        return [solve(method, problem, setup, signal) for method in methods]
+        results = [solve(method, problem, setup, signal) for method in methods]
+    return results if times is None else [filled_in(result, times) for result in results]
 
 
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:

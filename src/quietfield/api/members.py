@@ -9,6 +9,7 @@ import mne
 
 from quietfield.base.errors import InputError, listing
 from quietfield.group import roll
+from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.formats import shortened
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs | None
@@ -117,7 +118,7 @@ def _require_one_person(label: str, data: Any, other: Any) -> None:
 def _cause(data: Any, what: str = "the first condition") -> str | None:
     if data is None:
         return f"{what} is missing"
-    return roll.IS_GRAND if roll.GRAND.search(str(getattr(data, "comment", ""))) else None
+    return roll.IS_GRAND if is_grand(data) else None
 
 
 def _is_by_label(key: str, value: Any) -> bool:

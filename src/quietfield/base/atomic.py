@@ -1,19 +1,27 @@
 """Files and folders that are written whole or not at all."""
 
 import ctypes
+import json
 import os
+import re
 import shutil
 import signal
 import sys
 import threading
+import time
 import uuid
+import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from quietfield.base.errors import InputError, listing, option
+from quietfield.base.lock import writing
 
 PathLike = str | os.PathLike[str]
+_DRAFT = re.compile(r"\.draft-[0-9a-f]{8}($|-)")
+_IDLE = 60  # seconds, after which nobody is still writing the draft of a single file
+_JOURNAL = ".moving"  # in a draft: the files that are being moved into place
 
 
 @contextmanager
@@ -102,8 +110,51 @@ def whole_folder(
     The folder's other files stay, at any depth. `stale` names files of earlier output, which go
     even if the draft has nothing of that name.
     """
-    require_free(folder, marker, overwrite)
+    with claimed(folder):
+        require_free(folder, marker, overwrite)
+        yield from _drafted(Path(folder).resolve(), marker, overwrite, stale)
+
+
+@contextmanager
+def claimed(folder: PathLike) -> Iterator[None]:
+    """Be the folder's one writer, and first put right what a killed one has left."""
     target = Path(folder).resolve()
+    with writing(Path(folder)) as is_new:
+        places = ((target, ".draft-*"), (target.parent, f"{_prefix(target)}-*")) * is_new
+        for draft in [path for place, pattern in places for path in place.glob(pattern)]:
+            with suppress(OSError, ValueError):
+                if _DRAFT.match(draft.name):
+                    _clear(draft, target)
+        yield
+
+
+def _prefix(target: Path) -> str:
+    return f".draft-{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def _clear(draft: Path, target: Path) -> None:
+    """A filling that was begun is undone. One that got to its last file only lacks its tidying."""
+    if not draft.is_dir():
+        if time.time() - draft.stat().st_mtime > _IDLE:
+            draft.unlink()
+        return
+    if not draft.name.startswith(_prefix(target)):  # it is for a folder inside this one
+        return
+    aside, moved = draft.with_name(f"previous{draft.name}"), []
+    if (draft / _JOURNAL).is_file():
+        new = json.loads((draft / _JOURNAL).read_text(encoding="utf-8"))
+        moved = [name for name in new if not (draft / name).exists()]
+        if len(moved) < len(new):
+            for name in (name for name in moved if _holds(target, name)):
+                (target / name).unlink()
+            for name in (name for name in files_in(aside) if not (target / name).exists()):
+                (aside / name).rename(target / name)
+            _prune(target, moved)
+        shutil.rmtree(aside, ignore_errors=True)
+    shutil.rmtree(draft)
+
+
+def _drafted(target: Path, marker: str, overwrite: bool, stale: Collection[str]) -> Iterator[Path]:
     # A folder with no earlier output is filled in place, the marker last. So is the working
     # directory, since a swap would leave the user's shell in a deleted folder.
     in_place = target.is_dir() and (
@@ -112,7 +163,7 @@ def whole_folder(
         or os.path.ismount(target)
         or not os.access(target.parent, os.W_OK)
     )
-    draft = (target if in_place else target.parent) / f".draft-{uuid.uuid4().hex[:8]}"
+    draft = (target if in_place else target.parent) / f"{_prefix(target)}-{uuid.uuid4().hex[:8]}"
     with stoppable(), _explained(target):
         try:
             draft.mkdir(parents=True)
@@ -176,6 +227,9 @@ def _fill(draft: Path, target: Path, new: list[str], old: list[str]) -> None:
     moves = [(target / name, aside / name) for name in dict.fromkeys(old)]
     moves += [(draft / name, target / name) for name in new]
     begun = []
+    (journal := draft / f"{_JOURNAL}.part").write_text(json.dumps(new), encoding="utf-8")
+    _flush(journal)
+    journal.replace(draft / _JOURNAL)
     try:
         for source, place in moves:
             place.parent.mkdir(parents=True, exist_ok=True)

@@ -4,18 +4,23 @@ Kernels release the GIL, and plain threads share out the blocks of work. That is
 inside forked or threaded workers, and no result depends on the number of threads.
 """
 
+import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
 
 from quietfield.base.errors import InputError, option
+from quietfield.base.version import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -31,12 +36,42 @@ _OPTIONS = {
 }
 
 
+@cache
+def _release() -> str:
+    """The version and all compiled source. Numba's own stamp covers only a kernel's own file."""
+    state = hashlib.sha256(__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if b"\n@kernel" in (text := path.read_bytes()) or b"\n@part" in text:
+            state.update(text)
+    return state.hexdigest()
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """Code of another release is not loaded, and a damaged file or a full disk costs only time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _release()
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return super().load_overload(*key)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*entry)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the code on disk if any folder can be written."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _KernelCache(function)
+    return cast(Function, compiled)
 
 
 def part(function: Function) -> Function:

@@ -6,19 +6,24 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from quietfield.base.errors import InputError
 
+_held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
+
 
 @contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Refuse a folder that another run is writing.
+def writing(folder: Path) -> Iterator[bool]:
+    """Refuse a folder that another run is writing. It gives whether the lock is newly taken.
 
     The lock's file lies beside the folder, which may be swapped meanwhile, and so is seen by other
     machines that share it. Where that cannot be written, it lies among the temporary files.
     """
-    place = folder.resolve()
+    if (place := folder.resolve()) in _held.get():
+        yield False
+        return
     home = next(each for each in place.parents or [place] if each.is_dir())
     home = home if os.access(home, os.W_OK) else Path(tempfile.gettempdir())
     path = home / f".quietfield-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}.lock"
@@ -29,9 +34,11 @@ def writing(folder: Path) -> Iterator[None]:
                     f"Another run is writing {folder}. Wait for it to end, or name another folder."
                 )
             if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                token = _held.set(_held.get() | {place})
                 try:
-                    yield
+                    yield True
                 finally:
+                    _held.reset(token)
                     with suppress(OSError):
                         path.unlink()
                 return

@@ -59,7 +59,7 @@ def group(
     """Test a group for an effect, and find its shared sources. A rerun reuses what it can."""
     with working():
         from quietfield.api.job import Job
-        from quietfield.base.lock import writing
+        from quietfield.base.atomic import claimed
         from quietfield.results.folder import require_room
         from quietfield.study.config import group_tasks
         from quietfield.study.shares import Plan
@@ -78,7 +78,7 @@ def group(
         command = shlex.join([*words, *["--versus"] * bool(others), *others, "--out", "DIR"])
         plan, place = Plan.of(tasks, sides, permutations, command), Path(out).absolute()
         require_room(place, overwrite or plan.is_same_question(place))
-        with writing(place):
+        with claimed(place):
             found, skipped = plan.run(place, scheduler, workers)
             show_group(found)
             found.save(place, overwrite=True, report=plan.report)

@@ -1,6 +1,5 @@
 """Who takes part: each person once, and no grand average."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +8,6 @@ from quietfield.base.arrays import Array, digest, gram, unit
 from quietfield.base.errors import InputError
 from quietfield.group.person import Person
 
-GRAND = re.compile(r"grand[\s_-]*(av|mean)", re.I)
 IS_GRAND = "it is a grand average, and no person"
 
 

@@ -12,12 +12,9 @@ from quietfield.base.arrays import Array, unit
 from quietfield.head.meg import MU0_OVER_4PI, Coil
 from quietfield.head.sphere import Sphere
 
-# Where the right eye may seem to be, in MNI305: from the back of the socket to the lid.
+# Where the right eye may seem to be, in MNI305: from the socket to the lid.
 RIGHT = 1e-3 * np.array(
-    [
-        (37, y, z)
-        for y, z in ((58, -42), (68, -52), (73, -32), (88, -32), (88, -12), (78, -42), (78, -22))
-    ]
+    [(37, y, z) for y, z in ((68, -52), (73, -32), (88, -32), (88, -12), (100, -20), (100, 0))]
 )
 PLACES = RIGHT[:, None] * [[1, 1, 1], [-1, 1, 1]]  # (choices, eyes, 3)
 OWN_SHARES = (0.0, 0.3, 1.0)

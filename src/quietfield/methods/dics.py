@@ -24,10 +24,10 @@ from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.relative_power import relative_power
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
-from quietfield.methods.spectra import CrossSpectra, densities
+from quietfield.methods.spectra import CrossSpectra, densities, share_passed
 from quietfield.methods.subspace import MOST_SOURCES
 from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
-from quietfield.noise.model import mixing
+from quietfield.noise.model import Origin, mixing
 from quietfield.noise.rank import type_scale
 
 PERMUTATIONS = 199
@@ -176,6 +176,7 @@ class Dics(Method):
         rank = problem.noise.rank
         problem.require_count(rank // 2, f"the data have rank {rank}")
         spectra = problem.cross_spectra(self.band)
+        _require_passed(self.band, problem.noise.origin)
         former = Beamformer.of(problem, spectra, self.regularization)
         found, maxima = _search(problem, spectra, former)
         sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
@@ -196,10 +197,11 @@ class Dics(Method):
             Source(
                 peak.position,
                 peak.orientation,
-                np.full(len(problem.times), np.sqrt(2 * abs(data - noise))),
+                np.full(len(problem.times), np.sqrt(2 * abs(data - noise) / passed)),
                 p_value=peak.p_value,
             )
             for peak, (data, noise) in zip(found, powers, strict=True)
+            for passed in [share_passed(spectra, self.band, peak.filter)]
         ]
         if self.map == "change":
             change = scan_single(former.field, problem.grid, lambda each: former.changes(each)[0])
@@ -208,6 +210,18 @@ class Dics(Method):
             source_map = relative_power(problem, self.band)
         fit, rule = _fit(problem, found, *sides), former.rule(problem)
         return Estimate(sources, source_map, details=details, rule=rule, fit=fit)
+
+
+def _require_passed(band: tuple[float, float], data: Origin) -> None:
+    """What a filter has left of a band is the leakage of others."""
+    low, high = data.highpass or 0.0, data.lowpass or np.inf
+    if band[0] >= 1.25 * high or band[1] <= 0.5 * low:
+        raise InputError(
+            f"The data were filtered to {low:g}–{high:g} Hz, which has removed the band "
+            f"{band[0]:g}–{band[1]:g} Hz. Choose one within that, or give the unfiltered data."
+        )
+    if min(band[1], high) - max(band[0], low) < 0.75 * (band[1] - band[0]):
+        warn("band_partly_filtered", band_hz=band, passband_hz=(low, high))
 
 
 def _search(

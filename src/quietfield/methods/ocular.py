@@ -11,7 +11,7 @@ from quietfield.head.model import Field
 
 MOST_LEFT = 0.15  # of a pattern's power, by the eyes
 MODEL_ERROR = 0.02  # of that power, which the eyes' model may miss
-MARGIN, CLEAR = 0.7, 0.5  # times what the best dipole in the brain leaves
+CLEAR, MARGIN, UTMOST = 0.5, 0.7, 1.5  # times what the best dipole in the brain leaves
 STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
 
@@ -51,7 +51,8 @@ class Judge:
         left = self.left_by_eyes(patterns)
         if (found := left < MOST_LEFT).any():
             by_brain = 1 - np.sum((self._dipoles @ unit(patterns).T) ** 2, axis=1).max(axis=0)
-            found &= left < (CLEAR * by_brain if picked else MARGIN * by_brain + MODEL_ERROR)
+            allowed = np.minimum(MARGIN * by_brain + MODEL_ERROR, UTMOST * by_brain)
+            found &= left < (CLEAR * by_brain if picked else allowed)
         return np.asarray(found)
 
     def is_sideways(self, pattern: Array) -> bool:

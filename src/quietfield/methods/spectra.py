@@ -52,14 +52,35 @@ class CrossSpectra:
         return np.asarray(total / self.weights[chosen].sum())
 
 
-def densities(stretches: Stretches, filters: Array, seconds: float) -> Array:
-    """(filters, frequencies): power for each Hz, in steps of 1 / seconds, of a spread of trials."""
+def densities(stretches: Stretches, filters: Array, seconds: float, fine: int = 1) -> Array:
+    """(filters, frequencies): some trials' power per Hz, in steps of 1 / (fine · seconds)."""
     taper, trials = np.hanning(round(seconds * stretches.sfreq)), stretches.trials
     chosen = range(0, len(trials), -(-len(trials) // MOST_GROUPS))
     segments = np.concatenate([tile(filters @ trials[index], len(taper)) for index in chosen])
-    transformed = np.fft.rfft((segments - segments.mean(axis=2, keepdims=True)) * taper)
+    transformed = np.fft.rfft(
+        (segments - segments.mean(axis=2, keepdims=True)) * taper, fine * len(taper)
+    )
     power = np.mean(np.abs(transformed) ** 2, axis=0)
     return np.asarray(2 * power / (stretches.sfreq * np.sum(taper**2)))
+
+
+def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -> float:
+    """Of a source's change of power, by the tapers, which are weak near the band's edges.
+
+    `own` is the source's filter. The fourth power undoes the blur of its spectrum.
+    """
+    (data, noise), fine = spectra.sides, 8
+    waves = _waves(band, spectra.seconds, data.sfreq, spectra.n_tapers)
+    passed = np.sum(np.abs(np.fft.rfft(waves, fine * len(waves), axis=0)) ** 2, axis=1)
+    hertz = np.fft.rfftfreq(fine * len(waves), 1 / data.sfreq)
+    inside = np.flatnonzero((band[0] <= hertz) & (hertz <= band[1]))
+    change = densities(data, own[None], spectra.seconds, fine)[0, inside]
+    if noise.passband is None:
+        change -= densities(noise, own[None], spectra.seconds, fine)[0].take(inside, mode="clip")
+    if not change.any():
+        return 1.0
+    weights = (change / np.abs(change).max()) ** 4
+    return float(max(np.average(passed[inside], weights=weights) / (len(waves) / 2), 0.1))
 
 
 def slepians(n_times: int, half_width: float, count: int) -> Array:

@@ -29,12 +29,16 @@ def _window(options: Options) -> tuple[float, float]:
 
 
 def baseline_length(
-    recording: Recording, onsets: Array, events: Sequence[Event], options: Options
+    recording: Recording,
+    onsets: Array,
+    events: Sequence[Event],
+    options: Options,
+    spare: float = 0.2,
 ) -> float:
     """200 ms, or less if most events follow a cut sooner.
 
     It grows as far as earlier events leave room, until it is as long as the window and all
-    baselines together hold `ENOUGH_NOISE`.
+    baselines together hold `ENOUGH_NOISE`. The share `spare` of the events may lack that room.
     """
     start, end = _window(options)
     needed = max(end - start + 2 / recording.sfreq, min(ENOUGH_NOISE / max(len(onsets), 1), 1.0))
@@ -44,7 +48,7 @@ def baseline_length(
         recording.sfreq
     ) + start
     quiet = _since_response(onsets, events, max(end, 0), recording.sfreq)[0] + start
-    free = np.quantile(np.minimum(room, quiet), 0.2, method="higher") if len(onsets) else 0.0
+    free = np.quantile(np.minimum(room, quiet), spare, method="higher") if len(onsets) else 0.0
     length = max(BEFORE_EVENT, min(needed, float(free)))
     usual = float(np.median(room))
     return usual if FEWEST_SAMPLES / recording.sfreq + 0.01 <= usual < length else length

@@ -78,7 +78,7 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
     sideways, measured = [judge.is_sideways(each) for each in patterns], len(patterns)
     if wanted == "eyes":
         lacking = [axis for axis, own in ((0, True), (2, False)) if own not in sideways]
-        patterns = np.vstack([patterns, judge.eyes[2, lacking] @ judge.rows.T])
+        patterns = np.vstack([patterns, judge.eyes[1, lacking] @ judge.rows.T])
     if not len(patterns):
         return setup
     window = judge.rows @ signal.average

@@ -43,6 +43,7 @@ from quietfield.prepare.recordings.trials import Screened, Selection, check_reje
 from quietfield.prepare.sensors import channels as chs
 from quietfield.prepare.sensors.corrections import corrected_fields
 from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
+from quietfield.prepare.sensors.places import doubt_comparison
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom
@@ -109,6 +110,7 @@ def prepare(
     places = None if electrodes is None else electrodes.places
     if other is not None:
         names = chs.shared(names, other.info["ch_names"], other.info["bads"], SUBTRACTED)
+        doubt_comparison(info, other.info, names)
 
     conditions: list[Screened] = []
     for each, what in zip(recordings, ("trials", f"trials of {SUBTRACTED}"), strict=False):
@@ -219,6 +221,7 @@ def _stretches(
         return data, replace(data, origin="the neighbouring bands", passband=passband)
     if not isinstance(noise, Sampled):
         return data, None
+    doubt_comparison(recordings[0].info, noise.noise.recording.info, names)
     own, reject = noise.noise, None if options.reject is None else "auto"
     return data, stretches(own.recording, own.span, names, reject, "the noise")
 

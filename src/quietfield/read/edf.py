@@ -1,8 +1,10 @@
-"""EDF, BDF and GDF, whose channels each have a rate and a unit, and whose records may pause."""
+"""EDF and BDF, whose channels each have a rate and a unit, and whose records may pause."""
 
 import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -12,14 +14,19 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
 from quietfield.core.doubts import warn
+from quietfield.read.extras import add_extras
 from quietfield.read.files import named, reading
 from quietfield.read.labels import electrode, is_not_brain, template
 from quietfield.read.marks import CUT, annotate
 from quietfield.read.triggers import from_triggers
 
 _NOTES = ("EDF Annotations", "BDF Annotations")
-_TRIGGERS = ("status", "trigger")
+TRIGGERS = ("status", "trigger")
 _NOTE = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)\0")
+_JOINED = re.compile(rb"(?<=\x14\x14)(?=[-+]\d+\.?\d*[\x14\x15])")  # as Nihon Kohden writes notes
+_PREFIXES = {"k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_MICRO = ("\u03bc", "\u00c2\u00b5", "\u00ce\u00bc", "\u00b5", "\x83\xca")  # in several encodings
+_KNOWN_TO_MNE = ("uV", "mV", "\u00b5V", "\x83\xcaV")
 _PER_AREA = re.compile(r"v\s*/\s*[cm]?m\W?[2²]", re.I)
 
 Note = tuple[bytes, bytes, bytes]
@@ -46,24 +53,47 @@ def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
     """Only the channels at the EEG's rate are read: MNE reads pieces of a mixture wrongly."""
     header = _header(path, ending)
     if path.stat().st_size < header.size + header.records * sum(header.samples) * header.width:
-        raise InputError(
-            f"{path} is truncated: it lacks some of its {header.records} records. Copy it again."
-        )
-    others = _at_other_rates(header)
+        raise truncated(path, header.records)
+    others = at_other_rates(header.labels, header.samples)
+    units = dict(zip(header.labels, header.units, strict=True))
     with named(path, path.stem + ending) as (name, moved):
         raw = _open(name, header, exclude=others, preload=moved)
-        if header.may_pause:
+        texts = raw.annotations.description
+        if header.may_pause or any(re.match(r"\+\d+\.?\d*($|\x15)", text) for text in texts):
             _close_pauses(path, header, raw)
-        for label in (label for label in others if label.lower() in _TRIGGERS):
-            line = _open(name, header, include=[label])
-            ratio, events = raw.info["sfreq"] / line.info["sfreq"], from_triggers(line)
-            for code in {event.name for event in events}:
-                annotate(raw, (e.sample * ratio for e in events if e.name == code), code)
+        leave_out(raw, others, lambda label: _open(name, header, include=[label]))
+    factors = {n: volts(units[n]) for n in raw.ch_names if units.get(n, "uV") not in _KNOWN_TO_MNE}
+    for factor in set(factors.values()) - {1.0}:
+        require_memory(len(raw.ch_names) * raw.n_times, "The recording", "Convert it to FIF.")
+        rows = [raw.ch_names.index(label) for label, own in factors.items() if own == factor]
+        raw.load_data().apply_function(partial(np.multiply, factor), rows)
+    retype(raw, units)
+    return raw
+
+
+def truncated(path: Path, records: int) -> InputError:
+    return InputError(
+        f"{path} is truncated: it lacks some of its {records} records. Copy it again."
+    )
+
+
+def volts(unit: str) -> float:
+    """Of one such unit; 1 for what is no voltage."""
+    unit = re.sub("|".join(_MICRO), "u", unit.strip(" \0")).lower()
+    return _PREFIXES.get(unit[:-1], 1.0) if unit.endswith("v") else 1.0
+
+
+def leave_out(
+    raw: mne.io.BaseRaw, others: list[str], read: Callable[[str], mne.io.BaseRaw]
+) -> None:
+    """Name the channels at other rates, and keep the events of those that are trigger lines."""
+    for line in (read(label) for label in others if label.lower() in TRIGGERS):
+        ratio, events = raw.info["sfreq"] / line.info["sfreq"], from_triggers(line)
+        for code in {event.name for event in events}:
+            annotate(raw, (e.sample * ratio for e in events if e.name == code), code)
     if lost := [label for label in others if electrode(label) in template()]:
         warn("channels_other_rate", channels=lost)
-    raw.info["temp"] = {"unread": others}
-    retype(raw, dict(zip(header.labels, header.units, strict=True)))
-    return raw
+    add_extras(raw.info, unread=others)
 
 
 def as_opened(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
@@ -76,7 +106,7 @@ def as_opened(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
         header = None if ending == ".nedf" else _header(path, ending)
         if header and header.may_pause and len(_resumed(_starts(_notes(path, header)), header)):
             warn("edf_pauses_misread", file=path.name)
-        if raw.preload or (header and not _at_other_rates(header)):
+        if raw.preload or (header and not at_other_rates(header.labels, header.samples)):
             return raw
         require_memory(len(raw.ch_names) * raw.n_times, "The recording", "Crop it.")
         return raw.copy().load_data()
@@ -120,7 +150,7 @@ def _header(path: Path, ending: str) -> _Header:
         return _Header(labels, [""] * count, [int.from_bytes(f, "little") for f in fields(216, 4)])
     return _Header(
         labels,
-        [field.decode("latin-1") for field in fields(96, 8)],
+        [field.strip().decode("latin-1") for field in fields(96, 8)],
         [_whole(field) for field in fields(216, 8)],
         records=_whole(start[236:244]),
         seconds=float(start[244:252].strip(b" \0")) or 1.0,
@@ -133,12 +163,8 @@ def _whole(field: bytes) -> int:
     return int(field.strip(b" \0"))
 
 
-def _at_other_rates(header: _Header) -> list[str]:
-    rates = {
-        label: count
-        for label, count in zip(header.labels, header.samples, strict=True)
-        if label not in _NOTES
-    }
+def at_other_rates(labels: Sequence[str], samples: Sequence[int]) -> list[str]:
+    rates = {name: count for name, count in zip(labels, samples, strict=True) if name not in _NOTES}
     if len(set(rates.values())) < 2:
         return []
     standard = [label for label in rates if electrode(label).split("-")[0] in template()]
@@ -196,5 +222,6 @@ def _notes(path: Path, header: _Header) -> list[list[Note]]:
     content = np.memmap(path, np.uint8, "r", header.size, (count, edges[-1]))
     parts = [slice(*edges[i : i + 2]) for i, label in enumerate(header.labels) if label in _NOTES]
     return [
-        _NOTE.findall(b"".join(row[part].tobytes() + b"\0" for part in parts)) for row in content
+        _NOTE.findall(_JOINED.sub(b"\0", b"".join(row[part].tobytes() + b"\0" for part in parts)))
+        for row in content
     ]

@@ -13,6 +13,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.read import sidecars
+from quietfield.read.bids_names import entities
 from quietfield.read.files import fif_kind
 from quietfield.read.tables import Table, read_table, read_text
 
@@ -163,7 +164,7 @@ def _from_table(path: Path, table: Table) -> Stated:
         ):
             raise InputError(f"{path}, line {line}: {row['name']} has two positions. Keep one.")
     system = _coordinate_system(path)
-    name = str(system.get("EEGCoordinateSystem", sidecars.entities(path).get("space", "")))
+    name = str(system.get("EEGCoordinateSystem", entities(path).get("space", "")))
     frame = _frame(name, str(system.get("EEGCoordinateSystemDescription", "")))
     if len(units) > 1:
         raise InputError(f"The columns x, y and z of {path} differ in their unit. Use one.")

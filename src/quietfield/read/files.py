@@ -6,16 +6,19 @@ import itertools
 import re
 import struct
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import mne
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError
+from quietfield.read.bids_names import entities
 
+_STDOUT = threading.RLock()
 _FIF_START = struct.pack(">ii", 100, 31)
 _BLOCK_START, _BLOCK_END = 104, 105
 # The block that marks each kind of FIF file, in the order in which to look for them.
@@ -44,7 +47,7 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path of the {what}.")
     try:
-        with quiet_mne(), warnings.catch_warnings():
+        with quiet_mne(), warnings.catch_warnings(), _hushed(Path(path)):
             for noisy in (RuntimeWarning, FutureWarning):
                 warnings.simplefilter("ignore", noisy)
             yield
@@ -61,6 +64,16 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
             f"Could not read {path} as {what}: {cause[:300] or 'its content is not of that format'}"
             ". Check that it is whole, and that its companion files lie beside it."
         ) from error
+
+
+@contextmanager
+def _hushed(path: Path) -> Iterator[None]:
+    """At each read, mffpy prints that a continuous recording has no categories."""
+    if not any((each / "info.xml").is_file() for each in (path, path.parent)):
+        yield
+        return
+    with _STDOUT, redirect_stdout(None):
+        yield
 
 
 def _missing_package(error: BaseException | None) -> str | None:
@@ -85,10 +98,11 @@ def beside(path: Path, name: str) -> Path | None:
 def named(path: Path, name: str, needs: Iterable[str] = ()) -> Iterator[tuple[Path, bool]]:
     """The file under the name that its reader expects, and whether that is a passing link.
 
-    Its companions, and the files that it `needs`, get the letter case that the reader expects.
+    Its companions, and the files that it `needs`, get the names that the reader expects.
     """
     needs = [*needs, *(Path(name).stem + end for end in _COMPANIONS.get(Path(name).suffix, ()))]
-    links = {need: found for need in needs if (found := beside(path, need))} | {name: path}
+    links = {n: found for n in needs if (found := beside(path, n.replace("$b", path.stem)))}
+    links[name] = path
     if all(Path(link).name == target.name for link, target in links.items()):
         yield path, False
         return
@@ -153,7 +167,8 @@ def with_companions(path: PathLike) -> list[Path]:
     """The file and those that readers open with it, or all that a folder holds."""
     path = Path(path)
     if path.is_dir():
-        return sorted(each for each in path.rglob("*") if each.is_file())
+        shape = filter(None, [ctf_head_shape(path)])
+        return [*sorted(each for each in path.rglob("*") if each.is_file()), *shape]
     if not path.is_file():
         return []
     others = [beside(path, path.stem + end) for end in _COMPANIONS.get(path.suffix.lower(), ())]
@@ -161,7 +176,55 @@ def with_companions(path: PathLike) -> list[Path]:
         others += [path.with_name("config"), path.with_name("hs_file")]
     if path.suffix == ".fif":
         others += _later_parts(path)
-    return [each for each in (path, *others) if each and each.is_file()]
+    if path.suffix.lower() == ".vhdr":
+        others += stated_files(path).values()
+    if path.suffix.lower() in (".con", ".sqd", ".raw"):
+        others += kit_coregistration(path).values()
+    return [each for each in dict.fromkeys((path, *others)) if each and each.is_file()]
+
+
+def stated_files(header: Path) -> dict[str, Path]:
+    """Those that a BrainVision header names and that are there. `$b` is the header's own name."""
+    with header.open("rb") as file:
+        content = file.read(2**16)
+    text = content.decode("utf-8" if b"UTF-8" in content else "latin-1", errors="replace")
+    names = map(str.strip, re.findall(r"^(?:Data|Marker)File[ \t]*=(.+)", text, re.M | re.I))
+    found = {name: beside(header, name.replace("$b", header.stem)) for name in names if name}
+    return {name: path for name, path in found.items() if path}
+
+
+def _of_session(path: Path, pattern: str) -> Path | None:
+    """The neighbour that BIDS gives to a recording: the most specific, and `pre` before `post`."""
+    own = entities(path).items()
+
+    def stated(file: Path) -> set[tuple[str, str]]:
+        """mne-bids writes the markers' run as `acq-run01`."""
+        found = entities(file)
+        if run := re.fullmatch(r"run0*(\d+)", found.pop("acq", "")):
+            found["run"] = run[1]
+        return set(found.items())
+
+    shared = [
+        file for file in sorted(path.parent.glob(pattern), reverse=True) if stated(file) <= own
+    ]
+    return max(shared, key=lambda file: len(stated(file)), default=None)
+
+
+def kit_coregistration(path: Path) -> dict[str, Path]:
+    """The files of markers, coils and head shape, under the recording's name or as in BIDS."""
+    found = {}
+    for key, pattern in (
+        ("mrk", "sub-*_markers.*"), ("elp", "sub-*_acq-ELP_headshape.*"),
+        ("hsp", "sub-*_acq-HSP_headshape.*"),
+    ):  # fmt: skip
+        if file := beside(path, f"{path.stem}.{key}") or _of_session(path, pattern):
+            found[key] = file
+    return found if len(found) == 3 else {}
+
+
+def ctf_head_shape(folder: Path) -> Path | None:
+    """BIDS keeps it outside the recording's folder."""
+    return None if any(folder.glob("[!.]*.pos")) else _of_session(folder, "sub-*_headshape.pos")
 
 
 def _later_parts(path: Path) -> Iterator[Path]:

@@ -17,6 +17,8 @@ from quietfield.core.doubts import issue
 from quietfield.read import vendors
 from quietfield.read.edf import read_edf
 from quietfield.read.files import beside, fif_kind, fif_named, named, reading
+from quietfield.read.gdf import read_gdf
+from quietfield.read.kit import read_kit
 from quietfield.read.marks import warn_of_outside
 from quietfield.read.matlab import read_matlab
 from quietfield.read.types import Data, Found
@@ -40,7 +42,7 @@ def _as(ending: str, read: Callable[[Path, bool], Found]) -> Callable[[Path], Fo
 _SIGNATURES: dict[bytes, Callable[[Path], Found]] = {
     rb"0       ": partial(read_edf, ending=".edf"),
     rb"\xffBIOSEMI": partial(read_edf, ending=".bdf"),
-    rb"GDF ": partial(read_edf, ending=".gdf"),
+    rb"GDF ": read_gdf,
     rb"Brain ?Vision [-\w ]*Header": vendors.read_brainvision,
     rb"MATLAB": read_matlab,
     rb"Version 3\.0": vendors.read_neuroscan,
@@ -50,7 +52,7 @@ _SIGNATURES: dict[bytes, Callable[[Path], Found]] = {
     # MNE reads a piece of this format wrongly if it starts within a block.
     rb"(<\?xml.*)?<nedf": lambda path: mne.io.read_raw_nedf(path, preload=True),
     rb"\0\0\0[\2\4\6]": _as(".raw", lambda path, now: mne.io.read_raw_egi(path, preload=now)),
-    rb"\0\0\0\0\x10\0\0\0": vendors.read_kit,  # a directory at 0, with entries of 16 bytes
+    rb"\0\0\0\0\x10\0\0\0": read_kit,  # a directory at 0, with entries of 16 bytes
 }
 
 

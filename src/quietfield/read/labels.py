@@ -1,12 +1,14 @@
 """Channel names as different files spell them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 import mne
 
 from quietfield.base.arrays import Array
+from quietfield.read.extras import add_extras, extras
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _REFERENCE = re.compile(r"[-_ ](ref|le|ar|avg|ave|av|car|avr|gnd)\d?$")
@@ -49,6 +51,22 @@ def template() -> dict[str, Array]:
     return {electrode(name): place for name, place in montage.get_positions()["ch_pos"].items()}
 
 
+def note_references(info: mne.Info, stated: Mapping[str, str]) -> dict[str, str]:
+    """Keep each EEG channel's reference, unless all have the same.
+
+    Channels that state none, or the commonest one if that is no electrode, share a reference.
+    """
+    eeg = {info["ch_names"][row] for row in mne.pick_types(info, eeg=True, exclude=())}
+    own = {name: electrode(text) for name, text in stated.items() if name in eeg}
+    own = {name: key * (key != "n/a") for name, key in own.items() if not is_not_brain(name)}
+    counts, electrodes = Counter(own.values()), {*template(), *map(electrode, info["ch_names"])}
+    common = {""} | {key for key, _ in counts.most_common(1) if key not in electrodes}
+    own = {name: key for name, key in own.items() if key not in common and len(counts) > 1}
+    if own:
+        add_extras(info, references=own)
+    return own
+
+
 def bipolar_pairs(info: mne.Info, names: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Anode and cathode of the EEG channels that have no reference in common."""
     marked = {
@@ -63,6 +81,8 @@ def bipolar_pairs(info: mne.Info, names: Sequence[str]) -> dict[str, tuple[str, 
         for name, (first, second) in split.items()
         if name in marked or second in anodes or electrode(second) in template()
     }
+    stated = extras(info).references
+    pairs |= {n: (electrode(n), stated[n]) for n in names if n in stated and n not in pairs}
     if len(pairs) == len(names) and len({cathode for _, cathode in pairs.values()}) == 1:
         return {}
     # A marked channel whose name tells nothing has electrodes that cannot be placed.

@@ -1,4 +1,4 @@
-"""BIDS file names, and the sidecars that a file inherits from its own and higher folders."""
+"""The BIDS sidecars that a file inherits from its own and higher folders."""
 
 import json
 import re
@@ -6,20 +6,11 @@ from collections.abc import Iterator, Set
 from pathlib import Path
 from typing import Any
 
+from quietfield.read.bids_names import entities
 from quietfield.read.files import reading
 from quietfield.read.tables import read_text
 
 _INNER = re.compile(r"eeg|meg|(sub|ses)-.+")
-
-
-def entities(path: Path) -> dict[str, str]:
-    """`sub-01_run-02_eeg.edf` has sub 01 and run 2: an index is a number, whatever its padding."""
-    pairs = (part.partition("-") for part in path.name.split("_")[:-1])
-    return {key: index(value) if key in ("run", "split") else value for key, _, value in pairs}
-
-
-def index(text: str) -> str:
-    return re.sub(r"^0+(?=\d+$)", "", text)
 
 
 def inherited(path: Path, ending: str, free: Set[str] = frozenset()) -> list[Path]:

@@ -7,13 +7,16 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from quietfield.base.arrays import transform
 from quietfield.base.errors import InputError
+from quietfield.core.doubts import warn
 from quietfield.read.edf import retype
-from quietfield.read.files import beside, folder_named, named
+from quietfield.read.extras import add_extras
+from quietfield.read.files import beside, ctf_head_shape, folder_named, named, stated_files
+from quietfield.read.labels import note_references
 from quietfield.read.marks import CUT, TIME_ZERO, annotate, annotated
+from quietfield.read.tables import as_number, read_lines
 from quietfield.read.types import Found
-
-_KIT_CONTINUOUS, _KIT_EPOCHS = 1, 3
 
 
 def read_ctf(header: Path) -> Found:
@@ -21,6 +24,10 @@ def read_ctf(header: Path) -> Found:
     folder = header.parent.resolve()
     with folder_named(folder, f"{header.stem}.ds", "._*.pos") as (name, moved):
         raw = mne.io.read_raw_ctf(name, preload=moved)
+    if (shape := ctf_head_shape(header.parent)) and raw.info["ctf_head_t"] is not None:
+        rows = [list(map(as_number, line.split()[-3:])) for line in read_lines(shape)]
+        points = np.reshape([row for row in rows if len(row) == 3 and None not in row], (-1, 3))
+        add_extras(raw.info, head_points=transform(raw.info["ctf_head_t"]["trans"], points / 100))
     with header.open("rb") as file:
         content = file.read(1320)
     (averaged,), (length,), (before,) = (
@@ -73,42 +80,6 @@ def _average(raw: mne.io.BaseRaw, length: int, before: int, nave: int) -> mne.Ev
     return mne.EvokedArray(raw.get_data(stop=length), raw.info, tmin, "average", nave)
 
 
-def read_kit(path: Path) -> Found:
-    with path.open("rb") as file:
-        file.seek(16 * 8)  # the directory's entry for the acquisition
-        file.seek(int.from_bytes(file.read(4), "little"))
-        kind, sfreq, length, before, _, count = struct.unpack("<id4i", file.read(28))
-    if kind == _KIT_CONTINUOUS:
-        return mne.io.read_raw_kit(path, **_kit_coregistration(path))
-    if kind != _KIT_EPOCHS:
-        raise InputError(
-            f"{path} holds a KIT average, which cannot be read. Export its epochs, or the "
-            "continuous data."
-        )
-    events = np.array([[index * length, 0, 1] for index in range(count)])
-    return mne.read_epochs_kit(path, events, **_kit_coregistration(path)).shift_time(
-        -before / sfreq, relative=False
-    )
-
-
-def _kit_coregistration(path: Path) -> dict[str, Path]:
-    """The files of markers, coils and head shape, under the recording's name or as in BIDS."""
-    own = set(path.name.split("_")[:-1])
-    found = {}
-    for key, pattern in (
-        ("mrk", "sub-*_markers.*"), ("elp", "sub-*_acq-ELP_headshape.*"),
-        ("hsp", "sub-*_acq-HSP_headshape.*"),
-    ):  # fmt: skip
-        shared = [
-            file
-            for file in sorted(path.parent.glob(pattern), reverse=True)  # `pre` before `post`
-            if all(part in own or part.startswith("acq-") for part in file.name.split("_")[:-1])
-        ]
-        if file := beside(path, f"{path.stem}.{key}") or next(iter(shared), None):
-            found[key] = file
-    return found if len(found) == 3 else {}
-
-
 def read_4d(path: Path) -> Found:
     shape = path.with_name("hs_file")
     return mne.io.read_raw_bti(path, path.with_name("config"), shape if shape.is_file() else None)
@@ -147,7 +118,17 @@ def read_brainvision(path: Path) -> Found:
         found = re.search(rf"^{key}[ \t]*=(.*)", text, re.M | re.I)
         return found[1].strip() if found else ""
 
-    needs = filter(None, (stated("DataFile"), stated("MarkerFile")))
+    if stated("DataType").upper().startswith("FREQUENCYDOMAIN"):
+        raise InputError(
+            f"{path} holds a spectrum, and no recording. Export the data from before the FFT."
+        )
+    if stated("DataType").upper().endswith("COMPLEX"):
+        raise InputError(f"{path} holds complex data. Export the real-valued recording.")
+    needs = stated_files(path)
+    if (markers := stated("MarkerFile")) and not (
+        needs.get(markers) or beside(path, f"{path.stem}.vmrk")
+    ):
+        warn("marker_file_missing", file=markers.replace("$b", path.stem))
     with named(path, f"{path.stem}.vhdr", needs) as (name, moved):
         raw = mne.io.read_raw_brainvision(name, preload=moved)
         # The reader takes the length from the data file, however much of it is left.
@@ -157,6 +138,8 @@ def read_brainvision(path: Path) -> Found:
     if (binary and ragged) or raw.n_times < int(stated("DataPoints") or 0):
         raise InputError(f"{data.name}, the data file of {path}, is truncated. Copy it again.")
     retype(raw, dict(re.findall(r"^Ch\d+=([^,\n]*),[^,\n]*,[^,\n]*,(.*)", text, re.M)))
+    written = re.findall(r"^Ch\d+=([^,\n]*),([^,\n]*),", text.split("[Coordinates]")[0], re.M)
+    note_references(raw.info, {name.replace("\\1", ","): own for name, own in written})
     zeros = [event.sample for event in annotated(raw) if event.name == TIME_ZERO]
     if stated("Averaged").upper() == "YES" and len(zeros) == 1:
         return [_average(raw, raw.n_times, zeros[0], int(stated("AveragedSegments") or 1))]

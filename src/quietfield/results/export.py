@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from quietfield.anatomy.spaces import TO_MM, from_head
+from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, in_python
 from quietfield.head.grid import find_lattice
@@ -57,6 +58,17 @@ def nifti(result: Findings, mri: PathLike | None) -> "Nifti1Image":
     voxels = np.where(lattice.nodes >= 0, found.values[lattice.nodes], 0).astype(np.float32)
     image = Nifti1Image(voxels, affine)
     image.set_sform(affine, space)
+    image.set_qform(_without_shear(affine, voxels.shape), space)
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = (found.name + note).encode("ascii", "replace")[:79]
     return image
+
+
+def _without_shear(affine: Array, shape: tuple[int, ...]) -> Array:
+    """For readers that take none, such as ITK's. It agrees at the middle of the volume."""
+    sizes, middle = np.linalg.norm(affine[:3, :3], axis=0), (np.array(shape) - 1) / 2
+    left, _, right = np.linalg.svd(affine[:3, :3] / sizes)
+    square = affine.copy()
+    square[:3, :3] = left @ right * sizes
+    square[:3, 3] += (affine - square)[:3, :3] @ middle
+    return square

@@ -37,7 +37,8 @@ _SIGNS = {
 
 def require_room(folder: PathLike, overwrite: bool) -> None:
     """Refuse before the work what would be refused after it."""
-    ours = _written(Path(folder))
+    with atomic.claimed(folder):
+        ours = _written(Path(folder))
     if taken := [n for n in (SUMMARY, TABLE) if n not in ours and (Path(folder) / n).exists()]:
         raise atomic.foreign(folder, taken)
     for marker in (SUMMARY, TABLE):
@@ -52,8 +53,13 @@ def replacing(
 
     A study's `stamp` goes into the folder, with the size of each file there.
     """
-    require_room(folder, overwrite)
-    ours = _written(Path(folder))
+    with atomic.claimed(folder):
+        require_room(folder, overwrite)
+        yield from _replacing(Path(folder), overwrite, stamp)
+
+
+def _replacing(folder: Path, overwrite: bool, stamp: dict[str, Any] | None) -> Iterator[Path]:
+    ours = _written(folder)
     stale = [name for name, as_written in ours.items() if as_written and name != DEMO]
     with atomic.whole_folder(folder, TABLE, overwrite, stale) as draft:
         yield draft

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
-from quietfield.base.arrays import Array, transform, unit
+from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import InputError, listing
 from quietfield.core.doubts import warn
 from quietfield.prepare.sensors.channels import removed_directions, rows_of
+from quietfield.prepare.sensors.places import moves, places_of
 from quietfield.read.labels import bipolar_pairs
-
-COILS_MOVED, ELECTRODES_MOVED = 0.005, 0.010  # metres
-LEVER = 0.03  # along a coil's normal, so that a turn of 10° counts as a move of 5 mm
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +32,9 @@ class Layout:
         is_eeg = np.array(types) == "eeg"
         pairs = bipolar_pairs(info, [name for name, eeg in zip(own, is_eeg, strict=True) if eeg])
         kinds = ("bipolar eeg" if n in pairs else kind for n, kind in zip(own, types, strict=True))
-        loc = np.array([info["chs"][row]["loc"] for row in rows], dtype=float)
-        places = np.stack([loc[:, :3], loc[:, :3] + LEVER * loc[:, 9:]], axis=1)
-        places[is_eeg, 1] = places[is_eeg, 0]
-        places[~is_eeg] = transform(_to_head(info), places[~is_eeg])
-        places[~loc[:, :3].any(axis=1)] = np.nan
         steps = info.get("proc_history") or []
         maxwell = any(step.get("max_info", {}).get("sss_info") for step in steps)
-        return cls(tuple(kinds), places, maxwell and not is_eeg.all())
+        return cls(tuple(kinds), places_of(info, names), maxwell and not is_eeg.all())
 
     def compare(self, other: "Layout", names: Sequence[str]) -> None:
         changed = [i for i, kind in enumerate(self.kinds) if kind != other.kinds[i]]
@@ -51,24 +44,11 @@ class Layout:
                 f"{listing((names[i] for i in changed), 4)} are {other.kinds[changed[0]]} here. "
                 "Localize on data that were prepared alike."
             )
-        apart = np.nan_to_num(np.linalg.norm(self.places - other.places, axis=2)).max(axis=1)
         is_eeg = np.array([kind.endswith("eeg") for kind in self.kinds])
-        for moved, limit, eeg in (
-            (apart[~is_eeg], COILS_MOVED, False),
-            (apart[is_eeg], ELECTRODES_MOVED, True),
-        ):
-            if moved.max(initial=0) > limit:
-                warn("filters_other_placement", eeg=eeg, distance_mm=moved.max() * 1e3)
+        for eeg, distance in moves(self.places, other.places, is_eeg).items():
+            warn("filters_other_placement", eeg=eeg, distance_mm=distance)
         if self.maxwell != other.maxwell:
             warn("filters_other_maxwell")
-
-
-def _to_head(info: mne.Info) -> Array:
-    """An empty room has no head, and so no other head position."""
-    trans = info["dev_head_t"]
-    if trans is None or (not info["dig"] and np.array_equal(trans["trans"], np.eye(4))):
-        return np.full((4, 4), np.nan)
-    return np.asarray(trans["trans"])
 
 
 def check_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> None:

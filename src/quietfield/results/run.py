@@ -35,6 +35,8 @@ class Settings:
     nave: float
     trials: TrialCount = field(default_factory=TrialCount)
     minus: TrialCount | None = field(default=None, metadata=SPARSE)
+    grand_average: bool | None = field(default=None, metadata=SPARSE)
+    fitted_at_hz: float | None = field(default=None, metadata=SPARSE)
 
 
 @dataclass(frozen=True, kw_only=True)

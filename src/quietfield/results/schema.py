@@ -74,7 +74,7 @@ RESULT = _ResultSchema(
         Record("Explanation", Explanation, keys("probability positions")),
         Record("Track", Track, keys("positions orientations amplitudes gof covariances accepted")),
         Record("Sensors", Sensors, keys(_SENSORS)),
-        Record("Frames", Frames, keys("to_template to_mri to_mni")),
+        Record("Frames", Frames, keys("to_template to_mri to_mni"), added=keys("to_mni152")),
         Record(
             "Subject",
             KeptSubject,

@@ -8,10 +8,12 @@ import numba
 import numpy as np
 import scipy
 
+from quietfield.anatomy import template
 from quietfield.anatomy.atlas import Named
 from quietfield.anatomy.frames import subject_folder, subject_mri
+from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject, read_subject
-from quietfield.base.arrays import digest
+from quietfield.base.arrays import Array, digest, transform
 from quietfield.base.errors import InputError
 from quietfield.base.records import as_dict
 from quietfield.base.version import __version__
@@ -31,6 +33,7 @@ from quietfield.results.layout import Layout
 from quietfield.results.run import NoiseDescription, Run, Settings, TrialCount
 
 MOST_CONTEXT = 600  # samples that are kept to draw
+OUTSIDE = 0.003  # metres over the template's scalp
 STRONGEST_SOURCE = 2e-5  # A·m
 
 
@@ -58,6 +61,7 @@ def assemble(
         )
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
         warn("source_too_strong", amplitude_nam=sources[0].amplitude * 1e9)
+    _doubt_outside(positions, setup)
     left, whole = np.sum((white - modelled) ** 2, axis=0), np.sum(white**2, axis=0)
     misfit = float(left.sum())
     explained = max(0.0, 1 - misfit / max(float(whole.sum()), 1e-300))
@@ -103,6 +107,13 @@ def assemble(
         _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
         _sample_gof=None if estimate.fit else np.maximum(1 - left / np.maximum(whole, 1e-300), 0),
     )
+
+
+def _doubt_outside(positions: Array, setup: Setup) -> None:
+    if len(positions):
+        heights = template.scalp().heights(transform(from_head(setup.frames, "mni"), positions))
+        for index in np.flatnonzero(heights > OUTSIDE)[:1]:
+            warn("source_outside_head", number=index + 1, distance_mm=heights[index] * 1e3)
 
 
 def _subject(setup: Setup) -> KeptSubject | None:
@@ -159,10 +170,12 @@ def _settings(method: Method, problem: Problem, setup: Setup) -> Settings:
         else cast(str | None, baseline),
         spacing_mm=problem.spacing * 1e3,
         band_hz=(recording.highpass, recording.lowpass),
-        sfreq_hz=recording.sfreq,
+        sfreq_hz=recording.sfreq * recording.step,
         nave=problem.noise.origin.nave,
         trials=_count(setup.selection),
         minus=None if setup.minus is None else _count(setup.minus),
+        grand_average=recording.is_grand or None,
+        fitted_at_hz=recording.sfreq if recording.step > 1 else None,
     )
 
 

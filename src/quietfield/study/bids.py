@@ -9,12 +9,13 @@ import numpy as np
 from quietfield.api.job import Job
 from quietfield.base.errors import InputError
 from quietfield.core.doubts import warn
+from quietfield.read.bids_names import entities, index
 from quietfield.read.electrode_files import TEMPLATE, UNKNOWN, own_positions, read_stated
 from quietfield.read.events import find_marks
 from quietfield.read.files import quiet_mne, reading
-from quietfield.read.labels import match
+from quietfield.read.labels import match, note_references
 from quietfield.read.marks import annotate
-from quietfield.read.sidecars import entities, index, inherited
+from quietfield.read.sidecars import inherited
 from quietfield.read.tables import read_table
 from quietfield.read.types import Data
 
@@ -23,7 +24,24 @@ FILTERS = {
     "subject": "sub", "session": "ses", "task": "task", "run": "run", "acquisition": "acq",
     "processing": "proc", "datatype": "datatype",
 }  # fmt: skip
-_ENDINGS = ("", ".fif", ".ds", ".con", ".sqd", ".pdf", ".vhdr", ".edf", ".bdf", ".set")
+_ENDINGS = (
+    "",
+    ".fif",
+    ".ds",
+    ".con",
+    ".sqd",
+    ".pdf",
+    ".vhdr",
+    ".edf",
+    ".bdf",
+    ".set",
+    ".raw",
+    ".ave",
+    ".kdf",
+    ".gdf",
+    ".mff",
+    ".cnt",
+)
 _BRAIN = ("eeg", "mag", "grad")
 
 
@@ -97,6 +115,9 @@ def amend(job: Job, data: Data) -> None:
     if eeg := [name for name, row in rows if row["type"] == "eeg" and kinds[name] != "eeg"]:
         data.set_channel_types(dict.fromkeys(eeg, "eeg"), on_unit_change="ignore", verbose="error")
         warn("bids_types_not_in_command", channels=eeg)
+    stated = {name: row["reference"] for name, row in rows if row["type"] == "eeg"}
+    if own := note_references(data.info, stated):
+        warn("bids_references_not_in_command", count=len(own))
     if isinstance(data, mne.io.BaseRaw) and not names_events(job) and (table := _events(path)):
         spans = [each for each in find_marks(data, table) if each.is_bad or each.is_cut]
         for each in spans:
@@ -106,8 +127,8 @@ def amend(job: Job, data: Data) -> None:
 
 
 def _channels(path: Path, data: Data) -> dict[str, dict[str, str]]:
-    """Type and status from channels.tsv, in lower case, by the names that the data have."""
-    columns = {key: (key,) for key in ("name", "type", "status")}
+    """Type, status and reference from channels.tsv, in lower case, by the data's names."""
+    columns = {key: (key,) for key in ("name", "type", "status", "reference")}
     tables = inherited(path, "channels.tsv")
     if not tables:
         return {}
@@ -118,7 +139,7 @@ def _channels(path: Path, data: Data) -> dict[str, dict[str, str]]:
             f"{tables[0]} has no column 'name'. Add the header row that BIDS asks for."
         )
     rows = {
-        row["name"]: {key: row.get(key, "").lower() for key in ("type", "status")}
+        row["name"]: {key: row.get(key, "").lower() for key in ("type", "status", "reference")}
         for row in table.rows.values()
     }
     found = match(rows, data.ch_names)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from quietfield.base.atomic import stoppable
 from quietfield.base.compute import limit_threads
 from quietfield.base.errors import InputError, log
+from quietfield.base.version import __version__
 from quietfield.core.doubts import warn
 from quietfield.study.task import Task
 
@@ -43,13 +44,22 @@ def perform_all(
         for count, (task, error) in enumerate(outcomes, 1):
             log.info("%d of %d jobs", count, len(pending))
             if error is None and not task.is_done(out):
-                error = (
-                    "Its result is not here. Workers must share this file system, and inputs must "
-                    "not change meanwhile."
-                )
+                error = _not_done(task.made_by(out))
             if error is not None:
                 errors[task.name] = error
     return errors, len(tasks) - len(pending)
+
+
+def _not_done(version: str | None) -> str:
+    if version is None:
+        return (
+            "Its result is not here. Workers must share this file system, and inputs must not "
+            "change meanwhile."
+        )
+    return (
+        f"Its folder was written by quietfield {version}, and this is version {__version__}. "
+        "Install the same on every worker, and have them share this file system."
+    )
 
 
 def _remove_drafts(home: Path) -> None:
@@ -75,6 +85,8 @@ def on_dask(
         for task, outcome in _outcomes(client, suspects, out, 1):
             if isinstance(outcome, BaseException):
                 cause = f"The cluster could not run it: {type(outcome).__name__}: {outcome}"
+                if scheduler and isinstance(outcome, ImportError | RuntimeError):
+                    cause += " The scheduler and the workers need this version of quietfield."
                 yield task, cause
             else:
                 yield task, outcome

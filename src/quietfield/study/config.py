@@ -13,7 +13,7 @@ from quietfield.base.errors import InputError, speaking
 from quietfield.base.limits import require_count
 from quietfield.methods.registry import DEFAULT
 from quietfield.prepare.options import FLAGS, FOR_GROUP
-from quietfield.read.sidecars import entities
+from quietfield.read.bids_names import entities
 from quietfield.study import averages, bids
 from quietfield.study.conditions import Condition, for_recording, read_conditions
 from quietfield.study.keys import as_list, plain, read_keys, require_keys, typed_value

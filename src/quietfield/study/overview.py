@@ -10,7 +10,8 @@ import numpy as np
 from quietfield.base.atomic import whole_file
 from quietfield.base.errors import log
 from quietfield.base.storage import read_json
-from quietfield.read.sidecars import entities
+from quietfield.core.doubts import warn
+from quietfield.read.bids_names import entities
 from quietfield.read.tables import as_number, write_table
 from quietfield.results import folder
 from quietfield.results.events import EVENT_COLUMNS
@@ -43,6 +44,9 @@ def write(
                 own = list(csv.DictReader(file, delimiter="\t"))
             jobs.append(about | _facts(task, out, own))
             group = groups.setdefault(key, Group(key))
+            if jobs[-1]["is_grand"]:
+                warn("grand_average_not_counted", job=task.name)
+                group = Group(key)
             group.people.add(task.person)
             for row in own:
                 group.add(task.person, row)
@@ -70,12 +74,15 @@ def _value(text: str) -> str | float:
 
 
 def _facts(task: Task, out: Path, rows: Sequence[Mapping[str, str]]) -> dict[str, Any]:
-    summary = task.place(out) / folder.SUMMARY
+    path = task.place(out) / folder.SUMMARY
+    summary = read_json(path) if path.exists() else {}
     return {
+        "is_grand": summary.get("settings", {}).get("grand_average")
+        or task.person == "sub-average",
         "error": None,
         "link": f"jobs/{task.name}/{folder.PAGE if task.job.steps.report else folder.TABLE}",
         "sources": sum(row["source"] != "n/a" for row in rows),
-        "warnings": len(read_json(summary)["warnings"]) if summary.exists() else "",
+        "warnings": len(summary["warnings"]) if summary else "",
     }
 
 

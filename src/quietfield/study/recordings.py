@@ -13,12 +13,12 @@ from quietfield.read.files import with_companions
 
 _NEXT_PART = struct.pack(">5i", 115, 3, 4, 0, 2)  # FIF's tag "the file that I refer to is the next"
 _PEOPLE = (
-    r"(?<![a-z0-9])sub-([a-z]+-(?=\d))?[a-z0-9]+",
+    r"(?<![a-z0-9])sub-([a-z]+-(?=\d))?[a-z0-9]+(\+[a-z0-9]+)*",
     r"(?<![a-z0-9])(sub|subj|subject|participant|patient)[-_ ]?\d+",
     r"^([a-z]+[-_ ])*?(s|vp|p)[-_]?\d+",
 )
 _REPEAT = re.compile(
-    r"(?<![a-z])((run|ses|sess|session|block|day|visit)[-_ ]?\d+|ses-[a-z0-9]+)", re.I
+    r"(?<![a-z])((run|ses|sess|session|block|day|visit)[-_ ]?\d+|ses-[a-z0-9+]+)", re.I
 )
 
 

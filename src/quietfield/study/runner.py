@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from quietfield.base.atomic import foreign, require_free, whole_file
+from quietfield.base.atomic import claimed, foreign, require_free, whole_file
 from quietfield.base.errors import InputError
-from quietfield.base.lock import writing
 from quietfield.base.storage import read_json, require_known_format
 from quietfield.report.group_words import finding
 from quietfield.results import folder
@@ -28,7 +27,7 @@ def run_study(
     """Returns each failed task's or group's cause, and how many tasks were done before."""
     out = out.absolute()
     require_free(out, MARKER, overwrite=True)
-    with writing(out):
+    with claimed(out):
         _claim(out, bool(groups))
         errors, skipped = perform_all(tasks, out, scheduler, workers)
         findings = {}

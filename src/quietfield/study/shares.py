@@ -19,6 +19,7 @@ from quietfield.group import roll
 from quietfield.group.permutation import require_enough
 from quietfield.group.person import Person, joined, summarize
 from quietfield.prepare.options import FOR_GROUP, OF_GROUP
+from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.formats import choose_condition
 from quietfield.read.types import Data
 from quietfield.results import folder, group_files
@@ -38,7 +39,7 @@ class PersonTask(Task):
             found, request, options = opened(job, data, None)
             if isinstance(found, list | mne.Evoked):
                 average = choose_condition(found, job.steps.condition, job.file)
-                if roll.GRAND.search(str(average.comment)):
+                if is_grand(average):
                     raise InputError(roll.IS_GRAND)
             person = summarize(*choice.chosen(found, request, options)[:2])
         with whole_folder(place, folder.STAMP, True) as draft:

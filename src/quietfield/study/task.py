@@ -3,15 +3,18 @@
 import hashlib
 import json
 import re
-import shutil
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
+from quietfield.anatomy.frames import subject_folder
+from quietfield.anatomy.freesurfer import subject_files
+from quietfield.anatomy.parcellations import atlas_files
 from quietfield.api.job import Job, run
 from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
 from quietfield.base.version import __version__
@@ -79,8 +82,6 @@ class Task:
             key: [*_state(path), _hash(path, *_state(path))] for key, path in self._inputs().items()
         }
         job, data = self._opened()
-        for leftover in self.place(out).glob(".draft-*"):
-            shutil.rmtree(leftover, ignore_errors=True)
         stamp = {"format": folder.FORMAT, "settings": self._settings(), "inputs": inputs}
         self._write(job, data, self.place(out), stamp)
 
@@ -141,6 +142,22 @@ class Task:
             if self.bids_root is not None and role in ("file", "room"):
                 sidecars = bids.sidecars(path)
             yield from ((f"{role}/{number}", part) for number, part in enumerate(sidecars))
+        options, home = self.job.options, None
+        with suppress(InputError):  # the job will say so
+            home = (
+                subject_folder(options.subject, options.subjects_dir) if options.subject else None
+            )
+        if home is not None:
+            yield from ((f"subject/{p.parent.name}", p) for p in subject_files(home))
+        yield from (("atlas", path) for path in atlas_files(options.atlas, home))
+
+    def made_by(self, out: Path) -> str | None:
+        """The release that wrote its folder, if that is another."""
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
+            if (version := json.loads(stamp["settings"])["version"]) != __version__:
+                return str(version)
+        return None
 
 
 Kind = TypeVar("Kind", bound=Task)

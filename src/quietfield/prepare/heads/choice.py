@@ -30,7 +30,7 @@ from quietfield.prepare.heads.cortex import (
     refuse_points,
 )
 from quietfield.prepare.heads.description import HeadDescription
-from quietfield.prepare.heads.placement import POOR_FIT, Placement
+from quietfield.prepare.heads.placement import POOR_FIT, Placement, doubt_brain
 from quietfield.prepare.heads.spheres import build_sphere
 from quietfield.prepare.options import Centered, Options
 from quietfield.prepare.sensors.channels import types_of
@@ -208,6 +208,11 @@ class _Plan:
                 self.options.spacing,
             )
         places, values, mixing, vertices = found
+        if isinstance(head, mne.bem.ConductorModel) and self.where.to_mri is not None:
+            brain = transform(np.linalg.inv(self.where.to_mri), head["surfs"][-1]["rr"])
+            doubt_brain(brain, self.where.points)
+        elif isinstance(head, mne.Forward) and self._given_as() != "sphere":
+            doubt_brain(places, self.where.points)
         space = head["src"].kind if isinstance(head, mne.Forward) else None
         if self.nodes is not None and not (self.on_cortex and forward.is_on_mesh(head)):
             whole = Table.build(places, values, mixing, 3)
@@ -227,10 +232,12 @@ class _Plan:
 
     def fit(self) -> Registration:
         """From the head frame to that of the layers, with any doubts about the template's fit."""
-        if self.kind == "subject" and self.where.on_subject is not None:
-            return self.where.on_subject
         fit = self.where.on_template
         size = 1 / np.cbrt(np.linalg.det(fit.matrix))
+        if self.kind == "subject" and self.where.on_subject is not None:
+            if size < CHILD and self.is_eeg.any():
+                warn("subject_of_child", size=size)
+            return self.where.on_subject
         if not 0.4 < size < 1.6:
             raise InputError(
                 f"The head is {size:.2g} times the size of an adult's. Check the unit of the "

@@ -6,19 +6,21 @@ import mne
 import numpy as np
 
 from quietfield.anatomy import template
-from quietfield.anatomy.frames import Frames, read_transform, subject_folder
+from quietfield.anatomy.frames import Frames, read_transform, subject_folder, template_surface
 from quietfield.anatomy.freesurfer import Subject
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.anatomy.register import Registration
 from quietfield.base.arrays import Array, transform
 from quietfield.core.doubts import warn
 from quietfield.head.sphere import fit_sphere
-from quietfield.head.surfaces import Surface
+from quietfield.head.surfaces import Surface, even_sphere
 from quietfield.prepare.options import Options
 from quietfield.prepare.sensors.electrodes import Electrodes, head_points
 from quietfield.read import labels
 
 POOR_FIT = 0.01  # the root-mean-square distance of head points from a scalp that is not theirs
+NEAREST_SCALP, FARTHEST_SCALP = -0.002, 0.035  # over the brain
+WHOLE_BRAIN = 0.09  # metres along each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,14 @@ class Placement:
     @property
     def frames(self) -> Frames:
         to_mni = None if self.subject is None else self.subject.to_mni @ self.to_mri
+        onward = None if self.subject is None else self.subject.to_mni152
         is_measured = not self.standard and self.points.scalp() is not None
         to_template = self.on_template.matrix
         return Frames(
-            template.LOWERED @ to_template if is_measured else to_template, self.to_mri, to_mni
+            template.LOWERED @ to_template if is_measured else to_template,
+            self.to_mri,
+            to_mni,
+            None if onward is None else onward @ self.to_mri,
         )
 
     def template_electrodes(self, places: Array) -> Array:
@@ -76,6 +82,19 @@ def distance_from(scalp: Surface, points: Array) -> float:
     return float(np.sqrt(np.mean(scalp.heights(points) ** 2)))
 
 
+def doubt_brain(brain: Array, points: HeadPoints) -> None:
+    """A brain, in the head frame, lies inside the digitised scalp, and a whole one near it."""
+    if (scalp := points.fullest()) is None:
+        return
+    outward = even_sphere(300).vertices.T
+    heights = np.max(scalp @ outward - np.max(brain @ outward, axis=0), axis=1)
+    lowest, usual = np.quantile(heights, [0.05, 0.5])
+    if lowest < NEAREST_SCALP:
+        warn("brain_off_head_points", height_mm=lowest * 1e3)
+    elif usual > FARTHEST_SCALP and np.ptp(brain, axis=0).min() > WHOLE_BRAIN:
+        warn("brain_off_head_points", height_mm=usual * 1e3)
+
+
 def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> Registration:
     if to_mri is None:
         found = subject.coregister(points)
@@ -84,6 +103,9 @@ def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> R
         if shape is not None and subject.scalp is not None:
             off = distance_from(subject.scalp, transform(to_mri, shape))
         found = Registration(to_mri, off, "the given transform")
+        if subject.scalp is None:  # fsaverage's brain, where the subject's would be
+            brain = template_surface("inner_skull-bem")[0]
+            doubt_brain(transform(np.linalg.inv(subject.to_mni @ to_mri), brain), points)
     if found.residual > POOR_FIT:
         warn("head_points_off_scalp", residual_mm=found.residual * 1e3, fitted_to=found.basis)
     return found

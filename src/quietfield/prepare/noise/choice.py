@@ -18,6 +18,7 @@ from quietfield.prepare.noise.given import (
     NoiseSamples,
     brought_to,
     fit_samples,
+    noise_part,
     require_alike,
     surveyed,
 )
@@ -58,7 +59,7 @@ def choose_noise(
 ) -> NoiseChoice:
     origin = NoiseSamples(recording, timing.window, recording.sfreq).origin([], np.array([]))
     if _is_averages(noise):
-        pooled = pooled_baselines(recording, [wrap(each) for each in noise])
+        pooled = pooled_baselines(recording, [_alike(wrap(each), recording) for each in noise])
         own = choose_noise(None, recording, timing, name, needed)
         if pooled.n_trials == recording.n_trials or not isinstance(own, Sampled):
             return own
@@ -94,15 +95,27 @@ def choose_noise(
             )
         return Fitted(noise)
     if isinstance(noise, Recording):
+        noise = _alike(noise, recording)
         length = sum(stop - start for start, stop in noise.good) / noise.sfreq
         label = f"{length:.0f} s of the recording, apart from its events"
         return Sampled(NoiseSamples(noise, (0, noise.n_times), noise.sfreq), timing.n_times, label)
     if isinstance(noise, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        return Sampled(brought_to(noise, origin), timing.n_times, "a separate recording")
+        found = brought_to(noise, replace(origin, sfreq=recording.info["sfreq"]))
+        thin = _alike(found.recording, recording)
+        rate = thin.sfreq if thin.step > 1 else found.sfreq / recording.step
+        brought = NoiseSamples(thin, noise_part(thin), rate)
+        return Sampled(brought, timing.n_times, "a separate recording")
     raise InputError(
         "noise must be None, (tmin, tmax), a Raw, Epochs or Evoked, a list of averages, an "
         f"mne.Covariance or a NoiseModel, not {type(noise).__name__}."
     )
+
+
+def _alike(noise: Recording, data: Recording) -> Recording:
+    """Thinned as the data are, if it had their rate."""
+    if abs(noise.sfreq / data.info["sfreq"] - 1) > 1e-4:
+        return noise
+    return noise.thinned(data.step, round((data.first_time - noise.first_time) * noise.sfreq))
 
 
 @dataclass(eq=False)

@@ -13,8 +13,6 @@ from quietfield.prepare.recordings.recording import Recording
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.read.labels import match
 
-MOST_MOVEMENT = 0.005  # metres, of a sensor against the head
-
 
 def aligned(first: Recording, second: Recording) -> tuple[Recording, Recording]:
     """Both on the times that they share, and the second with the first's channels and grade."""
@@ -60,12 +58,6 @@ def _require_alike(first: Recording, second: Recording) -> None:
     bands = [(each.highpass, each.lowpass) for each in (first, second)]
     if not np.allclose(bands[0], bands[1], rtol=0.1, atol=0.05):
         warn("conditions_other_filters", bands_hz=bands)
-    here, there = first.info["dev_head_t"], second.info["dev_head_t"]
-    if first.compensation is not None and here is not None and there is not None:
-        change = (here["trans"] - there["trans"])[:3]
-        moved = np.linalg.norm(0.1 * change[:, :3] + change[:, 3:], axis=0).max()
-        if moved > MOST_MOVEMENT:
-            warn("conditions_other_head_positions", distance_mm=moved * 1e3)
 
 
 def pooled(first: Recording, second: Recording) -> Recording:

@@ -14,11 +14,13 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
 from quietfield.base.limits import require_memory
 from quietfield.core.doubts import warn
+from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.recordings import vetting
 from quietfield.prepare.recordings.bandpass import Band, convolve, design
 from quietfield.prepare.recordings.cuts import Jumps, good_spans, no_jumps, parted, within
 from quietfield.prepare.sensors.channels import compensation_grade
 from quietfield.read.edf import as_opened
+from quietfield.read.extras import extras
 from quietfield.read.files import quiet_mne, reading
 from quietfield.read.marks import Event, annotated
 from quietfield.read.types import Data
@@ -34,7 +36,8 @@ class Recording:
 
     `good` lists the spans that no mark calls bad; two that touch have a marked cut between them.
     `jumps(span)` finds the cuts that have no mark. `nave` is the number of trials that were
-    averaged into each trial here.
+    averaged into each trial here. `baseline` has the times whose mean the file's maker took off.
+    Of the samples that `info` describes, every `step`-th is here.
     """
 
     info: mne.Info
@@ -49,17 +52,31 @@ class Recording:
     good: Sequence[Span]
     fetch: Fetch
     jumps: Callable[[Span], list[int]] = no_jumps
+    baseline: tuple[float, float] | None = None
+    is_grand: bool = False  # an average over people
+    step: int = 1
 
     @property
     def sfreq(self) -> float:
-        return float(self.info["sfreq"])
+        return float(self.info["sfreq"]) / self.step
 
     def times(self, start: int, stop: int) -> Array:
         return self.first_time + np.arange(start, stop) / self.sfreq
 
     @property
     def before_zero(self) -> Span:
-        return 0, int(np.clip(np.ceil(-self.first_time * self.sfreq - 1e-3), 0, self.n_times))
+        """It ends with the recording's own baseline, since a cue or an artefact may follow that."""
+        stop = int(np.clip(np.ceil(-self.first_time * self.sfreq - 1e-3), 0, self.n_times))
+        own = self.own_baseline
+        return 0, own[1] if own and FEWEST_SAMPLES <= own[1] < stop - 1 else stop
+
+    @property
+    def own_baseline(self) -> Span | None:
+        """It is empty if it has been cropped away."""
+        if self.baseline is None:
+            return None
+        start, end = (round((time - self.first_time) * self.sfreq) for time in self.baseline)
+        return min(max(start, 0), self.n_times), min(max(end + 1, 0), self.n_times)
 
     def span(self, window: Any, what: str) -> Span:
         """The samples from one time to another, both included. None is that end of the data."""
@@ -71,6 +88,7 @@ class Recording:
         slack = 1.001 / self.sfreq
         if low < first - slack or high > last + slack:
             in_ms = first - slack <= low / 1e3 and high / 1e3 <= last + slack
+            in_ms &= max(-low, high) > max(-2 * first, 2 * last, 1)
             hint = "It looks like ms: give seconds." if in_ms else "Choose times within that."
             raise InputError(
                 f"The {what} ({low:g} to {high:g} s) is outside the data. {has}. {hint}"
@@ -122,6 +140,28 @@ class Recording:
         return replace(
             self, kind="epochs", first_time=first / self.sfreq, n_times=length,
             n_trials=len(onsets), good=[(0, length)], fetch=fetch, jumps=no_jumps,
+        )  # fmt: skip
+
+    def thinned(self, step: int, start: int = 0) -> "Recording":
+        """Every `step`-th sample, of which `start` is one."""
+        start %= step
+
+        def at(sample: int) -> int:
+            return -((start - sample) // step)
+
+        def fetch(rows: Array, low: int, high: int, trial: int | None = None) -> Array:
+            first = start + low * step
+            values = self.fetch(rows, first, max(start + (high - 1) * step + 1, first), trial)
+            return np.ascontiguousarray(values[..., ::step])
+
+        def jumps(span: Span) -> list[int]:
+            found = map(at, self.jumps((start + span[0] * step, start + (span[1] - 1) * step + 1)))
+            return sorted(set(found))
+
+        return self if step == 1 else replace(
+            self, first_time=self.first_time + start / self.sfreq, n_times=at(self.n_times),
+            good=[(at(low), at(high)) for low, high in self.good if at(low) < at(high)],
+            fetch=fetch, jumps=jumps, step=self.step * step,
         )  # fmt: skip
 
     def take(self, indices: Sequence[int] | Array) -> "Recording":
@@ -180,8 +220,8 @@ def wrap(
     vetting.require_field(data)
     info = data.info
     nyquist = info["sfreq"] / 2
-    highpass = float(info["highpass"] or 0)
-    lowpass = float(min(info["lowpass"] or nyquist, nyquist))
+    highpass = float(max(info["highpass"] or 0, extras(info).band[0]))
+    lowpass = float(min(info["lowpass"] or nyquist, nyquist, extras(info).band[1]))
     described = {"info": info, "compensation": compensation_grade(info)}
     taps = None
     if band is not None and any(band):
@@ -207,8 +247,17 @@ def wrap(
     return Recording(
         kind="evoked" if is_average else "epochs", first_time=float(data.times[0]),
         n_times=n_times, n_trials=n_trials, nave=float(data.nave) if is_average else 1.0,
-        fetch=_from_array(values), good=[(0, n_times)], **described,
+        fetch=_from_array(values), good=[(0, n_times)], baseline=_baseline(data),
+        is_grand=vetting.is_grand(data), **described,
     )  # fmt: skip
+
+
+def _baseline(data: mne.Evoked | mne.BaseEpochs) -> tuple[float, float] | None:
+    """Only one that ends by time 0 is taken at its word. Another holds the response."""
+    if data.baseline is None:
+        return None
+    first, last = seconds(data.baseline, "baseline", data.times[0], data.times[-1])
+    return (first, last) if last < 0.5 / data.info["sfreq"] else None
 
 
 def _values(data: mne.Evoked | mne.BaseEpochs) -> Array:

@@ -82,7 +82,7 @@ class Signal:
 def plan(
     recording: Recording, window: Any, baseline: Any, noise_window: Any, on_average: bool = True
 ) -> Timing:
-    """By default the baseline is what lies before time 0, or else the noise window.
+    """By default the baseline is the file's own, or what lies before time 0, or the noise window.
 
     In continuous data with no noise window it is the second before the window.
     """
@@ -103,6 +103,10 @@ def plan(
         context = _unbroken(recording, span[0], margin)[0], min(recording.n_times, span[1] + margin)
     if isinstance(baseline, str) and baseline == "auto":
         choices = [recording.before_zero]
+        if (own := recording.own_baseline) is not None:
+            if not own[1]:  # it was taken off, and then cropped away
+                return Timing(span, None, context)
+            choices.insert(0, (own[0], min(own[1], choices[0][1])))
         choices += [] if noise_window is None else [recording.span(noise_window, "noise window")]
         if recording.kind == "raw":
             choices.append(

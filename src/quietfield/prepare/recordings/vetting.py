@@ -14,6 +14,7 @@ from quietfield.read.types import Data
 
 MOVED = 0.005  # metres
 _EEG_STEPS = (2e-4, 0.02)  # volts from sample to sample; larger ones show a wrong unit
+GRAND = re.compile(r"grand[\s_-]*(av|mean)", re.I)
 _PROBES = 9  # times at which the head's position is read
 
 
@@ -40,6 +41,10 @@ def real(values: Array) -> Array:
     return np.asarray(values, dtype=float)
 
 
+def is_grand(data: object) -> bool:
+    return bool(GRAND.search(str(getattr(data, "comment", ""))))
+
+
 def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
     info = data.info
     _doubt_size(info, fetch, n_times)
@@ -48,9 +53,11 @@ def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
     if not len(mne.pick_types(info, meg=True, ref_meg=False)) or info["dev_head_t"] is None:
         return
     aligned = any(step["max_info"].get("sss_info") for step in info["proc_history"])
-    if re.search(r"grand.?av", str(getattr(data, "comment", "")), re.I):
+    if is_grand(data):
         warn("grand_average_meg")
-    # Maxwell filtering keeps the positions that it has made up for.
+    # Maxwell filtering writes the positions that it has made up for into these channels.
+    if aligned and "CHPI001" in info["ch_names"]:
+        return
     distances = _coil_distances(info, fetch, n_times)
     distances = distances if len(distances) or aligned else _chpi_distances(info, fetch, n_times)
     if len(distances) and (far := np.quantile(distances, 0.75)) > MOVED:

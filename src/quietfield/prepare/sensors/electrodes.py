@@ -12,6 +12,7 @@ from quietfield.base.errors import InputError, listing, option
 from quietfield.core.doubts import warn
 from quietfield.read.electrode_files import own_fiducials
 from quietfield.read.electrode_files import own_positions as own_positions
+from quietfield.read.extras import extras
 from quietfield.read.labels import bipolar_pairs, electrode, template
 from quietfield.read.montages import STANDARD_SHARE, Montage, mended, read_montage, real_fiducials
 from quietfield.read.types import MontageLike, Trans
@@ -133,7 +134,7 @@ def head_points(info: mne.Info, electrodes: Electrodes | None, has_meg: bool) ->
             [p["r"] for p in points if p["kind"] == kind and p["r"].any()], float
         ).reshape(-1, 3)
 
-    shape = of_kind(constants.FIFFV_POINT_EXTRA)
+    shape = np.vstack([of_kind(constants.FIFFV_POINT_EXTRA), extras(info).head_points])
     sets = [shape, np.vstack([shape, of_kind(constants.FIFFV_POINT_EEG)])]
     fiducials = real_fiducials(np.array(list(own_fiducials(info).values())), sets[1])
     if electrodes is not None:

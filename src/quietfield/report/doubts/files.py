@@ -136,3 +136,27 @@ def bids_spans_not_in_command(count: int) -> str:
 @wording
 def bids_bad_channels_unknown(file: str, channels: list[str]) -> str:
     return f"{file} marks channels bad that the recording lacks: {listing(channels)}."
+
+
+@wording
+def marker_file_missing(file: str) -> str:
+    return (
+        f"The marker file {file}, which the header names, is missing, and with it the events, cuts "
+        "and bad spans. Put it beside the header."
+    )
+
+
+@wording
+def kit_lines_both_ways(channels: list[str]) -> str:
+    return (
+        f"Some trigger lines rest high, but {listing(channels)} low, so events on those are the "
+        f"ends of their pulses. Give the times in a table ({option('events')})."
+    )
+
+
+@wording
+def bids_references_not_in_command(count: int) -> str:
+    return (
+        f"channels.tsv gives {count} channels a reference of their own, which was used. The stored "
+        "command does not know of that."
+    )

@@ -100,3 +100,30 @@ def areas_unnamed(file: str, codes: list[int]) -> str:
     return (
         f"{file} has no name for the atlas's codes {listing(codes, 6)}. They are called by number."
     )
+
+
+@wording
+def brain_off_head_points(height_mm: float) -> str:
+    where = "through" if height_mm < 0 else "below"
+    return (
+        f"The transform between head and MRI puts the brain {abs(height_mm):.0f} mm {where} the "
+        "digitised scalp, so positions can be centimetres off. Check that it is this person's and "
+        f"not inverted ({option('trans')})."
+    )
+
+
+@wording
+def subject_of_child(size: float) -> str:
+    return (
+        f"The head is {size:.0%} of an adult's size, as a child's is, but its surfaces were given "
+        "an adult's skull. A child's conducts better, so EEG sources come out too shallow. A BEM "
+        f"for that age ({option('head')}) would suit better."
+    )
+
+
+@wording
+def source_outside_head(number: int, distance_mm: float) -> str:
+    return (
+        f"Source {number} lies {distance_mm:.0f} mm outside the scalp in MNI space, so its area "
+        "means nothing. It is an artefact, or the head model or a transform is wrong."
+    )

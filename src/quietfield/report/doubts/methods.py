@@ -209,3 +209,11 @@ def component_not_brain(flag: str) -> str:
         "This component's dipole is pressed against the skull, so its source lies outside the "
         "brain, as a muscle or a bad channel does. It has no area."
     )
+
+
+@wording
+def band_partly_filtered(band_hz: list[float], passband_hz: list[float]) -> str:
+    return (
+        f"Much of the band, {bands([band_hz])}, lies outside what the data's filter passes, "
+        f"{bands([passband_hz])}. The sources' power is that of the rest."
+    )

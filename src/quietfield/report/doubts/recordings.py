@@ -64,6 +64,15 @@ def conditions_other_head_positions(distance_mm: float) -> str:
 
 
 @wording
+def conditions_other_sensors(eeg: bool, distance_mm: float) -> str:
+    return (
+        f"The {'electrodes' if eeg else 'sensors'} of the two conditions lie in other places, up "
+        f"to {distance_mm:.0f} mm apart, so what the conditions share does not cancel and can pass "
+        "for a source. Localize each by itself, or interpolate both to one placement."
+    )
+
+
+@wording
 def channels_jump(time_s: float) -> str:
     return (
         f"The channels jump together at {time_s:.6g} s, as after a pause. Each such jump is taken "

@@ -50,3 +50,8 @@ def trials_were_fitted(events: list[str]) -> str:
         "Conditions that were pooled for the fit can be compared. Otherwise fit to other trials, "
         "or take areas, whose weights are fixed by anatomy."
     )
+
+
+@wording
+def grand_average_not_counted(job: str) -> str:
+    return f"{job} is a grand average, so it is not counted among the people."

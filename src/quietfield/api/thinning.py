@@ -1,0 +1,73 @@
+"""Dipoles are fitted at a rate that suits the data's band, and their courses then filled in.
+
+A model of the noise in time costs the cube of the window's samples, and those of an oversampled
+recording hold no more.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.methods.problem import Method
+from quietfield.noise.model import NoiseModel
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.results.findings import Findings
+
+LOWEST_RATE, PER_CYCLE, FEWEST = 500.0, 10, 30  # Hz; samples for the fastest wave, and in all
+Found = TypeVar("Found", bound=Findings)
+
+
+def thinned(
+    recording: Recording, methods: Sequence[Method], options: Options
+) -> tuple[Recording, Options, Array | None]:
+    """The recording and options to fit, and if they are thinned the times of the whole window."""
+    step = int(recording.sfreq / max(LOWEST_RATE, PER_CYCLE * recording.lowpass) + 0.01)
+    if step < 2 or isinstance(options.noise, NoiseModel) or not all(m.temporal for m in methods):
+        return recording, options, None
+    start, stop = recording.span(options.window, "window")
+    step = min(step, (stop - start) // FEWEST)
+    other = None if options.minus is None else wrap(options.minus)
+    is_alike = not other or (other.sfreq, other.lowpass) == (recording.sfreq, recording.lowpass)
+    if step < 2 or not is_alike or recording.good_within((start, stop)) != [(start, stop)]:
+        return recording, replace(options, minus=other), None
+    times = recording.times(start, stop)
+    if other:
+        other = other.thinned(step, round((times[0] - other.first_time) * other.sfreq))
+    return recording.thinned(step, start), replace(options, minus=other), times
+
+
+def filled_in(found: Found, times: Array) -> Found:
+    from scipy.interpolate import CubicSpline
+
+    def fill(values: Array) -> Array:
+        if not values.size:
+            return np.zeros((*values.shape[:-1], len(times)))
+        return np.asarray(CubicSpline(found.times, values, axis=-1, bc_type="natural")(times))
+
+    sources = [
+        replace(
+            s,
+            moment=fill(s.moment),
+            moment_band=None if s.moment_band is None else fill(s.moment_band),
+        )
+        for s in found.sources
+    ]
+    sensors, posterior, own = found.sensors, found.posterior, found.map
+    if own is not None and own.series is not None:
+        currents = None if own.currents is None else fill(own.currents)
+        own = replace(own, series=fill(own.series), currents=currents)
+    settings = found.run["settings"] | {"window_ms": (1e3 * times[[0, -1]]).tolist()}
+    return replace(
+        found,
+        times=times,
+        sources=sources,
+        map=own,
+        posterior=posterior and replace(posterior, best_moments=fill(posterior.best_moments)),
+        sensors=replace(sensors, measured=fill(sensors.measured), modelled=fill(sensors.modelled)),
+        run=found.run | {"settings": settings},
+        _sample_gof=None if found._sample_gof is None else np.clip(fill(found._sample_gof), 0, 1),
+    )

@@ -1,0 +1,28 @@
+"""What a file says of a recording and MNE's Info has no place for. It travels in `info["temp"]`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from quietfield.base.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """`unread` channels are in the file only. `references` are those of channels that have their
+    own. `band` has the filter's edges in Hz, and `head_points` are in the head frame."""
+
+    unread: list[str] = field(default_factory=list)
+    references: dict[str, str] = field(default_factory=dict)
+    band: tuple[float, float] = (0.0, np.inf)
+    head_points: Array = field(default_factory=lambda: np.zeros((0, 3)))
+
+
+def extras(info: mne.Info) -> Extras:
+    return own if isinstance(own := info.get("temp"), Extras) else Extras()
+
+
+def add_extras(info: mne.Info, **more: Any) -> None:
+    info["temp"] = replace(extras(info), **more)
