@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from support import LEFT, make_info, noise_raw, pattern, warned, warns
+from support import LEFT, make_info, noise_raw, pattern, warns
 
 import quietfield as qf
 from quietfield.api import choice
@@ -79,7 +79,7 @@ def test_spikes_in_a_burst_are_not_their_own_noise():
     found = qf.localize_events(
         mne.io.RawArray(values, info), events, (0, 0.036), "rap-music", spacing=0.015
     )
-    assert warned(found, "events_crowded", count=8, total=12)
+    assert "apart from its events" in found.results[0].run["noise_model"]["source"]
     assert all(result.sources for result in found.results)
 
 

@@ -1,5 +1,6 @@
 """`quietfield group`, and [group] in a study."""
 
+from contextvars import Context
 from pathlib import Path
 
 import mne
@@ -104,6 +105,7 @@ def test_a_study_tests_its_group_on_dask(files):
 
 def test_a_folder_has_one_writer(files):
     with writing(Path("out")):
-        outcome = command("group", *files, "--condition", "tone", *FLAGS, "--out", "out")
+        words = "group", *files, "--condition", "tone", *FLAGS, "--out", "out"
+        outcome = Context().run(command, *words)
     assert outcome.exit_code == 2 and "Another run is writing" in outcome.output
     assert not list(Path().glob(".*"))

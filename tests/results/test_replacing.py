@@ -7,12 +7,14 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import quietfield as qf
+from quietfield.base.atomic import claimed
 from quietfield.results import folder
 
 STORED = Path(__file__).parent / "format-1" / "result"
@@ -129,3 +131,32 @@ def test_sigterm_leaves_no_draft_and_still_ends_the_process(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path)
     assert done.returncode == -signal.SIGTERM and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("moves", [1, 3, 5])
+def test_a_filling_that_was_killed_is_undone(tmp_path, moves):
+    code = (
+        "import os, pathlib; from quietfield.base.atomic import whole_folder\n"
+        "rename, done = pathlib.Path.rename, []\n"
+        "def dying(self, to):\n"
+        f"    done.append(rename(self, to)); len(done) < {moves} or os._exit(9)\n"
+        "pathlib.Path.rename = dying\n"
+        "with whole_folder('.', 'c', True) as draft:\n"
+        "    [(draft / name).write_text('new') for name in 'abcd']"
+    )
+    (out := tmp_path / "out").mkdir()
+    for name in ("a", "c", "mine"):
+        (out / name).write_text("old")
+    before = contents(out)
+    assert subprocess.run([sys.executable, "-c", code], cwd=out).returncode == 9
+    assert contents(out) != before
+    with claimed(out):
+        assert contents(out) == before
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_folder_has_one_writer(result, tmp_path):
+    with claimed(tmp_path / "out"), ThreadPoolExecutor(1) as pool:
+        with pytest.raises(qf.InputError, match="Another run"):
+            pool.submit(save, result, tmp_path / "out").result()
+        save(result, tmp_path / "out")

@@ -1,5 +1,6 @@
 """From a study file to its jobs. QUIETFIELD_FUZZ multiplies the examples, for a long run."""
 
+import csv
 import json
 import os
 import shlex
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import LEFT, command, make_info, off, raw_with_events, warns
+from support import LEFT, command, evoked, make_info, off, raw_with_events, warns
 
 import quietfield as qf
 from quietfield.api.job import Job
@@ -197,3 +198,35 @@ def test_what_no_option_can_say_still_reaches_the_data(tmp_path):
         bids.amend(Job(str(tmp_path / "sub-1_eeg.edf"), {"window": ("0s", "1s")}), raw)
     assert raw.get_channel_types() == ["eeg", "misc"]
     assert (list(raw.annotations.onset), list(raw.annotations.duration)) == ([1], [0.25])
+
+
+def test_a_stamp_covers_the_subject_and_both_halves_of_an_atlas(tmp_path):
+    names = (
+        "s/a/mri/transforms/talairach.xfm",
+        "s/a/bem/inner_skull.surf",
+        "lh.x.annot",
+        "rh.x.annot",
+    )
+    for name in (*names, "s/a/mri/wm.mgz"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    save_averages(tmp_path / "a-ave.fif", "tone")
+    (task,) = jobs(tmp_path, 'subject = "a"\nsubjects_dir = "s"\natlas = "lh.x.annot"').values()
+    assert set(task._inputs().values()) == {tmp_path / name for name in (*names, "a-ave.fif")}
+
+
+def test_labels_with_a_plus_are_people_and_a_grand_average_is_none(tmp_path):
+    for seed, (name, comment) in enumerate(
+        (("a+1", "tone"), ("a+2", "tone"), ("x", "Grand average"))
+    ):
+        average = evoked(seed=seed)
+        average.comment = comment
+        average.save(tmp_path / f"sub-{name}_ave.fif")
+    jobs(
+        tmp_path,
+        'method = "music"\nsources = 1\nspacing_mm = 15\nreport = false\n'
+        "[conditions]\nt = { condition = 0 }",
+    )
+    command("study", tmp_path / "study.toml", "--out", tmp_path / "out", "--workers", 0)
+    with (tmp_path / "out" / "areas.tsv").open(encoding="utf-8") as table:
+        assert {row["of_people"] for row in csv.DictReader(table, delimiter="\t")} == {"2"}

@@ -80,7 +80,7 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
     if not change.any():
         return 1.0
     weights = (change / np.abs(change).max()) ** 4
-    return float(max(np.average(passed[inside], weights=weights) / (len(waves) / 2), 0.1))
+    return float(max(np.average(passed[inside], weights=weights), 0.1))
 
 
 def slepians(n_times: int, half_width: float, count: int) -> Array:
