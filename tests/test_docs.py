@@ -10,6 +10,9 @@ import numpy as np
 import pytest
 from support import LEFT, ROOT, command, evoked, make_info, raw_with_events
 
+import quietfield as qf
+from quietfield.report.doubts import word
+from quietfield.report.doubts.catalogue import WORDINGS
 from quietfield.study.config import read_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -69,3 +72,14 @@ def test_an_example_script_runs(files):
     lines = subprocess.run(script, capture_output=True, text=True, check=True).stdout.splitlines()
     places = np.array([re.findall(r"-?\d+", line[line.index("(") :]) for line in lines], float)
     assert places.shape == (7, 3) and np.abs(places - 1e3 * LEFT).max() < 1
+
+
+def test_the_manual_has_every_public_name_and_every_warning():
+    listed = re.findall(
+        r"^::: quietfield\.(\S+)", (ROOT / "docs/reference.md").read_text("utf-8"), re.M
+    )
+    public = {*qf.__all__, *(f"simulate.{name}" for name in qf.simulate.__all__)}
+    assert public - set(listed) == {"simulate"}
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/diagnostics.md").read_text("utf-8"), re.M)
+    word("calibration_off", {})  # which loads them all
+    assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(WORDINGS)

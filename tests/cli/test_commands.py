@@ -52,13 +52,20 @@ def test_help_loads_neither_mne_nor_numba():
 def test_the_demo_finds_its_sources(tmp_path):
     outcome = command("demo", "--out", tmp_path / "demo")
     result = qf.read_result(tmp_path / "demo")
-    assert outcome.exit_code == 0 and "true x, y, z" in outcome.output and result.method == "bayes"
+    assert outcome.exit_code == 0 and "error (mm)" in outcome.output and result.method == "bayes"
     assert (
         len(result.sources) == 3
         and off(result, [[v / 1e3 for v in source[0]] for source in SOURCES]) < 6
     )
     assert mne.what(tmp_path / "demo" / "demo-epo.fif") == "epochs"
     assert (tmp_path / "demo" / "report.html").stat().st_size < 5e6
+    lines = outcome.output.replace(str(tmp_path), "").splitlines()
+    assert len(lines) <= 20 and max(map(len, lines)) <= 100
+    heschl = np.array([[-45, -20, 8], [47, -18, 8]])
+    assert (
+        np.linalg.norm(1e3 * result.positions("mni152")[:, None] - heschl, axis=2).min(0).max() < 10
+    )
+    assert "began first" not in outcome.output  # the pair is synchronous
 
 
 @pytest.mark.parametrize(
@@ -119,9 +126,11 @@ def test_the_answer_comes_before_the_report_and_fits_a_terminal(files, tmp_path,
     monkeypatch.setattr("quietfield.report.page.render", fail)
     options = "--condition", "left", *QUICK, "--report", "--out", tmp_path / "out"
     outcome = command("localize", files / "a-ave.fif", *options)
-    tables = outcome.stdout.split("\n\n")[1:3]
-    assert outcome.exit_code == 2 and "MNI152" in tables[0] and "the left" in tables[0]
-    assert "nAm" in tables[1] and max(map(len, "\n".join(tables).splitlines())) <= 100
+    sentence, table = outcome.stdout.split("\n\n")
+    assert outcome.exit_code == 2 and "MNI152" in sentence and "left" in table and "nAm" in table
+    more = command("localize", files / "a-ave.fif", *options, "--verbose").stdout
+    assert "Noise:" in more and "Noise:" not in outcome.stdout
+    assert max(map(len, more.splitlines())) <= 100
 
 
 def test_several_methods_get_a_folder_each_and_one_page(files, tmp_path):

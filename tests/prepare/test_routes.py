@@ -75,8 +75,8 @@ def test_an_inverted_transform_is_doubted_with_a_bem_and_with_its_forward(invert
 
 def test_a_source_outside_the_scalp_is_doubted():
     large, place = (
-        mne.make_sphere_model(CENTER, 0.1, (0.97, 0.98, 0.99, 1)),
-        np.array([0.0, -0.03, 0.131]),
+        mne.make_sphere_model(CENTER, 0.1, relative_radii=(0.97, 0.98, 0.99, 1)),
+        np.array([0.095, 0, 0.04]),
     )
     data = 500e-9 * np.outer(
         pattern(INFO, place, mne.make_sphere_model(CENTER, None)), pulse()

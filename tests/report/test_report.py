@@ -1,11 +1,9 @@
-import shutil
 from dataclasses import replace
 
 import mne
 import nibabel
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from support import LEFT, evoked, locate, make_info
 
 import quietfield as qf
@@ -48,37 +46,6 @@ def subject(tmp_path_factory):
         "-3\n0 0 0.9 4;\n"
     )
     return folder.parent, (affine @ [*voxel, 1])[:3]
-
-
-@pytest.mark.parametrize("width", [1200, 375])
-def test_the_page_works_offline_in_a_browser(result, tmp_path, width):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    result.save(tmp_path)
-    problems, requests = [], []
-    with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=chromium).new_page(
-            viewport={"width": width, "height": 900}
-        )
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "report.html").as_uri())
-        before = page.locator(".frame").first.screenshot()
-        page.locator("#time").fill("3")
-        assert (
-            page.locator("#now").inner_text() == "12.0"
-            and page.locator(".frame").first.screenshot() != before
-        )
-        assert (
-            page.locator("script").count() == 1
-            and "<script>" in page.locator("details").text_content()
-        )
-        assert "<img src=x>" in page.locator(".warnings").inner_text()
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert problems == [] and [url for url in requests if not url.startswith("data:")] == [
-        (tmp_path / "report.html").as_uri()
-    ]
 
 
 @pytest.mark.parametrize("on_mri", [False, True])

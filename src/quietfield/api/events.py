@@ -127,7 +127,8 @@ def localize_events(
         events: MNE's array of events (n, 3), or the names or codes of events in the recording.
         window: In seconds from each event.
         method: As in `localize`.
-        min_gof, max_radius: Limits on the fit, from 0 to 1 and in metres, for an event to count.
+        min_gof: The goodness of fit, from 0 to 1, that an event needs to count.
+        max_radius: The largest radius of its first source's region, in metres.
         options: The other keywords of `localize`. Times count from each event. But a `noise` window
             that starts at 0 or later and lasts 2 s or more is in the recording's own time. By
             default the noise lies between the events, or else in the 200 ms before each.

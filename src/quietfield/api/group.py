@@ -18,7 +18,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, listing, log, require_choice, require_range
 from quietfield.base.records import as_dict
-from quietfield.core.doubts import collect_doubts, silenced, warn
+from quietfield.core.doubts import collect_doubts, reworded, silenced, warn
 from quietfield.group import roll
 from quietfield.group.analysis import analyse
 from quietfield.group.permutation import Design, require_enough
@@ -235,7 +235,7 @@ def _doubt(people: Mapping[str, Person], sides: Mapping[str, int]) -> None:
     kinds: dict[str, dict[str, str]] = {}
     for label, person in people.items():
         for diagnostic, text in zip(person.diagnostics, person.warnings, strict=True):
-            kinds.setdefault(diagnostic.code, {}).setdefault(label, text)
+            kinds.setdefault(diagnostic.code, {}).setdefault(label, reworded(diagnostic, text))
     for code, texts in kinds.items():
         warn("people_doubted", people=list(texts), cause=code, first=next(iter(texts.values())))
     setups = [

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from quietfield.cli.localize import Out, Overwrite, with_flags
+from quietfield.cli.localize import Out, Overwrite, with_flags, written
 from quietfield.cli.terminal import say, show_table, working
 
 File = Annotated[
@@ -35,4 +35,4 @@ def components(file: File, *, out: Out, overwrite: Overwrite = False, **typed: A
         found = localize_components(file, **options)
         show_table(components_shown(found.results))
         found.save(out, overwrite=overwrite, report=typed["report"])
-    say(f"\nWrote {out}")
+    say(f"\n{written(out)}")

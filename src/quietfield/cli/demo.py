@@ -2,15 +2,12 @@
 
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from quietfield.cli.localize import Overwrite, Report, show_result
-from quietfield.cli.terminal import say, show_table, working
-
-if TYPE_CHECKING:
-    from quietfield.base.arrays import Array
+from quietfield.cli.localize import Overwrite, Report, Verbose, show_result, written
+from quietfield.cli.terminal import say, working
 
 
 def demo(
@@ -20,12 +17,15 @@ def demo(
     ] = None,
     report: Report = True,
     overwrite: Overwrite = False,
+    verbose: Verbose = False,
 ) -> None:
     """Simulate a noisy recording, save it, localize it, and compare with the truth."""
     places = (Path("quietfield-demo" + f"-{n}" * (n > 1)) for n in count(1))
     out = out or next(place for place in places if overwrite or not place.exists())
     with working():
         from dataclasses import replace
+
+        import numpy as np
 
         from quietfield.api import output
         from quietfield.api.job import Job, compute
@@ -37,8 +37,8 @@ def demo(
         with folder.replacing(out, overwrite) as draft:
             epochs, truth, ratio = recording()
             say(
-                f"Simulated {N_TRIALS} trials on 306 channels. In their average, signal over "
-                f"noise is {ratio:.2f}."
+                f"Simulated both auditory cortices and the left postcentral gyrus: {N_TRIALS} MEG "
+                f"trials, SNR {ratio:.2f}.\n"
             )
             epochs.save(draft / folder.DEMO, verbose="error")
             job = Job(str(draft / folder.DEMO), {"window": WINDOW})
@@ -46,21 +46,7 @@ def demo(
             assert isinstance(results, list)
             command = replace(job, file=str(out / folder.DEMO)).command()
             result = replace(results[0], run=results[0].run | as_dict(Provenance(command=command)))
-            show_result(result)
-            if result.sources:
-                _compare(result.positions(), truth)
+            apart = 1e3 * np.linalg.norm(result.positions()[:, None] - truth, axis=2).min(axis=1)
+            show_result(result, verbose, more={"error (mm)": [f"{each:.1f}" for each in apart]})
             output.write([result], draft, report, None)
-    say(f"\nWrote {out}" + f". Open {out / 'report.html'}" * report)
-
-
-def _compare(positions: "Array", truth: "Array") -> None:
-    import numpy as np
-
-    distances = np.linalg.norm(truth[:, None] - positions, axis=2)
-    places = {"true": truth, "found": positions[distances.argmin(axis=1)]}
-    table = {
-        f"{title} x, y, z (mm)": [", ".join(f"{v:.1f}" for v in place) for place in each * 1e3]
-        for title, each in places.items()
-    }
-    say()
-    show_table(table | {"error (mm)": [f"{error:.1f}" for error in distances.min(axis=1) * 1e3]})
+    say(f"\n{written(out)}")

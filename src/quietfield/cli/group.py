@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from quietfield.cli.localize import Out, Overwrite, with_flags
+from quietfield.cli.localize import Out, Overwrite, with_flags, written
 from quietfield.cli.study import Scheduler
-from quietfield.cli.terminal import say, show_table, working
+from quietfield.cli.terminal import say, show_table, tell, working
 from quietfield.prepare.options import FOR_GROUP
 
 if TYPE_CHECKING:
@@ -82,13 +82,14 @@ def group(
             found, skipped = plan.run(place, scheduler, workers)
             show_group(found)
             found.save(place, overwrite=True, report=plan.report)
-    say(f"\n{len(tasks)} recordings, {skipped} of them done before. Wrote {out}")
+    say(f"\n{len(tasks)} recordings, {skipped} of them done before. {written(Path(out))}")
 
 
 def show_group(found: "GroupFindings") -> None:
     from quietfield.report import group_words
 
-    say(f"\n{group_words.finding(found)}")
+    tell(f"\n{group_words.finding(found)}")
     if found.sources:
         say()
-        show_table(group_words.shown(found))
+        table = group_words.shown(found) | {"area": [own[0][0] for own in found.areas()]}
+        show_table({key: own for key, own in table.items() if key[:3] not in ("MNI", "95 ")})

@@ -1,7 +1,8 @@
 """`quietfield localize`."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from types import GenericAlias
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from quietfield.cli.terminal import say, show_table, switch, working
+from quietfield.cli.terminal import say, show_table, switch, tell, working
 from quietfield.prepare.options import FLAGS, Flag
 
 if TYPE_CHECKING:
@@ -22,6 +23,9 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier output there.", "Output")]
 Report = Annotated[bool, switch("--report/--no-report", FLAGS["report"].help, "Output")]
+Verbose = Annotated[
+    bool, switch("--verbose", "Also print the fit, the tests and the models.", "Output")
+]
 Command = Callable[..., None]
 GROUPS = ("Data", "Method", "Noise", "Head", "Output")
 
@@ -62,20 +66,26 @@ def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:
 
 
 @with_flags(FLAGS)
-def localize(file: File, *, out: Out, overwrite: Overwrite = False, **typed: Any) -> None:
+def localize(
+    file: File, *, out: Out, overwrite: Overwrite = False, verbose: Verbose = False, **typed: Any
+) -> None:
     """Find the sources in a window of a recording."""
     with working():
         from quietfield.api.job import Job, run
 
         given = {key: tuple(v) if isinstance(v, list) else v for key, v in typed.items()}
-        run(Job(file, given), out, overwrite, found=_show)
-    say(f"\nWrote {out}")
+        run(Job(file, given), out, overwrite, found=partial(_show, verbose))
+    say(f"\n{written(out)}")
 
 
-def _show(outcome: "Sequence[Findings] | EventResults") -> None:
+def written(out: Path) -> str:
+    return f"Wrote {out}" + f". Open {out / 'report.html'}" * (out / "report.html").is_file()
+
+
+def _show(verbose: bool, outcome: "Sequence[Findings] | EventResults") -> None:
     if isinstance(outcome, Sequence):
         for result in outcome:
-            show_result(result)
+            show_result(result, verbose, named=len(outcome) > 1)
     else:
         from quietfield.report.lists import kind_sentence
         from quietfield.report.words import cluster_table
@@ -84,24 +94,46 @@ def _show(outcome: "Sequence[Findings] | EventResults") -> None:
         show_table(cluster_table(outcome))
         for kinds in outcome._kinds:
             for number, result in enumerate(kinds, 1):
-                say(f"\n{kind_sentence(result, number, kinds.kinds.count(number))}")
+                tell(f"\n{kind_sentence(result, number, kinds.kinds.count(number))}")
 
 
-def show_result(result: "Findings") -> None:
+def show_result(
+    result: "Findings",
+    verbose: bool,
+    named: bool = False,
+    more: Mapping[str, list[str]] | None = None,
+) -> None:
+    """The sentence and one table, which gets the columns `more`."""
+    from quietfield.report import paper, words
+
+    tell(
+        f"\n{result.method}: " * named
+        + " ".join(filter(None, [paper.finding(result), words.caveat(result)]))
+    )
+    if result.sources:
+        whole = words.source_table(result)
+        table = {"#": whole["source"], "area": [own[0][0] for own in result.areas()]}
+        table |= {key: whole[key] for key in whole if re.match("peak|power|prob|p-|extent", key)}
+        say()
+        show_table(table | dict(more or {}))
+    if verbose:
+        _show_all(result)
+
+
+def _show_all(result: "Findings") -> None:
     """Two tables, to fit a terminal: where each source lies in the brain, and all else."""
     from quietfield.report import words
-    from quietfield.results.rows import shown, source_rows
 
-    say(f"\n{words.answer(result)}")
+    tell(f"\n{words.answer(result)}")
     if result.sources:
-        rest = shown(source_rows(result), coordinates=True)
+        rest = words.source_table(result)
         areas = [words.area(result, index) for index in range(len(result.sources))]
-        titles = [title for title in rest if re.search("MNI|MRI|within|radius", title)]
+        titles = [title for title in rest if re.search("MNI|MRI|radius", title)]
         where = {"source": rest["source"], "area": areas} | {t: rest.pop(t) for t in titles}
         for table in (where, rest):
             say()
             show_table(table)
     if (rivals := words.explanations(result))["sources"]:
-        say("\nExplanations that compete:")
+        say("\nOther numbers of sources are possible too:")
         show_table(rivals)
-    say("\n" + "\n".join(filter(None, [words.certainty(result), words.models(result)])))
+    tell("\n" + "\n".join(filter(None, [words.certainty(result), words.models(result)])))

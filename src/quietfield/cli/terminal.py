@@ -4,6 +4,7 @@ import logging
 import os
 import shutil
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -38,6 +39,18 @@ def say(text: str = "", error: bool = False) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def tell(text: str, error: bool = False) -> None:
+    """Prose, wrapped to the terminal. Into a pipe, a warning stays on one line."""
+    if error and not sys.stderr.isatty():
+        return say(text, error)
+    lines = (textwrap.fill(line, _width(), break_on_hyphens=False) for line in text.split("\n"))
+    return say("\n".join(lines), error)
+
+
+def _width() -> int:
+    return min(WIDTH, shutil.get_terminal_size((WIDTH, 0))[0])
+
+
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
     """Numbers stand to the right. A column of words stands to the left, and is wrapped to fit."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -46,7 +59,7 @@ def show_table(columns: Mapping[str, Sequence[str]]) -> None:
         table.add_column(Text(title), justify="left" if is_words else "right", overflow="fold")
     for cells in zip(*columns.values(), strict=True):
         table.add_row(*map(Text, cells))
-    console = Console(width=min(WIDTH, shutil.get_terminal_size((WIDTH, 0))[0]), color_system=None)
+    console = Console(width=_width(), color_system=None)
     with console.capture() as captured:
         console.print(table)
     say("\n".join(line.rstrip() for line in captured.get().splitlines()))
@@ -60,7 +73,7 @@ def working() -> Iterator[None]:
     def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, QuietfieldWarning) and str(message) not in seen:
             seen.add(str(message))
-            say(f"Warning: {message}", error=True)
+            tell(f"Warning: {message}", error=True)
 
     try:
         with warnings.catch_warnings(), _progress(), speaking("command"):

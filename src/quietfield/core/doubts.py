@@ -36,13 +36,16 @@ def warn(code: str, /, **values: object) -> None:
     _raise(Diagnostic(code, _plain(values, finite=True)), text)
 
 
-def warn_again(diagnostic: Diagnostic, text: str) -> None:
-    """Issue a stored doubt in the words of this front end, or else in its stored `text`."""
+def reworded(diagnostic: Diagnostic, text: str) -> str:
+    """A stored doubt in the words of this front end, or else in its stored `text`."""
     try:
-        fresh = _word(diagnostic.code, diagnostic.values)
+        return _word(diagnostic.code, diagnostic.values)
     except (LookupError, TypeError, ValueError, ArithmeticError):  # of another release
-        fresh = text
-    _raise(diagnostic, fresh)
+        return text
+
+
+def warn_again(diagnostic: Diagnostic, text: str) -> None:
+    _raise(diagnostic, reworded(diagnostic, text))
 
 
 def issue(warning: Warning | str) -> None:

@@ -11,7 +11,7 @@ from quietfield.head.model import Field
 
 MOST_LEFT = 0.15  # of a pattern's power, by the eyes
 MODEL_ERROR = 0.02  # of that power, which the eyes' model may miss
-CLEAR, MARGIN, UTMOST = 0.5, 0.7, 1.5  # times what the best dipole in the brain leaves
+CLEAR, MARGIN, UTMOST = 1 / 3, 0.7, 1.5  # times what the best dipole in the brain leaves
 STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
 

@@ -193,13 +193,10 @@ def _reason(name: str, scores: dict[str, float], request: Request) -> str:
     among = "spatial models" if request.spatial_only else "models that this much noise supports"
     if scores[name] < scores[second]:
         return (
-            f"Of the {len(scores)} {among}, it predicts held-out noise within {MARGIN} nats for "
-            f"each value of the best, {second}, and it keeps each component's own spectrum."
+            f"Of the {len(scores)} {among}, it predicts held-out noise about as well as the best, "
+            f"{second}, and it keeps each component's own spectrum."
         )
-    return (
-        f"Of the {len(scores)} {among}, it predicts held-out noise best: "
-        f"{scores[name] - scores[second]:.3f} nats for each value above {second}."
-    )
+    return f"Of the {len(scores)} {among}, it predicts held-out noise best, ahead of {second}."
 
 
 def _thinned(part: HeldOut, folds: int) -> HeldOut:

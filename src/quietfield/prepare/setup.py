@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import mne
@@ -27,6 +27,7 @@ from quietfield.noise.model import NoiseModel, after_baseline, averaged
 from quietfield.noise.rank import Scatter
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.choice import Head, is_tabulated, place_head
+from quietfield.prepare.heads.coregistration import Coregistration
 from quietfield.prepare.noise.choice import (
     NoiseChoice,
     Sampled,
@@ -94,6 +95,19 @@ class Setup:
     minus: Selection | None  # of the condition that is subtracted
     electrodes: Electrodes | None = None
     eyes: Eyes | None = None  # if the noise model is blind to them
+
+    @cached_property
+    def coregistration(self) -> Coregistration | None:
+        """None if no sensor has a known place."""
+        if self.head.where is None or not np.isfinite(self.places).any():
+            return None
+        is_eeg = self.types == "eeg"
+        electrodes = self.places[is_eeg]
+        if self.electrodes is not None:
+            electrodes = self.electrodes.layout(np.array(self.names)[is_eeg].tolist())[0]
+        return Coregistration.of(
+            self.head.where, self.options.head, electrodes, self.places[~is_eeg]
+        )
 
 
 def prepare(
@@ -232,7 +246,8 @@ def pose(setup: Setup, signal: Signal) -> Problem:
     nave = signal.nave
     noise = after_baseline(averaged(replace(setup.noise, held_out=()), nave), n_baseline)
     held_out, excess = null.held_out(setup.noise, nave, n_times, n_baseline), 1.0
-    if setup.noise_times is None and n_baseline >= select.FEWEST_SAMPLES and signal.baseline.any():
+    is_foreign = setup.noise_times is None and not isinstance(setup.options.noise, Recording)
+    if is_foreign and n_baseline >= select.FEWEST_SAMPLES and signal.baseline.any():
         level = float(np.mean((noise.whitener @ signal.baseline) ** 2))
         if not EXPECTED_BASELINE[0] < level < EXPECTED_BASELINE[1]:
             warn("baseline_unlike_noise", ratio=level)

@@ -62,7 +62,7 @@ def _chains(axes: Axes, result: Findings) -> None:
     for index, trace in enumerate(traces - traces.max()):
         axes.plot(trace, color=color(index), linewidth=0.4, alpha=0.7)
     title = f"Chains: R-hat {min(result.posterior.r_hat, 99):.2f}, ESS {result.posterior.ess:.0f}"
-    axes.set(title=title, xlabel="draw (number)", ylabel="log-likelihood (nats)")
+    axes.set(title=title, xlabel="draw (number)", ylabel="log-likelihood (natural log)")
     axes.set_ylim(min(axes.get_ylim()[0], -5), 1)
 
 
@@ -114,7 +114,7 @@ def _noise_models(axes: Axes, result: Findings) -> None:
     axes.set_yticks([])
     axes.set(
         title="Noise models, held out",
-        xlabel="gain (nats per value)",
+        xlabel="log-likelihood gain (per sample)",
         xlim=(0, 1.9 * gains.max() + 0.01),
     )
 

@@ -16,7 +16,6 @@ from quietfield.report.words import TYPE_NAMES
 from quietfield.results.findings import Findings
 
 PIXELS = 64
-MOST_FRAMES = 60
 PARTS = ("measured", "modelled", "residual")
 
 
@@ -138,14 +137,10 @@ def plot_fields(result: Findings, time: float | None = None) -> Figure:
     return figure
 
 
-def film(result: Findings) -> dict[str, Any]:
+def film(result: Findings, samples: Array) -> dict[str, Any]:
     """For the page: each sensor type's frames as one tall picture, three maps wide."""
     from PIL import Image
 
-    strongest, n_times = strongest_sample(result), len(result.times)
-    samples = np.union1d(
-        np.linspace(0, n_times - 1, min(n_times, MOST_FRAMES)).round().astype(int), [strongest]
-    )
     strips = []
     for maps in field_maps(result):
         style = maps.style
@@ -165,10 +160,4 @@ def film(result: Findings) -> dict[str, Any]:
         strips.append(
             {"title": maps.title, "image": data_address(buffer), "scale": scale, "ends": ends}
         )
-    times = [f"{time * 1e3:z.1f}" for time in result.times[samples]]
-    return {
-        "strips": strips,
-        "times": times,
-        "first": int(np.searchsorted(samples, strongest)),
-        "parts": PARTS,
-    }
+    return {"strips": strips, "parts": PARTS}

@@ -13,8 +13,28 @@ def _summary(group: GroupFindings) -> dict[str, Any]:
 
 
 def compact_view(group: GroupFindings) -> str:
-    answer = group_words.finding(group)
-    return page.fill("compact.html", **_summary(group), answer=answer, certainty="", rivals={})
+    answer, own = (
+        group_words.finding(group),
+        page.fill("notebook.html", **_viewer(group, _scene(group))),
+    )
+    return page.fill("compact.html", **_summary(group), answer=answer, certainty="", page=own)
+
+
+def _scene(group: GroupFindings) -> Scene:
+    from quietfield.report.group_figures import overlay
+
+    return Scene.in_template(group.sources, overlay(group, TO_MM))
+
+
+def _viewer(group: GroupFindings, scene: Scene) -> dict[str, Any]:
+    from quietfield.report import viewer
+
+    titles = [f"{n}: {own[0][0]}" for n, own in enumerate(group.areas(), 1)]
+    return {
+        "view": viewer.of_group(group, scene, titles),
+        "film": None,
+        "scripts": viewer.scripts(),
+    }
 
 
 def _people(group: GroupFindings) -> dict[str, list[str]]:
@@ -37,14 +57,14 @@ def render(group: GroupFindings) -> str:
 
     summary, paragraph, count = _summary(group), group_words.methods(group), len(group.sources)
     titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
-    scene = Scene.in_template(group.sources, figures.overlay(group, TO_MM))
-    brain = page.slices(scene, group.positions(), titles)
+    brain = page.slices(scene := _scene(group), group.positions(), titles)
     return page.fill(
         "group.html",
         **summary,
         finding=group_words.finding(group),
         atlas=group._named.title,
         brain=brain,
+        **_viewer(group, scene),
         cortex=png(figures.plot_surface(group), 100),
         threshold=group.map.threshold,
         courses=page.pictures(lambda sheet: count and figures.plot_courses(sheet, group)),

@@ -64,7 +64,7 @@ def shown(group: GroupFindings) -> dict[str, list[str]]:
     rows = source_rows(group)
     forms = {
         "MNI152 x, y, z (mm)": "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}",
-        "95 % within (mm)": "{region_radius_mm:.0f}",
+        "95 % radius (mm)": "{region_radius_mm:.0f}",
         "scatter (mm)": "{scatter_mm:.0f}",
         "people": "{share_of_people:.0%}",
         "peak (nAm)": "{amplitude_nAm:.3g}",

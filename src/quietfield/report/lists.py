@@ -10,12 +10,12 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
-from quietfield.report import page, paper, words
+from quietfield.report import coregistration, page, paper, words
 from quietfield.report.slices import Scene
 from quietfield.results.components import NOT_BRAIN, component_rows, details_of
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
-from quietfield.results.rows import shown, source_rows
+from quietfield.results.rows import source_rows
 
 MOST_CARDS, MOST_CLUSTERS, TRACES = 300, 6, 8
 
@@ -145,6 +145,7 @@ def render_events(
         cards=cards,
         credit=credit,
         anatomy=anatomy,
+        coregistration=coregistration.picture(results[0]),
         references=paper.references(anatomy, credit),
         warnings=events.warnings,
         models=words.models(results[0]),
@@ -161,7 +162,7 @@ def _kind(result: Findings, number: int, count: int, mri: PathLike | None) -> di
     ]
     return {
         "sentence": kind_sentence(result, number, count),
-        "table": shown(source_rows(result), coordinates=True),
+        "table": words.source_table(result),
         "brain": page.slices(Scene.of([result], mri), result.positions(), titles),
         "traces": page.pictures(
             lambda s: result.sources and plot_time_courses(s, result),
@@ -177,7 +178,7 @@ def components_shown(results: Sequence[Findings]) -> dict[str, list[str]]:
         "component": [str(row["component"]) for row in rows],
         "area": [row["area"] for row in rows],
         "MNI152 x, y, z (mm)": [coordinates(row[f"mni152_{x}_mm"] for x in "xyz") for row in rows],
-        "95 % within (mm)": [f"{row['region_radius_mm']:.0f}" for row in rows],
+        "95 % radius (mm)": [f"{row['region_radius_mm']:.0f}" for row in rows],
         "residual variance": [f"{row['residual_variance']:.1%}" for row in rows],
     }
 
@@ -201,6 +202,7 @@ def render_components(results: Sequence[Findings], warnings: Sequence[str]) -> s
         warnings=warnings,
         head=words.head_model(results[0]),
         anatomy=anatomy,
+        coregistration=coregistration.picture(results[0]),
         credit=credit,
         references=paper.references(anatomy, credit),
     )

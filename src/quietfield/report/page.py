@@ -14,10 +14,9 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
 from quietfield.base.version import __version__
-from quietfield.report import paper, words
+from quietfield.report import coregistration, paper, words
 from quietfield.report.slices import MOST_ROWS, Panel, Scene
 from quietfield.results.findings import Findings
-from quietfield.results.rows import shown, source_rows
 
 if TYPE_CHECKING:
     from quietfield.report.style import Sheet
@@ -48,7 +47,7 @@ def pictures(*plots: Callable[[Sheet], object]) -> list[dict[str, Any]]:
 
 
 def _summary(result: Findings) -> dict[str, Any]:
-    table = shown(source_rows(result), coordinates=True)
+    table = words.source_table(result)
     areas = [words.area(result, index) for index in range(len(result.sources))]
     return {
         "answer": words.answer(result),
@@ -96,21 +95,35 @@ def credit(frame: str) -> str:
     )
 
 
+def _viewer(result: Findings, scene: Scene) -> dict[str, Any]:
+    from quietfield.report import viewer
+    from quietfield.report.fields import film, strongest_sample
+
+    titles = [f"{n}: {own[0][0]}" for n, own in enumerate(result.areas(), 1)]
+    samples = viewer.frames_of(len(result.times), first := strongest_sample(result))
+    return {
+        "view": viewer.of_result(result, scene, titles, samples, first),
+        "film": None if result._rhythm else film(result, samples),
+        "scripts": viewer.scripts(),
+    }
+
+
 def compact_view(result: Findings) -> str:
-    return fill("compact.html", **_summary(result))
+    own = fill("notebook.html", **_viewer(result, Scene.of([result], None)))
+    return fill("compact.html", **_summary(result), page=own)
 
 
 def render(results: Sequence[Findings], mri: PathLike | None) -> str:
     if len(results) > 1:
         return _compare(results, mri)
     from quietfield.report.evidence import plot_evidence
-    from quietfield.report.fields import film
     from quietfield.report.traces import plot_sensors, plot_time_courses
 
     (result,) = results
     summary, paragraph = _summary(result), paper.methods(result)
+    summary["answer"] = summary["answer"].replace(f" {words.TOGETHER}", "")  # the heading has it
     titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
-    brain = slices(Scene.of(results, mri), result.positions(), titles)
+    brain = slices(scene := Scene.of(results, mri), result.positions(), titles)
     return fill(
         "result.html",
         **summary,
@@ -125,7 +138,8 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         ),
         rhythm=result._rhythm,
         bands=result.posterior is not None and result._converged and result.sources,
-        film=None if result._rhythm else film(result),
+        **_viewer(result, scene),
+        coregistration=coregistration.picture(result),
         evidence=pictures(lambda sheet: plot_evidence(sheet, result)),
         noise=result._run.noise_model,
         chi2=result.chi2,
@@ -156,6 +170,7 @@ def _compare(results: Sequence[Findings], mri: PathLike | None) -> str:
         "comparison.html",
         summaries={each.method: _summary(each) for each in results},
         agreement=table,
+        coregistration=coregistration.picture(first),
         reach=AGREEMENT * 1e3,
         brain=brain,
         anatomy=anatomy,

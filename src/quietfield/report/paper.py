@@ -211,6 +211,8 @@ def _trials(result: Findings) -> str:
         dropped = len(trials.left_out)
         return f"{trials.used} trials" + f" ({dropped} more left out)" * bool(dropped)
 
+    if settings.minus is not None and own.used == settings.minus.used == 1:
+        return ", as the difference of two averages"
     if settings.minus is not None:
         both = (count(each) if each.used > 1 else "an average" for each in (own, settings.minus))
         return ", as the difference of {} and {}".format(*both)
@@ -230,9 +232,11 @@ def anatomy(result: Findings) -> str:
         else "by the subject's Talairach transform"
     )
     own = result._named is not None and result._named.own
+    onward = "FreeSurfer's linear transform"
+    onward = onward if result.frames.to_mni152 is None else "an affine fit of the segmented brain"
     return (
-        f"Positions were taken to MNI305 {through}, and on to MNI152 by FreeSurfer's linear "
-        f"transform. Areas were named from {atlas(result._atlas, own)}."
+        f"Positions were taken to MNI305 {through}, and on to MNI152 by {onward}. "
+        f"Areas were named from {atlas(result._atlas, own)}."
     )
 
 

@@ -99,7 +99,7 @@ class Backdrop:
         return cls(frame, volume, np.round(middle), int(half))
 
     @cached_property
-    def _white(self) -> float:
+    def white(self) -> float:
         some = np.nan_to_num(self.volume.voxels[::4, ::4, ::4].astype(float))
         return float(np.percentile(some[some > 0], 99.5)) if (some > 0).any() else 1.0
 
@@ -116,7 +116,7 @@ class Backdrop:
         points = np.full((2 * self.half + 1,) * 2 + (3,), level / 1e3)
         points[..., view.across] = self.centres(view.across) / 1e3
         points[..., view.up] = self.centres(view.up)[:, None] / 1e3
-        return np.asarray(255 * np.clip(np.nan_to_num(self.volume.at(points)) / self._white, 0, 1))
+        return np.asarray(255 * np.clip(np.nan_to_num(self.volume.at(points)) / self.white, 0, 1))
 
     def silhouette(self, view: View) -> Array:
         """A slice near the middle, before the dim outline of the whole."""

@@ -13,16 +13,17 @@ from quietfield.base.arrays import transform
 from quietfield.base.errors import coordinates
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
-from quietfield.results.rows import source_rows
+from quietfield.results.rows import shown, source_rows
 
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
 LEAST_SHARE = 0.05
 POOR_FIT = 3.0  # χ² for each value, which should be near 1
+ONLY_BACKGROUND = 1.5
 COURSE = "independent time course"
 TOGETHER = (
-    "There may be more sources: those that move together, such as one on each side, count as one "
-    "and may be placed between them."
+    "There may be more sources: correlated ones, such as one on each side, count as one and may "
+    "be placed between them."
 )
 
 
@@ -45,7 +46,7 @@ def is_dipolar(result: Findings) -> bool:
 
 
 def counts_courses(result: Findings) -> bool:
-    """Whether the number was estimated from eigenvalues, which cannot part coherent sources."""
+    """Whether the number came from eigenvalues, which cannot separate correlated sources."""
     estimated = result._run.settings.n_sources is None
     return result._method.counts_courses and estimated and bool(result.sources)
 
@@ -69,11 +70,54 @@ def answer(result: Findings) -> str:
     elif not count and not told:
         text += " One that is weaker than the noise cannot be ruled out."
     if count:
-        whole = "band's whitened power" if result._rhythm else "whitened data"
-        text += f" The fit explains {result.gof:.0%} of the {whole}."
+        text += f" {fit(result)}"
     if not is_dipolar(result):
         text += " These are only the best dipoles: they do not describe the response."
     return " ".join(filter(None, [text, sequence(result), eyes(result)]))
+
+
+def caveat(result: Findings) -> str:
+    """What the sentence for a paper leaves out, and a reader of it alone must know."""
+    told, posterior, count = (
+        result._run.settings.n_sources is not None,
+        result.posterior,
+        len(result.sources),
+    )
+    parts = [sequence(result)]
+    if (
+        posterior
+        and not told
+        and result._converged
+        and is_dipolar(result)
+        and 0 < count < len(posterior.count_probabilities)
+    ):
+        parts.insert(
+            0, f"That number of sources has probability {posterior.count_probabilities[count]:.2f}."
+        )
+    if not count and not told:
+        parts.append("A source that is weaker than the background cannot be ruled out.")
+    return " ".join(filter(None, parts))
+
+
+def fit(result: Findings) -> str:
+    """The share that a right fit explains is low wherever the background is strong."""
+    whole = "band" if result._rhythm else "window"
+    rest = (
+        "the rest is as much as the background gives"
+        if result.chi2 < ONLY_BACKGROUND
+        else f"the rest is {result.chi2:.1f} times what the background gives"
+    )
+    return f"The sources make up {result.gof:.0%} of the {whole}'s whitened power; {rest}."
+
+
+def source_table(result: Findings) -> dict[str, list[str]]:
+    """A p-value cannot be smaller than one over the number of draws."""
+    table, test = shown(source_rows(result), coordinates=True), result._details.test
+    draws = result._dipoles.calibration.windows if result._dipoles else test.draws if test else 0
+    for index, source in enumerate(result.sources):
+        if draws and source.p_value is not None and source.p_value * (draws + 1) < 1.001:
+            table["p-value"][index] = "≤ " + table["p-value"][index]
+    return table
 
 
 def eyes(result: Findings) -> str:
@@ -168,8 +212,8 @@ def regions(result: Findings) -> str:
             "and the head position."
         )
     return (
-        "The regions allow for noise, for errors of the head model and of the sensors' places, "
-        "and for the extent of a source."
+        "The regions allow for noise, for forward-model error (the head model and the sensors' "
+        "positions), and for the extent of a source."
     )
 
 
@@ -196,14 +240,14 @@ def _advice(result: Findings) -> str:
         advice = f"more trials would help, and {better} would add little"
     else:
         advice = f"both more trials and {better} would help"
-    return f"Noise makes up {span} of a region's variance, so {advice}."
+    return f"Of a region's variance, {span} is due to noise and the rest to the model, so {advice}."
 
 
 def set_aside(result: Findings) -> dict[str, list[str]]:
     """The table of dipoles that an earlier release found, and did not take for sources."""
     causes = {
         "extent": "the extent of a source beside it",
-        "misfit": "the head model's misfit",
+        "misfit": "forward-model error",
         "noise": "noise, narrowly",
     }
     found = result._dipoles.set_aside if result._dipoles else []
@@ -233,7 +277,10 @@ def sequence(result: Findings) -> str:
     if len(spans) < 2 or not result._converged:
         return ""
     first, *later = sorted(range(len(spans)), key=lambda index: spans[index][::-1])
-    if not all(spans[first][1] < spans[index][0] for index in later):
+    # Slow background shifts an onset by a part of the source's rise, which its interval lacks.
+    peak = result.times[np.abs(result.sources[first].moment).argmax()]
+    margin = max(peak - spans[first][1], 0) / 2 * (result.sources[first].onset is not None)
+    if not all(spans[first][1] + margin < spans[index][0] for index in later):
         return ""
     onset, following = (
         result.sources[first].onset,

@@ -25,6 +25,7 @@ from quietfield.methods.dics import Rhythm
 from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import KNOWN
+from quietfield.prepare.heads.coregistration import Coregistration
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.run import Run
 
@@ -79,6 +80,7 @@ class Findings:
     _named: Named | None = None  # None for the template's default atlas
     _dipole_filters: Filters | None = None
     _sample_gof: Array | None = None
+    _coregistration: Coregistration | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))

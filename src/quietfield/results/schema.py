@@ -17,6 +17,7 @@ from quietfield.methods.cortical_norm import Cortical
 from quietfield.methods.lcmv import Beamformer
 from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
+from quietfield.prepare.heads.coregistration import Coregistration
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Sensors
 from quietfield.results.head_parts import SphereParts, TableParts
@@ -46,6 +47,10 @@ _POSTERIOR = (
     "count_probabilities r_hat ess converged counts log_likelihood positions orientations active "
     "labels best_positions best_moments"
 )
+_COREGISTRATION = (
+    "scalp outlines measured fiducials points point_heights electrodes electrode_heights coils "
+    "coil_heights"
+)
 _SENSORS = "names types positions measured modelled context_times context"
 _MODEL = "name whitener temporal n_times reason scores settings origin held_out calibrations"
 _ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings"
@@ -59,7 +64,8 @@ RESULT = _ResultSchema(
         dict,
         keys("sources times map eigenvalues posterior track sensors frames _vertices"),
         added=keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
-        | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof"),
+        | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof")
+        | keys("", coregistration="_coregistration"),
     ),
     (
         Record("Source", Source, keys(_SOURCE), added=keys(_SOURCE_ADDED)),
@@ -82,6 +88,7 @@ RESULT = _ResultSchema(
             added=keys("folder shape affine"),
         ),
         Record("Areas", Named, keys("title own places parcels")),
+        Record("Coregistration", Coregistration, keys(_COREGISTRATION)),
         Record("Cortex", Cortex, keys(_CORTEX)),
         Record(
             "Weights",

@@ -103,6 +103,7 @@ def assemble(
         _filters=FilterMaker.of(rule, problem, layout) if rule else None,
         _subject=_subject(setup),
         _cortex=setup.head.cortex,
+        _coregistration=setup.coregistration,
         _named=_named(setup, sources, rule is not None),
         _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
         _sample_gof=None if estimate.fit else np.maximum(1 - left / np.maximum(whole, 1e-300), 0),

@@ -13,11 +13,11 @@ from quietfield.simulate.sources import Dipole, field, gabor
 WINDOW = ("50ms", "150ms")
 N_TRIALS = 30
 # Position (mm), orientation, peak (nAm), and the pulse's centre, width (s) and frequency (Hz).
-# The first two are fully correlated, like the responses of the two auditory cortices.
+# The two auditory cortices, which are fully correlated, and the left postcentral gyrus.
 SOURCES = (
-    ((-56, 8, 58), (0.1, -0.85, 0.7), 55, (0.095, 0.016, 8)),
-    ((52, 14, 62), (0.0, -0.85, 0.55), 55, (0.095, 0.016, 8)),
-    ((-24, -30, 94), (0.8, -0.6, 0.0), 40, (0.115, 0.012, 18)),
+    ((-50, 2, 46), (0.0, -0.6, -0.8), 55, (0.095, 0.016, 8)),
+    ((49, 2, 47), (0.0, -0.6, -0.8), 55, (0.095, 0.016, 8)),
+    ((-42, -9, 90), (0.2, -1, 0.0), 40, (0.115, 0.012, 18)),
 )
 
 

@@ -96,7 +96,7 @@ class Plan:
         steps, minus = first.steps, "+".join(first.typed.get("minus", ()))
         names = [
             tasks[0].condition.partition(" − ")[0]
-            or steps.condition
+            or "condition " * (steps.condition or "").isdecimal() + (steps.condition or "")
             or "+".join(steps.event)
             or "response",
             *filter(None, [minus]),

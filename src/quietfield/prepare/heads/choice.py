@@ -52,6 +52,7 @@ class Head:
     error: HeadError = field(default_factory=HeadError)
     cortex: Cortex | None = None
     measured: bool = True  # whether any electrodes' places are this person's own
+    where: Placement | None = None
 
 
 def is_tabulated(head: object) -> bool:
@@ -96,7 +97,7 @@ def place_head(
         description = _fitted(description, fit)
     error = HeadError() if options.exact_head else plan.error(head)
     return replace(
-        head, description=description, error=error, measured=plan.where.measured
+        head, description=description, error=error, measured=plan.where.measured, where=plan.where
     ), plan.where.frames
 
 

@@ -63,7 +63,7 @@ def only_best_sources(power: float) -> str:
 def not_dipolar(unexplained: float) -> str:
     return (
         f"There is a response, but a few dipoles do not describe it: the best ones leave "
-        f"{unexplained:.0%} of its power. It may be widespread, or the head model may be wrong. "
+        f"{unexplained:.0%} of its power. It may be widespread, or the forward model may be wrong. "
         "The map is a distributed one (sLORETA); read it before the sources."
     )
 

@@ -11,7 +11,7 @@ def people_left_out(people: list[str], cause: str) -> str:
 
 @wording
 def people_doubted(people: list[str], cause: str, first: str) -> str:
-    others = f" The like holds for {listing(people[1:], 6)}." * (len(people) > 1)
+    others = f" The same holds for {listing(people[1:], 6)}." * (len(people) > 1)
     return f"Person {people[0]}: {first}{others}"
 
 

@@ -7,7 +7,7 @@ from quietfield.report.doubts.catalogue import wording
 @wording
 def stray_head_points(count: int, total: int, limit_mm: float) -> str:
     return (
-        f"{count} of {total} head points are strays, over {limit_mm:.0f} mm from the rest's "
+        f"{count} of {total} head points are outliers, over {limit_mm:.0f} mm from the rest's "
         "sphere, and were left out."
     )
 
@@ -41,7 +41,10 @@ def template_fits_poorly(residual_mm: float, fitted_to: str) -> str:
 
 @wording
 def forward_other_head_position() -> str:
-    return "The forward solution was computed for another head position than the data's."
+    return (
+        "The forward solution was computed for another head position than the data's. Compute it "
+        "again for this recording."
+    )
 
 
 @wording

@@ -8,7 +8,7 @@ from quietfield.report.doubts.catalogue import bands, wording
 def pattern_not_dipolar() -> str:
     return (
         "The field that changes with a source is not that of one dipole, so its place is "
-        "doubtful. Sources that are coherent with each other cancel in a beamformer."
+        "doubtful. Coherent sources cancel in a beamformer."
     )
 
 
@@ -34,7 +34,7 @@ def activity_index_low(index: float) -> str:
 def covariance_few_samples(independent: float, rank: int, of_trials: bool) -> str:
     return (
         f"The data covariance has about {independent:.0f} independent samples for a rank of "
-        f"{rank}; it wants {2 * rank} or more. The filters lean on regularisation, and resolve "
+        f"{rank}; it wants {2 * rank} or more. The filters depend on regularisation, and resolve "
         f"less. Give {'more' if of_trials else 'single'} trials or a longer window."
     )
 
@@ -43,7 +43,7 @@ def covariance_few_samples(independent: float, rank: int, of_trials: bool) -> st
 def filters_from_average() -> str:
     return (
         "The response is too weak to show in single trials, so the filters are made from the "
-        "average. They lean on regularisation, and resolve less."
+        "average. They depend on regularisation, and resolve less."
     )
 
 

@@ -6,7 +6,10 @@ from quietfield.report.doubts.catalogue import bands, wording
 
 @wording
 def window_overlaps_noise() -> str:
-    return "The window overlaps the noise, so the signal is partly taken for noise. Part them."
+    return (
+        "The window overlaps the noise window, so the signal is partly taken for noise. Choose "
+        "times that do not overlap."
+    )
 
 
 @wording
@@ -41,7 +44,7 @@ def noise_resampled(from_hz: float, to_hz: float, what: str) -> str:
 def noise_band_narrower(noise_hz: list[float], data_hz: list[float], what: str) -> str:
     return (
         f"The noise has a narrower band ({bands([noise_hz])}) than {what} ({bands([data_hz])}), so "
-        "it is underrated. Filter both alike."
+        "it is underestimated. Filter both alike."
     )
 
 

@@ -20,8 +20,8 @@ def events_near_end(count: int, total: int) -> str:
 @wording
 def events_in_bad_stretch(count: int, total: int) -> str:
     return (
-        f"{count} of {total} events reach into a stretch marked bad or across a cut, and were left "
-        "out."
+        f"{count} of {total} events reach into a stretch marked bad or across a discontinuity, and "
+        "were left out."
     )
 
 
@@ -29,8 +29,8 @@ def events_in_bad_stretch(count: int, total: int) -> str:
 def baseline_holds_response(count: int, total: int, events: list[str]) -> str:
     return (
         f"For {count} of {total} events the baseline and noise hold the response to an earlier one "
-        f"({listing(events, 4)}), which is taken off the window. Choose quieter times with "
-        f"{option('noise_window', python='noise=')}."
+        f"({listing(events, 4)}), which is then subtracted from the window. Choose quieter times "
+        f"with {option('noise_window', python='noise=')}."
     )
 
 
@@ -76,7 +76,7 @@ def conditions_other_sensors(eeg: bool, distance_mm: float) -> str:
 def channels_jump(time_s: float) -> str:
     return (
         f"The channels jump together at {time_s:.6g} s, as after a pause. Each such jump is taken "
-        "as a cut, and nothing is filtered across it."
+        "as a discontinuity, and nothing is filtered across it."
     )
 
 
@@ -93,7 +93,7 @@ def window_partly_bad(samples: int) -> str:
 @wording
 def baseline_across_cut() -> str:
     return (
-        "The recording has a cut or a jump between the baseline and the window's far end, so the "
+        "The recording has a discontinuity between the baseline and the window's far end, so the "
         f"offsets may differ. Choose a nearer one with {option('baseline')}."
     )
 
@@ -101,7 +101,7 @@ def baseline_across_cut() -> str:
 @wording
 def offsets_without_baseline() -> str:
     return (
-        "The channels have large offsets and there is no baseline to take off. Give one, or "
+        "The channels have large offsets and there is no baseline to subtract. Give one, or "
         "high-pass filter."
     )
 

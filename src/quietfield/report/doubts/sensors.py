@@ -8,7 +8,7 @@ _UNITS = {"eeg": ("V", "µV or mV"), "mag": ("T", "fT or pT"), "grad": ("T/m", "
 
 @wording
 def channels_wild(channels: list[str]) -> str:
-    return f"Left out, as wild in many trials: {listing(channels)}."
+    return f"Left out, for artefacts in many trials: {listing(channels)}."
 
 
 @wording
