@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import mne
+import numpy as np
 import pytest
 from support import (
     LEFT,
