@@ -119,8 +119,8 @@ def whole_folder(
 def claimed(folder: PathLike) -> Iterator[None]:
     """Be the folder's one writer, and first put right what a killed one has left."""
     target = Path(folder).resolve()
-    with stoppable(), writing(Path(folder)) as is_new:
-        places = ((target, ".draft-*"), (target.parent, f"{_prefix(target)}-*")) * is_new
+    with stoppable(), writing(Path(folder)) as abandoned:
+        places = ((target, ".draft-*"), (target.parent, f"{_prefix(target)}-*")) * abandoned
         for draft in [path for place, pattern in places for path in place.glob(pattern)]:
             with suppress(OSError, ValueError):
                 if _DRAFT.match(draft.name):

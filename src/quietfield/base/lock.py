@@ -16,7 +16,7 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 @contextmanager
 def writing(folder: Path) -> Iterator[bool]:
-    """Refuse a folder that another run is writing. It gives whether the lock is newly taken.
+    """Refuse a folder that another run is writing. It gives whether the last writer was killed.
 
     The lock's file lies beside the folder, which may be swapped meanwhile, and so is seen by other
     machines that share it. Where that cannot be written, it lies among the temporary files.
@@ -27,6 +27,7 @@ def writing(folder: Path) -> Iterator[bool]:
     home = next(each for each in place.parents or [place] if each.is_dir())
     home = home if os.access(home, os.W_OK) else Path(tempfile.gettempdir())
     path = home / f".quietfield-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}.lock"
+    abandoned = path.exists()
     while True:
         with path.open("ab") as file:
             if not _taken(file.fileno()):
@@ -36,7 +37,7 @@ def writing(folder: Path) -> Iterator[bool]:
             if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 token = _held.set(_held.get() | {place})
                 try:
-                    yield True
+                    yield abandoned
                 finally:
                     _held.reset(token)
                     with suppress(OSError):

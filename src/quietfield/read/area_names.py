@@ -33,7 +33,7 @@ def read_names(path: Path) -> dict[int, str]:
             raise InputError(
                 f"{path}, line {line}: each area needs a whole number of its own. Correct it."
             )
-    if not names:
+    if not any(names.values()):
         raise InputError(
             f"{path} names no area. Give it a row for each, with the code and then the name."
         )

@@ -1,5 +1,6 @@
 """A BIDS data set: its recordings, and their sidecars as the options of a plain job."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -139,13 +140,17 @@ def _channels(path: Path, data: Data) -> dict[str, dict[str, str]]:
             f"{tables[0]} has no column 'name'. Add the header row that BIDS asks for."
         )
     rows = {
-        row["name"]: {key: row.get(key, "").lower() for key in ("type", "status", "reference")}
+        row["name"]: {key: _keyword(row.get(key, "")) for key in ("type", "status", "reference")}
         for row in table.rows.values()
     }
     found = match(rows, data.ch_names)
     if lost := [name for name in rows if rows[name]["status"] == "bad" and name not in found]:
         warn("bids_bad_channels_unknown", file=tables[0].name, channels=lost)
     return {data.ch_names[at]: rows[name] for name, at in found.items()}
+
+
+def _keyword(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).lower().rstrip(".")
 
 
 def _left_out(path: Path, data: Data) -> list[str]:

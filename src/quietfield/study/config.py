@@ -163,7 +163,7 @@ def _existing(key: str, path: Path) -> Path:
 
 def _resolved(options: dict[str, Any], folder: Path, recording: Path) -> dict[str, Any]:
     """Paths count from the study file, and may name each recording's own files."""
-    subject = re.search(r"sub-[A-Za-z0-9]+", recording.name)
+    subject = re.search(r"sub-[A-Za-z0-9]+(\+[A-Za-z0-9]+)*", recording.name)
     words = {
         "{folder}": str(recording.parent),
         "{stem}": stem(Path(recording.name)),
