@@ -50,9 +50,23 @@ def in_process(*arguments, env=None):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def spread(values, digits=1):
+    """The median and the range."""
+    return f"{np.median(values):.{digits}f} ({min(values):.{digits}f} to {max(values):.{digits}f})"
+
+
+def in_turns(*functions, turns=3):
+    """Each function's seconds in each turn. Taking turns shares out the machine's moods."""
+    return np.transpose([[timed(each, 1) for each in functions] for _ in range(turns)])
+
+
 def compare(what, ours, peer, name="MNE"):
+    """Each side's seconds, as a number or for each turn."""
+    ratios = np.atleast_1d(np.divide(peer, ours))
+    faster = spread(ratios) if len(ratios) > 1 else f"{ratios[0]:.1f}"
     print(
-        f"{what:52} {ours:7.3f} s   {name} {peer:7.3f} s   {peer / ours:6.1f}× faster", flush=True
+        f"{what:52} {np.median(ours):7.3f} s   {name} {np.median(peer):7.3f} s   {faster}× faster",
+        flush=True,
     )
 
 

@@ -11,6 +11,8 @@ from support import LEFT, RIGHT, command, evoked
 
 import quietfield as qf
 from quietfield.study import cluster
+from quietfield.study.averages import read_names
+from quietfield.study.task import Outcome
 
 
 def rows(path):
@@ -52,14 +54,33 @@ def test_the_areas_count_people_and_not_jobs(tmp_path):
 def test_tasks_that_dask_blames_for_a_dead_worker_are_tried_alone(monkeypatch):
     """A worker with several tasks fails them all, as it does when one of them kills it."""
 
-    def outcomes(client, tasks, out, at_once):
+    def outcomes(client, tasks, out, alone):
         for task in tasks:
-            yield task, RuntimeError("died") if at_once > 1 or task == "fatal" else None
+            yield task, RuntimeError("died") if not alone or task == "fatal" else Outcome()
 
     monkeypatch.setattr(cluster, "_outcomes", outcomes)
     monkeypatch.setattr(cluster, "_connected", lambda *_: nullcontext())
     found = dict(cluster.on_dask(["fatal", "sound"], None, None, None))
-    assert found["sound"] is None and "died" in found["fatal"]
+    assert found["sound"].error is None and "died" in found["fatal"].error
+
+
+def test_short_jobs_are_batched_and_the_last_ones_are_not():
+    assert cluster.batch_size(0.5, left=100_000, threads=200) == 8
+    assert cluster.batch_size(60.0, left=100_000, threads=200) == 1
+    assert cluster.batch_size(0.5, left=1000, threads=200) == 1
+
+
+def test_names_from_a_files_tags_are_those_that_mne_reads(tmp_path):
+    averages = [evoked() for _ in range(4)]
+    for each, name in zip(averages, ("0.5 × a + 0.5 × b", "", "error", "左 − b"), strict=True):
+        each.comment = name
+    averages[2].kind = "standard_error"
+    for name in ("a-ave.fif", "a-ave.fif.gz"):
+        mne.write_evokeds(tmp_path / name, averages)
+        read = [
+            each.comment for each in mne.read_evokeds(tmp_path / name) if each.kind == "average"
+        ]
+        assert read_names(tmp_path / name) == read and len(read) == 3
 
 
 @pytest.mark.filterwarnings("error::quietfield.QuietfieldWarning")

@@ -2,13 +2,14 @@
 
 import gzip
 import hashlib
+import html
 import itertools
 import re
 import struct
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
@@ -20,7 +21,8 @@ from quietfield.read.bids_names import entities
 
 _STDOUT = threading.RLock()
 _FIF_START = struct.pack(">ii", 100, 31)
-_BLOCK_START, _BLOCK_END = 104, 105
+_BLOCK_START, _BLOCK_END, _COMMENT, _ASPECT_KIND = 104, 105, 206, 210  # tags
+_EVOKED, _ASPECTS, _AVERAGE = 104, (105, 120), 100  # two kinds of block, and a kind of aspect
 # The block that marks each kind of FIF file, in the order in which to look for them.
 _FIF_KINDS = {
     102: "raw", 112: "raw", 119: "raw", 373: "epochs", 104: "evoked",
@@ -140,27 +142,57 @@ def is_gzip(path: Path) -> bool:
 
 def fif_kind(path: Path) -> str | None:
     """What a FIF file holds, or None for any other file. A file that is cut short is refused."""
-    if not path.is_file():
+    if not _is_fif(path):
         return None
-    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-        if file.read(8) != _FIF_START:
-            return None
-        file.seek(0)
-        seen, visited, depth = set(), set(), 0
-        while file.tell() not in visited and len(header := file.read(16)) == 16:
-            visited.add(file.tell() - 16)
-            tag, _, size, following = struct.unpack(">iiii", header)
-            end = file.tell() + max(size, 0)
-            if tag == _BLOCK_START:
-                seen.add(int.from_bytes(file.read(4), "big"))
-            depth += (tag == _BLOCK_START) - (tag == _BLOCK_END)
-            if following < 0:  # the last tag; some whole files leave a block open
-                depth = 0
-                break
-            file.seek(following or end)  # a tag that was added later leads back
-    if depth > 0:
-        raise InputError(f"{path} is truncated: it ends in the middle of a block. Copy it again.")
+    seen = {blocks[-1] for blocks, _, _ in _fif_tags(path) if blocks}
     return next((kind for block, kind in _FIF_KINDS.items() if block in seen), "other")
+
+
+def fif_average_names(path: Path) -> list[str]:
+    """The names that MNE would give to a FIF file's averages, without reading its sensors."""
+    names, kinds = list[str](), list[int | None]()
+    for blocks, tag, content in _fif_tags(path, (_COMMENT, _ASPECT_KIND)):
+        if (tag, blocks[-1:]) == (_BLOCK_START, (_EVOKED,)):
+            names.append("No comment")
+            kinds.append(None)
+        elif _EVOKED in blocks[-2:] and (blocks[-1] in _ASPECTS or blocks[-1] == _EVOKED):
+            if tag == _ASPECT_KIND and kinds[-1] is None:
+                kinds[-1] = int.from_bytes(content, "big")
+            elif tag == _COMMENT and (kinds[-1] is None or blocks[-1] in _ASPECTS):
+                text = content.decode("latin-1")
+                names[-1] = html.unescape(text) if re.search(r"&#[0-9a-fA-F]{6};", text) else text
+    return [name for name, kind in zip(names, kinds, strict=True) if kind == _AVERAGE]
+
+
+def _is_fif(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+        return file.read(8) == _FIF_START
+
+
+def _fif_tags(
+    path: Path, wanted: Collection[int] = ()
+) -> Iterator[tuple[tuple[int, ...], int, bytes]]:
+    """Each block's start and each wanted tag: the blocks that it lies in, its kind and content."""
+    blocks, visited = tuple[int, ...](), set()
+    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+        at = 0
+        while at not in visited and len(header := file.read(16)) == 16:
+            visited.add(at)
+            tag, _, size, following = struct.unpack(">iiii", header)
+            if tag == _BLOCK_START:
+                blocks = (*blocks, int.from_bytes(file.read(4), "big"))
+                yield blocks, tag, b""
+            elif tag == _BLOCK_END:
+                blocks = blocks[:-1]
+            elif tag in wanted:
+                yield blocks, tag, file.read(min(max(size, 0), 2**20))
+            if following < 0:  # the last tag; some whole files leave a block open
+                return
+            at = file.seek(following or at + 16 + max(size, 0))  # a tag added later leads back
+    if blocks:
+        raise InputError(f"{path} is truncated: it ends in the middle of a block. Copy it again.")
 
 
 def with_companions(path: PathLike) -> list[Path]:

@@ -1,27 +1,30 @@
 """A study's tasks on Dask."""
 
 import logging
+import math
 import os
+import pickle
 import queue
 import shutil
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from quietfield.base.atomic import stoppable
 from quietfield.base.compute import limit_threads
 from quietfield.base.errors import InputError, log
-from quietfield.base.version import __version__
 from quietfield.core.doubts import warn
-from quietfield.study.task import Task
+from quietfield.study.task import Outcome, Task
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-MOST_IN_FLIGHT = 1000
+MOST_IN_FLIGHT = 1000  # batches, or two for each thread
+BATCH_SECONDS = 4.0
+GATHERING = 0.1  # seconds for which results gather, to be fetched together
 PATIENCE = 10.0  # seconds without a finished job, before the workers are counted
 _ONE_THREAD = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
@@ -29,37 +32,33 @@ _ONE_THREAD = dict.fromkeys(
 
 
 def perform_all(
-    tasks: Sequence[Task], out: Path, scheduler: str | None, workers: int | None
+    tasks: Sequence[Task],
+    out: Path,
+    scheduler: str | None,
+    workers: int | None,
+    done: Callable[[Task], None] = lambda _: None,
 ) -> tuple[dict[str, str], int]:
-    """Do what is not done. Returns each failure's cause, and how many were done before."""
-    pending = [task for task in tasks if not task.is_done(out)]
-    outcomes: Iterator[tuple[Task, str | None]] = ((task, task.perform(out)) for task in pending)
-    errors = {}
+    """Do what is not done. Returns each failure's cause, and how many were done before.
+
+    `done` is given each task that succeeds, while the others run. Inputs are read only by workers.
+    """
+    pending = [task for task in tasks if not task.is_done(out, hashing=False)]
+    outcomes: Iterator[tuple[Task, Outcome]] = ((task, task.perform(out)) for task in pending)
+    errors, skipped = {}, len(tasks) - len(pending)
     with ExitStack() as stack:
         stack.enter_context(stoppable())
         for home in {task.home for task in tasks}:
             stack.callback(_remove_drafts, out / home)
         if pending and (scheduler or workers != 0):
             outcomes = stack.enter_context(closing(on_dask(pending, out, scheduler, workers)))
-        for count, (task, error) in enumerate(outcomes, 1):
+        for count, (task, outcome) in enumerate(outcomes, 1):
             log.info("%d of %d jobs", count, len(pending))
-            if error is None and not task.is_done(out):
-                error = _not_done(task.made_by(out))
-            if error is not None:
+            if (error := outcome.error or task.doubt(out, outcome.seal)) is not None:
                 errors[task.name] = error
-    return errors, len(tasks) - len(pending)
-
-
-def _not_done(version: str | None) -> str:
-    if version is None:
-        return (
-            "Its result is not here. Workers must share this file system, and inputs must not "
-            "change meanwhile."
-        )
-    return (
-        f"Its folder was written by quietfield {version}, and this is version {__version__}. "
-        "Install the same on every worker, and have them share this file system."
-    )
+            else:
+                skipped += outcome.was_done
+                done(task)
+    return errors, skipped
 
 
 def _remove_drafts(home: Path) -> None:
@@ -70,56 +69,90 @@ def _remove_drafts(home: Path) -> None:
 
 def on_dask(
     tasks: Sequence[Task], out: Path, scheduler: str | None, workers: int | None
-) -> Generator[tuple[Task, str | None], None, None]:
-    """Each task as it ends, with the cause if it failed.
+) -> Generator[tuple[Task, Outcome], None, None]:
+    """Each task as it ends.
 
     Dask blames every task of a worker that dies, so those are tried again, one at a time.
     """
     with _connected(scheduler, workers, len(tasks)) as client:
         suspects = []
-        for task, outcome in _outcomes(client, tasks, out, MOST_IN_FLIGHT):
+        for task, outcome in _outcomes(client, tasks, out, alone=False):
             if isinstance(outcome, BaseException):
                 suspects.append(task)
             else:
                 yield task, outcome
-        for task, outcome in _outcomes(client, suspects, out, 1):
+        for task, outcome in _outcomes(client, suspects, out, alone=True):
             if isinstance(outcome, BaseException):
                 cause = f"The cluster could not run it: {type(outcome).__name__}: {outcome}"
-                if scheduler and isinstance(outcome, ImportError | RuntimeError):
+                if scheduler and isinstance(outcome, ImportError | RuntimeError | AttributeError):
                     cause += " The scheduler and the workers need this version of quietfield."
-                yield task, cause
+                yield task, Outcome(cause)
             else:
-                yield task, outcome
+                yield task, outcome._replace(was_done=False)
 
 
-def _work(task: Task, out: Path) -> str | None:
-    """On a worker, a task takes one of its threads and starts no more."""
+def _work_through(batch: bytes, out: Path) -> tuple[list[Outcome], float]:
+    """On a worker, a batch takes one thread and starts no more. Also gives the seconds taken."""
     limit_threads(1)
-    return task.perform(out)
+    start = time.perf_counter()
+    outcomes = [task.perform(out) for task in pickle.loads(batch)]
+    return outcomes, time.perf_counter() - start
+
+
+def batch_size(each: float, left: int, threads: int) -> int:
+    """Of jobs that take `each` seconds. Batches shrink toward the end, so that all end together."""
+    return max(1, min(int(BATCH_SECONDS / max(each, 0.01)), left // (4 * max(threads, 1))))
 
 
 def _outcomes(
-    client: "Client", tasks: Sequence[Task], out: Path, at_once: int
-) -> Iterator[tuple[Task, str | BaseException | None]]:
-    waiting = iter(tasks)
-    sent: dict[Future, Task] = {}
+    client: "Client", tasks: Sequence[Task], out: Path, alone: bool
+) -> Iterator[tuple[Task, Outcome | BaseException]]:
+    waiting = deque(tasks)
+    sent: dict[Future, list[Task]] = {}
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    timed, seconds, threads, counted = 0, 0.0, 0, -math.inf
     log.info("Waiting for the workers")
-    while True:
-        for task in islice(waiting, at_once - len(sent)):
-            _require_scheduler(client)
-            future = client.submit(_work, task, out, pure=False)
-            sent[future] = task
+    while waiting or sent:
+        _require_scheduler(client)
+        if time.monotonic() > counted + PATIENCE / 5:
+            threads, counted = sum(client.nthreads().values()), time.monotonic()
+        # A cluster that grows with its load must see that load, but first jobs are timed.
+        most = 1 if alone else max(2 * threads, MOST_IN_FLIGHT if timed or not threads else 0)
+        batches: list[list[Task]] = []
+        while waiting and len(sent) + len(batches) < most:
+            size = batch_size(seconds / timed, len(waiting), threads) if timed and not alone else 1
+            batches.append([waiting.popleft() for _ in range(size)])
+        # As bytes, which neither the client nor the scheduler has to look into.
+        packed = [pickle.dumps(batch) for batch in batches]
+        futures = client.map(_work_through, packed, out=out, pure=False) if batches else []
+        for future, batch in zip(futures, batches, strict=True):
+            sent[future] = batch
             future.add_done_callback(ended.put)
-        if not sent:
-            return
-        future = _next_ended(client, ended)
-        try:
-            outcome = future.result()
-        except Exception as failure:  # such as a job that killed worker after worker
-            outcome = failure
-        yield sent.pop(future), outcome
-        future.release()
+        ready = [_next_ended(client, ended)]
+        time.sleep(GATHERING)
+        ready += [ended.get() for _ in range(ended.qsize())]
+        for future, found in zip(ready, _results(client, ready), strict=True):
+            batch = sent.pop(future)
+            future.release()
+            if isinstance(found, BaseException):
+                yield from ((task, found) for task in batch)
+                continue
+            # A job that failed or was done says nothing of how long the others take.
+            if any(each.error is None and not each.was_done for each in found[0]):
+                timed, seconds = timed + len(batch), seconds + found[1]
+            yield from zip(batch, found[0], strict=True)
+
+
+def _results(
+    client: "Client", futures: Sequence["Future"]
+) -> list[tuple[list[Outcome], float] | BaseException]:
+    """In one exchange with the scheduler, unless one has failed."""
+    try:
+        return list(client.gather(futures))
+    except Exception as failure:  # such as a job that killed worker after worker
+        if len(futures) == 1:
+            return [failure]
+    return [_results(client, [future])[0] for future in futures]
 
 
 def _next_ended(client: "Client", ended: "queue.SimpleQueue[Future]") -> "Future":

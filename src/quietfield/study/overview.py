@@ -1,9 +1,10 @@
 """What a study writes over all its jobs: their sources, the group's areas, and the page."""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+import io
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -12,54 +13,91 @@ from quietfield.base.errors import log
 from quietfield.base.storage import read_json
 from quietfield.core.doubts import warn
 from quietfield.read.bids_names import entities
-from quietfield.read.tables import as_number, write_table
+from quietfield.read.tables import as_number, write_rows, write_table
 from quietfield.results import folder
 from quietfield.results.events import EVENT_COLUMNS
 from quietfield.results.rows import COLUMNS
-from quietfield.study.group import AREA_COLUMNS, Group, Key
+from quietfield.study.group import AREA_COLUMNS, Group, Key, Point
 from quietfield.study.task import Task
 
 PAGE, AREAS = "index.html", "areas.tsv"
 
 
-def write(
-    tasks: Sequence[Task], errors: Mapping[str, str], out: Path, findings: Mapping[str, str]
-) -> None:
-    """Jobs are read one at a time, and only a line for each and their positions are kept.
+class _Piece(NamedTuple):
+    """A job's line on the page, its sources for the group, and where its rows were put aside."""
 
-    `findings` has the sentence of each group's test, by its link.
+    facts: dict[str, Any]
+    points: list[Point]
+    provisional: int
+    start: int
+    size: int
+
+
+class Index:
+    """It takes each job as that ends, so that little is left to do after the last.
+
+    The rows wait in `aside`, a file, and only a line for each job and its positions are kept.
     """
-    jobs: list[dict[str, Any]] = []
-    groups: dict[Key, Group] = {}
 
-    def rows() -> Iterator[dict[str, Any]]:
-        for task in tasks:
-            key = _key(task)
-            about = key._asdict() | {"job": task.name, "recording": task.job.file}
-            about["person"] = task.person
-            if task.name in errors:
-                jobs.append(about | {"error": errors[task.name]})
-                continue
-            with (task.place(out) / folder.TABLE).open(encoding="utf-8", newline="") as file:
-                own = list(csv.DictReader(file, delimiter="\t"))
-            jobs.append(about | _facts(task, out, own))
+    def __init__(self, tasks: Sequence[Task], out: Path, aside: IO[bytes]) -> None:
+        self._tasks, self._out, self._aside = tasks, out, aside
+        own = EVENT_COLUMNS if any(task.job.steps.each_event for task in tasks) else COLUMNS
+        self._columns = ("job", "recording", "condition", "window", *own, "person")
+        self._pieces: dict[str, _Piece] = {}
+
+    def add(self, task: Task) -> None:
+        with (task.place(self._out) / folder.TABLE).open(encoding="utf-8", newline="") as file:
+            own = list(csv.DictReader(file, delimiter="\t"))
+        about, sources, text = _about(task), Group(_key(task)), io.StringIO()
+        for row in own:
+            sources.add(task.person, row)
+        rows = (about | {column: _value(cell) for column, cell in row.items()} for row in own)
+        write_rows(text, self._columns, rows)
+        start = self._aside.seek(0, io.SEEK_END)
+        size = self._aside.write(text.getvalue().encode())
+        facts = _facts(task, self._out, own)
+        self._pieces[task.name] = _Piece(facts, sources.points, sources.provisional, start, size)
+
+    def write(self, errors: Mapping[str, str], findings: Mapping[str, str]) -> None:
+        """In the tasks' order. `findings` has the sentence of each group's test, by its link."""
+        done = [task for task in self._tasks if task.name not in errors]
+        for task in (task for task in done if task.name not in self._pieces):
+            self.add(task)
+        with whole_file(self._out / folder.TABLE, overwrite=True) as draft:
+            write_table(draft, self._columns, ())
+            with draft.open("ab") as file:
+                for piece in (self._pieces[task.name] for task in done):
+                    self._aside.seek(piece.start)
+                    file.write(self._aside.read(piece.size))
+        groups = self._groups(done)
+        with whole_file(self._out / AREAS, overwrite=True) as draft:
+            write_table(draft, AREA_COLUMNS, (row for each in groups for row in each.areas()))
+        jobs = [
+            _about(task) | ({"error": errors[name]} if name in errors else self._pieces[name].facts)
+            for task in self._tasks
+            for name in [task.name]
+        ]
+        untested = {name: errors[name] for name in errors if name.startswith("group ")}
+        with whole_file(self._out / PAGE, overwrite=True) as draft:
+            draft.write_text(_page(jobs, groups, findings, untested), encoding="utf-8")
+
+    def _groups(self, done: Sequence[Task]) -> list[Group]:
+        groups: dict[Key, Group] = {}
+        for task in done:
+            key, piece = _key(task), self._pieces[task.name]
             group = groups.setdefault(key, Group(key))
-            if jobs[-1]["is_grand"]:
+            if piece.facts["is_grand"]:
                 warn("grand_average_not_counted", job=task.name)
-                group = Group(key)
+                continue
             group.people.add(task.person)
-            for row in own:
-                group.add(task.person, row)
-                yield about | {column: _value(text) for column, text in row.items()}
+            group.points += piece.points
+            group.provisional += piece.provisional
+        return list(groups.values())
 
-    columns = EVENT_COLUMNS if any(task.job.steps.each_event for task in tasks) else COLUMNS
-    with whole_file(out / folder.TABLE, overwrite=True) as draft:
-        write_table(draft, ("job", "recording", "condition", "window", *columns, "person"), rows())
-    with whole_file(out / AREAS, overwrite=True) as draft:
-        write_table(draft, AREA_COLUMNS, (row for each in groups.values() for row in each.areas()))
-    untested = {name: errors[name] for name in errors if name.startswith("group ")}
-    with whole_file(out / PAGE, overwrite=True) as draft:
-        draft.write_text(_page(jobs, list(groups.values()), findings, untested), encoding="utf-8")
+
+def _about(task: Task) -> dict[str, Any]:
+    own = {"job": task.name, "recording": task.job.file, "person": task.person}
+    return _key(task)._asdict() | own
 
 
 def _key(task: Task) -> Key:

@@ -1,5 +1,6 @@
 """Run the tasks of a study that are not done yet."""
 
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -27,9 +28,10 @@ def run_study(
     """Returns each failed task's or group's cause, and how many tasks were done before."""
     out = out.absolute()
     require_free(out, MARKER, overwrite=True)
-    with claimed(out):
+    with claimed(out), tempfile.TemporaryFile() as aside:
         _claim(out, bool(groups))
-        errors, skipped = perform_all(tasks, out, scheduler, workers)
+        index = overview.Index(tasks, out, aside)
+        errors, skipped = perform_all(tasks, out, scheduler, workers, index.add)
         findings = {}
         for name, plan in (groups or {}).items():
             place = out / GROUPS / name
@@ -40,7 +42,7 @@ def run_study(
                 findings[link] = finding(found)
             except InputError as error:
                 errors[f"group {name}"] = str(error)
-        overview.write(tasks, errors, out, findings)
+        index.write(errors, findings)
     return errors, skipped
 
 

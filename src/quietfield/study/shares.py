@@ -53,7 +53,7 @@ class PersonTask(Task):
             return group_files.read_person(self.place(out) / SHARE)
         except InputError:
             (self.place(out) / folder.STAMP).unlink(missing_ok=True)
-        return self.perform(out) or group_files.read_person(self.place(out) / SHARE)
+        return self.perform(out).error or group_files.read_person(self.place(out) / SHARE)
 
 
 @dataclass(frozen=True)

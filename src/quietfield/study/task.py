@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from quietfield.anatomy.frames import subject_folder
 from quietfield.anatomy.freesurfer import subject_files
@@ -28,6 +28,14 @@ from quietfield.results import folder
 from quietfield.study import bids
 
 
+class Outcome(NamedTuple):
+    """What became of a task. `seal` is a digest of its stamp, as the worker left it."""
+
+    error: str | None = None
+    seal: str = ""
+    was_done: bool = False
+
+
 @dataclass(frozen=True)
 class Task:
     name: str
@@ -40,10 +48,11 @@ class Task:
     def place(self, out: Path) -> Path:
         return out / self.home / self.name
 
-    def is_done(self, out: Path) -> bool:
+    def is_done(self, out: Path, hashing: bool = True) -> bool:
         """Whether its folder is whole, and was made with these settings from these inputs.
 
-        A file with its old size and time is taken as unchanged; any other is read and compared.
+        A file with its old size and time is taken as unchanged. Any other is read and compared,
+        or without `hashing` taken as changed.
         """
         try:
             stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
@@ -57,25 +66,46 @@ class Task:
                 return False
             return all(
                 known[:2] == _state(inputs[key])
-                or known[2] == _hash(inputs[key], *_state(inputs[key]))
+                or (hashing and known[2] == _hash(inputs[key], *_state(inputs[key])))
                 for key, known in stamp["inputs"].items()
             )
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             return False
 
-    def perform(self, out: Path) -> str | None:
-        """Do the job unless it is done. Returns the cause if it fails, and never raises."""
+    def perform(self, out: Path) -> Outcome:
+        """Do the job unless it is done. It never raises."""
         try:
             with warnings.catch_warnings(), collect_doubts(), speaking("study"):
                 warnings.simplefilter("ignore", QuietfieldWarning)  # each result keeps its own
-                if not self.is_done(out):
-                    self._run(out)
+                if self.is_done(out):
+                    return Outcome(None, self._seal(out), True)
+                self._run(out)
+                return Outcome(None, self._seal(out) if self.is_done(out) else "")
         except InputError as error:
-            return str(error)
+            return Outcome(str(error))
         except Exception as error:  # one job's fault must not end the study
             log.debug("%s failed", self.name, exc_info=True)
-            return f"{type(error).__name__}: {error}"
-        return None
+            return Outcome(f"{type(error).__name__}: {error}")
+
+    def doubt(self, out: Path, seal: str) -> str | None:
+        """Why a job that a worker calls done is not done here. No input is opened for this."""
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
+            if (version := json.loads(stamp["settings"])["version"]) != __version__:
+                return (
+                    f"Its folder was written by quietfield {version}, and this is version "
+                    f"{__version__}. Install the same on every worker, and have them share this "
+                    "file system."
+                )
+            if (stamp["settings"], seal) == (self._settings(), self._seal(out)):
+                return None
+        return (
+            "Its result is not here. Workers must share this file system, and inputs must not "
+            "change meanwhile."
+        )
+
+    def _seal(self, out: Path) -> str:
+        return hashlib.sha256((self.place(out) / folder.STAMP).read_bytes()).hexdigest()
 
     def _run(self, out: Path) -> None:
         inputs = {
@@ -150,14 +180,6 @@ class Task:
         if home is not None:
             yield from ((f"subject/{p.parent.name}", p) for p in subject_files(home))
         yield from (("atlas", path) for path in atlas_files(options.atlas, home))
-
-    def made_by(self, out: Path) -> str | None:
-        """The release that wrote its folder, if that is another."""
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
-            if (version := json.loads(stamp["settings"])["version"]) != __version__:
-                return str(version)
-        return None
 
 
 Kind = TypeVar("Kind", bound=Task)
