@@ -67,7 +67,7 @@ def test_tasks_that_dask_blames_for_a_dead_worker_are_tried_alone(monkeypatch):
 def test_short_jobs_are_batched_and_the_last_ones_are_not():
     assert cluster.batch_size(0.5, left=100_000, threads=200) == 8
     assert cluster.batch_size(60.0, left=100_000, threads=200) == 1
-    assert cluster.batch_size(0.5, left=1000, threads=200) == 1
+    assert cluster.batch_size(0.5, left=300, threads=200) == 1
 
 
 def test_names_from_a_files_tags_are_those_that_mne_reads(tmp_path):

@@ -4,6 +4,7 @@ import shlex
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -106,7 +107,7 @@ class Job:
         """Files are not opened yet: their options hold the paths."""
         return Options(**converted(Options, self.typed))
 
-    @property
+    @cached_property
     def steps(self) -> Steps:
         return Steps(**converted(Steps, self.typed))
 

@@ -151,7 +151,9 @@ def fif_kind(path: Path) -> str | None:
 def fif_average_names(path: Path) -> list[str]:
     """The names that MNE would give to a FIF file's averages, without reading its sensors."""
     names, kinds = list[str](), list[int | None]()
-    for blocks, tag, content in _fif_tags(path, (_COMMENT, _ASPECT_KIND)):
+    for blocks, tag, content in _fif_tags(path, (_COMMENT, _ASPECT_KIND)) if _is_fif(path) else ():
+        if tag == _BLOCK_START and _FIF_KINDS.get(blocks[-1]) in ("raw", "epochs"):
+            return []
         if (tag, blocks[-1:]) == (_BLOCK_START, (_EVOKED,)):
             names.append("No comment")
             kinds.append(None)

@@ -3,7 +3,6 @@
 import codecs
 import csv
 import math
-import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
+
+import numpy as np
 
 from quietfield.base.errors import InputError
 from quietfield.core.doubts import warn
@@ -240,8 +241,9 @@ def write_rows(file: IO[str], columns: Sequence[str], rows: Iterable[Mapping[str
 def _cell(value: object) -> str:
     if value is None:
         return "n/a"
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+    if isinstance(value, float | np.floating):
         return str(round(float(value), 6) if abs(float(value)) > 1e-3 else value)
-    text = re.sub(r"[\x00-\x1f\x85\u2028\u2029]", " ", str(value))
+    if not (text := str(value)).isprintable():
+        text = re.sub(r"[\x00-\x1f\x85\u2028\u2029]", " ", text)
     negative = text.startswith("-") and as_number(text) is not None
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) and not negative else text

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from quietfield.base.errors import InputError
 from quietfield.core.doubts import collect_doubts
-from quietfield.read.files import fif_average_names, fif_kind, reading
+from quietfield.read.files import fif_average_names, reading
 from quietfield.read.formats import read_recording
 
 _WEIGHT = re.compile(r"(?<![^\s(-])\d+(\.\d+)? [×*] ")
@@ -19,7 +19,7 @@ def read_names(path: Path) -> list[str]:
     try:
         with warnings.catch_warnings(action="ignore"), collect_doubts(), reading(path, "averages"):
             if not (path / "categories.xml").exists():
-                return fif_average_names(path) if fif_kind(path) == "evoked" else []
+                return fif_average_names(path)
             found = read_recording(path)
     except InputError:  # its job will say why
         return []

@@ -91,17 +91,17 @@ def on_dask(
                 yield task, outcome._replace(was_done=False)
 
 
-def _work_through(batch: bytes, out: Path) -> tuple[list[Outcome], float]:
+def _work_through(batch: bytes, out: Path) -> bytes:
     """On a worker, a batch takes one thread and starts no more. Also gives the seconds taken."""
     limit_threads(1)
     start = time.perf_counter()
     outcomes = [task.perform(out) for task in pickle.loads(batch)]
-    return outcomes, time.perf_counter() - start
+    return pickle.dumps((outcomes, time.perf_counter() - start))
 
 
 def batch_size(each: float, left: int, threads: int) -> int:
     """Of jobs that take `each` seconds. Batches shrink toward the end, so that all end together."""
-    return max(1, min(int(BATCH_SECONDS / max(each, 0.01)), left // (4 * max(threads, 1))))
+    return max(1, min(int(BATCH_SECONDS / max(each, 0.01)), left // max(threads, 1)))
 
 
 def _outcomes(
@@ -122,7 +122,7 @@ def _outcomes(
         while waiting and len(sent) + len(batches) < most:
             size = batch_size(seconds / timed, len(waiting), threads) if timed and not alone else 1
             batches.append([waiting.popleft() for _ in range(size)])
-        # As bytes, which neither the client nor the scheduler has to look into.
+        # As bytes both ways, since Dask would look into every part of a list.
         packed = [pickle.dumps(batch) for batch in batches]
         futures = client.map(_work_through, packed, out=out, pure=False) if batches else []
         for future, batch in zip(futures, batches, strict=True):
@@ -133,7 +133,6 @@ def _outcomes(
         ready += [ended.get() for _ in range(ended.qsize())]
         for future, found in zip(ready, _results(client, ready), strict=True):
             batch = sent.pop(future)
-            future.release()
             if isinstance(found, BaseException):
                 yield from ((task, found) for task in batch)
                 continue
@@ -148,7 +147,7 @@ def _results(
 ) -> list[tuple[list[Outcome], float] | BaseException]:
     """In one exchange with the scheduler, unless one has failed."""
     try:
-        return list(client.gather(futures))
+        return [pickle.loads(each) for each in client.gather(futures)]
     except Exception as failure:  # such as a job that killed worker after worker
         if len(futures) == 1:
             return [failure]

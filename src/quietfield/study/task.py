@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -59,7 +59,7 @@ class Task:
             sizes = {name: (self.place(out) / name).stat().st_size for name in stamp["outputs"]}
             inputs = self._inputs()
             if (stamp["settings"], stamp["outputs"], set(stamp["inputs"])) != (
-                self._settings(),
+                self._settings,
                 sizes,
                 set(inputs),
             ):
@@ -97,7 +97,7 @@ class Task:
                     f"{__version__}. Install the same on every worker, and have them share this "
                     "file system."
                 )
-            if (stamp["settings"], seal) == (self._settings(), self._seal(out)):
+            if (stamp["settings"], seal) == (self._settings, self._seal(out)):
                 return None
         return (
             "Its result is not here. Workers must share this file system, and inputs must not "
@@ -112,7 +112,7 @@ class Task:
             key: [*_state(path), _hash(path, *_state(path))] for key, path in self._inputs().items()
         }
         job, data = self._opened()
-        stamp = {"format": folder.FORMAT, "settings": self._settings(), "inputs": inputs}
+        stamp = {"format": folder.FORMAT, "settings": self._settings, "inputs": inputs}
         self._write(job, data, self.place(out), stamp)
 
     def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:
@@ -153,10 +153,12 @@ class Task:
             )
         return room
 
+    @cached_property
     def _settings(self) -> str:
         """Paths are left out, so that a study can be moved; the files' contents count."""
         typed = {key: flag.default for key, flag in FLAGS.items()} | self.job.typed
-        options = {key: value for key, value in typed.items() if key not in self.job.inputs()}
+        files = self.job.inputs()
+        options = {key: value for key, value in typed.items() if key not in files}
         return json.dumps({"version": __version__, **options}, sort_keys=True)
 
     def _inputs(self) -> dict[str, Path]:
@@ -172,6 +174,8 @@ class Task:
             if self.bids_root is not None and role in ("file", "room"):
                 sidecars = bids.sidecars(path)
             yield from ((f"{role}/{number}", part) for number, part in enumerate(sidecars))
+        if not {"subject", "atlas"} & set(self.job.typed):
+            return
         options, home = self.job.options, None
         with suppress(InputError):  # the job will say so
             home = (
