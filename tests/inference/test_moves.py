@@ -29,9 +29,9 @@ POINTS = np.array([LEFT, LEFT + np.array([0.0, 0.02, 0]), RIGHT])
 
 def run(target, peaks, start, moves, counts, draws=6000):
     """Samples from these moves alone."""
-    target = target._replace(prior=target.prior._replace(fewest=min(counts), most=max(counts)))
+    target = replace(target, prior=target.prior._replace(fewest=min(counts), most=max(counts)))
     shares = np.isin(MOVES, list(moves)) / len(moves)
-    guides = guides_for(target, peaks)._replace(shares=shares)
+    guides = replace(guides_for(target, peaks), shares=shares)
     found = flat(Chains(target, [start] * 4, seed=0).run(guides, np.ones(draws), 25))
     return found, found.rows[np.arange(found.rows.shape[1]) < found.counts[:, None]]
 
@@ -48,7 +48,7 @@ def on_points(size, **options):
         dipole_row(POINTS[n], axes[n, 1], 0, 1, shape, level, 0, n) for n, shape, level in choices
     ]
     cheap = target.prior._replace(first=-1.0, cost=-1.5)
-    target, rows = target._replace(prior=cheap), np.array(rows)
+    target, rows = replace(target, prior=cheap), np.array(rows)
     states = [list(each) for n in (0, 1, 2) for each in itertools.combinations(range(3), n)]
     fits = [scored(target, rows[1 :: len(rows) // 3][state], 0) for state in states]
     return target, [Peak.at(target, fit, np.eye(5 * len(fit)) / 2) for fit in fits], rows
@@ -113,7 +113,7 @@ def blind(tabulated, ranges=False):
     terms = target.terms._replace(
         precisions=0 * target.terms.precisions, weighted=0 * target.terms.weighted
     )
-    target = target._replace(terms=terms, prior=target.prior._replace(first=0.5, cost=0.5))
+    target = replace(target, terms=terms, prior=target.prior._replace(first=0.5, cost=0.5))
     rows = np.array([dipole_row(0.7 * LEFT, level=9), dipole_row(0.7 * RIGHT, (1, 0, 1), level=20)])
     peaks = []
     for n in (1, 2):

@@ -4,7 +4,9 @@ Kernels release the GIL, and plain threads share out the blocks of work. That is
 inside forked or threaded workers, and no result depends on the number of threads.
 """
 
+import copy
 import hashlib
+import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +18,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
 
@@ -41,7 +45,7 @@ def _release() -> str:
     """The version and all compiled source. Numba's own stamp covers only a kernel's own file."""
     state = hashlib.sha256(__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if b"\n@kernel" in (text := path.read_bytes()) or b"\n@part" in text:
+        if re.search(rb"\n@(kernel|part|unbox)", text := path.read_bytes()):
             state.update(text)
     return state.hexdigest()
 
@@ -74,9 +78,30 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Numba would optimise each part and make machine code of it, and again in every caller."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """The kernel does it, once."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _PartCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        codegen = copy.copy(self.state.targetctx.codegen())
+        codegen.set_env = lambda *_: None  # there is no machine code to hold one
+        self.state.library = _PartLibrary(codegen, "part")
+
+
 def part(function: Function) -> Function:
     """Compile only as a part of the kernels that call it. From Python it runs as Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function))
 
 
 class _BlasGuard:

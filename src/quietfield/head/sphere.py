@@ -61,9 +61,14 @@ class Sphere:
     def fingerprint(self) -> str:
         return digest(self.center, np.array(self.radius), self.mixing, *self.sensors)
 
+    def axes(self, points: Array) -> Array:
+        """The directions of `gain`."""
+        if self.blind_radius:
+            return _tangents(points - self.center)
+        return np.tile(np.eye(3), (len(points), 1, 1))
+
     def gain(self, points: Array) -> tuple[Array, Array]:
-        sources, (coils, counts) = points - self.center, self.sensors[:2]
-        axes = _tangents(sources) if self.blind_radius else np.tile(np.eye(3), (len(points), 1, 1))
+        sources, (coils, counts), axes = points - self.center, self.sensors[:2], self.axes(points)
         if coils.dtype == np.float32:
             return axes, tangential_fields(coils, counts, sources, axes)
         gain = np.empty((*axes.shape[:2], self.mixing.shape[1]))

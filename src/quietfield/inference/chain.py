@@ -33,7 +33,7 @@ def run(
     """
     for d in range(count):
         origins[d] = NEW
-    likelihood, prior = settle(target, state, state, origins, count, rung, False)
+    likelihood, prior = settle(target, state, state, origins, count, rung, rung)
     for draw in range(len(heat)):
         for _ in range(stride):
             move = choose(rng, guides.shares)
@@ -43,19 +43,12 @@ def run(
             tally[move, 0] += 1
             if odds == -np.inf:
                 continue
-            new = settle(target, state, trial, origins, size, new_rung, new_rung == rung)
+            new = settle(target, state, trial, origins, size, new_rung, rung)
             odds += heat[draw] * (new[0] - likelihood) + new[1] - prior
             if math.log(1.0 - uniform(rng)) < odds:
                 count, rung, likelihood, prior = size, new_rung, new[0], new[1]
                 tally[move, 1] += 1
-                for d in range(count):
-                    copy(trial.rows[d], state.rows[d])
-                for c in range(count * target.terms.whitening.fields):
-                    copy(trial.gains[c], state.gains[c])
-                    copy(trial.moments[c], state.moments[c])
-                    copy(trial.loads[c], state.loads[c])
-                    for e in range(c + 1):
-                        copy(trial.pairs[c, e], state.pairs[c, e])
+                state, trial = trial, state
         draws.counts[draw], draws.rungs[draw] = count, rung
         draws.log_likelihood[draw], draws.log_prior[draw] = likelihood, prior
         for d in range(count):

@@ -6,11 +6,13 @@ explanation to another. The other moves are symmetric steps.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.base.bundle import Bundle
 from quietfield.base.compute import part
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
@@ -27,7 +29,8 @@ LONGEST_STEP, LEVER = (
 )  # metres; a shift by LEVER changes a field as a radian's turn does
 
 
-class Guides(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Guides(Bundle):
     """What is known of the posterior, for each count of dipoles.
 
     The steps give a shift and a turn, six numbers, for the dipole nearest to each anchor.

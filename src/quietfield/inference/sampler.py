@@ -1,7 +1,7 @@
 """Several chains, run side by side until they agree."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from quietfield.inference.moves import MOVES, Guides
 from quietfield.inference.peaks import Peak, learned
 from quietfield.inference.search import merit
 from quietfield.model.likelihood import new_state
-from quietfield.model.space import WIDTH
+from quietfield.model.space import WIDTH, quickened
 from quietfield.model.target import Target
 
 DRAWS, WARM_UP = 500, 150  # of each chain in the first round; twice as many are kept at most
@@ -51,9 +51,8 @@ class Chains:
     """Each chain has its own generator, so the number of threads cannot matter."""
 
     def __init__(self, target: Target, starts: Sequence[Fit], seed: int) -> None:
-        whitening = target.terms.whitening
-        quick = whitening._replace(quick=whitening.operator.astype(np.float32))
-        self.target = target._replace(terms=target.terms._replace(whitening=quick))
+        terms = target.terms._replace(whitening=quickened(target.terms.whitening))
+        self.target = replace(target, terms=terms)
         self.generators = [generator(seed, 2, index) for index in range(len(starts))]
         self.now, self.tally = list(starts), np.zeros((len(starts), len(MOVES), 2), dtype=int)
 
@@ -66,7 +65,7 @@ class Chains:
             state, trial = (new_state(self.target.terms, most) for _ in range(2))
             start = self.now[index]
             state.rows[: len(start)] = start.rows
-            own = guides._replace(seeds=guides.seeds._replace(work=guides.seeds.work.copy()))
+            own = replace(guides, seeds=guides.seeds._replace(work=guides.seeds.work.copy()))
             chain.run(
                 self.generators[index], self.target, own, state, trial, np.zeros(most + 1, int),
                 len(start), start.rung, heat, stride, draws, self.tally[index],

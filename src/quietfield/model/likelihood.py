@@ -12,12 +12,14 @@ the model's error, whose size is one of several `rungs`.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import kernel, part
+from quietfield.base.bundle import Bundle
+from quietfield.base.compute import part
 from quietfield.model.space import (
     LEVEL,
     SHAPE,
@@ -27,6 +29,7 @@ from quietfield.model.space import (
     WIDTH,
     Scratch,
     Whitening,
+    dots,
     new_scratch,
 )
 
@@ -52,7 +55,8 @@ class Terms(NamedTuple):
     least_scale: float
 
 
-class State(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class State(Bundle):
     """Dipoles, with the sums that belong to each of their fields and to each pair of those."""
 
     rows: Array
@@ -64,6 +68,7 @@ class State(NamedTuple):
     sizes: Array  # (dipoles,): the energy of each one's course
     products: Array  # (rank,)
     scratch: Scratch
+    left: Array  # (1,): the χ² that the dipoles leave
 
 
 def new_state(terms: Terms, capacity: int) -> State:
@@ -80,6 +85,7 @@ def new_state(terms: Terms, capacity: int) -> State:
         np.zeros(capacity),
         np.zeros(rank),
         new_scratch(terms.whitening),
+        np.zeros(1),
     )
 
 
@@ -93,20 +99,23 @@ def dot(one: Array, other: Array) -> float:
 
 @part
 def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) -> None:
-    precisions, products, total = terms.precisions[rung], state.products, 0.0
+    precisions, products, gains, total = terms.precisions[rung], state.products, state.gains, 0.0
     for r in range(len(products)):
-        products[r] = state.gains[later, r] * state.gains[earlier, r]
+        products[r] = gains[later, r] * gains[earlier, r]
         total += products[r]
-    is_main = later % terms.whitening.fields == 0 and earlier % terms.whitening.fields == 0
-    for i in range(len(precisions) if is_main else terms.across.shape[1]):
-        shared = precisions.shape[1] == 1
-        value = total * precisions[i, 0] if shared else dot(products, precisions[i])
-        state.pairs[later, earlier, i] = value
+    fields, out = terms.whitening.fields, state.pairs[later, earlier]
+    is_main = later % fields == 0 and earlier % fields == 0
+    count = len(precisions) if is_main else terms.across.shape[1]
+    if precisions.shape[1] > 1:
+        dots(precisions, count, products, out)
+    else:
+        for i in range(count):
+            out[i] = total * precisions[i, 0]
 
 
-@kernel
-def evaluate(terms: Terms, state: State, count: int, rung: int) -> tuple[float, float]:
-    """The log-likelihood, and the χ² that is left. With no source, the error cannot grow.
+@part
+def evaluate(terms: Terms, state: State, count: int, rung: int) -> float:
+    """The log-likelihood. With no source, the error cannot grow.
 
     Below `least_scale` the scale s² is held there.
     """
@@ -114,54 +123,56 @@ def evaluate(terms: Terms, state: State, count: int, rung: int) -> tuple[float, 
     explained, log_determinant = (
         _on_splines(terms, state, count) if terms.steps > 1 else _on_modes(terms, state, count)
     )
-    left = terms.energies[rung] - explained if terms.energies[rung] > explained else 0.0
+    energy = terms.energies[rung]
+    state.left[0] = left = energy - explained if energy > explained else 0.0
     total, least = terms.offset + left, 2.0 * terms.exponent * terms.least_scale
     fit = math.log(total) if total >= least else math.log(least) + total / least - 1.0
-    return chance + terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit, left
+    return float(chance + terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit)
 
 
 @part
 def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     """The χ² that the dipoles explain, and log |M K|."""
-    matrix, explained, log_determinant = state.matrix, 0.0, 0.0
+    matrix, rows, pairs, sizes = state.matrix, state.rows, state.pairs, state.sizes
     levels, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
-    fields = terms.whitening.fields
+    fields, across, variances = terms.whitening.fields, terms.across, terms.variances
+    explained, log_determinant, product = 0.0, 0.0, 1.0
     for d in range(count):
-        levels[d] = math.exp(2.0 * state.rows[d, LEVEL] * math.log(LEVEL_STEP))
-        state.sizes[d] = 1.0
-    for j in range(state.loads.shape[1]):
-        product, each = 1.0, fields if j < terms.across.shape[1] else 1
-        step = fields // each
-        for d in range(count * each):
-            row, variance = state.rows[d // each], levels[d // each]
-            if d % each:
-                variance *= terms.across[int(row[SPREAD]), j]
-            else:
-                variance *= terms.variances[int(row[SHAPE]), j]
-            pairs = state.pairs[d * step]
-            pivot, load = pairs[d * step, j] + 1.0 / variance, state.loads[d * step, j]
-            for e in range(d):
-                value = pairs[e * step, j]
-                for f in range(e):
-                    value -= matrix[d, f] * matrix[e, f]
-                matrix[d, e] = value * matrix[e, e]
-                pivot -= matrix[d, e] * matrix[d, e]
-                load -= matrix[d, e] * solved[e]
-            if not pivot > 0:
-                return 0.0, np.inf
-            matrix[d, d] = 1.0 / math.sqrt(pivot)
-            solved[d] = load * matrix[d, d]
-            explained += solved[d] * solved[d]
-            product *= pivot * variance
-            if product > 1e200:
-                product, log_determinant = 1.0, log_determinant + math.log(product)
-        log_determinant += math.log(product)
-        for d in range(count * each - 1, -1, -1):  # the courses' mean, for the prior on twins
-            solved[d] *= matrix[d, d]
-            state.sizes[d // each] += solved[d] * solved[d]
-            for e in range(d):
-                solved[e] -= matrix[d, e] * solved[d]
-    return explained, log_determinant
+        levels[d] = math.exp(2.0 * rows[d, LEVEL] * math.log(LEVEL_STEP))
+        sizes[d] = 1.0
+    for j in range(variances.shape[1]):
+        each, step = (fields, 1) if j < across.shape[1] else (1, fields)
+        n = 0
+        for d in range(count):
+            for k in range(each):
+                own = across[int(rows[d, SPREAD]), j] if k else variances[int(rows[d, SHAPE]), j]
+                variance = own * levels[d]
+                pivot = pairs[n * step, n * step, j] + 1.0 / variance
+                load = state.loads[n * step, j]
+                for e in range(n):
+                    value = pairs[n * step, e * step, j]
+                    for f in range(e):
+                        value -= matrix[n, f] * matrix[e, f]
+                    matrix[n, e] = value = value * matrix[e, e]
+                    pivot -= value * value
+                    load -= value * solved[e]
+                if not pivot > 0:
+                    return 0.0, np.inf
+                matrix[n, n] = 1.0 / math.sqrt(pivot)
+                solved[n] = load * matrix[n, n]
+                explained += solved[n] * solved[n]
+                product *= pivot * variance
+                if product > 1e200:
+                    product, log_determinant = 1.0, log_determinant + math.log(product)
+                n += 1
+        for d in range(count - 1, -1, -1):  # the courses' mean, for the prior on twins
+            for _ in range(each):
+                n -= 1
+                mean = solved[n] * matrix[n, n]
+                sizes[d] += mean * mean
+                for e in range(n):
+                    solved[e] -= matrix[n, e] * mean
+    return explained, log_determinant + math.log(product)
 
 
 @part

@@ -11,8 +11,8 @@ from quietfield.model.error import Variances
 from quietfield.model.likelihood import LEVEL_STEP, Terms
 from quietfield.model.modes import Modes
 from quietfield.model.prior import Prior
-from quietfield.model.space import LEVEL, SHAPE, SPHERE, SPREAD, Geometry, Whitening, patterns
-from quietfield.model.target import Target
+from quietfield.model.space import LEVEL, SHAPE, SPHERE, SPREAD, Geometry, Whitening
+from quietfield.model.target import Target, loaded
 
 SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
 
@@ -91,7 +91,9 @@ class Model:
         return Target(self.geometry.space, terms, self.prior)
 
     def patterns(self, rows: Array) -> tuple[Array, Array]:
-        return patterns(self.geometry.space, self.target.terms.whitening, rows)
+        """The whitened fields (dipoles·fields, rank), and the moment (…, 3) of each."""
+        state, count = loaded(self.target, rows, 0)[0], len(rows) * self.fields
+        return state.gains[:count], state.moments[:count]
 
     def courses(self, rows: Array, rung: int) -> Courses:
         """Rung −1 is the noise alone."""

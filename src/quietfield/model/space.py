@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import blocks, kernel, part
+from quietfield.base.compute import blocks, part
 from quietfield.head.eeg import electric_potential
 from quietfield.head.grid import Lattice, thin
 from quietfield.head.meg import magnetic_field
@@ -55,9 +55,10 @@ class Whitening(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    sums: Array  # (4, sensors)
-    single: Array  # (sensors,)
-    vectors: Array  # (4, 3)
+    fields: Array  # (3, sensors)
+    work: Array
+    single: Array  # the fields, as wide as the quick operator
+    vectors: Array  # (3, 3)
     nodes: Array
 
 
@@ -130,8 +131,9 @@ class Geometry:
 
     def visible(self, points: Array, directions: Array) -> Array:
         """The part of each of the directions (points, n, 3) that the sensors can see."""
-        points = np.ascontiguousarray(points)
-        parts = [self.head.gain(points[block])[0] for block in blocks(len(points), BLOCK_POINTS)]
+        points, head = np.ascontiguousarray(points), self.head
+        axes_at = head.axes if isinstance(head, Sphere) else lambda own: head.gain(own)[0]
+        parts = [axes_at(points[block]) for block in blocks(len(points), BLOCK_POINTS)]
         axes = np.concatenate(parts) if parts else np.zeros((0, 1, 3))
         return np.asarray(directions @ axes.mT @ axes)
 
@@ -147,50 +149,58 @@ class Geometry:
 def new_scratch(whitening: Whitening) -> Scratch:
     count = whitening.operator.shape[1]
     return Scratch(
-        np.empty((4, count)),
-        np.empty(count, np.float32),
-        np.empty((4, 3)),
+        np.empty((3, count)),
+        np.empty((3, count)),
+        np.zeros((3, whitening.quick.shape[1]), np.float32),
+        np.empty((3, 3)),
         np.empty((2, MOST_NODES)),
     )
 
 
-def patterns(space: Space, whitening: Whitening, rows: Array) -> tuple[Array, Array]:
-    """The whitened fields (dipoles·fields, rank), and the moment (dipoles·fields, 3) of each."""
-    count = len(rows) * whitening.fields
-    gains, moments = np.zeros((count, len(whitening.weights))), np.zeros((count, 3))
-    scratch = new_scratch(whitening)
-    fill_patterns(space, whitening, np.ascontiguousarray(rows), scratch, gains, moments)
-    return gains, moments
+def quickened(whitening: Whitening) -> Whitening:
+    """With its operator in single precision too, in rows of whole vectors."""
+    padding = (0, 0), (0, -whitening.operator.shape[1] % 16)
+    return whitening._replace(quick=np.pad(whitening.operator.astype(np.float32), padding))
 
 
-@kernel
+@part
 def fill_patterns(
-    space: Space, whitening: Whitening, rows: Array, scratch: Scratch, gains: Array, moments: Array
+    space: Space, whitening: Whitening, row: Array, scratch: Scratch, gains: Array, moments: Array
 ) -> bool:
-    """True if all lie inside. The first field has unit norm, and so have the others together."""
-    fields, inside = whitening.fields, True
-    for d in range(len(rows)):
-        first, own, across = d * fields, 0.0, 0.0
-        _fill_directions(space, rows[d], moments[first : first + fields])
-        for c in range(first, first + fields):
-            there = _field(space, rows[d], moments[c], scratch)
-            power = _whiten(whitening, scratch, gains[c]) if there else 0.0
-            own, across = (power, across) if c == first else (own, across + power)
-        inside &= own > 0
-        for c in range(first, first + fields):
-            power = own if c == first else across
-            factor = 1.0 / math.sqrt(power) if power > 0 and own > 0 else 0.0
-            for r in range(gains.shape[1]):
-                gains[c, r] *= factor
-            for x in range(3):
-                moments[c, x] *= factor
-    return inside
+    """One dipole's whitened fields, and the moment of each. They are 0 if it lies outside.
+
+    The first field has unit norm, and so have the others together.
+    """
+    weights, own, across = whitening.weights, 0.0, 0.0
+    _fill_directions(space, row, moments)
+    is_sphere = space.kind == SPHERE
+    there = (
+        _compute(space, row, moments, scratch)
+        if is_sphere
+        else _look_up(space, row, moments, scratch)
+    )
+    if there:
+        _whiten(whitening, scratch, gains)
+        for c in range(len(gains)):
+            power = 0.0
+            for r in range(len(weights)):
+                power += weights[r] * gains[c, r] * gains[c, r]
+            own, across = (own, across + power) if c else (power, across)
+    for c in range(len(gains)):
+        power = across if c else own
+        factor = 1.0 / math.sqrt(power) if power > 0 and own > 0 else 0.0
+        for r in range(len(weights)):
+            gains[c, r] *= factor
+        for x in range(3):
+            moments[c, x] *= factor
+    return own > 0
 
 
 @part
 def _fill_directions(space: Space, row: Array, out: Array) -> None:
     """The orientation, then directions across it. Of two fields, the second is tangential."""
-    x, y, z = row[0] - space.center[0], row[1] - space.center[1], row[2] - space.center[2]
+    center = space.center
+    x, y, z = row[0] - center[0], row[1] - center[1], row[2] - center[2]
     if len(out) == 3:
         x, y, z = (1.0, 0.0, 0.0) if math.fabs(row[3]) < 0.7 else (0.0, 1.0, 0.0)
     u, v, w = row[3], row[4], row[5]
@@ -201,59 +211,81 @@ def _fill_directions(space: Space, row: Array, out: Array) -> None:
 
 
 @part
-def _field(space: Space, row: Array, direction: Array, scratch: Scratch) -> bool:
-    """Put a dipole's field in the first row of the scratch's sums. False if it lies outside."""
-    field, vectors, sensors, distance = scratch.sums, scratch.vectors, space.sensors, 0.0
+def _compute(space: Space, row: Array, directions: Array, scratch: Scratch) -> bool:
+    """Fill the scratch's fields, in a sphere. False if the dipole lies outside."""
+    source, sensors, shell, distance = scratch.vectors[0], space.sensors, space.shell, 0.0
     for x in range(3):
-        vectors[0, x], vectors[3, x] = direction[x], row[x] - space.center[x]
-        distance += vectors[3, x] * vectors[3, x]
-    if space.kind != SPHERE:
-        return _look_up(space, row, scratch)
-    if there := space.shell[0] <= math.sqrt(distance) <= space.shell[1]:
-        source, axes, work = vectors[3], vectors[:1], field[1:]
-        magnetic_field(sensors.coils, sensors.counts, source, axes, work, field)
-        electric_potential(sensors.electrodes, sensors.berg, source, axes, work, field)
+        source[x] = row[x] - space.center[x]
+        distance += source[x] * source[x]
+    if there := shell[0] <= math.sqrt(distance) <= shell[1]:
+        work, fields = scratch.work, scratch.fields
+        magnetic_field(sensors.coils, sensors.counts, source, directions, work, fields)
+        electric_potential(sensors.electrodes, sensors.berg, source, directions, work, fields)
     return bool(there)
 
 
 @part
-def _look_up(space: Space, row: Array, scratch: Scratch) -> bool:
-    field, vectors, nodes = scratch.sums, scratch.vectors, scratch.nodes
+def _look_up(space: Space, row: Array, directions: Array, scratch: Scratch) -> bool:
+    """The same, from a table."""
+    fields, vectors, nodes = scratch.fields, scratch.vectors, scratch.nodes
+    values, visible = space.values, space.visible
     count, nodes[0, 0], nodes[1, 0] = 1, row[NODE], 1.0
     if space.kind == VOLUME:
         count = stencil(space.lattice.to_cell, space.lattice.nodes, row, nodes)
-    for x in range(3):
-        vectors[1, x], vectors[2, x] = 0.0, 0.0
-    for done in range(2):  # an interpolated projector is applied twice, to be nearer to one
+    for k in range(len(directions)):
+        for x in range(3):
+            vectors[0, x], vectors[1, x], vectors[2, x] = directions[k, x], 0.0, 0.0
+        for done in range(2):  # an interpolated projector is applied twice, to be nearer to one
+            for n in range(count):
+                node, weight = int(nodes[0, n]), nodes[1, n]
+                for x in range(3):
+                    for y in range(3):
+                        vectors[done + 1, x] += weight * visible[node, x, y] * vectors[done, y]
+        for c in range(fields.shape[1]):
+            fields[k, c] = 0.0
         for n in range(count):
-            visible = space.visible[int(nodes[0, n])]
-            for x in range(3):
-                for y in range(3):
-                    vectors[done + 1, x] += nodes[1, n] * visible[x, y] * vectors[done, y]
-    for c in range(field.shape[1]):
-        field[0, c] = 0.0
-    for n in range(count):
-        values, weight, out = space.values[int(nodes[0, n])], nodes[1, n], field[0]
-        u, v, w = weight * vectors[2, 0], weight * vectors[2, 1], weight * vectors[2, 2]
-        for c in range(len(out)):
-            out[c] += u * values[0, c] + v * values[1, c] + w * values[2, c]
+            node, weight = int(nodes[0, n]), nodes[1, n]
+            u, v, w = weight * vectors[2, 0], weight * vectors[2, 1], weight * vectors[2, 2]
+            for c in range(fields.shape[1]):
+                value = u * values[node, 0, c] + v * values[node, 1, c] + w * values[node, 2, c]
+                fields[k, c] += value
     return count > 0
 
 
 @part
-def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> float:
-    """Fill `out` with the scratch's field, whitened. Returns its squared norm."""
-    field, single, power = scratch.sums[0], scratch.single, 0.0
-    for c in range(len(field)):
-        single[c] = field[c]
-    for r in range(len(out)):
-        total, quick = 0.0, np.float32(0)
-        if len(whitening.quick):
-            for c in range(len(field)):
-                quick += whitening.quick[r, c] * single[c]
-        else:
-            for c in range(len(field)):
-                total += whitening.operator[r, c] * field[c]
-        out[r] = total + quick
-        power += whitening.weights[r] * out[r] * out[r]
-    return power
+def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> None:
+    """Fill `out` with the scratch's fields, whitened.
+
+    The operator is too large for the nearest cache, so each pass over it serves two fields.
+    """
+    fields, single, quick, rank = scratch.fields, scratch.single, whitening.quick, out.shape[1]
+    for k in range(len(out)):
+        if not len(quick):
+            dots(whitening.operator, rank, fields[k], out[k])
+        for c in range(fields.shape[1] if len(quick) else 0):
+            single[k, c] = fields[k, c]
+    for one in range(0, len(out) if len(quick) else 0, 2):
+        other = one + (one + 1 < len(out))
+        for r in range(0, rank, 2):
+            s = r + (r + 1 < rank)
+            a = b = c = d = np.float32(0)
+            for i in range(quick.shape[1]):
+                a += quick[r, i] * single[one, i]
+                b += quick[s, i] * single[one, i]
+                c += quick[r, i] * single[other, i]
+                d += quick[s, i] * single[other, i]
+            out[one, r], out[one, s], out[other, r], out[other, s] = a, b, c, d
+
+
+@part
+def dots(rows: Array, count: int, vector: Array, out: Array) -> None:
+    """The products of the first `count` rows with the vector, three in each pass over it."""
+    for first in range(0, count, 3):
+        second = first + (first + 1 < count)
+        third = second + (second + 1 < count)
+        a = b = c = 0.0
+        for i in range(len(vector)):
+            a += rows[first, i] * vector[i]
+            b += rows[second, i] * vector[i]
+            c += rows[third, i] * vector[i]
+        out[first], out[second], out[third] = a, b, c

@@ -11,7 +11,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.head.model import Field
-from quietfield.model.likelihood import Terms, evaluate
+from quietfield.model.likelihood import Terms
 from quietfield.model.model import noise_scale, scale_prior
 from quietfield.model.modes import Band
 from quietfield.model.prior import Prior
@@ -79,7 +79,7 @@ class SplineModel:
         from scipy.linalg import solve_triangular
 
         state, terms = loaded(self.target, rows, rung)[0], self.target.terms
-        scale = noise_scale(terms, evaluate(terms, state, len(rows), rung)[1])
+        scale = noise_scale(terms, float(state.left[0]))
         steps = np.arange(terms.steps)
         active = (steps >= rows[:, START, None]) & (steps < rows[:, STOP, None])
         n, both = int(active.sum()), np.zeros((2, *active.shape))

@@ -1,19 +1,21 @@
 """The log posterior, apart from any way to search or sample it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.base.bundle import Bundle
 from quietfield.base.compute import kernel, part
-from quietfield.model.likelihood import LEVELS, State, Terms, dot, evaluate, new_state, renew_pair
+from quietfield.model.likelihood import LEVELS, State, Terms, evaluate, new_state, renew_pair
 from quietfield.model.prior import Prior, log_prior
-from quietfield.model.space import LEVEL, SHAPE, SPREAD, START, STOP, Space, fill_patterns
+from quietfield.model.space import LEVEL, SHAPE, SPREAD, START, STOP, Space, dots, fill_patterns
 
 NEW = -1  # the origin of a dipole whose field is not known yet
 
 
-class Target(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Target(Bundle):
     space: Space
     terms: Terms
     prior: Prior
@@ -33,80 +35,90 @@ def _allowed(target: Target, row: Array) -> bool:
     return bool(in_range & shaped & (row[LEVEL] >= 0) & (row[LEVEL] < LEVELS))
 
 
-@kernel
+@part
 def settle(
-    target: Target, old: State, new: State, origins: Array, count: int, rung: int, same_rung: bool
+    target: Target, old: State, new: State, origins: Array, count: int, rung: int, old_rung: int
 ) -> tuple[float, float]:
     """The log-likelihood and the log prior of the rows of `new`, whose sums it fills.
 
     `origins` has, in rising order, the slot in `old` of each dipole whose field is the same.
     """
-    terms, fields = target.terms, target.terms.whitening.fields
+    terms, fields, possible = target.terms, target.terms.whitening.fields, True
+    gains, moments, loads, pairs = new.gains, new.moments, new.loads, new.pairs
     for d in range(count):
-        origin, first, rows = origins[d], d * fields, new.rows[d : d + 1]
-        gains, moments = new.gains[first : first + fields], new.moments[first : first + fields]
-        if not _allowed(target, rows[0]):
-            return -np.inf, -np.inf
-        if origin == NEW and not fill_patterns(
-            target.space, terms.whitening, rows, new.scratch, gains, moments
-        ):
-            return -np.inf, -np.inf
-        for c in range(first, first + fields):
-            before, kept = c - first + origin * fields, same_rung and origin != NEW
-            if origin != NEW:
-                copy(old.gains[before], new.gains[c])
-                copy(old.moments[before], new.moments[c])
+        row, own = new.rows[d], slice(d * fields, (d + 1) * fields)
+        possible &= _allowed(target, row)
+        if origins[d] == NEW:
+            scratch, whitening = new.scratch, terms.whitening
+            possible &= fill_patterns(
+                target.space, whitening, row, scratch, gains[own], moments[own]
+            )
+    if not possible:
+        return -np.inf, -np.inf
+    for d in range(count):
+        kept = rung == old_rung and origins[d] != NEW
+        for k in range(fields):
+            c, before = d * fields + k, origins[d] * fields + k
+            if origins[d] != NEW:
+                copy(old.gains[before], gains[c])
+                copy(old.moments[before], moments[c])
             if kept:
-                copy(old.loads[before], new.loads[c])
-            for k in range(
-                0 if kept else new.loads.shape[1] if c == first else terms.across.shape[1]
-            ):
-                new.loads[c, k] = dot(new.gains[c], terms.weighted[rung, k])
-            for e in range(c + 1):
-                other = origins[e // fields]
-                if kept and other != NEW:
-                    copy(old.pairs[before, other * fields + e % fields], new.pairs[c, e])
-                else:
-                    renew_pair(terms, new, rung, c, e)
-    likelihood = evaluate(terms, new, count, rung)[0]
+                copy(old.loads[before], loads[c])
+            else:
+                modes = terms.across.shape[1] if k else loads.shape[1]
+                dots(terms.weighted[rung], modes, gains[c], loads[c])
+            for e in range(d + 1):
+                for f in range(fields if e < d else k + 1):
+                    if kept and origins[e] != NEW:
+                        copy(old.pairs[before, origins[e] * fields + f], pairs[c, e * fields + f])
+                    else:
+                        renew_pair(terms, new, rung, c, e * fields + f)
+    likelihood = evaluate(terms, new, count, rung)
     return likelihood, log_prior(target.prior, new, count, fields)
 
 
-def loaded(target: Target, rows: Array, rung: int, capacity: int = 1) -> tuple[State, float, float]:
-    """A state with these dipoles, their log-likelihood and their log prior."""
-    state, count = new_state(target.terms, max(len(rows), capacity)), len(rows)
-    state.rows[:count] = rows
-    return state, *settle(target, state, state, np.full(count, NEW), count, rung, False)
-
-
 @kernel
-def score_all(
-    target: Target, base: State, trial: State, origins: Array, base_rung: int,
+def _score_all(
+    target: Target, base: State, trial: State, origins: Array,
     candidates: Array, rungs: Array, values: Array, gains: Array,
 ) -> None:  # fmt: skip
-    """The log posterior and the fields of candidates that differ a little from `base`."""
+    """The first candidate fills `base`. The others differ a little from it."""
     count = candidates.shape[1]
     for n in range(len(candidates)):
+        state = trial if n else base
         for d in range(count):
-            copy(candidates[n, d], trial.rows[d])
-            origins[d] = d
+            copy(candidates[n, d], state.rows[d])
+            origins[d] = d if n else NEW
             for x in range(6):
-                if trial.rows[d, x] != base.rows[d, x]:
+                if candidates[n, d, x] != candidates[0, d, x]:
                     origins[d] = NEW
-        both = settle(target, base, trial, origins, count, rungs[n], rungs[n] == base_rung)
-        values[n] = both[0] + both[1]
+        values[n, 0], values[n, 1] = settle(target, base, state, origins, count, rungs[n], rungs[0])
         for c in range(gains.shape[1]):
-            copy(trial.gains[c], gains[n, c])
+            copy(state.gains[c], gains[n, c])
+
+
+def _scored(target: Target, candidates: Array, rungs: Array) -> tuple[State, Array, Array]:
+    count, base = candidates.shape[1], new_state(target.terms, max(candidates.shape[1], 1))
+    trial = new_state(target.terms, max(count, 1)) if len(candidates) > 1 else base
+    shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
+    values, gains, origins = np.empty((len(candidates), 2)), np.empty(shape), np.zeros(count, int)
+    _score_all(target, base, trial, origins, candidates, rungs, values, gains)
+    return base, values, gains
+
+
+def loaded(target: Target, rows: Array, rung: int) -> tuple[State, float, float]:
+    """A state with these dipoles, their log-likelihood and their log prior."""
+    state, values, _ = _scored(target, np.array(rows[None], float, order="C"), np.array([rung]))
+    return state, float(values[0, 0]), float(values[0, 1])
 
 
 def near(
     target: Target, rows: Array, rung: int, candidates: Array, rungs: Array
 ) -> tuple[Array, Array]:
-    """`score_all` about these dipoles. What lies outside the prior gets −∞."""
-    base, count = loaded(target, rows, rung)[0], len(rows)
-    shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
-    values, gains = np.empty(len(candidates)), np.empty(shape)
-    trial, origins = new_state(target.terms, max(count, 1)), np.zeros(count, dtype=int)
-    candidates = np.ascontiguousarray(candidates)
-    score_all(target, base, trial, origins, rung, candidates, rungs, values, gains)
-    return values, gains
+    """The log posterior and the fields of candidates that differ a little from these dipoles.
+
+    What lies outside the prior gets −∞.
+    """
+    candidates = np.ascontiguousarray(np.concatenate([rows[None], candidates]))
+    _, values, gains = _scored(target, candidates, np.append(rung, rungs))
+    return values[1:].sum(axis=1), gains[1:]

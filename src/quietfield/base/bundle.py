@@ -1,0 +1,142 @@
+"""Arrays and numbers that kernels take by one address.
+
+Numba hands a tuple on member by member, which is hundreds of arguments for a model. That is slow
+to compile, and slow to call. A bundle is a block of 64-bit words instead: each number, and each
+array's address and shape. Compiled code reads a member where it names it, and never writes a word.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numba.np.arrayobj import populate_array
+
+_WORD = ir.IntType(64)
+Layout = tuple[tuple[str, Any], ...]  # each member's name, with its kind or its own layout
+
+
+class Bundle:
+    """The base of a frozen dataclass of numbers, contiguous arrays and named tuples of those."""
+
+    @cached_property
+    def _packed(self) -> tuple[Any, Any]:
+        words: list[int] = []
+        members = ((each.name, getattr(self, each.name)) for each in fields(self))  # type: ignore[arg-type]
+        return _type_of(_pack(members, words)), np.array(words, dtype=np.int64)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._packed[0]
+
+    @cached_property
+    def _address(self) -> int:
+        return int(self._packed[1].ctypes.data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has arrays of its own, at other addresses."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+def _pack(members: Iterator[tuple[str, Any]], words: list[int]) -> Layout:
+    layout: list[tuple[str, Any]] = []
+    for name, value in members:
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise ValueError(f"A kernel needs {name} to be contiguous.")
+            words += [value.ctypes.data, *value.shape]
+            layout.append((name, f"{value.ndim}{value.dtype.str}"))
+        elif isinstance(value, tuple):
+            layout.append((name, _pack(zip(value._fields, value, strict=True), words)))  # type: ignore[attr-defined]
+        elif isinstance(value, float | np.floating):
+            words += struct.unpack("q", struct.pack("d", value))
+            layout.append((name, "real"))
+        else:
+            words.append(int(value))
+            layout.append((name, "whole"))
+    return tuple(layout)
+
+
+class _BundleType(types.Type):  # type: ignore[misc]
+    """`members` has each one's first word and its type, by name."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.members, self.size = layout, {}, 0
+        for name, kind in layout:
+            if isinstance(kind, tuple):
+                own = _type_of(kind)
+                size = own.size
+            elif kind in ("real", "whole"):
+                own, size = types.float64 if kind == "real" else types.int64, 1
+            else:
+                own = types.Array(from_dtype(np.dtype(kind[1:])), int(kind[0]), "C")
+                size = 1 + own.ndim
+            self.members[name] = self.size, own
+            self.size += size
+        super().__init__(f"Bundle{zlib.crc32(repr(layout).encode()):x}")
+
+    @property
+    def key(self) -> Layout:
+        return self.layout
+
+
+_type_of = cache(_BundleType)
+
+
+@register_model(_BundleType)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _BundleType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Members(AttributeTemplate):  # type: ignore[misc]
+    key = _BundleType
+
+    def generic_resolve(self, kind: _BundleType, name: str) -> Any:
+        return kind.members[name][1] if name in kind.members else None
+
+
+@unbox(_BundleType)  # type: ignore[untyped-decorator]
+def _unbox(kind: _BundleType, bundle: Any, c: Any) -> Any:
+    number = c.pyapi.object_getattr_string(bundle, "_address")
+    address = c.builder.bitcast(c.pyapi.long_as_voidptr(number), _WORD.as_pointer())
+    c.pyapi.decref(number)
+    return NativeValue(address, is_error=c.pyapi.c_api_error())
+
+
+@lower_getattr_generic(_BundleType)  # type: ignore[untyped-decorator]
+def _member(context: Any, builder: Any, kind: _BundleType, address: Any, name: str) -> Any:
+    first, own = kind.members[name]
+
+    def word(index: int, holds: Any = _WORD) -> Any:
+        place = builder.bitcast(builder.gep(address, [_WORD(first + index)]), holds.as_pointer())
+        value = builder.load(place)
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if isinstance(own, _BundleType):
+        return builder.gep(address, [_WORD(first)])
+    if not isinstance(own, types.Array):
+        return word(0, context.get_value_type(own))
+    item = context.get_data_type(own.dtype)
+    shape, strides = [word(1 + n) for n in range(own.ndim)], [_WORD(context.get_abi_sizeof(item))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(own)(context, builder)
+    populate_array(array, word(0, item.as_pointer()), shape, strides, strides[-1], None)
+    return array._getvalue()
