@@ -31,7 +31,11 @@ Layout = tuple[tuple[str, Any], ...]  # each member's name, with its kind or its
 
 
 class Bundle:
-    """The base of a frozen dataclass of numbers, contiguous arrays and named tuples of those."""
+    """The base of a frozen dataclass of numbers, contiguous arrays and named tuples of those.
+
+    A member may be None. A part that is given it, and asks `is not None`, compiles without that
+    branch.
+    """
 
     @cached_property
     def _packed(self) -> tuple[Any, Any]:
@@ -60,6 +64,8 @@ def _pack(members: Iterator[tuple[str, Any]], words: list[int]) -> Layout:
                 raise ValueError(f"A kernel needs {name} to be contiguous.")
             words += [value.ctypes.data, *value.shape]
             layout.append((name, f"{value.ndim}{value.dtype.str}"))
+        elif value is None:
+            layout.append((name, None))
         elif isinstance(value, tuple):
             layout.append((name, _pack(zip(value._fields, value, strict=True), words)))  # type: ignore[attr-defined]
         elif isinstance(value, float | np.floating):
@@ -77,7 +83,9 @@ class _BundleType(types.Type):  # type: ignore[misc]
     def __init__(self, layout: Layout) -> None:
         self.layout, self.members, self.size = layout, {}, 0
         for name, kind in layout:
-            if isinstance(kind, tuple):
+            if kind is None:
+                own, size = types.none, 0
+            elif isinstance(kind, tuple):
                 own = _type_of(kind)
                 size = own.size
             elif kind in ("real", "whole"):
@@ -129,6 +137,8 @@ def _member(context: Any, builder: Any, kind: _BundleType, address: Any, name: s
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
 
+    if own is types.none:
+        return context.get_dummy_value()
     if isinstance(own, _BundleType):
         return builder.gep(address, [_WORD(first)])
     if not isinstance(own, types.Array):

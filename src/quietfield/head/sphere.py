@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array, digest, unit
-from quietfield.base.compute import kernel
+from quietfield.base.compute import kernel, part
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.head.eeg import electric_potential, fit_berg
 from quietfield.head.meg import Coil, magnetic_field, pack, tangential_fields
@@ -114,8 +114,16 @@ def _tangents(sources: Array) -> Array:
     return axes
 
 
+@part
+def sphere_fields(
+    sensors: SphereSensors, source: Array, axes: Array, work: Array, out: Array
+) -> None:
+    """Fill `out[k]` with the field of a unit dipole along `axes[k]`, at all sensors."""
+    magnetic_field(sensors.coils, sensors.counts, source, axes, work, out)
+    electric_potential(sensors.electrodes, sensors.berg, source, axes, work, out)
+
+
 @kernel
 def _fill(sensors: SphereSensors, sources: Array, axes: Array, work: Array, gain: Array) -> None:
     for p in range(len(sources)):
-        magnetic_field(sensors.coils, sensors.counts, sources[p], axes[p], work, gain[p])
-        electric_potential(sensors.electrodes, sensors.berg, sources[p], axes[p], work, gain[p])
+        sphere_fields(sensors, sources[p], axes[p], work, gain[p])

@@ -36,6 +36,11 @@ from quietfield.model.space import (
 LEVELS, LEVEL_STEP = 32, 1.6  # a course's deviation is LEVEL_STEP ** level times its shape's
 
 
+class SplinePrior(NamedTuple):
+    precisions: Array  # (shapes, length of the range, size, size): K⁻¹
+    log_determinants: Array
+
+
 class Terms(NamedTuple):
     """The data and the noise. The likelihood falls as (offset + χ²) ** −exponent."""
 
@@ -47,8 +52,7 @@ class Terms(NamedTuple):
     log_chances: Array  # of each rung, in the prior
     variances: Array  # (shapes, size): K at level 0, on modes
     across: Array  # (spreads, the first modes): the same for the fields across a dipole
-    prior_precisions: Array  # (shapes, length of the range, size, size): K⁻¹, on splines
-    prior_log_determinants: Array
+    splines: SplinePrior | None
     steps: int  # that an active range can span; 1 on modes, which have no ranges
     offset: float
     exponent: float
@@ -120,14 +124,21 @@ def evaluate(terms: Terms, state: State, count: int, rung: int) -> float:
     Below `least_scale` the scale s² is held there.
     """
     chance, rung = terms.log_chances[rung], rung if count else 0
-    explained, log_determinant = (
-        _on_splines(terms, state, count) if terms.steps > 1 else _on_modes(terms, state, count)
-    )
+    explained, log_determinant = _explained(terms, terms.splines, state, count)
     energy = terms.energies[rung]
     state.left[0] = left = energy - explained if energy > explained else 0.0
     total, least = terms.offset + left, 2.0 * terms.exponent * terms.least_scale
     fit = math.log(total) if total >= least else math.log(least) + total / least - 1.0
     return float(chance + terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit)
+
+
+@part
+def _explained(
+    terms: Terms, splines: SplinePrior | None, state: State, count: int
+) -> tuple[float, float]:
+    if splines is not None:
+        return _on_splines(splines, state, count)
+    return _on_modes(terms, state, count)
 
 
 @part
@@ -185,7 +196,7 @@ def envelope(start: int, stop: int, size: int, k: int) -> float:
 
 
 @part
-def _on_splines(terms: Terms, state: State, count: int) -> tuple[float, float]:
+def _on_splines(splines: SplinePrior, state: State, count: int) -> tuple[float, float]:
     """The same. M's Cholesky factor stays in the matrix, with the solved loads below it."""
     size, matrix = state.loads.shape[1], state.matrix
     scales, column = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
@@ -193,12 +204,12 @@ def _on_splines(terms: Terms, state: State, count: int) -> tuple[float, float]:
     for d in range(count):
         row = state.rows[d]
         start, stop, shape = int(row[START]), int(row[STOP]), int(row[SHAPE])
-        prior, product = terms.prior_precisions[shape, stop - start], 1.0
+        prior, product = splines.precisions[shape, stop - start], 1.0
         for k in range(start, stop):
             scales[k] = 1.0 / envelope(start, stop, size, k)
             product *= scales[k]
         log_level = -2.0 * row[LEVEL] * math.log(LEVEL_STEP)
-        log_determinant -= terms.prior_log_determinants[shape, stop - start]
+        log_determinant -= splines.log_determinants[shape, stop - start]
         log_determinant -= 2.0 * math.log(product) + (stop - start) * log_level
         level = math.exp(log_level)
         state.sizes[d] = 1.0 / level

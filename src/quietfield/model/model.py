@@ -68,7 +68,7 @@ class Model:
     def target(self) -> Target:
         variances, log_chances = self.variances.on_rungs()
         precisions = 1 / variances
-        weighted, none = precisions * self.observed, np.zeros((1, 1, 1, 1))
+        weighted = precisions * self.observed
         weights = (
             self.modes.variances[0] @ (1 / self.variances.noise) / self.modes.variances[0].sum()
         )
@@ -82,8 +82,7 @@ class Model:
             log_chances,
             np.ascontiguousarray(self.modes.variances),
             np.ascontiguousarray(self.modes.across if self.fields > 1 else np.zeros((1, 0))),
-            none,
-            none[0, 0],
+            None,
             1,
             *scale_prior(self.observed.size, self.printed_scale),
             1.0,

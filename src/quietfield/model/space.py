@@ -12,11 +12,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks, part
-from quietfield.head.eeg import electric_potential
 from quietfield.head.grid import Lattice, thin
-from quietfield.head.meg import magnetic_field
 from quietfield.head.model import BLOCK_POINTS, HeadModel
-from quietfield.head.sphere import Sphere, SphereSensors
+from quietfield.head.sphere import Sphere, SphereSensors, sphere_fields
 from quietfield.head.table import MOST_NODES, Table, stencil
 
 # Position is 0:3 and orientation 3:6. SHAPE and LEVEL choose the prior of the time course, and
@@ -29,16 +27,20 @@ NEIGHBOURS = 18
 NO_DIPOLES = np.zeros((0, WIDTH))
 
 
-class Space(NamedTuple):
-    """The head as the kernels read it. `kind` says which fields count."""
-
-    kind: int
-    sensors: SphereSensors
-    center: Array
-    shell: Array  # the least and the greatest distance from the centre
+class Tabled(NamedTuple):
     lattice: Lattice
     values: Array
     visible: Array
+
+
+class Space(NamedTuple):
+    """The head as the kernels read it: a sphere's `sensors`, or a `table`."""
+
+    kind: int
+    sensors: SphereSensors | None
+    table: Tabled | None
+    center: Array
+    shell: Array  # the least and the greatest distance from the centre
     points: Array
     neighbours: Array
     box: Array  # two corners
@@ -76,12 +78,10 @@ class Geometry:
         nodes = thin(points, SCAN_SPACING) if len(points) > 2500 else np.arange(len(points))
         space = Space(
             POINTS,
-            Sphere.build(np.zeros(3), 0.0, berg=np.zeros((2, 0))).sensors,
+            None,
+            None,
             np.zeros(3),
             np.zeros(2),
-            Lattice(np.eye(4), np.zeros((1, 1, 1), dtype=int)),
-            np.zeros((1, 3, 1)),
-            np.zeros((1, 3, 3)),
             points,
             np.zeros((1, 1), dtype=int),
             np.zeros((2, 3)),
@@ -100,7 +100,9 @@ class Geometry:
         else:
             axes, gain = head.gain(points)
             table = Table.build(points, axes.swapaxes(1, 2) @ gain, head.mixing, axes.shape[1])
-        space = space._replace(values=table.values, visible=table.visible)
+        lattice = table.lattice or Lattice(np.eye(4), np.zeros((1, 1, 1), dtype=int))
+        lattice = Lattice(*map(np.ascontiguousarray, lattice))
+        space = space._replace(table=Tabled(lattice, table.values, table.visible))
         if table.lattice is None:
             count = min(NEIGHBOURS + 1, len(points))
             nearest = table.tree.query(points, count)[1].reshape(len(points), count)
@@ -110,7 +112,6 @@ class Geometry:
         margin = np.abs(cell).sum(axis=1) / 2
         space = space._replace(
             kind=VOLUME,
-            lattice=table.lattice,
             volume=len(table.points) * abs(float(np.linalg.det(cell))),
             box=np.array([table.points.min(axis=0) - margin, table.points.max(axis=0) + margin]),
         )
@@ -173,13 +174,7 @@ def fill_patterns(
     """
     weights, own, across = whitening.weights, 0.0, 0.0
     _fill_directions(space, row, moments)
-    is_sphere = space.kind == SPHERE
-    there = (
-        _compute(space, row, moments, scratch)
-        if is_sphere
-        else _look_up(space, row, moments, scratch)
-    )
-    if there:
+    if _fill_fields(space, space.sensors, space.table, row, moments, scratch):
         _whiten(whitening, scratch, gains)
         for c in range(len(gains)):
             power = 0.0
@@ -211,27 +206,30 @@ def _fill_directions(space: Space, row: Array, out: Array) -> None:
 
 
 @part
-def _compute(space: Space, row: Array, directions: Array, scratch: Scratch) -> bool:
-    """Fill the scratch's fields, in a sphere. False if the dipole lies outside."""
-    source, sensors, shell, distance = scratch.vectors[0], space.sensors, space.shell, 0.0
+def _fill_fields(
+    space: Space, sensors: SphereSensors | None, table: Tabled | None,
+    row: Array, directions: Array, scratch: Scratch,
+) -> bool:  # fmt: skip
+    """Fill the scratch's fields. False if the dipole lies outside."""
+    if table is not None:
+        return _look_up(table, space.kind == VOLUME, row, directions, scratch)
+    source, shell, distance = scratch.vectors[0], space.shell, 0.0
     for x in range(3):
         source[x] = row[x] - space.center[x]
         distance += source[x] * source[x]
-    if there := shell[0] <= math.sqrt(distance) <= shell[1]:
-        work, fields = scratch.work, scratch.fields
-        magnetic_field(sensors.coils, sensors.counts, source, directions, work, fields)
-        electric_potential(sensors.electrodes, sensors.berg, source, directions, work, fields)
+    there = shell[0] <= math.sqrt(distance) <= shell[1]
+    if sensors is not None and there:
+        sphere_fields(sensors, source, directions, scratch.work, scratch.fields)
     return bool(there)
 
 
 @part
-def _look_up(space: Space, row: Array, directions: Array, scratch: Scratch) -> bool:
-    """The same, from a table."""
+def _look_up(table: Tabled, between: bool, row: Array, directions: Array, scratch: Scratch) -> bool:
     fields, vectors, nodes = scratch.fields, scratch.vectors, scratch.nodes
-    values, visible = space.values, space.visible
+    values, visible = table.values, table.visible
     count, nodes[0, 0], nodes[1, 0] = 1, row[NODE], 1.0
-    if space.kind == VOLUME:
-        count = stencil(space.lattice.to_cell, space.lattice.nodes, row, nodes)
+    if between:
+        count = stencil(table.lattice.to_cell, table.lattice.nodes, row, nodes)
     for k in range(len(directions)):
         for x in range(3):
             vectors[0, x], vectors[1, x], vectors[2, x] = directions[k, x], 0.0, 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.head.model import Field
-from quietfield.model.likelihood import Terms
+from quietfield.model.likelihood import SplinePrior, Terms
 from quietfield.model.model import noise_scale, scale_prior
 from quietfield.model.modes import Band
 from quietfield.model.prior import Prior
@@ -59,7 +59,7 @@ class SplineModel:
             np.zeros(1),
             np.ones((len(SMOOTHNESS), size)),
             np.zeros((1, 0)),
-            *prior_tables(size),
+            SplinePrior(*prior_tables(size)),
             size,
             *scale_prior(observed.size, printed_scale),
             1e-3,
