@@ -41,6 +41,15 @@ def spectrum(symmetric: Array) -> tuple[Array, Array]:
     return np.maximum(values[::-1], 0), vectors[:, ::-1]
 
 
+def strongest(symmetric: Array, count: int) -> tuple[Array, Array]:
+    """The start of `spectrum`."""
+    from scipy.linalg import eigh
+
+    last = len(symmetric) - 1
+    values, vectors = eigh(symmetric, subset_by_index=(max(last + 1 - count, 0), last))
+    return np.maximum(values[::-1], 0), vectors[:, ::-1]
+
+
 def matrix_power(symmetric: Array, exponent: float, floor: float = 1e-12) -> Array:
     """A power of each matrix in a stack, on the range above `floor` of its top eigenvalue."""
     values, vectors = np.linalg.eigh(symmetric)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, unit
 from quietfield.base.compute import kernel, part
 
 MU0_OVER_4PI = 1e-7
@@ -37,10 +37,9 @@ def pack(coils: Sequence[Coil], center: Array) -> tuple[Array, Array, Array]:
         columns = np.flatnonzero(sizes[order] == size)
         alike = [coils[index] for index in order[columns]]
         place = np.array([coil.points for coil in alike]) - center
-        normal = MU0_OVER_4PI * np.array([coil.normals * coil.weights[:, None] for coil in alike])
-        radius = np.linalg.norm(place, axis=2)
-        rows = np.dstack([place, normal, radius, 1 / radius, np.sum(place * normal, axis=2)])
-        table[:size, :, columns] = rows.transpose(1, 2, 0)
+        normal = MU0_OVER_4PI * np.array([coil.normals for coil in alike])
+        normal *= np.array([coil.weights for coil in alike])[..., None]
+        table[:size, :, columns] = _rows(place, normal).transpose(1, 2, 0)
     return table, (sizes > np.arange(len(table))[:, None]).sum(axis=1), order
 
 
@@ -79,7 +78,7 @@ def magnetic_field(
     x, y, z = source[0], source[1], source[2]
     for c in range(table.shape[2]):
         work[0, c] = work[1, c] = work[2, c] = 0.0
-    for j in range(len(counts)):
+    for j in range(len(table)):
         for c in range(counts[j]):
             place = table[j, 0, c], table[j, 1, c], table[j, 2, c]
             normal = table[j, 3, c], table[j, 4, c], table[j, 5, c]
@@ -101,7 +100,9 @@ def tangential_fields(table: Array, counts: Array, sources: Array, axes: Array) 
 
     The inner loop runs over sources, which unlike the table fit in the nearest cache.
     """
-    rows = np.hstack([sources, np.cross(axes, sources[:, None]).reshape(-1, 6)]).T
+    one, other, at = [1, 2, 0], [2, 0, 1], sources[:, None]
+    crossed = axes[..., one] * at[..., other] - axes[..., other] * at[..., one]
+    rows = np.hstack([sources, crossed.reshape(-1, 6)]).T
     work, out = (np.empty((n, 2 * len(sources)), np.float32) for n in (3, table.shape[2]))
     _across_sources(table, counts, rows.astype(np.float32, "C"), work, out)
     return out.T.reshape(len(sources), 2, -1)
@@ -113,7 +114,7 @@ def _across_sources(table: Array, counts: Array, rows: Array, work: Array, out: 
     for c in range(table.shape[2]):
         for p in range(rows.shape[1]):
             work[0, p] = work[1, p] = work[2, p] = 0.0
-        for j in range(len(counts)):
+        for j in range(len(table)):
             place = table[j, 0, c], table[j, 1, c], table[j, 2, c]
             normal = table[j, 3, c], table[j, 4, c], table[j, 5, c]
             sizes = table[j, 6, c], table[j, 7, c], table[j, 8, c]
@@ -126,3 +127,58 @@ def _across_sources(table: Array, counts: Array, rows: Array, work: Array, out: 
             u, v, w = work[0, p], work[1, p], work[2, p]
             out[c, 2 * p] = rows[3, p] * u + rows[4, p] * v + rows[5, p] * w
             out[c, 2 * p + 1] = rows[6, p] * u + rows[7, p] * v + rows[8, p] * w
+
+
+def coarse(table: Array, counts: Array) -> Array:
+    """`pack`'s table with four points for each flat coil that has more.
+
+    The four have the coil's moments up to the third, so the field differs only by its fourth
+    derivative across the coil. If one such coil cannot be matched, all keep their points.
+    """
+    many = counts[4] if len(counts) > 4 else 0
+    places, normals = (
+        table[:, :3, :many].transpose(2, 0, 1),
+        table[:, 3:6, :many].transpose(2, 0, 1),
+    )
+    if many and (found := _four_points(places, normals)) is not None:
+        table = table[:4].copy()
+        table[:, :, :many] = _rows(*found).transpose(1, 2, 0)
+    return table
+
+
+def _four_points(places: Array, normals: Array) -> tuple[Array, Array] | None:
+    """For points (coils, n, 3) and their weighted normals: a rectangle's corners and theirs."""
+    normal = unit(normals[:, 0])
+    weights = np.vecdot(normals, normal[:, None])
+    sizes = np.abs(weights).sum(axis=1)
+    middle = np.einsum("cp,cpx->cx", np.abs(weights), places) / sizes[:, None]
+    offsets = (places - middle[:, None]) * (weights != 0)[..., None]
+    slope, total = np.einsum("cp,cpx->cx", weights, offsets), weights.sum(axis=1)
+    is_planar = np.abs(total) < 1e-6 * sizes  # a gradiometer, whose weights are odd along `slope`
+    widest = np.linalg.eigh(np.einsum("cp,cpx,cpy->cxy", np.abs(weights), offsets, offsets))[1]
+    along = np.where(is_planar[:, None], unit(slope), widest[..., -1])
+    axes = np.stack([along, np.cross(normal, along)], axis=1)
+    flat = offsets @ axes.mT
+    density = weights * np.where(is_planar[:, None], flat[..., 0], 1)
+    with np.errstate(all="ignore"):
+        halves = np.sqrt(np.einsum("cp,cpk->ck", density, flat**2) / density.sum(axis=1)[:, None])
+        corners = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * halves[:, None]
+        own = density.sum(axis=1)[:, None] / 4 / np.where(is_planar[:, None], corners[..., 0], 1)
+    corners, shares = corners @ axes, own[..., None] * normal[:, None]
+    reach = np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-9
+
+    def moments(points: Array, vectors: Array) -> Array:
+        terms = np.dstack([np.ones(points.shape[:2]), points / reach])
+        squares, rest = (
+            (terms[..., None] * other[..., None, :]).reshape(*terms.shape[:2], -1)
+            for other in (terms, vectors / sizes[:, None, None])
+        )
+        return np.asarray(squares.mT @ rest)
+
+    matched = np.abs(moments(corners, shares) - moments(offsets, normals)).max() < 2e-3
+    return (corners + middle[:, None], shares) if matched else None
+
+
+def _rows(places: Array, normals: Array) -> Array:
+    radius = np.linalg.norm(places, axis=2)
+    return np.dstack([places, normals, radius, 1 / radius, np.sum(places * normals, axis=2)])

@@ -61,11 +61,11 @@ class Field:
         return self if rows is None else Field(self.head, rows @ self.operator)
 
     def for_scan(self, points: Array) -> "Field":
-        """In single precision for a large scan of MEG, which is far faster. Peaks are refined."""
+        """A large scan of MEG has the quick sphere. Peaks are refined in the exact one."""
         head = self.head
         large = len(points) * self.operator.shape[1] > LARGE_SCAN
         if large and isinstance(head, Sphere) and not head.sensors.electrodes.size:
-            return Field(head.single(), self.operator.astype(np.float32))
+            return Field(head.quick, self.operator.astype(np.float32))
         return self
 
     def at(self, points: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from quietfield.base.arrays import Array, digest, unit
 from quietfield.base.compute import kernel, part
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.head.eeg import electric_potential, fit_berg
-from quietfield.head.meg import Coil, magnetic_field, pack, tangential_fields
+from quietfield.head.meg import Coil, coarse, magnetic_field, pack, tangential_fields
 
 GRID_MARGIN = 0.005  # the grid stops this far inside the brain; refined peaks may go on
 BLIND_RADIUS = 0.002  # MEG sees nothing at the centre
@@ -75,9 +76,10 @@ class Sphere:
         _fill(self.sensors, np.ascontiguousarray(sources), axes, np.empty((3, gain.shape[2])), gain)
         return axes, gain
 
-    def single(self) -> "Sphere":
-        """The same in single precision, for many points at once. It is for MEG alone."""
-        coils = self.sensors.coils.astype(np.float32)
+    @cached_property
+    def quick(self) -> "Sphere":
+        """With coarse coils in single precision, for many points at once. It is for MEG alone."""
+        coils = coarse(self.sensors.coils, self.sensors.counts).astype(np.float32)
         return replace(self, sensors=self.sensors._replace(coils=coils))
 
     def confine(self, points: Array) -> Array:
@@ -115,10 +117,8 @@ def _tangents(sources: Array) -> Array:
 
 
 @part
-def sphere_fields(
-    sensors: SphereSensors, source: Array, axes: Array, work: Array, out: Array
-) -> None:
-    """Fill `out[k]` with the field of a unit dipole along `axes[k]`, at all sensors."""
+def _fields(sensors: SphereSensors, source: Array, axes: Array, work: Array, out: Array) -> None:
+    """Called from a part, the two are compiled once for this kernel and the sampler's."""
     magnetic_field(sensors.coils, sensors.counts, source, axes, work, out)
     electric_potential(sensors.electrodes, sensors.berg, source, axes, work, out)
 
@@ -126,4 +126,4 @@ def sphere_fields(
 @kernel
 def _fill(sensors: SphereSensors, sources: Array, axes: Array, work: Array, gain: Array) -> None:
     for p in range(len(sources)):
-        sphere_fields(sensors, sources[p], axes[p], work, gain[p])
+        _fields(sensors, sources[p], axes[p], work, gain[p])

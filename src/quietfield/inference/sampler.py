@@ -51,8 +51,9 @@ class Chains:
     """Each chain has its own generator, so the number of threads cannot matter."""
 
     def __init__(self, target: Target, starts: Sequence[Fit], seed: int) -> None:
-        terms = target.terms._replace(whitening=quickened(target.terms.whitening))
-        self.target = replace(target, terms=terms)
+        terms = target.terms
+        quick = quickened(target.space, terms.whitening, head_errs=len(terms.precisions) > 1)
+        self.target = replace(target, terms=terms._replace(whitening=quick))
         self.generators = [generator(seed, 2, index) for index in range(len(starts))]
         self.now, self.tally = list(starts), np.zeros((len(starts), len(MOVES), 2), dtype=int)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, span, unit
+from quietfield.base.arrays import Array, gram, matrix_power, span, strongest, unit
 from quietfield.head.grid import thin
 from quietfield.head.model import Field
 
@@ -66,8 +66,8 @@ class Judge:
         of its course that is like the eyes'. `noise` is the covariance in the components.
         """
         data, found = self.rows @ around, np.zeros((0, len(self.rows)))
-        axes, values, _ = np.linalg.svd(data, full_matrices=False)
-        axes = axes[:, :MOST_PATTERNS][:, values[:MOST_PATTERNS] > 0.05 * values[0]]
+        values, axes = strongest(gram(data), MOST_PATTERNS)
+        axes = axes[:, values > 0.05**2 * values[0]]
         power = np.mean((axes.T @ self.rows @ window) ** 2, axis=1)
         axes = axes[:, power > STANDS_OUT * np.sum(axes * (noise @ axes), axis=0)]
         judge = self

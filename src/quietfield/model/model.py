@@ -74,7 +74,7 @@ class Model:
         )
         operator = np.ascontiguousarray(self.field.operator)
         terms = Terms(
-            Whitening(self.fields, operator, np.zeros((0, 0), np.float32), weights),
+            Whitening(self.fields, operator, weights),
             np.ascontiguousarray(precisions),
             np.ascontiguousarray(weighted),
             np.sum(weighted * self.observed, axis=(1, 2)),

@@ -12,9 +12,11 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks, part
+from quietfield.head.eeg import electric_potential
 from quietfield.head.grid import Lattice, thin
+from quietfield.head.meg import coarse, magnetic_field
 from quietfield.head.model import BLOCK_POINTS, HeadModel
-from quietfield.head.sphere import Sphere, SphereSensors, sphere_fields
+from quietfield.head.sphere import Sphere, SphereSensors
 from quietfield.head.table import MOST_NODES, Table, stencil
 
 # Position is 0:3 and orientation 3:6. SHAPE and LEVEL choose the prior of the time course, and
@@ -48,18 +50,24 @@ class Space(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    """A dipole has so many `fields`: that along its orientation, then those across it."""
+    """A dipole has so many `fields`: that along its orientation, then those across it.
+
+    The sampler has the operator and a sphere's coils in single precision too, and uses those.
+    """
 
     fields: int
     operator: Array  # (rank, sensors)
-    quick: Array  # the same in single precision, which is used if it is not empty
     weights: Array  # (rank,), of a field's norm
+    quick: Array = np.zeros((0, 0), np.float32)
+    quick_coils: Array = np.zeros((0, 0, 0), np.float32)
 
 
 class Scratch(NamedTuple):
     fields: Array  # (3, sensors)
     work: Array
-    single: Array  # the fields, as wide as the quick operator
+    single: Array  # one field, as wide as the quick operator
+    single_work: Array
+    single_source: Array
     vectors: Array  # (3, 3)
     nodes: Array
 
@@ -152,16 +160,23 @@ def new_scratch(whitening: Whitening) -> Scratch:
     return Scratch(
         np.empty((3, count)),
         np.empty((3, count)),
-        np.zeros((3, whitening.quick.shape[1]), np.float32),
+        np.zeros(whitening.quick.shape[1], np.float32),
+        np.empty((3, count), np.float32),
+        np.empty(3, np.float32),
         np.empty((3, 3)),
         np.empty((2, MOST_NODES)),
     )
 
 
-def quickened(whitening: Whitening) -> Whitening:
-    """With its operator in single precision too, in rows of whole vectors."""
-    padding = (0, 0), (0, -whitening.operator.shape[1] % 16)
-    return whitening._replace(quick=np.pad(whitening.operator.astype(np.float32), padding))
+def quickened(space: Space, whitening: Whitening, head_errs: bool) -> Whitening:
+    """Where the model allows for an error of the head, coarse coils err far less than that."""
+    padding = (0, 0), (0, -whitening.operator.shape[1] % 16)  # to whole vectors
+    whitening = whitening._replace(quick=np.pad(whitening.operator.astype(np.float32), padding))
+    if space.sensors is None:
+        return whitening
+    coils = space.sensors.coils
+    coils = coarse(coils, space.sensors.counts) if head_errs else coils
+    return whitening._replace(quick_coils=coils.astype(np.float32))
 
 
 @part
@@ -174,7 +189,7 @@ def fill_patterns(
     """
     weights, own, across = whitening.weights, 0.0, 0.0
     _fill_directions(space, row, moments)
-    if _fill_fields(space, space.sensors, space.table, row, moments, scratch):
+    if _fill_fields(space, space.sensors, space.table, whitening, row, moments, scratch):
         _whiten(whitening, scratch, gains)
         for c in range(len(gains)):
             power = 0.0
@@ -207,7 +222,7 @@ def _fill_directions(space: Space, row: Array, out: Array) -> None:
 
 @part
 def _fill_fields(
-    space: Space, sensors: SphereSensors | None, table: Tabled | None,
+    space: Space, sensors: SphereSensors | None, table: Tabled | None, whitening: Whitening,
     row: Array, directions: Array, scratch: Scratch,
 ) -> bool:  # fmt: skip
     """Fill the scratch's fields. False if the dipole lies outside."""
@@ -215,11 +230,17 @@ def _fill_fields(
         return _look_up(table, space.kind == VOLUME, row, directions, scratch)
     source, shell, distance = scratch.vectors[0], space.shell, 0.0
     for x in range(3):
-        source[x] = row[x] - space.center[x]
+        source[x] = scratch.single_source[x] = row[x] - space.center[x]
         distance += source[x] * source[x]
     there = shell[0] <= math.sqrt(distance) <= shell[1]
     if sensors is not None and there:
-        sphere_fields(sensors, source, directions, scratch.work, scratch.fields)
+        coils, counts, out = whitening.quick_coils, sensors.counts, scratch.fields
+        if len(coils):
+            place, work = scratch.single_source, scratch.single_work
+            magnetic_field(coils, counts, place, directions, work, out)
+        else:
+            magnetic_field(sensors.coils, counts, source, directions, scratch.work, out)
+        electric_potential(sensors.electrodes, sensors.berg, source, directions, scratch.work, out)
     return bool(there)
 
 
@@ -252,27 +273,15 @@ def _look_up(table: Tabled, between: bool, row: Array, directions: Array, scratc
 
 @part
 def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> None:
-    """Fill `out` with the scratch's fields, whitened.
-
-    The operator is too large for the nearest cache, so each pass over it serves two fields.
-    """
-    fields, single, quick, rank = scratch.fields, scratch.single, whitening.quick, out.shape[1]
+    """Fill `out` with the scratch's fields, whitened."""
+    fields, single = scratch.fields, scratch.single
     for k in range(len(out)):
-        if not len(quick):
-            dots(whitening.operator, rank, fields[k], out[k])
-        for c in range(fields.shape[1] if len(quick) else 0):
-            single[k, c] = fields[k, c]
-    for one in range(0, len(out) if len(quick) else 0, 2):
-        other = one + (one + 1 < len(out))
-        for r in range(0, rank, 2):
-            s = r + (r + 1 < rank)
-            a = b = c = d = np.float32(0)
-            for i in range(quick.shape[1]):
-                a += quick[r, i] * single[one, i]
-                b += quick[s, i] * single[one, i]
-                c += quick[r, i] * single[other, i]
-                d += quick[s, i] * single[other, i]
-            out[one, r], out[one, s], out[other, r], out[other, s] = a, b, c, d
+        if len(whitening.quick):
+            for c in range(fields.shape[1]):
+                single[c] = fields[k, c]
+            dots(whitening.quick, out.shape[1], single, out[k])
+        else:
+            dots(whitening.operator, out.shape[1], fields[k], out[k])
 
 
 @part
@@ -281,7 +290,7 @@ def dots(rows: Array, count: int, vector: Array, out: Array) -> None:
     for first in range(0, count, 3):
         second = first + (first + 1 < count)
         third = second + (second + 1 < count)
-        a = b = c = 0.0
+        a = b = c = vector.dtype.type(0)
         for i in range(len(vector)):
             a += rows[first, i] * vector[i]
             b += rows[second, i] * vector[i]

@@ -49,7 +49,6 @@ class SplineModel:
             Whitening(
                 1,
                 np.ascontiguousarray(Field.of(geometry.head, noise.whitener).operator),
-                np.zeros((0, 0), np.float32),
                 np.broadcast_to(weights, noise.rank).copy(),
             ),
             np.ascontiguousarray(precisions[:, *np.tril_indices(size)].T[None]),

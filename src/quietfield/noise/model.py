@@ -110,6 +110,21 @@ class NoiseModel:
         rows = self.whitener.T[np.argsort(-_column_sizes(self.whitener))]
         return float(np.log(np.abs(np.diag(np.linalg.qr(rows, mode="r")))).sum())
 
+    @cached_property
+    def _factors(self) -> tuple[Array, Array, Array]:
+        """`sensor_scales`, and the QR factors of the transposed whitener without those."""
+        scale = sensor_scales(self)
+        return scale, *np.linalg.qr((self.whitener / scale).T)
+
+    @cached_property
+    def _mixing(self) -> Array:
+        from scipy.linalg import solve_triangular
+
+        scale, basis, triangle = self._factors
+        found = solve_triangular(triangle, basis.T, check_finite=False).T / scale[:, None]
+        found.flags.writeable = False
+        return np.asarray(found)
+
     def _whiten(self, windows: Array) -> tuple[Array, float]:
         windows = np.asarray(windows, dtype=float)
         if windows.ndim < 2 or windows.shape[-2] != self.whitener.shape[1]:
@@ -150,9 +165,13 @@ def sensor_scales(model: NoiseModel) -> Array:
 
 def mixing(model: NoiseModel) -> Array:
     """(channels, rank): from whitened components back to channels, each type on its own scale."""
-    scale = sensor_scales(model)
-    basis, triangle = np.linalg.qr((model.whitener / scale).T)
-    return np.asarray(np.linalg.solve(triangle, basis.T).T / scale[:, None])
+    return model._mixing
+
+
+def even_rows(model: NoiseModel) -> Array:
+    """(rank, channels): they see what the whitener sees, and weigh all sensors of a type alike."""
+    scale, basis, _ = model._factors
+    return np.asarray(basis.T * scale)
 
 
 def averaged(model: NoiseModel, nave: float) -> NoiseModel:

@@ -12,7 +12,7 @@ from quietfield.core.doubts import warn
 from quietfield.head import eyes
 from quietfield.head.model import Field
 from quietfield.methods.ocular import Judge
-from quietfield.noise.model import mixing, sensor_scales, without
+from quietfield.noise.model import even_rows, mixing, without
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.sensors.coils import read_coils
 from quietfield.prepare.setup import Eyes, Setup
@@ -25,10 +25,7 @@ def judge_of(setup: Setup) -> Judge | None:
     noise = setup.noise
     if noise.rank < FEWEST_CHANNELS - 1 or (fields := _fields(setup)) is None:
         return None
-    to_channels, scale = mixing(noise), sensor_scales(noise)
-    basis = np.linalg.qr(scale[:, None] * to_channels)[0]
-    rows = basis.T * scale @ to_channels @ noise.whitener
-    return Judge(rows, fields, Field.of(setup.head.model), setup.grid)
+    return Judge(even_rows(noise), fields, Field.of(setup.head.model), setup.grid)
 
 
 def _fields(setup: Setup) -> Array | None:

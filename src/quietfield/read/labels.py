@@ -18,11 +18,13 @@ _NOT_BRAIN = re.compile(r"eog|ecg|ekg|emg|^(resp|photic|ergo|status|trig|gsr|spo
 def match(names: Iterable[str], others: Sequence[str]) -> dict[str, int]:
     """Where each name stands among `others`: as it is, or else but for case and spacing."""
     exact = {name: index for index, name in enumerate(others)}
+    names = list(names)
+    found = {name: exact[name] for name in names if name in exact}
+    if len(found) == len(names):
+        return found
     loose: dict[str, list[int]] = {}
     for index, name in enumerate(others):
         loose.setdefault(electrode(name), []).append(index)
-    names = list(names)
-    found = {name: exact[name] for name in names if name in exact}
     taken = set(found.values())
     for name in names:
         candidates = loose.get(electrode(name), [])

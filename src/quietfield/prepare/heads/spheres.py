@@ -49,13 +49,12 @@ def build_sphere(
     center, scalp, brain, berg = _shells(head, points, bool(is_eeg.any()))
 
     if coils:
-        distances = np.array(
-            [np.linalg.norm(c.points - center, axis=1).min() for c in coils[: len(meg)]]
-        )
+        nearest = _nearest_points(coils[: len(meg)], center)
+        distances = np.linalg.norm(nearest - center, axis=1)
         measured = (
             points.scalp() is not None if head is None else bool(getattr(head, "radius", None))
         )
-        under = _under_scalp(coils[: len(meg)], center, scalp, points) if measured else 0
+        under = _under_scalp(nearest, center, scalp, points) if measured else 0
         # A guessed radius yields to the sensors, and so does one that an oval head does not fill.
         if (not measured and distances.min() > 0.065) or (
             measured and head is None and not under and distances.min() < brain + 0.003
@@ -86,11 +85,17 @@ def build_sphere(
     return Sphere.build(center, brain, coils, places, berg, mixing), description
 
 
-def _under_scalp(coils: Sequence[Coil], center: Array, scalp: float, points: HeadPoints) -> int:
-    """A head is no sphere, so a sensor must also lie under the head points that are nearest."""
-    places = np.array(
-        [c.points[np.argmin(np.linalg.norm(c.points - center, axis=1))] for c in coils]
+def _nearest_points(coils: Sequence[Coil], center: Array) -> Array:
+    """Each coil's point that is nearest to the centre."""
+    points, sizes = np.concatenate([c.points for c in coils]), [len(c.points) for c in coils]
+    order = np.lexsort(
+        [np.linalg.norm(points - center, axis=1), np.repeat(range(len(coils)), sizes)]
     )
+    return np.asarray(points[order[np.cumsum(sizes) - sizes]])
+
+
+def _under_scalp(places: Array, center: Array, scalp: float, points: HeadPoints) -> int:
+    """A head is no sphere, so a sensor must also lie under the head points that are nearest."""
     heights = np.full(len(places), scalp)
     if (shape := points.scalp()) is not None:
         nearest = np.argsort(-unit(places - center) @ unit(shape - center).T, axis=1)[:, :3]

@@ -87,23 +87,23 @@ def read_coils(info: mne.Info, names: Sequence[str]) -> tuple[list[Coil], Array]
             "channels bad, or give a forward model."
         )
     to_head = device_to_head(info)
-    lost = [
-        c["ch_name"] for c in chosen if not (np.isfinite(c["loc"]).all() and c["loc"][9:].any())
-    ]
+    frames = np.array([channel["loc"] for channel in chosen]).reshape(-1, 4, 3)
+    placed = np.isfinite(frames).all(axis=(1, 2)) & frames[:, 3].any(axis=1)
+    lost = [c["ch_name"] for c, is_placed in zip(chosen, placed, strict=True) if not is_placed]
     if lost:
         raise InputError(f"No sensor position or direction for: {listing(lost)}. Mark them bad.")
-    if (reach := max(np.abs(channel["loc"][:3]).max() for channel in chosen)) > 2:
+    if (reach := np.abs(frames[:, 0]).max()) > 2:
         raise InputError(
             f"Sensor positions reach {reach:.0f} m: they are probably in mm. Convert them."
         )
-    return [_coil(channel, to_head) for channel in chosen], mixing
-
-
-def _coil(channel: Any, to_head: Array) -> Coil:
-    rows = _definitions()[channel["coil_type"] & 0xFFFF]
-    origin, axes = channel["loc"][:3], channel["loc"][3:].reshape(3, 3)
-    normals = unit(rows[:, 4:]) @ axes @ to_head[:3, :3].T
-    return Coil(transform(to_head, origin + rows[:, 1:4] @ axes), normals, rows[:, 0])
+    kinds = np.array([channel["coil_type"] & 0xFFFF for channel in chosen])
+    coils: dict[int, Coil] = {}
+    for kind in np.unique(kinds):
+        rows, own = _definitions()[kind], np.flatnonzero(kinds == kind)
+        points = transform(to_head, frames[own, :1] + rows[:, 1:4] @ frames[own, 1:])
+        normals = unit(rows[:, 4:]) @ frames[own, 1:] @ to_head[:3, :3].T
+        coils |= {n: Coil(points[i], normals[i], rows[:, 0]) for i, n in enumerate(own)}
+    return [coils[number] for number in range(len(chosen))], mixing
 
 
 def _compensation(info: mne.Info, names: Sequence[str]) -> tuple[list[str], Array]:
