@@ -9,6 +9,7 @@ import numpy as np
 from common import AUDVIS, CENTER, DATA, N_TIMES, RealNoise, compare, forward, in_process, timed
 from speed_command import command, first_run
 from speed_profile import profile
+from speed_rates import rates, windows
 from speed_rhythms import champagne, dics
 from speed_template import template
 
@@ -203,6 +204,6 @@ def filters():
 
 if __name__ == "__main__":
     sections = (command, first_run, methods, lead_field, template, noise, dipoles, ufo, filters)
-    named = {each.__name__: each for each in (*sections, dics, champagne, profile)}
+    named = {each.__name__: each for each in (*sections, rates, windows, dics, champagne, profile)}
     for name in sys.argv[1:] or named:
         named[name]()

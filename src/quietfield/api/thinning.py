@@ -1,4 +1,4 @@
-"""Dipoles are fitted at a rate that suits the data's band, and their courses then filled in.
+"""Sources are found at a rate that suits the data's band, and their courses then filled in.
 
 A model of the noise in time costs the cube of the window's samples, and those of an oversampled
 recording hold no more.
@@ -12,7 +12,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.methods.problem import Method
-from quietfield.noise.model import NoiseModel
+from quietfield.noise.model import NoiseModel, Origin, at_lower_rate, require_length
+from quietfield.prepare.noise.given import require_alike
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.results.findings import Findings
@@ -26,7 +27,7 @@ def thinned(
 ) -> tuple[Recording, Options, Array | None]:
     """The recording and options to fit, and if they are thinned the times of the whole window."""
     step = int(recording.sfreq / max(LOWEST_RATE, PER_CYCLE * recording.lowpass) + 0.01)
-    if step < 2 or isinstance(options.noise, NoiseModel) or not all(m.temporal for m in methods):
+    if step < 2 or not all(m.on_average and not m.by_sample for m in methods):
         return recording, options, None
     start, stop = recording.span(options.window, "window")
     step = min(step, (stop - start) // FEWEST)
@@ -37,6 +38,10 @@ def thinned(
     times = recording.times(start, stop)
     if other:
         other = other.thinned(step, round((times[0] - other.first_time) * other.sfreq))
+    if isinstance(noise := options.noise, NoiseModel):
+        require_alike(noise.origin, Origin(sfreq=recording.sfreq))
+        require_length(noise, stop - start)
+        options = replace(options, noise=at_lower_rate(noise, step))
     return recording.thinned(step, start), replace(options, minus=other), times
 
 

@@ -82,6 +82,7 @@ class MinimumNorm(Method):
     """
 
     name: ClassVar[str] = "minimum-norm"
+    by_sample: ClassVar[bool] = True
     counts_courses: ClassVar[bool] = True
     details_type: ClassVar[type[Details]] = MinimumNormDetails
 

@@ -35,6 +35,7 @@ class MovingDipole(Method):
 
     name: ClassVar[str] = "moving-dipole"
     counts_courses: ClassVar[bool] = True
+    by_sample: ClassVar[bool] = True
 
     min_gof: float = 0.0
 

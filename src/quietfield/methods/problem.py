@@ -146,6 +146,7 @@ class Method(ABC):
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone
+    by_sample: ClassVar[bool] = False  # its answer is for each sample, so none may be skipped
 
     @abstractmethod
     def solve(self, problem: Problem) -> Estimate: ...

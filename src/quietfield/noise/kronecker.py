@@ -1,6 +1,7 @@
 """One spatial and one temporal covariance, by maximum likelihood (Jun 2006, eq. 2)."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
 
 import numpy as np
 
@@ -23,21 +24,30 @@ SETTLED = 0.02  # root-mean-square relative change of the temporal covariance
 
 
 def kronecker(
-    stretches: Iterable[Array], space: Subspace, n_times: int, shrinkage: Shrinkage
+    stretches: Iterable[Array],
+    space: Subspace,
+    n_times: int,
+    shrinkage: Shrinkage,
+    like: NoiseModel | None = None,
 ) -> NoiseModel:
-    """Flip-flop: estimate each factor from windows that the other has whitened."""
-    whitener = spatial(*principal(stretches, space), shrinkage).whitener
+    """Flip-flop: estimate each factor from windows that the other has whitened.
+
+    `like` is the model of much the same noise. It is the start, and lends its shrinkage.
+    """
+    if like is None:
+        whitener = spatial(*principal(stretches, space), shrinkage).whitener
+    else:
+        whitener, shrinkage = like.whitener, Shrinkage(**like.settings)
     temporal = root = np.eye(n_times)
     for done in range(MOST_ROUNDS):
         batches = whole_windows(stretches, n_times)
         update = covariance((whitener @ batch).reshape(-1, n_times).T for batch in batches)
         update /= np.trace(update) / n_times
-        change = np.linalg.norm(root @ update @ root - np.eye(n_times)) / np.sqrt(n_times)
-        if done and change < SETTLED:
+        if done and np.linalg.norm(root @ (update - temporal) @ root) < SETTLED * np.sqrt(n_times):
             break
         temporal = update
         root = matrix_power(temporal + 1e-11 * np.eye(n_times), -0.5, floor=0)
-        thirds = () if done else divide(stretches, 3)
+        thirds = () if done or like else divide(stretches, 3)
         parts = [products(decorrelated(part, root)) for part in thirds]
         if sum(count > 0 for _, count in parts) > 1:
             # Decorrelated samples are worth more, so they get a shrinkage of their own.
@@ -47,4 +57,4 @@ def kronecker(
             matrix = covariance(decorrelated(stretches, root))
         whitener = any_whitener(matrix, space, shrinkage)
     whitener = spatial(*components(matrix, space), shrinkage).whitener
-    return NoiseModel("kronecker", whitener, temporal[None])
+    return NoiseModel("kronecker", whitener, temporal[None], settings=asdict(shrinkage))

@@ -85,9 +85,7 @@ class NoiseModel:
 
     def log_likelihood(self, windows: Array) -> float:
         """The mean log-likelihood for each value of the windows (..., channels, times)."""
-        white, log_determinant = self._whiten(windows)
-        each = log_determinant / (self.rank * white.shape[-1])
-        return float(-0.5 * (np.mean(white**2) + each + np.log(2 * np.pi)))
+        return float(np.mean(log_likelihoods(self, windows)))
 
     def sample(self, count: int, n_times: int, seed: int = 0) -> Array:
         """Draw windows (count, channels, times) of this noise."""
@@ -141,6 +139,14 @@ class NoiseModel:
         return flat.reshape(white.shape), spatial + timed
 
 
+def log_likelihoods(model: NoiseModel, windows: Array) -> Array:
+    """For each window (..., channels, times), the mean for each of its values."""
+    white, log_determinant = model._whiten(windows)
+    squares = np.einsum("...rt,...rt->...", white, white)
+    size = model.rank * white.shape[-1]
+    return np.asarray(-0.5 * ((squares + log_determinant) / size + np.log(2 * np.pi)))
+
+
 def require_length(model: NoiseModel, n_times: int) -> None:
     if model.temporal is not None and n_times > model.temporal.shape[1]:
         raise InputError(
@@ -183,6 +189,25 @@ def averaged(model: NoiseModel, nave: float) -> NoiseModel:
     )
     origin = replace(model.origin, nave=nave)
     return replace(model, whitener=model.whitener * factor, origin=origin, held_out=held_out)
+
+
+def at_lower_rate(model: NoiseModel, step: int) -> NoiseModel:
+    """The noise of every `step`-th sample."""
+    temporal, origin = model.temporal, model.origin
+    if temporal is not None:
+        temporal = temporal[:, ::step] if temporal.ndim == 2 else temporal[:, ::step, ::step]
+    return replace(
+        model,
+        temporal=None if temporal is None else np.ascontiguousarray(temporal),
+        n_times=model.n_times and -(-model.n_times // step),
+        origin=replace(
+            origin, sfreq=origin.sfreq and origin.sfreq / step, n_samples=origin.n_samples // step
+        ),
+        held_out=tuple(
+            HeldOut(at_lower_rate(part.model, step), part.windows[..., ::step])
+            for part in model.held_out
+        ),
+    )
 
 
 def after_baseline(model: NoiseModel, n_baseline: int) -> NoiseModel:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,8 +45,14 @@ class Subspace:
         """Samples (channels, times) with all that lies outside the subspace taken off."""
         if self.rank == len(self.scale):
             return samples
-        scaled = samples * self.scale[:, None]
-        return np.asarray(self.basis @ (self.basis.T @ scaled) / self.scale[:, None])
+        scale = self.scale[:, None]
+        if 2 * self.rank < len(scale):
+            return np.asarray(self.basis / scale @ ((self.basis * scale).T @ samples))
+        return np.asarray(samples - self._outside / scale @ ((self._outside * scale).T @ samples))
+
+    @cached_property
+    def _outside(self) -> Array:
+        return complement(self.basis)
 
     def whitener(self, variances: Array) -> Array:
         """The whitener (rank, channels) for independent channels, seen in the subspace."""

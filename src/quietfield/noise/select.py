@@ -19,9 +19,6 @@ from quietfield.noise.validation import SPATIAL, TEMPORAL, Validation, estimate,
 NAMES = ("auto", *SPATIAL, *TEMPORAL)
 FEWEST_SAMPLES = 10
 MOST_PAIR_VALUES = 20_000_000  # rank × times² of multi-pair, of which the folds hold many copies
-# Most values of a window are fast, where one shared spectrum does well. Sources are slow, where it
-# does not. So multi-toeplitz wins a near tie: by this many nats for each value.
-MARGIN = 0.01
 MOST_HELD_OUT = 240  # windows
 _TOO_SHORT = (
     f"Under {SHORT:g} s of noise cannot show its own pattern, so it is blended with the pattern "
@@ -75,12 +72,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     names = _candidates(request, lengths, share, space.rank)
     log.info("Fitting the noise: %s", listing(names))
     validation = Validation(clean, space, request.n_times)
-    name, best, scores = names[0], validation.candidate(names[0]), {}
-    for other in names:
-        candidate = best if other == name else validation.candidate(other, best)
-        scores[other] = candidate.score
-        if candidate.score + MARGIN * (other == "multi-toeplitz") > best.score:
-            name, best = other, candidate
+    name, behind = validation.race(names)
 
     def reread(piece: int) -> list[Array]:
         return [space.confine(stretch) for stretch in screen(samples.read(piece))]
@@ -89,13 +81,19 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     stretches: Iterable[Array] = (
         clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
     )
-    model = estimate(name, stretches, space, request.n_times, best.shrinkage)
+    shrinkage, fitted = validation.shrinkage_of(name), list[NoiseModel]()
+
+    def fit_on_all() -> None:
+        fitted.append(estimate(name, stretches, space, request.n_times, shrinkage))
+
+    best, model = validation.candidates([name], beside=[fit_on_all])[name], fitted[0]
+    scores = {other: best.score - gap for other, gap in behind.items()}
     return replace(
         regularized(model, best.regularization),
         n_times=request.n_times,
         reason=_reason(name, scores, request),
         scores=scores,
-        settings=asdict(best.shrinkage) | best.regularization,
+        settings=asdict(shrinkage) | best.regularization,
         origin=replace(model.origin, n_samples=n_samples),
         held_out=tuple(_thinned(part, len(best.held_out)) for part in best.held_out),
     )

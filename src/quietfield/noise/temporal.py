@@ -40,14 +40,14 @@ def project(temporal: Array, basis: Array) -> Array:
     return np.tensordot(temporal, shifts, axes=1)
 
 
-def pooled(temporal: Array, reach: float) -> Array:
-    """The mean of each component's neighbours.
+def pooled(temporal: Array, reach: float, of: slice = slice(None)) -> Array:
+    """The mean of each component's neighbours, or of those of some.
 
     Components come in order of strength. Neighbours are those within about `reach` on the
     logarithm of that order.
     """
     order = np.log(np.arange(1, len(temporal) + 1))
-    apart = np.abs(order[:, None] - order) / reach
+    apart = np.abs(order[of, None] - order) / reach
     weights = np.exp(-0.5 * apart**2) * (apart < 9)  # subnormal numbers would slow the product
     return np.tensordot(weights / weights.sum(axis=1, keepdims=True), temporal, axes=1)
 
@@ -66,55 +66,40 @@ def factors(temporal: Array, rank: int) -> Iterator[tuple[slice, Array]]:
     """Blocks of components with their lower Cholesky factors, a few megabytes at a time."""
     for block in blocks(len(temporal), max(1, 2**18 // temporal.shape[1] ** 2)):
         part = np.ascontiguousarray(temporal[block])
-        lower = _schur(part) if part.ndim == 2 else np.linalg.cholesky(part)
-        yield (slice(0, rank) if len(temporal) == 1 else block), lower
+        upper = _schur(part) if part.ndim == 2 else np.linalg.cholesky(part, upper=True)
+        yield (slice(0, rank) if len(temporal) == 1 else block), upper.mT
 
 
 def whiten(temporal: Array, windows: Array) -> tuple[Array, float]:
     """Windows (count, rank, times) made white in time, and one window's log-determinant."""
-    white = np.array(windows, dtype=float, order="C")
-    rank = white.shape[1]
-    log_determinant = 0.0
-    for block, lower in factors(crop(temporal, white.shape[2]), rank):
-        _substitute(lower, white, block.start, block.stop, np.empty(white.shape[::-2]))
+    from scipy.linalg.blas import dtrsm
+
+    white = np.array(windows.swapaxes(0, 1), dtype=float, order="C")
+    (rank, count, n_times), log_determinant = white.shape, 0.0
+    for block, lower in factors(crop(temporal, n_times), rank):
         log_determinant += 2 * np.log(np.einsum("ktt->kt", lower)).sum()
-    return white, float(log_determinant) * rank / len(temporal)
+        sides = white[block].reshape(len(lower), -1, n_times) if count else ()
+        for factor, own in zip(lower, sides, strict=False):
+            dtrsm(1.0, factor, own.T, lower=True, overwrite_b=True)
+    return white.swapaxes(0, 1), float(log_determinant) * rank / len(temporal)
 
 
 def _schur(lags: Array) -> Array:
-    """Cholesky factors of Toeplitz matrices in O(times²) each."""
-    lower, forward = np.zeros((*lags.shape, lags.shape[1])), lags / np.sqrt(lags[:, :1])
-    _reflect(forward, forward.copy(), lower)
-    return lower
+    """Upper Cholesky factors of Toeplitz matrices in O(times²) each."""
+    upper, forward = np.zeros((*lags.shape, lags.shape[1])), lags / np.sqrt(lags[:, :1])
+    _reflect(forward, forward.copy(), upper)
+    return upper
 
 
 @kernel
-def _reflect(forward: Array, backward: Array, lower: Array) -> None:
+def _reflect(forward: Array, backward: Array, upper: Array) -> None:
     count, n = forward.shape
     for k in range(count):
-        for column in range(n):
-            reflection = backward[k, column] / forward[k, 0] if column else 0.0
+        for row in range(n):
+            ahead, behind, out = forward[k], backward[k, row:], upper[k, row, row:]
+            reflection = behind[0] / ahead[0] if row else 0.0
             scale = 1.0 / math.sqrt(1.0 - reflection * reflection)
-            for i in range(n - column):
-                f, b = forward[k, i], backward[k, column + i]
-                forward[k, i] = lower[k, column + i, column] = (f - reflection * b) * scale
-                backward[k, column + i] = (b - reflection * f) * scale
-
-
-@kernel
-def _substitute(lower: Array, windows: Array, start: int, stop: int, work: Array) -> None:
-    """Solve L·y = x in place for the components from `start` to `stop`."""
-    n, count = work.shape
-    for component in range(start, stop):
-        factor = lower[(component - start) % len(lower)]
-        for t in range(n):
-            row = work[t]
-            for w in range(count):
-                row[w] = windows[w, component, t]
-            for earlier in range(t):
-                weight, done = factor[t, earlier], work[earlier]
-                for w in range(count):
-                    row[w] -= weight * done[w]
-            for w in range(count):
-                row[w] /= factor[t, t]
-                windows[w, component, t] = row[w]
+            for i in range(len(out)):
+                f, b = ahead[i], behind[i]
+                ahead[i] = out[i] = (f - reflection * b) * scale
+                behind[i] = (b - reflection * f) * scale

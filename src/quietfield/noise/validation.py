@@ -10,7 +10,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import parallel_map
 from quietfield.noise import temporal as in_time
 from quietfield.noise.kronecker import kronecker
-from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.model import HeldOut, NoiseModel, log_likelihoods
 from quietfield.noise.multi_pair import multi_pair
 from quietfield.noise.multi_toeplitz import multi_toeplitz
 from quietfield.noise.rank import Subspace
@@ -41,7 +41,13 @@ TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseM
     "multi-toeplitz": multi_toeplitz,
 }
 FOLDS = 4
-RACED, HOPELESS = ("multi-pair", "multi-toeplitz"), 0.1  # the costly models; nats for each value
+STAGES = (1, 2, FOLDS)  # the numbers of blocks after which the models are compared
+# All in nats for each value. Most values of a window are fast, where one shared spectrum does well.
+# Sources are slow, where it does not. So multi-toeplitz has a head start.
+HEAD_START = {"multi-toeplitz": 0.01}
+HOPELESS, NEAR = 0.1, 0.01
+FEWEST_FOR_ERROR = 8  # windows
+TUNING_VALUES, FEWEST_TUNED = 1_200_000, 32  # components × times², and components
 CAUTIOUS = Shrinkage(ridge=0.5)
 # The values of each setting of `_regularizer`, and the one that the search starts at.
 STEPS = {
@@ -55,11 +61,20 @@ STEPS = {
 
 
 def estimate(
-    name: str, stretches: Iterable[Array], space: Subspace, n_times: int, shrinkage: Shrinkage
+    name: str,
+    stretches: Iterable[Array],
+    space: Subspace,
+    n_times: int,
+    shrinkage: Shrinkage,
+    like: NoiseModel | None = None,
 ) -> NoiseModel:
-    """One model, with its temporal part not yet regularised. `stretches` is read many times."""
+    """One model, with its temporal part not yet regularised. `stretches` is read many times.
+
+    A model that is found by iteration starts from `like`.
+    """
     if name in TEMPORAL:
-        model = TEMPORAL[name](stretches, space, n_times, shrinkage)
+        fit = partial(kronecker, like=like) if name == "kronecker" else TEMPORAL[name]
+        model = fit(stretches, space, n_times, shrinkage)
         if model.temporal is None or model.temporal.ndim == 2:
             return model
         lost = in_time.project(model.temporal, _lost_mean(n_times, mean_length(stretches)))
@@ -82,11 +97,15 @@ def _lost_mean(n_times: int, length: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    score: float
-    fold_scores: Sequence[float]
-    shrinkage: Shrinkage
+    """`scores` has that of each held-out window."""
+
+    scores: Array
     regularization: dict[str, float]
     held_out: tuple[HeldOut, ...]
+
+    @property
+    def score(self) -> float:
+        return float(self.scores.mean())
 
 
 class Validation:
@@ -104,6 +123,7 @@ class Validation:
         tiled = (np.concatenate([tile(s, self.n_times) for s in part]) for part in parts)
         lost = _lost_mean(self.n_times, mean_length(stretches))
         self.windows = [w + np.roll(w @ lost, len(w) // 2, axis=0) for w in tiled]
+        self._folds: dict[str, dict[int, _Fold]] = {}
 
     @cached_property
     def shrinkage(self) -> Shrinkage:
@@ -114,45 +134,90 @@ class Validation:
         best = choose_shrinkage(*zip(*parallel_map(variances, range(FOLDS)), strict=True))
         return CAUTIOUS if self.entangled and best.ridge < CAUTIOUS.ridge else best
 
-    def candidate(self, name: str, rival: Candidate | None = None) -> Candidate:
-        """One that half of the folds put far behind `rival` is scored on those, and cannot win."""
-        shrinkage = Shrinkage() if name in ("white", "diagonal", "toeplitz") else self.shrinkage
+    def shrinkage_of(self, name: str) -> Shrinkage:
+        return Shrinkage() if name in ("white", "diagonal", "toeplitz") else self.shrinkage
 
-        def fitted(fold: int) -> _Fold:
-            model = estimate(name, self.training[fold], self.space, self.n_times, shrinkage)
-            return _Fold(model, self.windows[fold])
+    def race(self, names: Sequence[str]) -> tuple[str, dict[str, float]]:
+        """The winner, and how far each model is behind it.
 
-        folds = parallel_map(fitted, range(FOLDS // 2))
-        if rival is not None and name in RACED:
-            early = _scored(folds, shrinkage)
-            behind = np.subtract(rival.fold_scores[: len(folds)], early.fold_scores)
-            if behind.min() > HOPELESS:
-                return replace(early, score=rival.score - float(behind.mean()))
-        return _scored(folds + parallel_map(fitted, range(len(folds), FOLDS)), shrinkage)
+        All are fitted for the first block, and only those still in doubt for more.
+        """
+        running, behind = list(names), dict.fromkeys(names, 0.0)
+        for count in STAGES:
+            if len(running) == 1:
+                break
+            scores = {name: each.scores for name, each in self.candidates(running, count).items()}
+            leader = max(running, key=lambda name: scores[name].mean() + HEAD_START.get(name, 0))
+            for name in [name for name in running if name != leader]:
+                gaps = scores[leader] - scores[name]
+                start = HEAD_START.get(name, 0) - HEAD_START.get(leader, 0)
+                if count == FOLDS or _is_beaten(gaps - start):
+                    running.remove(name)
+                    behind[name] = float(gaps.mean())
+                    del self._folds[name]
+        return running[0], behind
+
+    def candidates(
+        self, names: Sequence[str], count: int = FOLDS, beside: Sequence[Callable[[], None]] = ()
+    ) -> dict[str, Candidate]:
+        """Each model, as it does on the first `count` blocks. `beside` share the fits' threads."""
+        shrinkages = {name: self.shrinkage_of(name) for name in names}
+        folds = {name: self._folds.setdefault(name, {}) for name in names}
+
+        def fit(name: str, fold: int) -> None:
+            like = folds[name][0].model if fold and name == "kronecker" else None
+            given = self.training[fold], self.space, self.n_times, shrinkages[name], like
+            folds[name][fold] = _Fold(estimate(name, *given), self.windows[fold], fold)
+
+        def scored(name: str) -> Candidate:
+            return _scored([folds[name][fold] for fold in range(count)])
+
+        if count > 1 and "kronecker" in names and not folds["kronecker"]:
+            fit("kronecker", 0)
+        order = names[::-1]  # the costly first
+        fits = [partial(fit, n, f) for n in order for f in range(count) if f not in folds[n]]
+        parallel_map(lambda job: job(), [*beside, *fits])
+        return dict(zip(order, parallel_map(scored, order), strict=True))
+
+
+def _is_beaten(gaps: Array) -> bool:
+    """Whether a model that trails by so much in each window cannot catch up."""
+    error = gaps.std() / np.sqrt(len(gaps)) if len(gaps) >= FEWEST_FOR_ERROR else np.inf
+    return bool(gaps.mean() > min(HOPELESS, NEAR + 3 * error))
 
 
 class _Fold:
-    """A model with the windows that it has not seen."""
+    """A model with the windows that it has not seen.
 
-    def __init__(self, model: NoiseModel, windows: Array) -> None:
+    The loss is a sum over components. For long windows every few of them stand for all, and each
+    block has others.
+    """
+
+    def __init__(self, model: NoiseModel, windows: Array, number: int) -> None:
         self.model, self.windows = model, windows
         self._losses: dict[tuple[float, ...], float] = {}
-        if model.temporal is not None:
-            self._temporal, self.white = _regularizer(model.temporal), model.whitener @ windows
+        if (temporal := model.temporal) is not None:
+            size = len(temporal) * temporal.shape[1] ** 2
+            step = max(1, min(size // TUNING_VALUES, len(temporal) // FEWEST_TUNED))
+            some = slice(number * step // FOLDS, None, step)
+            self._temporal, self.white = (
+                _regularizer(temporal, some),
+                model.whitener[some] @ windows,
+            )
 
     def loss(self, settings: dict[str, float]) -> float:
         if (key := tuple(settings.values())) not in self._losses:
             residual, log_determinant = in_time.whiten(self._temporal(**settings), self.white)
-            self._losses[key] = np.vdot(residual, residual) + len(residual) * log_determinant
+            flat = residual.ravel("K")
+            self._losses[key] = flat @ flat + len(residual) * log_determinant
         return self._losses[key]
 
 
-def _scored(folds: Sequence[_Fold], shrinkage: Shrinkage) -> Candidate:
+def _scored(folds: Sequence[_Fold]) -> Candidate:
     settings = _tune(folds)
     held_out = tuple(HeldOut(regularized(fold.model, settings), fold.windows) for fold in folds)
-    scores = parallel_map(lambda part: part.model.log_likelihood(part.windows), held_out)
-    score = np.average(scores, weights=[len(fold.windows) for fold in folds])
-    return Candidate(float(score), scores, shrinkage, settings, held_out)
+    scores = parallel_map(lambda part: log_likelihoods(part.model, part.windows), held_out)
+    return Candidate(np.concatenate(scores), settings, held_out)
 
 
 def _tune(folds: Sequence[_Fold]) -> dict[str, float]:
@@ -180,12 +245,12 @@ def _tune(folds: Sequence[_Fold]) -> dict[str, float]:
     return settings(best)
 
 
-def _regularizer(temporal: Array) -> Callable[..., Array]:
+def _regularizer(temporal: Array, some: slice = slice(None)) -> Callable[..., Array]:
     """The matrices at any settings. The costly part is kept for as long as `reach` stays."""
-    pool = lru_cache(1)(partial(in_time.pooled, temporal))
+    pool, own = lru_cache(1)(partial(in_time.pooled, temporal, of=some)), temporal[some]
 
     def at(floor: float, pooling: float = 0.0, reach: float = 0.0) -> Array:
-        return in_time.regularize(temporal, floor, pooling, pool(reach) if pooling else temporal)
+        return in_time.regularize(own, floor, pooling, pool(reach) if pooling else own)
 
     return at
 
