@@ -38,7 +38,7 @@ SAME = mne.transforms.Transform("head", "mri")
 @cache
 def _fsaverage():
     inner = Surface(*template_surface("inner_skull-bem"))
-    return layers.solution(*shells(inner, template.SKULL, template.scalp(), layers.COUNTS))
+    return bem_solution(*shells(inner, template.SKULL, template.scalp(), layers.COUNTS))
 
 
 @dataclass
@@ -148,3 +148,18 @@ def positions(name, head, evoked, cov, count):
         found = np.reshape(PEERS[name](head, head.placed(evoked), cov, count), (-1, 3))
         np.save(path, transform(np.linalg.inv(head.to_own), found))
     return np.load(path)
+
+
+def bem_solution(brain, skull, scalp):
+    names = mne.io.constants.FIFF
+    kinds = (
+        (names.FIFFV_BEM_SURF_ID_HEAD, layers.SOFT_TISSUE, scalp),
+        (names.FIFFV_BEM_SURF_ID_SKULL, layers.SOFT_TISSUE / layers.SKULL_RATIO, skull),
+        (names.FIFFV_BEM_SURF_ID_BRAIN, layers.SOFT_TISSUE, brain),
+    )
+    surfaces = [
+        {"id": kind, "sigma": sigma, "rr": own.vertices, "tris": own.triangles}
+        | {"coord_frame": names.FIFFV_COORD_MRI}
+        for kind, sigma, own in kinds
+    ]
+    return mne.make_bem_solution([mne.surface.complete_surface_info(s) for s in surfaces])

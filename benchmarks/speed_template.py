@@ -8,6 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from common import compare, in_process, timed
+from peers import bem_solution
 
 from quietfield.anatomy import layers
 from quietfield.anatomy import template as fsaverage
@@ -42,7 +43,7 @@ def _theirs(surfaces, points, electrodes):
         pos={"rr": points, "nn": np.tile([0.0, 0, 1], (len(points), 1))}
     )
     same = mne.transforms.Transform("head", "mri")
-    solution = mne.make_forward_solution(info, same, space, layers.solution(*surfaces))
+    solution = mne.make_forward_solution(info, same, space, bem_solution(*surfaces))
     gain = solution["sol"]["data"].T.reshape(-1, 3, len(electrodes))
     return solution["src"][0]["vertno"], gain
 

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import quietfield as qf
+from quietfield.anatomy import layers
 from quietfield.cli import app
 from quietfield.report.doubts.catalogue import WORDINGS
 
@@ -215,3 +216,15 @@ def dipole_row(
     """A dipole as the kernels of `bayes` read it."""
     direction = np.divide(orientation, np.linalg.norm(orientation))
     return np.array([*position, *direction, start, stop, shape, level, spread, node], float)
+
+
+def mne_bem(brain, skull, scalp):
+    """MNE's solution for our surfaces and conductivities."""
+    soft, ids = layers.SOFT_TISSUE, (4, 3, 1)  # FIF's numbers for scalp, skull and brain
+    each = zip(ids, (soft, soft / layers.SKULL_RATIO, soft), (scalp, skull, brain), strict=True)
+    frame = mne.io.constants.FIFF.FIFFV_COORD_MRI
+    made = [
+        {"id": kind, "sigma": sigma, "rr": s.vertices, "tris": s.triangles, "coord_frame": frame}
+        for kind, sigma, s in each
+    ]
+    return mne.make_bem_solution(list(map(mne.surface.complete_surface_info, made)))

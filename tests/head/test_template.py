@@ -5,7 +5,7 @@ import nibabel
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import LEFT, evoked, locate, make_info, off, warned, warns
+from support import LEFT, evoked, locate, make_info, mne_bem, off, warned, warns
 
 import quietfield as qf
 from quietfield.anatomy import layers, template
@@ -79,7 +79,7 @@ def test_the_bem_equals_mnes_on_the_same_surfaces_at_any_size(coarse, size):
     to_head = moved([size] * 3)
     info, scaled = person(to_head), [Surface(s.vertices * size, s.triangles) for s in coarse]
     theirs = mne_gain(
-        info, layers.solution(*scaled), to_head @ np.diag([1 / size] * 3 + [1]), INSIDE * size
+        info, mne_bem(*scaled), to_head @ np.diag([1 / size] * 3 + [1]), INSIDE * size
     )
     places = transform(np.linalg.inv(to_head), np.array([c["loc"][:3] for c in info["chs"]]))
     ours = layers.solved(*coarse).potentials(
@@ -173,7 +173,7 @@ def test_a_subject_lends_its_bem_and_is_coregistered(coarse, tmp_path):
         f"MNI Transform File\nLinear_Transform =\n{rows};\n"
     )
     info, to_head = person(moved(), coarse[2]), moved() @ np.linalg.inv(turn)
-    gain = mne_gain(info, layers.solution(*own), to_head, transform(turn, INSIDE))
+    gain = mne_gain(info, mne_bem(*own), to_head, transform(turn, INSIDE))
     result = locate(planted(info, 1e-8 * gain[0, 1]), head=None, subject="s", subjects_dir=tmp_path)
     head = result.run["head_model"]
     assert head["kind"] == "subject" and head["residual_mm"] < 2

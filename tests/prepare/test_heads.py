@@ -5,9 +5,8 @@ from importlib.resources import files
 import mne
 import numpy as np
 import pytest
-from support import CENTER, evoked, locate, make_info, mne_forward, off, warned
+from support import CENTER, evoked, locate, make_info, mne_bem, mne_forward, off, warned
 
-from quietfield.anatomy.layers import solution
 from quietfield.head.surfaces import Surface, even_sphere
 
 
@@ -30,7 +29,7 @@ def test_a_forward_of_sensors_in_other_places_is_doubted(kind):
 
 def test_electrodes_off_a_bems_scalp_are_doubted():
     mesh = even_sphere(120)
-    bem = solution(*(Surface(mesh.vertices * r, mesh.triangles) for r in (0.075, 0.083, 0.09)))
+    bem = mne_bem(*(Surface(mesh.vertices * r, mesh.triangles) for r in (0.075, 0.083, 0.09)))
     doubts = []
     for center in (CENTER, CENTER - [0, 0.02, 0.02]):
         trans = mne.transforms.Transform("head", "mri", mne.transforms.translation(*-center))

@@ -1,14 +1,13 @@
-"""Three-layer BEMs, solved by MNE once for each set of surfaces."""
+"""Three-layer BEMs, solved once for each set of surfaces."""
 
-import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, digest
 from quietfield.base.cache import cached
 from quietfield.base.errors import log
 from quietfield.head.bem import Bem
+from quietfield.head.collocation import scalp_rows
 from quietfield.head.surfaces import Surface, evened, shells
-from quietfield.read.files import quiet_mne
 
 COUNTS = (1800, 700)  # vertices of the inner skull, and of each outer layer
 SOFT_TISSUE, SKULL_RATIO = 0.3, 40.0  # S/m; people's ratios run from about 20 to 80
@@ -20,15 +19,14 @@ def solved(brain: Surface, skull: Surface | float, scalp: Surface) -> Bem:
     def compute() -> dict[str, Array]:
         log.info("Solving the head model. Later runs skip this")
         inner, middle, outer = shells(brain, skull, scalp, COUNTS)
-        bem = solution(inner, middle, outer)
-        sizes = [len(each["rr"]) for each in bem["surfs"]]
-        rows = bem["solution"][: sizes[0]] * np.repeat(bem["source_mult"] / (4 * np.pi), sizes)
+        layers = outer, middle, inner
+        rows = scalp_rows(layers, (SOFT_TISSUE, SOFT_TISSUE / SKULL_RATIO, SOFT_TISSUE))
         return {
             "brain": inner.vertices,
             "brain_triangles": inner.triangles,
             "scalp": outer.vertices,
             "scalp_triangles": outer.triangles,
-            "vertices": np.vstack([each["rr"] for each in bem["surfs"]]),
+            "vertices": np.vstack([each.vertices for each in layers]),
             "rows": rows.astype(np.float32),
         }
 
@@ -47,19 +45,3 @@ def shell(inner_skull: Surface) -> Surface:
 
     key = digest(inner_skull.vertices, np.array(COUNTS))
     return Surface(**cached(f"shell-1-{key[:24]}", compute))
-
-
-def solution(brain: Surface, skull: Surface, scalp: Surface) -> mne.bem.ConductorModel:
-    names = mne.io.constants.FIFF
-    layers = (
-        (names.FIFFV_BEM_SURF_ID_HEAD, SOFT_TISSUE, scalp),
-        (names.FIFFV_BEM_SURF_ID_SKULL, SOFT_TISSUE / SKULL_RATIO, skull),
-        (names.FIFFV_BEM_SURF_ID_BRAIN, SOFT_TISSUE, brain),
-    )
-    surfaces = [
-        {"id": kind, "sigma": sigma, "rr": own.vertices, "tris": own.triangles}
-        | {"coord_frame": names.FIFFV_COORD_MRI}
-        for kind, sigma, own in layers
-    ]
-    with quiet_mne():
-        return mne.make_bem_solution([mne.surface.complete_surface_info(s) for s in surfaces])

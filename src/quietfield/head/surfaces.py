@@ -60,15 +60,23 @@ class Surface:
         corners = self.vertices[self.triangles] - center
         real = np.flatnonzero(np.abs(np.linalg.det(corners)) > 1e-15)
         to_weights = np.linalg.inv(corners[real].swapaxes(1, 2))
+        every, toward = np.arange(len(real)), unit(corners[real])
+        middles = unit(toward.sum(axis=1))
+        widest = np.arccos(np.vecdot(toward, middles[:, None]).min().clip(-1, 1))
         found, shares = [], []
         for block in blocks(len(directions), 64):
-            weights = to_weights @ directions[block].T
-            least, total = weights.min(axis=1), weights.sum(axis=1)
+            nearness = (middles @ unit(directions[block]).T).max(axis=1)
+            near = np.flatnonzero(nearness >= np.cos(widest + 1e-6)) if widest < 1.5 else every
+            for tried in (near, every)[not len(near) :]:
+                weights = to_weights[tried] @ directions[block].T
+                least, total = weights.min(axis=1), weights.sum(axis=1)
+                if (least >= -1e-9).any(axis=0).all():
+                    break
             # The total is one over the distance. A ray through a hole takes the nearest triangle.
             first = np.argmax(
                 np.where(least >= -1e-9, total, least / np.abs(weights).sum(1)), axis=0
             )
-            found.append(real[first])
+            found.append(real[tried[first]])
             shares.append(weights[first, :, np.arange(len(first))])
         share = np.maximum(np.concatenate(shares), 1e-12)
         return self.triangles[np.concatenate(found)], share / share.sum(axis=1, keepdims=True)
