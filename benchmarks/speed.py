@@ -6,7 +6,18 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import AUDVIS, CENTER, DATA, N_TIMES, RealNoise, compare, forward, in_process, timed
+from common import (
+    AUDVIS,
+    CENTER,
+    DATA,
+    N_TIMES,
+    RealNoise,
+    compare,
+    forward,
+    in_process,
+    in_turns,
+    timed,
+)
 from speed_command import command, first_run
 from speed_profile import profile
 from speed_rates import rates, windows
@@ -75,7 +86,7 @@ def methods():
         inverse = mne.minimum_norm.make_inverse_operator(evoked.info, solution, cov)
         return mne.minimum_norm.apply_inverse(cropped, inverse, method="dSPM")
 
-    field = timed(lambda: forward(evoked.info, SPHERE))
+    (field,) = in_turns(lambda: forward(evoked.info, SPHERE))
     for method, options, theirs in (
         (
             "rap-music",
@@ -88,7 +99,8 @@ def methods():
     ):
         own = ours(method, **options)
         own()
-        compare(method, timed(own, 9), timed(theirs) + field * (method != "moving-dipole"))
+        turns = np.transpose([[timed(own, 5), timed(theirs, 1)] for _ in field])
+        compare(method, turns[0], turns[1] + field * (method != "moving-dipole"))
 
 
 def noise():
@@ -126,9 +138,7 @@ def noise():
             f"240 s of noise against 24 s: {times[1] / times[0]:.1f}× the time, "
             f"{peaks[1] / peaks[0]:.2f}× the memory"
         )
-        print(
-            "a 600-sample window: {:.0f} s, {:.0f} MB".format(*in_process("-c", fit, paths[1], 600))
-        )
+        print(f"a 600-sample window: {in_process('-c', fit, paths[1], 600)[1]:.0f} MB")
 
 
 def dipoles():

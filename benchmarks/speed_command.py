@@ -51,9 +51,10 @@ def command():
                 ours = (*COMMAND, *flags, "--out", Path(folder) / "result")
                 each = (("-c", script), ours, ours)
                 runs.append([in_process(*words, env=_caches(folder)) for words in each])
-        (theirs, their_peak), (cold, _), (warm, peak) = np.median(runs, axis=0)
+        (theirs, cold, warm), peaks = np.transpose(runs)
+        their_peak, cold_peak, peak = np.median(peaks, axis=1)
         compare(f"the command on {kind}, {peak:.0f} MB against {their_peak:.0f}", warm, theirs)
-        compare("the same with empty caches", cold, theirs)
+        compare(f"the same with empty caches, {cold_peak:.0f} MB", cold, theirs)
 
 
 def first_run():

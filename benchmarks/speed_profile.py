@@ -23,7 +23,7 @@ PARTS = {
     "sampling": ("methods.bayes:Bayes._sample",),
     "report": ("api.output:write",),
 }
-NEEDED = "import mne, numba, matplotlib.figure; mne.io.read_raw_fif"
+NEEDED = "import mne, numba; mne.io.read_raw_fif"
 
 
 def clocked(arguments):
@@ -90,7 +90,7 @@ def floors(folder):
     page = (Path(folder) / "report.html").read_text()
     pictures = [
         Image.open(io.BytesIO(base64.b64decode(each)))
-        for each in re.findall(r"data:image/\w+;base64,([\w+/=]+)", page)
+        for each in re.findall(r"data:image/(?:png|jpeg);base64,([\w+/=]+)", page)
     ]
     scan = timed(lambda: gain @ gain[:14].T, 9)
     return {

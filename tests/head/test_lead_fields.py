@@ -60,6 +60,19 @@ def test_meg_sphere_equals_mne(name, grade):
     ).max() < 1e-9
 
 
+@pytest.mark.parametrize(
+    ("name", "points"), [(None, 4), ("ctf/testdata_ctf_short_discontinuous.ds", 14)]
+)
+def test_flat_coils_get_four_points_in_a_scan_and_keep_their_field(name, points):
+    info = read_recording(real(name)).info if name else make_info(("mag", "grad"))
+    names = [info["ch_names"][row] for row in mne.pick_types(info, meg=True, ref_meg=False)]
+    coils, mixing = read_coils(info, names)
+    head = Sphere.build(CENTER, 0.08, coils, mixing=mixing)
+    quick, exact = xyz_gain(head.quick, POINTS), xyz_gain(head, POINTS)
+    assert len(head.quick.sensors.coils) == points
+    assert np.linalg.norm(quick - exact) < 1e-3 * np.linalg.norm(exact)
+
+
 def legendre_series(electrodes, depth, moment, radii, sigmas):
     """A dipole on the z axis in shells of outer radius 1, by solving the boundary conditions."""
     cosine, azimuth = electrodes[:, 2], np.arctan2(electrodes[:, 1], electrodes[:, 0])

@@ -64,10 +64,10 @@ class GroupResult(GroupFindings):
 
     def plot_time_courses(self) -> Figure:
         """Each source's mean course in each condition, with its 95 % band over people."""
-        from quietfield.report.group_figures import plot_courses
-        from quietfield.report.style import Sheet
+        from quietfield.report.chart import figure
+        from quietfield.report.group_figures import courses
 
-        return plot_courses(Sheet(), self)
+        return figure(courses(self), 2)
 
     def save(self, out: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the folder, whole or not at all. `read_result` opens it."""

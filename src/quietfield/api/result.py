@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
 
-    from quietfield.report.style import Sheet
-
 
 class Result(Findings):
     __doc__ = Findings.__doc__
@@ -135,15 +133,15 @@ class Result(Findings):
         return plot_surface(self, time)
 
     def plot_time_courses(self) -> Figure:
-        from quietfield.report.traces import plot_time_courses
+        from quietfield.report import chart, traces
 
-        return plot_time_courses(_sheet(), self)
+        return chart.figure([traces.time_courses(self)])
 
     def plot_sensors(self) -> Figure:
         """The channels' traces, with the signal and noise windows marked."""
-        from quietfield.report.traces import plot_sensors
+        from quietfield.report import chart, traces
 
-        return plot_sensors(_sheet(), self)
+        return chart.figure(traces.sensors(self))
 
     def plot_fields(self, time: float | None = None) -> Figure:
         """Measured, modelled and residual field maps at a time, by default the strongest."""
@@ -153,15 +151,9 @@ class Result(Findings):
 
     def plot_evidence(self) -> Figure:
         """Eigenvalues, the count's probability, the chains, noise models and whiteness."""
-        from quietfield.report.evidence import plot_evidence
+        from quietfield.report import chart, evidence
 
-        return plot_evidence(_sheet(), self)
-
-
-def _sheet() -> Sheet:
-    from quietfield.report.style import Sheet
-
-    return Sheet()
+        return chart.figure(evidence.evidence(self), 3)
 
 
 def read_result(folder: PathLike) -> Result | Any:

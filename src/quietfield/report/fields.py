@@ -1,21 +1,24 @@
 """Measured, modelled and residual field maps."""
 
+from __future__ import annotations
+
 import io
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.errors import InputError
 from quietfield.head.sphere import fit_sphere
-from quietfield.report.style import UNITS, data_address, panels
+from quietfield.report.style import UNITS, data_address, field_colors, panels
 from quietfield.report.words import TYPE_NAMES
 from quietfield.results.findings import Findings
 
-PIXELS = 64
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PIXELS, LEVELS = 64, 63
 PARTS = ("measured", "modelled", "residual")
 
 
@@ -30,16 +33,14 @@ class Maps:
     signed: bool
 
     @property
-    def limit(self) -> float:
-        return float(np.abs(self.values).max()) or 1.0
+    def ends(self) -> tuple[float, float]:
+        """Of the colours' scale."""
+        limit = float(np.abs(self.values).max()) or 1.0
+        return -limit * self.signed, limit
 
     @property
-    def style(self) -> dict[str, Any]:
-        return {
-            "cmap": "RdBu_r" if self.signed else "Purples",
-            "vmin": -self.limit * self.signed,
-            "vmax": self.limit,
-        }
+    def palette(self) -> Array:
+        return field_colors(np.linspace(0, 1, LEVELS), self.signed)
 
     def images(self, samples: Array) -> Array:
         """(3, samples, rows, columns), top row first; NaN away from the sensors."""
@@ -105,6 +106,8 @@ def strongest_sample(result: Findings) -> int:
 
 
 def plot_fields(result: Findings, time: float | None = None) -> Figure:
+    from matplotlib.colors import ListedColormap
+
     all_maps, step = field_maps(result), 1 / result._run.settings.sfreq_hz
     if result._rhythm:
         raise InputError("A rhythm has no field in the average. Use plot_time_courses().")
@@ -119,12 +122,12 @@ def plot_fields(result: Findings, time: float | None = None) -> Figure:
     )
     figure, all_axes = panels(3 * len(all_maps), 3, 3.0, 3.2)
     for row, maps in enumerate(all_maps):
-        own = all_axes[3 * row : 3 * row + 3]
+        own, colors = all_axes[3 * row : 3 * row + 3], ListedColormap(maps.palette / 255)
         for axes, part, image in zip(
             own, PARTS, maps.images(np.array([sample]))[:, 0], strict=True
         ):
             drawn = axes.imshow(
-                image, extent=(-1, 1, -1, 1), interpolation="bilinear", **maps.style
+                image, colors, extent=(-1, 1, -1, 1), interpolation="bilinear", clim=maps.ends
             )
             axes.plot(*maps.sites.T, ".", color="0.3", markersize=1.5)
             for text, x in (("L", -1), ("R", 0.9)):
@@ -143,20 +146,14 @@ def film(result: Findings, samples: Array) -> dict[str, Any]:
 
     strips = []
     for maps in field_maps(result):
-        style = maps.style
+        (low, high), palette = maps.ends, maps.palette
         strip = maps.images(samples).transpose(1, 2, 0, 3).reshape(-1, 3 * PIXELS)
-        levels = np.round(
-            62 * np.clip((strip - style["vmin"]) / (style["vmax"] - style["vmin"]), 0, 1)
-        )
-        palette = colormaps[style["cmap"]](np.linspace(0, 1, 63), bytes=True)[:, :3]
-        image, buffer = (
-            Image.fromarray(np.nan_to_num(levels, nan=63).astype(np.uint8)),
-            io.BytesIO(),
-        )
+        levels = np.round((LEVELS - 1) * np.clip((strip - low) / (high - low), 0, 1))
+        image = Image.fromarray(np.nan_to_num(levels, nan=LEVELS).astype(np.uint8))
         image.putpalette([*palette.ravel().tolist(), 255, 255, 255])
-        image.save(buffer, "png")
-        scale = [f"rgb({r},{g},{b})" for r, g, b in palette[np.linspace(0, 62, 9).astype(int)]]
-        ends = [f"{float(f'{style[end]:.3g}'):zg} {maps.unit}" for end in ("vmin", "vmax")]
+        image.save(buffer := io.BytesIO(), "png")
+        scale = [f"rgb({r},{g},{b})" for r, g, b in field_colors(np.linspace(0, 1, 7), maps.signed)]
+        ends = [f"{float(f'{end:.3g}'):zg} {maps.unit}" for end in maps.ends]
         strips.append(
             {"title": maps.title, "image": data_address(buffer), "scale": scale, "ends": ends}
         )

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from quietfield.anatomy.cortex import template_cortex
 from quietfield.base.arrays import Array
 from quietfield.report import surface
+from quietfield.report.chart import Band, Chart, Line, Mark, Rule, Span
 from quietfield.report.slices import SHOWN_SHARE, Overlay
-from quietfield.report.style import PANEL, Sheet, color
+from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.group import GroupFindings
 from quietfield.results.group_files import on_template
 
@@ -35,63 +36,48 @@ def plot_surface(group: GroupFindings) -> Figure:
     return figure
 
 
-def plot_courses(sheet: Sheet, group: GroupFindings) -> Figure:
+def courses(group: GroupFindings) -> list[Chart]:
+    """One for each source."""
     run, found = group._run, group._readings
-    names = [*run.conditions, "difference"]
-    for source, axes in enumerate(sheet.panels(max(len(group.sources), 1), 2, 3.0, 1.35 * PANEL)):
-        axes.axvspan(*run.window_ms, color="0.92")
-        axes.axhline(0, color="0.7", linewidth=0.8)
-        axes.set(
-            title=f"Source {source + 1}" if group.sources else "No source",
-            xlabel="time (ms)",
-            ylabel="moment (nAm)",
-        )
-        if not group.sources:
-            break
-        series = list(np.ndindex(found.courses.shape[:2]))
-        series = [each for each in series if each[1] == 2] if len(series) == 6 else series
+    names, labels = [*run.conditions, "difference"], ("time (ms)", "moment (nAm)")
+    behind = [Span(run.window_ms[0], run.window_ms[1], LIGHT, 0.4), Rule(0, GREY)]
+    series = list(np.ndindex(found.courses.shape[:2]))
+    series = [each for each in series if each[1] == 2] if len(series) == 6 else series
+    charts = []
+    for source in range(len(group.sources)):
+        marks: list[Mark] = [*behind]
         for index, (side, which) in enumerate(series):
             mean, margin = 1e9 * found.courses[side, which, :, source]
             label = run.groups[side] if len(run.groups) == 2 else names[which]
-            axes.plot(1e3 * found.times, mean, color=color(index), label=label)
-            axes.fill_between(
-                1e3 * found.times,
-                mean - margin,
-                mean + margin,
-                color=color(index),
-                alpha=0.2,
-                linewidth=0,
-            )
-        lines = axes.lines[1:]
-        for text in axes.legend(
-            lines, [str(line.get_label())[:30] for line in lines], fontsize=8
-        ).get_texts():
-            text.set_parse_math(False)
-    return sheet.figures[0]
+            marks.append(Line(1e3 * found.times, mean, color(index), label=label[:30]))
+            marks.append(Band(1e3 * found.times, mean - margin, mean + margin, color(index)))
+        charts.append(Chart(f"Source {source + 1}", *labels, marks, wide=True))
+    return charts or [Chart("No source", *labels, behind, wide=True)]
 
 
-def plot_people(sheet: Sheet, group: GroupFindings) -> None:
+def people(group: GroupFindings) -> list[Chart]:
     """When the effect is, and each person's amplitude of it at each source."""
-    (axes,) = sheet.panels(1, 1, 3.0, 1.35 * PANEL)
-    edges = np.linspace(*group._run.window_ms, len(group.times) + 1)
-    axes.stairs(group.time_p_values, edges, baseline=None, color=color(1), linewidth=2)
-    axes.axhline(0.05, color="0.2", linestyle="--", linewidth=0.8)
-    axes.set(
-        title="When; dashed: 5 %", xlabel="time (ms)", ylabel="corrected p-value", yscale="log"
+    start, stop = group._run.window_ms
+    edges = np.linspace(start, stop, len(group.times) + 1).repeat(2)[1:-1]
+    when = Chart(
+        "When; dashed: 5 %",
+        "time (ms)",
+        "corrected p-value",
+        [Line(edges, np.repeat(group.time_p_values, 2), color(1), width=2), Rule(0.05, DARK, "--")],
+        ylim=(1.3, 0.5 / (group._run.test.draws + 1)),
+        logarithmic="y",
+        wide=True,
     )
-    axes.set_ylim(1.3, 0.5 / (group._run.test.draws + 1))
     if not group.sources:
-        return
-    (axes,) = sheet.panels(1, 1, 3.0, 1.35 * PANEL)
-    amplitudes, sides = (
-        1e9 * group._readings.amplitudes,
-        np.array([m.group for m in group._run.members]),
-    )
+        return [when]
+    amplitudes = 1e9 * group._readings.amplitudes
+    sides = np.array([member.group for member in group._run.members])
     effects = amplitudes[:, 0] - amplitudes[:, 1:].sum(axis=1)
     beside = (np.arange(len(sides)) * 0.618 % 1 - 0.5) * 0.25 + (sides - sides.max() / 2) * 0.4
+    places = np.arange(effects.shape[1]) + 1 + beside[:, None]
+    marks: list[Mark] = [Rule(0, GREY)]
     for side in np.unique(sides):
-        places = np.arange(effects.shape[1]) + 1 + beside[sides == side, None]
-        axes.plot(places.ravel(), effects[sides == side].ravel(), ".", color=color(side))
-    axes.axhline(0, color="0.7", linewidth=0.8)
-    axes.set(title="Each person's effect", xlabel="source", ylabel="mean in the window (nAm)")
-    axes.set(xticks=np.arange(effects.shape[1]) + 1, xlim=(0.4, effects.shape[1] + 0.6))
+        own = sides == side
+        marks.append(Line(places[own].ravel(), effects[own].ravel(), color(side), "."))
+    labels, ends = ("source", "mean in the window (nAm)"), (0.4, effects.shape[1] + 0.6)
+    return [when, Chart("Each person's effect", *labels, marks, ends, counts=True, wide=True)]

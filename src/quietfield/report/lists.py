@@ -11,7 +11,9 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
 from quietfield.report import coregistration, page, paper, words
+from quietfield.report.fields import field_maps, strongest_sample
 from quietfield.report.slices import Scene
+from quietfield.report.style import data_address, field_colors
 from quietfield.results.components import NOT_BRAIN, component_rows, details_of
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
@@ -22,11 +24,7 @@ MOST_CARDS, MOST_CLUSTERS, TRACES = 300, 6, 8
 
 def _fields(results: Sequence[Findings]) -> list[str | None]:
     """Each one's measured and modelled field at its strongest sample, side by side."""
-    from matplotlib import colormaps
     from PIL import Image
-
-    from quietfield.report.fields import field_maps, strongest_sample
-    from quietfield.report.style import data_address
 
     samples, first = [strongest_sample(each) for each in results], results[0]
     measured, modelled = (
@@ -41,9 +39,7 @@ def _fields(results: Sequence[Findings]) -> list[str | None]:
     maps, found = max(kinds, key=lambda each: each.signed), list[str | None]()
     for pair in maps.images(np.arange(len(results)))[:2].swapaxes(0, 1):
         values = np.hstack(list(pair)) / (np.nanmax(np.abs(pair[0])) or 1)
-        pixels = colormaps[maps.style["cmap"]](
-            (values + 1) / 2 if maps.signed else values, bytes=True
-        )
+        pixels = field_colors((values + 1) / 2 if maps.signed else values, maps.signed)
         Image.fromarray(pixels).save(buffer := io.BytesIO(), "png")
         found.append(data_address(buffer))
     return found
@@ -154,8 +150,6 @@ def render_events(
 
 
 def _kind(result: Findings, number: int, count: int, mri: PathLike | None) -> dict[str, Any]:
-    from quietfield.report.traces import plot_sensors, plot_time_courses
-
     titles = [
         f"Kind {number}, {'spread' if n else 'onset'}: {words.area(result, n)}"
         for n in range(len(result.sources))
@@ -164,10 +158,7 @@ def _kind(result: Findings, number: int, count: int, mri: PathLike | None) -> di
         "sentence": kind_sentence(result, number, count),
         "table": words.source_table(result),
         "brain": page.slices(Scene.of([result], mri), result.positions(), titles),
-        "traces": page.pictures(
-            lambda s: result.sources and plot_time_courses(s, result),
-            lambda s: plot_sensors(s, result),
-        ),
+        "traces": page.traces_of(result),
         "warnings": result.warnings,
     }
 

@@ -1,11 +1,9 @@
 """Pages that hold everything they need, and work offline."""
 
-from __future__ import annotations
-
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -14,12 +12,13 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
 from quietfield.base.version import __version__
-from quietfield.report import coregistration, paper, words
+from quietfield.report import coregistration, paper, svg, traces, viewer, words
+from quietfield.report.chart import Chart
+from quietfield.report.evidence import evidence
+from quietfield.report.fields import film, strongest_sample
 from quietfield.report.slices import MOST_ROWS, Panel, Scene
+from quietfield.report.style import bright, data_address, png
 from quietfield.results.findings import Findings
-
-if TYPE_CHECKING:
-    from quietfield.report.style import Sheet
 
 AGREEMENT = 0.015  # metres
 
@@ -37,13 +36,13 @@ def fill(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(version=__version__, **values)
 
 
-def pictures(*plots: Callable[[Sheet], object]) -> list[dict[str, Any]]:
-    from quietfield.report.style import Tiles, png
+def pictures(charts: Sequence[Chart]) -> list[dict[str, str | float]]:
+    return [svg.tile(chart) for chart in charts]
 
-    sheet = Tiles()
-    for plot in plots:
-        plot(sheet)
-    return [{"image": png(figure), "rem": 5.9 * figure.get_figwidth()} for figure in sheet.figures]
+
+def traces_of(result: Findings) -> list[dict[str, str | float]]:
+    courses = [traces.time_courses(result)] if result.sources else []
+    return pictures(courses + ([] if result._rhythm else traces.sensors(result)))
 
 
 def _summary(result: Findings) -> dict[str, Any]:
@@ -62,8 +61,6 @@ def slices(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, A
     """Each slice is one small image. The page draws the marks over it."""
     from PIL import Image
 
-    from quietfield.report.style import bright, data_address
-
     def image(panel: Panel) -> str:
         buffer = io.BytesIO()
         Image.fromarray(panel.pixels[::-1]).save(buffer, "jpeg", quality=92, subsampling=0)
@@ -80,7 +77,6 @@ def slices(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, A
 
 
 def _cortex(result: Findings) -> str:
-    from quietfield.report.style import png
     from quietfield.report.surface import plot_surface
 
     return png(plot_surface(result, None), 100)
@@ -96,9 +92,6 @@ def credit(frame: str) -> str:
 
 
 def _viewer(result: Findings, scene: Scene) -> dict[str, Any]:
-    from quietfield.report import viewer
-    from quietfield.report.fields import film, strongest_sample
-
     titles = [f"{n}: {own[0][0]}" for n, own in enumerate(result.areas(), 1)]
     samples = viewer.frames_of(len(result.times), first := strongest_sample(result))
     return {
@@ -116,9 +109,6 @@ def compact_view(result: Findings) -> str:
 def render(results: Sequence[Findings], mri: PathLike | None) -> str:
     if len(results) > 1:
         return _compare(results, mri)
-    from quietfield.report.evidence import plot_evidence
-    from quietfield.report.traces import plot_sensors, plot_time_courses
-
     (result,) = results
     summary, paragraph = _summary(result), paper.methods(result)
     summary["answer"] = summary["answer"].replace(f" {words.TOGETHER}", "")  # the heading has it
@@ -132,15 +122,12 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         cortex=None if result._cortex is None else _cortex(result),
         atlas=result._atlas,
         method=result.method,
-        traces=pictures(
-            lambda sheet: result.sources and plot_time_courses(sheet, result),
-            lambda sheet: result._rhythm or plot_sensors(sheet, result),
-        ),
+        traces=traces_of(result),
         rhythm=result._rhythm,
         bands=result.posterior is not None and result._converged and result.sources,
         **_viewer(result, scene),
         coregistration=coregistration.picture(result),
-        evidence=pictures(lambda sheet: plot_evidence(sheet, result)),
+        evidence=pictures(evidence(result)),
         noise=result._run.noise_model,
         chi2=result.chi2,
         aside=words.set_aside(result),
