@@ -50,7 +50,8 @@ def test_help_loads_neither_mne_nor_numba():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 
-def test_the_demo_finds_its_sources(tmp_path):
+def test_the_demo_finds_its_sources(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     outcome = command("demo", "--out", tmp_path / "demo")
     result = qf.read_result(tmp_path / "demo")
     assert outcome.exit_code == 0 and "error (mm)" in outcome.output and result.method == "bayes"

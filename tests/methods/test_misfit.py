@@ -111,7 +111,7 @@ def test_a_weak_pair_competes_with_one_source_between_and_both_are_given():
         assert each.probability == torn[0].posterior.count_probabilities[len(each.positions)]
         if len(each.positions) == 2:
             assert np.prod(each.positions[:, 0]) < 0
-    assert "Explanations that compete" in render([torn[0]], None)
+    assert "Other numbers of sources are possible too" in render([torn[0]], None)
 
 
 @pytest.mark.parametrize(

@@ -176,7 +176,8 @@ class Validation:
             fit("kronecker", 0)
         order = names[::-1]  # the costly first
         fits = [partial(fit, n, f) for n in order for f in range(count) if f not in folds[n]]
-        parallel_map(lambda job: job(), [*beside, *fits])
+        jobs: list[Callable[[], None]] = [*beside, *fits]
+        parallel_map(lambda job: job(), jobs)
         return dict(zip(order, parallel_map(scored, order), strict=True))
 
 

@@ -124,8 +124,8 @@ def _mark(mark: Mark, axes: Axes) -> Any:
     match mark:
         case Line():
             look: dict[str, Any] = {"linewidth": mark.width, "alpha": mark.alpha, "markersize": 4}
-            y, name = np.transpose(mark.y), {"label": mark.label} if mark.label else {}
-            return axes.plot(mark.x, y, mark.style, color=mark.color, **look, **name)[0]
+            look |= {"color": mark.color, "label": mark.label}
+            return axes.plot(mark.x, np.transpose(mark.y), mark.style, **look)[0]
         case Band():
             ends = mark.low, mark.high
             return axes.fill_between(mark.x, *ends, color=mark.color, alpha=0.2, linewidth=0)

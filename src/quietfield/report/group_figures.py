@@ -40,7 +40,7 @@ def courses(group: GroupFindings) -> list[Chart]:
     """One for each source."""
     run, found = group._run, group._readings
     names, labels = [*run.conditions, "difference"], ("time (ms)", "moment (nAm)")
-    behind = [Span(run.window_ms[0], run.window_ms[1], LIGHT, 0.4), Rule(0, GREY)]
+    behind: list[Mark] = [Span(run.window_ms[0], run.window_ms[1], LIGHT, 0.4), Rule(0, GREY)]
     series = list(np.ndindex(found.courses.shape[:2]))
     series = [each for each in series if each[1] == 2] if len(series) == 6 else series
     charts = []

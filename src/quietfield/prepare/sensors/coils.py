@@ -102,7 +102,7 @@ def read_coils(info: mne.Info, names: Sequence[str]) -> tuple[list[Coil], Array]
         rows, own = _definitions()[kind], np.flatnonzero(kinds == kind)
         points = transform(to_head, frames[own, :1] + rows[:, 1:4] @ frames[own, 1:])
         normals = unit(rows[:, 4:]) @ frames[own, 1:] @ to_head[:3, :3].T
-        coils |= {n: Coil(points[i], normals[i], rows[:, 0]) for i, n in enumerate(own)}
+        coils |= {int(n): Coil(points[i], normals[i], rows[:, 0]) for i, n in enumerate(own)}
     return [coils[number] for number in range(len(chosen))], mixing
 
 
