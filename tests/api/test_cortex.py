@@ -109,10 +109,8 @@ def test_the_templates_cortex_gives_no_extent(planted):
 
 def test_the_picture_has_the_map_and_the_source_on_their_side(result):
     left, _, right, *_ = result.plot_surface(0.08).axes
-    coloured = [
-        np.ptp(a.collections[0].get_facecolor()[:, :3], axis=1) > 0.1 for a in (left, right)
-    ]
-    assert coloured[0].sum() > 50 + 10 * coloured[1].sum()
+    coloured = [np.ptp(a.images[0].get_array(), axis=2) > 25 for a in (left, right)]
+    assert coloured[0].sum() > 500 + 10 * coloured[1].sum()
     assert [len(axes.lines) for axes in (left, right)] == [1, 0]
     with pytest.raises(qf.InputError, match="outside the window"):
         result.plot_surface(80)

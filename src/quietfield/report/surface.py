@@ -1,11 +1,10 @@
 """Inflated hemispheres, painted triangle by triangle, which needs no display."""
 
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from PIL import Image, ImageDraw
 from scipy.spatial import KDTree
 
 from quietfield.anatomy.cortex import template_cortex
@@ -28,6 +27,7 @@ VIEWS = (
     ("from below", (0, 1), (-1, 0, 0), (0, 1, 0)),
     ("right, medial", (1,), (0, -1, 0), (0, 0, 1)),
 )
+PIXELS = 480  # along a view's longer side
 OFF_CORTEX = 0.015  # metres; a source that lies further from it is not marked
 INFLATION = 0.016  # metres over which a mesh with no inflated surface is smoothed
 
@@ -68,16 +68,15 @@ def draw(cortex: Cortex, overlay: Overlay | None, values: Array | None, sources:
     shape, triangles = _side_by_side(cortex, smooth), cortex.triangles
     columns = np.column_stack([depth - np.median(depth), 0 * depth if values is None else values])
     right = triangles[:, 0] >= cortex.n_left
-    corners, columns = _quartered(shape[triangles]), _quartered(columns[triangles]).mean(axis=1)
-    normals = np.tile(unit(vector_areas(shape, triangles)[1])[triangles].mean(axis=1), (4, 1))
-    colors, right = _colors(columns[:, 0], columns[:, 1], overlay), np.tile(right, 4)
+    normals = unit(vector_areas(shape, triangles)[1])
     apart, nodes = KDTree(cortex.points).query(np.reshape(sources, (-1, 3)))
     figure = Figure(figsize=(10.5, 6.6))
     for index, (title, sides, across, up) in enumerate(VIEWS):
         left, width = ((0.01, 0.37), (0.39, 0.22), (0.62, 0.37))[index % 3]
         axes = figure.add_axes((left, 0.53 - 0.42 * (index // 3), width, 0.38))
         view, own = np.array([across, up, np.cross(across, up)]), np.isin(right, sides)
-        _paint(axes, corners[own] @ view.T, normals[own] @ view.T, colors[own])
+        at_nodes = np.column_stack([columns, normals @ view[2]])
+        _paint(axes, shape @ view.T, triangles[own], at_nodes, overlay)
         axes.set_title(title, fontsize=10, pad=2)
         shown = shape[np.isin(np.arange(len(shape)) >= cortex.n_left, sides)] @ view.T
         for number in np.flatnonzero(
@@ -109,13 +108,6 @@ def _side_by_side(cortex: Cortex, smooth: Array) -> Array:
     return shape
 
 
-def _quartered(corners: Array) -> Array:
-    """(4·triangles, 3, n): the values at the corners, once each triangle is cut into four."""
-    middles = (corners + np.roll(corners, -1, axis=1)) / 2
-    outer = [np.stack([corners[:, i], middles[:, i], middles[:, i - 1]], axis=1) for i in range(3)]
-    return np.concatenate([*outer, middles])
-
-
 def _colors(depths: Array, values: Array, overlay: Overlay | None) -> Array:
     colors = np.repeat(0.68 + 0.14 * np.tanh(depths / 0.001)[:, None], 3, axis=1)
     for ramp, sign in ((RISE, 1), (FALL, -1)) if overlay is not None else ():
@@ -126,16 +118,34 @@ def _colors(depths: Array, values: Array, overlay: Overlay | None) -> Array:
     return colors
 
 
-def _paint(axes: Axes, corners: Array, normals: Array, colors: Array) -> None:
-    """The third coordinate points at the viewer, and the nearest triangles are painted last."""
-    facing = np.flatnonzero(normals[:, 2] > -0.3)
-    order = facing[np.argsort(corners[facing, :, 2].mean(axis=1))]
-    lit = colors[order] * (0.55 + 0.45 * np.clip(normals[order, 2:], 0, 1))
-    faces: Sequence[Array] = corners[order, :, :2]  # type: ignore[assignment]
-    axes.add_collection(PolyCollection(faces, facecolors=lit, antialiased=False, rasterized=True))
-    axes.margins(0.02)
-    axes.autoscale_view()
-    axes.set_aspect("equal")
+def _paint(
+    axes: Axes, places: Array, triangles: Array, at_nodes: Array, overlay: Overlay | None
+) -> None:
+    """The third coordinate points at the viewer, and the nearest triangles are painted last.
+
+    `at_nodes` has the depth, the value, and the normal's part toward the viewer. Each pixel is
+    painted with its triangle's number, and then interpolates those.
+    """
+    low, high = (own(places[triangles, :2], axis=(0, 1)) for own in (np.min, np.max))
+    step = (high - low).max() / PIXELS
+    low, (columns, rows) = low - 8 * step, np.ceil((high - low) / step).astype(int) + 17
+    triangles = triangles[at_nodes[triangles, 2].mean(axis=1) > -0.3]
+    triangles = triangles[np.argsort(places[triangles, 2].mean(axis=1))]
+    corners = (places[triangles, :2] - low) / step
+    pen = ImageDraw.Draw(canvas := Image.new("I", (int(columns), int(rows)), -1))
+    for number, outline in enumerate(corners.reshape(-1, 6).round().tolist()):
+        pen.polygon(outline, number)
+    y, x = np.nonzero((numbers := np.asarray(canvas)) >= 0)
+    apart = corners[numbers[y, x]] - np.column_stack([x, y])[:, None]
+    one, other = np.roll(apart, 1, axis=1), np.roll(apart, 2, axis=1)
+    shares = np.abs(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]) + 1e-12
+    shares /= shares.sum(axis=1, keepdims=True)
+    depths, values, facing = np.einsum("pc,pcn->np", shares, at_nodes[triangles[numbers[y, x]]])
+    pixels = np.full((rows, columns, 3), 255, np.uint8)
+    light = 0.55 + 0.45 * np.clip(facing, 0, 1)
+    pixels[y, x] = 255 * _colors(depths, values, overlay) * light[:, None]
+    (left, bottom), (right, top) = low, low + step * np.array([columns, rows])
+    axes.imshow(pixels, origin="lower", extent=(left, right, bottom, top))
     axes.set_axis_off()
 
 

@@ -289,7 +289,9 @@ class _Plan:
                 transform(fit.matrix, places) if subject else self.where.template_electrodes(places)
             )
             forward.require_on_scalp(bem.scalp, moved, f"the {self.kind}")
-            parts.append(bem.potentials(points, moved, fit.matrix))
+            for_group = self.nodes is not None and not self.on_cortex
+            at = bem.shared_potentials if for_group else bem.potentials
+            parts.append(at(points, moved, fit.matrix))
         mixing = forward.joined(self.is_eeg, np.eye(len(meg)), from_electrodes)
         table = self._table(points, np.concatenate(parts, axis=2), mixing)
         description = HeadDescription(kind=self.kind, points=len(points), meg=meg_model)
