@@ -6,45 +6,43 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import AUDVIS, BAD, in_turns, spread
+from common import AUDVIS, BAD, in_process, in_turns, spread
 
 import quietfield as qf
 
 WINDOW = (0.01, 0.2)
 
 
-def at_rate(rate, kind):
-    """The auditory trials at that rate, low-passed at 40 Hz; their average; and the recording."""
-    raw = mne.io.read_raw_fif(AUDVIS, preload=True)
-    events = mne.find_events(raw)
-    raw, events = raw.pick(kind, exclude=BAD).filter(1, 40).resample(rate, events=events)
-    epochs = mne.Epochs(raw, events, [1, 2], -0.4, 0.25, preload=True)
-    return epochs, epochs.average(), raw
-
-
-def calls(epochs, average, raw):
-    n_times = round(np.ptp(WINDOW) * raw.info["sfreq"])
+def calls(rate, kind, folder):
+    """On the auditory trials at that rate, low-passed at 40 Hz. The command filters for itself."""
+    raw = mne.io.read_raw_fif(AUDVIS, preload=True).pick([kind, "stim"], exclude=BAD)
+    raw, events = raw.resample(rate, events=mne.find_events(raw))
+    raw.save(path := Path(folder) / f"{kind}-{rate}_raw.fif")
+    epochs = mne.Epochs(raw.filter(1, 40), events, [1, 2], -0.2, 0.2, preload=True)
+    words = "--event 1 --event 2 --band 1 40 --window 10ms 200ms --overwrite".split()  # noqa: SIM905
     return {
-        "bayes on trials": partial(qf.localize, epochs, WINDOW),
-        "bayes on their average, with the recording as noise": partial(
-            qf.localize, average, WINDOW, noise=raw
+        "the command": partial(
+            in_process, "-m", "quietfield", "localize", path, *words, "--out", Path(folder) / "out"
         ),
-        "lcmv on trials": partial(qf.localize, epochs, WINDOW, "lcmv"),
-        "fit_noise on the recording": partial(qf.fit_noise, raw, "auto", n_times),
+        "bayes on the average, with the recording as noise": partial(
+            qf.localize, epochs.average(), WINDOW, noise=raw
+        ),
+        "lcmv on the trials": partial(qf.localize, epochs, WINDOW, "lcmv"),
     }
 
 
 def rates():
-    for kind in ("meg", "eeg"):
-        low, high = (calls(*at_rate(rate, kind)) for rate in (500, 5000))
-        for name in low:
-            low[name]()
-            slow, fast = in_turns(low[name], high[name])
-            print(
-                f"{kind}, {name}: {np.median(fast):.1f} s at 5 kHz, {np.median(slow):.1f} s at "
-                f"500 Hz, {spread(fast / slow, 2)}× the time",
-                flush=True,
-            )
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in ("meg", "eeg"):
+            low, high = (calls(rate, kind, folder) for rate in (500, 5000))
+            for name in low:
+                low[name]()
+                slow, fast = in_turns(low[name], high[name])
+                print(
+                    f"{kind}, {name}: {np.median(fast):.1f} s at 5 kHz, {np.median(slow):.1f} s at "
+                    f"500 Hz, {spread(fast / slow, 2)}× the time",
+                    flush=True,
+                )
 
 
 def windows():

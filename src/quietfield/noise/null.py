@@ -44,7 +44,7 @@ def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> N
             windows = windows - means * np.sqrt(used / n_baseline)
         if len(windows):
             parts.append(HeldOut(after_baseline(part.model, n_baseline), windows))
-    key = f"{digest(model.whitener)[:16]} {n_times} {n_baseline}"
+    key = f"{digest(model.whitener)[:16]} {model.origin.sfreq} {n_times} {n_baseline}"
     return Null(tuple(parts), "held-out noise", key, model.calibrations)
 
 

@@ -1,7 +1,9 @@
 """From samples or a covariance to the model that they support best."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextvars import copy_context
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -86,7 +88,8 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     def fit_on_all() -> None:
         fitted.append(estimate(name, stretches, space, request.n_times, shrinkage))
 
-    best, model = validation.candidates([name], beside=[fit_on_all])[name], fitted[0]
+    beside = partial(copy_context().run, fit_on_all)  # it may read the recording, and warn
+    best, model = validation.candidates([name], beside=[beside])[name], fitted[0]
     scores = {other: best.score - gap for other, gap in behind.items()}
     return replace(
         regularized(model, best.regularization),

@@ -147,7 +147,8 @@ class Validation:
             if len(running) == 1:
                 break
             scores = {name: each.scores for name, each in self.candidates(running, count).items()}
-            leader = max(running, key=lambda name: scores[name].mean() + HEAD_START.get(name, 0))
+            marks = [scores[name].mean() + HEAD_START.get(name, 0) for name in running]
+            leader = running[int(np.nanargmax(marks))]
             for name in [name for name in running if name != leader]:
                 gaps = scores[leader] - scores[name]
                 start = HEAD_START.get(name, 0) - HEAD_START.get(leader, 0)
@@ -184,7 +185,7 @@ class Validation:
 def _is_beaten(gaps: Array) -> bool:
     """Whether a model that trails by so much in each window cannot catch up."""
     error = gaps.std() / np.sqrt(len(gaps)) if len(gaps) >= FEWEST_FOR_ERROR else np.inf
-    return bool(gaps.mean() > min(HOPELESS, NEAR + 3 * error))
+    return not gaps.mean() <= min(HOPELESS, NEAR + 3 * error)
 
 
 class _Fold:

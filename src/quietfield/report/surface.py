@@ -1,6 +1,5 @@
 """Inflated hemispheres, painted triangle by triangle, which needs no display."""
 
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
