@@ -196,6 +196,8 @@ def _connected(scheduler: str | None, workers: int | None, n_tasks: int) -> Iter
             settings = {
                 "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
                 "distributed.worker.profile.enabled": False,
+                # Dask gives up a worker that it finds missing this long after a death.
+                "distributed.deploy.lost-worker-timeout": "24h",
             }
             stack.enter_context(dask.config.set(settings))
             stack.callback(_restore, dict(os.environ))
