@@ -49,8 +49,9 @@ def tile(chart: Chart) -> dict[str, str | float]:
     """The picture's address, and its width on the page."""
     inches = PANEL * (1.35 if chart.wide else 1)
     width = round(inches * INCH)
-    legend, rows = _legend(chart, width - RIGHT, TOP * bool(chart.title))
-    top = max(TOP * bool(chart.title) + ROW * rows, 30)
+    above = TOP if chart.title else 30
+    legend, rows = _legend(chart, width - RIGHT, above)
+    top = above + ROW * rows
     bottom = max(round(HEIGHT * INCH) - BOTTOM, top + INCH)
     x = _Axis(chart.xlim or _ends(chart, "x"), (LEFT, width - RIGHT), chart.logarithmic == "x")
     y = _Axis(chart.ylim or _ends(chart, "y"), (bottom, top), chart.logarithmic == "y")

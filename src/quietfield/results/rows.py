@@ -29,7 +29,7 @@ _SHOWN = (
     ("head x, y, z (mm)", ("x_mm", "y_mm", "z_mm"), "{:z.1f}, {:z.1f}, {:z.1f}"),
     ("peak (nAm)", ("amplitude_nAm",), "{:.4g}"),
     ("peak at (ms)", ("peak_ms",), "{:z.0f}"),
-    ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f}–{:z.0f})"),
+    ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f} to {:z.0f})"),
     ("power (dB)", ("change_db",), "{:+.1f}"),
     ("95 % radius (mm)", ("region_radius_mm",), "{:.1f}"),
     ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.1f} ({:.1f}–{:.1f})"),
