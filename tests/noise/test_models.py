@@ -211,5 +211,5 @@ def test_a_model_that_is_dropped_early_would_not_have_won(monkeypatch):
     raced = qf.fit_noise(raw, "auto", 20)
     monkeypatch.setattr(validation, "STAGES", (validation.FOLDS,))
     whole = qf.fit_noise(raw, "auto", 20)
-    assert raced.scores != whole.scores and raced.scores == pytest.approx(whole.scores, abs=0.5)
+    assert raced.scores != whole.scores and raced.scores == pytest.approx(whole.scores, abs=0.1)
     np.testing.assert_array_equal(raced.whitener, whole.whitener)
