@@ -71,6 +71,18 @@ def test_signs_change_no_place_so_the_table_is_not_circular(people, group):
     assert flipped.p_value > 0.05
 
 
+def test_a_faint_effect_is_not_put_at_the_place_of_a_strong_background(monkeypatch):
+    monkeypatch.setattr("quietfield.group.places.MOST_SOURCES", 1)  # the background takes it
+
+    def both(seed):
+        background = person(40 + seed, (-1) ** seed * 40e-9, point=RIGHT)
+        return mne.combine_evoked([person(seed, 20e-9), background], [1, 1])
+
+    found = analyse([both(seed) for seed in range(12)])
+    assert warned(found, "group_sources_weak") and found.sources[0].p_value == found.p_value
+    assert np.linalg.norm(found.positions() - in_mni(), axis=1) < 0.006
+
+
 def test_noise_has_no_source(tmp_path):
     found = analyse([person(seed, 0) for seed in range(8)], source_space="cortex")
     assert found.p_value > 0.05 and not found.sources and not found.table() and not found.intervals

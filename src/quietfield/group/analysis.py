@@ -13,10 +13,11 @@ from quietfield.core.estimate import SourceMap
 from quietfield.core.source import Source, peak_sign
 from quietfield.group import maps
 from quietfield.group.measures import STANDS_OUT, Measures, regions, unshrunk
+from quietfield.group.model import Fit
 from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import Person
-from quietfield.group.places import search
+from quietfield.group.places import joined_by, search
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 
 UNEQUAL = 1.5  # two groups' deviations, from where they are not alike even with no effect
@@ -90,31 +91,42 @@ def analyse(
     )
     if asked or (asked is None and p_value <= FALSE_ALARM_RATE):
         log.info("Finding the shared sources")
-        sources, filters, z, explained = _sources(panel, design, asked)
+        shown = t_map.values >= min(t_map.threshold or np.inf, 0.8 * t_map.values.max())
+        peak = places[shown][mean_map.values[shown].argmax()]
+        sources, filters, z, explained = _sources(panel, design, asked, peak, p_value)
     readings = _readings(panel, design, edges, filters, z, explained)
     middles, test = (edges[1:] + edges[:-1]) / 2, maxima.record([statistic])
     return Answer(p_value, test, design.every, middles, in_bins, sources, mean_map, t_map, readings)
 
 
+def _p_values(panel: Panel, design: Design, fit: Fit, count: int) -> Array:
+    vectors = fit.moments
+    if design.two_groups:
+        vectors = (1e9 * panel.norms / panel.units)[:, None, None] * unshrunk(panel, fit)
+    shares, maxima = design.test(vectors.reshape(len(vectors), len(fit.places), -1)[:, :count])
+    return np.array([maxima.p_value(share) for share in shares])
+
+
 def _sources(
-    panel: Panel, design: Design, asked: int | None
+    panel: Panel, design: Design, asked: int | None, peak: Array, p_value: float
 ) -> tuple[list[SharedSource], list[Array], Array, Array]:
-    """Places whose moments show no effect stay in the model, and are not listed."""
+    """Places whose moments show no effect stay in the model, and are not listed.
+
+    The search is blind to signs, so background that people share can hide a faint effect from it.
+    The source is then sought from the mean map's `peak` where t is high, and has the window's
+    `p_value`.
+    """
     fit, count = search(panel, asked)
+    p_values = _p_values(panel, design, fit, count)
+    kept = np.flatnonzero((p_values <= FALSE_ALARM_RATE) | (asked is not None))
+    if not len(kept):
+        warn("group_sources_weak", p_value=p_values.min())
+        fit, count = joined_by(panel, fit, peak), 1
+        p_values, kept = np.array([p_value]), np.array([0])
     found, (covariances, scatters) = Measures.of(panel, fit), regions(panel, fit)
     moments = np.array(
         [own @ p.effect for own, p in zip(found.filters, panel.people, strict=True)]
     )[:, :count]
-    vectors = fit.moments
-    if design.two_groups:
-        vectors = (1e9 * panel.norms / panel.units)[:, None, None] * unshrunk(panel, fit)
-    vectors = vectors.reshape(len(moments), len(fit.places), -1)
-    shares, maxima = design.test(vectors[:, :count])
-    p_values = np.array([maxima.p_value(share) for share in shares])
-    kept = np.flatnonzero((p_values <= FALSE_ALARM_RATE) | (asked is not None))
-    if not len(kept):
-        warn("group_sources_weak", p_value=p_values.min())
-        kept = np.array([p_values.argmin()])
     if asked is not None and count < asked:
         warn("fewer_sources_than_asked", found=count, asked=asked)
     mean, margin = _effect(moments, design)

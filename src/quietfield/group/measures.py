@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.anatomy.spaces import TEMPLATE_ERROR
 from quietfield.anatomy.template import CENTER
 from quietfield.base.arrays import Array, gram
 from quietfield.group.model import Fit, prior_slopes, slopes, worth
 from quietfield.group.panel import Panel
-from quietfield.head.error import HeadError
+from quietfield.head.error import EEG, HeadError
 
 SCATTERS = np.arange(1, 41) * 5e-4  # metres along each axis
 CAUTIONS = np.geomspace(2, 8, 7)
-TOWARD_GROUP = (
-    0.5  # the weight of the group's axis in a person's, so that its sign is seldom in doubt
-)
-CURVED = 0.7  # how many times the curvature's covariance counts
+TOWARD_GROUP = 0.5  # the group's axis in a person's, so that its sign is seldom in doubt
+# What is wrong for everyone, in MEG and in EEG, which feels the template's tissues too: how many
+# times the curvature's covariance counts, and a shift in metres along each axis.
+CURVED, SHIFTED = (0.4, 1.0), (0.002, 0.004)
 RIDGE = 0.01  # of the mean gain, against directions that the sensors hardly see
 STANDS_OUT = 1.645  # deviations of a person's noise
 
@@ -77,10 +76,11 @@ def regions(panel: Panel, fit: Fit) -> tuple[Array, Array]:
     gradient, information = found.gradient, found.information
     inverse = np.linalg.inv(worth(panel) * found.whole + prior_slopes(fit.places)[1])
     departures = worth(panel) * (gradient - gradient.mean(axis=0)) @ inverse
-    whole = gram(departures.T) + CURVED * inverse
-    own = [slice(3 * index, 3 * index + 3) for index in range(len(fit.places))]
     depth = float(np.mean([person.depth_error for person in panel.people]))
-    floors = HeadError(0, TEMPLATE_ERROR, depth, tuple(CENTER)).covariance(fit.places)
+    curved, shift = (float(np.interp(depth, (0, EEG.depth), ends)) for ends in (CURVED, SHIFTED))
+    whole = gram(departures.T) + curved * inverse
+    own = [slice(3 * index, 3 * index + 3) for index in range(len(fit.places))]
+    floors = HeadError(0, shift, depth, tuple(CENTER)).covariance(fit.places)
     covariances = np.array([whole[each, each] for each in own]) + floors
     return covariances, np.array([_scatter(gradient[:, s], information[:, s, s]) for s in own])
 

@@ -140,3 +140,11 @@ def search(panel: Panel, asked: int | None) -> tuple[Fit, int]:
             if fuller.score > fit.score and np.linalg.norm(apart, axis=1).max() < APART:
                 fit = started(panel, np.vstack([fit.places + apart / 2, fuller.places[-1]]))
     return fit, count
+
+
+def joined_by(panel: Panel, fit: Fit, place: Array) -> Fit:
+    """The fit with a first source that starts at `place`, in the stead of any near there."""
+    others = fit.places[np.linalg.norm(fit.places - place, axis=1) > 1.5 * APART]
+    start = started(panel, np.vstack([lattice().confine(place[None]), others]))
+    moved = refined(panel, start)
+    return moved if np.linalg.norm(moved.places[0] - place) < 1.5 * APART else start

@@ -26,8 +26,9 @@ def groups_other_sensors() -> str:
 @wording
 def group_sources_weak(p_value: float) -> str:
     return (
-        f"There is an effect, but it is significant at none of the shared sources (the least "
-        f"p-value is {p_value:.2g}). The one that comes nearest is listed: see the map too."
+        f"There is an effect, but not at the places that explain people's data best (the least "
+        f"p-value is {p_value:.2g}). The listed source was sought from the map's peak, so a test "
+        "on its amplitudes is circular. Report the window's p-value."
     )
 
 
