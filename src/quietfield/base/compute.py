@@ -58,8 +58,9 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         self._cache_file._source_stamp = self._cache_file._source_stamp, _release()
 
     def load_overload(self, *key: Any) -> Any:
+        """Numba's own would first import all that it can compile, for a quarter of a second."""
         try:
-            return super().load_overload(*key)
+            return self._load_overload(*key)
         except Exception:
             with suppress(OSError):
                 self.flush()

@@ -12,7 +12,7 @@ from quietfield.core.source import Source, along_main_axis
 from quietfield.inference import summary
 from quietfield.inference.chain import Draws
 from quietfield.inference.descent import Fit, curvature
-from quietfield.inference.labels import assign
+from quietfield.inference.labels import assign, matched
 from quietfield.methods.dipoles.posing import Posed
 from quietfield.model.model import Model
 from quietfield.noise.model import mixing
@@ -58,8 +58,6 @@ class Answer:
     @cached_property
     def fit(self) -> Fit:
         """The posterior's peak for that count, with its dipoles in the order of the sources."""
-        from scipy.optimize import linear_sum_assignment
-
         search, best = self.posed.search, self.exact[0]
         rows = self.draws.rows[best, self.chosen[best]]
         if self.model is self.posed.model:
@@ -67,7 +65,7 @@ class Answer:
         fit = search.best(self.count)
         fit = search.add(fit.rows, fit.rung, enough=1e-5)
         apart = np.sum((rows[:, None, :3] - fit.rows[:, :3]) ** 2, axis=2)
-        return replace(fit, rows=fit.rows[linear_sum_assignment(apart)[1]])
+        return replace(fit, rows=fit.rows[matched(apart.T[None], np.array([self.count]))[0]])
 
     def moments(self, samples: Array) -> Array:
         rng, geometry = (
