@@ -52,10 +52,20 @@ def strongest(symmetric: Array, count: int) -> tuple[Array, Array]:
 
 def matrix_power(symmetric: Array, exponent: float, floor: float = 1e-12) -> Array:
     """A power of each matrix in a stack, on the range above `floor` of its top eigenvalue."""
-    values, vectors = np.linalg.eigh(symmetric)
+    is_pairs = symmetric.ndim > 2 and symmetric.shape[-1] == 2
+    values, vectors = _eigh_of_pairs(symmetric) if is_pairs else np.linalg.eigh(symmetric)
     kept = values > floor * np.maximum(values[..., -1:], 0)
     powers = np.where(kept, np.where(kept, values, 1) ** exponent, 0)
     return np.asarray((vectors * powers[..., None, :]) @ vectors.swapaxes(-1, -2))
+
+
+def _eigh_of_pairs(symmetric: Array) -> tuple[Array, Array]:
+    """`eigh` of 2 × 2 matrices in closed form, since LAPACK is slow to start on each."""
+    first, mixed, last = symmetric[..., 0, 0], symmetric[..., 1, 0], symmetric[..., 1, 1]
+    angle = np.arctan2(2 * mixed, first - last) / 2
+    cos, sin, gap = np.cos(angle), np.sin(angle), np.hypot(2 * mixed, first - last)
+    values = np.stack([first + last - gap, first + last + gap], axis=-1) / 2
+    return values, np.stack([-sin, cos, cos, sin], axis=-1).reshape(symmetric.shape)
 
 
 def least_squares(patterns: Array, data: Array) -> Array:

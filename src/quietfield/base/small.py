@@ -81,5 +81,39 @@ def _jacobi(matrix: Array, vectors: Array) -> None:
                     matrix[i, n], matrix[j, n] = cos * a - sin * b, sin * a + cos * b
 
 
+def turn(first: Array, second: Array, courses: Array, turned: Array, lengths: Array) -> None:
+    """Fill `turned` with first·courses, and `lengths` with the length of second·courses.
+
+    `courses` is (points, k, times), `first` is (points, 3, k) and `second` is (points, k, k).
+    """
+    first, second = (np.require(each, float, ["C", "W"]) for each in (first, second))
+    _turn(first, second, courses, np.empty(courses.shape[2]), turned, lengths)
+
+
+@kernel
+def _turn(
+    first: Array, second: Array, courses: Array, row: Array, turned: Array, lengths: Array
+) -> None:
+    count, k, n_times = courses.shape
+    for p in range(count):
+        for i in range(3):
+            _combine(first[p, i], courses[p], turned[p, i])
+        for i in range(k):
+            _combine(second[p, i], courses[p], row)
+            for t in range(n_times):
+                lengths[p, t] = row[t] * row[t] + (lengths[p, t] if i else 0.0)
+        for t in range(n_times):
+            lengths[p, t] = math.sqrt(lengths[p, t])
+
+
+@part
+def _combine(weights: Array, rows: Array, out: Array) -> None:
+    for t in range(len(out)):
+        out[t] = 0.0
+    for j in range(len(weights)):
+        for t in range(len(out)):
+            out[t] += weights[j] * rows[j, t]
+
+
 def trace(matrices: Array) -> Array:
     return np.asarray(np.einsum("...ii->...", matrices))

@@ -100,17 +100,22 @@ def tangential_fields(table: Array, counts: Array, sources: Array, axes: Array) 
 
     The inner loop runs over sources, which unlike the table fit in the nearest cache.
     """
-    one, other, at = [1, 2, 0], [2, 0, 1], sources[:, None]
-    crossed = axes[..., one] * at[..., other] - axes[..., other] * at[..., one]
-    rows = np.hstack([sources, crossed.reshape(-1, 6)]).T
+    rows = np.empty((9, len(sources)), np.float32)
     work, out = (np.empty((n, 2 * len(sources)), np.float32) for n in (3, table.shape[2]))
-    _across_sources(table, counts, rows.astype(np.float32, "C"), work, out)
+    _across_sources(table, counts, np.ascontiguousarray(sources), axes, rows, work, out)
     return out.T.reshape(len(sources), 2, -1)
 
 
 @kernel
-def _across_sources(table: Array, counts: Array, rows: Array, work: Array, out: Array) -> None:
-    """`rows` (9, sources) are the position, and q × position for each of the two directions."""
+def _across_sources(
+    table: Array, counts: Array, sources: Array, axes: Array, rows: Array, work: Array, out: Array
+) -> None:
+    """`rows` (9, sources) get the position, and q × position for each of the two directions."""
+    for p in range(len(sources)):
+        for i in range(3):
+            rows[i, p], a, b = sources[p, i], (i + 1) % 3, (i + 2) % 3
+            rows[3 + i, p] = axes[p, 0, a] * sources[p, b] - axes[p, 0, b] * sources[p, a]
+            rows[6 + i, p] = axes[p, 1, a] * sources[p, b] - axes[p, 1, b] * sources[p, a]
     for c in range(table.shape[2]):
         for p in range(rows.shape[1]):
             work[0, p] = work[1, p] = work[2, p] = 0.0

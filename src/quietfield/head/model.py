@@ -70,9 +70,14 @@ class Field:
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Directions (points, k, 3) and gain (points, k, outputs)."""
+        axes, gain = self.as_computed(points)
+        return axes, np.asarray(gain, float)
+
+    def as_computed(self, points: Array) -> tuple[Array, Array]:
+        """As `at`, but the gain of a quick field stays in single precision."""
         axes, gain = self.head.gain(np.ascontiguousarray(points, dtype=float).reshape(-1, 3))
         mapped = gain.reshape(-1, gain.shape[2]) @ self.operator.T
-        return axes, np.asarray(mapped, float).reshape(*gain.shape[:2], len(self.operator))
+        return axes, mapped.reshape(*gain.shape[:2], len(self.operator))
 
     def patterns(self, points: Array, orientations: Array) -> Array:
         """(points, outputs): the field of a unit dipole at each point."""

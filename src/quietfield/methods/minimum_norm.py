@@ -13,7 +13,7 @@ from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.limits import require_memory
 from quietfield.base.records import SPARSE
-from quietfield.base.small import trace
+from quietfield.base.small import trace, turn
 from quietfield.core.details import Details
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, Rule, SourceMap
@@ -24,6 +24,7 @@ from quietfield.methods import corrected, cortical_norm
 from quietfield.methods.cortical_norm import DEPTH_LIMIT
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
+from quietfield.methods.single import weighted_grams
 from quietfield.methods.subspace import count_sources, decompose
 
 _MAPS = {
@@ -182,13 +183,18 @@ class MinimumNorm(Method):
         rule, data = Standardized(self.kind, inverse, signal), inverse.vectors.T @ problem.whitened
         currents, series = np.empty((len(grid), 3, n_times)), np.empty((len(grid), n_times))
         quick = problem.field.through(inverse.vectors.T).for_scan(grid)
+        loads = inverse.gains[:, None] * data
+        size = np.abs(loads).max() or 1.0  # they may be too small for single precision
+        loads, single = loads / size, (loads / size).astype(np.float32)
 
         def fill(block: slice) -> None:
-            axes, gain = quick.at(grid[block])
-            rows = inverse.rows(gain)
-            moments = (rows.reshape(-1, rank) @ data).reshape(*rows.shape[:2], n_times)
-            currents[block] = axes.swapaxes(1, 2) @ moments
-            series[block] = np.linalg.norm(rule.scale(gain, rows) @ moments, axis=1)
+            axes, gain = quick.as_computed(grid[block])
+            weighted = inverse.prior.apply(gain, 1.0)
+            moments = weighted.reshape(-1, rank) @ (single if weighted.dtype == "f4" else loads)
+            moments = moments.reshape(*gain.shape[:2], n_times)
+            turn(
+                size * axes.mT, size * rule.scale(weighted), moments, currents[block], series[block]
+            )
 
         parallel_map(fill, blocks(len(grid), BLOCK_POINTS))
         field = problem.field.for_scan(grid)
@@ -224,7 +230,7 @@ class MinimumNorm(Method):
             previous, prior = total, Prior(root=vectors * np.sqrt(gains * values.mean()))
         return Inverse(
             values,
-            vectors,
+            np.ascontiguousarray(vectors),
             gains,
             gamma,
             prior if prior.root is None else Prior(root=vectors.T @ prior.root),
@@ -257,6 +263,7 @@ class Prior:
             return np.asarray(matrix_power(gram(seen), -exponent / 2) @ gain)
         if not self.depth:
             return gain
+        gain = np.asarray(gain, float)
         sensitivity = np.maximum(trace(gram(gain)) / self.least_sensitivity, 1)
         return np.asarray(gain * sensitivity[:, None, None] ** (-self.depth * exponent))
 
@@ -270,10 +277,6 @@ class Inverse:
     gains: Array
     gamma: float
     prior: Prior
-
-    def rows(self, gain: Array) -> Array:
-        """Rows of the inverse operator, for gain and data in the axes of `vectors`."""
-        return np.asarray(self.prior.apply(gain, 1.0) * self.gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,26 +294,26 @@ class Standardized:
     def at(self, field: Field, points: Array) -> tuple[Array, Array]:
         (axes, gain), vectors = field.at(points), self.inverse.vectors
         gain = (gain.reshape(-1, len(vectors)) @ vectors).reshape(gain.shape)
-        rows = self.inverse.rows(gain)
-        scaled = (self.scale(gain, rows) @ rows).reshape(-1, len(vectors))
+        weighted = self.inverse.prior.apply(gain, 1.0)
+        scaled = (self.scale(weighted) @ weighted * self.inverse.gains).reshape(-1, len(vectors))
         return axes, (scaled @ vectors.T).reshape(gain.shape)
 
     def activity(self, rows: Array) -> tuple[Array, Array]:
         power, directions = np.linalg.eigh(gram(rows @ self.signal))
         return power[:, -1], directions[..., -1]
 
-    def scale(self, gain: Array, rows: Array) -> Array:
-        """(points, k, k): from currents to the map's values."""
-        inverse = self.inverse
+    def scale(self, weighted: Array) -> Array:
+        """(points, k, k): from currents to the map's values, for R·G in the axes of `vectors`."""
+        inverse, (count, k) = self.inverse, weighted.shape[:2]
+        if self.is_moment:
+            return np.tile(np.eye(k), (count, 1, 1))
+        top = inverse.gains.max() or 1.0
         if self.kind == "sloreta":
             # Over γ, the map is free of units and on MNE's scale.
-            resolution = rows @ inverse.prior.apply(gain, 1.0).swapaxes(1, 2)
-            resolution /= inverse.gamma or 1e-12 * inverse.values[0]
-            return matrix_power((resolution + resolution.swapaxes(1, 2)) / 2, -0.5)
-        noise = trace(gram(rows)) if self.kind == "dspm" else np.ones(len(rows))
-        return np.asarray(
-            np.eye(rows.shape[1]) / np.sqrt(np.where(noise > 0, noise, np.inf))[:, None, None]
-        )
+            resolution = top * weighted_grams(weighted, inverse.gains[None] / top)[0]
+            return matrix_power(resolution / (inverse.gamma or 1e-12 * inverse.values[0]), -0.5)
+        noise = top**2 * trace(weighted_grams(weighted, (inverse.gains[None] / top) ** 2)[0])
+        return np.asarray(np.eye(k) / np.sqrt(np.where(noise > 0, noise, np.inf))[:, None, None])
 
 
 def _source_gram(problem: Problem, prior: Prior, cached: Array | None) -> Array:

@@ -115,9 +115,10 @@ def sample_starts(problem: Problem, data: Array) -> Array:
 
 def fit_samples(problem: Problem, data: Array, starts: Array) -> tuple[Array, Array, Array, Array]:
     """Positions, moment vectors, whitened fields and position covariances."""
+    field = problem.field.for_scan(problem.grid)  # its error moves a fit by far less than a step
 
     def cost(points: Array, which: Array) -> Array:
-        gain = problem.field.at(points)[1].reshape(*points.shape[:2], -1, data.shape[1])
+        gain = field.at(points)[1].reshape(*points.shape[:2], -1, data.shape[1])
         loads = gain @ data[which, None, :, None]
         return np.asarray(-np.sum(loads * (matrix_power(gram(gain), -1) @ loads), axis=(2, 3)))
 

@@ -66,7 +66,8 @@ def assemble(
     misfit = float(left.sum())
     explained = max(0.0, 1 - misfit / max(float(whole.sum()), 1e-300))
     gof, chi2 = estimate.fit or (explained, misfit / white.size)
-    to_channels = mixing(problem.noise)
+    # The problem's noise is the setup's, averaged; the latter's inverse is known already.
+    to_channels = mixing(setup.noise) * np.sqrt(setup.noise.origin.nave / problem.noise.origin.nave)
     step = -(-len(signal.context_times) // MOST_CONTEXT)
     sensors = Sensors(
         tuple(setup.names),
