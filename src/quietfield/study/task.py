@@ -1,5 +1,6 @@
 """One job of a study: whether it is done, and doing it."""
 
+import gc
 import hashlib
 import json
 import re
@@ -80,6 +81,7 @@ class Task:
                 if self.is_done(out):
                     return Outcome(None, self._seal(out), True)
                 self._run(out)
+                gc.collect(1)  # cycles that hold its arrays are too few objects to set that off
                 return Outcome(None, self._seal(out) if self.is_done(out) else "")
         except InputError as error:
             return Outcome(str(error))
