@@ -6,6 +6,7 @@ from support import evoked, locate
 
 import quietfield as qf
 from quietfield.base.arrays import gram, matrix_power
+from quietfield.base.small import powers
 from quietfield.head import model
 
 KINDS = ("current", "dspm", "sloreta", "eloreta")
@@ -32,8 +33,9 @@ def test_a_scan_in_single_precision_is_the_exact_one(method, monkeypatch):
 
 
 @pytest.mark.parametrize("exponent", [-1, -0.5, 0.5])
-def test_the_power_of_two_by_two_matrices_is_lapacks(exponent):
-    rows = np.random.default_rng(0).standard_normal((20, 2, 5))
-    rows[0], rows[1, 1], rows[2], rows[3, 0] = 0, 3 * rows[1, 0], np.eye(2, 5), 0
+@pytest.mark.parametrize(("power", "size"), [(matrix_power, 2), (powers, 3)])
+def test_the_powers_of_small_matrices_are_lapacks(power, size, exponent):
+    rows = np.random.default_rng(0).standard_normal((20, size, 5))
+    rows[0], rows[1, 1], rows[2], rows[3, 0] = 0, 3 * rows[1, 0], np.eye(size, 5), 0
     each = [matrix_power(matrix, exponent) for matrix in gram(rows)]
-    np.testing.assert_allclose(matrix_power(gram(rows), exponent), each, atol=1e-12)
+    np.testing.assert_allclose(power(gram(rows), exponent, 1e-12), each, atol=1e-12)

@@ -55,6 +55,29 @@ def _best_fit(
             directions[p, i] = directions[p, i] / math.sqrt(length) if length else 1.0 * (i == 0)
 
 
+def powers(symmetric: Array, exponent: float, floor: float) -> Array:
+    """`matrix_power` of a long stack."""
+    values, vectors = np.array(symmetric, float, order="C"), np.empty(symmetric.shape)
+    found = np.zeros(symmetric.shape)
+    _powers(values, vectors, exponent, floor, found)
+    return found
+
+
+@kernel
+def _powers(values: Array, vectors: Array, exponent: float, floor: float, found: Array) -> None:
+    count, k, _ = values.shape
+    for p in range(count):
+        _jacobi(values[p], vectors[p])
+        top = 0.0
+        for n in range(k):
+            top = values[p, n, n] if values[p, n, n] > top else top
+        for n in range(k):
+            power = values[p, n, n] ** exponent if values[p, n, n] > floor * top else 0.0
+            for i in range(k):
+                for j in range(k):
+                    found[p, i, j] += power * vectors[p, i, n] * vectors[p, j, n]
+
+
 @part
 def _jacobi(matrix: Array, vectors: Array) -> None:
     """Diagonalise a small symmetric matrix in place."""

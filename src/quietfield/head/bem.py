@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quietfield.base.arrays import Array, digest, transform, unit
+from quietfield.base.arrays import Array, digest, gram, matrix_power, transform, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.head.grid import lattice_points
 from quietfield.head.model import BLOCK_POINTS, Field
@@ -112,5 +112,7 @@ def single_shell(in_sphere: Callable[[Array], Array], shell: Surface, points: Ar
     outward = [
         np.einsum("vx,vxc->vc", shell.normals, each) for each in (basis, in_sphere(shell.vertices))
     ]
-    weights = np.linalg.lstsq(outward[0], outward[1], rcond=1e-4)[0].T
-    return np.asarray(in_sphere(points) - monopole_slopes(points, poles, weights))
+    weights = (matrix_power(gram(outward[0].T), -1, 1e-8) @ (outward[0].T @ outward[1])).T
+    values = in_sphere(points)
+    values -= monopole_slopes(points, poles, weights)
+    return values

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array, digest, gram, transform
-from quietfield.base.compute import kernel, part
+from quietfield.base.compute import blocks, kernel, parallel_map, part
 from quietfield.base.errors import InputError
 from quietfield.head.grid import Lattice, find_lattice, lattice_points
 
@@ -72,7 +72,11 @@ class Table:
         size = np.sqrt(np.einsum("pxc,pxc->c", values, values))
         if not size.any():
             raise InputError("The lead field is zero on these channels. Compute it again.")
-        strengths, directions = np.linalg.eigh(gram(values / np.where(size > 0, size, 1)))
+        size = np.where(size > 0, size, 1)
+        parts = parallel_map(
+            lambda own: np.linalg.eigh(gram(values[own] / size)), blocks(len(values), 512)
+        )
+        strengths, directions = (np.concatenate(each) for each in zip(*parts, strict=True))
         rank = int(np.median((strengths > 1e-10 * strengths[:, 2:]).sum(axis=1)))
         rank = max(1, min(rank, most_directions))
         visible = gram(directions[:, :, 3 - rank :])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.limits import require_memory
+from quietfield.base.small import powers
 from quietfield.head.cortex import Cortex
 from quietfield.head.model import Field
 from quietfield.head.table import Table
@@ -48,14 +49,21 @@ class Cortical:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`rows` (points, 3, rank) give the currents. `values` and `vectors` are those of G·R·Gᵀ."""
+    """`seen` (points, 3, rank) @ `back` are the rows that give the currents.
+
+    `values` and `vectors` are those of G·R·Gᵀ.
+    """
 
     rule: Cortical
-    rows: Array
+    seen: Array
+    back: Array
     values: Array
     vectors: Array
     gains: Array
     gamma: float
+
+    def filters(self, nodes: Array) -> Array:
+        return np.asarray(self.rule.scales[nodes, None, None] * _times(self.seen[nodes], self.back))
 
 
 def solve(
@@ -75,8 +83,6 @@ def solve(
     table, operator = problem.head, problem.field.operator
     assert isinstance(table, Table)
     require_memory(3 * len(table.points) * len(operator), "Minimum norm", "Choose a wider spacing.")
-    gain, parts = np.empty((len(table.points), 3, len(operator))), blocks(len(table.points), BLOCK)
-    parallel_map(lambda own: np.copyto(gain[own], _times(table.values[own], operator.T)), parts)
     across = gram(cortex.normals[cortex.used, :, None])
     roots = across + np.sqrt(loose) * (np.eye(3) - across)
 
@@ -87,70 +93,82 @@ def solve(
         return values, vectors, gains, gamma
 
     if kind == "eloreta":
-        covariances = _eloreta(gain, roots, lambda total: inverse(total)[1:3])
+        factors = _eloreta(table.values, operator, roots, lambda total: inverse(total)[1:3])
     else:
-        weights = _depth_weights(problem, table) ** depth if depth else np.ones(len(gain))
-        covariances = weights[:, None, None] * gram(roots)
-    values, vectors, gains, gamma = inverse(_total(gain, covariances))
-    precision, scales = vectors * gains @ vectors.T, np.ones(len(gain))
+        weights = _depth_weights(problem, table) ** depth if depth else np.ones(len(roots))
+        factors = np.sqrt(weights)[:, None, None] * roots
+    values, vectors, gains, gamma = inverse(operator @ _total(table.values, factors) @ operator.T)
+    root, covariances, scales = vectors * np.sqrt(gains), gram(factors), np.ones(len(roots))
+    onto, seen = operator.T @ root, np.empty((len(roots), 3, len(operator)))
+    shares = gains if kind == "dspm" else np.full(len(gains), 1 / (gamma or 1e-12 * values[0]))
 
     def fill(own: slice) -> None:
-        weighted = covariances[own] @ gain[own]
-        gain[own] = rows = _times(weighted, precision)
+        weighted = (covariances[own] @ table.values[own]).reshape(-1, len(onto))
+        np.matmul(weighted, onto, out=seen[own].reshape(len(weighted), -1))
         if kind in ("dspm", "sloreta"):
-            other = rows if kind == "dspm" else weighted / (gamma or 1e-12 * values[0])
-            variance = np.vecdot(rows, other).sum(axis=1)
+            variance = np.vecdot(seen[own], seen[own] * shares).sum(axis=1)
             scales[own] = np.where(variance > 0, variance, np.inf) ** -0.5
 
-    parallel_map(fill, parts)
-    rule = Cortical(kind, covariances, scales, precision, signal)
-    return Solved(rule, gain, values, vectors, gains, gamma)
+    parallel_map(fill, blocks(len(roots), BLOCK))
+    rule = Cortical(kind, covariances, scales, gram(root), signal)
+    return Solved(rule, seen, root.T, values, vectors, gains, gamma)
 
 
 def _times(rows: Array, matrix: Array) -> Array:
     return np.asarray(rows.reshape(-1, len(matrix)) @ matrix).reshape(*rows.shape[:2], -1)
 
 
-def _total(gain: Array, covariances: Array) -> Array:
-    """G·R·Gᵀ."""
+def _total(gain: Array, factors: Array) -> Array:
+    """G·R·Gᵀ, where R = F·Fᵀ for the `factors` F."""
 
     def part(own: slice) -> Array:
-        rows = matrix_power(covariances[own], 0.5).astype(gain.dtype) @ gain[own]
+        rows = factors[own].mT.astype(gain.dtype) @ gain[own]
         return gram(rows.reshape(-1, gain.shape[2]).T)
 
-    return np.asarray(np.sum(parallel_map(part, blocks(len(gain), 2 * BLOCK)), 0, dtype=float))
+    return np.asarray(np.sum(parallel_map(part, blocks(len(gain), BLOCK)), 0, dtype=float))
 
 
 def _depth_weights(problem: Problem, table: Table) -> Array:
     """One over the largest power that a node gives on one type of sensor, before any whitening."""
     types = np.array(problem.noise.origin.ch_types or ["eeg"] * len(table.mixing))
     mixing = table.mixing[types == next(kind for kind in ("grad", "mag", "eeg") if kind in types)]
+    is_choice = np.count_nonzero(mixing) == len(mixing)  # each channel is one sensor
 
     def strongest(own: slice) -> Array:
-        return np.asarray(np.linalg.eigvalsh(gram(_times(table.values[own], mixing.T)))[:, -1])
+        gain = table.values[own]
+        gain = gain * np.linalg.norm(mixing, axis=0) if is_choice else _times(gain, mixing.T)
+        return np.asarray(np.linalg.eigvalsh(gram(gain))[:, -1])
 
     power = np.concatenate(parallel_map(strongest, blocks(len(table.points), BLOCK)))
     return np.asarray(1 / np.maximum(power / power.max(), 1 / DEPTH_LIMIT))
 
 
-def _eloreta(gain: Array, roots: Array, inverse: Callable[[Array], tuple[Array, Array]]) -> Array:
-    """The fixed point of R = D·(D·Gᵀ·N·G·D)^(−1/2)·D, with N = (Σ G·D·R·D·Gᵀ + γ)⁻¹.
+def _eloreta(
+    gain: Array, operator: Array, roots: Array, inverse: Callable[[Array], tuple[Array, Array]]
+) -> Array:
+    """The factors of the fixed point of R = D·(D·Gᵀ·N·G·D)^(−1/2)·D.
 
-    D are the `roots` of the loose weights. As in MNE, they act on the gain too while R is sought.
+    N = (Σ G·D·R·D·Gᵀ + γ)⁻¹, and D are the `roots` of the loose weights. As in MNE, they act on the
+    gain too while R is sought.
     """
-    quick = np.empty(gain.shape, np.float32)
-    np.divide(gain, np.abs(gain[::16]).max(), out=quick, casting="same_kind")
-    covariances, parts = gram(roots), blocks(len(gain), BLOCK)
+    quick = np.empty((len(gain), 3, len(operator)), np.float32)
+    onto, parts = (
+        operator.T / np.abs(_times(gain[::64], operator.T)).max(),
+        blocks(len(gain), BLOCK),
+    )
+    parallel_map(lambda own: np.copyto(quick[own], _times(roots[own] @ gain[own], onto)), parts)
+    factors, covariances = roots, gram(roots)
     for _ in range(MOST_ROUNDS):
-        vectors, gains = inverse(_total(quick, roots @ covariances @ roots))
+        vectors, gains = inverse(_total(quick, factors))
         root = (vectors * np.sqrt(gains / gains.max())).astype(np.float32)
 
         def renewed(own: slice, root: Array = root) -> Array:
-            seen = roots[own] @ gram(_times(quick[own], root)) @ roots[own]
-            return np.asarray(roots[own] @ matrix_power(seen, -0.5, 1e-6) @ roots[own])
+            return np.asarray(roots[own] @ powers(gram(_times(quick[own], root)), -0.25, 1e-6))
 
-        before, covariances = covariances, np.concatenate(parallel_map(renewed, parts))
-        covariances /= np.linalg.norm(covariances)
+        factors = np.concatenate(parallel_map(renewed, parts))
+        before, covariances = covariances, gram(factors)
+        size = np.linalg.norm(covariances)
+        factors, covariances = factors / np.sqrt(size), covariances / size
         if np.linalg.norm(covariances - before) < SETTLED:
             break
-    return covariances
+    return factors

@@ -163,8 +163,8 @@ class MinimumNorm(Method):
         found = cortical_norm.solve(
             problem, cortex, self.kind, loose, self.depth, partial(self._gamma, problem), signal
         )
-        currents, scales = found.rows.reshape(-1, len(white)) @ white, found.rule.scales
-        currents = currents.reshape(len(scales), 3, -1)
+        seen, scales = found.seen.reshape(-1, len(white)), found.rule.scales
+        currents = (seen @ (found.back @ white)).reshape(len(scales), 3, -1)
         if loose:
             sizes = np.sqrt(np.einsum("pxt,pxt->pt", currents, currents))
         else:
@@ -175,7 +175,7 @@ class MinimumNorm(Method):
             scales[:, None] * sizes,
             found.vectors * (found.values * found.gains) @ (found.vectors.T @ white),
             MinimumNormDetails(gamma=found.gamma / float(found.values[0]), loose=loose),
-            lambda numbers: scales[numbers, None, None] * found.rows[numbers],
+            found.filters,
         )
 
     def _in_volume(self, problem: Problem, signal: Array) -> _Mapped:
