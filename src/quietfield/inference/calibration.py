@@ -3,18 +3,22 @@
 Real background is made of dipoles, and no Gaussian model describes it fully. So the best that one
 dipole finds in windows of noise is measured. The temperature T multiplies the noise's covariance.
 It is the least at which so few of those windows would be likelier with a source than without.
+
+Background is also alike on both sides, and a mirror pair takes in twice as much of it for the cost
+of one source. So the first source costs more, until windows that show either are as few. That
+leaves alone where the sources are, and how many beyond the first.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, digest
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import log
 from quietfield.head.model import Field
-from quietfield.inference.scan import Scanner
+from quietfield.inference.scan import PairScanner, Scanner, mirrored
 from quietfield.inference.search import OCCAM
 from quietfield.model.modes import FAINT, Band, Modes
 from quietfield.model.space import Geometry
@@ -24,6 +28,8 @@ from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.null import Null
 
 LOUD = 2.0  # times the expected power: one window of real noise in 20 reaches that
+# The most that the anatomical prior adds, in nats: for a usual moment, and for a perfect twin.
+USUAL, LIKENESS = 1.7, 8.8
 
 
 def _loudness(noise: NoiseModel, windows: Array) -> Array:
@@ -37,20 +43,21 @@ def _energies(modes: Modes) -> Array:
     return np.asarray(FAINT * modes.faint.mean(axis=0))
 
 
-def _largest(geometry: Geometry, part: HeldOut, points: Array) -> list[float]:
-    """The scan's highest score in each window, for a faint source in the noise alone."""
+def _largest(geometry: Geometry, part: HeldOut, points: Array, mirror: Array) -> Array:
+    """(windows, 2): the highest score of a faint source in the noise alone, and of a pair."""
     noise = part.model
     modes = Band.of(noise, part.windows.shape[2]).modes(noise.rank)
     field = Field.of(geometry.head, noise.whitener)
     scanner = Scanner(field, points, 1 / modes.noise, _energies(modes))
     observed = (noise.whitener @ (part.windows @ modes.projection)).mT
-    return parallel_map(lambda each: float(scanner.scan(each)[0].max()), observed)
+    found = parallel_map(PairScanner(scanner, *mirrored(points, mirror)).highest, observed)
+    return np.reshape(found, (-1, 2))
 
 
-def _largest_in_noise(geometry: Geometry, null: Null) -> Array:
+def _largest_in_noise(geometry: Geometry, null: Null, mirror: Array) -> Array:
     log.info("Calibrating on %d windows of noise", len(null))
-    found = [_largest(geometry, part, geometry.scan_points) for part in null.parts]
-    return np.concatenate([[], *found])
+    found = [_largest(geometry, part, geometry.scan_points, mirror) for part in null.parts]
+    return np.concatenate([np.zeros((0, 2)), *found])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,23 +68,40 @@ class Calibration:
     null: Null
     false_alarm_rate: float
     cost: float  # of a source, in the prior
+    mirror: Array
+
+    @cached_property
+    def _scores(self) -> Array:
+        geometry, null = self.geometry, self.null
+        head = geometry.head.fingerprint[:16], len(geometry.space.points), digest(self.mirror)[:16]
+        key = " ".join(map(str, ("scan", null.key, *head)))
+        if key not in null.cache:
+            null.cache[key] = _largest_in_noise(geometry, null, self.mirror)
+        return null.cache[key]
 
     @cached_property
     def maxima(self) -> Maxima:
-        geometry, null = self.geometry, self.null
-        key = f"scan {null.key} {geometry.head.fingerprint[:16]} {len(geometry.space.points)}"
-        if key not in null.cache:
-            null.cache[key] = _largest_in_noise(geometry, null)
-        return Maxima(null.cache[key], null.origin, self.false_alarm_rate)
+        return Maxima(self._scores[:, 0], self.null.origin, self.false_alarm_rate)
 
     @cached_property
+    def _courses(self) -> float:
+        return float(np.log1p(_energies(self.band.modes(self.noise.rank))).sum())
+
+    @property
     def even(self) -> float:
         """The score S at which a source is as likely as not, at T = 1.
 
         Its log odds are about S / 2T − Σ log(1 + v) / 2 − OCCAM − cost, with v its modes' energies.
         """
-        courses = np.log1p(_energies(self.band.modes(self.noise.rank))).sum()
-        return float(courses + 2 * (OCCAM + self.cost))
+        return self._courses + 2 * (OCCAM + self.cost)
+
+    def surcharge(self, temperature: float) -> float:
+        """What the first source must cost more, in nats, if mirror pairs are to be as rare."""
+        if not self.maxima.can_test:
+            return 0.0
+        evens = self.even + np.array([0, self._courses + 2 * (OCCAM - LIKENESS)])
+        odds = np.max(self._scores / temperature - evens, axis=1) / 2 + USUAL
+        return max(0.0, replace(self.maxima, values=odds).threshold)
 
     def temperature(self, untested: float) -> float:
         """With too few windows for a test: `untested`, or what the worst of those at hand needs."""
@@ -95,4 +119,5 @@ class Calibration:
 
     def statistic(self, window: Array, position: Array) -> float:
         """The scan's score for a window (channels, times) at one place."""
-        return _largest(self.geometry, HeldOut(self.noise, window[None]), position[None])[0]
+        part = HeldOut(self.noise, window[None])
+        return float(_largest(self.geometry, part, position[None], self.mirror)[0, 0])

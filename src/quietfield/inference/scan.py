@@ -41,14 +41,44 @@ class Scanner:
         if found is not None and len(found):
             taken = span((found * self.root_weights).T) * self.root_weights[:, None]
             total = total - 0.9 * gram(self._on(taken))
-        loads = self._on((self.precisions * residual).T) * self.mode_weights[:, None]
-        return best_fit(gram(loads), total, 1e-10 * trace(total))
+        return best_fit(gram(self.loads(residual)), total, 1e-10 * trace(total))
+
+    def loads(self, residual: Array) -> Array:
+        """(points, k, modes)."""
+        return np.asarray(self._on((self.precisions * residual).T) * self.mode_weights[:, None])
 
     def _on(self, columns: Array) -> Array:
         """The gain's products with the columns. Single precision halves the memory traffic."""
         size = np.abs(columns).max() or 1.0
         products = (self.flat @ (columns / size).astype(np.float32)).astype(float)
         return np.asarray(size * products.reshape(*self.gain.shape[:2], -1))
+
+
+def mirrored(points: Array, mirror: Array) -> tuple[Array, Array]:
+    """The numbers of the points on the left, and of those nearest to their mirror images."""
+    images = points @ mirror[:, :3].T + mirror[:, 3]
+    left = np.flatnonzero(images[:, 0] - points[:, 0] > 2 * MIDLINE)
+    return left, np.argmin(np.sum(points**2, axis=1) - 2 * images[left] @ points.T, axis=1)
+
+
+class PairScanner:
+    """The scores of mirror pairs, whose twins each keep the orientation that is best alone."""
+
+    def __init__(self, scanner: Scanner, left: Array, right: Array) -> None:
+        self.scanner, self.left, self.right = scanner, left, right
+        self.mixed = scanner.gain[left] * scanner.root_weights**2 @ scanner.gain[right].mT
+
+    def highest(self, residual: Array) -> tuple[float, float]:
+        """The best score of one dipole, and that of a pair."""
+        loads, total = self.scanner.loads(residual), self.scanner.total
+        scores, directions = best_fit(gram(loads), total, 1e-10 * trace(total))
+        powers = np.einsum("pk,pkl,pl->p", directions, total, directions)
+        directions /= np.sqrt(np.maximum(powers, 1e-300))[:, None]
+        own = np.einsum("pk,pkm->pm", directions, loads)
+        left, right = self.left, self.right
+        overlap = 0.9 * np.einsum("pk,pkl,pl->p", directions[left], self.mixed, directions[right])
+        both = scores[left] + scores[right] - 2 * overlap * np.vecdot(own[left], own[right])
+        return float(scores.max()), float(np.max(both / (1 - overlap**2), initial=0))
 
 
 class Starts:
@@ -91,11 +121,7 @@ class Starts:
 
     @cached_property
     def _mirrored(self) -> tuple[Array, Array, Array]:
-        mirror, points = self.model.prior.mirror, self.points
-        images = points @ mirror[:, :3].T + mirror[:, 3]
-        left = np.flatnonzero(images[:, 0] - points[:, 0] > 2 * MIDLINE)
-        apart = np.sum(points**2, axis=1) - 2 * images[left] @ points.T
-        right, gain = np.argmin(apart, axis=1), self.scanner.gain
+        (left, right), gain = mirrored(self.points, self.model.prior.mirror), self.scanner.gain
         both = np.concatenate([gain[left], gain[right]], axis=1)
         return left, right, both * np.sqrt(self.scanner.precisions[0])
 

@@ -20,7 +20,7 @@ from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
 from quietfield.model.model import Model
 from quietfield.model.modes import Band
-from quietfield.model.prior import make_prior
+from quietfield.model.prior import make_prior, mirror_of
 from quietfield.model.space import Geometry
 from quietfield.noise.completion import with_drift, with_memory
 from quietfield.noise.model import NoiseModel
@@ -90,16 +90,19 @@ class DipoleMethod(Method):
         noise, null = _completed(problem, self.calibrate)
         band = Band.of(noise, len(problem.times))
         cost = COST * self.calibrate - float(np.log(self.false_alarm_rate))
-        calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
+        wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
+        anatomy = problem.anatomy() if wanted == "anatomy" else None
+        rate, mirror = self.false_alarm_rate, mirror_of(anatomy)
+        calibration = Calibration(geometry, noise, band, null, rate, cost, mirror)
         temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
 
         log.info("Fitting dipoles")
         modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
-        wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
-        anatomy = problem.anatomy() if wanted == "anatomy" else None
         cortex, loose = problem.cortex, problem.loose or 1.0
         normals = None if cortex is None or loose == 1 else cortex.normals[cortex.used]
         prior = make_prior(geometry, anatomy, counts, cost, modes.peaks, normals, loose)
+        if self.calibrate and prior.anatomical and not counts[0]:
+            prior = prior._replace(first=prior.first + calibration.surcharge(temperature))
         usual = problem.head_error.misfit * self.calibrate
 
         def model(misfit: float) -> Model:
