@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Tests share out the cores, and MNE's own kernels take longer to compile than they save there.
+FOR_TESTS := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MNE_USE_NUMBA=false
 
 .PHONY: demo test lint docs
 
@@ -7,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/quietfield demo
 
 test: .venv/.dev
-	NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	$(FOR_TESTS) $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -27,6 +29,6 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m compileall -q src
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ src .venv/lib
 	touch $@ .venv/.product

@@ -186,14 +186,13 @@ def contrasts():
     for method in ("bayes", "rap-music", "champagne"):
         describe(f"visual minus tones, {method}", locate(visual, (0.07, 0.11), method, minus=tones))
 
-    def halves(method, window, count=100):
-        for seed in range(count):
+    def halves(method, window):
+        for seed in range(100):
             order = np.random.default_rng(seed).permutation(len(tones))
             one, other = (tones[np.sort(half)] for half in np.array_split(order, 2))
             yield locate(one, window, method, minus=other, spacing=0.01)
 
-    false_alarms("halves of the tones, bayes", halves("bayes", (0.07, 0.11), 40))
-    for method in ("rap-music", "champagne"):
+    for method in ("bayes", "rap-music", "champagne"):
         false_alarms(f"halves of the tones, {method}", halves(method, (0.07, 0.11)))
     false_alarms("halves of the tones, dics", halves(qf.Dics(band=(15, 30)), (0.0, 0.2)))
 
