@@ -2,7 +2,7 @@
 
 import os
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import mne
@@ -43,6 +43,11 @@ def sphere():
 
 def make_info(kinds=("mag",), every=1, sfreq=SFREQ):
     """Part of a Neuromag array, and 64 electrodes on the sphere."""
+    return _info(tuple(kinds), every, sfreq).copy()
+
+
+@cache
+def _info(kinds, every, sfreq):
     canonical = mne.channels.read_meg_canonical_info("neuromag")
     coils = [
         c
@@ -102,6 +107,11 @@ def pattern(info, point, head=None, **options):
     return values
 
 
+@cache
+def _usual_pattern(*point):
+    return pattern(make_info(), np.array(point))
+
+
 def pulse(center=0.08, frequency=10.0, times=TIMES):
     """A peak of 1, and nothing before time 0."""
     return (
@@ -120,11 +130,10 @@ def noise(info, shape, seed=0):
 
 def evoked(info=None, points=(LEFT,), level=0.2, seed=0, courses=None):
     """50 nAm at each point, in white noise."""
+    field = partial(pattern, info) if info else lambda point: _usual_pattern(*point)
     info = info or make_info()
     courses = (pulse(), pulse(0.12, 17)) if courses is None else courses
-    signal = sum(
-        50e-9 * np.outer(pattern(info, p), c) for p, c in zip(points, courses, strict=False)
-    )
+    signal = sum(50e-9 * np.outer(field(p), c) for p, c in zip(points, courses, strict=False))
     return mne.EvokedArray(
         signal + level * noise(info, (len(TIMES),), seed), info, TIMES[0], nave=1
     )

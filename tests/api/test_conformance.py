@@ -1,6 +1,7 @@
 """What holds for every method."""
 
 import pickle
+from functools import cache
 
 import mne
 import numpy as np
@@ -116,12 +117,18 @@ def test_channel_order_changes_nothing(method, seed):
     assert off(locate(shuffled, method, noise=other), locate(data, method, noise=cov)) < 1e-6
 
 
+@cache
+def all_types():
+    info = make_info(("mag", "grad", "eeg"), every=4)
+    return info, mne_forward(info)
+
+
 @every_method
 @few
 @given(exponent=st.floats(1, 6), sign=st.sampled_from([-1, 1]))
 def test_the_scale_of_a_sensor_type_changes_nothing(method, exponent, sign):
-    data = recording(method, make_info(("mag", "grad", "eeg"), every=4))
-    solution = mne_forward(data.info)
+    info, solution = all_types()
+    data = recording(method, info)
     results = []
     for factor in (1, 10 ** (sign * exponent)):
         scale = np.where(np.array(data.get_channel_types()) == "grad", factor, 1)[:, None]

@@ -1,3 +1,5 @@
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -134,15 +136,20 @@ def test_a_dipole_between_grid_points_comes_back(kinds, method):
     np.testing.assert_allclose(source.moment, 50e-9 * pulse()[100:], atol=0.5e-9)
 
 
+@cache
+def table_of_mne(scattered):
+    rng = np.random.default_rng(0)
+    scatter = np.vstack([LEFT, CENTER + rng.uniform(-0.04, 0.04, (300, 3)) + [0, 0, 0.008]])
+    return mne_forward(make_info(), scatter if scattered else None, spacing=8.0)
+
+
 @pytest.mark.parametrize(
     "method",
     ["rap-music", "dipole-fit", "bayes", "lcmv", "minimum-norm", "moving-dipole", "ufo-music"],
 )
 @pytest.mark.parametrize("kind", ["volume", "arrays", "free", "fixed"])
 def test_every_method_works_on_every_table(kind, method):
-    data, rng = evoked(), np.random.default_rng(0)
-    scatter = np.vstack([LEFT, CENTER + rng.uniform(-0.04, 0.04, (300, 3)) + [0, 0, 0.008]])
-    head = mne_forward(data.info, None if kind in ("volume", "arrays") else scatter, spacing=8.0)
+    data, head = evoked(), table_of_mne(scattered=kind in ("free", "fixed"))
     if kind == "arrays":
         head = qf.LeadField(
             head["sol"]["data"][::-1], head["source_rr"], head["sol"]["row_names"][::-1]

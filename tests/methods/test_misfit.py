@@ -89,7 +89,7 @@ SIDES = np.array([[-0.035, 0, 0.06], [0.035, 0, 0.06]])
 
 def upward(points, size, method="dipole-fit", told=None):
     """The result for EEG of parallel dipoles with one time course."""
-    info = make_info("eeg")
+    info = make_info(("eeg",))
     field = mne_forward(info, points)["sol"]["data"][:, 2::3].sum(axis=1)
     data = np.outer(field, size * pulse()) + noise(info, TIMES.shape)
     model = qf.fit_noise(noise_raw(info, 5000, 1), "spatial", 50)
