@@ -43,21 +43,24 @@ def _energies(modes: Modes) -> Array:
     return np.asarray(FAINT * modes.faint.mean(axis=0))
 
 
-def _largest(geometry: Geometry, part: HeldOut, points: Array, mirror: Array) -> Array:
-    """(windows, 2): the highest score of a faint source in the noise alone, and of a pair."""
+def _scanning(geometry: Geometry, part: HeldOut, points: Array) -> tuple[Scanner, Array]:
+    """The scanner for a faint source in the noise alone, and the windows as it takes them."""
     noise = part.model
     modes = Band.of(noise, part.windows.shape[2]).modes(noise.rank)
     field = Field.of(geometry.head, noise.whitener)
     scanner = Scanner(field, points, 1 / modes.noise, _energies(modes))
-    observed = (noise.whitener @ (part.windows @ modes.projection)).mT
-    found = parallel_map(PairScanner(scanner, *mirrored(points, mirror)).highest, observed)
-    return np.reshape(found, (-1, 2))
+    return scanner, (noise.whitener @ (part.windows @ modes.projection)).mT
 
 
 def _largest_in_noise(geometry: Geometry, null: Null, mirror: Array) -> Array:
+    """(windows, 2): the highest score of one source, and of a mirror pair."""
     log.info("Calibrating on %d windows of noise", len(null))
-    found = [_largest(geometry, part, geometry.scan_points, mirror) for part in null.parts]
-    return np.concatenate([np.zeros((0, 2)), *found])
+    pairs, found = mirrored(geometry.scan_points, mirror), []
+    for part in null.parts:
+        scanner, observed = _scanning(geometry, part, geometry.scan_points)
+        found += parallel_map(PairScanner(scanner, *pairs).highest, observed)
+        del scanner  # before the next one's lead field is made
+    return np.reshape(found, (-1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +76,8 @@ class Calibration:
     @cached_property
     def _scores(self) -> Array:
         geometry, null = self.geometry, self.null
-        head = geometry.head.fingerprint[:16], len(geometry.space.points), digest(self.mirror)[:16]
-        key = " ".join(map(str, ("scan", null.key, *head)))
+        head = f"{geometry.head.fingerprint[:16]} {len(geometry.space.points)}"
+        key = f"scan {null.key} {head} {digest(self.mirror)[:16]}"
         if key not in null.cache:
             null.cache[key] = _largest_in_noise(geometry, null, self.mirror)
         return null.cache[key]
@@ -120,4 +123,5 @@ class Calibration:
     def statistic(self, window: Array, position: Array) -> float:
         """The scan's score for a window (channels, times) at one place."""
         part = HeldOut(self.noise, window[None])
-        return float(_largest(self.geometry, part, position[None], self.mirror)[0, 0])
+        scanner, observed = _scanning(self.geometry, part, position[None])
+        return float(scanner.scan(observed[0])[0][0])

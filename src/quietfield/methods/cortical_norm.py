@@ -152,10 +152,8 @@ def _eloreta(
     gain too while R is sought.
     """
     quick = np.empty((len(gain), 3, len(operator)), np.float32)
-    onto, parts = (
-        operator.T / np.abs(_times(gain[::64], operator.T)).max(),
-        blocks(len(gain), BLOCK),
-    )
+    onto = operator.T / np.abs(_times(gain[::64], operator.T)).max()
+    parts = blocks(len(gain), BLOCK)
     parallel_map(lambda own: np.copyto(quick[own], _times(roots[own] @ gain[own], onto)), parts)
     factors, covariances = roots, gram(roots)
     for _ in range(MOST_ROUNDS):
