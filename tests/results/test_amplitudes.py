@@ -81,7 +81,7 @@ def test_weights_fixed_by_anatomy_do_not_follow_the_datas_sign(epochs):
         result = locate(
             data, qf.MinimumNorm(kind="current", snr=3), noise=mne.make_ad_hoc_cov(INFO)
         )
-        found.append(result.area_time_courses(epochs, "anatomy"))
+        found.append(result.area_time_courses(epochs))
     np.testing.assert_allclose(found[0].get_data(), found[1].get_data(), atol=1e-18)
     name = found[0].ch_names[0]
     rows = result.amplitudes(epochs, PEAK, [name])
@@ -94,7 +94,7 @@ def test_weights_fixed_by_anatomy_do_not_follow_the_datas_sign(epochs):
 
 def test_orthogonal_courses_are_uncorrelated_and_near_their_own(epochs):
     result = locate(epochs, "lcmv")
-    names = result.area_time_courses(epochs, "anatomy").ch_names[:24:4]
+    names = result.area_time_courses(epochs).ch_names[:24:4]
     plain, own = (
         np.hstack(
             result.area_time_courses(epochs, "anatomy", areas=names, orthogonalize=o).get_data()

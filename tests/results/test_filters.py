@@ -131,8 +131,8 @@ def test_the_planted_area_has_the_planted_course(method):
     result = locate(trials, method, baseline=None)
     to_template = mne.transforms.translation(*([-0.04, -0.066, 0.038] - LEFT))
     result = replace(result, frames=replace(result.frames, to_template=to_template))
-    courses = result.area_time_courses(trials)
-    average = result.area_time_courses(trials.average())
+    courses = result.area_time_courses(trials, "peak")
+    average = result.area_time_courses(trials.average(), "peak")
     strongest = np.abs(average.data).max(axis=1).argmax()
     assert average.ch_names[strongest] == result.areas()[0][0][0] == "left angular gyrus"
     assert np.linalg.norm(average.info["chs"][strongest]["loc"][:3] - LEFT) < 0.005

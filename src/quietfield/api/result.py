@@ -46,7 +46,7 @@ class Result(Findings):
     def area_time_courses(
         self,
         data: Data,
-        mode: str = "peak",
+        mode: str = "anatomy",
         *,
         areas: Sequence[str] | None = None,
         orthogonalize: bool = False,
@@ -56,9 +56,9 @@ class Result(Findings):
         Args:
             data: A Raw, Epochs or Evoked. It gives one of its own kind, with a `misc` channel for
                 each area that the head model reaches. Spans annotated as bad are zero.
-            mode: `peak` takes the point and direction where the localized data were most active,
-                so a test on those data is biased. `anatomy` takes the mean of the area's points
-                along the cortex's normals, with signs that the data did not choose. The place and
+            mode: `anatomy` takes the mean of the area's points along the cortex's normals, with
+                signs that the data did not choose. `peak` takes the point and direction where the
+                localized data were most active, so a test on those data is biased. The place and
                 the direction are the channel's `loc[:3]` and `loc[3:6]`.
             areas: The names of those to keep. By default all.
             orthogonalize: Take out what the courses share at lag 0, for connectivity.
