@@ -9,6 +9,7 @@ from quietfield.report.doubts import word as _word
 
 if TYPE_CHECKING:
     from quietfield import simulate
+    from quietfield.anatomy.places import Place
     from quietfield.api.components import localize_components
     from quietfield.api.events import EventResults, localize_events
     from quietfield.api.group import GroupResult, localize_group
@@ -33,8 +34,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Bayes", "Champagne", "Dics", "DipoleFit", "EventResults", "Filters", "GroupResult",
     "InputError", "Lcmv", "LeadField", "MinimumNorm", "MovingDipole", "Music", "NoiseModel",
-    "QuietfieldWarning", "RapMusic", "Result", "Source", "SourceMap", "TrapMusic", "UfoMusic",
-    "fit_noise", "localize", "localize_components", "localize_events", "localize_group",
+    "Place", "QuietfieldWarning", "RapMusic", "Result", "Source", "SourceMap", "TrapMusic",
+    "UfoMusic", "fit_noise", "localize", "localize_components", "localize_events", "localize_group",
     "read_noise", "read_result", "simulate",
 ]  # fmt: skip
 
@@ -43,6 +44,7 @@ _word_with(_word)
 
 # Names are imported on first use, so that the command starts without MNE or Numba.
 _HOMES = {
+    "anatomy.places": ("Place",),
     "api.components": ("localize_components",),
     "api.events": ("EventResults", "localize_events"),
     "api.group": ("GroupResult", "localize_group"),

@@ -21,25 +21,31 @@ def halves():
     """Two areas that meet at x = 29.5 mm, and end at z = 29.5 mm."""
     codes = np.zeros((60, 60, 60), np.uint8)
     codes[:30, :, :30], codes[30:, :, :30] = 1, 2
-    return Atlas(Volume(codes, TO_MM), {1: "one", 2: "two"}, 0.01)
+    return Atlas(Volume(codes, TO_MM), {1: "one", 2: "two"}, 0.01, title="halves")
 
 
-@pytest.mark.parametrize("z", [15, 29, 40])
+@pytest.mark.parametrize("z", [15, 24])
 def test_a_share_is_the_regions_probability_on_that_side(halves, z):
     (first, most), (second, rest) = halves.place(source([27.5, 30, z], 4)).areas
     assert (first, second, most + rest) == ("one", "two", pytest.approx(1))
     assert most == pytest.approx(norm.cdf(2 / 4), abs=0.05)
 
 
-@pytest.mark.parametrize("z", [33, 45, 200])
+@pytest.mark.parametrize("z", [31, 33])
 def test_outside_grey_matter_is_the_nearest_area_and_its_distance(halves, z):
     place = halves.place(source([45, 30, z], 0.5))
     assert place.areas == [("two", 1)] and 1e3 * place.distance == pytest.approx(z - 29, abs=1.5)
 
 
+def test_an_atlas_names_nothing_that_it_does_not_reach(halves):
+    found = halves.place(source([45, 30, 42], 0.5))
+    assert found.areas == [("outside the atlas", 1)] and found.place.areas == []
+    assert 1e3 * found.distance == pytest.approx(13, abs=1.5)
+
+
 def test_no_region_is_no_certainty(halves):
     assert halves.place(source([25, 30, 15], 0.5)).areas == [("one", 1)]
-    assert [name for name, _ in halves.place(source([25, 30, 15])).areas] == ["one", "two"]
+    assert [name for name, _ in halves.place(source([25, 30, 15])).areas][:2] == ["one", "two"]
 
 
 def test_landmarks_of_mni152_have_their_names():

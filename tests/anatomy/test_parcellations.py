@@ -75,7 +75,7 @@ def test_a_labelled_volume_takes_its_names_from_the_table_beside_it(tmp_path):
 
 def test_a_volume_on_the_subjects_voxels_is_in_its_scanner_frame(someone, tmp_path):
     result = locate(evoked(), "music", atlas=sides(tmp_path / "a.nii", AFFINE), **someone)
-    assert result.areas() == [[("area 7", 1)]] and result._named.own
+    assert result.places()[0].name == "area 7" and result._named.own
     assert not locate(evoked(), "music", atlas=sides(tmp_path / "b.nii"), **someone)._named.own
 
 

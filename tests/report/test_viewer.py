@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support import LEFT, RIGHT, evoked, locate, make_info
 
-from quietfield.anatomy.atlas import Named, Place
+from quietfield.anatomy.atlas import Location, Named
 
 WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -21,7 +21,7 @@ def result():
     data.rename_channels({"MEG 0111": "<script>", "MEG 0121": "<img src=x>"})
     data.data[1] = 0  # so that a warning names it too
     found = locate(data, "bayes", channels=["meg", "eeg"], n_sources=2)
-    return replace(found, _named=Named("own", False, [Place([(MARKUP, 1.0)], 0.0)] * 2))
+    return replace(found, _named=Named("own", False, [Location([(MARKUP, 1.0)], 0.0)] * 2))
 
 
 @contextmanager

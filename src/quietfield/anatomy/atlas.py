@@ -1,7 +1,8 @@
 """Named areas of grey matter, and the template's default ones, which are AAL's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import Volume, packaged, read_volume
 from quietfield.anatomy.names import aal_name
+from quietfield.anatomy.places import UNLABELLED, Place, name_place
 from quietfield.anatomy.spaces import TEMPLATE_ERROR, from_head
+from quietfield.anatomy.zones import Zones, aal_zones, not_cortex
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.base.errors import InputError
 from quietfield.core.source import CHI2_95, Source
@@ -22,24 +25,44 @@ THICKNESS = 0.003  # of the cortex
 # A tube through the medulla, the pons and the midbrain: z, y and its radius, in mm in MNI152.
 BRAINSTEM = np.array([[-72, -47, 7], [-50, -39, 10], [-38, -30, 15], [-24, -26, 15], [-4, -24, 12]])
 MOST_SEARCHED = 28**3  # voxels; a larger box is thinned
+# A point counts for no area if it is this many metres from the nearest, or if the template has
+# grey matter that is `COVER` nearer, which the atlas must then have left out.
+FARTHEST, COVER = 0.02, 0.006
+# The prior density of sources, relative to that in the cerebral cortex.
+OTHER_GREY, NOT_GREY = 0.1, 0.01
 
 
 @dataclass(frozen=True)
-class Place:
-    """The areas of a source's region with their shares, and its own distance to grey matter."""
+class Location:
+    """One source in an atlas: each area's probability, and the distance to the nearest area.
+
+    Results of earlier releases have no `place`.
+    """
 
     areas: list[tuple[str, float]]
     distance: float
+    place: Place | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """What a result keeps of its atlas: a place for each source, and points of each area."""
+    """What a result keeps of its atlas: each source's location, and points of each area."""
 
     title: str
     own: bool
-    places: list[Place]
+    places: list[Location]
     parcels: dict[str, Array] | None = None
+
+
+def place_of(location: Location, source: Source, atlas: str) -> Place:
+    """The stored place, or else one that follows from the stored areas of the atlas so titled."""
+    zones = _aal_zones() if atlas == "AAL" else {}
+    return location.place or name_place(location.areas, zones, _has_region(source))
+
+
+def _has_region(source: Source) -> bool:
+    has_covariance = source.covariance is not None and np.isfinite(source.covariance).all()
+    return source.region is not None or bool(has_covariance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +95,76 @@ class Atlas:
     error: float = 0.0  # along each axis, by which the atlas may be off in this person
     title: str = "AAL"
     own: bool = False
+    to_mni152: Array = field(default_factory=lambda: np.eye(4))
 
-    def place(self, source: Source) -> Place:
-        """Each point of the region counts, by its weight, for the nearest area."""
-        covariance, region = source.covariance, source.region
-        if region is not None:
-            offsets = np.resize(_region()[np.arange(512) * 197 % 512], region.points.shape)
-            points, weights = region.points + self.error * offsets, region.weights
-        else:
-            if covariance is None or not np.isfinite(covariance).all():
-                covariance = np.eye(3) * self.reach**2 / CHI2_95
-            else:
-                covariance = covariance + np.eye(3) * self.error**2
-            points = source.position + _region() @ matrix_power(covariance, 0.5)
-            weights = np.ones(len(points))
-        codes, which = np.unique(self._nearest(points)[0], return_inverse=True)
+    def place(self, source: Source) -> Location:
+        """Each point of the source's region counts, by its weight, for the nearest area."""
+        points, weights = self._region(source)
+        codes, is_grey = self._codes(points)
+        if source.region is None:  # only a sampled region has met the anatomical prior already
+            weights = np.where(np.isin(codes, self._not_cortex), OTHER_GREY, weights)
+            weights = np.where(is_grey, weights, NOT_GREY)
+        if self.error:
+            # The atlas's own error blurs the borders of areas, but keeps cortex in the cortex.
+            offsets = np.resize(_gaussian()[np.arange(512) * 197 % 512], points.shape)
+            moved = self._codes(points + self.error * offsets)[0]
+            stays = np.isin(moved, self._not_cortex) & ~np.isin(codes, self._not_cortex)
+            codes = np.where(stays, codes, moved)
+        found, which = np.unique(codes, return_inverse=True)
         totals = np.bincount(which, weights) / weights.sum()
         shares = [
-            (self.names[codes[i]], float(totals[i])) for i in np.argsort(-totals, kind="stable")
+            (self.names.get(found[index], UNLABELLED), float(totals[index]))
+            for index in np.argsort(-totals, kind="stable")
+            if totals[index]
         ]
-        return Place(shares, float(self._nearest(source.position[None])[1][0]))
+        distance = float(self._nearest(source.position[None])[1][0])
+        return Location(shares, distance, name_place(shares, self.zones, _has_region(source)))
+
+    @cached_property
+    def zones(self) -> Zones:
+        """An area belongs to each lobe, or part of one, in which most of it lies."""
+        if self.title == "AAL" and not self.own:
+            return _aal_zones()
+        template, names = _with_brainstem()
+        parcels = self.parcels()
+        counts = np.zeros((len(parcels), max(names) + 1))
+        for row, points in zip(counts, parcels.values(), strict=True):
+            points = transform(self.to_mni152, points)
+            codes = template.at(points)
+            np.add.at(row, codes if codes.any() else _nearest_voxel(template, points[:50])[0], 1)
+        zones = {}
+        for zone, members in _aal_zones().items():
+            inside = counts[:, [code for code, name in names.items() if name in members]]
+            is_member = inside.sum(axis=1) > counts[:, 1:].sum(axis=1) / 2
+            zones[zone] = list(compress(parcels, is_member))
+        if isinstance(self.codes, Vertices):  # a surface has only cortex, whatever it passes by
+            others = not_cortex(names.values(), _aal_zones())
+            return {z: own for z, own in zones.items() if not set(_aal_zones()[z]) <= others}
+        return zones
+
+    @cached_property
+    def _not_cortex(self) -> list[int]:
+        others = not_cortex(self.names.values(), self.zones)
+        return [code for code, name in self.names.items() if name in others]
+
+    def _region(self, source: Source) -> tuple[Array, Array]:
+        """Points and their weights. A method that gives no region is assumed to have one."""
+        if source.region is not None:
+            return source.region.points, source.region.weights
+        covariance = source.covariance
+        if covariance is None or not _has_region(source):
+            covariance = np.eye(3) * (self.reach**2 / CHI2_95 - self.error**2)
+        points = source.position + _gaussian() @ matrix_power(covariance, 0.5)
+        return points, np.ones(len(points))
+
+    def _codes(self, points: Array) -> tuple[Array, Array]:
+        """The nearest area's code, or 0 if none is near; and whether any grey matter is near."""
+        codes, distances = self._nearest(points)
+        to_grey = distances.copy()
+        if (far := distances > COVER).any() and self.title != "AAL":
+            in_template = transform(self.to_mni152, points[far])
+            to_grey[far] = _nearest_voxel(_with_brainstem()[0], in_template)[1]
+        return codes * (distances <= np.minimum(to_grey + COVER, FARTHEST)), to_grey <= COVER
 
     def parcels(self, nodes: Array | None = None) -> dict[str, Array]:
         """Points that fill each area evenly, or else those of a cortex's `nodes` that lie in it."""
@@ -164,10 +237,10 @@ def _nearest_voxel(volume: Volume, points: Array) -> tuple[Array, Array]:
 
 
 @cache
-def _region() -> Array:
-    """Fixed points of a unit Gaussian within its 95 % ball, alike in all eight octants."""
+def _gaussian() -> Array:
+    """512 fixed points that follow a unit Gaussian, alike in all eight octants."""
     steps = (np.arange(64) + 0.5) / 64
-    radii = np.linspace(0, np.sqrt(CHI2_95), 200)
+    radii = np.linspace(0, 5, 400)
     mass = np.cumsum(radii**2 * np.exp(-(radii**2) / 2))
     height, turn = np.arange(64) * 0.7548777 % 1, np.arange(64) * 0.5698403 % 1 * np.pi / 2
     across = np.sqrt(1 - height**2)
@@ -201,6 +274,11 @@ def _with_brainstem() -> tuple[Volume, dict[int, str]]:
     return Volume(voxels, volume.to_voxel), names | {code: "brainstem"}
 
 
+@cache
+def _aal_zones() -> Zones:
+    return aal_zones(_with_brainstem()[1].values())
+
+
 def template_atlas(frames: Frames, brainstem: bool = True) -> Atlas:
     return in_template(*(_with_brainstem() if brainstem else _aal()), "AAL", frames)
 
@@ -213,4 +291,5 @@ def in_template(
     frame: str = "mni152",
 ) -> Atlas:
     error = TEMPLATE_ERROR if frames.to_mni is None else 0.0
-    return Atlas(codes.seen_from(from_head(frames, frame)), names, TEMPLATE_REACH, error, title)
+    seen = codes.seen_from(from_head(frames, frame))
+    return Atlas(seen, names, TEMPLATE_REACH, error, title, to_mni152=from_head(frames, "mni152"))

@@ -144,7 +144,14 @@ def _from_annot(path: Path, folder: Path | None, frames: Frames) -> Atlas:
     if own is None:
         return in_template(vertices, _distinct(names), title, frames, "mni")
     seen = vertices.seen_from(from_head(frames, "mri"))
-    return Atlas(seen, _distinct(names), SUBJECT_REACH, title=title, own=True)
+    return _on_subject(seen, _distinct(names), title, frames)
+
+
+def _on_subject(
+    codes: Volume | Vertices, names: dict[int, str], title: str, frames: Frames
+) -> Atlas:
+    to_mni152 = from_head(frames, "mni152")
+    return Atlas(codes, names, SUBJECT_REACH, title=title, own=True, to_mni152=to_mni152)
 
 
 def _mesh_of(annot: Path, count: int, side: str, folder: Path | None) -> Array:
@@ -178,7 +185,7 @@ def _from_volume(path: Path, folder: Path | None, frames: Frames) -> Atlas:
     if image is not None and space_of(path, image) == "scanner":
         seen = volume.seen_from(scanner_frame(image) @ from_head(frames, "mri"))
         title = path.stem if path.parent == image.parent else path.name
-        atlas = Atlas(seen, names, SUBJECT_REACH, title=title, own=True)
+        atlas = _on_subject(seen, names, title, frames)
     else:
         atlas = in_template(volume, names, path.name, frames)
     _require_in_brain(atlas, path, frames)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from quietfield.anatomy.atlas import Place
+from quietfield.anatomy.atlas import Location
 from quietfield.anatomy.mri import surface_to_scanner, voxels_of
 from quietfield.base.arrays import Array
 
@@ -18,7 +18,7 @@ class KeptSubject:
 
     name: str
     to_scanner: Array | None = None
-    places: list[Place] | None = None
+    places: list[Location] | None = None
     parcels: dict[str, Array] | None = None
     folder: str | None = None
     shape: tuple[int, ...] | None = None

@@ -11,7 +11,8 @@ from typing import Any, overload
 import mne
 import numpy as np
 
-from quietfield.anatomy.atlas import Named, Place
+from quietfield.anatomy.atlas import Location, Named
+from quietfield.anatomy.places import Place
 from quietfield.anatomy.spaces import from_head
 from quietfield.api.result import Result
 from quietfield.base.atomic import PathLike
@@ -58,6 +59,10 @@ class Components(Sequence[Result]):
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
+
+    def places(self) -> list[list[Place]]:
+        """For each component, the places of its one or two dipoles."""
+        return [result.places() for result in self.results]
 
     def __repr__(self) -> str:
         return f"<Sources of {len(self)} components>"
@@ -125,7 +130,8 @@ def localize_components(
                     replace(signal, context=data, context_times=at), own,
                 )  # fmt: skip
             if details.flag:
-                places = [Place([(NOT_BRAIN[details.flag], 1.0)], 0.0)] * len(found.sources)
+                name = NOT_BRAIN[details.flag]
+                places = [Location([(name, 1.0)], 0.0, Place(name, None, []))] * len(found.sources)
                 found = replace(found, _named=Named(found._atlas, False, places))
             results.append(recast(found, Result, _cortex=None))
     return Components(results, list(doubts))

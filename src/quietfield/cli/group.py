@@ -91,5 +91,5 @@ def show_group(found: "GroupFindings") -> None:
     tell(f"\n{group_words.finding(found)}")
     if found.sources:
         say()
-        table = group_words.shown(found) | {"area": [own[0][0] for own in found.areas()]}
+        table = group_words.shown(found)
         show_table({key: own for key, own in table.items() if key[:3] not in ("MNI", "95 ")})

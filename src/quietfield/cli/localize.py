@@ -112,7 +112,7 @@ def show_result(
     )
     if result.sources:
         whole = words.source_table(result)
-        table = {"#": whole["source"], "area": [own[0][0] for own in result.areas()]}
+        table = {"#": whole["source"], "place": [place.name for place in result.places()]}
         table |= {key: whole[key] for key in whole if re.match("peak|power|prob|p-|extent", key)}
         say()
         show_table(table | dict(more or {}))
@@ -127,9 +127,9 @@ def _show_all(result: "Findings") -> None:
     tell(f"\n{words.answer(result)}")
     if result.sources:
         rest = words.source_table(result)
-        areas = [words.area(result, index) for index in range(len(result.sources))]
+        places = [words.place(result, index) for index in range(len(result.sources))]
         titles = [title for title in rest if re.search("MNI|MRI|radius", title)]
-        where = {"source": rest["source"], "area": areas} | {t: rest.pop(t) for t in titles}
+        where = {"source": rest["source"], "place": places} | {t: rest.pop(t) for t in titles}
         for table in (where, rest):
             say()
             show_table(table)

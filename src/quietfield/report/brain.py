@@ -14,7 +14,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.report.slices import MIDDLE, VIEWS, Backdrop, Overlay, Panel, Scene, View
 from quietfield.report.style import MARKERS, bright
-from quietfield.report.words import area
+from quietfield.report.words import place
 from quietfield.results.findings import Findings
 
 SIDE, LEFT, BELOW, ABOVE = 2.8, 0.8, 0.5, 0.35  # inches: a slice and its margins
@@ -43,8 +43,8 @@ def _show(axes: Axes, backdrop: Backdrop, view: View, pixels: Array) -> None:
     across, up = (f"{backdrop.frame} {'xyz'[axis]} (mm)" for axis in view.shown)
     axes.set(xlim=extent[:2], ylim=extent[2:], xlabel=across, ylabel=up)
     axes.locator_params(nbins=5)
-    for text, place, side in zip(view.ends, (0.02, 0.98), ("left", "right"), strict=True):
-        axes.text(place, 0.98, text, transform=axes.transAxes, ha=side, va="top", color="white")
+    for text, at, side in zip(view.ends, (0.02, 0.98), ("left", "right"), strict=True):
+        axes.text(at, 0.98, text, transform=axes.transAxes, ha=side, va="top", color="white")
 
 
 def plot_sources(result: Findings, mri: PathLike | None) -> Figure:
@@ -56,7 +56,7 @@ def plot_sources(result: Findings, mri: PathLike | None) -> Figure:
         for panel, axes in zip(row, own, strict=True):
             _show(axes, scene.backdrop, panel.view, panel.pixels)
             _mark(axes, panel)
-        title = f"{index + 1}: {area(result, index)}" if result.sources else "No source"
+        title = f"{index + 1}: {place(result, index)}" if result.sources else "No source"
         own[0].set_title(title, loc="left")
     if scene.overlay is not None:
         draw_scales(figure, scene.overlay)

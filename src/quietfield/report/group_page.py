@@ -29,7 +29,7 @@ def _scene(group: GroupFindings) -> Scene:
 def _viewer(group: GroupFindings, scene: Scene) -> dict[str, Any]:
     from quietfield.report import viewer
 
-    titles = [f"{n}: {own[0][0]}" for n, own in enumerate(group.areas(), 1)]
+    titles = [f"{n}: {place.name}" for n, place in enumerate(group.places(), 1)]
     return {
         "view": viewer.of_group(group, scene, titles),
         "film": None,
@@ -56,7 +56,7 @@ def render(group: GroupFindings) -> str:
     from quietfield.report.style import png
 
     summary, paragraph, count = _summary(group), group_words.methods(group), len(group.sources)
-    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
+    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
     brain = page.slices(scene := _scene(group), group.positions(), titles)
     return page.fill(
         "group.html",

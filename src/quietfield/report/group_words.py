@@ -53,11 +53,7 @@ def _place(group: GroupFindings, index: int) -> str:
     row = source_rows(group)[index]
     point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
     facts = f"MNI152 {point}; 95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"
-    return f"{paper.where(group._named.places[index], True)} ({facts})"
-
-
-def area(group: GroupFindings, index: int) -> str:
-    return words.shares(group._named.places[index])
+    return f"{paper.where(group.places()[index])} ({facts})"
 
 
 def shown(group: GroupFindings) -> dict[str, list[str]]:
@@ -71,7 +67,7 @@ def shown(group: GroupFindings) -> dict[str, list[str]]:
         "at (ms)": "{peak_ms:z.0f}",
     }
     table = {"source": [str(row["source"]) for row in rows]}
-    table["area"] = [area(group, index) for index in range(len(rows))]
+    table["place"] = [str(place) for place in group.places()]
     table |= {title: [form.format(**row) for row in rows] for title, form in forms.items()}
     return table | {"p-value": [p_text(group, r["p_value"])[2:].removeprefix("= ") for r in rows]}
 
@@ -107,7 +103,6 @@ def methods(group: GroupFindings) -> str:
     )
     how = "dealing people out anew between the groups" if len(run.groups) == 2 else flipped
     channels = _range([member.channels for member in members])
-    atlas = paper.atlas(group._named.title, False)
     parts = [
         f"The data of {len(members)} people were analysed with quietfield "
         f"{run.versions['quietfield']}"
@@ -131,6 +126,6 @@ def methods(group: GroupFindings) -> str:
             "and mirror pairs, and with each person's own orientation, size and course. Their "
             f"number was {count}. The fit was blind to the signs and labels that the test "
             "permutes. A region is that of the population's mean place, and allows for the choice "
-            f"of people and for errors of the head model. Areas were named from {atlas}."
+            f"of people and for errors of the head model. {paper.naming(group._named.title, False)}"
         ]
     return " ".join(parts)

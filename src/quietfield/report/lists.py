@@ -71,7 +71,7 @@ def _fit(result: Findings) -> str:
     row = source_rows(result)[0]
     radius = "" if row["region_radius_mm"] is None else f", within {row['region_radius_mm']:.0f} mm"
     more = f", and {len(result.sources) - 1} more" * (len(result.sources) > 1)
-    return f"{row['area']}{radius}{more}; explains {result.gof:.0%}"
+    return f"{row['place']}{radius}{more}; explains {result.gof:.0%}"
 
 
 def kind_sentence(result: Findings, number: int, count: int) -> str:
@@ -112,10 +112,10 @@ def render_events(
     results, clusters = events.results, words.cluster_table(events)
     scene, numbers = Scene.of(results, mri), np.concatenate([[], *events.clusters()])
     points = np.vstack([result.positions() for result in results])
-    named = zip(clusters["cluster"], clusters["commonest area"], strict=True)
+    named = zip(clusters["cluster"], clusters["commonest place"], strict=True)
     brains = [
-        _through(scene, points[numbers == int(n)], f"Cluster {n}: {area}")
-        for n, area in list(named)[:MOST_CLUSTERS]
+        _through(scene, points[numbers == int(n)], f"Cluster {n}: {place}")
+        for n, place in list(named)[:MOST_CLUSTERS]
     ]
     first = {row["event"]: row for row in reversed(rows)}
     kinds = [row.get("kind") for _, row in sorted(first.items())]
@@ -151,7 +151,7 @@ def render_events(
 
 def _kind(result: Findings, number: int, count: int, mri: PathLike | None) -> dict[str, Any]:
     titles = [
-        f"Kind {number}, {'spread' if n else 'onset'}: {words.area(result, n)}"
+        f"Kind {number}, {'spread' if n else 'onset'}: {words.place(result, n)}"
         for n in range(len(result.sources))
     ]
     return {
@@ -167,7 +167,7 @@ def components_shown(results: Sequence[Findings]) -> dict[str, list[str]]:
     rows = component_rows(results)
     return {
         "component": [str(row["component"]) for row in rows],
-        "area": [row["area"] for row in rows],
+        "place": [row["place"] for row in rows],
         "MNI152 x, y, z (mm)": [coordinates(row[f"mni152_{x}_mm"] for x in "xyz") for row in rows],
         "95 % radius (mm)": [f"{row['region_radius_mm']:.0f}" for row in rows],
         "residual variance": [f"{row['residual_variance']:.1%}" for row in rows],
@@ -178,8 +178,8 @@ def render_components(results: Sequence[Findings], warnings: Sequence[str]) -> s
     scene, cards = Scene.of(results, None), []
     for result, field in zip(results, _fields(results[:MOST_CARDS]), strict=False):
         own, details = replace(scene, sets=[result.sources], overlay=None), details_of(result)
-        areas = [words.area(result, index) for index in range(len(result.sources))]
-        what = NOT_BRAIN[details.flag].capitalize() if details.flag else "; and ".join(areas)
+        places = [words.place(result, index) for index in range(len(result.sources))]
+        what = NOT_BRAIN[details.flag].capitalize() if details.flag else "; and ".join(places)
         brain = page.slices(own, result.positions()[:1], [""])
         cards.append({"details": details, "field": field, "what": what, "brain": brain})
     anatomy, credit = paper.anatomy(results[0]), page.credit(scene.backdrop.frame)

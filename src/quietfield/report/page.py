@@ -47,11 +47,11 @@ def traces_of(result: Findings) -> list[dict[str, str | float]]:
 
 def _summary(result: Findings) -> dict[str, Any]:
     table = words.source_table(result)
-    areas = [words.area(result, index) for index in range(len(result.sources))]
+    places = [words.place(result, index) for index in range(len(result.sources))]
     return {
         "answer": words.answer(result),
         "certainty": words.certainty(result),
-        "table": {"source": table.pop("source", []), "area": areas} | table,
+        "table": {"source": table.pop("source", []), "place": places} | table,
         "warnings": result.warnings,
         "rivals": words.explanations(result),
     }
@@ -92,7 +92,7 @@ def credit(frame: str) -> str:
 
 
 def _viewer(result: Findings, scene: Scene) -> dict[str, Any]:
-    titles = [f"{n}: {own[0][0]}" for n, own in enumerate(result.areas(), 1)]
+    titles = [f"{n}: {place.name}" for n, place in enumerate(result.places(), 1)]
     samples = viewer.frames_of(len(result.times), first := strongest_sample(result))
     return {
         "view": viewer.of_result(result, scene, titles, samples, first),
@@ -112,7 +112,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
     (result,) = results
     summary, paragraph = _summary(result), paper.methods(result)
     summary["answer"] = summary["answer"].replace(f" {words.TOGETHER}", "")  # the heading has it
-    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["area"], 1)]
+    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
     brain = slices(scene := Scene.of(results, mri), result.positions(), titles)
     return fill(
         "result.html",
@@ -142,7 +142,7 @@ def _compare(results: Sequence[Findings], mri: PathLike | None) -> str:
     places, first = _places(results), results[0]
     centers = np.reshape([np.mean(list(place.values()), axis=0) for place in places], (-1, 3))
     table = {
-        "place": [str(number + 1) for number in range(len(places))],
+        "location": [str(number + 1) for number in range(len(places))],
         "head x, y, z (mm)": [coordinates(1e3 * center) for center in centers],
         "found by": [f"{len(place)} of {len(results)}" for place in places],
     }
@@ -151,7 +151,7 @@ def _compare(results: Sequence[Findings], mri: PathLike | None) -> str:
             f"{np.linalg.norm(place[name] - center) * 1e3:.1f}" if name in place else "–"
             for place, center in zip(places, centers, strict=True)
         ]
-    titles = [f"Place {n}: {words.joined(list(place))}" for n, place in enumerate(places, 1)]
+    titles = [f"Location {n}: {words.joined(list(place))}" for n, place in enumerate(places, 1)]
     brain, anatomy = slices(Scene.of(results, mri), centers, titles), paper.anatomy(first)
     return fill(
         "comparison.html",

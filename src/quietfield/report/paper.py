@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Place
+from quietfield.anatomy.places import LEAST_PROBABILITY, TOO_WIDE, Place, in_a_sentence
 from quietfield.methods.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import KNOWN
 from quietfield.report import words
@@ -130,21 +130,15 @@ def number(count: int) -> str:
     return _NUMBERS[count] if count < len(_NUMBERS) else str(count)
 
 
-def where(place: Place, sure: bool) -> str:
-    """A source is `sure` if it has a region."""
-    (name, share), *others = place.areas
-    inside = sure and place.distance < words.OUTSIDE
-    text = f"{'in' if inside and share >= 0.8 else 'in or near' if inside else 'near'} the {name}"
-    if others and others[0][1] >= 0.25:
-        text += " or " + others[0][0].removeprefix(name.split()[0] + " ")
-    if sure and share < words.LEAST_SHARE:
-        text = "in a region too wide to name"
-    return text
+def where(place: Place) -> str:
+    if place.probability is None or place.name == TOO_WIDE:
+        return in_a_sentence(place)
+    return f"{in_a_sentence(place)} with probability {min(place.probability, 0.99):.2f}"
 
 
 def place(result: Findings, index: int) -> str:
     row, sure = source_rows(result)[index], words.has_region(result, index)
-    text = where(result._places[index], sure)
+    text = where(result.places()[index])
     facts = [words.mni152(result, index)]
     facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
     facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
@@ -225,6 +219,13 @@ def atlas(title: str, own: bool) -> str:
     return _ATLASES.get(title, ("the subject's " if own else "the atlas ") + title)
 
 
+def naming(title: str, own: bool) -> str:
+    return (
+        f"Each source was named after the finest set of areas of {atlas(title, own)} that held at "
+        f"least {LEAST_PROBABILITY:.0%} of its region."
+    )
+
+
 def anatomy(result: Findings) -> str:
     through = (
         "by fitting the head of fsaverage to this one, which is approximate"
@@ -236,7 +237,7 @@ def anatomy(result: Findings) -> str:
     onward = onward if result.frames.to_mni152 is None else "an affine fit of the segmented brain"
     return (
         f"Positions were taken to MNI305 {through}, and on to MNI152 by {onward}. "
-        f"Areas were named from {atlas(result._atlas, own)}."
+        f"{naming(result._atlas, own)}"
     )
 
 

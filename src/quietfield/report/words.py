@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Place
+from quietfield.anatomy.places import in_a_sentence
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import transform
 from quietfield.base.errors import coordinates
@@ -17,7 +17,6 @@ from quietfield.results.rows import shown, source_rows
 
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
-LEAST_SHARE = 0.05
 POOR_FIT = 3.0  # χ² for each value, which should be near 1
 ONLY_BACKGROUND = 1.5
 COURSE = "independent time course"
@@ -132,22 +131,12 @@ def has_region(result: Findings, index: int) -> bool:
     return result.sources[index].covariance is not None and result._converged
 
 
-def _main_areas(place: Place) -> list[tuple[str, float]]:
-    return [each for each in place.areas[:3] if each[1] >= LEAST_SHARE] or place.areas[:1]
-
-
-def shares(place: Place) -> str:
-    return ", ".join(f"{name} {share:.0%}" for name, share in _main_areas(place))
-
-
-def area(result: Findings, index: int) -> str:
-    """A source's main areas. Only a region that holds gives them shares."""
-    place = result._places[index]
-    near = "near the " + joined([name for name, _ in _main_areas(place)], "or")
-    text = shares(place) if has_region(result, index) else near
+def place(result: Findings, index: int) -> str:
+    """For a table or a title: the place with its probability, or else what the source is near."""
+    found, distance = result.places()[index], result._places[index].distance
+    text = in_a_sentence(found) if found.probability is None else str(found)
     areas = "grey matter" if result._atlas in ("AAL", "aparc+aseg") else "any area"
-    outside = f" ({place.distance * 1e3:.0f} mm from {areas})"
-    return text + outside * (place.distance >= OUTSIDE)
+    return text + f", {distance * 1e3:.0f} mm from {areas}" * (distance >= OUTSIDE)
 
 
 def mni152(result: Findings, index: int) -> str:
@@ -330,12 +319,12 @@ def models(result: Findings) -> str:
 
 def cluster_table(events: EventFindings) -> dict[str, list[str]]:
     rows = [row for row in events.table() if row["cluster"]]
-    titles = "cluster", "events", "commonest area", "head x, y, z (mm)", "spread (mm)"
+    titles = "cluster", "events", "commonest place", "head x, y, z (mm)", "spread (mm)"
     table: dict[str, list[str]] = {title: [] for title in (*titles, "median peak (nAm)")}
     for number in sorted({row["cluster"] for row in rows})[:12]:
         members = [row for row in rows if row["cluster"] == number]
         points = np.array([[row[f"{axis}_mm"] for axis in "xyz"] for row in members])
-        ((name, count),) = Counter(row["area"] for row in members).most_common(1)
+        ((name, count),) = Counter(row["place"] for row in members).most_common(1)
         cells = (
             str(number),
             str(len({row["event"] for row in members})),

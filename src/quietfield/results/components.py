@@ -12,6 +12,7 @@ COMPONENT_COLUMNS = (
     "component", "source", "residual_variance", "flag", "area", "area_share", "atlas",
     "mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "mni_approximate", "region_radius_mm",
     "x_mm", "y_mm", "z_mm", "orientation_x", "orientation_y", "orientation_z", "amplitude_nAm",
+    "place", "place_probability",
 )  # fmt: skip
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from quietfield.anatomy.atlas import template_atlas
 from quietfield.anatomy.cortex import template_cortex
+from quietfield.anatomy.places import UNLABELLED
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
 from quietfield.base.errors import InputError, listing, require_choice
@@ -54,7 +55,8 @@ def peak_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], 
     """The sources count among their areas' points: a beamformer's peak can be narrow."""
     maker, parcels = filter_maker(result), _parcels(result)
     for source, ((name, _), *_) in zip(result.sources, result.areas(), strict=True):
-        parcels[name] = np.vstack([*parcels.get(name, ()), source.position])
+        if name != UNLABELLED:
+            parcels[name] = np.vstack([*parcels.get(name, ()), source.position])
     parcels = _chosen(maker.reached(parcels), areas)
     positions, orientations = maker.peaks(list(parcels.values()))
     own = maker(positions, orientations).weights @ result.sensors.measured

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quietfield.anatomy.places import Place
 from quietfield.base.records import from_dict
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.results.findings import Findings
@@ -51,6 +52,10 @@ class EventFindings:
             return limit is None or (own is not None and radius_mm(own) <= 1e3 * limit)
 
         return list(map(counts, self.results))
+
+    def places(self) -> list[list[Place]]:
+        """For each event, the places of its sources."""
+        return [result.places() for result in self.results]
 
     def clusters(self) -> list[list[int]]:
         """For each event, its sources' cluster numbers. Cluster 1 is the largest; 0 is none.

@@ -1,14 +1,15 @@
 """What a localization found, as plain data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Named, Place, template_atlas
+from quietfield.anatomy.atlas import Location, Named, place_of, template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import surface_to_scanner
+from quietfield.anatomy.places import Place
 from quietfield.anatomy.spaces import FRAMES, from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
@@ -104,13 +105,24 @@ class Findings:
         way = self._head_to_scanner() if frame == "scanner" else from_head(self.frames, frame)
         return transform(way, points)
 
-    def areas(self) -> list[list[tuple[str, float]]]:
-        """For each source, the areas that its 95 % region touches, as (name, share), largest first.
+    def places(self) -> list[Place]:
+        """For each source, the finest place that holds about 80 % of its probability.
 
-        A point outside grey matter counts for the nearest area, so the shares sum to 1. The
-        names are from `atlas`; by default from the subject's parcellation, and else from AAL with
-        a brainstem. In a template's atlas, the shares allow for the template's own error. Where a
-        method gives no region, one is assumed: of radius 10 mm, or 15 mm in a template's atlas.
+        That is an area of the atlas, a few of them, a part of a lobe, a lobe, or a phrase such as
+        "deep, on the left". A nucleus is named only if it holds that much by itself.
+        """
+        pairs = zip(self._places, self.sources, strict=True)
+        found = [place_of(location, source, self._atlas) for location, source in pairs]
+        return found if self._converged else [replace(each, probability=None) for each in found]
+
+    def areas(self) -> list[list[tuple[str, float]]]:
+        """For each source, the areas that its region touches, as (name, share), largest first.
+
+        A point outside grey matter counts for the nearest area, or else as "outside the atlas", so
+        the shares sum to 1. The names are from `atlas`; by default from the subject's parcellation,
+        and else from AAL with a brainstem. In a template's atlas, the shares allow for the
+        template's own error. Where a method gives no region, one is assumed: of radius 10 mm, or
+        15 mm in a template's atlas. To report a source, use `places`.
         """
         return [list(place.areas) for place in self._places]
 
@@ -132,7 +144,7 @@ class Findings:
         return "AAL" if self._named is None else self._named.title
 
     @cached_property
-    def _places(self) -> list[Place]:
+    def _places(self) -> list[Location]:
         if self._named is not None:
             return self._named.places
         return [template_atlas(self.frames).place(source) for source in self.sources]

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Named
+from quietfield.anatomy.atlas import Named, place_of
 from quietfield.anatomy.frames import Frames
+from quietfield.anatomy.places import Place
 from quietfield.anatomy.spaces import MNI305_TO_152, from_head
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import require_choice
@@ -23,7 +24,7 @@ IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152
 SOURCE_COLUMNS = (
     "source", "mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "area", "area_share", "atlas",
     "region_radius_mm", "scatter_mm", "share_of_people", "amplitude_nAm", "peak_ms", "p_value",
-    "orientation_x", "orientation_y", "orientation_z",
+    "orientation_x", "orientation_y", "orientation_z", "place", "place_probability",
 )  # fmt: skip
 AMPLITUDE_COLUMNS = (
     "person",
@@ -33,6 +34,7 @@ AMPLITUDE_COLUMNS = (
     "area",
     "amplitude_nAm",
     "latency_ms",
+    "place",
 )
 PEOPLE_COLUMNS = (
     "person", "group", "sensors", "channels", "head", "trials", "minus_trials", "explained",
@@ -127,6 +129,11 @@ class GroupFindings:
         points = np.reshape([source.position for source in self.sources], (-1, 3))
         return transform(from_head(IN_MNI, frame), points)
 
+    def places(self) -> list[Place]:
+        """For each source, the finest place that holds about 80 % of its probability."""
+        pairs = zip(self._named.places, self.sources, strict=True)
+        return [place_of(location, source, self._named.title) for location, source in pairs]
+
     def areas(self) -> list[list[tuple[str, float]]]:
         """For each source, the areas that its region touches, as (name, share), largest first."""
         return [list(place.areas) for place in self._named.places]
@@ -138,11 +145,13 @@ class GroupFindings:
         two-sided test on these is not circular. Which sources are listed does depend on the effect.
         """
         run, found = self._run, self._readings
+        names = [place.name for place in self.places()]
         return [
             {"person": member.label, "group": run.groups[member.group], "condition": condition}
             | {"source": source + 1, "area": place.areas[0][0]}
             | {"amplitude_nAm": 1e9 * float(found.amplitudes[person, which, source])}
             | {"latency_ms": 1e3 * float(found.latencies[person, which, source])}
+            | {"place": names[source]}
             for person, member in enumerate(run.members)
             for which, condition in enumerate(run.conditions)
             for source, place in enumerate(self._named.places)
@@ -151,15 +160,14 @@ class GroupFindings:
 
 def source_rows(group: GroupFindings) -> list[dict[str, Any]]:
     rows = []
-    for number, (source, place) in enumerate(
-        zip(group.sources, group._named.places, strict=True), 1
-    ):
+    located = zip(group.sources, group._named.places, group.places(), strict=True)
+    for number, (source, location, place) in enumerate(located, 1):
         assert source.covariance is not None
         cells = (
-            number, *(1e3 * source.position).tolist(), *place.areas[0], group._named.title,
+            number, *(1e3 * source.position).tolist(), *location.areas[0], group._named.title,
             radius_mm(source.covariance), 1e3 * source.scatter, source.share,
             1e9 * source.amplitude, 1e3 * float(group.times[np.abs(source.moment).argmax()]),
-            source.p_value, *source.orientation.tolist(),
+            source.p_value, *source.orientation.tolist(), place.name, place.probability,
         )  # fmt: skip
         rows.append(dict(zip(SOURCE_COLUMNS, cells, strict=True)))
     return rows

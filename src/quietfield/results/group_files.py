@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from quietfield.anatomy import cortex as cortices
-from quietfield.anatomy.atlas import Named, Place
+from quietfield.anatomy.atlas import Named
 from quietfield.anatomy.spaces import MNI305_TO_152, TO_MM
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import require_choice
@@ -24,7 +24,7 @@ from quietfield.results import folder
 from quietfield.results import group as rows
 from quietfield.results.checks import check_group, check_person
 from quietfield.results.group import GroupFindings
-from quietfield.results.schema import keys
+from quietfield.results.schema import LOCATION, keys
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -47,7 +47,7 @@ GROUP = Schema(
         Record("SourceMap", SourceMap, keys("name positions values threshold")),
         Record("Readings", Readings, keys("amplitudes latencies z explained times courses")),
         Record("Areas", Named, keys("title own places")),
-        Record("Place", Place, keys("areas distance")),
+        *LOCATION,
     ),
 )
 PERSON = Schema(

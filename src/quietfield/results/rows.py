@@ -21,7 +21,7 @@ COLUMNS = (
     "region_noise_radius_mm", "region_noise_share", "converged", "change_db",
     "onset_ms", "onset_from_ms", "onset_to_ms", "mni_region_radius_mm",
     "extent_cm2", "extent_from_cm2", "extent_to_cm2", "scanner_x_mm", "scanner_y_mm",
-    "scanner_z_mm", "atlas",
+    "scanner_z_mm", "atlas", "place", "place_probability",
 )  # fmt: skip
 # What is shown to a reader: the title, the columns behind it, and their format.
 _SHOWN = (
@@ -70,7 +70,8 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
     frames |= {"scanner_": "scanner"} if result._has_scanner or has_mri else {}
     points = {prefix: result.positions(frame) * 1e3 for prefix, frame in frames.items()}
     rows, mni_error = [], TEMPLATE_ERROR * (result.frames.to_mni is None)
-    for index, (source, place) in enumerate(zip(result.sources, result._places, strict=True)):
+    located = zip(result.sources, result._places, result.places(), strict=True)
+    for index, (source, location, place) in enumerate(located):
         row: dict[str, Any] = dict.fromkeys(COLUMNS) | _region(source, mni_error)
         row |= {"method": result.method, "source": index + 1, "frame": "head"}
         for i, axis in enumerate("xyz"):
@@ -92,8 +93,9 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         if source.extent is not None and source.extent_interval is not None:
             areas = (1e4 * area for area in (source.extent, *source.extent_interval))
             row["extent_cm2"], row["extent_from_cm2"], row["extent_to_cm2"] = areas
-        row["area"], row["area_share"], row["atlas"] = *place.areas[0], result._atlas
-        row["grey_matter_distance_mm"] = place.distance * 1e3
+        row["area"], row["area_share"], row["atlas"] = *location.areas[0], result._atlas
+        row["grey_matter_distance_mm"] = location.distance * 1e3
+        row["place"], row["place_probability"] = place.name, place.probability
         rows.append(row | {"mni_approximate": result.frames.to_mni is None})
     return rows
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from quietfield.anatomy.atlas import Named, Place
+from quietfield.anatomy.atlas import Location, Named
 from quietfield.anatomy.frames import Frames
+from quietfield.anatomy.places import Place
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.storage import Record, Schema
 from quietfield.core.diagnostic import Diagnostic
@@ -55,6 +56,11 @@ _SENSORS = "names types positions measured modelled context_times context"
 _MODEL = "name whitener temporal n_times reason scores settings origin held_out calibrations"
 _ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings"
 
+LOCATION = (
+    Record("Place", Location, keys("areas distance"), added=keys("place")),
+    Record("NamedPlace", Place, keys("name probability areas")),
+)
+
 # The keys of result.json that are attributes of the findings. Its other keys are their `run`,
 # but for `sources` and `diagnostics`.
 SUMMARY = keys("method gof chi2 warnings details")
@@ -96,7 +102,7 @@ RESULT = _ResultSchema(
             keys("positions orientations weights ch_names compensation", layout="_layout"),
         ),
         Record("Cortical", Cortical, keys("kind covariances scales precision signal")),
-        Record("Place", Place, keys("areas distance")),
+        *LOCATION,
         Record("Filters", FilterMaker, keys(_FILTERS)),
         Record("Layout", Layout, keys("kinds places maxwell")),
         Record("Sphere", SphereParts, keys("center radius sensors mixing")),
