@@ -2,11 +2,13 @@
 
 import csv
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import ttest_1samp
 from support import (
     LEFT,
     RIGHT,
@@ -19,6 +21,7 @@ from support import (
     pattern,
     pulse,
     raw_with_events,
+    warns,
 )  # fmt: skip
 
 import quietfield as qf
@@ -67,12 +70,35 @@ def test_one_conditions_dipoles_measure_another(fitted, tmp_path):
     assert before.amplitude_nAm.abs().max() < 2 and list(peaks.event[:4]) == list("aabb")
 
 
-def test_only_the_fitted_trials_in_the_fitted_window_are_doubted(fitted, epochs):
-    assert said(lambda: fitted.amplitudes(epochs, PEAK)) == [{"events": ["a"]}]
-    assert not said(lambda: fitted.amplitudes(epochs["b"], PEAK))
-    assert not said(lambda: fitted.amplitudes(epochs, (-0.2, -0.1)))
-    average = locate(epochs.average(), "rap-music")
-    assert said(lambda: average.amplitudes(epochs["b"], PEAK))
+def test_a_result_that_cannot_be_cross_fitted_names_the_fitted_trials(fitted, epochs):
+    old = replace(fitted, _dipole_fields=None)
+    assert said(lambda: old.amplitudes(epochs, PEAK)) == [{"events": ["a"]}]
+    assert not said(lambda: old.amplitudes(epochs["b"], PEAK))
+    assert not said(lambda: fitted.amplitudes(epochs, PEAK))
+
+
+def test_a_dipole_that_was_fitted_to_noise_has_no_amplitude_in_the_same_trials(tmp_path):
+    """Read with the fitted dipole itself, these trials give a t of about 3 each time."""
+    found = []
+    for seed in range(12):
+        epochs = trials(np.zeros((30, 2)), seed).crop(-0.1, 0.1)
+        data = epochs.average() if seed % 2 else epochs
+        result = locate(data, window=PEAK, noise=mne.make_ad_hoc_cov(INFO), spacing=0.02)
+        if not seed:
+            result.save(tmp_path / "out", report=False)
+            result = qf.read_result(tmp_path / "out")
+        with warns("trials_source_weak", sources=[1]):
+            rows = result.amplitudes(epochs, PEAK)
+        found.append(ttest_1samp([row["amplitude_nAm"] for row in rows], 0).statistic)
+    assert abs(np.mean(found)) < 3 / np.sqrt(12) and np.std(found) < 1.6
+
+
+def test_a_wild_trial_has_no_amplitude(fitted, epochs):
+    spoilt = epochs.copy()
+    spoilt.get_data(copy=False)[3, 5] += 1e-10 * pulse()
+    table = pd.DataFrame(fitted.amplitudes(spoilt, PEAK))
+    assert set(table.trial[table.left_out]) == set(table.trial[table.amplitude_nAm.isna()]) == {3}
+    np.testing.assert_allclose(table.amplitude_nAm[~table.left_out], [60, 30] * 23, atol=6)
 
 
 def test_weights_fixed_by_anatomy_do_not_follow_the_datas_sign(epochs):
@@ -117,7 +143,7 @@ def test_the_command_writes_the_table(kind, epochs, tmp_path):
         "localize", path, *more, "--window", "76ms", "84ms", "--method", "dipole-fit",
         "--origin-mm", 0, 0, 40, "--trial-table", "--no-report", "--out", tmp_path / "out",
     )  # fmt: skip
-    assert outcome.exit_code == 0 and "same trials" in outcome.output
+    assert outcome.exit_code == 0
     with (tmp_path / "out" / "trials.tsv").open() as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
     expected = [49, 0] * 12 if kind == "epochs" else [49] * 24

@@ -32,9 +32,9 @@ from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording
 from quietfield.read.models import read_covariance, read_head
 from quietfield.read.tables import write_table
-from quietfield.read.types import Data, Found, Window
+from quietfield.read.types import Data, Found
 from quietfield.results import folder, navigation
-from quietfield.results.amplitudes import TrialSet, amplitudes
+from quietfield.results.amplitudes import Rows, TrialSet, trial_table
 from quietfield.results.run import Provenance
 
 # The flags that set a method's option: whom they are for, and that option's name in each.
@@ -179,6 +179,10 @@ def run(
     with claimed(out), collect_doubts(), computing():
         folder.require_room(out, overwrite)
         outcome, trials = compute(job, data, noise)
+        tables = {}
+        if job.steps.trial_table and isinstance(outcome, list):
+            for index, result in enumerate(outcome):
+                outcome[index], tables[index] = trial_table(result, trials, job.options.window)
         if found is not None:
             found(outcome)
         with folder.replacing(out, overwrite, stamp) as draft:
@@ -186,12 +190,12 @@ def run(
                 outcome.write(draft, job.steps.report, job.steps.mri)
             else:
                 output.write(outcome, draft, job.steps.report, job.steps.mri, job.steps.export)
-                for result in outcome:
+                for index, result in enumerate(outcome):
                     place = draft / result.method if len(outcome) > 1 else draft
                     if job.steps.nifti:
                         _write_nifti(result, place, job.steps.mri)
                     if job.steps.trial_table:
-                        _write_trials(result, trials, job.options.window, place)
+                        _write_trials(tables[index], place)
     return outcome
 
 
@@ -202,11 +206,7 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
         warn("nifti_not_written", cause=str(error))
 
 
-def _write_trials(result: Result, sets: list[TrialSet], window: Window, place: Path) -> None:
-    """The sources' rows, and the areas' too if the method has filters."""
-    kinds = [None, *["all"] * (result._filters is not None)]
-    rows = [row for kind in kinds for own in sets for row in amplitudes(result, own, window, kind)]
-    rows.sort(key=lambda row: row["trial"])
+def _write_trials(rows: Rows, place: Path) -> None:
     columns = dict.fromkeys(key for row in rows for key in row) or ["trial"]
     write_table(place / "trials.tsv", list(columns), rows)
 

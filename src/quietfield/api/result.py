@@ -72,7 +72,8 @@ class Result(Findings):
 
         Args:
             epochs: Any with the result's channels, so one condition's dipoles can measure another.
-                The trials that the dipoles were fitted to get a warning.
+                A trial that was localized is read with dipoles fitted to other trials. One that
+                the result's `reject` leaves out has `left_out` set, and no amplitude.
             windows: (tmin, tmax) in seconds, a list of those, or a dict of them by name. An
                 amplitude is the signed mean over its window, less the baseline.
             areas: None for the sources, as fixed dipoles fitted jointly to each trial. `all` or a

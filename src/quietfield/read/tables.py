@@ -229,7 +229,7 @@ def _table(
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
     """Tab-separated UTF-8, in which no text can pass for a formula or break a row."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, delimiter="\t", lineterminator="\n").writerow(columns)
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerow(map(_cell, columns))
         write_rows(file, columns, rows)
 
 

@@ -1,28 +1,38 @@
 """Each trial's amplitudes, as a table for a mixed model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import mne
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, matrix_power
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.prepare.recordings.recording import Recording, Span, wrap
 from quietfield.prepare.recordings.signal import plan
+from quietfield.prepare.recordings.trials import screen
 from quietfield.prepare.sensors.channels import rows_of
 from quietfield.read.files import quiet_mne
+from quietfield.read.labels import match
 from quietfield.read.types import Window
 from quietfield.results import courses
+from quietfield.results.crossfit import Fitted, cross_fitted
 from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
 
 Windows = Window | Sequence[Window] | Mapping[str, Window]
 Areas = bool | str | Sequence[str] | None
-_OURS = "trial event window from_ms to_ms source area amplitude_nAm amplitude_z".split()  # noqa: SIM905
+Found = TypeVar("Found", bound=Findings)
+Rows = list[dict[str, Any]]
+_OURS = (
+    "trial", "event", "window", "from_ms", "to_ms", "source", "area", "amplitude_nAm",
+    "amplitude_z", "left_out",
+)  # fmt: skip
 SAME_TRIALS = 4.0  # Student's t
+MOST_BINS = 64  # of the localized window, when the sources are fitted again
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,35 +62,130 @@ def described(epochs: mne.BaseEpochs) -> list[dict[str, Any]]:
     ]
 
 
-def amplitudes(
-    result: Findings, trials: TrialSet, windows: Windows, areas: Areas
-) -> list[dict[str, Any]]:
-    recording, named = trials.recording, _named(windows)
-    spans = {name: recording.span(window, "window") for name, window in named.items()}
+def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Areas) -> Rows:
+    """Trials are judged by the result's own rule of rejection, in the windows that are measured."""
+    recording = trials.recording
+    spans = [recording.span(window, "window") for window in _named(windows).values()]
+    reach = min(start for start, _ in spans), max(stop for _, stop in spans)
+    names = list(match(result.sensors.names, recording.info["ch_names"]))
+    reject = (result._run.options or {}).get("reject", "auto")
+    judged = screen(
+        recording, names, (reach, _baseline(result, recording)), reject, drop_channels=False
+    )
+    return _rows(result, [trials], [judged.selection.left_out], windows, areas)
+
+
+def trial_table(result: Found, sets: Sequence[TrialSet], window: Window) -> tuple[Found, Rows]:
+    """The result with the table's warnings added, and the rows of the trials that were localized.
+
+    Those are the sources' rows, and the areas' too if the method has filters.
+    """
+    settings = result._run.settings
+    left_out = [count.left_out for count in (settings.trials, settings.minus) if count]
+    with collect_doubts() as doubts:
+        rows = _rows(result, sets, left_out, window, None)
+        if result._filters is not None:
+            rows += _rows(result, sets, left_out, window, "all")
+    every = dict(zip(result.warnings, result.diagnostics, strict=True)) | doubts
+    result = replace(result, warnings=list(every), diagnostics=list(every.values()))
+    return result, sorted(rows, key=lambda row: row["trial"])
+
+
+def _rows(
+    result: Findings,
+    sets: Sequence[TrialSet],
+    left_out: Sequence[Sequence[int]],
+    windows: Windows,
+    areas: Areas,
+) -> Rows:
+    named = _named(windows)
+    kept = [
+        np.setdiff1d(np.arange(len(each.cells)), lost)
+        for each, lost in zip(sets, left_out, strict=True)
+    ]
+    used = [
+        TrialSet(each.recording.take(own), [each.cells[index] for index in own])
+        for each, own in zip(sets, kept, strict=True)
+    ]
     if areas is None or areas is False:
         filters, unit = _dipole_filters(result), "nAm"
         what = [{"source": n, "area": p.areas[0][0]} for n, p in enumerate(result._places, 1)]
+        if not what:
+            return []
+        values = _of_sources(result, filters, used, list(named.values()))
     else:
         names, filters = courses.anatomical_filters(result, courses.wanted(areas))
         unit = "nAm" if courses.filter_maker(result).rule.is_moment else "z"
         what = [{"source": None, "area": name} for name in names]
-    if not what:
-        return []
-    values = filters.apply(recording) * (1e9 if unit == "nAm" else 1)
-    if (baseline := _baseline(result, recording)) is not None:
-        values -= values[..., slice(*baseline)].mean(axis=2, keepdims=True)
-    if what[0]["source"] is not None:
-        _doubt_circle(result, trials, list(spans.values()))
-    means = {name: values[..., slice(*span)].mean(axis=2) for name, span in spans.items()}
-    ends = {name: 1e3 * recording.times(*span)[[0, -1]] for name, span in spans.items()}
-    return [
-        {"trial": cells["trial"], "window": name}
-        | dict(zip(("from_ms", "to_ms"), ends[name].tolist(), strict=True))
-        | {**own, f"amplitude_{unit}": amplitude, **cells}
-        for trial, cells in enumerate(trials.cells)
-        for name in spans
-        for own, amplitude in zip(what, means[name][trial].tolist(), strict=True)
-    ]
+        values = _means(result, filters, used, list(named.values()))
+    measured = iter(values.mT * (1e9 if unit == "nAm" else 1))
+    rows = []
+    for each, lost in zip(sets, left_out, strict=True):
+        spans = [each.recording.span(window, "window") for window in named.values()]
+        ends = [(1e3 * each.recording.times(*span)[[0, -1]]).tolist() for span in spans]
+        for index, cells in enumerate(each.cells):
+            is_lost = index in lost
+            found = [[None] * len(what)] * len(named) if is_lost else next(measured).tolist()
+            rows += [
+                {"trial": cells["trial"], "window": name, "from_ms": first, "to_ms": last}
+                | {**own, f"amplitude_{unit}": amplitude, **cells, "left_out": is_lost}
+                for name, (first, last), in_window in zip(named, ends, found, strict=True)
+                for own, amplitude in zip(what, in_window, strict=True)
+            ]
+    return rows
+
+
+def _means(
+    result: Findings, filters: Filters, sets: Sequence[TrialSet], windows: Sequence[Window]
+) -> Array:
+    """(trials of all sets, filters, windows), less the baseline."""
+    return np.concatenate(
+        [filters.apply(_window_means(result, each.recording, windows)) for each in sets]
+    )
+
+
+def _window_means(result: Findings, recording: Recording, windows: Sequence[Window]) -> Recording:
+    """The trials with one sample for each window, so that no filter's whole course is held."""
+    spans = [recording.span(window, "window") for window in windows]
+    baseline = _baseline(result, recording)
+
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        values = recording.fetch(rows, 0, recording.n_times, trial)
+        means = np.stack([values[..., slice(*span)].mean(axis=2) for span in spans[start:stop]], 2)
+        if baseline is not None:
+            means -= values[..., slice(*baseline)].mean(axis=2, keepdims=True)
+        return means
+
+    return replace(recording, n_times=len(spans), good=[(0, len(spans))], fetch=fetch)
+
+
+def _of_sources(
+    result: Findings, filters: Filters, sets: Sequence[TrialSet], windows: Sequence[Window]
+) -> Array:
+    """As `_means`, but no trial is read with dipoles that were fitted to it."""
+    values = _means(result, filters, sets, windows)  # which checks the channels, too
+    if not (bins := _fitted_bins(result, sets)) or not (groups := _fitted_trials(result, sets)):
+        return values
+    if (fields := result._dipole_fields) is None:  # stored by an earlier release
+        events = np.array([cells["event"] for each in sets for cells in each.cells])
+        fitted = np.concatenate([events[group.trials] for group in groups])
+        warn("trials_were_fitted", events=np.unique(fitted))
+        return values
+    whitened = _means(result, replace(filters, weights=fields.whitener), sets, [*windows, *bins])
+    weights, weak = cross_fitted(fields, whitened[..., len(windows) :], groups)
+    if weak:
+        warn("trials_source_weak", sources=[index + 1 for index in weak])
+    return np.asarray(weights @ whitened[..., : len(windows)])
+
+
+def _fitted_bins(result: Findings, sets: Sequence[TrialSet]) -> list[Window]:
+    """Short windows that tile as much of the localized one as the trials have."""
+    times = result.times
+    for each in sets:
+        own = each.recording.times(-1, each.recording.n_times + 1)
+        times = times[(times > own[:2].mean()) & (times < own[-2:].mean())]
+    edges = np.linspace(0, len(times), min(len(times), MOST_BINS) + 1).astype(int)
+    return [(times[start], times[stop - 1]) for start, stop in pairwise(edges)]
 
 
 def _named(windows: Any) -> dict[Any, Any]:
@@ -118,25 +223,33 @@ def _baseline(result: Findings, recording: Recording) -> Span | None:
     return plan(recording, (recording.first_time,) * 2, times, noise_window).baseline
 
 
-def _doubt_circle(result: Findings, trials: TrialSet, spans: Sequence[Span]) -> None:
-    """A dipole's place, orientation and sign lean toward the noise that it was fitted to."""
-    ends = (trials.recording.times(*span)[[0, -1]] for span in spans)
-    if not any(first <= result.times[-1] and last >= result.times[0] for first, last in ends):
-        return
-    likeness, events = _likeness(result, trials.recording), [c["event"] for c in trials.cells]
-    groups = {name: likeness[np.equal(events, name)] for name in dict.fromkeys(events)}
-    fitted = [name for name, own in groups.items() if _stands_out(own)]
-    if fitted or _stands_out(likeness):
-        warn("trials_were_fitted", events=fitted or list(groups))
+def _fitted_trials(result: Findings, sets: Sequence[TrialSet]) -> list[Fitted]:
+    """The conditions whose trials are part of the localized average, as their noise shows.
+
+    Events with too few trials to tell by themselves are judged together.
+    """
+    groups, start = [], 0
+    for each in sets:
+        likeness = _likeness(result, each.recording)
+        events = np.array([cells["event"] for cells in each.cells])
+        found = [np.flatnonzero(events == name) for name in np.unique(events)]
+        found = [own for own in found if _stands_out(likeness[own])]
+        rest = np.flatnonzero(~np.isin(events, [events[own[0]] for own in found]))
+        if _stands_out(likeness[rest]):
+            found.append(rest)
+        groups += [Fitted(start + own, float(likeness[own].sum())) for own in found]
+        start += len(events)
+    return groups
 
 
 def _stands_out(values: Array) -> bool:
-    spread = SAME_TRIALS * values.std() / np.sqrt(max(len(values) - 1, 1))
-    return len(values) > 3 and bool(abs(values.mean()) > spread)
+    if len(values) <= 3:
+        return False
+    return bool(abs(values.mean()) > SAME_TRIALS * values.std() / np.sqrt(len(values) - 1))
 
 
 def _likeness(result: Findings, recording: Recording) -> Array:
-    """How much each trial's noise is like that of the localized average, which it may be part of.
+    """Each trial's weight in the localized average, by regression of the one's noise on the other.
 
     That is judged before time 0, where no response makes other trials alike too; else on what the
     sources leave of the window. Differences in time take the weight off slow drifts.
@@ -160,5 +273,10 @@ def _likeness(result: Findings, recording: Recording) -> Array:
     )
     scale = np.maximum(some.std(axis=1, keepdims=True), 1e-30)
     loaded = (some / scale) @ (some / scale).T / some.shape[1] + 0.1 * np.eye(len(rows))
-    pattern = np.linalg.solve(loaded, np.diff(noise[:, kept]) / scale) / scale
-    return np.array([np.vdot(pattern, changes(trial)) for trial in range(recording.n_trials)])
+    weights = matrix_power(loaded, -0.5) / scale.T
+    pattern = weights @ np.diff(noise[:, kept])
+    products = np.zeros((recording.n_trials, 2))
+    for trial in range(recording.n_trials):
+        own = weights @ changes(trial)
+        products[trial] = np.vdot(pattern, own), np.vdot(own, own)
+    return np.asarray(products[:, 0] / max(products[:, 1].mean(), 1e-300))

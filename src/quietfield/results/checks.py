@@ -42,6 +42,9 @@ def check_findings(found: Findings) -> None:
             _require(numbers.max() < sizes["v"], "cortex")
     _require(found._named is None or len(found._named.places) == len(found.sources), "areas")
     _check_shapes(found._dipole_filters, {"s": len(found.sources)}, weights="s c")
+    refit = {"s": len(found.sources)}
+    _check_shapes(found._dipole_fields, refit, whitener="r c!", patterns="s r!")
+    _check_shapes(found._dipole_fields, refit, changes="s n r!", grid="p k r!")
     _check_shapes(found.track, sizes, positions="t 3", orientations="t 3", covariances="t 3 3")
     _check_shapes(found.track, sizes, amplitudes="t", gof="t", accepted="t")
     _check_shapes(found.sensors, sizes, names="c", types="c", positions="c 3", context_times="u")

@@ -112,10 +112,13 @@ def in_order_of_onset(result: Findings) -> Findings:
             orientations=filters.orientations[order],
             weights=filters.weights[order],
         )
+    if (fields := result._dipole_fields) is not None:
+        fields = replace(fields, patterns=fields.patterns[order], changes=fields.changes[order])
     return replace(
         result,
         sources=[result.sources[index] for index in order],
         posterior=posterior,
         _named=named and replace(named, places=[named.places[index] for index in order]),
         _dipole_filters=filters,
+        _dipole_fields=fields,
     )

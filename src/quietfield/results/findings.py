@@ -27,6 +27,7 @@ from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import KNOWN
 from quietfield.prepare.heads.coregistration import Coregistration
+from quietfield.results.crossfit import DipoleFields
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.run import Run
 
@@ -80,6 +81,7 @@ class Findings:
     _cortex: Cortex | None = None
     _named: Named | None = None  # None for the template's default atlas
     _dipole_filters: Filters | None = None
+    _dipole_fields: DipoleFields | None = None
     _sample_gof: Array | None = None
     _coregistration: Coregistration | None = None
 

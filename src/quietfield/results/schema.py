@@ -19,6 +19,7 @@ from quietfield.methods.lcmv import Beamformer
 from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
 from quietfield.prepare.heads.coregistration import Coregistration
+from quietfield.results.crossfit import DipoleFields
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Sensors
 from quietfield.results.head_parts import SphereParts, TableParts
@@ -71,6 +72,7 @@ RESULT = _ResultSchema(
         keys("sources times map eigenvalues posterior track sensors frames _vertices"),
         added=keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
         | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof")
+        | keys("", dipole_fields="_dipole_fields")
         | keys("", coregistration="_coregistration"),
     ),
     (
@@ -101,6 +103,7 @@ RESULT = _ResultSchema(
             Filters,
             keys("positions orientations weights ch_names compensation", layout="_layout"),
         ),
+        Record("DipoleFields", DipoleFields, keys("whitener patterns changes grid")),
         Record("Cortical", Cortical, keys("kind covariances scales precision signal")),
         *LOCATION,
         Record("Filters", FilterMaker, keys(_FILTERS)),

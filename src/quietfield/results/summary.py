@@ -27,6 +27,7 @@ from quietfield.prepare.options import stored
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.recordings.trials import Selection
 from quietfield.prepare.setup import Setup
+from quietfield.results.crossfit import DipoleFields
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Findings, Sensors
 from quietfield.results.layout import Layout
@@ -83,6 +84,7 @@ def assemble(
     noise, layout = problem.noise, Layout.of(setup.recording.info, problem.noise.ch_names)
     weights = np.linalg.pinv(patterns.T) @ noise.whitener
     grade = noise.origin.compensation
+    has_trials = bool(sources) and method.on_average and signal.nave > 1
     return Findings(
         method=method.name,
         sources=sources,
@@ -107,6 +109,7 @@ def assemble(
         _coregistration=setup.coregistration,
         _named=_named(setup, sources, rule is not None),
         _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
+        _dipole_fields=DipoleFields.of(problem, positions, orientations) if has_trials else None,
         _sample_gof=None if estimate.fit else np.maximum(1 - left / np.maximum(whole, 1e-300), 0),
     )
 

@@ -47,8 +47,17 @@ def trials_were_fitted(events: list[str]) -> str:
     return (
         f"The dipoles were fitted to these same trials ({listing(events, 4)}) in this window, so a "
         "test of their amplitudes against zero, or against trials that were not fitted, is biased. "
-        "Conditions that were pooled for the fit can be compared. Otherwise fit to other trials, "
-        "or take areas, whose weights are fixed by anatomy."
+        "This result lacks the fields that are needed to fit them again without each trial. "
+        "Localize the epochs again."
+    )
+
+
+@wording
+def trials_source_weak(sources: list[int]) -> str:
+    return (
+        f"Source {listing(sources)} does not stand out in a part of the trials. Each trial is read "
+        "with a dipole that other trials gave, which may lie elsewhere or have the other sign, so "
+        "these amplitudes understate the source. Areas' amplitudes do not have this limit."
     )
 
 
