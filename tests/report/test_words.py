@@ -38,7 +38,7 @@ def test_an_old_result_gets_names_and_claims_noise_alone(stored):
 
 def test_only_a_small_region_gets_one_plain_name(stored):
     narrow, wide = (paper.finding(with_region(stored, radius, 1)) for radius in (2, 40))
-    assert ", in the left postcentral gyrus with probability 0.8" in narrow
+    assert ", in the left postcentral gyrus (probability of this place 0.8" in narrow
     assert ", in the left " in wide and " or " in wide
     assert ", near the left" in paper.finding(locate(evoked()))
 

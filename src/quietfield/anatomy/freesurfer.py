@@ -27,7 +27,13 @@ _READ = (
 
 def subject_files(folder: Path) -> list[Path]:
     """All of a subject's files that a run may read by itself."""
-    return sorted(path for pattern in _READ for path in folder.glob(pattern) if path.is_file())
+    return sorted(path for pattern in _READ for path in _matching(folder, pattern))
+
+
+def _matching(folder: Path, pattern: str) -> list[Path]:
+    """Hidden files are left out: macOS keeps a file's attributes in `._NAME` beside it."""
+    found = folder.glob(pattern)
+    return sorted(path for path in found if path.is_file() and not path.name.startswith("."))
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ class Subject:
         return register(marks, shape, self.scalp, False, basis + "the fiducials")
 
     def _files(self, pattern: str) -> list[Path]:
-        return sorted(path for path in self.folder.glob(f"bem/{pattern}") if path.is_file())
+        return _matching(self.folder, f"bem/{pattern}")
 
     def _surface(self, name: str) -> Surface | None:
         places = (f"{name}.surf", f"flash/{name}.surf", f"watershed/*_{name}_surface")

@@ -17,6 +17,7 @@ from quietfield.read.files import reading
 if TYPE_CHECKING:
     from nibabel.spatialimages import SpatialImage
 
+AROUND_BRAIN = 0.008  # metres, which allow for the error of a brain's fit to the template
 _TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 
@@ -62,24 +63,32 @@ def read_volume(path: PathLike, what: str = "an MRI", single: bool = False) -> V
 def surface_to_scanner(path: PathLike, freesurfer: bool = False) -> Array:
     """Surface RAS is the scanner's RAS with its origin moved to the middle of the volume.
 
-    An image in a FreeSurfer subject's folder states that frame itself.
+    An image that FreeSurfer has conformed, as in a subject's folder, states that frame itself. Its
+    axes are then the voxels', which may be oblique.
     """
     with reading(path, "an MRI"):
         image = _load(path)
         matrix = np.eye(4)
         matrix[:, 3] = image.affine @ [*np.divide(image.shape[:3], 2), 1]
-        if freesurfer:
+        if freesurfer or _is_conformed(image):
             matrix = image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr())
     return np.asarray(np.linalg.inv(TO_MM) @ matrix @ TO_MM)
 
 
-def space_of(path: PathLike, subjects: PathLike) -> str:
-    """`scanner` or `mni`, by an image's header, or by its sharing the voxels of the subject's."""
+def _is_conformed(image: "SpatialImage") -> bool:
+    from nibabel import MGHImage, aff2axcodes
+
+    sizes = image.header.get_zooms()[:3]
+    is_coronal = aff2axcodes(image.affine) == ("L", "I", "A")
+    return isinstance(image, MGHImage) and is_coronal and bool(np.ptp(sizes) < 1e-3)
+
+
+def stated_frame(path: PathLike) -> str:
+    """`scanner`, `mni` or `unknown`, by the header. NIfTI's qform counts where it has no sform."""
     with reading(path, "an image"):
-        image = _load(path)
-        code = int(image.header["sform_code"]) if "sform_code" in image.header else 1
-        same = np.allclose(image.affine, _load(subjects).affine, atol=1e-3)
-    return "scanner" if same or (code == 1 and "mni" not in Path(path).name.lower()) else "mni"
+        header = _load(path).header
+        code = int(header["sform_code"] or header["qform_code"]) if "sform_code" in header else 1
+    return {0: "unknown", 1: "scanner", 2: "unknown"}.get(code, "mni")
 
 
 def voxels_of(path: PathLike) -> tuple[tuple[int, ...], Array]:
@@ -99,6 +108,16 @@ def packaged(package: str, name: str) -> Path:
             "with its dependencies."
         )
     return path
+
+
+@cache
+def around_brain() -> Volume:
+    """True within `AROUND_BRAIN` of the template's brain, in MNI152. That leaves out the face."""
+    from scipy.ndimage import distance_transform_edt
+
+    brain = template_brain()
+    distances = distance_transform_edt(brain.voxels[::2, ::2, ::2] == 0, sampling=0.002)
+    return Volume(distances <= AROUND_BRAIN, np.diag([0.5, 0.5, 0.5, 1]) @ brain.to_voxel)
 
 
 @cache

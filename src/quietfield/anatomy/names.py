@@ -84,6 +84,7 @@ _CORTEX = {
     35: "insula",
 }
 _PAIRS = {(1000 + code, 2000 + code): name for code, name in _CORTEX.items()} | {
+    (3, 42): "cerebral cortex",
     (8, 47): "cerebellar cortex",
     (10, 49): "thalamus",
     (11, 50): "caudate nucleus",

@@ -23,6 +23,7 @@ _MEDIAL_TEMPORAL = "Hippocampus ParaHippocampal Amygdala"
 _POLE = "Temporal_Pole_Sup Temporal_Pole_Mid"
 _MEDIAL_OCCIPITAL = "Calcarine Cuneus Lingual"
 _LATERAL_OCCIPITAL = "Occipital_Sup Occipital_Mid Occipital_Inf"
+_VENTRAL = "Fusiform Lingual Occipital_Inf Temporal_Inf"
 _NUCLEI = "Caudate Putamen Pallidum Thalamus Hippocampus Amygdala"
 _LOBES = {
     "frontal lobe": f"{_ORBITAL} {_PREFRONTAL} {_MEDIAL_FRONTAL} Precentral Rolandic_Oper",
@@ -46,8 +47,9 @@ _PARTS = {
     "lateral temporal cortex": _LATERAL_TEMPORAL,
     "medial temporal lobe": _MEDIAL_TEMPORAL,
     "temporal pole": _POLE,
-    "ventral occipitotemporal cortex": "Fusiform Lingual Occipital_Inf Temporal_Inf",
+    "ventral occipitotemporal cortex": _VENTRAL,
     "lateral occipitotemporal cortex": "Occipital_Inf Occipital_Mid Temporal_Mid Temporal_Inf",
+    "occipitotemporal cortex": f"{_VENTRAL} Occipital_Mid Temporal_Mid",
     "medial occipital cortex": _MEDIAL_OCCIPITAL,
     "lateral occipital cortex": _LATERAL_OCCIPITAL,
     "parieto-occipital cortex": "Precuneus Cuneus Occipital_Sup Parietal_Sup",

@@ -1,10 +1,13 @@
-"""The table beside a labelled volume, which names its codes."""
+"""The names of an atlas's codes: the table beside a labelled volume, and FreeSurfer's .annot."""
 
 import re
 from pathlib import Path
 
+import numpy as np
+
+from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.read.files import beside
+from quietfield.read.files import beside, reading
 from quietfield.read.tables import as_number, parse_table, read_lines
 
 ENDINGS = (".tsv", ".csv", ".txt", ".nii.txt", ".lut", ".ctab")
@@ -56,3 +59,39 @@ def _plain_row(line: str) -> tuple[float, str] | None:
         return float(found[1]), cells[words[0]]
     is_colour = len(cells) - words[-1] > 3
     return float(found[1]), " ".join(cells[words[0] : words[-1] + 1 if is_colour else None])
+
+
+def read_annot(path: Path) -> tuple[Array, list[str]]:
+    """Each vertex's index into the names, or -1 if it has no area.
+
+    A vertex holds the colour of its area. nibabel matches names to colours by their position, which
+    is wrong for a colour table that skips a number.
+    """
+    with reading(path, "an .annot file"), path.open("rb") as file:
+
+        def take(size: int) -> bytes:
+            if not 0 <= size <= path.stat().st_size - file.tell():
+                raise ValueError("it is cut short")
+            return file.read(size)
+
+        def numbers(count: int = 1) -> list[int]:
+            return list(np.frombuffer(take(4 * count), ">i4").tolist())
+
+        def text() -> str:
+            return take(*numbers()).rstrip(b"\0").decode("utf-8", "replace")
+
+        vertices, colours = np.reshape(numbers(2 * numbers()[0]), (-1, 2)).T
+        _, count = numbers(2)
+        is_numbered = count < 0  # then it is the version of the table
+        numbers(int(is_numbered))
+        text()
+        names: dict[int, list[str]] = {}
+        for _ in range(numbers()[0] if is_numbered else count):
+            numbers(int(is_numbered))
+            name = text()
+            red, green, blue, _ = numbers(4)
+            names.setdefault(red + 256 * green + 65536 * blue, []).append(name)
+        indices = {colour: index for index, colour in enumerate(names) if colour}
+        labels = np.full(len(vertices), -1)
+        labels[vertices] = [indices.get(colour, -1) for colour in colours.tolist()]
+    return labels, [" or ".join(alike) for alike in names.values()]

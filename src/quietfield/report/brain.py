@@ -57,7 +57,7 @@ def plot_sources(result: Findings, mri: PathLike | None) -> Figure:
             _show(axes, scene.backdrop, panel.view, panel.pixels)
             _mark(axes, panel)
         title = f"{index + 1}: {place(result, index)}" if result.sources else "No source"
-        own[0].set_title(title, loc="left")
+        own[0].set_title(title, loc="left", parse_math=False)
     if scene.overlay is not None:
         draw_scales(figure, scene.overlay)
     return figure

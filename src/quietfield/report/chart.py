@@ -105,6 +105,8 @@ def _draw(chart: Chart, axes: Axes) -> None:
 
     drawn = {id(mark): _mark(mark, axes) for mark in chart.marks}
     axes.set(title=chart.title, xlabel=chart.xlabel, ylabel=chart.ylabel)
+    for text in (axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts):
+        text.set_parse_math(False)  # a name may hold dollar signs
     axes.set(**{f"{axis}scale": "log" for axis in chart.logarithmic})
     axes.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(chart, key))})
     if chart.counts:

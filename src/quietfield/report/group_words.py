@@ -52,8 +52,8 @@ def finding(group: GroupFindings) -> str:
 def _place(group: GroupFindings, index: int) -> str:
     row = source_rows(group)[index]
     point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
-    facts = f"MNI152 {point}; 95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"
-    return f"{paper.where(group.places()[index])} ({facts})"
+    facts = [f"MNI152 {point}", f"95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"]
+    return paper.where(group.places()[index], facts)
 
 
 def shown(group: GroupFindings) -> dict[str, list[str]]:

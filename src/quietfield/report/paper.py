@@ -130,19 +130,19 @@ def number(count: int) -> str:
     return _NUMBERS[count] if count < len(_NUMBERS) else str(count)
 
 
-def where(place: Place) -> str:
-    if place.probability is None or place.name == TOO_WIDE:
-        return in_a_sentence(place)
-    return f"{in_a_sentence(place)} with probability {min(place.probability, 0.99):.2f}"
+def where(place: Place, facts: list[str]) -> str:
+    """The place, and in brackets its probability and the other `facts` of its source."""
+    if place.probability is not None and place.name != TOO_WIDE:
+        facts = [f"probability of this place {min(place.probability, 0.99):.2f}", *facts]
+    return f"{in_a_sentence(place)} ({'; '.join(facts)})"
 
 
 def place(result: Findings, index: int) -> str:
     row, sure = source_rows(result)[index], words.has_region(result, index)
-    text = where(result.places()[index])
     facts = [words.mni152(result, index)]
     facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
     facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
-    return f"{text} ({'; '.join(facts)})"
+    return where(result.places()[index], facts)
 
 
 def methods(result: Findings) -> str:

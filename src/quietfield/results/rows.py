@@ -21,7 +21,7 @@ COLUMNS = (
     "region_noise_radius_mm", "region_noise_share", "converged", "change_db",
     "onset_ms", "onset_from_ms", "onset_to_ms", "mni_region_radius_mm",
     "extent_cm2", "extent_from_cm2", "extent_to_cm2", "scanner_x_mm", "scanner_y_mm",
-    "scanner_z_mm", "atlas", "place", "place_probability",
+    "scanner_z_mm", "atlas", "place", "place_probability", "place_areas",
 )  # fmt: skip
 # What is shown to a reader: the title, the columns behind it, and their format.
 _SHOWN = (
@@ -96,6 +96,7 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         row["area"], row["area_share"], row["atlas"] = *location.areas[0], result._atlas
         row["grey_matter_distance_mm"] = location.distance * 1e3
         row["place"], row["place_probability"] = place.name, place.probability
+        row["place_areas"] = "; ".join(place.areas)
         rows.append(row | {"mni_approximate": result.frames.to_mni is None})
     return rows
 

@@ -106,6 +106,14 @@ def areas_unnamed(file: str, codes: list[int]) -> str:
 
 
 @wording
+def atlas_without_table(file: str) -> str:
+    return (
+        f"FreeSurfer's names do not fit all codes of {file}, so those areas are called by number. "
+        "Put a table of codes and names beside it, with its name and the ending .tsv or .txt."
+    )
+
+
+@wording
 def brain_off_head_points(height_mm: float) -> str:
     where = "through" if height_mm < 0 else "below"
     return (
