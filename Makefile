@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests share out the cores, and MNE's own kernels take longer to compile than they save there.
 FOR_TESTS := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MNE_USE_NUMBA=false
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs lowest
 
 demo: .venv/.product
 	$(BIN)/quietfield demo
@@ -19,6 +19,9 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build
+
+lowest: .venv/.dev
+	.ci/lowest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
