@@ -183,19 +183,25 @@ def _require_scheduler(client: "Client") -> None:
 @contextmanager
 def _connected(scheduler: str | None, workers: int | None, n_tasks: int) -> Iterator["Client"]:
     try:
+        import cryptography  # noqa: F401  # Dask makes its key with it
         import dask
         import distributed
     except ImportError:
         raise InputError(
-            "A study needs Dask. Install quietfield with its extra [study], or pass --workers 0."
+            "A study needs Dask and cryptography. Install quietfield with its extra [study], or "
+            "pass --workers 0."
         ) from None
 
     with ExitStack() as stack:
         cluster = scheduler
         if scheduler is None:
+            from quietfield.study.without_http import WithoutHttp, stop_http
+
             settings = {
                 "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
                 "distributed.worker.profile.enabled": False,
+                "distributed.scheduler.http.routes": [],
+                "distributed.worker.http.routes": [],
                 # Dask gives up a worker that it finds missing this long after a death.
                 "distributed.deploy.lost-worker-timeout": "24h",
             }
@@ -206,12 +212,15 @@ def _connected(scheduler: str | None, workers: int | None, n_tasks: int) -> Iter
                     n_workers=min(n_tasks, workers or dask.system.CPU_COUNT),
                     threads_per_worker=1,
                     host="127.0.0.1",
+                    security=True,  # TLS, with a key that only this run's processes have
                     dashboard_address=None,
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    plugins=[WithoutHttp()],
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
                 )
             )
+            cluster.sync(stop_http, cluster.scheduler)
         try:
             client = stack.enter_context(
                 distributed.Client(cluster, timeout=15, set_as_default=False)
