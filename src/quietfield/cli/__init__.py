@@ -1,5 +1,6 @@
 """The `quietfield` command. Each subcommand imports its heavy libraries only when it runs."""
 
+import copy
 import gc
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from quietfield.cli.inspect import inspect
 from quietfield.cli.localize import localize
 from quietfield.cli.reproduce import reproduce
 from quietfield.cli.study import study
+from quietfield.cli.terminal import say
 
 
 class _Units:
@@ -28,7 +30,49 @@ class _Units:
 
 
 class _Command(_Units, TyperCommand):
-    pass
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of an option that takes one value, the last counts. The others are never lost in silence.
+
+        A second condition or table of events is refused: it is meant to add data, not to overrule.
+        """
+        given = list(args)
+        rest = super().parse_args(ctx, args)
+        for word, values in self._repeated(ctx, given).items():
+            if word in ("--condition", "--events"):
+                say(
+                    f"Error: {word} takes one value, and was given {' and '.join(values)}. Run the "
+                    "command once for each. To pool events, repeat --event; for a difference, "
+                    "give --minus.",
+                    error=True,
+                )
+                raise typer.Exit(2)
+            say(
+                f"Warning: {word} takes one value, and was given several. The last, {values[-1]}, "
+                f"is used, and not {' or '.join(values[:-1])}.",
+                error=True,
+            )
+        return rest
+
+    def _repeated(self, ctx: Any, args: list[str]) -> dict[str, list[str]]:
+        """The differing values of each such option, from a parser that collects them all."""
+        collecting = copy.copy(self)
+        collecting.params = [copy.copy(each) for each in self.params]
+        options: list[Any] = [p for p in collecting.params if p.param_type_name == "option"]
+        single = [option for option in options if not option.multiple]
+        for option in single:
+            option.multiple = True
+        parsed, repeated = collecting.make_parser(ctx).parse_args(args)[0], {}
+        for option in single:
+            words = [_as_typed(option, value) for value in parsed.get(option.name, ())]
+            if len(set(words)) > 1:
+                repeated[option.opts[0]] = list(dict.fromkeys(words[::-1]))[::-1]
+        return repeated
+
+
+def _as_typed(option: Any, value: Any) -> str:
+    if option.is_flag:
+        return str((option.opts if value else option.secondary_opts)[0])
+    return " ".join(value) if isinstance(value, tuple) else str(value)
 
 
 class _WithVersus(_Command):

@@ -1,10 +1,12 @@
 """What the commands print: progress, warnings, errors and tables."""
 
+import codecs
 import logging
 import os
 import shutil
 import sys
 import textwrap
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,6 +23,22 @@ from rich.text import Text
 from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
 
 WIDTH = 100
+# For a stream that lacks these signs, such as a redirected one on Windows.
+_IN_ASCII = {
+    "−": "-", "–": "-", "—": "-", "─": "-", "×": "x", "·": "*", "±": "+/-", "≥": ">=", "≤": "<=",
+    "≈": "~", "µ": "u", "μ": "u", "χ": "chi", "°": " deg", "’": "'", "→": "->",
+}  # fmt: skip
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """A sign in ASCII, a letter without its accent, or else the character's code."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+    return _IN_ASCII.get(sign) or plain or ascii(sign)[1:-1], error.start + 1
+
+
+codecs.register_error("quietfield", _spelt_out)
 
 
 def switch(words: str, text: str, group: str | None = None) -> Any:
@@ -34,7 +52,7 @@ def say(text: str = "", error: bool = False) -> None:
     safe = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
     encoding = stream.encoding or "utf-8"
     try:
-        print(safe.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+        print(safe.encode(encoding, "quietfield").decode(encoding), file=stream, flush=True)
     except BrokenPipeError:  # a reader that has left must not cost the result
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
@@ -114,7 +132,8 @@ def _progress() -> Iterator[None]:
         if not sys.stderr.isatty():
             yield
             return
-        spinner, console = Spinner("dots", "Starting"), Console(stderr=True)
+        console = Console(stderr=True)
+        spinner = Spinner("dots" if console.encoding.startswith("utf") else "line", "Starting")
         with Live(spinner, console=console, transient=True, redirect_stdout=sys.stdout.isatty()):
 
             class Progress(logging.Handler):
