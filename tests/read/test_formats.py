@@ -11,12 +11,14 @@ import mne
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support import warns
+from support import real, warns
 
 import quietfield as qf
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.read.events import find_events
 from quietfield.read.formats import read_recording
+from quietfield.read.ica import of_mne
+from quietfield.read.sidecars import inherited
 
 NAMES = ["Fz", "Cz", "Pz", "C3", "C4", "Oz"]
 VALUES = np.random.default_rng(0).uniform(-90, 90, (6, 1000)).round(1)  # µV, at 100 Hz
@@ -195,3 +197,62 @@ def test_refusals_name_the_true_cause(tmp_path, monkeypatch):
     epochs.standard_error().save(tmp_path / "a-ave.fif")
     with pytest.raises(qf.InputError, match="standard error"):
         read_recording(tmp_path / "a-ave.fif")
+
+
+def test_edf_has_the_filter_of_its_eeg(tmp_path):
+    filters = dict.fromkeys(NAMES, "HP:0.1Hz LP:45Hz") | {"EOG": "LP:15Hz", "EMG": "HP:10Hz"}
+    signals = [edfio.EdfSignal(VALUES[0], 100, label=n, prefiltering=f) for n, f in filters.items()]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    recording = wrap(read_recording(tmp_path / "a.edf"))
+    assert (recording.highpass, recording.lowpass) == (0.1, 45)
+
+
+def test_edf_that_is_longer_than_its_header_says(tmp_path):
+    content = bytearray(write_edf(tmp_path / "a.edf").read_bytes())
+    content[236:244] = b"8".ljust(8)
+    (tmp_path / "a.edf").write_bytes(content)
+    with warns("longer_than_header", excess=0.25, is_read=True):
+        assert read_recording(tmp_path / "a.edf").n_times == 1000
+
+
+def test_other_names_need_no_symbolic_link(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(22, "A required privilege is not held by the client")
+
+    monkeypatch.setattr("os.symlink", refuse)
+    mne.io.RawArray(VALUES * 1e-6, mne.create_info(NAMES, 100, "eeg")).export(tmp_path / "a.vhdr")
+    for file in list(tmp_path.iterdir()):
+        file.rename(file.with_name(file.name.upper()))
+    for path in (tmp_path / "A.VHDR", write_edf(tmp_path / "b.rec"), write_edf(tmp_path / "C.EDF")):
+        np.testing.assert_allclose(read_recording(path).get_data() * 1e6, VALUES, atol=0.01)
+
+
+def test_files_of_macos_are_no_sidecars(tmp_path):
+    for name in ("events.tsv", "._events.tsv", "._sub-1_events.tsv"):
+        (tmp_path / name).touch()
+    assert inherited(tmp_path / "sub-1_eeg.edf", "events.tsv") == [tmp_path / "events.tsv"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.xdf", b"XDF:", "Lab Streaming Layer.*Import it"),
+        ("a.avg", b"Version 3.0", "Neuroscan average.*Import it"),
+        ("a.xyz", b"1 2 3", "no format that can be read.*Export"),
+        ("._a.edf", b"\0\5\x16\7", "macOS notes about a.edf"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(tmp_path, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(qf.InputError, match=words):
+        read_recording(tmp_path / name)
+
+
+def test_ica_of_compensated_ctf_data():
+    info = mne.io.read_info(real("ctf/somatosensory-ave.fif"))
+    values = np.random.default_rng(0).laplace(size=(info["nchan"], 200))
+    ica = mne.preprocessing.ICA(2, method="infomax", random_state=0, max_iter=2)
+    ica.fit(mne.io.RawArray(1e-13 * values, info))
+    with warns("ica_without_compensation", grade=3):
+        assert of_mne(ica).info.compensation_grade == 0
+    assert ica.info.compensation_grade == 3

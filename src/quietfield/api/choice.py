@@ -22,7 +22,7 @@ from quietfield.read.extras import extras
 from quietfield.read.files import quiet_mne
 from quietfield.read.formats import choose_condition, shortened
 from quietfield.read.labels import match
-from quietfield.read.marks import TIME_ZERO, Event, annotated
+from quietfield.read.marks import TIME_ZERO, Event, annotated, places_in_file
 from quietfield.read.types import Found
 from quietfield.results.amplitudes import TrialSet, described
 
@@ -109,7 +109,8 @@ def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
 
 
 def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> list[TrialSet]:
-    cells = described(epochs)
+    numbered = zip(described(epochs), places_in_file(epochs)[0], strict=True)
+    cells = [own | {"trial": number} for own, number in numbered]
     if not (request.wanted or request.minus or request.steps.events):
         return [TrialSet(wrap(epochs, request.band, own=True), cells)]
     sides = _sides(marks.epoch_events(epochs, request.steps.events), request)

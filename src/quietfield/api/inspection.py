@@ -10,6 +10,7 @@ import numpy as np
 from quietfield.api.job import Job
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, option
+from quietfield.core.doubts import warn
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.epoching import baseline_length, crowding, onsets_of
@@ -61,6 +62,8 @@ def inspect(path: str, montage: str | None = None) -> Iterator[tuple[str, str]]:
 
     job = Job(path, {"window": ("0s", "0s"), "montage": montage})
     present = [group for group in ("meg", "eeg") if group in data]
+    if montage is not None and "eeg" not in present:
+        warn("option_unused", name="montage")
     obstacles: dict[str, str] = {}
     for group in present:
         for title, describe in (("channels", _channels), ("head", _head)):
@@ -94,6 +97,7 @@ def inspect(path: str, montage: str | None = None) -> Iterator[tuple[str, str]]:
             "Not as it is. " + next(iter(obstacles.values()), "It has no MEG or EEG."),
         )
     else:
+        job = job if usable[0] == "eeg" else job.but(montage=None)
         yield (
             "To localize",
             job.but(channels=() if usable[0] == present[0] else (usable[0],)).command(),

@@ -219,6 +219,8 @@ def compute(
         files = {name: content_hash(path) for name, path in job.inputs().items()}
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
+            if job.steps.nifti:
+                warn("option_unused", name="nifti")
             radius, events = job.steps.max_radius_mm, choice.single_events(found, request)
             limits = job.steps.min_gof, None if radius is None else radius / 1e3
             outcome = replace(

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
+import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.base.limits import MAX_SAMPLES
 from quietfield.methods.problem import Method
 from quietfield.noise.model import NoiseModel, Origin, at_lower_rate, require_length
 from quietfield.prepare.noise.given import require_alike
@@ -19,6 +21,7 @@ from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.results.findings import Findings
 
 LOWEST_RATE, PER_CYCLE, FEWEST = 500.0, 10, 30  # Hz; samples for the fastest wave, and in all
+MOST_LOST = 0.05  # of a channel's root mean square, in the window's average
 Found = TypeVar("Found", bound=Findings)
 
 
@@ -33,7 +36,8 @@ def thinned(
     step = min(step, (stop - start) // FEWEST)
     other = None if options.minus is None else wrap(options.minus)
     is_alike = not other or (other.sfreq, other.lowpass) == (recording.sfreq, recording.lowpass)
-    if step < 2 or not is_alike or recording.good_within((start, stop)) != [(start, stop)]:
+    is_unbroken = recording.good_within((start, stop)) == [(start, stop)]
+    if step < 2 or not (is_alike and is_unbroken and _is_smooth(recording, start, stop, step)):
         return recording, replace(options, minus=other), None
     times = recording.times(start, stop)
     if other:
@@ -43,6 +47,24 @@ def thinned(
         require_length(noise, stop - start)
         options = replace(options, noise=at_lower_rate(noise, step))
     return recording.thinned(step, start), replace(options, minus=other), times
+
+
+def _is_smooth(recording: Recording, start: int, stop: int, step: int) -> bool:
+    """Whether every `step`-th sample gives the others, as the stated low-pass promises."""
+    from scipy.interpolate import CubicSpline
+
+    rows = mne.pick_types(recording.info, meg=True, eeg=True, ref_meg=False)
+    rows = rows[:: max(len(rows) // 32, 1)]
+    stop = min(stop, start + MAX_SAMPLES)
+    trials = (recording.fetch(rows, start, stop, trial)[0] for trial in range(recording.n_trials))
+    total = np.asarray(sum(trials))
+    total = total[np.isfinite(total).all(axis=1)]
+    if not len(total):
+        return False
+    kept = np.arange(0, stop - start, step)
+    filled = CubicSpline(kept, total[:, kept], axis=1)(np.arange(kept[-1]))
+    lost = np.std(filled - total[:, : kept[-1]], axis=1)
+    return bool(np.mean(lost > MOST_LOST * np.std(total, axis=1)) < 0.25)
 
 
 def filled_in(found: Found, times: Array) -> Found:

@@ -16,6 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from quietfield.base.errors import InputError, listing, option
+from quietfield.base.folders import listed
 from quietfield.base.lock import writing
 
 PathLike = str | os.PathLike[str]
@@ -68,7 +69,7 @@ def require_ours(draft: Path, folder: PathLike, ours: Collection[str]) -> None:
             return there.is_symlink() or there.is_file()
         return os.path.lexists(there) and (name not in ours or there.is_dir())
 
-    names = (path.relative_to(draft).as_posix() for path in sorted(draft.rglob("*")))
+    names = (path.relative_to(draft).as_posix() for path in listed(draft, "**/*"))
     if taken := list(filter(in_the_way, names)):
         raise foreign(folder, taken)
 
@@ -81,7 +82,7 @@ def foreign(folder: PathLike, names: Collection[str]) -> InputError:
 
 
 def files_in(folder: Path) -> list[str]:
-    found = (path for path in folder.rglob("*") if path.is_file())
+    found = (path for path in listed(folder, "**/*") if path.is_file())
     return sorted(path.relative_to(folder).as_posix() for path in found)
 
 

@@ -87,9 +87,12 @@ def _show(verbose: bool, outcome: "Sequence[Findings] | EventResults") -> None:
         for result in outcome:
             show_result(result, verbose, named=len(outcome) > 1)
     else:
+        from quietfield.core.doubts import warn
         from quietfield.report.lists import kind_sentence
         from quietfield.report.words import cluster_table
 
+        if verbose:
+            warn("option_unused", name="verbose")
         say(f"{len(outcome.results)} events")
         show_table(cluster_table(outcome))
         for kinds in outcome._kinds:

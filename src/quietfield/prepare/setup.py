@@ -45,6 +45,7 @@ from quietfield.prepare.sensors import channels as chs
 from quietfield.prepare.sensors.corrections import corrected_fields
 from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
 from quietfield.prepare.sensors.places import doubt_comparison
+from quietfield.prepare.unused import warn_of_unused
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom
@@ -145,6 +146,7 @@ def prepare(
     types = chs.types_of(info, names)
 
     head, frames = place_head(options, info, names, electrodes, in_mni)
+    warn_of_unused(options, methods, timing, head, electrodes is not None)
     atlas = choose_atlas(options.atlas, _folder(options, head), frames)
     projectors = [*info["projs"], *noise.projectors, *(other.info["projs"] if other else ())]
     removed = chs.removed_directions(info, names, projectors)

@@ -1,8 +1,10 @@
 """EDF and BDF, whose channels each have a rate and a unit, and whose records may pause."""
 
+import operator
 import re
+import statistics
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,6 +30,7 @@ _PREFIXES = {"k": 1e3, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _MICRO = ("\u03bc", "\u00c2\u00b5", "\u00ce\u00bc", "\u00b5", "\x83\xca")  # in several encodings
 _KNOWN_TO_MNE = ("uV", "mV", "\u00b5V", "\x83\xcaV")
 _PER_AREA = re.compile(r"v\s*/\s*[cm]?m\W?[2²]", re.I)
+_EDGE = re.compile(r"([hl]p)\s*[:=]\s*(\d*[.,]?\d+)\s*(k|s?)")
 
 Note = tuple[bytes, bytes, bytes]
 
@@ -43,6 +46,7 @@ class _Header:
     seconds: float = 1.0
     width: int = 0
     may_pause: bool = False
+    filters: Sequence[str] = ()
 
     @property
     def size(self) -> int:
@@ -52,11 +56,11 @@ class _Header:
 def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
     """Only the channels at the EEG's rate are read: MNE reads pieces of a mixture wrongly."""
     header = _header(path, ending)
-    if path.stat().st_size < header.size + header.records * sum(header.samples) * header.width:
-        raise truncated(path, header.records)
+    _check_length(path, header)
     others = at_other_rates(header.labels, header.samples)
     units = dict(zip(header.labels, header.units, strict=True))
-    with named(path, path.stem + ending) as (name, moved):
+    usual = path.name if path.suffix.lower() == ending else path.stem + ending
+    with named(path, usual) as (name, moved):
         raw = _open(name, header, exclude=others, preload=moved)
         texts = raw.annotations.description
         if header.may_pause or any(re.match(r"\+\d+\.?\d*($|\x15)", text) for text in texts):
@@ -66,9 +70,47 @@ def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
     for factor in set(factors.values()) - {1.0}:
         require_memory(len(raw.ch_names) * raw.n_times, "The recording", "Convert it to FIF.")
         rows = [raw.ch_names.index(label) for label, own in factors.items() if own == factor]
-        raw.load_data().apply_function(partial(np.multiply, factor), rows)
+        raw.load_data().apply_function(partial(operator.mul, factor), rows)
     retype(raw, units)
+    note_band(raw.info, dict(zip(header.labels, map(_band, header.filters), strict=True)))
     return raw
+
+
+def _check_length(path: Path, header: _Header) -> None:
+    """MNE reads all whole records, whatever the header says. There, -1 records means unknown."""
+    record = sum(header.samples) * header.width
+    excess = path.stat().st_size - header.size - header.records * record
+    if excess < 0:
+        raise truncated(path, header.records)
+    if excess and header.records >= 0:
+        share = excess / (max(header.records, 1) * record)
+        warn("longer_than_header", file=path.name, excess=share, is_read=excess >= record)
+
+
+def _band(text: str) -> tuple[float, float]:
+    """The edges in Hz of a filter such as `HP:0.1Hz LP:75Hz`, with 0 for one that is not stated."""
+    edges = {"hp": 0.0, "lp": 0.0}
+    for kind, number, unit in _EDGE.findall(text.lower()):
+        value = float(number.replace(",", "."))
+        if unit == "s":  # a time constant
+            value = value and 1 / (2 * np.pi * value)
+        edges[kind] = value * (1e3 if unit == "k" else 1)
+    return edges["hp"], edges["lp"]
+
+
+def note_band(info: mne.Info, bands: Mapping[str, Sequence[float]]) -> None:
+    """Keep the filter that most EEG channels state. MNE takes the narrowest of all channels."""
+    names = _eeg_among([name for name in info["ch_names"] if name in bands])
+    if names:
+        low = statistics.median_low(bands[name][0] if bands[name][0] > 0 else 0 for name in names)
+        high = statistics.median_high(bands[n][1] if bands[n][1] > 0 else np.inf for n in names)
+        add_extras(info, band=(float(low), float(high)) if low < high else (0.0, np.inf))
+
+
+def _eeg_among(labels: Sequence[str]) -> Sequence[str]:
+    standard = [label for label in labels if electrode(label).split("-")[0] in template()]
+    eeg = standard if len(standard) >= 4 else [label for label in labels if not is_not_brain(label)]
+    return eeg or labels
 
 
 def truncated(path: Path, records: int) -> InputError:
@@ -156,6 +198,7 @@ def _header(path: Path, ending: str) -> _Header:
         seconds=float(start[244:252].strip(b" \0")) or 1.0,
         width=2 if ending == ".edf" else 3,
         may_pause=start[195:197] == b"+D",
+        filters=[field.decode("latin-1") for field in fields(136, 80)],
     )
 
 
@@ -167,9 +210,7 @@ def at_other_rates(labels: Sequence[str], samples: Sequence[int]) -> list[str]:
     rates = {name: count for name, count in zip(labels, samples, strict=True) if name not in _NOTES}
     if len(set(rates.values())) < 2:
         return []
-    standard = [label for label in rates if electrode(label).split("-")[0] in template()]
-    eeg = standard if len(standard) >= 4 else [label for label in rates if not is_not_brain(label)]
-    usual = Counter(rates[label] for label in eeg or rates).most_common(1)[0][0]
+    usual = Counter(rates[label] for label in _eeg_among(list(rates))).most_common(1)[0][0]
     return [label for label, count in rates.items() if count != usual]
 
 

@@ -1,10 +1,9 @@
 """The events of a recording, and the one place that chooses among them and their origins."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -14,8 +13,9 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
 from quietfield.core.doubts import warn
 from quietfield.read.event_files import read_marks
-from quietfield.read.marks import Event, annotated, as_fields
-from quietfield.read.tables import MISSING, as_number
+from quietfield.read.marks import Event, annotated, bins, places_in_file
+from quietfield.read.queries import is_query, query
+from quietfield.read.tables import MISSING, as_number, plain_form
 from quietfield.read.triggers import from_triggers
 
 _CODE = "code"  # the origin of a match with an event's code, and not with its name
@@ -44,30 +44,31 @@ def epoch_events(epochs: mne.BaseEpochs, table: PathLike | None = None) -> list[
     """
     if table is None:
         names = {code: name for name, code in epochs.event_id.items()}
-        rows = None if epochs.metadata is None else epochs.metadata.to_dict("records")
+        metadata = epochs.metadata
+        fields = [{}] * len(epochs.events) if metadata is None else metadata.to_dict("records")
         return [
-            Event(
-                index,
-                (names[code], *names[code].split("/")),
-                "name",
-                str(code),
-                0,
-                as_fields(rows and rows[index]),
-            )
+            Event(index, _tags(names[code]), "name", str(code), 0, fields[index])
             for index, code in enumerate(epochs.events[:, 2])
         ]
     length, zero = len(epochs.times), round(-epochs.tmin * epochs.info["sfreq"])
-    rows = events_among(read_marks(Path(table), epochs.info, 0, length * len(epochs.events)))
+    numbers, count = places_in_file(epochs)
+    indices = {number: index for index, number in enumerate(numbers)}
+    rows = events_among(read_marks(Path(table), epochs.info, 0, length * count))
     places = [divmod(row.sample - zero + 1, length) for row in rows]
     events = [
-        replace(row, sample=index)
-        for row, (index, rest) in zip(rows, places, strict=True)
-        if rest <= 2 and 0 <= index < len(epochs.events)
+        replace(row, sample=indices[number])
+        for row, (number, rest) in zip(rows, places, strict=True)
+        if rest <= 2 and number in indices
     ]
     if len({event.sample for event in events}) < len(epochs.events) / 2:
         warn("table_unlike_epochs", file=Path(table).name)
         return epoch_events(epochs)
     return events
+
+
+def _tags(name: str) -> tuple[str, ...]:
+    parts = name.split("/")
+    return (name, *parts, *(each for part in parts for each in bins(part)))
 
 
 def counts(events: Sequence[Event]) -> dict[str, int]:
@@ -108,23 +109,23 @@ def _in_order(events: Sequence[Event]) -> list[Event]:
 
 def _answering(events: Sequence[Event], label: str) -> list[Event]:
     """`ORIGIN:LABEL` takes the events of one origin. Those of two are never pooled."""
-    found = _by_origin(events, label, _exact) or _by_origin(events, label, _plain)
+    found = _by_origin(events, label, _exact) or _by_origin(events, label, plain_form)
     taken = {event for own in found.values() for event in own}
-    alike = _by_origin(events, label, _plain).values()
+    alike = _by_origin(events, label, plain_form).values()
     if missed := [event.name for own in alike for event in own if event not in taken]:
         warn(
             "events_spelt_alike", count=len(missed), label=label, names=list(dict.fromkeys(missed))
         )
     if not found and ":" in label:
         origin, _, rest = label.partition(":")
-        found = _by_origin(events, rest, _plain)
-        found = {key: own for key, own in found.items() if _plain(key) == _plain(origin)}
-    if not found and re.search("[=<>]", label):
-        return _by_fields(events, label)
+        found = _by_origin(events, rest, plain_form)
+        found = {key: own for key, own in found.items() if plain_form(key) == plain_form(origin)}
+    if not found and is_query(label, events):
+        return query(label, events, partial(_answering, events))
     if not found:
         raise InputError(f"There is no event {label!r}. The events are: {described(events)}.")
     by_name = next(iter(found.values()))
-    if _CODE in found and len(found) == 2 and _plain(by_name[0].name) == _plain(label):
+    if _CODE in found and len(found) == 2 and plain_form(by_name[0].name) == plain_form(label):
         if not set(found[_CODE]) <= set(by_name):
             warn("event_name_is_code", label=label, prefix=_CODE)
         return by_name
@@ -134,50 +135,6 @@ def _answering(events: Sequence[Event], label: str) -> list[Event]:
     raise InputError(
         f"The event {label} is ambiguous: it has several origins, which mark different times. "
         f"Write one of: {choices}."
-    )
-
-
-def _by_fields(events: Sequence[Event], label: str) -> list[Event]:
-    """Terms are joined by &. Each is a name or a comparison such as `position=1` or `rt<0.5`."""
-    kept, known = list(events), list(dict.fromkeys(key for e in events for key, _ in e.fields))
-    for term in map(str.strip, label[:1000].split("&")):
-        if (parts := re.fullmatch(r"([^=<>!]+?)\s*(==?|!=|<=?|>=?)\s*(.*)", term)) is None:
-            named = set(_answering(events, term))
-            kept = [event for event in kept if event in named]
-            continue
-        if (key := next((own for own in known if _plain(own) == _plain(parts[1])), None)) is None:
-            raise InputError(
-                f"The events have no field {parts[1]!r}. Their fields are: {listing(known)}."
-            )
-        values = [dict(event.fields).get(key) for event in kept]
-        kept = [
-            e
-            for e, v in zip(kept, values, strict=True)
-            if _holds(v, parts[2], parts[3].strip("'\""))
-        ]
-        if not kept:
-            raise InputError(
-                f"No event has {label}. The values of {key} are: "
-                f"{listing(sorted(set(filter(None, values))))}."
-            )
-    if not kept:
-        raise InputError(f"No event has {label}. Loosen the choice.")
-    return kept
-
-
-def _holds(value: str | None, sign: str, wanted: str) -> bool:
-    """An event that lacks the value answers to no comparison."""
-    if value is None or value.lower() in (*MISSING, "none", "<na>"):
-        return False
-    if sign in ("=", "==", "!="):
-        return (_plain(value) == _plain(wanted)) != (sign == "!=")
-    if (limit := as_number(wanted)) is None:
-        raise InputError(
-            f"{sign} compares numbers, and {wanted!r} is none. Give one, with no unit."
-        )
-    number = as_number(value)
-    return number is not None and (number < limit if "<" in sign else number > limit) | (
-        "=" in sign and number == limit
     )
 
 
@@ -206,9 +163,3 @@ def _holding_all(found: dict[str, list[Event]]) -> list[Event]:
 def _exact(label: str) -> str:
     """Spreadsheets write the code 1 as 1.0 too."""
     return label.removesuffix(".0") if as_number(label) is not None else label
-
-
-def _plain(label: str) -> str:
-    text = unicodedata.normalize("NFKC", label[:200])
-    number = as_number(text)
-    return "".join(text.split()).casefold().rstrip(".") if number is None else str(number)

@@ -12,12 +12,14 @@ from quietfield.base.arrays import Array
 @dataclass(frozen=True, eq=False)
 class Extras:
     """`unread` channels are in the file only. `references` are those of channels that have their
-    own. `band` has the filter's edges in Hz, and `head_points` are in the head frame."""
+    own. `band` has the edges in Hz of the EEG's filter, if each channel states its own.
+    `head_points` are in the head frame. `bin` is an ERPLAB average's number, from 1."""
 
     unread: list[str] = field(default_factory=list)
     references: dict[str, str] = field(default_factory=dict)
-    band: tuple[float, float] = (0.0, np.inf)
+    band: tuple[float, float] | None = None
     head_points: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    bin: int | None = None
 
 
 def extras(info: mne.Info) -> Extras:

@@ -5,6 +5,7 @@ import hashlib
 import html
 import itertools
 import re
+import shutil
 import struct
 import tempfile
 import threading
@@ -17,6 +18,7 @@ import mne
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError
+from quietfield.base.folders import listed
 from quietfield.read.bids_names import entities
 
 _STDOUT = threading.RLock()
@@ -32,7 +34,7 @@ _COMPANIONS = {
     ".set": (".fdt",), ".vhdr": (".eeg", ".vmrk", ".dat"), ".bin": (".txt",), ".data": (".head",),
     ".lay": (".dat",), ".eeg": (".21e", ".pnt", ".log"), ".avr": (".elp",),
     ".dat": (".dap", ".rs3", ".cef"), ".con": (".mrk", ".elp", ".hsp"),
-    ".sqd": (".mrk", ".elp", ".hsp"),
+    ".sqd": (".mrk", ".elp", ".hsp"), ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
 }  # fmt: skip
 _PYTHON_ADVICE = re.compile(r"\w=|\bmne\.|\w\[['\"]|reader function|directly with|^Traceback")
 
@@ -96,9 +98,17 @@ def beside(path: Path, name: str) -> Path | None:
     return next((p for p in path.parent.iterdir() if p.name.lower() == name.lower()), None)
 
 
+def link_or_copy(source: Path, target: Path) -> None:
+    """Give a file a second name. On Windows, most users have no right to make a link."""
+    try:
+        target.symlink_to(source.absolute())
+    except OSError:
+        shutil.copyfile(source, target)
+
+
 @contextmanager
 def named(path: Path, name: str, needs: Iterable[str] = ()) -> Iterator[tuple[Path, bool]]:
-    """The file under the name that its reader expects, and whether that is a passing link.
+    """The file under the name that its reader expects, and whether that name is temporary.
 
     Its companions, and the files that it `needs`, get the names that the reader expects.
     """
@@ -109,9 +119,10 @@ def named(path: Path, name: str, needs: Iterable[str] = ()) -> Iterator[tuple[Pa
         yield path, False
         return
     with tempfile.TemporaryDirectory() as folder:
-        for link, target in (links | {p.name: p for p in path.parent.iterdir()} | links).items():
+        companions = {each.name: each for each in with_companions(path) if each != path}
+        for link, target in (companions | links).items():
             if link == Path(link).name and not (Path(folder) / link).exists():
-                (Path(folder) / link).symlink_to(target.absolute())
+                link_or_copy(target, Path(folder) / link)
         yield Path(folder) / name, True
 
 
@@ -123,8 +134,8 @@ def folder_named(path: Path, name: str, strays: str) -> Iterator[tuple[Path, boo
         return
     with tempfile.TemporaryDirectory() as folder:
         (clean := Path(folder) / name).mkdir()
-        for file in set(path.iterdir()) - set(path.glob(strays)):
-            (clean / file.name).symlink_to(file.absolute())
+        for file in filter(Path.is_file, listed(path)):
+            link_or_copy(file, clean / file.name)
         yield clean, True
 
 
@@ -202,7 +213,7 @@ def with_companions(path: PathLike) -> list[Path]:
     path = Path(path)
     if path.is_dir():
         shape = filter(None, [ctf_head_shape(path)])
-        return [*sorted(each for each in path.rglob("*") if each.is_file()), *shape]
+        return [*filter(Path.is_file, listed(path, "**/*")), *shape]
     if not path.is_file():
         return []
     others = [beside(path, path.stem + end) for end in _COMPANIONS.get(path.suffix.lower(), ())]
@@ -238,9 +249,7 @@ def _of_session(path: Path, pattern: str) -> Path | None:
             found["run"] = run[1]
         return set(found.items())
 
-    shared = [
-        file for file in sorted(path.parent.glob(pattern), reverse=True) if stated(file) <= own
-    ]
+    shared = [file for file in listed(path.parent, pattern)[::-1] if stated(file) <= own]
     return max(shared, key=lambda file: len(stated(file)), default=None)
 
 
@@ -258,7 +267,7 @@ def kit_coregistration(path: Path) -> dict[str, Path]:
 
 def ctf_head_shape(folder: Path) -> Path | None:
     """BIDS keeps it outside the recording's folder."""
-    return None if any(folder.glob("[!.]*.pos")) else _of_session(folder, "sub-*_headshape.pos")
+    return None if listed(folder, "*.pos") else _of_session(folder, "sub-*_headshape.pos")
 
 
 def _later_parts(path: Path) -> Iterator[Path]:

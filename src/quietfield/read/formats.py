@@ -6,25 +6,28 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 import mne
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, QuietfieldWarning, listing, option
+from quietfield.base.folders import listed
 from quietfield.core.doubts import issue
-from quietfield.read import vendors
+from quietfield.read import unsupported, vendors
 from quietfield.read.edf import read_edf
+from quietfield.read.eeglab import read_eeglab, read_erplab
+from quietfield.read.extras import extras
+from quietfield.read.fieldtrip import read_fieldtrip
 from quietfield.read.files import beside, fif_kind, fif_named, named, reading
 from quietfield.read.gdf import read_gdf
 from quietfield.read.kit import read_kit
 from quietfield.read.marks import warn_of_outside
-from quietfield.read.matlab import read_matlab
 from quietfield.read.types import Data, Found
 
 _HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".head": ".data"}
-_CURRY = (".cdt", ".dap", ".rs3", ".dpa", ".dpo", ".cef")
+_CURRY = (".cdt", ".dap", ".rs3", ".dpa", ".dpo", ".cef", ".ceo")
+_APPLE_DOUBLE = b"\0\5\x16\7"
 _LONGEST_NAME = 60  # of an average, as it is listed
 
 
@@ -38,13 +41,26 @@ def _as(ending: str, read: Callable[[Path, bool], Found]) -> Callable[[Path], Fo
     return reader
 
 
+def _read_matlab(path: Path) -> Found:
+    from pymatreader import read_mat
+
+    content = read_mat(path, ignore_fields=["previous"])
+    if "nbchan" in (eeglab := content.get("EEG", content)):
+        return read_eeglab(path, eeglab)
+    if "bindata" in (erplab := content.get("ERP", content)):
+        return read_erplab(path, erplab)
+    if (found := read_fieldtrip(path, content)) is None:
+        raise unsupported.unknown_structure(path, content)
+    return found
+
+
 # How the files of each format start.
 _SIGNATURES: dict[bytes, Callable[[Path], Found]] = {
     rb"0       ": partial(read_edf, ending=".edf"),
     rb"\xffBIOSEMI": partial(read_edf, ending=".bdf"),
     rb"GDF ": read_gdf,
     rb"Brain ?Vision [-\w ]*Header": vendors.read_brainvision,
-    rb"MATLAB": read_matlab,
+    rb"MATLAB": _read_matlab,
     rb"Version 3\.0": vendors.read_neuroscan,
     rb"(RIFF....|RF64.{8})CNT ": _as(".cnt", lambda p, now: mne.io.read_raw_ant(p, preload=now)),
     rb"Npts=": _as(".avr", lambda path, _: [mne.read_evoked_besa(path)]),
@@ -97,14 +113,30 @@ def choose_condition(found: Found, condition: str | None, path: PathLike) -> Dat
         return found[0]
     names = [str(evoked.comment) for evoked in found]
     matches = [] if condition is None else _matching(names, condition)
+    has_bins = extras(found[0].info).bin is not None
+    if has_bins and condition is not None and condition not in names:
+        matches = _bins(found, condition, path) or matches
     if len(matches) == 1:
         return found[matches[0]]
     problem = "several averages" if condition is None else f"no condition {condition!r}"
     problem = f"several averages that answer to {condition!r}" if matches else problem
+    number = "its bin, such as B1" if has_bins else "its number from 0"
     raise InputError(
-        f"{path} has {problem}. Give {option('condition')} one of these, or its number from 0: "
+        f"{path} has {problem}. Give {option('condition')} one of these, or {number}: "
         f"{listing(map(shortened, names), 30)}."
     )
+
+
+def _bins(averages: list[mne.Evoked], condition: str, path: PathLike) -> list[int]:
+    """The average that `B2` or `bin 2` names. A bare number could count from 0 or from 1."""
+    if re.fullmatch(r"[1-9]\d{0,5}", condition):
+        raise InputError(
+            f"{path} holds ERPLAB's bins, which count from 1, while other averages count from 0. "
+            f"For bin {condition}, give {option('condition', f'B{condition}')}."
+        )
+    asked = re.fullmatch(r"b(?:in)? ?(\d{1,6})", condition, re.I)
+    number = asked and int(asked[1])
+    return [index for index, each in enumerate(averages) if extras(each.info).bin == number]
 
 
 def shortened(name: str) -> str:
@@ -140,13 +172,22 @@ def _main_file(path: Path) -> Path:
 
 
 def _read_folder(path: Path) -> Found:
-    if headers := sorted(path.glob("[!.]*.res4")):
+    if headers := listed(path, "*.res4"):
         return vendors.read_ctf(next((h for h in headers if h.stem == path.stem), headers[0]))
     if (path / "config").is_file() and (runs := sorted(path.glob("[ce],*"))):
         return vendors.read_4d(runs[0])
     if (path / "info.xml").is_file():
         return vendors.read_mff(path)
-    return mne.io.read_raw(path)
+    return _read_by_ending(path, False)
+
+
+def _read_by_ending(path: Path, preload: bool) -> Found:
+    try:
+        return mne.io.read_raw(path, preload=preload)
+    except ValueError as error:
+        if str(error).startswith("Unsupported file type"):
+            raise unsupported.unknown_format(Path(path.name)) from None
+        raise
 
 
 def _read_file(path: Path) -> Found:
@@ -156,12 +197,16 @@ def _read_file(path: Path) -> Found:
         start = file.read(1024).removeprefix(b"\xef\xbb\xbf")
     if not start:
         raise InputError(f"{path} is empty. Copy it again.")
+    if start.startswith(_APPLE_DOUBLE):
+        raise InputError(
+            f"{path} holds only what macOS notes about {path.name.removeprefix('._')}. Give that "
+            "file."
+        )
     ending = path.suffix.lower()
     if path.with_name("config").is_file() and ("," in path.name or ending in ("", ".pdf")):
         return vendors.read_4d(path)
     if ending in _CURRY or (ending == ".dat" and beside(path, f"{path.stem}.dap")):
-        import_module("curryreader")  # its absence comes before any fault of the file
-        return _as(ending, lambda name, now: mne.io.read_raw_curry(name, preload=now))(path)
+        return vendors.read_curry(path)
     if ending == ".data":
         return _as(ending, lambda name, now: mne.io.read_raw_nicolet(name, "eeg", preload=now))(
             path
@@ -169,7 +214,8 @@ def _read_file(path: Path) -> Found:
     for signature, reader in _SIGNATURES.items() if ending != ".ahdr" else ():
         if re.match(signature, start, re.S):
             return reader(path)
-    return _as(ending, lambda name, now: mne.io.read_raw(name, preload=now))(path)
+    unsupported.refuse_by_ending(path)
+    return _as(ending, _read_by_ending)(path)
 
 
 def _read_fif(path: Path, kind: str) -> Found:

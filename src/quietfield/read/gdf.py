@@ -15,7 +15,6 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
 from quietfield.read import edf
-from quietfield.read.extras import add_extras
 from quietfield.read.marks import annotate, warn_of_outside
 
 _TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8"}
@@ -61,8 +60,7 @@ def read_gdf(path: Path) -> mne.io.BaseRaw:
     rows = [row for row, label in enumerate(header.labels) if label not in others]
     raw = read(rows)
     edf.leave_out(raw, others, lambda label: read([header.labels.index(label)]))
-    low, high = np.median(header.bands[:, rows], axis=1).tolist()
-    add_extras(raw.info, band=(low if low > 0 else 0.0, high if high > 0 else np.inf))
+    edf.note_band(raw.info, dict(zip(header.labels, header.bands.T.tolist(), strict=True)))
     with path.open("rb") as file:
         file.seek(end)
         _add_events(raw, file.read(), header, path)

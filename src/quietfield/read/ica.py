@@ -8,6 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
+from quietfield.core.doubts import silenced, warn
 from quietfield.read.files import reading
 from quietfield.read.formats import read_recording
 
@@ -26,7 +27,19 @@ def of_mne(ica: mne.preprocessing.ICA) -> Maps:
     values, scaling = np.asarray(ica.get_components()), ica.pre_whitener_
     values = values * scaling if ica.noise_cov is None else np.linalg.pinv(scaling) @ values
     rows = [ica.info["ch_names"].index(name) for name in ica.ch_names]
-    return Maps(mne.pick_info(ica.info, rows), values)
+    return Maps(_uncompensated(mne.pick_info(ica.info, rows)), values)
+
+
+def _uncompensated(info: mne.Info) -> mne.Info:
+    """MNE's ICA keeps CTF's grade of compensation, but not the weights that a lead field needs.
+
+    Compensation changes the field of a source in the brain little, so the maps are fitted without.
+    """
+    if (grade := info.compensation_grade) and not info["comps"]:
+        warn("ica_without_compensation", grade=grade)
+        for row in mne.pick_types(info, meg=True, ref_meg=False, exclude=()):
+            info["chs"][row]["coil_type"] &= 0xFFFF  # the higher bits hold the grade
+    return info
 
 
 def read_maps(path: Path) -> Maps:
@@ -51,7 +64,8 @@ def _of_eeglab(path: Path) -> Maps:
     if not values.size:
         values = np.linalg.pinv(np.atleast_2d(own["icaweights"]) @ own["icasphere"])
     rows = np.ravel(own.get("icachansind", ())).astype(int) - 1
-    found = read_recording(path)
+    with silenced():  # what is amiss with the samples does not concern the maps
+        found = read_recording(path)
     assert not isinstance(found, list)
     info = mne.pick_info(found.info, rows if len(rows) else np.arange(len(found.ch_names)))
     return Maps(info, 1e-6 * values.reshape(info["nchan"], -1))

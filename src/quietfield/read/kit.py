@@ -11,7 +11,7 @@ import numpy as np
 
 from quietfield.base.errors import InputError
 from quietfield.core.doubts import warn
-from quietfield.read.files import kit_coregistration
+from quietfield.read.files import kit_coregistration, link_or_copy
 from quietfield.read.types import Found
 
 _CONTINUOUS, _EPOCHS = 1, 3
@@ -63,6 +63,6 @@ def _coregistration(path: Path) -> Iterator[dict[str, Path]]:
                 start = file.read(256)
             is_isotrak = len(start.split(b"\n")[0].split()) == 2 and start[:1].isdigit()
             ending = "mat" if start.startswith(b"MATLAB") else key if is_isotrak else "txt"
-            (link := Path(folder) / f"{key}.{ending}").symlink_to(files[key].absolute())
+            link_or_copy(files[key], link := Path(folder) / f"{key}.{ending}")
             files[key] = link
         yield files

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,12 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.base.errors import InputError
 from quietfield.core.doubts import warn
 
 CUT = "EDGE boundary"  # MNE's own name for one
 TIME_ZERO = "Time 0"  # of each trial, in a file that stores its trials end to end
+_REJECTED = "MARKED_IN_FILE"  # the reason in an epoch's drop log
 # As MNE, EEGLAB, BrainVision, GDF and Nihon Kohden mark a cut.
 _CUT = re.compile(
     r"((bad|edge)[ _])?boundary|(-99(\.0)?|32766)$|new segment|dc correction|rec start", re.I
@@ -26,7 +28,7 @@ class Event:
 
     An event answers to each of its `labels`, of which the first is its name, and to its `code`.
     Its `origin` is a trigger channel's name, `annotation`, `table` or `name` (of epochs). `fields`
-    are what else is known of it, as names and values.
+    are what else is known of it, by name.
     """
 
     sample: int
@@ -34,7 +36,7 @@ class Event:
     origin: str
     code: str = ""
     length: int = 0
-    fields: tuple[tuple[str, str], ...] = ()
+    fields: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:
@@ -51,10 +53,17 @@ class Event:
         return self.name.lower().startswith(("bad", "edge")) and not self.is_cut
 
 
+def bins(name: str) -> tuple[str, ...]:
+    """ERPLAB names an event in two bins `B1,2(11)`. It answers to `B1(11)` and `B1` too."""
+    found = re.fullmatch(r"B(\d+(?:,\d+)*)(\(.*\))", name)
+    numbers = found[1].split(",") if found else []
+    return tuple(f"B{number}{code}" for number in numbers if found for code in (found[2], ""))
+
+
 def mark(position: float, length: float, text: str, origin: str, code: str = "") -> Event:
     """From a position and a length in samples. EEGLAB puts a cut between two samples."""
     stimulus = re.fullmatch(r"(?:Stimulus/)?S\s*(\d+)", text)  # BrainVision's markers
-    labels = (text, *(stimulus.groups() if stimulus else ())) if text else ()
+    labels = (text, *(stimulus.groups() if stimulus else bins(text))) if text else ()
     if text == f"{TIME_ZERO}/":
         labels = (TIME_ZERO, text)
     sample = round(position + 0.1 * bool(_CUT.match(text)))
@@ -67,14 +76,10 @@ def from_annotations(notes: mne.Annotations, start: float, sfreq: float) -> list
     return [
         replace(
             mark((onset - start) * sfreq, length * sfreq, str(text), "annotation"),
-            fields=as_fields(extra),
+            fields=dict(extra or {}),
         )
         for onset, length, text, extra in zip(*columns, strict=True)
     ]
-
-
-def as_fields(values: Mapping[Any, Any] | None) -> tuple[tuple[str, str], ...]:
-    return tuple((str(key), str(value)) for key, value in (values or {}).items())
 
 
 def annotated(raw: mne.io.BaseRaw) -> list[Event]:
@@ -99,3 +104,22 @@ def annotate(raw: mne.io.BaseRaw, samples: Iterable[float], text: str, length: f
 def warn_of_outside(count: int, path: Path) -> None:
     if count:
         warn("marks_outside", file=path.name, count=count)
+
+
+def drop_rejected(epochs: mne.BaseEpochs, rejected: Array, path: Path) -> None:
+    """Leave out the epochs that their file marks for rejection."""
+    if rejected.all():
+        raise InputError(
+            f"All {len(rejected)} epochs of {path} are marked for rejection. Clear the marks of "
+            "those that are to be used."
+        )
+    if rejected.any():
+        epochs.drop(rejected, reason=_REJECTED)
+        warn("epochs_marked_rejected", file=path.name, count=rejected.sum(), total=len(rejected))
+
+
+def places_in_file(epochs: mne.BaseEpochs) -> tuple[list[int], int]:
+    """Each epoch's number in its file, and how many that holds, with the rejected ones."""
+    if (_REJECTED,) in epochs.drop_log:
+        return epochs.selection.tolist(), len(epochs.drop_log)
+    return list(range(len(epochs.events))), len(epochs.events)

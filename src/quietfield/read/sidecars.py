@@ -6,6 +6,7 @@ from collections.abc import Iterator, Set
 from pathlib import Path
 from typing import Any
 
+from quietfield.base.folders import listed
 from quietfield.read.bids_names import entities
 from quietfield.read.files import reading
 from quietfield.read.tables import read_text
@@ -20,7 +21,7 @@ def inherited(path: Path, ending: str, free: Set[str] = frozenset()) -> list[Pat
     """
     own, found = entities(path).items(), []
     for folder in _folders(path.absolute()):
-        named = (p for p in folder.glob(f"*{ending}") if p.name.split("_")[-1] == ending)
+        named = (p for p in listed(folder, f"*{ending}") if p.name.split("_")[-1] == ending)
         fitting = [p for p in named if all(e in own or e[0] in free for e in entities(p).items())]
         found += sorted(fitting, key=lambda p: (-len(entities(p).keys() - free), p.name))
     return found

@@ -72,6 +72,13 @@ def as_number(text: str) -> float | None:
     return float(plain) if known else None
 
 
+def plain_form(label: str) -> str:
+    """What is left of a name or a number without letter case, spaces and ways of writing it."""
+    text = unicodedata.normalize("NFKC", label[:200])
+    number = as_number(text)
+    return "".join(text.split()).casefold().rstrip(".") if number is None else str(number)
+
+
 def read_text(path: Path) -> str:
     with path.open("rb") as file:
         content = file.read(MAX_TEXT_BYTES + 1)

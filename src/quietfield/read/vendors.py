@@ -1,5 +1,6 @@
 """Vendors' files, with what MNE's readers leave out: time 0, cuts, and files that lie beside."""
 
+import logging
 import re
 import struct
 from pathlib import Path
@@ -14,9 +15,10 @@ from quietfield.read.edf import retype
 from quietfield.read.extras import add_extras
 from quietfield.read.files import beside, ctf_head_shape, folder_named, named, stated_files
 from quietfield.read.labels import note_references
-from quietfield.read.marks import CUT, TIME_ZERO, annotate, annotated
+from quietfield.read.marks import CUT, TIME_ZERO, annotate, annotated, drop_rejected
 from quietfield.read.tables import as_number, read_lines
 from quietfield.read.types import Found
+from quietfield.read.unsupported import not_read
 
 
 def read_ctf(header: Path) -> Found:
@@ -137,6 +139,8 @@ def read_brainvision(path: Path) -> Found:
     binary = stated("DataFormat").upper() == "BINARY"
     if (binary and ragged) or raw.n_times < int(stated("DataPoints") or 0):
         raise InputError(f"{data.name}, the data file of {path}, is truncated. Copy it again.")
+    if 0 < (points := int(stated("DataPoints") or 0)) < raw.n_times:
+        warn("longer_than_header", file=data.name, excess=raw.n_times / points - 1, is_read=True)
     retype(raw, dict(re.findall(r"^Ch\d+=([^,\n]*),[^,\n]*,[^,\n]*,(.*)", text, re.M)))
     written = re.findall(r"^Ch\d+=([^,\n]*),([^,\n]*),", text.split("[Coordinates]")[0], re.M)
     note_references(raw.info, {name.replace("\\1", ","): own for name, own in written})
@@ -148,6 +152,10 @@ def read_brainvision(path: Path) -> Found:
 
 def read_neuroscan(path: Path) -> Found:
     """The header may lack the number of samples. Its positions are those of traces on a screen."""
+    if kind := {".avg": "a Neuroscan average", ".eeg": "a file of Neuroscan epochs"}.get(
+        path.suffix.lower()
+    ):
+        raise not_read(path, kind)
     with path.open("rb") as file:
         header = file.read(900)
         (channels,), (stated,), (end,) = (
@@ -167,3 +175,37 @@ def read_neuroscan(path: Path) -> Found:
         raise InputError(f"{path} is truncated: it ends before its events. Copy it again.")
     with named(path, f"{path.stem}.cnt") as (name, moved):
         return mne.io.read_raw_cnt(name, preload=moved, **options).set_montage(None)
+
+
+def read_curry(path: Path) -> Found:
+    """Times count from the trigger, where MNE starts each epoch at 0."""
+    if path.suffix.lower() not in (".cdt", ".dat"):  # a header, or the events
+        names = (path.stem, f"{path.stem}.cdt", f"{path.stem}.dat")
+        path = next(filter(None, (beside(path, name) for name in names)), path)
+    # The reader would set up the logging of the whole program, if that had no handler.
+    logging.root.addHandler(placeholder := logging.NullHandler())
+    try:
+        with named(path, path.stem + path.suffix.lower()) as (name, moved):
+            data = mne.io.read_raw_curry(name, preload=moved)
+            data = data.load_data() if isinstance(data, mne.BaseEpochs) else data
+    except NotImplementedError:
+        raise not_read(path, "a file of Curry averages", "Export its epochs from Curry.") from None
+    finally:
+        logging.root.removeHandler(placeholder)
+    headers = (beside(path, path.stem + end) for end in (".cdt.dpa", ".cdt.dpo", ".dap"))
+    text = next(filter(None, headers)).read_text(encoding="latin-1")
+
+    def stated(key: str) -> float:
+        found = re.search(rf"^\s*{key}\s*=\s*(\S+)", text, re.M | re.I)
+        return float(found[1]) if found else 0.0
+
+    first = round(stated("Trigger_?Offset_?Usec") / 1e6 * data.info["sfreq"])
+    if isinstance(data, mne.BaseEpochs):
+        if (accepted := data.metadata["accept"].to_numpy() != 0).any():
+            drop_rejected(data, ~accepted, path)
+        return data.shift_time(first / data.info["sfreq"], relative=False)
+    if first < 0:  # trials with no list of them are read end to end
+        starts = np.arange(0, data.n_times, int(stated("Num_?Samples")) or data.n_times)
+        annotate(data, starts - first, TIME_ZERO)
+        annotate(data, starts[1:], CUT)
+    return data

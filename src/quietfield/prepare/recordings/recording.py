@@ -18,9 +18,9 @@ from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.recordings import vetting
 from quietfield.prepare.recordings.bandpass import Band, convolve, design
 from quietfield.prepare.recordings.cuts import Jumps, good_spans, no_jumps, parted, within
+from quietfield.prepare.recordings.passband import passband
 from quietfield.prepare.sensors.channels import compensation_grade
 from quietfield.read.edf import as_opened
-from quietfield.read.extras import extras
 from quietfield.read.files import quiet_mne, reading
 from quietfield.read.marks import Event, annotated
 from quietfield.read.types import Data
@@ -219,36 +219,36 @@ def wrap(
         return data
     vetting.require_field(data)
     info = data.info
-    nyquist = info["sfreq"] / 2
-    highpass = float(max(info["highpass"] or 0, extras(info).band[0]))
-    lowpass = float(min(info["lowpass"] or nyquist, nyquist, extras(info).band[1]))
-    described = {"info": info, "compensation": compensation_grade(info)}
-    taps = None
-    if band is not None and any(band):
-        taps = design(band, info["sfreq"])
-        highpass, lowpass = max(highpass, band[0] or 0), min(lowpass, band[1] or nyquist)
-    described |= {"highpass": highpass, "lowpass": lowpass}
+    taps = design(band, info["sfreq"]) if band is not None and any(band) else None
+
+    def described(fetch: Fetch, n_times: int) -> dict[str, Any]:
+        """What the header says, checked against the samples before `band` is applied."""
+        vetting.doubt(data, fetch, n_times)
+        highpass, lowpass = passband(info, fetch, n_times)
+        if band is not None:
+            highpass, lowpass = max(highpass, band[0] or 0), min(lowpass, band[1] or lowpass)
+        grade = compensation_grade(info)
+        return {"info": info, "compensation": grade, "highpass": highpass, "lowpass": lowpass}
 
     if isinstance(data, mne.io.BaseRaw):
         n_times, plain = int(data.n_times), _from_raw(as_opened(data))
-        vetting.doubt(data, plain, n_times)
         whole = Recording(
             kind="raw", first_time=0.0, n_times=n_times, n_trials=1, nave=1.0, fetch=plain,
             good=good_spans([*annotated(data), *marks], n_times),
-            jumps=Jumps(info, plain, n_times), **described,
+            jumps=Jumps(info, plain, n_times), **described(plain, n_times),
         )  # fmt: skip
         return whole if taps is None else replace(whole, fetch=_filtered(whole, taps))
 
     values, is_average = _values(data), isinstance(data, mne.Evoked)
     n_trials, _, n_times = values.shape
-    vetting.doubt(data, _from_array(values), n_times)
+    header = described(_from_array(values), n_times)
     if taps is not None:
         values = _filter_trials(values if own or not data.preload else values.copy(), taps)
     return Recording(
         kind="evoked" if is_average else "epochs", first_time=float(data.times[0]),
         n_times=n_times, n_trials=n_trials, nave=float(data.nave) if is_average else 1.0,
         fetch=_from_array(values), good=[(0, n_times)], baseline=_baseline(data),
-        is_grand=vetting.is_grand(data), **described,
+        is_grand=vetting.is_grand(data), **header,
     )  # fmt: skip
 
 

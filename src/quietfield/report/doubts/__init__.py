@@ -11,12 +11,13 @@ from quietfield.report.doubts import (
     methods,
     noise,
     recordings,
+    requests,
     sensors,
     use,
 )
 from quietfield.report.doubts.catalogue import WORDINGS
 
-SUBJECTS = (dipoles, files, groups, heads, methods, noise, recordings, sensors, use)
+SUBJECTS = (dipoles, files, groups, heads, methods, noise, recordings, requests, sensors, use)
 
 
 def word(code: str, values: Mapping[str, Any]) -> str:

@@ -160,3 +160,34 @@ def bids_references_not_in_command(count: int) -> str:
         f"channels.tsv gives {count} channels a reference of their own, which was used. The stored "
         "command does not know of that."
     )
+
+
+@wording
+def epochs_marked_rejected(file: str, count: int, total: int) -> str:
+    return f"Left out {count} of {total} epochs, which {file} has marked for rejection."
+
+
+@wording
+def longer_than_header(file: str, excess: float, is_read: bool) -> str:
+    taken = "All of it is read" if is_read else "The rest is not read"
+    return (
+        f"{file} is {100 * excess:.3g} % longer than its header says. {taken}. Check that the "
+        "header belongs to these data, and that the recording was closed properly."
+    )
+
+
+@wording
+def stated_filter_absent(kind: str, edge_hz: float) -> str:
+    return (
+        f"The header states a {kind} at {edge_hz:.4g} Hz, but much of the signal beyond that is "
+        "still in the data. They are used as they are, and not treated as filtered there."
+    )
+
+
+@wording
+def ica_without_compensation(grade: int) -> str:
+    return (
+        f"This ICA is of CTF data at compensation grade {grade}, whose weights MNE's ICA does not "
+        "keep. The maps are fitted without them, which can move a source by a few mm. To avoid "
+        "that, fit the ICA at grade 0."
+    )
