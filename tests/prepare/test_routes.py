@@ -1,5 +1,7 @@
 """A check holds on every route, and what a file says of its own processing is used."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -9,20 +11,24 @@ from support import (
     LEFT,
     RIGHT,
     SFREQ,
+    doubted,
     evoked,
     locate,
     make_info,
+    mne_forward,
     noise,
     noise_raw,
     off,
     pattern,
     pulse,
     real,
+    sphere,
     warned,
 )  # fmt: skip
 
 import quietfield as qf
 from quietfield.anatomy.spaces import from_head
+from quietfield.prepare.recordings.recording import wrap
 
 INFO = make_info(every=2)
 
@@ -127,3 +133,65 @@ def test_oversampled_data_are_fitted_at_a_lower_rate_and_given_back_whole(route)
     np.testing.assert_allclose(result.times, times[1261:1501], atol=1e-9)
     assert np.abs(result.sources[0].moment / 50e-9 - pulse(times=result.times)).max() < 0.1
     assert result.sensors.measured.shape[1] == len(result.to_dipoles()[0].times) == 240
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.011])
+@pytest.mark.parametrize("route", ["bem", "forward", "subject"])
+def test_a_transform_that_is_a_centimetre_off_is_named(route, shift, tmp_path):
+    info = mne.io.read_info(real("vectorview/audvis_raw.fif"))
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[::3])
+    data = mne.EvokedArray(1e-13 * np.random.default_rng(0).normal(size=(34, 200)), info, -0.2)
+    to_mri = mne.read_trans(real("vectorview/audvis-trans.fif"))["trans"]
+    trans = mne.transforms.Transform("head", "mri", to_mri @ mne.transforms.translation(shift))
+    bem = mne.read_bem_solution(real("vectorview/one-layer-bem-sol.fif"))
+    options = {"head": bem, "trans": trans}
+    if route == "forward":
+        space = mne.setup_volume_source_space(pos=12.0, bem=bem)
+        options = {"head": mne.make_forward_solution(info, trans, space, sphere())}
+    elif route == "subject":
+        (tmp_path / "s" / "bem").mkdir(parents=True)
+        (tmp_path / "s/bem/s-bem.fif").symlink_to(real("vectorview/three-layer-bem.fif"))
+        (tmp_path / "s/mri").mkdir()
+        for name in ("T1.mgz", "transforms"):
+            (tmp_path / "s/mri" / name).symlink_to(real("subjects/ICBM2009cNolinAsym/mri") / name)
+        options = {"trans": trans, "subject": "s", "subjects_dir": tmp_path}
+    result = locate(data, window=(0, 0.1), spacing=0.02, **options)
+    found = [each["shift_mm"][0] for each in doubted(result.diagnostics, "transform_shifted")]
+    assert found == [pytest.approx(11, abs=2)] * bool(shift)
+
+
+def test_a_forward_solution_that_was_never_coregistered_is_named():
+    info = mne.io.read_info(real("vectorview/audvis_raw.fif"))
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[::3])
+    data = mne.EvokedArray(1e-13 * np.random.default_rng(0).normal(size=(34, 200)), info, -0.2)
+    bem = mne.read_bem_solution(real("vectorview/one-layer-bem-sol.fif"))
+    space = mne.setup_volume_source_space(pos=12.0, bem=bem)
+    conductor = mne.make_sphere_model(CENTER, None)
+    brain, ball = mne.make_forward_solution(info, None, space, conductor), mne_forward(info)
+    for head in (brain, ball):
+        result = locate(data, window=(0, 0.1), head=head)
+        assert any("transform" in text for text in result.warnings) == (head is brain)
+
+
+@pytest.mark.parametrize("sunk", [0.0, 0.02])
+def test_a_ctf_run_that_was_brought_to_another_position_has_not_moved(sunk):
+    raw = mne.io.read_raw_ctf(real("ctf/testdata_ctf_short_discontinuous.ds")).crop(0, 0.1)
+    coils = [name for name in raw.ch_names if name.startswith("HLC00")]
+    raw.load_data().apply_function(lambda z: z - sunk, [name for name in coils if name[6] == "3"])
+    goal = raw.info["dev_head_t"]["trans"][:3, 3] + [0.01, 0, 0.005]
+    options = {"origin": CENTER, "ignore_ref": True, "bad_condition": "ignore", "int_order": 4}
+    moved = mne.preprocessing.maxwell_filter(raw, destination=goal, regularize=None, **options)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        wrap(moved)
+    assert bool(doubted([each.message for each in said], "head_moved")) == bool(sunk)
+
+
+def test_a_flat_electrode_is_not_both_kept_and_left_out():
+    data = evoked(make_info(("eeg",)))
+    data.set_eeg_reference(["T7"])
+    dead = noise_raw(data.info)
+    dead.apply_function(lambda values: 0 * values, ["T7"])
+    kept, lost = locate(data), locate(data, noise=dead)
+    assert warned(kept, "flat_reference_kept", channel="T7") and not warned(kept, "channels_flat")
+    assert warned(lost, "channels_flat", channels=["T7"])
+    assert not warned(lost, "flat_reference_kept")

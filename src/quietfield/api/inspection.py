@@ -129,6 +129,7 @@ def _channels(recording: Recording, group: str, montage: str | None) -> tuple[st
         ~kept | (relative > chs.SUSPECT) | ((relative < 1 / chs.SUSPECT) & (relative > 0))
     )
     good = [name for name, keep in zip(names, kept, strict=True) if keep]
+    chs.name_reference(info, good, sizes[kept])
     scatter = Scatter.of([piece[kept] for piece in pieces])
     rank = find_subspace(
         scatter, None, types[kept], chs.removed_directions(info, good, info["projs"])

@@ -215,6 +215,7 @@ def _signal(
         signals.append(signal)
     usable = noise.usable(info, [n for n, good in zip(names, kept, strict=True) if good], places)
     signals = [signal.keep(np.isin(names, usable)) for signal in signals]
+    chs.name_reference(info, usable, chs.deviations(signals[0].pieces))
     return signals[0] if len(signals) == 1 else contrast.difference(*signals), usable
 
 

@@ -75,25 +75,31 @@ def _fit(result: Findings) -> str:
 
 
 def kind_sentence(result: Findings, number: int, count: int) -> str:
-    """Its sources are in order of onset."""
+    """Its sources are in order of onset. Spread is stated only if the first clearly leads."""
     text = f"Kind {number}, {count} event{'s' * (count != 1)}: "
     if not result.sources:
         return text + "no source."
-    starts, parts = [1e3 * (s.active or (result.times[0],))[0] for s in result.sources], []
-    for index, (source, start) in enumerate(zip(result.sources, starts, strict=True)):
+    places = []
+    for index, source in enumerate(result.sources):
         place = paper.place(result, index)
         if source.extent is not None and source.extent_interval is not None:
             place += ", over {:.1f} cm² ({:.1f} to {:.1f})".format(
                 *(1e4 * np.r_[source.extent, source.extent_interval])
             )
-        when = "before the window" if source.onset is None else f"at {start:z.0f} ms"
-        parts.append(
-            f"{start - starts[0]:.0f} ms later {place}" if index else f"it begins {when} {place}"
-        )
-    order = " The order is not certain: the onsets' intervals overlap." * (
-        len(parts) > 1 and not words.sequence(result)
+        places.append(place)
+    first = result.sources[0]
+    if len(places) == 1 and first.active is None:  # the method gives no onsets
+        return text + f"its source is {places[0]}."
+    starts = [1e3 * (result.times[0] if s.onset is None else s.onset) for s in result.sources]
+    if len(places) > 1 and not (words.sequence(result) and starts[0] < min(starts[1:])):
+        return text + f"it has sources {'; and '.join(places)}. None is seen to begin first."
+    when = "before the window" if first.onset is None else f"at {starts[0]:z.0f} ms"
+    least = "at least " * (first.onset is None)
+    spread = "".join(
+        f"; it spreads {least}{start - starts[0]:.0f} ms later {place}"
+        for start, place in zip(starts[1:], places[1:], strict=True)
     )
-    return text + "; it spreads ".join(parts) + f".{order}"
+    return text + f"it begins {when} {places[0]}{spread}."
 
 
 def _through(scene: Scene, points: Array, title: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
 from quietfield.head.sphere import Sphere
+from quietfield.head.surfaces import Surface
 from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.cortex import (
@@ -30,7 +31,14 @@ from quietfield.prepare.heads.cortex import (
     refuse_points,
 )
 from quietfield.prepare.heads.description import HeadDescription
-from quietfield.prepare.heads.placement import POOR_FIT, Placement, doubt_brain
+from quietfield.prepare.heads.placement import (
+    BRAIN_SHIFT,
+    POOR_FIT,
+    Placement,
+    doubt_brain,
+    doubt_scalp,
+    doubt_unregistered,
+)
 from quietfield.prepare.heads.spheres import build_sphere
 from quietfield.prepare.options import Centered, Options
 from quietfield.prepare.sensors.channels import types_of
@@ -209,11 +217,7 @@ class _Plan:
                 self.options.spacing,
             )
         places, values, mixing, vertices = found
-        if isinstance(head, mne.bem.ConductorModel) and self.where.to_mri is not None:
-            brain = transform(np.linalg.inv(self.where.to_mri), head["surfs"][-1]["rr"])
-            doubt_brain(brain, self.where.points)
-        elif isinstance(head, mne.Forward) and self._given_as() != "sphere":
-            doubt_brain(places, self.where.points)
+        self._check_transform(places)
         space = head["src"].kind if isinstance(head, mne.Forward) else None
         if self.nodes is not None and not (self.on_cortex and forward.is_on_mesh(head)):
             whole = Table.build(places, values, mixing, 3)
@@ -230,6 +234,22 @@ class _Plan:
             kind=kind, points=len(places), interpolated=table.continuous, source_space=space
         )
         return Head(table, description, vertices)
+
+    def _check_transform(self, sources: Array) -> None:
+        """Against the best surface that the user's head model has. A subject's scalp is better."""
+        head: Any = self.options.head
+        where = self.where
+        limit = None if where.subject and where.subject.scalp else BRAIN_SHIFT
+        if isinstance(head, mne.bem.ConductorModel) and where.to_mri is not None:
+            outer, inner = head["surfs"][0], head["surfs"][-1]
+            if limit is not None and len(head["surfs"]) == 3:
+                doubt_scalp(Surface(outer["rr"], outer["tris"]), where.to_mri, where.points)
+                limit = None
+            doubt_brain(transform(np.linalg.inv(where.to_mri), inner["rr"]), where.points, limit)
+        elif isinstance(head, mne.Forward) and self._given_as() != "sphere":
+            doubt_brain(sources, where.points, limit)
+        elif isinstance(head, mne.Forward):
+            doubt_unregistered(sources, head["src"].kind == "discrete", where.points)
 
     def fit(self) -> Registration:
         """From the head frame to that of the layers, with any doubts about the template's fit."""

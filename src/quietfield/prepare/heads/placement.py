@@ -12,6 +12,7 @@ from quietfield.anatomy.head_points import HeadPoints
 from quietfield.anatomy.register import Registration
 from quietfield.base.arrays import Array, transform
 from quietfield.core.doubts import warn
+from quietfield.head.grid import typical_spacing
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface, even_sphere
 from quietfield.prepare.options import Options
@@ -21,6 +22,9 @@ from quietfield.read import labels
 POOR_FIT = 0.01  # the root-mean-square distance of head points from a scalp that is not theirs
 NEAREST_SCALP, FARTHEST_SCALP = -0.002, 0.035  # over the brain
 WHOLE_BRAIN = 0.09  # metres along each axis
+# The largest shift of the head points that a right transform leaves, in metres. Against the brain
+# it is larger along y and z, where the thickness of skull and scalp differs between people.
+SCALP_SHIFT, BRAIN_SHIFT, ROUGH_SHIFT = 0.006, np.array([0.005, 0.008, 0.010]), 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +86,66 @@ def distance_from(scalp: Surface, points: Array) -> float:
     return float(np.sqrt(np.mean(scalp.heights(points) ** 2)))
 
 
-def doubt_brain(brain: Array, points: HeadPoints) -> None:
-    """A brain, in the head frame, lies inside the digitised scalp, and a whole one near it."""
+def doubt_scalp(scalp: Surface, to_mri: Array, points: HeadPoints) -> None:
+    """Warn if the head points lie shifted against the scalp of the MRI."""
+    if (shape := points.scalp()) is not None:
+        own = scalp.moved(np.linalg.inv(to_mri))
+        _doubt_shift(own.heights(shape), own.normals[own.nearest(shape)], SCALP_SHIFT)
+
+
+def doubt_brain(brain: Array, points: HeadPoints, limit: Array | float | None) -> None:
+    """A brain, in the head frame, lies inside the digitised scalp, and a whole one near it.
+
+    A whole one also lies in the scalp's middle, to within `limit` if that is given.
+    """
     if (scalp := points.fullest()) is None:
         return
-    outward = even_sphere(300).vertices.T
-    heights = np.max(scalp @ outward - np.max(brain @ outward, axis=0), axis=1)
+    heights, outward = _over(brain, scalp)
     lowest, usual = np.quantile(heights, [0.05, 0.5])
+    is_whole = np.ptp(brain, axis=0).min() > WHOLE_BRAIN
     if lowest < NEAREST_SCALP:
         warn("brain_off_head_points", height_mm=lowest * 1e3)
-    elif usual > FARTHEST_SCALP and np.ptp(brain, axis=0).min() > WHOLE_BRAIN:
+    elif usual > FARTHEST_SCALP and is_whole:
         warn("brain_off_head_points", height_mm=usual * 1e3)
+    elif is_whole and limit is not None:
+        _doubt_shift(heights, outward, limit)
+
+
+def doubt_unregistered(sources: Array, is_discrete: bool, points: HeadPoints) -> None:
+    """Check a forward solution that was made with no transform.
+
+    That is right for chosen points, and for a grid in a sphere, which may reach through the scalp
+    but shares its middle. Sources in the shape of a brain are checked as with any transform.
+    """
+    scalp, sides = points.fullest(), np.ptp(sources, axis=0)
+    if scalp is None or sides.min() <= WHOLE_BRAIN:
+        return
+    if is_discrete or np.ptp(sides) < 1.5 * typical_spacing(sources):
+        _doubt_shift(*_over(sources, scalp), ROUGH_SHIFT)
+    else:
+        doubt_brain(sources, points, BRAIN_SHIFT)
+
+
+def _over(brain: Array, scalp: Array) -> tuple[Array, Array]:
+    """The height of each point of the scalp over the brain's convex hull, and its direction."""
+    outward = even_sphere(300).vertices
+    heights = scalp @ outward.T - np.max(brain @ outward.T, axis=0)
+    return heights.max(axis=1), outward[heights.argmax(axis=1)]
+
+
+def _doubt_shift(heights: Array, outward: Array, limit: Array | float) -> None:
+    """Fit the heights as a shift along `outward`, plus a constant for hair, electrodes or skull.
+
+    The mean height would miss a shift, since the points on its sides slide along the surface.
+    """
+    design = np.column_stack([outward, np.ones(len(heights))])
+    misfits = np.abs(heights - design @ np.linalg.lstsq(design, heights)[0])
+    kept = misfits <= np.quantile(misfits, 0.9)
+    solver = np.linalg.pinv(design[kept])
+    fitted = solver @ heights[kept]
+    error = np.std(heights[kept] - design[kept] @ fitted) * np.linalg.norm(solver[:3], axis=1)
+    if np.linalg.norm(fitted[:3] / np.maximum(limit, 3 * error)) > 1:
+        warn("transform_shifted", shift_mm=fitted[:3] * 1e3)
 
 
 def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> Registration:
@@ -103,11 +156,16 @@ def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> R
         if shape is not None and subject.scalp is not None:
             off = distance_from(subject.scalp, transform(to_mri, shape))
         found = Registration(to_mri, off, "the given transform")
-        if subject.scalp is None:  # fsaverage's brain, where the subject's would be
-            brain = template_surface("inner_skull-bem")[0]
-            doubt_brain(transform(np.linalg.inv(subject.to_mni @ to_mri), brain), points)
     if found.residual > POOR_FIT:
         warn("head_points_off_scalp", residual_mm=found.residual * 1e3, fitted_to=found.basis)
+    elif to_mri is not None and subject.scalp is not None:
+        doubt_scalp(subject.scalp, to_mri, points)
+    elif to_mri is not None and subject.inner_skull is not None:
+        brain = transform(np.linalg.inv(to_mri), subject.inner_skull.vertices)
+        doubt_brain(brain, points, BRAIN_SHIFT)
+    elif to_mri is not None:  # fsaverage's brain, where the subject's would be
+        brain = template_surface("inner_skull-bem")[0]
+        doubt_brain(transform(np.linalg.inv(subject.to_mni @ to_mri), brain), points, ROUGH_SHIFT)
     return found
 
 

@@ -58,7 +58,11 @@ def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
     # Maxwell filtering writes the positions that it has made up for into these channels.
     if aligned and "CHPI001" in info["ch_names"]:
         return
-    distances = _coil_distances(info, fetch, n_times)
+    distances = _coil_distances(info, info["dev_head_t"]["trans"], fetch, n_times)
+    if aligned and len(distances) and info["dev_ctf_t"] and info["ctf_head_t"]:
+        # The header may now hold a destination. CTF's own transforms still say where the head was.
+        recorded = info["ctf_head_t"]["trans"] @ info["dev_ctf_t"]["trans"]
+        distances = min(distances, _coil_distances(info, recorded, fetch, n_times), key=np.median)
     distances = distances if len(distances) or aligned else _chpi_distances(info, fetch, n_times)
     if len(distances) and (far := np.quantile(distances, 0.75)) > MOVED:
         warn("head_moved", distance_mm=distances.max() * 1e3, error_mm=far * 1e3)
@@ -87,7 +91,9 @@ def _probe(
     return names, values[:, np.isfinite(values).all(axis=0) & values.all(axis=0)]
 
 
-def _coil_distances(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> Array:
+def _coil_distances(
+    info: mne.Info, to_head: Array, fetch: Callable[..., Array], n_times: int
+) -> Array:
     """CTF's three coils define the head frame: how far they lie off its axes."""
     names, values = _probe(info, "HLC00[123][123]", fetch, n_times)
     if len(names) != 9 or not values.size:
@@ -95,7 +101,7 @@ def _coil_distances(info: mne.Info, fetch: Callable[..., Array], n_times: int) -
     with quiet_mne():
         coils = mne.io.RawArray(values, mne.create_info(names, 1.0))
         places = mne.chpi.extract_chpi_locs_ctf(coils)["rrs"]  # left, nasion, right
-    places = transform(info["dev_head_t"]["trans"], places.reshape(-1, 3)).reshape(-1, 3, 3)
+    places = transform(to_head, places.reshape(-1, 3)).reshape(-1, 3, 3)
     off = places * [[0, 1, 1], [1, 0, 1], [0, 1, 1]]
     return np.asarray(np.linalg.norm(off, axis=2).max(axis=1))
 

@@ -114,8 +114,6 @@ def healthy(
         samples = np.hstack([piece[eeg, :2000] for piece in pieces[:10]]) if pieces else None
         places = own_positions(info) if places is None else places
         if _is_reference([places.get(names[i]) for i in eeg.tolist()], flat[eeg], samples):
-            name = names[int(eeg[flat[eeg]][0])]
-            warn("flat_reference_kept", channel=name)
             flat[eeg] = False
     if flat.any():
         warn("channels_flat", channels=np.array(names)[flat], what=what)
@@ -125,6 +123,12 @@ def healthy(
         if (typical := np.median(sizes[types == kind])) > _LARGEST[kind]:
             warn("channels_in_other_unit", kind=kind, size=typical, what=what)
     return ~(flat | huge)
+
+
+def name_reference(info: mne.Info, names: Sequence[str], sizes: Array) -> None:
+    """Warn of a flat electrode among `names`, which every check of their health has kept."""
+    for index in np.flatnonzero(relative_size(sizes, types_of(info, names)) < FLAT).tolist():
+        warn("flat_reference_kept", channel=names[index])
 
 
 def _is_reference(places: list[Array | None], flat: Array, samples: Array | None) -> bool:

@@ -1,5 +1,7 @@
 """Doubts about the head model, and where it lies."""
 
+import math
+
 from quietfield.base.errors import coordinates, listing, option
 from quietfield.report.doubts.catalogue import wording
 
@@ -120,6 +122,16 @@ def brain_off_head_points(height_mm: float) -> str:
         f"The transform between head and MRI puts the brain {abs(height_mm):.0f} mm {where} the "
         "digitised scalp, so positions can be centimetres off. Check that it is this person's and "
         f"not inverted ({option('trans')})."
+    )
+
+
+@wording
+def transform_shifted(shift_mm: list[float]) -> str:
+    return (
+        f"The digitised head points lie about {math.hypot(*shift_mm):.0f} mm from where the "
+        f"transform between head and MRI puts the head, by ({coordinates(shift_mm)}) mm. Positions "
+        f"can be off by as much. Coregister again, and give that transform ({option('trans')}) or "
+        "make the forward solution with it."
     )
 
 
