@@ -74,7 +74,9 @@ def test_the_demo_finds_its_sources(tmp_path, monkeypatch):
     ("name", "option"),
     [("raw.fif", "--event"), ("a-epo.fif", "--event"), ("a-ave.fif", "--condition")],
 )
-def test_each_kind_of_file_localizes_and_its_command_repeats_it(files, tmp_path, name, option):
+def test_each_kind_of_file_localizes_and_its_command_repeats_it(
+    files, tmp_path, monkeypatch, name, option
+):
     outcome = command(
         "localize",
         files / name,
@@ -92,6 +94,7 @@ def test_each_kind_of_file_localizes_and_its_command_repeats_it(files, tmp_path,
         and off(result, RIGHT) < 1.5
         and "MEG 0111" not in result.run["channels"]
     )
+    monkeypatch.chdir(tmp_path.parent)  # the nearest folder that holds the file and the result
     assert command(*shlex.split(result.run["command"])[1:-1], tmp_path / "two").exit_code == 0
     assert off(qf.read_result(tmp_path / "two"), result) == 0
     again = command("localize", files / name, option, "right", *QUICK, "--out", tmp_path / "one")

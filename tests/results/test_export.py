@@ -54,7 +54,8 @@ def test_a_result_needs_its_subject_no_more(subject, tmp_path):
     result = scan(shutil.copytree(subject, tmp_path / "subjects" / "s"))
     result.save(tmp_path / "out", report=False)
     before = result.to_nifti()
-    assert "MRI" in qf.read_result(tmp_path / "out").plot().axes[0].get_xlabel()
+    again = qf.read_result(tmp_path / "out", subject="s", subjects_dir=tmp_path / "subjects")
+    assert "MRI" in again.plot().axes[0].get_xlabel()
     shutil.rmtree(tmp_path / "subjects")
     back = qf.read_result(tmp_path / "out")
     assert back.areas() == result.areas() == [[("left precentral gyrus", 1)]]

@@ -12,6 +12,7 @@ from support import LEFT, RIGHT, command, evoked
 import quietfield as qf
 from quietfield.study import cluster
 from quietfield.study.averages import read_names
+from quietfield.study.group import Group, Key
 from quietfield.study.task import Outcome
 
 
@@ -49,6 +50,7 @@ def test_the_areas_count_people_and_not_jobs(tmp_path):
         np.testing.assert_allclose(place, result.positions("mni152")[0] * 1e3, atol=1e-3)
     page = (out / "index.html").read_text(encoding="utf-8")
     assert page.count("<img") == 2 and "2 of 2" in page and "<a>" not in page
+    assert str(tmp_path) not in page + (out / "sources.tsv").read_text()
 
 
 def test_tasks_that_dask_blames_for_a_dead_worker_are_tried_alone(monkeypatch):
@@ -92,3 +94,13 @@ def test_a_scheduler_with_no_workers_is_named(tmp_path, monkeypatch):
         pytest.raises(qf.QuietfieldWarning, check=lambda w: w.code == "scheduler_without_workers"),
     ):
         list(cluster.on_dask(["a task"], tmp_path, empty.scheduler_address, None))
+
+
+def test_like_places_are_counted_together():
+    group = Group(Key("", "tone", "", "bayes"))
+    for person, areas in enumerate(["a; b", "a; b", "b", "c", "a; b; c; d; e"]):
+        row = dict.fromkeys(("mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "region_radius_mm"), "1")
+        row |= {"source": "1", "converged": "True", "area": areas[0]}
+        group.add(str(person), row | {"place": areas, "place_areas": areas})
+    counts = [(row["place"], row["people"]) for row in group.areas()]
+    assert counts == [("a; b", 3), ("a; b; c; d; e", 1), ("c", 1)]

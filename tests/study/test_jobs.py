@@ -185,7 +185,7 @@ def test_a_bids_job_is_a_plain_job_of_its_inherited_sidecars(tmp_path):
     assert "share this file system" in task.doubt(tmp_path, "the stamp in another folder")
     result = qf.read_result(task.place(tmp_path))
     assert off(result, LEFT) < 2 and not {"Fp1", "Oz"} & set(result.run["channels"])
-    assert result.run["command"] == task.command()
+    assert result.run["command"] == task.command().replace(f"{tmp_path}/", "")
     assert command(*shlex.split(task.command())[1:-1], tmp_path / "again").exit_code == 0
     assert off(qf.read_result(tmp_path / "again"), result) == 0
     write_rows(inner.parent / "sub-01_channels.tsv", *channels[:2])

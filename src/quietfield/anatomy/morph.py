@@ -43,6 +43,7 @@ def _registered(cortex: Cortex) -> Array:
     if cortex.folder is None:
         raise InputError(
             f"A morph to {TEMPLATE} needs surf/lh.sphere.reg and surf/rh.sphere.reg of the "
-            f"subject. Localize with {option('subject')} and {option('subjects_dir')}."
+            f"subject. Give {option('subject')} and {option('subjects_dir')}, also where a stored "
+            "result is read."
         )
     return at_nodes(cortex, Path(cortex.folder), "sphere.reg", "keep the estimate on this subject")

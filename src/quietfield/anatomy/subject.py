@@ -8,15 +8,21 @@ from quietfield.anatomy.atlas import Location
 from quietfield.anatomy.mri import surface_to_scanner, voxels_of
 from quietfield.base.arrays import Array
 
+GIVE_SUBJECT = (
+    "A stored result does not say where its subject is. Open it with "
+    "read_result(folder, subject=..., subjects_dir=...)."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class KeptSubject:
     """`to_scanner` starts from surface RAS. `shape` and `affine` are those of the subject's MRI.
 
+    A stored result has no `name` and no `folder`, which would identify the person.
     Only results of earlier releases have `places` and `parcels` here, from `aparc+aseg`.
     """
 
-    name: str
+    name: str | None
     to_scanner: Array | None = None
     places: list[Location] | None = None
     parcels: dict[str, Array] | None = None

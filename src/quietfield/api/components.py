@@ -31,6 +31,7 @@ from quietfield.read.files import quiet_mne
 from quietfield.read.tables import write_table
 from quietfield.results import folder
 from quietfield.results.components import COMPONENT_COLUMNS, NOT_BRAIN, component_rows
+from quietfield.results.privacy import redacted
 from quietfield.results.summary import assemble
 
 _LEVELS = {"eeg": 1e-6, "mag": 1e-13, "grad": 2e-12}
@@ -75,11 +76,12 @@ class Components(Sequence[Result]):
         """Write the table, the page, and a result folder for each component."""
         with folder.replacing(out, overwrite) as draft:
             folder.write_inside({f"component-{n:03}": each for n, each in enumerate(self)}, draft)
-            write_table(draft / folder.TABLE, COMPONENT_COLUMNS, self.table())
+            shown = redacted(self, draft)
+            write_table(draft / folder.TABLE, COMPONENT_COLUMNS, shown.table())
             if report:
                 from quietfield.report.lists import render_components
 
-                page = render_components(self.results, self.warnings)
+                page = render_components(shown.results, shown.warnings)
                 (draft / folder.PAGE).write_text(page, encoding="utf-8")
 
 

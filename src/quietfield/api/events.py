@@ -35,6 +35,7 @@ from quietfield.read.tables import write_table
 from quietfield.read.types import Window
 from quietfield.results import folder
 from quietfield.results.events import EVENT_COLUMNS, EventFindings
+from quietfield.results.privacy import redacted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,15 +91,18 @@ class EventResults(EventFindings):
             self.write(draft, report, mri)
 
     def write(self, place: Path, report: bool, mri: PathLike | None) -> None:
+        events = redacted(self, place)
+        events._kinds[:] = self._kinds
         inside = {
             f"event-{number:04}": replace(result, run=result.run | self.run)
             for number, result in enumerate(self.results, 1)
         }
         averages = [replace(each, run=each.run | self.run) for own in self._kinds for each in own]
+        averages = [redacted(each, place) for each in averages]
         folder.write_inside(
             inside | {f"kind-{n}": each for n, each in enumerate(averages, 1)}, place
         )
-        rows = self.table()
+        rows = events.table()
         write_table(
             place / folder.TABLE, EVENT_COLUMNS + ("kind", "shift_ms") * bool(averages), rows
         )
@@ -106,7 +110,7 @@ class EventResults(EventFindings):
             from quietfield.report.lists import render_events
 
             self.plot(mri).savefig(place / "events.png", dpi=120)
-            page = render_events(self, mri, averages, rows)
+            page = render_events(events, mri, averages, rows)
             (place / folder.PAGE).write_text(page, encoding="utf-8")
 
 

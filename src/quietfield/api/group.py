@@ -30,6 +30,7 @@ from quietfield.prepare.setup import check
 from quietfield.read.types import Window
 from quietfield.results import folder, group_files
 from quietfield.results.group import IN_MNI, GroupFindings, GroupRun, Member
+from quietfield.results.privacy import redacted
 from quietfield.results.summary import versions
 
 if TYPE_CHECKING:
@@ -72,12 +73,13 @@ class GroupResult(GroupFindings):
     def save(self, out: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the folder, whole or not at all. `read_result` opens it."""
         with folder.replacing(out, overwrite) as draft:
-            group_files.write(self, draft)
+            group = redacted(self, draft)
+            group_files.write(group, draft)
             if report:
                 from quietfield.report.group_page import render
 
                 log.info("Drawing the report")
-                Path(draft, folder.PAGE).write_text(render(self), encoding="utf-8")
+                Path(draft, folder.PAGE).write_text(render(group), encoding="utf-8")
 
 
 @dataclass(frozen=True, kw_only=True)

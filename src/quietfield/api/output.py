@@ -8,6 +8,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import log
 from quietfield.results import folder, navigation
 from quietfield.results.findings import Findings
+from quietfield.results.privacy import redacted
 
 
 def write(
@@ -20,6 +21,7 @@ def write(
     """Several results get a page each, and one that compares them."""
     if mri:
         results = [replace(result, _mri=str(Path(mri).resolve())) for result in results]
+    results = [redacted(result, place) for result in results]
     folder.write(results, place)
     for result in results:
         navigation.write(result, export, place / result.method if len(results) > 1 else place, mri)

@@ -11,12 +11,14 @@ import numpy as np
 from quietfield.api.output import write
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
+from quietfield.base.errors import InputError
 from quietfield.base.storage import recast
 from quietfield.read.types import Data
 from quietfield.results import amplitudes, courses, estimates, export
 from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
 from quietfield.results.folder import read_findings, read_summary, replacing
+from quietfield.results.privacy import with_subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,12 +159,23 @@ class Result(Findings):
         return chart.figure(evidence.evidence(self), 3)
 
 
-def read_result(folder: PathLike) -> Result | Any:
-    """Open what `save` or a command wrote: one recording's result, or a group's."""
+def read_result(
+    folder: PathLike, *, subject: str | None = None, subjects_dir: PathLike | None = None
+) -> Result | Any:
+    """Open what `save` or a command wrote: one recording's result, or a group's.
+
+    A folder does not say whose it is. Give its FreeSurfer `subject` again to draw on their MRI, to
+    export labels or a surface's source space, or to have their name in source estimates.
+    """
     place, summary = read_summary(folder)
+    if subject is None and subjects_dir is not None:
+        raise InputError("subjects_dir needs the subject's name. Give subject too.")
     if summary.get("method") == "group":
         from quietfield.api.group import GroupResult
         from quietfield.results import group_files
 
+        if subject is not None:
+            raise InputError(f"{place} holds a group, which has no one subject. Leave that out.")
         return recast(group_files.read(place, summary), GroupResult)
-    return recast(read_findings(place, summary), Result)
+    found = read_findings(place, summary)
+    return recast(found if subject is None else with_subject(found, subject, subjects_dir), Result)

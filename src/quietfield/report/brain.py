@@ -110,7 +110,7 @@ def _scatter(backdrop: Backdrop, points: Array, labels: Sequence[str], named: li
     """Every point is shown in every view, whatever its depth. The figure's label is the frame."""
     styles = np.array([named.index(label) if label in named else -1 for label in labels], int)
     used = [style for style in (*range(len(named)), -1) if style in styles]
-    figure, (all_axes,) = _sheet(1, 0.15 + 0.22 * -(-len(used) // 3))
+    figure, (all_axes,) = _sheet(1, 0.15 + 0.22 * -(-len(used) // 2))
     figure.set_label(backdrop.frame)
     for axes, view in zip(all_axes, VIEWS, strict=True):
         _show(axes, backdrop, view, backdrop.silhouette(view))
@@ -123,7 +123,7 @@ def _scatter(backdrop: Backdrop, points: Array, labels: Sequence[str], named: li
             axes.plot(*own.T, marker, color=ink, markeredgecolor="black", markeredgewidth=0.5)
     if used:
         texts = [f"{[*named, 'others'][style]} ({np.sum(styles == style)})" for style in used]
-        key = figure.legend(all_axes[0].lines, texts, loc="lower center", ncols=3, frameon=False)
+        key = figure.legend(all_axes[0].lines, texts, loc="lower center", ncols=2, frameon=False)
         for text in key.get_texts():
             text.set_parse_math(False)
     return figure

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.prepare.heads.coregistration import VIEWS
+from quietfield.prepare.heads.coregistration import VIEWS, Coregistration
 from quietfield.results.findings import Findings
+from quietfield.results.privacy import without_face
 
 _ENDS = (("from the right", "back", "front"), ("from behind", "L", "R"), ("from above", "L", "R"))
 _SCALPS = {
@@ -18,8 +19,9 @@ _COLORS, LIMITS = ("#009E73", "#E69F00", "#D55E00"), (0.005, 0.01)
 
 
 def picture(result: Findings) -> dict[str, Any] | None:
-    if (found := result._coregistration) is None:
+    if result._coregistration is None:
         return None
+    found = without_face(result._coregistration)
     sphere, panels = result._run.head_model, []
     everything = 1e3 * np.vstack([found.points, found.electrodes, found.coils, [[0, 0, 0.04]]])
     middle = np.array([0, 10, 40])
@@ -38,13 +40,11 @@ def picture(result: Findings) -> dict[str, Any] | None:
             | {"electrodes": list(zip(electrodes, colors(found.electrode_heights), strict=True))}
             | {"left": middle[axes[0]] - half, "top": -middle[axes[1]] - half, "circle": circle}
         )
-    return {"panels": panels, "size": 2 * half, "text": _words(result), "colors": _COLORS}
+    return {"panels": panels, "size": 2 * half, "text": _words(result, found), "colors": _COLORS}
 
 
-def _words(result: Findings) -> str:
-    found = result._coregistration
-    assert found is not None
-    parts = [f"The outline is {_SCALPS[found.scalp]}."]
+def _words(result: Findings, found: Coregistration) -> str:
+    parts = [f"The outline is {_SCALPS[found.scalp]}. The person's face is left out."]
     parts += ["The dashed circle is the head model's sphere."] * bool(
         result._run.head_model.center_mm
     )

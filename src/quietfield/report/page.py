@@ -84,7 +84,10 @@ def _cortex(result: Findings) -> str:
 
 def credit(frame: str) -> str:
     if frame == "MRI":
-        return "The brain is the subject's MRI, and coordinates are its surface RAS in mm."
+        return (
+            "The brain is the subject's MRI, without the rest of the head. Coordinates are its "
+            "surface RAS in mm."
+        )
     return (
         "The brain is the ICBM152 2009a template (Fonov 2011; © Louis Collins, McConnell Brain "
         "Imaging Centre, McGill University), not this subject's. Coordinates are MNI152, in mm."

@@ -1,13 +1,13 @@
 """Slices of a brain as arrays, with what is to be marked on them. All lengths are in mm."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from quietfield.anatomy.mri import Volume, read_volume, template_brain
+from quietfield.anatomy.mri import Volume, around_brain, read_volume, template_brain
 from quietfield.anatomy.spaces import TO_MM, from_head
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.base.atomic import PathLike
@@ -86,12 +86,16 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
-    """An image in the frame that is drawn, and the cube about `middle` that is shown of it."""
+    """An image in the frame that is drawn, and the cube about `middle` that is shown of it.
+
+    Of a person's MRI only what lies within `mask` is shown, so that no picture has their face.
+    """
 
     frame: str
     volume: Volume
     middle: Array
     half: int
+    mask: Volume | None = None
 
     @classmethod
     def around(cls, frame: str, volume: Volume, middle: Array, points: Array) -> "Backdrop":
@@ -100,8 +104,13 @@ class Backdrop:
 
     @cached_property
     def white(self) -> float:
-        some = np.nan_to_num(self.volume.voxels[::4, ::4, ::4].astype(float))
+        axes = (self.centres(axis)[::4] / 1e3 for axis in range(3))
+        some = self._at(np.stack(np.meshgrid(*axes), axis=-1)).astype(float)
         return float(np.percentile(some[some > 0], 99.5)) if (some > 0).any() else 1.0
+
+    def _at(self, points: Array) -> Array:
+        values = np.nan_to_num(self.volume.at(points))
+        return np.asarray(values if self.mask is None else values * self.mask.at(points))
 
     def extent(self, view: View) -> tuple[float, float, float, float]:
         left, bottom = self.middle[view.shown] - self.half - 0.5
@@ -116,7 +125,7 @@ class Backdrop:
         points = np.full((2 * self.half + 1,) * 2 + (3,), level / 1e3)
         points[..., view.across] = self.centres(view.across) / 1e3
         points[..., view.up] = self.centres(view.up)[:, None] / 1e3
-        return np.asarray(255 * np.clip(np.nan_to_num(self.volume.at(points)) / self.white, 0, 1))
+        return np.asarray(255 * np.clip(self._at(points) / self.white, 0, 1))
 
     def silhouette(self, view: View) -> Array:
         """A slice near the middle, before the dim outline of the whole."""
@@ -230,6 +239,9 @@ class Scene:
             transform(to_frame @ np.linalg.inv(to_template), MIDDLE),
             transform(to_frame, np.vstack([result.positions() for result in results])),
         )
+        if mri is not None:
+            to_mni152 = from_head(first.frames, "mni152") @ np.linalg.inv(to_frame) @ TO_MM
+            backdrop = replace(backdrop, mask=around_brain().seen_from(to_mni152))
         alone, track = len(results) == 1, first.track
         visited = track.positions[track.accepted] if alone and track else np.zeros((0, 3))
         overlay = overlay_of(first, to_frame) if alone else None

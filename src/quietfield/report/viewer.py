@@ -12,7 +12,7 @@ import numpy as np
 from markupsafe import Markup
 
 from quietfield.anatomy import cortex as cortices
-from quietfield.anatomy.mri import Volume, template_brain
+from quietfield.anatomy.mri import Volume
 from quietfield.anatomy.spaces import MNI305_TO_152, TO_MM, from_head
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.core.source import CHI2_95
@@ -23,7 +23,6 @@ from quietfield.results.group import GroupFindings
 
 VOXEL = 1.5
 BOX = np.array([[-80, -114, -74], [80, 80, 90]])  # about the brain, in MNI152
-AROUND_BRAIN = 5  # voxels of an MRI that are kept; the face is not
 MOST_POINTS, MOST_FRAMES = 6000, 60
 
 
@@ -151,11 +150,8 @@ def _volume(scene: Scene, to_mni152: Array) -> dict[str, Any]:
     low, high = np.round(corners.min(axis=0)), corners.max(axis=0)
     axes = [np.arange(*ends, VOXEL, dtype=np.float32) for ends in zip(low, high, strict=True)]
     voxels = _sampled(scene.backdrop.volume.seen_from(np.linalg.inv(TO_MM)), axes)
-    if scene.backdrop.frame == "MRI":
-        from scipy.ndimage import maximum_filter
-
-        brain = _sampled(template_brain().seen_from(to_mni152), axes) > 0
-        voxels = voxels * maximum_filter(brain, 2 * AROUND_BRAIN + 1)
+    if (mask := scene.backdrop.mask) is not None:
+        voxels = voxels * _sampled(mask.seen_from(np.linalg.inv(TO_MM)), axes)
     grey = np.clip(np.nan_to_num(voxels) * np.float32(217 / scene.backdrop.white), 0, 255)
     picture, buffer = grey.astype(np.uint8).reshape(-1, len(axes[0])), io.BytesIO()
     Image.fromarray(picture).save(buffer, "jpeg", quality=88)

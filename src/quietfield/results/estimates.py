@@ -10,7 +10,7 @@ import numpy as np
 from quietfield.anatomy import cortex as cortices
 from quietfield.anatomy.morph import to_template
 from quietfield.anatomy.spaces import TO_MM
-from quietfield.anatomy.subject import KeptSubject
+from quietfield.anatomy.subject import GIVE_SUBJECT, KeptSubject
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.errors import InputError, in_python, option
 from quietfield.core.estimate import SourceMap
@@ -113,7 +113,9 @@ def _subjects_lattice(result: Findings) -> Lattice | None:
 
 def source_space(result: Findings) -> mne.SourceSpaces:
     if (cortex := result._cortex) is not None and cortex.mesh is not None:
-        return _subjects_surfaces(Path(str(cortex.folder)), cortex.mesh)
+        if cortex.folder is None:
+            raise InputError(f"The source space needs the subject's surfaces. {GIVE_SUBJECT}")
+        return _subjects_surfaces(Path(cortex.folder), cortex.mesh)
     if cortex is not None and cortices.is_template(cortex):
         return cortices.template_spaces()
     if result._vertices:

@@ -46,12 +46,12 @@ def nifti(result: Findings, mri: PathLike | None) -> "Nifti1Image":
     if lattice is None:
         raise InputError(f"This map's points form no volume grid.{in_python(' Use to_stc().')}")
     mri = mri or result._mri
-    if mri is None:
+    if mri is None and not result._has_scanner:
         to_world, space = from_head(frames, "mni152"), "mni"
         note = ", approximate MNI152" if frames.to_mni is None else ", MNI152"
     else:
         to_mri = from_head(frames, "mri")
-        if mri != result._mri and not Path(mri).is_file():
+        if mri and mri != result._mri and not Path(mri).is_file():
             raise InputError(f"{mri} does not exist. Check the path of the MRI.")
         to_world, space, note = result._to_scanner(mri) @ to_mri, "scanner", ""
     affine = TO_MM @ to_world @ np.linalg.inv(lattice.to_cell)

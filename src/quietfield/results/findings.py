@@ -84,6 +84,7 @@ class Findings:
     _dipole_fields: DipoleFields | None = None
     _sample_gof: Array | None = None
     _coregistration: Coregistration | None = None
+    _scanner: Array | None = None  # from surface RAS, by the MRI that the result was saved with
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))
@@ -165,19 +166,13 @@ class Findings:
         """If the method was `bayes` or `dipole-fit`."""
         return self._details if isinstance(self._details, DipoleDetails) else None
 
-    def _to_scanner(self, mri: PathLike) -> Array:
+    def _to_scanner(self, mri: PathLike | None) -> Array:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""
-        known = None if self._subject is None else self._subject.to_scanner
-        return surface_to_scanner(mri) if known is None else known
-
-    @property
-    def _has_scanner(self) -> bool:
-        """Whether the scanner's frame is known with no file at hand."""
-        return self._subject is not None and self._subject.to_scanner is not None
-
-    def _head_to_scanner(self, mri: PathLike | None = None) -> Array:
-        to_mri, mri = from_head(self.frames, "mri"), mri or self._mri
-        if mri is None and not self._has_scanner:
+        if self._subject is not None and self._subject.to_scanner is not None:
+            return self._subject.to_scanner
+        if mri is not None:
+            return surface_to_scanner(mri)
+        if self._scanner is None:
             folder = self._subject and self._subject.folder
             lacking = f"{folder}/mri/T1.mgz is missing. " if folder else ""
             raise InputError(
@@ -185,4 +180,14 @@ class Findings:
                 f"subject that has one ({option('subject')}), or give {option('mri')} where the "
                 "result is saved."
             )
-        return np.asarray(self._to_scanner(mri or "") @ to_mri)
+        return self._scanner
+
+    @property
+    def _has_scanner(self) -> bool:
+        """Whether the scanner's frame is known with no file at hand."""
+        of_subject = self._subject is not None and self._subject.to_scanner is not None
+        return of_subject or self._scanner is not None
+
+    def _head_to_scanner(self, mri: PathLike | None = None) -> Array:
+        to_mri = from_head(self.frames, "mri")
+        return np.asarray(self._to_scanner(mri or self._mri) @ to_mri)

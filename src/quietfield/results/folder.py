@@ -18,6 +18,7 @@ from quietfield.read.tables import write_table
 from quietfield.results import export, schema
 from quietfield.results.checks import check_findings
 from quietfield.results.findings import Findings
+from quietfield.results.privacy import for_storage
 from quietfield.results.rows import COLUMNS, source_rows
 
 FORMAT = schema.RESULT.format
@@ -121,6 +122,7 @@ def _record(path: Path, key: str) -> dict[str, Any]:
 
 def write(results: Sequence[Findings], folder: Path) -> None:
     """One result fills the folder. Several get a folder each."""
+    results = [for_storage(result, folder) for result in results]
     write_table(folder / TABLE, COLUMNS, [row for result in results for row in source_rows(result)])
     if len(results) == 1:
         _write_result(results[0], folder)

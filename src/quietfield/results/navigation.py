@@ -11,6 +11,7 @@ from quietfield.anatomy import cortex as cortices
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import voxels_of
 from quietfield.anatomy.spaces import TO_MM, from_head
+from quietfield.anatomy.subject import GIVE_SUBJECT
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, option, require_choice
@@ -52,8 +53,10 @@ def _write_mask(result: Findings, path: Path, mri: PathLike | None) -> None:
     to_scanner, subject = TO_MM @ result._head_to_scanner(mri), result._subject
     if mri is None and subject and subject.shape is not None and subject.affine is not None:
         shape, affine = subject.shape, subject.affine
+    elif image := mri or result._mri:
+        shape, affine = voxels_of(image)
     else:
-        shape, affine = voxels_of(mri or str(result._mri))
+        raise InputError(f"A mask lies on the voxels of an MRI. Give {option('mri')} again.")
     to_voxel, voxels = np.linalg.solve(affine, to_scanner), np.zeros(shape, np.int16)
     numbered = list(enumerate(result.sources, 1))
     for number, source in reversed(numbered):  # the stronger is drawn over the weaker
@@ -90,7 +93,7 @@ def _write_points(result: Findings, path: Path, mri: PathLike | None) -> None:
 
 def _write_labels(result: Findings, place: Path) -> None:
     """The vertices in each source's region, on its own side; at least the nearest one."""
-    subject, to_own, meshes = _white_surfaces(result, result.frames)
+    mesh, to_own, meshes = _white_surfaces(result, result.frames)
     for number, source in enumerate(result.sources, 1):
         halves = [transform(np.linalg.inv(to_own), points) for _, points in meshes]
         apart = [np.linalg.norm(points - source.position, axis=1) for points in halves]
@@ -101,27 +104,27 @@ def _write_labels(result: Findings, place: Path) -> None:
         with quiet_mne():
             mne.Label(
                 vertices[kept], points[kept], np.exp(-squares[kept] / 2), cortices.SIDES[side],
-                f"source {number}, on {subject}", subject=subject,
+                f"source {number}, on {mesh}",
             ).save(place / f"source-{number}-{cortices.SIDES[side]}.label")  # fmt: skip
 
 
 def _white_surfaces(
     result: Findings, frames: Frames
-) -> tuple[str | None, Array, list[tuple[Array, Array]]]:
-    """Whose they are, the way to their frame, and each side's vertex numbers and places."""
+) -> tuple[str, Array, list[tuple[Array, Array]]]:
+    """What mesh they are, the way to their frame, and each side's vertex numbers and places."""
     cortex, subject = result._cortex, result._subject
     folder = Path(subject.folder) if subject and subject.folder else None
-    if subject and folder and (cortices.has_surfaces(folder) or cortex is None):
+    if folder and (cortices.has_surfaces(folder) or cortex is None):
         remedy = f"leave out {option('subject')} for labels on the template"
         files = (cortices.surface_file(folder, side, "white", remedy) for side in cortices.SIDES)
         halves = [cortices.read_mesh(path)[0] / 1e3 for path in files]
-        return subject.name, from_head(frames, "mri"), [(np.arange(len(p)), p) for p in halves]
-    to_own = from_head(frames, "mni")
+        meshes = [(np.arange(len(points)), points) for points in halves]
+        return "the subject's white surface", from_head(frames, "mri"), meshes
     if cortex is not None and cortex.own:
         to_own = np.eye(4) if frames.to_mri is None else frames.to_mri
-    cortex = cortices.template_cortex() if cortex is None else cortex.moved(to_own)
-    return (
-        cortex.subject,
-        to_own,
-        [(cortex.vertices[s], cortex.points[s]) for s in cortex.hemispheres],
-    )
+        mesh, cortex = "the vertices of the subject's source space", cortex.moved(to_own)
+    elif cortex is None and subject and subject.name is None and frames.to_mni is not None:
+        raise InputError(f"Labels need the subject's surfaces. {GIVE_SUBJECT}")
+    else:
+        mesh, to_own, cortex = "fsaverage5", from_head(frames, "mni"), cortices.template_cortex()
+    return mesh, to_own, [(cortex.vertices[s], cortex.points[s]) for s in cortex.hemispheres]

@@ -73,7 +73,7 @@ RESULT = _ResultSchema(
         added=keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
         | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof")
         | keys("", dipole_fields="_dipole_fields")
-        | keys("", coregistration="_coregistration"),
+        | keys("", coregistration="_coregistration", scanner="_scanner"),
     ),
     (
         Record("Source", Source, keys(_SOURCE), added=keys(_SOURCE_ADDED)),

@@ -16,6 +16,7 @@ from quietfield.read.bids_names import entities
 from quietfield.read.tables import as_number, write_rows, write_table
 from quietfield.results import folder
 from quietfield.results.events import EVENT_COLUMNS
+from quietfield.results.privacy import Redactor
 from quietfield.results.rows import COLUMNS
 from quietfield.study.group import AREA_COLUMNS, Group, Key, Point
 from quietfield.study.task import Task
@@ -48,7 +49,7 @@ class Index:
     def add(self, task: Task) -> None:
         with (task.place(self._out) / folder.TABLE).open(encoding="utf-8", newline="") as file:
             own = list(csv.DictReader(file, delimiter="\t"))
-        about, sources, text = _about(task), Group(_key(task)), io.StringIO()
+        about, sources, text = self._about(task), Group(_key(task)), io.StringIO()
         for row in own:
             sources.add(task.person, row)
         rows = (about | {column: _value(cell) for column, cell in row.items()} for row in own)
@@ -73,11 +74,14 @@ class Index:
         with whole_file(self._out / AREAS, overwrite=True) as draft:
             write_table(draft, AREA_COLUMNS, (row for each in groups for row in each.areas()))
         jobs = [
-            _about(task) | ({"error": errors[name]} if name in errors else self._pieces[name].facts)
+            self._about(task, errors[name])
+            if name in errors
+            else self._about(task) | self._pieces[name].facts
             for task in self._tasks
             for name in [task.name]
         ]
         untested = {name: errors[name] for name in errors if name.startswith("group ")}
+        untested = Redactor(self._out / PAGE).values(untested)
         with whole_file(self._out / PAGE, overwrite=True) as draft:
             draft.write_text(_page(jobs, groups, findings, untested), encoding="utf-8")
 
@@ -94,10 +98,10 @@ class Index:
             group.provisional += piece.provisional
         return list(groups.values())
 
-
-def _about(task: Task) -> dict[str, Any]:
-    own = {"job": task.name, "recording": task.job.file, "person": task.person}
-    return _key(task)._asdict() | own
+    def _about(self, task: Task, error: str | None = None) -> dict[str, Any]:
+        """A job is labelled after its recording, so only paths are taken out."""
+        shown = Redactor(self._out / PAGE).values({"recording": task.job.file, "error": error})
+        return dict(_key(task)._asdict() | {"job": task.name, "person": task.person} | shown)
 
 
 def _key(task: Task) -> Key:
@@ -166,4 +170,4 @@ def _picture(group: Group) -> str:
     from quietfield.report.style import png
 
     places = np.array([point.mni152_mm for point in group.points]) / 1e3
-    return png(plot_group(places, [point.area for point in group.points]))
+    return png(plot_group(places, group.labels()))

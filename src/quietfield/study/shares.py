@@ -23,6 +23,7 @@ from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.formats import choose_condition
 from quietfield.read.types import Data
 from quietfield.results import folder, group_files
+from quietfield.results.privacy import redacted
 from quietfield.study.cluster import perform_all
 from quietfield.study.recordings import identities, stem
 from quietfield.study.task import Task, named_apart
@@ -43,7 +44,7 @@ class PersonTask(Task):
                     raise InputError(roll.IS_GRAND)
             person = summarize(*choice.chosen(found, request, options)[:2])
         with whole_folder(place, folder.STAMP, True) as draft:
-            group_files.write_person(person, draft / SHARE)
+            group_files.write_person(redacted(person, draft), draft / SHARE)
             sizes = {name: (draft / name).stat().st_size for name in files_in(draft)}
             folder.write_json(draft / folder.STAMP, stamp | {"outputs": sizes})
 

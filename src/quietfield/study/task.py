@@ -26,6 +26,7 @@ from quietfield.read.formats import read_recording
 from quietfield.read.sidecars import inherited
 from quietfield.read.types import Data
 from quietfield.results import folder
+from quietfield.results.privacy import Redactor
 from quietfield.study import bids
 
 
@@ -157,14 +158,19 @@ class Task:
 
     @cached_property
     def _settings(self) -> str:
-        """Paths are left out, so that a study can be moved; the files' contents count."""
+        """Paths and the subject are left out; their files' contents count.
+
+        So a study can be moved, and a job's folder does not say whose it is.
+        """
         typed = {key: flag.default for key, flag in FLAGS.items()} | self.job.typed
-        files = self.job.inputs()
+        files = {*self.job.inputs(), "subject", "subjects_dir"}
         options = {key: value for key, value in typed.items() if key not in files}
+        options |= {key: typed[key] and True for key in ("subject", "subjects_dir")}
         return json.dumps({"version": __version__, **options}, sort_keys=True)
 
     def _inputs(self) -> dict[str, Path]:
-        return {f"{role}/{path.name}": path for role, path in self._files()}
+        redactor = Redactor(Path(), (self.job.typed.get("subject", ""),))
+        return {f"{role}/{redactor.text(path.name)}": path for role, path in self._files()}
 
     def _files(self) -> Iterator[tuple[str, Path]]:
         files = self.job.inputs()
