@@ -45,7 +45,7 @@ def read_names(path: Path) -> dict[int, str]:
 
 def _plain_row(line: str) -> tuple[float, str] | None:
     """The code, and the words between it and any further numbers."""
-    found = re.match(r'\s*"?(\d{1,9})(?:[.,]0+)?"?([\t,;|]| +)(.*)', line[:500])
+    found = re.match(r'\s*"?(\d{1,9}(?:\.\d{3})?)(?:[.,]0+)?"?([\t,;|]| +)(.*)', line[:500])
     if found is None:
         return None
     mark, rest = found[2], found[3].strip()

@@ -15,7 +15,7 @@ from quietfield.base.errors import InputError
 from quietfield.read import sidecars
 from quietfield.read.bids_names import entities
 from quietfield.read.files import fif_kind
-from quietfield.read.tables import Table, read_table, read_text
+from quietfield.read.tables import Table, plain_form, read_table, read_text
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 HEAD, TEMPLATE, UNKNOWN = "head", "template", "unknown"
@@ -91,7 +91,7 @@ def own_fiducials(info: mne.Info) -> dict[str, Array]:
 
 
 def _frame(system: str, description: str = "") -> str:
-    plain = re.sub(r"[\W_]", "", system.lower())
+    plain = re.sub(r"[\W_]", "", plain_form(system))
     if known := next((f for f, names in _SYSTEMS.items() if re.fullmatch(names, plain)), None):
         return known
     codes = {
@@ -168,7 +168,7 @@ def _from_table(path: Path, table: Table) -> Stated:
     frame = _frame(name, str(system.get("EEGCoordinateSystemDescription", "")))
     if len(units) > 1:
         raise InputError(f"The columns x, y and z of {path} differ in their unit. Use one.")
-    scale = METRES.get(units.pop() if units else str(system.get("EEGCoordinateUnits")).lower())
+    scale = METRES.get(units.pop() if units else plain_form(str(system.get("EEGCoordinateUnits"))))
     return Stated(str(path), _landmarks(system, name, scale) | places, frame, scale)
 
 
@@ -186,9 +186,10 @@ def _landmarks(system: dict[str, Any], name: str, scale: float | None) -> dict[s
     """The fiducials of a coordsystem.json that are in the electrodes' system, in their unit."""
     marks: dict[str, Array] = {}
     for kind in ("Fiducials", "AnatomicalLandmark"):
-        own = METRES.get(str(system.get(f"{kind}CoordinateUnits")).lower())
+        own = METRES.get(plain_form(str(system.get(f"{kind}CoordinateUnits"))))
         given = system.get(f"{kind}Coordinates")
-        if system.get(f"{kind}CoordinateSystem", name) == name and isinstance(given, dict):
+        own_system = str(system.get(f"{kind}CoordinateSystem", name))
+        if plain_form(own_system) == plain_form(name) and isinstance(given, dict):
             factor = own / scale if own and scale else 1
             marks |= {
                 key.lower(): factor * np.array(place, dtype=float).reshape(3)

@@ -20,8 +20,9 @@ def inherited(path: Path, ending: str, free: Set[str] = frozenset()) -> list[Pat
     Each entity of a sidecar is the file's too, but for those that are `free`.
     """
     own, found = entities(path).items(), []
+    pattern = "*" + "".join(f"[{letter}{letter.upper()}]" for letter in ending)
     for folder in _folders(path.absolute()):
-        named = (p for p in listed(folder, f"*{ending}") if p.name.split("_")[-1] == ending)
+        named = (p for p in listed(folder, pattern) if p.name.split("_")[-1].lower() == ending)
         fitting = [p for p in named if all(e in own or e[0] in free for e in entities(p).items())]
         found += sorted(fitting, key=lambda p: (-len(entities(p).keys() - free), p.name))
     return found

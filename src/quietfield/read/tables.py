@@ -20,8 +20,8 @@ MAX_TEXT_BYTES = 20 * 10**6
 MAX_LINES = 200_000
 HEADER_LINES = 100  # a header lies among so many first lines
 MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-")
-# A spreadsheet's error values start with # too.
-_COMMENT = re.compile(r"```|#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)$)")
+# A spreadsheet's error values start with # too, and so do colours.
+_COMMENT = re.compile(r"```|#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|[0-9a-fA-F]{6})$)")
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
