@@ -11,6 +11,7 @@ import quietfield as qf
 from quietfield.api import choice
 from quietfield.api.job import Job
 from quietfield.read.formats import choose_condition, read_recording
+from quietfield.study.averages import read_names
 
 NAMES = ["E1", "E2", "E3", "E4"]
 PLACES = np.array([[0, 6, 7], [0, -5, 8], [-6, 1, 7], [6, 2, 7]]) / 100
@@ -100,6 +101,7 @@ def test_erplab_averages(tmp_path):
     assert rare is choose_condition(found, "B2", path) and (rare.nave, rare.tmin) == (20, -0.2)
     np.testing.assert_allclose(rare.data * 1e6, TRIALS[1])
     np.testing.assert_allclose(places(rare), PLACES, atol=1e-9)
+    assert read_names(path) == ["frequent", "rare"]
     with pytest.raises(qf.InputError, match="B1"):
         choose_condition(found, "1", path)
     savemat(path, {"ERP": content | {"datatype": "CSD"}}, appendmat=False)

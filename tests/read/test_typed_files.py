@@ -2,12 +2,14 @@
 
 import json
 
+import mne
 import numpy as np
 import pytest
 
 import quietfield as qf
 from quietfield.read.area_names import read_names
 from quietfield.read.electrode_files import read_stated
+from quietfield.read.event_files import read_marks
 
 
 def test_a_colour_in_the_first_column_is_no_comment(tmp_path):
@@ -34,3 +36,9 @@ def test_letter_case_and_spaces_of_a_coordinate_system(tmp_path):
     stated = read_stated(path)
     assert (stated.frame, stated.scale) == ("ALS", 1e-3)
     np.testing.assert_allclose(stated.points["nas"], [90, 0, 0])
+
+
+def test_a_row_of_sums_is_no_event(tmp_path):
+    (path := tmp_path / "a.csv").write_text("trial_type,onset\ntone,1\ntotal,2.5\nTotal,3.5\n")
+    events = read_marks(path, mne.create_info(1, 100.0), 0, 1000)
+    assert [event.sample for event in events] == [100, 250]

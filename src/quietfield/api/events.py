@@ -176,6 +176,8 @@ def each_event(
         quiet = _quiet([crowded[index] for index in kept]) if own else list(range(len(kept)))
         most = max(FOR_CHANNELS, round(between.ENOUGH / np.ptp(limits)) * own)
         some = onsets[kept][quiet[:: (len(quiet) - 1) // most + 1]]
+        if not isinstance(options.reject, str | None):
+            warn("option_unused", name="reject")
         setup = prepare(
             recording.loaded_around(some, *limits), replace(options, reject=None), [method]
         )[0]

@@ -121,6 +121,9 @@ def _from_table(table: Table, clock: _Clock, start: float) -> list[Event]:
             length = np.minimum(table.number(line, "duration") * rate, 100.0 * clock.n_times)
             event = mark(sample, float(length), name, "table", code)
         events.append(event)
+    is_total = events and events[-1].name.lower().rstrip(":") in ("total", "sum")
+    if is_total and abs(events[-1].sample - sum(e.sample for e in events[:-1])) <= len(events):
+        events.pop()  # a spreadsheet's row of sums
     if blank:
         warn(
             "rows_without_time",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.base import atomic
+from quietfield.base import atomic, folders
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
 from quietfield.base.storage import damaged, intact, read_json, require_known_format
@@ -65,7 +65,7 @@ def _replacing(folder: Path, overwrite: bool, stamp: dict[str, Any] | None) -> I
     with atomic.whole_folder(folder, TABLE, overwrite, stale) as draft:
         yield draft
         for path in [*draft.rglob(SUMMARY), *draft.glob(INDEX)]:
-            own = [p for p in sorted(path.parent.iterdir()) if p.is_file() and p != path]
+            own = [p for p in folders.listed(path.parent) if p.is_file() and p != path]
             write_json(path, read_json(path) | {WROTE: {p.name: p.stat().st_size for p in own}})
         if stamp is not None:
             sizes = {name: (draft / name).stat().st_size for name in atomic.files_in(draft)}

@@ -18,7 +18,7 @@ def read_names(path: Path) -> list[str]:
     """The names of the averages in a file. Empty if it has other data, or cannot be read."""
     try:
         with warnings.catch_warnings(action="ignore"), collect_doubts(), reading(path, "averages"):
-            if not (path / "categories.xml").exists():
+            if path.suffix.lower() != ".erp" and not (path / "categories.xml").exists():
                 return fif_average_names(path)
             found = read_recording(path)
     except InputError:  # its job will say why
