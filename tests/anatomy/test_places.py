@@ -73,7 +73,7 @@ def test_alternatives_say_each_side_once():
     shares = [("left cuneus", 0.4), ("right insula", 0.3), ("left precuneus", 0.3)]
     assert name_place(shares, {}, True).name == "left cuneus or precuneus, or right insula"
     shares = [("left cuneus", 0.5), ("right cuneus", 0.5)]
-    assert name_place(shares, {}, True).name == "left or right cuneus"
+    assert name_place(shares, {}, True).name == "cuneus of either side"
 
 
 def test_areas_that_were_stored_with_no_place_give_one():

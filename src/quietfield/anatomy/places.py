@@ -125,6 +125,10 @@ def _narrowest(shares: dict[str, float], zones: Zones, unnamed: set[str]) -> Zon
     return {term: terms[term] for term in chosen}
 
 
+def _either(names: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def _listed(terms: list[str]) -> str:
     """Alternatives, with each side said once: "left insula or temporal lobe, or right cuneus"."""
     by_side: dict[str, list[str]] = {}
@@ -133,7 +137,7 @@ def _listed(terms: list[str]) -> str:
             side = next((f"{s} " for s in (_EITHER, *SIDES) if term.startswith(f"{s} ")), "")
             by_side.setdefault(side, []).append(term.removeprefix(side))
     parts = [
-        side + " or ".join(filter(None, [", ".join(own[:-1]), own[-1]]))
+        f"{_either(own)} of either side" if side == f"{_EITHER} " else side + _either(own)
         for side, own in by_side.items()
     ]
     phrases = [term for term in terms if term in _PHRASES]
