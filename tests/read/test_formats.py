@@ -11,13 +11,12 @@ import mne
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support import real, warns
+from support import CENTER, LEFT, pattern, real, warns
 
 import quietfield as qf
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.read.events import find_events
 from quietfield.read.formats import read_recording
-from quietfield.read.ica import of_mne
 from quietfield.read.sidecars import inherited
 
 NAMES = ["Fz", "Cz", "Pz", "C3", "C4", "Oz"]
@@ -250,9 +249,13 @@ def test_a_format_that_is_not_read_is_named(tmp_path, name, content, words):
 
 def test_ica_of_compensated_ctf_data():
     info = mne.io.read_info(real("ctf/somatosensory-ave.fif"))
-    values = np.random.default_rng(0).laplace(size=(info["nchan"], 200))
-    ica = mne.preprocessing.ICA(2, method="infomax", random_state=0, max_iter=2)
-    ica.fit(mne.io.RawArray(1e-13 * values, info))
-    with warns("ica_without_compensation", grade=3):
-        assert of_mne(ica).info.compensation_grade == 0
-    assert ica.info.compensation_grade == 3
+    head, rng = mne.make_sphere_model(CENTER, None), np.random.default_rng(0)
+    sources = np.array([LEFT, [0.02, 0.0, 0.05]])  # compensation changes a deep one's field most
+    maps = np.array([pattern(info, place, head) for place in sources]).T
+    values = 1e-8 * maps @ rng.laplace(size=(2, 5000))
+    ica = mne.preprocessing.ICA(2, random_state=0, method="infomax")
+    ica.fit(mne.io.RawArray(values, info))
+    found = qf.localize_components(ica, n_sources=1, head=head, spacing=0.015)
+    positions = np.array([each.positions()[0] for each in found])
+    assert np.linalg.norm(positions[:, None] - sources, axis=2).min(axis=0).max() < 0.002
+    assert ica.info.compensation_grade == 3 and not ica.info["projs"]

@@ -8,8 +8,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import silenced, warn
-from quietfield.read.files import reading
+from quietfield.core.doubts import silenced
+from quietfield.read.files import quiet_mne, reading
 from quietfield.read.formats import read_recording
 
 
@@ -33,12 +33,14 @@ def of_mne(ica: mne.preprocessing.ICA) -> Maps:
 def _uncompensated(info: mne.Info) -> mne.Info:
     """MNE's ICA keeps CTF's grade of compensation, but not the weights that a lead field needs.
 
-    Compensation changes the field of a source in the brain little, so the maps are fitted without.
+    What compensation subtracts is a uniform field and its first two gradients. With those projected
+    out of both, the maps agree with a lead field that has no compensation.
     """
-    if (grade := info.compensation_grade) and not info["comps"]:
-        warn("ica_without_compensation", grade=grade)
+    if info.compensation_grade and not info["comps"]:
         for row in mne.pick_types(info, meg=True, ref_meg=False, exclude=()):
             info["chs"][row]["coil_type"] &= 0xFFFF  # the higher bits hold the grade
+        with quiet_mne():
+            info["projs"].extend(mne.preprocessing.compute_proj_hfc(info, order=3))
     return info
 
 

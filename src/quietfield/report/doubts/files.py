@@ -182,12 +182,3 @@ def stated_filter_absent(kind: str, edge_hz: float) -> str:
         f"The header states a {kind} at {edge_hz:.4g} Hz, but much of the signal beyond that is "
         "still in the data. They are used as they are, and not treated as filtered there."
     )
-
-
-@wording
-def ica_without_compensation(grade: int) -> str:
-    return (
-        f"This ICA is of CTF data at compensation grade {grade}, whose weights MNE's ICA does not "
-        "keep. The maps are fitted without them, which can move a source by a few mm. To avoid "
-        "that, fit the ICA at grade 0."
-    )
