@@ -9,6 +9,7 @@ from support import (
     evoked,
     locate,
     make_info,
+    mne_forward,
     off,
     pattern,
     pulse,
@@ -61,9 +62,21 @@ def test_a_frontal_source_is_no_eye_and_survives_their_usual_patterns():
         locate(data, artifacts="heart")
 
 
-def test_real_blinks_get_no_source():
+def test_a_deep_orbitofrontal_source_is_no_eye():
+    info = make_info(("eeg",))
+    place = np.array([0.0, 0.05, 0.01])
+    field = mne_forward(info, place)["sol"]["data"] @ [0, 3e-8, 3e-8]
+    data = evoked(info, [])
+    data.data += np.outer(field, pulse())
+    result = locate(data, head=None)
+    assert not warned(result, "eyes") and off(result, place) < 20
+
+
+@pytest.mark.parametrize("some", [None, "FPz F3 F4 C3 C4 T7 T8 Pz O1 O2"])
+def test_real_blinks_get_no_source(some):
     raw = mne.io.read_raw(real("eeg/eeglab_data.set"), preload=True).filter(0.5, 30)
     blinks = mne.preprocessing.create_eog_epochs(raw, "FPz", tmin=-0.8, tmax=0.3)
+    blinks.pick(some.split() if some else "eeg")
     before = (-0.8, -0.3)
     result = qf.localize(blinks, (-0.05, 0.05), "dipole-fit", noise=before, baseline=before)
     assert warned(result, "eyes", upward=True) and not result.sources

@@ -1,59 +1,101 @@
-"""The eyes' patterns in the data: those that the eyes fit better than any brain source."""
+"""The eyes' patterns in the data: those for which the eyes have more evidence than the brain.
+
+Under each explanation a pattern is a Gaussian field of unknown size, with covariance GᵀG + e²·E.
+G is the lead field of one movement of the eyes at one of their places, or of one dipole in the
+brain. E is the error of either model, and e is its relative size. The evidence is the density of
+the pattern's direction, averaged over G and e. The brain's e may be large, since a response need
+not be one dipole. A dipole also has the prior density of the moment that it would need.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, span, strongest, unit
+from quietfield.base.arrays import Array, complement, gram, matrix_power, span, strongest, unit
 from quietfield.head.grid import thin
 from quietfield.head.model import Field
+from quietfield.model.prior import MOMENT_SPREAD, USUAL_MOMENT
 
-MOST_LEFT = 0.15  # of a pattern's power, by the eyes
-MODEL_ERROR = 0.02  # of that power, which the eyes' model may miss
-CLEAR, MARGIN, UTMOST = 1 / 3, 0.7, 1.5  # times what the best dipole in the brain leaves
+# How much each movement has of the eyes' patterns: to the side, forward, upward, and opposed.
+MOVEMENTS = (
+    (0.05, 0.1, 1.0, 0.05),  # a vertical movement
+    (0.1, 0.4, 1.0, 0.2),  # a blink
+    (0.1, 1.0, 1.0, 1.0),  # a blink whose lids and turning eyes are far from the model's
+    (1.0, 0.2, 0.3, 0.1),  # a sideways movement
+)
+EYE_ERRORS = (0.025, 0.05, 0.1, 0.2, 0.4)
+BRAIN_ERRORS = (*EYE_ERRORS, 0.8, 1.6)
+# Shares of the error's power: white on all sensors, and white in proportion to the eyes' field,
+# where a small shift of a sensor or a source matters most. The rest is smooth.
+WHITE, FRONTAL = 0.07, 0.3
+EYE_SIZES = 0.15  # the density of the log size of the eyes' field, which spans a factor of 1000
+PRIOR_LOG_ODDS = -4.5  # about 1 to 100, since a pattern that is put down to the eyes is lost
+CHOICE = 3.0  # log odds against a mixture of components, for each one after the first
 STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
+FEWEST_LEFT = 2  # dimensions of the data; in one, all fields are alike
+SPACING = 0.008
 
 
 @dataclass(frozen=True, eq=False)
 class Judge:
     """All is seen through `rows` (components, channels), which weigh the sensors alike.
 
-    `eyes` is (choices of place, patterns, channels). The first patterns are the eyes' moving
-    together to the side, forward and upward. `brain` is the lead field on the channels.
+    `eyes` is (choices of place, patterns, channels). `kinds` has each pattern's column in
+    `MOVEMENTS`. `brain` is the lead field on the channels.
     """
 
     rows: Array
     eyes: Array
     brain: Field
     grid: Array
+    kinds: Array
 
     @cached_property
-    def spans(self) -> list[Array]:
-        return [span(self.rows @ each.T, 1e-3) for each in self.eyes]
+    def _eyes(self) -> Array:
+        """(choices, patterns, components), each of length 1."""
+        return unit(self.eyes @ self.rows.T)
 
     @cached_property
     def _dipoles(self) -> Array:
-        points = self.grid[thin(self.grid, 0.008)]
-        return self.brain.through(self.rows).scan(
-            points, lambda _, g: matrix_power(gram(g), -0.5) @ g
-        )
+        """(points, directions, components)."""
+        points = self.grid[thin(self.grid, SPACING)]
+        return self.brain.through(self.rows).scan(points, lambda _, gain: gain)
 
-    def left_by_eyes(self, patterns: Array) -> Array:
-        """The share of the power of each of the patterns (n, components)."""
-        return np.asarray(
-            1 - np.max([np.sum((unit(patterns) @ own) ** 2, 1) for own in self.spans], 0)
-        )
+    @cached_property
+    def _error_whitener(self) -> Array:
+        rank = len(self.rows)
+        some = _unit_power(self._dipoles[:: len(self._dipoles) // 500 + 1])
+        sensors = unit(self.rows.T)
+        sizes = np.linalg.norm(self._eyes.reshape(-1, rank) @ sensors.T, axis=0)
+        parts = gram(some.reshape(-1, rank).T), np.eye(rank), gram(sensors.T * sizes)
+        shares = 1 - WHITE - FRONTAL, WHITE, FRONTAL
+        error = np.tensordot(shares, [part / np.trace(part) for part in parts], axes=1)
+        return matrix_power(error, -0.5)
 
-    def are_eyes(self, patterns: Array, picked: bool = False) -> Array:
-        """Patterns that were `picked` for their likeness to the eyes must win clearly."""
-        left = self.left_by_eyes(patterns)
-        if (found := left < MOST_LEFT).any():
-            by_brain = 1 - np.sum((self._dipoles @ unit(patterns).T) ** 2, axis=1).max(axis=0)
-            allowed = np.minimum(MARGIN * by_brain + MODEL_ERROR, UTMOST * by_brain)
-            found &= left < (CLEAR * by_brain if picked else allowed)
-        return np.asarray(found)
+    def log_odds(self, patterns: Array, peak: float | None = None) -> Array:
+        """Of the eyes against the brain, for each of the patterns (n, components).
+
+        `peak` is the largest length that the pattern has in the data, if that is known.
+        """
+        from scipy.special import logsumexp
+
+        whitener, dipoles = self._error_whitener, self._dipoles
+        seen = unit(patterns) @ whitener
+        weights = np.array(MOVEMENTS)[:, self.kinds, None]
+        movements = _unit_power(np.concatenate(self._eyes[:, None] * weights))
+        eyes = _log_densities(seen, movements @ whitener, EYE_ERRORS)
+        brain = _log_densities(seen, _unit_power(dipoles) @ whitener, BRAIN_ERRORS)
+        if peak is not None:
+            gains = np.linalg.norm(dipoles, axis=(1, 2)) / np.sqrt(dipoles.shape[1])
+            size = np.log(peak / USUAL_MOMENT / np.maximum(gains, 1e-300)) / MOMENT_SPREAD
+            brain += np.log((2 + size**2) ** -1.5 / MOMENT_SPREAD / EYE_SIZES)[:, None]
+        evidence = [logsumexp(each, (0, 1), 1 / each[..., 0].size) for each in (eyes, brain)]
+        return np.asarray(evidence[0] - evidence[1] + PRIOR_LOG_ODDS)
+
+    def are_eyes(self, patterns: Array) -> Array:
+        return self.log_odds(patterns) > 0
 
     def is_sideways(self, pattern: Array) -> bool:
         return bool(abs(unit(self.rows @ self.eyes[0, 0]) @ unit(pattern)) > 0.7)
@@ -65,21 +107,49 @@ class Judge:
         the channels. A brain source that is mixed into one keeps its own field, and loses the part
         of its course that is like the eyes'. `noise` is the covariance in the components.
         """
-        data, found = self.rows @ around, np.zeros((0, len(self.rows)))
+        data = self.rows @ around
         values, axes = strongest(gram(data), MOST_PATTERNS)
         axes = axes[:, values > 0.05**2 * values[0]]
         power = np.mean((axes.T @ self.rows @ window) ** 2, axis=1)
         axes = axes[:, power > STANDS_OUT * np.sum(axes * (noise @ axes), axis=0)]
-        judge = self
-        while axes.shape[1]:
-            nearest = np.array([axes @ np.linalg.svd(axes.T @ own)[0][:, 0] for own in judge.spans])
-            best = axes.T[:1]  # what is strongest is measured best
-            if not judge.are_eyes(best, picked=judge is not self)[0]:
-                best = nearest[[judge.left_by_eyes(nearest).argmin()]]
-                if not judge.are_eyes(best, picked=True)[0]:
-                    break
-            found = np.vstack([found, best])
-            axes = axes @ np.linalg.svd(best @ axes)[2][1:].T
-            # What is left of a brain source is a dipole's field only to one who is as blind.
-            judge = replace(judge, rows=judge.rows - best.T @ best @ judge.rows)
+        found, rest, judge = np.zeros((0, len(data))), np.eye(len(data)), self
+        while axes.shape[1] and rest.shape[1] > FEWEST_LEFT:
+            best = judge._among(rest.T @ axes, rest.T @ data)
+            if best is None:
+                break
+            found = np.vstack([found, rest @ best])
+            axes = axes @ complement(axes.T @ found[-1:].T)
+            # What is left of a brain source is a dipole's field only with those patterns removed.
+            rest = complement(found.T)
+            judge = replace(self, rows=rest.T @ self.rows)
         return found
+
+    def _among(self, axes: Array, data: Array) -> Array | None:
+        """The first of the components `axes` if it is the eyes', or else a mixture that is."""
+        tried = [(axes[:, 0], 0.0)]  # the strongest is measured best
+        if (others := axes.shape[1] - 1) > 0:
+            fits = [np.linalg.svd(axes.T @ span(own.T, 1e-3)) for own in self._eyes]
+            nearest = max(fits, key=lambda fit: fit.S[0]).U[:, 0]
+            tried.append((axes @ nearest, CHOICE * others))
+        for pattern, cost in tried:
+            if self.log_odds(pattern[None], np.abs(pattern @ data).max())[0] > cost:
+                return np.asarray(pattern)
+        return None
+
+
+def _unit_power(gains: Array) -> Array:
+    return unit(gains.reshape(len(gains), -1)).reshape(gains.shape)
+
+
+def _log_densities(patterns: Array, gains: Array, errors: tuple[float, ...]) -> Array:
+    """(errors, places, patterns): the log density of a pattern's direction, up to a constant.
+
+    With a covariance C in r dimensions it is −(log |C| + r·log yᵀC⁻¹y) / 2. Here C is GᵀG + e²·I,
+    for `gains` G (places, directions, r), and the factor e² cancels.
+    """
+    powers, axes = np.linalg.eigh(gram(gains))
+    along = (axes.mT @ (gains @ patterns.T)) ** 2
+    variances = np.square(errors)[:, None, None]
+    left = np.sum(patterns**2, axis=1) - np.sum(along / (powers + variances)[..., None], axis=2)
+    volumes = np.log1p(powers / variances).sum(axis=2, keepdims=True)
+    return np.asarray(-(volumes + patterns.shape[1] * np.log(left)) / 2)

@@ -11,25 +11,26 @@ from quietfield.base.errors import InputError, option
 from quietfield.core.doubts import warn
 from quietfield.head import eyes
 from quietfield.head.model import Field
-from quietfield.methods.ocular import Judge
+from quietfield.methods.ocular import FEWEST_LEFT, Judge
 from quietfield.noise.model import even_rows, mixing, without
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.sensors.coils import read_coils
 from quietfield.prepare.setup import Eyes, Setup
 
-FEWEST_CHANNELS = 16  # with fewer, the eyes fit too much
-
 
 def judge_of(setup: Setup) -> Judge | None:
-    """None if the sensors' places are not known, or are too few."""
-    noise = setup.noise
-    if noise.rank < FEWEST_CHANNELS - 1 or (fields := _fields(setup)) is None:
+    """None if the sensors' places are not known."""
+    if (fields := _fields(setup)) is None:
         return None
-    return Judge(even_rows(noise), fields, Field.of(setup.head.model), setup.grid)
+    patterns, kinds = fields
+    return Judge(even_rows(setup.noise), patterns, Field.of(setup.head.model), setup.grid, kinds)
 
 
-def _fields(setup: Setup) -> Array | None:
-    """(choices, patterns, channels). MEG also sees each eye's sideways part, and its own sphere."""
+def _fields(setup: Setup) -> tuple[Array, Array] | None:
+    """(choices, patterns, channels), and each pattern's kind as `Judge` takes it.
+
+    MEG sees all directions in which the eyes can be opposed, and has its own sphere.
+    """
     to_head = np.linalg.inv(from_head(setup.frames, "mni"))
     places, is_eeg = transform(to_head, eyes.PLACES), setup.types == "eeg"
     parts, center = [], transform(to_head, template.CENTER)
@@ -55,7 +56,8 @@ def _fields(setup: Setup) -> Array | None:
         found.append(np.zeros((*patterns.shape[:2], len(is_eeg))))
         found[-1][..., chosen] = patterns
     fields = np.concatenate(found, axis=1)
-    return fields if np.isfinite(fields).all() else None
+    kinds = np.concatenate([np.minimum(np.arange(each.shape[1]), 3) for each in found])
+    return (fields, kinds) if np.isfinite(fields).all() else None
 
 
 def without_eyes(setup: Setup, signal: Signal) -> Setup:
@@ -64,8 +66,7 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
     if wanted is None or (judge := judge_of(setup)) is None:
         if wanted == "eyes":
             raise InputError(
-                f"The eyes need {FEWEST_CHANNELS} sensors or more, with known places. Leave out "
-                f"{option('artifacts')}."
+                f"The eyes need sensors with known places. Leave out {option('artifacts')}."
             )
         return setup
     noise, seen = setup.noise, judge.rows @ mixing(setup.noise)
@@ -78,6 +79,11 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
         patterns = np.vstack([patterns, judge.eyes[1, lacking] @ judge.rows.T])
     if not len(patterns):
         return setup
+    if noise.rank - len(patterns) < FEWEST_LEFT and wanted == "eyes":
+        raise InputError(
+            "Too few channels remain to place a source once the eyes' patterns are left out. "
+            f"Give more channels, or leave out {option('artifacts')}."
+        )
     window = judge.rows @ signal.average
     share = float(np.sum((np.linalg.qr(patterns.T)[0].T @ window) ** 2) / np.sum(window**2))
     if measured:
