@@ -199,11 +199,11 @@ def speed(_):
         theirs = in_process(script, *files("faces"), env={"PYTHONPATH": str(script.parent)})
         compare(f"40 people, {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
         rng = np.random.default_rng(0)
-        for number in range(400):  # each has a bad channel, and noise of their own
+        for number in range(400):  # each has a bad channel, and enough noise to be no copy
             both = mne.read_evokeds(files("faces")[number % 40])[:2]
             bad = [rng.choice(both[0].ch_names)]
             for each in both:
-                each.data += rng.normal(0, 1e-7, each.data.shape)
+                each.data += rng.normal(0, 3e-6, each.data.shape)
                 each.info["bads"] = bad
             mne.write_evokeds(f"{folder}/sub-{number:03}-ave.fif", both)
         more = ours(sorted(Path(folder).glob("*.fif")))

@@ -6,10 +6,11 @@ from pathlib import Path
 import mne
 import pytest
 from groups import person
-from support import command
+from support import command, warned
 
 import quietfield as qf
 from quietfield.base.lock import writing
+from quietfield.study.config import read_study
 from quietfield.study.recordings import identities
 
 FLAGS = "--window", "50ms", "110ms", "--origin-mm", 0, 0, 40, "--permutations", 199, "--no-report"
@@ -49,8 +50,45 @@ def test_a_rerun_does_only_who_is_new_or_damaged(files, tmp_path):
     found, said = run("data/*.fif", *contrast)
     assert times == [each.stat().st_mtime_ns for each in shares[1:]]
     assert len(found.people) == 7 and list(found.left_out) == ["sub-08"] and "sub-08" in said
-    other = command("group", *files, "--condition", "rest", *FLAGS, "--out", "out")
-    assert other.exit_code == 2 and "--overwrite" in other.output
+    for words in (
+        ("data/*.fif", "--condition", "rest"),
+        (*files, *contrast),
+        ("data/*.fif", *contrast, "--sources", 2),
+        ("data/*.fif", *contrast, "--band", 1, 20),
+    ):
+        other = command("group", *words, *FLAGS, "--out", "out")
+        assert other.exit_code == 2 and "--overwrite" in other.output
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ((), "several averages. Give --condition one of"),
+        (("--condition", "tone", "--minus", "rest", "--minus", "tone"), "Give --minus one"),
+        (("--condition", "tone", "--condition", "rest"), "--condition"),
+    ],
+)
+def test_a_wrong_choice_of_conditions_gets_its_true_cause(files, words, cause):
+    outcome = command("group", *files, *words, *FLAGS, "--out", "out")
+    said = " ".join(outcome.output.split())
+    assert outcome.exit_code == 2 and cause in said and "few" not in said and "key" not in said
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ('method = "dics"\nband = [8, 12]\n[group]', "cannot test the power"),
+        ('[group]\nmethod = "dics"', "cannot test the power"),
+        ('[group]\nmethod = "music"', "takes no key method"),
+        ("each_event = true\n[group]", "each_event is for single events"),
+        ('[group]\ncondition = "tone"\nCondition = "rest"', "condition twice"),
+        ('[conditions]\na = {condition = 0, minus = 1}\n[group]\nminus = "tone"', "the key minus"),
+    ],
+)
+def test_a_study_drops_no_key_for_its_group(files, lines, cause):
+    Path("study.toml").write_text(f'recordings = "data/*.fif"\nwindow = ["50ms", "110ms"]\n{lines}')
+    with pytest.raises(qf.InputError, match=cause):
+        read_study(Path("study.toml"))
 
 
 def test_all_files_after_versus_are_the_other_group(tmp_path, monkeypatch):
@@ -80,11 +118,24 @@ def test_runs_are_one_person(files, tmp_path):
         (["a/sub-01-ave.fif", "b/sub-01-ave.fif"], 2),
         (["ill/anna.fif", "ill/bo.fif", "well/cy.fif"], 3),
         (["sub-1/ses-a/sub-1_ses-a_run-1.fif", "sub-1/ses-b/sub-1_ses-b_run-2.fif"], 1),
+        ([f"S00{n}/S00{n}R0{run}.edf" for n in (1, 2, 3) for run in (4, 8)], 3),
+        ([f"{site}_{n:02}-ave.fif" for site in "abc" for n in range(8)], 24),
+        (["P300_anna.fif", "P300_bo.fif", "P300_cy.fif"], 3),
     ],
 )
 def test_two_people_are_never_one(names, count):
     paths = [Path("/data", name) for name in names]
     assert len(set(identities(paths, [0] * len(paths)))) == count
+
+
+@pytest.mark.parametrize(
+    "name", ["{who}_{run}-ave.fif", "{who}/rest{run}.fif", "subj{n}/x{n}{run}.fif"]
+)
+def test_files_that_may_be_one_persons_runs_are_refused(name):
+    people = enumerate(["anna", "bo", "cy"])
+    paths = [Path("/d", name.format(who=who, n=n, run=run)) for n, who in people for run in (1, 2)]
+    with pytest.raises(qf.InputError, match="sub-01_run-1"):
+        identities(paths, [0] * 6)
 
 
 def test_one_label_twice_is_refused():
@@ -100,6 +151,7 @@ def test_a_study_tests_its_group_on_dask(files):
     assert outcome.exit_code == 0, outcome.output
     (place,) = Path("out/groups").iterdir()
     assert qf.read_result(place).run["conditions"] == ["tone", "rest"]
+    assert warned(qf.read_result(place), "group_has_own_method", keys=["method", "spacing_mm"])
     assert "one shared source" in Path("out/index.html").read_text("utf-8")
 
 

@@ -9,6 +9,16 @@ from groups import OPTIONS, WINDOW, in_mni, person
 from support import RIGHT, warned
 
 import quietfield as qf
+from quietfield.group.analysis import _from_peak, peak
+from quietfield.group.lattice import log_density
+from quietfield.group.maps import Currents
+from quietfield.group.measures import in_anatomy
+from quietfield.group.model import started
+from quietfield.group.panel import Panel
+from quietfield.group.permutation import Design
+from quietfield.group.person import summarize
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import wrap
 
 SIZES = np.linspace(20e-9, 50e-9, 8)
 
@@ -119,7 +129,9 @@ def test_a_contrast_finds_what_differs_and_names_who_lacks_a_condition(people):
 
 def test_two_groups_differ_at_one_of_two_shared_sources():
     def both(seed, size):
-        return mne.combine_evoked([person(seed % 5), person(50 + seed, size, point=RIGHT)], [1, 1])
+        """Both groups have the same five responses on the left, each in noise of its own."""
+        parts = [person(seed % 5), person(seed % 5, 0), person(50 + seed, size, point=RIGHT)]
+        return mne.combine_evoked([*parts, person(70 + seed, 0)], [1, -1, 1, 1])
 
     found = analyse(
         [both(n, 60e-9) for n in range(5)], versus=[both(n, 20e-9) for n in range(5, 10)]
@@ -129,13 +141,94 @@ def test_two_groups_differ_at_one_of_two_shared_sources():
     assert [row["group"] for row in found.table()] == ["people"] * 5 + ["versus"] * 5
 
 
-def test_less_noise_changes_no_mean_and_is_named():
-    noisy, quiet = ([person(seed, size) for seed in range(6)] for size in (30e-9, 120e-9))
-    for each in quiet:
-        each.data /= 4
-    found, alone = analyse(noisy, versus=quiet, n_sources=0), analyse(quiet, n_sources=0)
-    assert found.mean_map.values.max() < 0.15 * alone.mean_map.values.max()
-    assert found.p_value > 0.05 and warned(found, "groups_other_spread")
+def test_other_sensors_and_noise_make_no_difference_between_groups():
+    """Half of the magnetometers each, and a response that stands far out of the noise."""
+    people = [person(seed, 200e-9, every=1) for seed in range(12)]
+    first = [each.pick(each.ch_names[:50]) for each in people[:6]]
+    second = [each.pick(each.ch_names[25:]) for each in people[6:]]
+    for seed, each in enumerate(first):
+        each.data += 2 * person(30 + seed, 0, every=1).data[:50]
+    found = analyse(first, versus=second, n_sources=0)
+    assert found.p_value > 0.2 and warned(found, "groups_other_sensors")
+    for each in first:
+        each.data *= 2
+    assert analyse(first, versus=second, n_sources=0).p_value < 0.05
+    with pytest.raises(qf.InputError, match="One group has MEG and the other EEG"):
+        analyse(first[:4], versus=[person(seed, 60e-9, "eeg", 1) for seed in range(20, 24)])
+
+
+def test_copies_runs_and_other_units_are_no_further_people(people, group):
+    copy = people["p0"].copy().crop(-0.15, 0.15).filter(None, 40, method="iir").resample(200)
+    copy.data *= 3
+    in_other_unit = person(30)
+    in_other_unit.data *= 1000
+    more = {"copy": copy, "big": in_other_unit, "q_run-1": person(31), "q_run-2": person(32)}
+    found = analyse(people | more)
+    assert found.people == [*people, "q"] and found.run["members"][-1]["trials"] == [80]
+    assert "same recording as p0" in found.left_out["copy"] and "unit" in found.left_out["big"]
+    assert found.sources[0].amplitude == pytest.approx(group.sources[0].amplitude, rel=0.1)
+
+
+def test_headers_that_name_one_person_twice_are_refused(people):
+    named = [each.copy() for each in people.values()]
+    for number, each in enumerate(named):
+        each.info["subject_info"] = {"his_id": f"id{number // 2}"}
+    with pytest.raises(qf.InputError, match="1, 2 name the same person"):
+        analyse(named)
+
+
+def test_people_need_no_baseline(group):
+    def trials(seed):
+        own = [person(10 * seed + n, 35e-9).crop(0, None) for n in range(3)]
+        return mne.EpochsArray([each.data for each in own], own[0].info)
+
+    averages = [person(100 + seed, 35e-9).crop(0, None) for seed in range(4)]
+    found = analyse([*averages, *map(trials, range(4))])
+    assert np.linalg.norm(found.positions() - group.positions(), axis=1) < 0.006
+    assert warned(found, "group_noise_unmeasured", people=["1", "2", "3", "4"])
+    assert found.sources[0].share == 1 and not warned(found, "people_doubted")
+
+
+def test_each_condition_has_its_own_polarity_and_an_edge_is_no_peak(people):
+    opposite = {label: person(20 + n, -40e-9) for n, label in enumerate(people)}
+    late = mne.EvokedArray(np.roll(person(40, 60e-9).data, 10, axis=1), people["p0"].info, -0.2)
+    found = analyse(people | {"p7": late}, minus=opposite, n_sources=1)
+    table = pd.DataFrame(found.table())
+    assert np.abs(table[table.person != "p7"].latency_ms - 80).max() <= 16
+    assert (np.sign(table.peak_nAm[:14]) == np.resize([1, -1], 14)).all()
+    assert not set(table.latency_ms.round()) & {48, 52, 108, 112}
+    times = np.arange(5.0)
+    assert np.isnan(peak(times, np.array([0, 2, 1.9, 3, 4]))).all()
+    assert peak(times, np.array([0, 3, 0, 3, 4])) == (1, 3)
+
+
+def test_a_region_stays_where_sources_are_likely():
+    """The fitted place is in the white matter between the insula and the ventricle."""
+    fitted, error = np.array([0.027, -0.02, 0.025]), 0.008**2 * np.eye(3)
+    position, covariance, region = in_anatomy(fitted, error)
+    assert log_density(fitted[None]) < -2 and log_density(position[None]) > -0.5
+    unweighted = np.random.default_rng(0).multivariate_normal(fitted, error, 2000)
+    unlikely = region.weights[log_density(region.points) < -2].sum()
+    assert unlikely < np.mean(log_density(unweighted) < -2) / 3
+    apart = region.points - position
+    inside = np.vecdot(apart, np.linalg.solve(covariance, apart.T).T) < 7.815
+    assert 0.9 < region.weights[inside].sum() < 0.99
+
+
+def test_a_source_from_the_peak_has_no_amplitude_in_noise():
+    """Read where everyone's own mean peaks, these amplitudes have a t of 4 or more."""
+    options = Options(window=WINDOW, head=OPTIONS["head"])
+    pool = [summarize(wrap(person(seed, 0, every=4)), options) for seed in range(16)]
+    rng, design, t_values = np.random.default_rng(0), Design.of(8, 0, 99, 0), []
+    for _ in range(6):
+        panel = Panel.of([pool[n] for n in rng.permutation(16)[:8]])
+        empty = started(panel, np.zeros((0, 3)))
+        filters = _from_peak(panel, empty, Currents.of(panel), design)[1].filters
+        read = [
+            own[0] @ p.effect @ panel.main for own, p in zip(filters, panel.people, strict=True)
+        ]
+        t_values.append(np.mean(read) / np.std(read, ddof=1) * np.sqrt(8))
+    assert np.mean(t_values) < 1
 
 
 @pytest.mark.parametrize("comment", ["Grand average (n = 8)", "tone"])
@@ -162,6 +255,10 @@ def test_wrong_lists_are_refused(people):
         (listed, {"minus": listed[1:]}, "do not pair up"),
         (people, {"minus": {"x": listed[0]}}, "do not pair up"),
         ([*listed, listed[0].copy()], {}, "1 and 9 have the same data"),
+        (people, {"channels": {"P1": "mag"}}, "label 'P1', which nobody has"),
+        (people, {"method": "dics"}, "takes no method"),
+        (people, {"spacing": 0.01}, "takes no spacing"),
+        ({"a_ses-1": listed[0]}, {"versus": {"a_ses-2": listed[1]}}, "a would be in both groups"),
         (listed[0], {}, "a list, or a dict"),
         (listed, {"channels": "eeg"}, "Left out: 1, 2"),
     ):
@@ -176,4 +273,5 @@ def test_a_stored_group_opens_whole(group, tmp_path):
     assert (back.p_value, back.areas(), back.run) == (group.p_value, group.areas(), group.run)
     np.testing.assert_array_equal(back.map.values, group.map.values)
     np.testing.assert_array_equal(back.sources[0].covariance, group.sources[0].covariance)
+    np.testing.assert_array_equal(back.sources[0].region.weights, group.sources[0].region.weights)
     assert "shared source" in back._repr_html_() and back.plot_time_courses().axes[0].lines

@@ -11,29 +11,57 @@ from quietfield.group.permutation import Design
 from quietfield.group.person import binning
 
 
-@pytest.mark.parametrize("sizes", [(8, 0), (4, 5), (4, 4)])
-def test_every_permutation_gives_scipys_exact_p_value(sizes):
+def p_value(design, values):
+    t_values, largest = design.test(values)
+    return design.null(largest).p_value(t_values.max())
+
+
+def test_every_flip_gives_scipys_exact_p_value():
+    values = np.random.default_rng(0).normal(0.7, 1, 8)
+    design = Design.of(8, 0, 999, 0)
+
+    def size(own, axis=-1):
+        return np.abs(stats.ttest_1samp(own, 0, axis=axis).statistic)
+
+    exact = stats.permutation_test(
+        [values], size, permutation_type="samples", alternative="greater"
+    )
+    assert design.every and p_value(design, values[:, None, None]) == pytest.approx(exact.pvalue)
+    assert design.test(values[:, None, None])[0] == pytest.approx(size(values), rel=1e-4)
+
+
+@pytest.mark.parametrize("sizes", [(4, 5), (4, 4), (3, 9)])
+@pytest.mark.parametrize("best_direction", [False, True])
+def test_two_groups_have_welchs_t_and_no_less_than_the_exact_p_value(sizes, best_direction):
     values = np.random.default_rng(0).normal(0.7 * (np.arange(sum(sizes)) < sizes[0]))
-    design = Design.of(*sizes, 999, 0)
-    (share,), maxima = design.test(values[:, None, None])
-    if sizes[1]:
-        samples, kind, test = np.split(values, [sizes[0]]), "independent", stats.ttest_ind
-    else:
-        samples, kind, test = (
-            [values],
-            "samples",
-            lambda x, axis: stats.ttest_1samp(x, 0, axis=axis),
-        )
+    design, samples = Design.of(*sizes, 999, 0), np.split(values, [sizes[0]])
 
-    def size(*own, axis=-1):
-        return np.abs(test(*own, axis=axis).statistic)
+    def size(first, second, axis=-1):
+        welch, freedom = stats.ttest_ind(first, second, axis=axis, equal_var=False), len(values) - 2
+        return np.sqrt(freedom * ((1 + welch.statistic**2 / welch.df) ** (welch.df / freedom) - 1))
 
-    exact = stats.permutation_test(samples, size, permutation_type=kind, alternative="greater")
-    assert design.every and maxima.p_value(share) == pytest.approx(exact.pvalue)
-    assert design.t_values(share) == pytest.approx(size(*samples), rel=1e-4)
+    exact = stats.permutation_test(samples, size, alternative="greater").pvalue
+    (t_value,), largest = design.test(values[:, None, None], best_direction)
+    assert design.every and t_value == pytest.approx(size(*samples), rel=1e-4)
+    assert exact - 1e-9 <= design.null(largest).p_value(t_value) < exact + 0.1
 
 
-@pytest.mark.parametrize("sizes", [(5, 0), (3, 3), (1, 30)])
+@pytest.mark.parametrize("spreads", [(1, 1), (2, 1), (1, 2)])
+def test_ten_against_thirty_hold_their_rate_and_find_an_effect(spreads):
+    """Only half of the tests differ in spread. Permuting Welch's t alone gives over 15 %."""
+    rng, alarms, found = np.random.default_rng(0), [], []
+    scales = np.ones((40, 60, 1))
+    scales[:, :30] = np.repeat(spreads, (10, 30))[:, None, None]
+    for study in range(300):
+        design, values = Design.of(10, 30, 99, study), scales * rng.standard_normal((40, 60, 3))
+        alarms.append(p_value(design, values) <= 0.05)
+        if study < 30:
+            values[:10, -1] += 1.6
+            found.append(p_value(design, values) <= 0.05)
+    assert np.mean(alarms) <= 0.08 and np.mean(found) >= 0.85
+
+
+@pytest.mark.parametrize("sizes", [(5, 0), (3, 3), (2, 30)])
 def test_too_few_people_are_refused(sizes):
     with pytest.raises(qf.InputError, match="few"):
         Design.of(*sizes, 999, 0)
@@ -49,6 +77,14 @@ def test_the_map_is_hotellings_t():
         assert found[0].values[index] == pytest.approx(np.linalg.norm(mean), rel=1e-4)
         expected = 12 * mean @ np.linalg.solve(np.cov(own.T), mean)
         assert found[1].values[index] ** 2 == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_map_of_two_equal_groups_is_hotellings_t():
+    values = np.random.default_rng(0).standard_normal((12, 1, 3)) @ np.triu(np.ones((3, 3)))
+    values[6:] = np.add(values[:6], [1, 0, -1])
+    expected = 3 * np.array([1, 0, -1]) @ np.linalg.solve(np.cov(values[:6, 0].T), [1, 0, -1])
+    t_values = Design.of(6, 6, 99, 0).test(values, best_direction=True)[0]
+    assert t_values**2 == pytest.approx([expected], rel=1e-3)
 
 
 @pytest.mark.parametrize("sfreq", [100, 1000])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,17 +16,18 @@ from quietfield.api.members import Entry, People, entries
 from quietfield.base.arrays import Array, digest
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
-from quietfield.base.errors import InputError, listing, log, require_choice, require_range
+from quietfield.base.errors import InputError, listing, log, option, require_choice, require_range
 from quietfield.base.records import as_dict
 from quietfield.core.doubts import collect_doubts, reworded, silenced, warn
 from quietfield.group import roll
 from quietfield.group.analysis import analyse
-from quietfield.group.permutation import Design, require_enough
-from quietfield.group.person import Person, bin_edges, summarize
+from quietfield.group.permutation import Design, is_enough, require_enough
+from quietfield.group.person import Person, bin_edges, joined, summarize
 from quietfield.group.places import MOST_SOURCES
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.prepare.setup import check
+from quietfield.read.labels import electrode
 from quietfield.read.types import Window
 from quietfield.results import folder, group_files
 from quietfield.results.group import IN_MNI, GroupFindings, GroupRun, Member
@@ -38,6 +39,12 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Image
 
 PERMUTATIONS = 1999
+SAME_SENSORS = 0.9  # the share of their usual channels that two like groups have in common
+UNSUPPORTED = {
+    "method": "it tests people's averages by a model of its own, and not a rhythm's power",
+    "spacing": "its grid in MNI152 is fixed",
+    "exact_head": "it always allows for how people's heads and folds differ",
+}
 Share = tuple[str, int, Person | str]  # a label, the group's number, and the person or why not
 
 
@@ -122,6 +129,7 @@ def localize_group(
     Args:
         people: A list of averages or epochs, or a dict of them by label. They may differ in
             sensors, head and sampling rate. One who is None or fails is named and left out.
+            Labels that differ only in a run or a session, such as `s1_run-2`, are one person.
         window: The times to test and to explain, in seconds.
         minus: The same people's other condition, in the same order or by the same labels.
         versus: Other people, to test the difference of the two groups.
@@ -137,15 +145,42 @@ def localize_group(
         window=window, n_sources=n_sources, seed=seed, source_space=source_space, atlas=atlas,
         permutations=permutations,
     )  # fmt: skip
-    if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
-        raise TypeError(f"localize_group() got an unexpected keyword argument {unknown[0]!r}")
+    _require_supported(options)
     last.check()
     with collect_doubts(), computing():
         listed, conditions = entries(people, minus, versus, options)
         groups = ["people", "versus"] if versus is not None else ["people"]
-        require_enough(*counts(each.group for each in listed), two_groups=versus is not None)
-        shares = ((each.label, each.group, _share(each, window)) for each in listed)
-        return conclude(shares, last, conditions, groups)
+        sides = {each.person: each.group for each in listed}
+        require_enough(*counts(sides.values()), two_groups=versus is not None)
+        return conclude(_shares(listed, window), last, conditions, groups)
+
+
+def _require_supported(options: Collection[str]) -> None:
+    for key, reason in UNSUPPORTED.items():
+        if key in options:
+            raise InputError(f"localize_group takes no {key}=, since {reason}. Leave it out.")
+    if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
+        raise TypeError(f"localize_group() got an unexpected keyword argument {unknown[0]!r}")
+
+
+def _shares(listed: Iterable[Entry], window: Window) -> Iterator[Share]:
+    people: dict[tuple[str, int], list[Entry]] = {}
+    for entry in listed:
+        people.setdefault((entry.person, entry.group), []).append(entry)
+    for (label, side), runs in people.items():
+        yield from pooled(label, side, {run.label: _share(run, window) for run in runs})
+
+
+def pooled(label: str, side: int, runs: Mapping[str, Person | str]) -> Iterator[Share]:
+    """One person's share from their runs by name, after each of the runs that is left out."""
+    good = {name: run for name, run in runs.items() if isinstance(run, Person)}
+    causes = {name: run for name, run in runs.items() if isinstance(run, str)}
+    if len(good) > 1:
+        causes |= roll.unfit(good)
+    for name, cause in causes.items():
+        yield label if len(runs) == 1 else f"{label} ({name})", side, cause
+    if kept := [run for name, run in good.items() if name not in causes]:
+        yield label, side, joined(kept)
 
 
 def counts(groups: Iterable[int]) -> tuple[int, int]:
@@ -172,20 +207,20 @@ def conclude(
     conditions: Sequence[str],
     groups: Sequence[str],
     command: str | None = None,
+    inputs: list[str] | None = None,
 ) -> GroupResult:
     """The last step. The first group's people come first."""
     atlas = last.check()
     with collect_doubts() as doubts, computing():
         people, sides, left_out = _gathered(shares)
         sizes = counts(sides[label] for label in people)
-        why = "".join(
-            f" Left out: {listing(who)}: {cause.rstrip('.')}."
-            for cause, who in _by_cause(left_out, 3)
-        )
-        require_enough(*sizes, why, len(groups) > 1)
-        for cause, who in _by_cause(left_out, len(left_out)):
+        if not is_enough(*sizes, len(groups) > 1):
+            raise _too_many_left_out(left_out, len(people), len(groups) > 1)
+        for cause, who in _by_cause(left_out):
             warn("people_left_out", people=who, cause=cause)
-        _doubt(people, sides)
+        _warn_of_people(people)
+        if len(groups) > 1:
+            _compare_sensors(people, sides)
         design, edges = Design.of(*sizes, last.permutations, last.seed), bin_edges(last.window)
         places = group_files.map_places(last.source_space)
         found = analyse(list(people.values()), design, edges, places, last.n_sources)
@@ -202,6 +237,7 @@ def conclude(
         test=found.test,
         every=found.every,
         command=command,
+        inputs=inputs,
     )
     return GroupResult(
         found.p_value, found.times, found.time_p_values, found.sources, found.t_map, found.mean_map,
@@ -221,34 +257,59 @@ def _gathered(shares: Iterable[Share]) -> tuple[dict[str, Person], dict[str, int
             people[label] = replace(
                 share, table=tables.setdefault(digest(share.table), share.table)
             )
-    left_out |= dict.fromkeys(roll.sums_of_others(people), roll.IS_GRAND)
+    left_out |= roll.unfit(people)
     return {label: each for label, each in people.items() if label not in left_out}, sides, left_out
 
 
-def _by_cause(left_out: Mapping[str, str], most: int) -> list[tuple[str, list[str]]]:
+def _by_cause(left_out: Mapping[str, str]) -> list[tuple[str, list[str]]]:
     found: dict[str, list[str]] = {}
     for label, cause in left_out.items():
         found.setdefault(cause, []).append(label)
-    return list(found.items())[:most]
+    return list(found.items())
 
 
-def _doubt(people: Mapping[str, Person], sides: Mapping[str, int]) -> None:
-    """People's own doubts, once for each kind. And two groups that differ in more than people."""
+def _too_many_left_out(left_out: Mapping[str, str], remaining: int, two_groups: bool) -> InputError:
+    """The causes come first, since they are what the user has to mend."""
+    causes = _by_cause(left_out)
+    shown = causes[: 3 if remaining else 1]
+    text = " ".join(f"Left out: {listing(who)}: {cause.rstrip('.')}." for cause, who in shown)
+    if others := [label for _, who in causes[len(shown) :] for label in who]:
+        text += f" Also left out: {listing(others, 6)}."
+    if remaining:
+        needed = "4 in each group, or 3 and 4" if two_groups else "6"
+        text += (
+            f" That leaves {remaining}, too few for a test at 5 %, which needs at least {needed}."
+        )
+    return InputError(text)
+
+
+def _warn_of_people(people: Mapping[str, Person]) -> None:
+    """People's own warnings, once for each kind."""
     kinds: dict[str, dict[str, str]] = {}
     for label, person in people.items():
         for diagnostic, text in zip(person.diagnostics, person.warnings, strict=True):
             kinds.setdefault(diagnostic.code, {}).setdefault(label, reworded(diagnostic, text))
     for code, texts in kinds.items():
         warn("people_doubted", people=list(texts), cause=code, first=next(iter(texts.values())))
-    setups = [
-        Counter(
-            (p.modality, round(len(p.channels) ** 0.5 / 2))
-            for n, p in people.items()
-            if sides[n] == side
+    if unmeasured := [label for label, person in people.items() if not person.noise_measured]:
+        warn("group_noise_unmeasured", people=unmeasured)
+
+
+def _compare_sensors(people: Mapping[str, Person], sides: Mapping[str, int]) -> None:
+    """Two groups need a kind of sensor in common, and are told if their usual channels differ."""
+    groups = [[p for label, p in people.items() if sides[label] == side] for side in (0, 1)]
+    first, second = ({kind for p in own for kind in p.modality.split(" and ")} for own in groups)
+    if not first & second:
+        raise InputError(
+            f"One group has {listing(first)} and the other {listing(second)}, which see different "
+            "currents, so they cannot be compared. Give both groups one kind of sensor, with "
+            f"{option('channels')} if their files have both."
         )
-        for side in (0, 1)
-    ]
-    if setups[1] and not set(setups[0]) & set(setups[1]):
+    usual = []
+    for own in groups:
+        names = Counter(electrode(name) for person in own for name in person.channels)
+        usual.append({name for name, count in names.items() if 2 * count > len(own)})
+    if len(usual[0] & usual[1]) < SAME_SENSORS * len(usual[0] | usual[1]):
         warn("groups_other_sensors")
 
 

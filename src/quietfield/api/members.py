@@ -1,6 +1,6 @@
 """From the lists or dicts that `localize_group` takes to one entry for each person."""
 
-from collections import Counter
+from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,9 +18,10 @@ People: TypeAlias = Sequence[Response] | Mapping[Any, Response]
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """`cause` says why a person cannot take part, if that is known already."""
+    """A recording of `person`. `cause` says why it cannot take part, if that is known already."""
 
     label: str
+    person: str
     group: int
     data: Any
     minus: Any
@@ -42,6 +43,9 @@ def entries(
         )
     if minus is not None:
         first |= {label: None for label in others if label not in first and label not in second}
+    _require_known_labels(options, [*first, *second])
+    people_of = _people([*first, *second])
+    _require_one_group(people_of, first.keys() - twice, second.keys() - twice)
     found = []
     for side, group in enumerate((first, second)):
         for label, data in group.items():
@@ -49,12 +53,37 @@ def entries(
             if minus is not None and cause is None:
                 cause = _cause(others.get(label), "the condition that is subtracted")
                 _require_one_person(label, data, others.get(label))
-            name = f"{('people', 'versus')[side]}/{label}" if twice else label
-            found.append(Entry(name, side, data, others.get(label), own, cause))
+            prefix = f"{('people', 'versus')[side]}/" if twice else ""
+            person = prefix + people_of[label]
+            found.append(Entry(prefix + label, person, side, data, others.get(label), own, cause))
     names = [_condition(first | second)] + [_condition(others)] * (minus is not None)
     if not all(names) or len(set(names)) < len(names):
         names = ["response"] if minus is None else ["first", "second"]
     return found, names
+
+
+def _people(labels: list[str]) -> dict[str, str]:
+    """Whose each recording is. Labels that differ only in a run or a session are one person's."""
+    stems = {label: roll.without_run(label) for label in labels}
+    counts = Counter(stems.values())
+    return {label: stem if stem and counts[stem] > 1 else label for label, stem in stems.items()}
+
+
+def _require_one_group(people_of: dict[str, str], first: set[str], second: set[str]) -> None:
+    if both := {people_of[label] for label in first} & {people_of[label] for label in second}:
+        raise InputError(
+            f"{listing(sorted(both), 4)} would be in both groups, since labels that differ only in "
+            "a run or a session are one person. For the same people's other condition, give minus."
+        )
+
+
+def _require_known_labels(options: dict[str, Any], labels: list[str]) -> None:
+    for key, value in options.items():
+        if _is_by_label(key, value) and (unknown := [n for n in value if str(n) not in labels]):
+            raise InputError(
+                f"{key}= has the label {listing(map(repr, unknown), 4)}, which nobody has. The "
+                f"people's labels are: {listing(labels)}."
+            )
 
 
 def _labelled(given: Any, name: str, start: int) -> dict[str, Any]:
@@ -124,7 +153,7 @@ def _cause(data: Any, what: str = "the first condition") -> str | None:
 def _is_by_label(key: str, value: Any) -> bool:
     """MNE's covariances, forward solutions and transforms are dicts too, and so are limits."""
     is_limits = key == "reject" and value and set(value) <= {"eeg", "mag", "grad"}
-    return type(value) is dict and not is_limits
+    return type(value) in (dict, OrderedDict, defaultdict) and not is_limits
 
 
 def _options_of(label: str, options: dict[str, Any]) -> dict[str, Any]:

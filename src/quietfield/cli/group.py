@@ -77,7 +77,7 @@ def group(
         ]
         command = shlex.join([*words, *["--versus"] * bool(others), *others, "--out", "DIR"])
         plan, place = Plan.of(tasks, sides, permutations, command), Path(out).absolute()
-        require_room(place, overwrite or plan.is_same_question(place))
+        require_room(place, overwrite or plan.only_adds_to(place))
         with claimed(place):
             found, skipped = plan.run(place, scheduler, workers)
             show_group(found)

@@ -1,5 +1,6 @@
 """The last step: from everyone's share to the group's answer."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -12,7 +13,8 @@ from quietfield.core.doubts import warn
 from quietfield.core.estimate import SourceMap
 from quietfield.core.source import Source, peak_sign
 from quietfield.group import maps
-from quietfield.group.measures import STANDS_OUT, Measures, regions, unshrunk
+from quietfield.group.common import deviations
+from quietfield.group.measures import STANDS_OUT, Measures, in_anatomy, regions, unshrunk
 from quietfield.group.model import Fit
 from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
@@ -20,18 +22,19 @@ from quietfield.group.person import Person
 from quietfield.group.places import joined_by, search
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 
-UNEQUAL = 1.5  # two groups' deviations, from where they are not alike even with no effect
+PROMINENCE = 0.25  # of a course's range in the window
 MOST_SHOWN = 300  # samples of the whole response
 
 
 @dataclass(frozen=True, eq=False)
 class SharedSource(Source):
-    """A source that people share. `position`, `orientation` and `covariance` are in MNI152.
+    """A source that people share. Its position, orientation and region are in MNI152.
 
     The region is that of the population's mean place. `moment` is the mean effect in the window,
     and `moment_band` its 95 % interval over people. `scatter` is the deviation of people's own
     places along each axis, in metres, with the errors of their heads. `share` is the part of the
-    people in whom the source stands out from their noise, with the group's polarity.
+    people in whom the source stands out from their noise, with the group's polarity. It is NaN
+    if nobody's noise was measured.
     """
 
     scatter: float = field(kw_only=True)
@@ -41,6 +44,7 @@ class SharedSource(Source):
 @dataclass(frozen=True, eq=False)
 class Readings:
     """`amplitudes` and `latencies` are (people, conditions, sources), and `z` (people, sources).
+    `peaks` are the moments at the latencies, and both are NaN where the window holds no peak.
 
     `courses` (groups, conditions, 2, sources, times) are the means over people and the half-widths
     of their 95 % intervals. With two conditions, their difference follows as a third.
@@ -52,6 +56,7 @@ class Readings:
     explained: Array | None
     times: Array
     courses: Array
+    peaks: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,76 +80,88 @@ def analyse(
     """`places` are those of the maps, and `asked` is the number of sources if it is given."""
     log.info("Testing the group")
     panel = Panel.of(people)
-    currents = maps.Currents.of(panel)
+    tested = deviations(panel) if design.two_groups else panel
+    currents = maps.Currents.of(tested)
     p_value, in_bins, statistic, maxima = maps.whether(currents, design)
     mean_map, t_map = maps.maps(currents, design, places)
-    if design.two_groups:
-        spreads = [currents.in_time[own].std(axis=0, ddof=1).mean() for own in _groups(design)]
-        if max(spreads) > UNEQUAL * min(spreads):
-            warn("groups_other_spread", ratio=max(spreads) / min(spreads))
-    del currents
     sources: list[SharedSource] = []
-    filters, z, explained = (
-        [np.zeros((0, size)) for size in panel.sizes],
-        np.zeros((len(people), 0)),
-        None,
-    )
+    filters = [np.zeros((0, size)) for size in panel.sizes]
+    z = np.zeros((len(people), 0))
+    explained = None
     if asked or (asked is None and p_value <= FALSE_ALARM_RATE):
         log.info("Finding the shared sources")
-        shown = t_map.values >= min(t_map.threshold or np.inf, 0.8 * t_map.values.max())
-        peak = places[shown][mean_map.values[shown].argmax()]
-        sources, filters, z, explained = _sources(panel, design, asked, peak, p_value)
+        fit, count = search(panel, asked)
+        if asked is not None and count < asked:
+            warn("fewer_sources_than_asked", found=count, asked=asked)
+        p_values = _p_values(tested, design, fit, count)
+        listed = {n: p for n, p in enumerate(p_values) if asked or p <= FALSE_ALARM_RATE}
+        if listed:
+            measures = Measures.of(panel, fit)
+        else:
+            warn("group_sources_weak", p_value=min(p_values))
+            fit, measures = _from_peak(panel, fit, currents, design)
+            listed = {0: p_value}
+        sources, filters, z = _sources(panel, design, fit, measures, listed)
+        explained = 1 - np.sum(fit.residual**2, axis=(1, 2))
     readings = _readings(panel, design, edges, filters, z, explained)
     middles, test = (edges[1:] + edges[:-1]) / 2, maxima.record([statistic])
     return Answer(p_value, test, design.every, middles, in_bins, sources, mean_map, t_map, readings)
 
 
-def _p_values(panel: Panel, design: Design, fit: Fit, count: int) -> Array:
+def _p_values(panel: Panel, design: Design, fit: Fit, count: int) -> list[float]:
+    """Of the effect at each of the first `count` places, corrected for their number."""
     vectors = fit.moments
     if design.two_groups:
-        vectors = (1e9 * panel.norms / panel.units)[:, None, None] * unshrunk(panel, fit)
-    shares, maxima = design.test(vectors.reshape(len(vectors), len(fit.places), -1)[:, :count])
-    return np.array([maxima.p_value(share) for share in shares])
+        vectors = unshrunk(panel, fit.places) @ panel.modes
+    t_values, largest = design.test(vectors.reshape(len(vectors), len(fit.places), -1)[:, :count])
+    return list(map(design.null(largest).p_value, t_values))
+
+
+def _from_peak(
+    panel: Panel, fit: Fit, currents: maps.Currents, design: Design
+) -> tuple[Fit, Measures]:
+    """The fit with a first source at the effect's peak, for when none of its places has the effect.
+
+    The search is blind to signs, so background that people share can hide a faint effect from it.
+    The peak is not blind, so each person's amplitude is read at the peak of everyone else.
+    """
+    fit = joined_by(panel, fit, maps.peak(currents, design.weights))
+    peaks = np.array([maps.peak(currents, design.without(n)) for n in range(len(panel.people))])
+    return fit, Measures.of(panel, fit).with_first_from_others(panel, fit, design, peaks)
 
 
 def _sources(
-    panel: Panel, design: Design, asked: int | None, peak: Array, p_value: float
-) -> tuple[list[SharedSource], list[Array], Array, Array]:
-    """Places whose moments show no effect stay in the model, and are not listed.
-
-    The search is blind to signs, so background that people share can hide a faint effect from it.
-    The source is then sought from the mean map's `peak` where t is high, and has the window's
-    `p_value`.
-    """
-    fit, count = search(panel, asked)
-    p_values = _p_values(panel, design, fit, count)
-    kept = np.flatnonzero((p_values <= FALSE_ALARM_RATE) | (asked is not None))
-    if not len(kept):
-        warn("group_sources_weak", p_value=p_values.min())
-        fit, count = joined_by(panel, fit, peak), 1
-        p_values, kept = np.array([p_value]), np.array([0])
-    found, (covariances, scatters) = Measures.of(panel, fit), regions(panel, fit)
-    moments = np.array(
-        [own @ p.effect for own, p in zip(found.filters, panel.people, strict=True)]
-    )[:, :count]
-    if asked is not None and count < asked:
-        warn("fewer_sources_than_asked", found=count, asked=asked)
+    panel: Panel, design: Design, fit: Fit, found: Measures, p_values: dict[int, float]
+) -> tuple[list[SharedSource], list[Array], Array]:
+    """The places that have `p_values`, strongest first, with people's filters and z for them."""
+    covariances, scatters = regions(panel, fit)
+    moments = np.array([own @ p.effect for own, p in zip(found.filters, panel.people, strict=True)])
     mean, margin = _effect(moments, design)
-    kept = kept[np.argsort(-np.abs(mean[kept]).max(axis=1), kind="stable")]
+    kept = np.array(sorted(p_values, key=lambda n: -np.abs(mean[n]).max()))
     signs = np.array([peak_sign(own) for own in mean])
-    polarity = np.where(np.median(found.z, axis=0) < 0, -1, 1)
-    sources = [
-        SharedSource(
-            fit.places[n], signs[n] * found.axes[n], signs[n] * mean[n], covariances[n],
-            p_value=float(p_values[n]),
-            moment_band=signs[n] * mean[n] + np.outer([-1, 1], margin[n]),
-            scatter=float(scatters[n]),
-            share=float(np.mean(polarity[n] * found.z[:, n] > STANDS_OUT)),
+    z = found.z(panel)
+    sources = []
+    for n in kept:
+        measured = np.isfinite(z[:, n])
+        share = math.nan
+        if measured.any():
+            z[:, n] *= -1 if np.median(z[measured, n]) < 0 else 1
+            share = float(np.mean(z[measured, n] > STANDS_OUT))
+        position, covariance, region = in_anatomy(fit.places[n], covariances[n])
+        sources.append(
+            SharedSource(
+                position,
+                signs[n] * found.axes[n],
+                signs[n] * mean[n],
+                covariance,
+                region=region,
+                p_value=p_values[n],
+                moment_band=signs[n] * mean[n] + np.outer([-1, 1], margin[n]),
+                scatter=float(scatters[n]),
+                share=share,
+            )
         )
-        for n in kept
-    ]  # fmt: skip
-    filters = [signs[kept, None] * own[kept] for own in found.filters]
-    return sources, filters, (polarity * found.z)[:, kept], found.explained
+    return sources, [signs[kept, None] * own[kept] for own in found.filters], z[:, kept]
 
 
 def _interval(values: Array) -> tuple[Array, Array]:
@@ -156,13 +173,8 @@ def _interval(values: Array) -> tuple[Array, Array]:
     return values.mean(axis=0), stdtrit(max(count - 1, 1), 0.975) * spread / np.sqrt(count)
 
 
-def _groups(design: Design) -> list[Array]:
-    first = design.weights > 0
-    return [first, ~first] if design.two_groups else [first]
-
-
 def _effect(values: Array, design: Design) -> tuple[Array, Array]:
-    means, margins = zip(*(_interval(values[own]) for own in _groups(design)), strict=True)
+    means, margins = zip(*(_interval(values[own]) for own in design.groups), strict=True)
     return means[0] - sum(means[1:]), np.linalg.norm(margins, axis=0)
 
 
@@ -174,20 +186,42 @@ def _readings(
     z: Array,
     explained: Array | None,
 ) -> Readings:
-    """A latency is that of the peak in the polarity of all people and conditions together."""
-    people, pairs = panel.people, list(zip(filters, panel.people, strict=True))
+    people = panel.people
+    pairs = list(zip(filters, people, strict=True))
     amplitudes = np.array([(own @ person.window).mean(axis=2) for own, person in pairs])
-    polarity = np.where(amplitudes.sum(axis=(0, 1)) < 0, -1, 1)[:, None]
     first, last = max(p.times[0] for p in people), min(p.times[-1] for p in people)
     times = np.linspace(first, last, min(MOST_SHOWN, max(len(p.times) for p in people)))
-    latencies, courses = np.zeros(amplitudes.shape), np.zeros((*amplitudes.shape, len(times)))
+    candidates = np.zeros((*amplitudes.shape, 2, 2))
+    courses = np.zeros((*amplitudes.shape, len(times)))
     for index, (own, person) in enumerate(pairs):
         whole, apart = own @ person.conditions, np.abs(person.times - edges[[0, -1]].mean())
         inside = apart <= max(np.ptp(edges) / 2 + 1e-9, apart.min())
-        latencies[index] = person.times[inside][(polarity * whole[..., inside]).argmax(axis=2)]
         for at in np.ndindex(whole.shape[:2]):
+            for which, sign in enumerate((1, -1)):
+                candidates[index][at][which] = peak(person.times[inside], sign * whole[at][inside])
             courses[index][at] = np.interp(times, person.times, whole[at])
+    # Each condition has its own polarity at each source: that in which people's peaks are higher.
+    heights = np.nansum(np.maximum(candidates[..., 1], 0), axis=0)
+    is_negative = heights[..., 1] > heights[..., 0]
+    chosen = np.where(
+        is_negative[..., None], candidates[..., 1, :] * [1, -1], candidates[..., 0, :]
+    )
     if courses.shape[1] == 2:
         courses = np.concatenate([courses, courses[:, :1] - courses[:, 1:]], axis=1)
-    bands = np.array([np.stack(_interval(courses[own]), axis=1) for own in _groups(design)])
-    return Readings(amplitudes, latencies, z, explained, times, bands)
+    bands = np.array([np.stack(_interval(courses[own]), axis=1) for own in design.groups])
+    return Readings(amplitudes, chosen[..., 0], z, explained, times, bands, chosen[..., 1])
+
+
+def peak(times: Array, values: Array) -> tuple[float, float]:
+    """The time and value of the highest peak, or NaN if there is none. An edge is no peak.
+
+    Where the values are highest at an edge, a peak must be more than a ripple on the way there.
+    """
+    from scipy.signal import find_peaks
+
+    at_edge = values.argmax() in (0, len(values) - 1)
+    found = find_peaks(values, prominence=PROMINENCE * np.ptp(values) if at_edge else None)[0]
+    if not len(found):
+        return math.nan, math.nan
+    highest = found[values[found].argmax()]
+    return float(times[highest]), float(values[highest])

@@ -7,6 +7,7 @@ import numpy as np
 
 from quietfield.anatomy import grey
 from quietfield.base.arrays import Array, transform
+from quietfield.head.grid import thin
 from quietfield.model.prior import ANYWHERE, BRAIN
 
 STEP = 0.008
@@ -63,6 +64,13 @@ def log_density(places: Array) -> Array:
 @cache
 def _log_densities() -> Array:
     return np.asarray(np.log((1 - ANYWHERE) * BRAIN * grey.density() + ANYWHERE))
+
+
+@cache
+def grey_points(spacing: float) -> Array:
+    """The numbers of lattice points in grey matter, about `spacing` apart."""
+    likely = np.flatnonzero(log_density(lattice().points) > -1)
+    return np.asarray(likely[thin(lattice().points[likely], spacing)])
 
 
 def in_head(to_mni: Array) -> Array:

@@ -10,16 +10,16 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.estimate import SourceMap
-from quietfield.group.lattice import lattice, log_density
+from quietfield.group.lattice import grey_points, lattice
 from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import Person
-from quietfield.head.grid import thin
 from quietfield.noise.maxima import Maxima
 
 SNR = 3.0  # sets the regularisation, as in MNE
 TEST_SPACING = 0.024
 BLOCK = 2048
+HIGH_T = 0.8  # of the largest t
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,9 @@ class Currents:
 
     @classmethod
     def of(cls, panel: Panel) -> "Currents":
-        points = lattice().points
-        grey = np.flatnonzero(log_density(points) > -1)
-        few, courses = (
-            grey[thin(points[grey], TEST_SPACING)],
-            np.c_[np.eye(len(panel.main)), panel.main],
-        )
-        main = np.empty((len(panel.people), len(points), 3), np.float32)
+        few = grey_points(TEST_SPACING)
+        courses = np.c_[np.eye(len(panel.main)), panel.main]
+        main = np.empty((len(panel.people), len(lattice().points), 3), np.float32)
         in_time = np.empty((len(main), len(few), courses.shape[1], 3), np.float32)
 
         def fill(index: int) -> None:
@@ -75,8 +71,9 @@ def whether(currents: Currents, design: Design) -> tuple[float, Array, float, Ma
     values = 1e9 * currents.in_time
     if not design.two_groups:
         values = values / np.sqrt(np.mean(values**2, axis=(1, 2, 3), keepdims=True))
-    shares, maxima = design.test(values.reshape(len(values), -1, 3))
-    tops = shares.reshape(values.shape[1:3]).max(axis=0)
+    t_values, largest = design.test(values.reshape(len(values), -1, 3))
+    maxima = design.null(largest)
+    tops = t_values.reshape(values.shape[1:3]).max(axis=0)
     in_bins = np.array([maxima.p_value(top) for top in tops[:-1]])
     return maxima.p_value(tops.max()), in_bins, float(tops.max()), maxima
 
@@ -86,18 +83,28 @@ def maps(currents: Currents, design: Design, places: Array) -> tuple[SourceMap, 
 
     Each permutation chooses its own directions, so the threshold allows for that choice.
     """
-    means, shares, tops = [], [], []
+    means, t_values, tops = [], [], []
     by_point = np.ascontiguousarray(1e9 * currents.main.swapaxes(0, 1))
     for block in blocks(len(places), max(64, BLOCK * 40 // len(currents.main))):
         values = lattice().between(by_point, places[block])
         means.append(1e-9 * np.linalg.norm(design.weights @ values, axis=1))
-        values = design.centred(values.swapaxes(0, 1)).swapaxes(0, 1)
-        white = values @ matrix_power(gram(values.mT).astype(float), -0.5, 1e-4).astype(np.float32)
-        own, maxima = design.largest(white.swapaxes(0, 1))
-        shares.append(own)
-        tops.append(maxima.values)
-    threshold = Maxima(design.t_values(np.max(tops, axis=0)), design.origin).threshold
+        own, largest = design.test(values.swapaxes(0, 1), best_direction=True)
+        t_values.append(own)
+        tops.append(largest)
+    threshold = design.null(np.max(tops, axis=0)).threshold
     return (
         SourceMap("mean current (A·m)", places, np.concatenate(means)),
-        SourceMap("t", places, design.t_values(np.concatenate(shares)), threshold=threshold),
+        SourceMap("t", places, np.concatenate(t_values), threshold=threshold),
     )
+
+
+def peak(currents: Currents, weights: Array) -> Array:
+    """Where the effect with these `weights` over people is largest, among places with a high t."""
+    values = 1e9 * currents.main
+    effect = np.sum(np.tensordot(weights, values, 1) ** 2, axis=1)
+    error = np.zeros(len(effect))
+    for own in (weights > 0, weights < 0):
+        if own.any():
+            error += values[own].var(axis=0, ddof=1).sum(axis=1) / own.sum()
+    t_values = np.sqrt(effect / np.maximum(error, 1e-30))
+    return np.asarray(lattice().points[np.argmax(effect * (t_values >= HIGH_T * t_values.max()))])

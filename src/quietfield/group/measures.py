@@ -5,69 +5,108 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.anatomy.template import CENTER
-from quietfield.base.arrays import Array, gram
+from quietfield.base.arrays import Array, gram, matrix_power, unit
+from quietfield.core.source import Region
+from quietfield.group.lattice import log_density
 from quietfield.group.model import Fit, prior_slopes, slopes, worth
 from quietfield.group.panel import Panel
+from quietfield.group.permutation import Design
+from quietfield.group.places import APART
 from quietfield.head.error import EEG, HeadError
 
 SCATTERS = np.arange(1, 41) * 5e-4  # metres along each axis
 CAUTIONS = np.geomspace(2, 8, 7)
-TOWARD_GROUP = 0.5  # the group's axis in a person's, so that its sign is seldom in doubt
 # What is wrong for everyone, in MEG and in EEG, which feels the template's tissues too: how many
 # times the curvature's covariance counts, and a shift in metres along each axis.
 CURVED, SHIFTED = (0.4, 1.0), (0.002, 0.004)
 RIDGE = 0.01  # of the mean gain, against directions that the sensors hardly see
+REACH, STEPS = 4.0, 21  # of a region's grid: its radius in deviations, and the points across it
 STANDS_OUT = 1.645  # deviations of a person's noise
 
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """For each place, its group `axes`. For each person, `filters` (places, components) give the
-    moments along their own orientations, in A·m, and `z` is how far each stands out of their noise.
-    """
+    """For each place, the group's orientation in `axes`. For each person, `filters` (places,
+    components) give the moments along those, in A·m."""
 
     axes: Array
     filters: list[Array]
-    z: Array
-    explained: Array
 
     @classmethod
     def of(cls, panel: Panel, fit: Fit) -> "Measures":
-        """A person's orientation is their moments' main axis, turned to agree with the group's.
+        """Everyone is read along the main axis of the group's usual moments.
 
-        No sign or label of theirs has a say in it, so a test of their amplitudes is not circular.
+        No sign or label has a say in that axis, so a test of the amplitudes is not circular. An
+        axis of each person's own would follow their noise, and give noisy people more amplitude.
         """
-        people, count = len(fit.gain), len(fit.places)
-        second = gram(fit.moments.reshape(people, count, 3, -1))
+        count = len(fit.places)
         axes = np.linalg.eigh(gram(fit.prior.usual.reshape(count, 3, -1)))[1][..., -1]
-        usual = np.einsum("npxx->np", second)[..., None, None] * gram(axes[..., None])
-        own = np.linalg.eigh(second + TOWARD_GROUP * usual)[1][..., -1]
-        own *= np.where(np.vecdot(own, axes) < 0, -1, 1)[..., None]
-        patterns = np.einsum("npx,npxc->npc", own, fit.gain.reshape(people, count, 3, -1))
-        filters, z = [], []
-        for person, rows, size, unit in zip(
-            panel.people, patterns, panel.sizes, panel.units, strict=True
-        ):
-            filters.append(np.linalg.pinv(unit * rows[:, :size].T))
-            noise = np.linalg.norm(filters[-1], axis=1) * np.sqrt(
-                panel.main @ person.temporal @ panel.main
-            )
-            z.append(filters[-1] @ person.effect @ panel.main / noise)
-        return cls(axes, filters, np.array(z), 1 - np.sum(fit.residual**2, axis=(1, 2)))
+        gains = fit.gain.reshape(len(fit.gain), count, 3, -1)
+        return cls(axes, [_filters(panel, n, gain, axes) for n, gain in enumerate(gains)])
+
+    def with_first_from_others(
+        self, panel: Panel, fit: Fit, design: Design, peaks: Array
+    ) -> "Measures":
+        """For a first source that was sought from the effect itself.
+
+        Each person is read at their row of `peaks`, which was found without them, and along the
+        direction that the effect has there in everyone else.
+        """
+        filters = list(self.filters)
+        directions = np.zeros((len(filters), 3))
+        for peak in np.unique(peaks, axis=0):
+            apart = np.linalg.norm(fit.places - peak, axis=1) > APART
+            others = np.flatnonzero(apart[1:]) + 1
+            places = np.vstack([peak, fit.places[others]])
+            gains = panel.gains(places)
+            moments = unshrunk(panel, places)[:, :3] @ panel.main
+            for index in np.flatnonzero((peaks == peak).all(axis=1)).tolist():
+                directions[index] = unit(design.without(index) @ moments)
+                axes = np.vstack([directions[index], self.axes[others]])
+                first = _filters(panel, index, gains[index], axes)[0]
+                filters[index] = np.vstack([first, self.filters[index][1:]])
+        return Measures(np.vstack([unit(directions.mean(axis=0)), self.axes[1:]]), filters)
+
+    def z(self, panel: Panel) -> Array:
+        """(people, places): how far each moment stands out of that person's noise.
+
+        It is NaN for a person whose noise was not measured.
+        """
+        z = np.full((len(self.filters), len(self.axes)), np.nan)
+        for index, (person, rows) in enumerate(zip(panel.people, self.filters, strict=True)):
+            if person.noise_measured:
+                in_time = panel.main @ person.temporal @ panel.main
+                noise = np.linalg.norm(rows, axis=1) * np.sqrt(in_time)
+                z[index] = rows @ person.effect @ panel.main / noise
+        return z
 
 
-def unshrunk(panel: Panel, fit: Fit) -> Array:
-    """Each person's moments by least squares. The model's own would lend one source the size of
-    the others, and with it their difference between two groups."""
-    products = fit.gain @ fit.gain.mT
-    ridge = RIDGE * np.einsum("naa->n", products)[:, None, None] / fit.places.size
-    return np.asarray(
-        np.linalg.solve(products + ridge * np.eye(fit.places.size), fit.gain @ panel.data)
-    )
+def _filters(panel: Panel, person: int, gain: Array, axes: Array) -> Array:
+    """Least squares for dipoles along `axes`, with that person's `gain` (places, 3, components)."""
+    patterns = np.einsum("px,pxc->cp", axes, gain[..., : panel.sizes[person]])
+    return np.linalg.pinv(panel.units[person] * patterns)
+
+
+def unshrunk(panel: Panel, places: Array) -> Array:
+    """(people, 3·places, bins): each person's moments by least squares, in A·m.
+
+    The model's own would lend one source the size of the others, and with it their difference
+    between two groups.
+    """
+    gain = panel.gains(places).reshape(len(panel.people), places.size, -1)
+    products = gain @ gain.mT
+    ridge = RIDGE * np.einsum("naa->n", products)[:, None, None] / places.size
+    loads = [
+        rows[:, :size] @ person.effect / scale
+        for rows, person, size, scale in zip(
+            gain, panel.people, panel.sizes, panel.units, strict=True
+        )
+    ]
+    return np.asarray(np.linalg.solve(products + ridge * np.eye(places.size), np.array(loads)))
 
 
 def regions(panel: Panel, fit: Fit) -> tuple[Array, Array]:
-    """(places, 3, 3): the covariance of the population's mean places. And people's scatter.
+    """(places, 3, 3): the covariance of the fitted places' error. And people's scatter.
 
     It has three parts: how the people's own gradients vary, as resampling them would show; the
     score's curvature, for what is wrong for everyone; and the template's own error.
@@ -83,6 +122,28 @@ def regions(panel: Panel, fit: Fit) -> tuple[Array, Array]:
     floors = HeadError(0, shift, depth, tuple(CENTER)).covariance(fit.places)
     covariances = np.array([whole[each, each] for each in own]) + floors
     return covariances, np.array([_scatter(gradient[:, s], information[:, s, s]) for s in own])
+
+
+def in_anatomy(place: Array, covariance: Array) -> tuple[Array, Array, Region]:
+    """The position, covariance and region of the true place, given a fitted one and its error.
+
+    The prior is that of the true place, so each point that the error may lead to is weighed by the
+    density of sources there. The mean can lie in the white matter between two likely places. The
+    position is therefore the nearest point to it that has at least the brain's mean density of
+    sources, or the region's median if that is lower.
+    """
+    steps = np.linspace(-REACH, REACH, STEPS)
+    offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    offsets = offsets[np.linalg.norm(offsets, axis=1) <= REACH]
+    points = place + offsets @ matrix_power(covariance, 0.5)
+    densities = log_density(points)
+    weights = np.exp(densities - np.sum(offsets**2, axis=1) / 2)
+    weights /= weights.sum()
+    median = np.quantile(densities, 0.5, weights=weights, method="inverted_cdf")
+    likely = points[densities >= min(median, 0)]
+    position = likely[np.linalg.norm(likely - weights @ points, axis=1).argmin()]
+    apart = points - position
+    return position, (weights * apart.T) @ apart, Region(points, weights)
 
 
 def _scatter(gradient: Array, information: Array) -> float:

@@ -28,7 +28,8 @@ class Panel:
     """The `people` are whitened anew, with their model error.
 
     `data` is (people, components, modes), each over its norm in `norms`, and padded with zeros past
-    its size in `sizes`. `units` are their usual gains. `main` weighs the bins into the first mode.
+    its size in `sizes`. `units` are their usual gains. `modes` (bins, modes) are the group's time
+    courses, and `main` weighs the bins into the first.
     """
 
     people: list[Person]
@@ -37,6 +38,7 @@ class Panel:
     norms: Array
     sizes: Array
     units: Array
+    modes: Array
     main: Array
 
     @classmethod
@@ -61,6 +63,7 @@ class Panel:
             norms,
             sizes,
             units,
+            modes,
             main / np.abs(main).sum(),
         )
 
@@ -69,7 +72,8 @@ class Panel:
         some = np.unique(np.linspace(0, len(self.people) - 1, most).astype(int))
         return Panel(
             [self.people[index] for index in some], [self.noises[index] for index in some],
-            self.data[some], self.norms[some], self.sizes[some], self.units[some], self.main,
+            self.data[some], self.norms[some], self.sizes[some], self.units[some], self.modes,
+            self.main,
         )  # fmt: skip
 
     def gains(self, places: Array) -> Array:

@@ -1,5 +1,6 @@
 """One person's share of a group's work: all that the last step needs, and small enough to keep."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from quietfield.head.table import Table
 from quietfield.methods.dipole_fit import DipoleFit
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import mixing
+from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
@@ -27,7 +29,6 @@ from quietfield.prepare.setup import Setup, pose, prepare
 MOST_COMPONENTS = 64  # people's sources scatter too widely for finer patterns to tell more
 BINS, BIN, MOST_BINS = 16, 0.01, 64  # of a window: the fewest, their length in s, and the most
 MOST_SAMPLES = 400  # of a whole response; more are averaged
-MARKS = 32  # samples that tell one recording from another
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,9 @@ class Person:
     times) are the whole responses, `window` the same in the window's bins, and `temporal` the
     noise's covariance between bins. `sensors` is the covariance of an equal error on each sensor.
     `whitener` leads from the `channels`, each type at a like size, to the components. On those
-    channels `background` is the noise's covariance, and `mark` a few samples of the effect.
+    channels `background` is the noise's covariance, and `mark` (channels, times) the whole effect.
+    `levels` has, for each type of sensor, each condition's usual deviation over time. `identity` is
+    a digest of the person's name in the header, or empty.
     """
 
     table: Array
@@ -59,6 +62,9 @@ class Person:
     own_mni: bool
     measured: bool  # whether the sensors' places are this person's, and not a standard montage's
     depth_error: float
+    noise_measured: bool
+    levels: dict[str, list[float]]
+    identity: str
     warnings: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
 
@@ -100,6 +106,7 @@ def summarize(recording: Recording, options: Options) -> Person:
     edges = bin_edges(options.window)
     if recording.kind == "raw":
         raise InputError("A group takes averages or epochs. Cut the recording into trials.")
+    options = _with_noise(recording, options)
     with collect_doubts() as doubts:
         setup, signal = prepare(recording, options, [DipoleFit()], lattice().points)
         plain = pose(setup, signal).noise
@@ -109,6 +116,8 @@ def summarize(recording: Recording, options: Options) -> Person:
         if options.minus is not None:
             first = _first_condition(setup)
             whole = [first, first - signal.context]
+    # The test of a group needs no measure of the noise, so that warning is not true of it.
+    doubts = {text: each for text, each in doubts.items() if each.code != "noise_guessed"}
     to_channels = mixing(plain)
     table, operator = _lead_field(setup, noise.whitener)
     inside = np.isin(signal.context_times, signal.times)
@@ -135,16 +144,61 @@ def summarize(recording: Recording, options: Options) -> Person:
         background=gram(to_channels / sizes[:, None]).astype(np.float32),
         channels=tuple(setup.names),
         modality=" and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in setup.types})),
-        mark=passed[:, np.linspace(0, passed.shape[1] - 1, MARKS).astype(int)].astype(np.float32),
+        mark=_thinned(passed).astype(np.float32),
         trials=tuple(round(float(count), 3) for count in trials),
         head=setup.head.description.kind,
         own_mni=setup.frames.to_mni is not None,
         measured=setup.head.measured,
         depth_error=setup.head.error.depth,
+        noise_measured=not plain.guessed,
+        levels=_levels(np.array(whole), setup.types),
+        identity=_identity(recording),
         warnings=tuple(doubts),
         diagnostics=tuple(doubts.values()),
     )
     return _reduced(person)
+
+
+def _with_noise(recording: Recording, options: Options) -> Options:
+    """The options, with a noise of last resort for data that have no baseline and were given none.
+
+    People are the units of the test, so the noise only weighs their sensors. Epochs show it in how
+    their trials differ from their mean. For an average it is taken as white.
+    """
+    from_baselines = options.noise is None or (
+        isinstance(options.noise, list | tuple) and not is_window(options.noise)
+    )
+    if not from_baselines or recording.before_zero[1] >= FEWEST_SAMPLES:
+        return options
+    count = recording.n_trials
+    if count == 1 or options.noise_model == "white":
+        return replace(options, noise_model="white") if options.noise_model == "auto" else options
+    every_row = np.arange(len(recording.info["chs"]))
+    trials = (recording.fetch(every_row, 0, recording.n_times, n)[0] for n in range(count))
+    mean = np.asarray(sum(trials)) / count
+
+    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
+        apart = recording.fetch(rows, start, stop, trial) - mean[rows, start:stop]
+        return np.asarray(apart * np.sqrt(count / (count - 1)))
+
+    return replace(options, noise=replace(recording, fetch=fetch))
+
+
+def _levels(conditions: Array, types: Array) -> dict[str, list[float]]:
+    deviations = np.maximum(conditions.std(axis=2), 1e-30)
+    return {
+        kind: np.median(deviations[:, types == kind], axis=1).tolist()
+        for kind in np.unique(types).tolist()
+    }
+
+
+def _identity(recording: Recording) -> str:
+    """MNE's `anonymize` leaves the ID 0, which is nobody's."""
+    subject = recording.info["subject_info"] or {}
+    if subject.get("his_id") in (None, "", "0"):
+        return ""
+    parts = [subject.get(key) for key in ("his_id", "first_name", "last_name", "birthday")]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _first_condition(setup: Setup) -> Array:
@@ -202,10 +256,11 @@ def joined(runs: Sequence[Person]) -> Person:
         (first.times >= max(r.times[0] for r in runs) - 1e-9)
         & (first.times <= min(r.times[-1] for r in runs) + 1e-9)
     ]
-    conditions = [
-        np.apply_along_axis(lambda y, r=r: np.interp(times, r.times, y), 2, r.conditions)
-        for r in runs
-    ]
+
+    def at_times(values: Array, run: Person) -> Array:
+        resampled = np.apply_along_axis(lambda y: np.interp(times, run.times, y), -1, values)
+        return resampled.astype(np.float32)
+
     said = {
         text: each for run in runs for text, each in zip(run.warnings, run.diagnostics, strict=True)
     }
@@ -215,7 +270,9 @@ def joined(runs: Sequence[Person]) -> Person:
             table=np.concatenate([run.table for run in runs], axis=2),
             operator=block_diag(*(run.operator for run in runs)),
             times=times,
-            conditions=np.concatenate(conditions, axis=1).astype(np.float32),
+            conditions=np.concatenate([at_times(run.conditions, run) for run in runs], axis=1),
+            mark=at_times(first.mark, first),
+            noise_measured=all(run.noise_measured for run in runs),
             window=np.concatenate([run.window for run in runs], axis=1),
             temporal=np.mean([run.temporal for run in runs], axis=0),
             sensors=block_diag(*(run.sensors for run in runs)),

@@ -1,5 +1,6 @@
 """A group's page."""
 
+from math import isnan
 from typing import Any
 
 from quietfield.anatomy.spaces import TO_MM
@@ -46,7 +47,8 @@ def _people(group: GroupFindings) -> dict[str, list[str]]:
         table["trials"] = [", ".join(f"{n:.4g}" for n in member.trials) for member in run.members]
     if group.sources:
         table["explained"] = [f"{row['explained']:.0%}" for row in rows]
-        table |= {f"z of source {n}": [f"{v:z.1f}" for v in own] for n, own in enumerate(z.T, 1)}
+        for number, own in enumerate(z.T, 1):
+            table[f"z of source {number}"] = ["–" if isnan(v) else f"{v:z.1f}" for v in own]
         table["outlier by"] = [row["outlier"] for row in rows]
     return table
 

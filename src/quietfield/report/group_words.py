@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from quietfield.base.errors import coordinates
+from quietfield.group.permutation import TwoGroups
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.report import paper, words
 from quietfield.results.group import GroupFindings, source_rows
@@ -62,13 +63,13 @@ def shown(group: GroupFindings) -> dict[str, list[str]]:
         "MNI152 x, y, z (mm)": "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}",
         "95 % radius (mm)": "{region_radius_mm:.0f}",
         "scatter (mm)": "{scatter_mm:.0f}",
-        "people": "{share_of_people:.0%}",
         "peak (nAm)": "{amplitude_nAm:.3g}",
-        "at (ms)": "{peak_ms:z.0f}",
     }
     table = {"source": [str(row["source"]) for row in rows]}
     table["place"] = [str(place) for place in group.places()]
     table |= {title: [form.format(**row) for row in rows] for title, form in forms.items()}
+    for title, key, form in (("at (ms)", "peak_ms", "z.0f"), ("people", "share_of_people", ".0%")):
+        table[title] = ["–" if row[key] is None else format(row[key], form) for row in rows]
     return table | {"p-value": [p_text(group, r["p_value"])[2:].removeprefix("= ") for r in rows]}
 
 
@@ -102,7 +103,15 @@ def methods(group: GroupFindings) -> str:
         else "flipping each person's sign"
     )
     how = "dealing people out anew between the groups" if len(run.groups) == 2 else flipped
+    if run.test.origin == TwoGroups.origin:
+        how += (
+            ", after the response that all people have in common was taken off. The statistic was "
+            "Welch's, and each p-value is the larger of that test's and a wild bootstrap's"
+        )
     channels = _range([member.channels for member in members])
+    noise = "measured"
+    if any(each.code == "group_noise_unmeasured" for each in group.diagnostics):
+        noise += " where there was a baseline, or else taken as white"
     parts = [
         f"The data of {len(members)} people were analysed with quietfield "
         f"{run.versions['quietfield']}"
@@ -113,7 +122,7 @@ def methods(group: GroupFindings) -> str:
         if own_mni
         else f"The head model was {words.joined(used)}. Places were taken to MNI152 by fitting the "
         "head of fsaverage (Fischl 1999), which is approximate.",
-        "Each person's noise was measured, and drawn toward that of the others with their "
+        f"Each person's noise was {noise}, and drawn toward that of the others with their "
         "channels.",
         "Their signed sLORETA currents were tested by the largest statistic over space and time "
         f"in {'all ' * run.every}{run.test.draws + 1:,} permutations, {how}. The map is t along "

@@ -18,7 +18,7 @@ from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap
 from quietfield.group.analysis import Readings, SharedSource
 from quietfield.noise.maxima import FALSE_ALARM_RATE
-from quietfield.results.rows import radius_mm
+from quietfield.results.rows import peak_ms, radius_mm
 
 IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152))  # as a head's
 SOURCE_COLUMNS = (
@@ -35,6 +35,7 @@ AMPLITUDE_COLUMNS = (
     "amplitude_nAm",
     "latency_ms",
     "place",
+    "peak_nAm",
 )
 PEOPLE_COLUMNS = (
     "person", "group", "sensors", "channels", "head", "trials", "minus_trials", "explained",
@@ -59,7 +60,10 @@ class Member:
 
 @dataclass(frozen=True, kw_only=True)
 class GroupRun:
-    """`left_out` has the cause by label. With `every`, the test took every permutation."""
+    """`left_out` has the cause by label. With `every`, the test took every permutation.
+
+    `inputs` has a digest for each recording of the command, of its job and the last step's options.
+    """
 
     versions: dict[str, str]
     window_ms: tuple[float, float]
@@ -73,6 +77,7 @@ class GroupRun:
     test: MaximumTest
     every: bool
     command: str | None = field(default=None, metadata=SPARSE)
+    inputs: list[str] | None = field(default=None, metadata=SPARSE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,19 +148,26 @@ class GroupFindings:
 
         Places and orientations were chosen blind to the effect's sign and to the groups, so a
         two-sided test on these is not circular. Which sources are listed does depend on the effect.
+        `latency_ms` and `peak_nAm` are None where the window holds no peak.
         """
         run, found = self._run, self._readings
+        peaks = np.full(found.latencies.shape, np.nan) if found.peaks is None else found.peaks
         names = [place.name for place in self.places()]
         return [
             {"person": member.label, "group": run.groups[member.group], "condition": condition}
             | {"source": source + 1, "area": place.areas[0][0]}
             | {"amplitude_nAm": 1e9 * float(found.amplitudes[person, which, source])}
-            | {"latency_ms": 1e3 * float(found.latencies[person, which, source])}
+            | {"latency_ms": _number(1e3 * found.latencies[person, which, source])}
             | {"place": names[source]}
+            | {"peak_nAm": _number(1e9 * peaks[person, which, source])}
             for person, member in enumerate(run.members)
             for which, condition in enumerate(run.conditions)
             for source, place in enumerate(self._named.places)
         ]
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
 def source_rows(group: GroupFindings) -> list[dict[str, Any]]:
@@ -165,8 +177,8 @@ def source_rows(group: GroupFindings) -> list[dict[str, Any]]:
         assert source.covariance is not None
         cells = (
             number, *(1e3 * source.position).tolist(), *location.areas[0], group._named.title,
-            radius_mm(source.covariance), 1e3 * source.scatter, source.share,
-            1e9 * source.amplitude, 1e3 * float(group.times[np.abs(source.moment).argmax()]),
+            radius_mm(source.covariance), 1e3 * source.scatter, _number(source.share),
+            1e9 * source.amplitude, peak_ms(group.times, source.moment),
             source.p_value, *source.orientation.tolist(), place.name, place.probability,
         )  # fmt: skip
         rows.append(dict(zip(SOURCE_COLUMNS, cells, strict=True)))

@@ -14,6 +14,7 @@ from quietfield.base.errors import require_choice
 from quietfield.base.storage import Record, Schema, intact
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap
+from quietfield.core.source import Region
 from quietfield.group.analysis import Readings, SharedSource
 from quietfield.group.lattice import lattice
 from quietfield.group.person import Person
@@ -34,7 +35,8 @@ VOXEL = 0.005
 _SOURCE = "position orientation moment covariance p_value moment_band scatter share"
 _PERSON = (
     "table operator times conditions window temporal sensors whitener background channels "
-    "modality mark trials head own_mni measured depth_error warnings diagnostics"
+    "modality mark trials head own_mni measured depth_error noise_measured levels identity "
+    "warnings diagnostics"
 )
 GROUP = Schema(
     Record(
@@ -43,9 +45,15 @@ GROUP = Schema(
         keys("times time_p_values sources map mean_map", readings="_readings", areas="_named"),
     ),
     (
-        Record("SharedSource", SharedSource, keys(_SOURCE)),
+        Record("SharedSource", SharedSource, keys(_SOURCE), added=keys("region")),
+        Record("Region", Region, keys("points weights")),
         Record("SourceMap", SourceMap, keys("name positions values threshold")),
-        Record("Readings", Readings, keys("amplitudes latencies z explained times courses")),
+        Record(
+            "Readings",
+            Readings,
+            keys("amplitudes latencies z explained times courses"),
+            added=keys("peaks"),
+        ),
         Record("Areas", Named, keys("title own places")),
         *LOCATION,
     ),

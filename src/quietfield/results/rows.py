@@ -47,6 +47,12 @@ def radius_mm(covariance: Array) -> float:
     return float(np.sqrt(CHI2_95 * max(np.linalg.eigvalsh(covariance)[-1], 0)) * 1e3)
 
 
+def peak_ms(times: Array, moment: Array) -> float | None:
+    """When the moment is largest. None at an edge of the window, since it may peak beyond that."""
+    largest = int(np.argmax(np.abs(moment)))
+    return float(times[largest] * 1e3) if 0 < largest < len(times) - 1 else None
+
+
 def _region(source: Source, mni_error: float) -> dict[str, float]:
     """A radius is the longest half-axis of the 95 % region, and the share is of its variance."""
     if source.covariance is None:
@@ -81,7 +87,7 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         if result._rhythm:
             row["change_db"] = result._rhythm.change_db[index]
         else:
-            row["peak_ms"] = float(result.times[np.argmax(np.abs(source.moment))] * 1e3)
+            row["peak_ms"] = peak_ms(result.times, source.moment)
         row["probability"] = source.probability if result._converged else None
         row["p_value"] = source.p_value
         row["converged"] = None if result.posterior is None else result._converged

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,31 @@ from quietfield.api.group import PERMUTATIONS
 from quietfield.api.job import Job
 from quietfield.base.errors import InputError, speaking
 from quietfield.base.limits import require_count
+from quietfield.methods.dics import Dics
 from quietfield.methods.registry import DEFAULT
-from quietfield.prepare.options import FLAGS, FOR_GROUP
+from quietfield.methods.registry import resolve as resolve_method
+from quietfield.prepare.options import FLAGS, FOR_GROUP, OF_EVENTS
 from quietfield.read.bids_names import entities
 from quietfield.study import averages, bids
 from quietfield.study.conditions import Condition, for_recording, read_conditions
-from quietfield.study.keys import as_list, plain, read_keys, require_keys, typed_value
+from quietfield.study.keys import as_list, plain_keys, read_keys, require_keys, typed_value
 from quietfield.study.recordings import Entry, matching, people, resolve, stem
 from quietfield.study.shares import Plan
 from quietfield.study.task import Task, named_apart
 
 MAX_JOBS = 200_000
 GROUP_KEYS = ("versus", "permutations", "condition", "event", "minus", "window", "sources")
+METHOD_KEYS = (
+    "method",
+    "methods",
+    "prior",
+    "map",
+    "loose",
+    "depth",
+    "snr",
+    "spacing_mm",
+    "exact_head",
+)
 
 
 def read_config(path: Path) -> list[Task]:
@@ -43,8 +57,10 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
     table = {} if table is True else table
     if not isinstance(table, dict):
         raise InputError("group is a table. Write [group] on a line of its own, below all keys.")
-    table = {plain(key): value for key, value in table.items()}
+    table = plain_keys(table, "[group]")
+    _require_supported(config, table)
     require_keys(table, GROUP_KEYS, "[group]")
+    unused = tuple(key for key in METHOD_KEYS if key in config)
     patterns = [typed_value("versus", each) for each in as_list(table.pop("versus", []))]
     others = {str(entry.path) for entry in matching(patterns, path.absolute().parent)}
     draws = typed_value("seed", table.pop("permutations", PERMUTATIONS), "permutations")
@@ -52,19 +68,60 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
     replaced += ["conditions", "condition", "event"] * bool({"condition", "event"} & set(table))
     config = {key: value for key, value in config.items() if key not in replaced} | table
     config["recordings"] = [*as_list(config.get("recordings", [])), *patterns]
-    sets: dict[str, list[Task]] = {}
+    sets: dict[tuple[str, ...], list[Task]] = {}
     for task in _tasks({k: v for k, v in config.items() if k not in FLAGS or k in FOR_GROUP}, path):
-        parts = [
-            entities(Path(task.job.file)).get("task"),
-            task.condition,
-            *task.job.typed["window"],
-        ]
-        name = re.sub(r"[^\w+-]+", "-", "_".join(filter(None, parts)).replace("−", "minus"))
-        sets.setdefault(name[:100], []).append(task)
-    return {
-        name: Plan.of(own, [task.job.file in others for task in own], draws, None)
-        for name, own in sets.items()
-    }
+        bids_task = entities(Path(task.job.file)).get("task") or ""
+        sets.setdefault((bids_task, task.condition, *task.job.typed["window"]), []).append(task)
+    plans: dict[str, Plan] = {}
+    for parts, own in sets.items():
+        name = re.sub(r"[^\w+-]+", "-", "_".join(filter(None, parts)).replace("−", "minus"))[:100]
+        if name.casefold() in map(str.casefold, plans):
+            name += f"_{len(plans) + 1}"
+        sides = [task.job.file in others for task in own]
+        if patterns and not any(sides):
+            raise InputError(
+                f"No recording that the key versus names has {' '.join(filter(None, parts[:2]))}, "
+                "so there is no second group for it. Give [group] a condition that both have."
+            )
+        plans[name] = replace(Plan.of(own, sides, draws, None), unused=unused)
+    return plans
+
+
+def _require_supported(config: dict[str, Any], table: dict[str, Any]) -> None:
+    """Refuse a study whose group would answer another question than its keys ask."""
+    methods = [
+        resolve_method(name)
+        for keys in (config, table)
+        for key in ("method", "methods")
+        for name in typed_value("method", keys.get(key, []))
+    ]
+    if any(isinstance(method, Dics) for method in methods):
+        raise InputError(
+            '[group] tests people\'s averages, and cannot test the power that method = "dics" '
+            "maps. Leave out [group], or choose another method."
+        )
+    if misplaced := [key for key in METHOD_KEYS if key in table]:
+        raise InputError(
+            f"[group] has a method of its own, and takes no key {misplaced[0]}. For each "
+            "recording's job, move it above the first [table]."
+        )
+    if single := [key for key in OF_EVENTS if config.get(key)]:
+        raise InputError(
+            f"[group] averages each person's events, and the key {single[0]} is for single events. "
+            "Leave out one of the two."
+        )
+    conditions = config.get("conditions", config.get("condition"))
+    if (
+        "minus" in table
+        and isinstance(conditions, dict)
+        and not {"condition", "event"} & set(table)
+    ):
+        for name, own in conditions.items():
+            if isinstance(own, dict) and "minus" in own:
+                raise InputError(
+                    f"Both [group] and the condition {name!r} have the key minus. Keep one, or "
+                    "give [group] a condition or event of its own."
+                )
 
 
 def group_tasks(

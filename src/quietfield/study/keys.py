@@ -26,12 +26,17 @@ def read_keys(path: Path) -> dict[str, Any]:
             content = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, error)}") from None
-    keys: dict[str, Any] = {}
-    for typed, value in content.items():
-        if (key := plain(typed)) in keys:
-            raise InputError(f"{path} has the key {key} twice, in two spellings. Keep one.")
-        keys[key] = value
+    keys = plain_keys(content, str(path))
     require_keys(keys, KEYS, str(path))
+    return keys
+
+
+def plain_keys(table: dict[str, Any], where: str) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for typed, value in table.items():
+        if (key := plain(typed)) in keys:
+            raise InputError(f"{where} has the key {key} twice, in two spellings. Keep one.")
+        keys[key] = value
     return keys
 
 

@@ -4,11 +4,13 @@ import glob
 import os
 import re
 import struct
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from quietfield.base.errors import InputError, listing, option
+from quietfield.group.roll import without_run
 from quietfield.read.files import with_companions
 
 _NEXT_PART = struct.pack(">5i", 115, 3, 4, 0, 2)  # FIF's tag "the file that I refer to is the next"
@@ -17,9 +19,14 @@ _PEOPLE = (
     r"(?<![a-z0-9])(sub|subj|subject|participant|patient)[-_ ]?\d+",
     r"^([a-z]+[-_ ])*?(s|vp|p)[-_]?\d+",
 )
-_REPEAT = re.compile(
-    r"(?<![a-z])((run|ses|sess|session|block|day|visit)[-_ ]?\d+|ses-[a-z0-9+]+)", re.I
+_ENDING = re.compile(r"(.+?)(\d+|(?<=\d)[a-z]|(?<=[-_ /])[a-z]+)", re.I)
+_KIND = re.compile(r"[-_](ave|epo|raw|meg|eeg)$")
+_RENAME = (
+    "Give one file for each person. To pool one person's runs, name them like sub-01_run-1 and "
+    "sub-01_run-2; give other people other labels, like sub-02."
 )
+FEWEST_PEOPLE = 3  # labels that tell so many apart are those of people, and not of groups or sites
+MOST_RUNS = 5  # more files than that with one beginning are a group's people
 
 
 @dataclass(frozen=True)
@@ -108,18 +115,27 @@ def people(paths: Sequence[Path]) -> list[str]:
 def identities(paths: Sequence[Path], sides: Sequence[int]) -> list[str]:
     """As `people`, for a test: two files are one person's only if they differ in run or session."""
     keys = [
-        (side, "/".join(filter(None, map(_once, (*path.parts[1:-1], stem(Path(path.name)))))))
+        (side, "/".join(filter(None, map(without_run, (*path.parts[1:-1], stem(Path(path.name)))))))
         for path, side in zip(_below_common(paths), sides, strict=True)
     ]
     labels, sharing = people(paths), dict[str, dict[tuple[int, str], Path]]()
     for label, key, path in zip(labels, keys, paths, strict=True):
         sharing.setdefault(label, {})[key] = path
     for label, files in sharing.items():
-        if len(files) > 1 and re.search(_PEOPLE[0], label, re.I):
+        is_person = [re.search(pattern, label, re.I) for pattern in _PEOPLE]
+        if len(files) > 1 and (is_person[0] or (any(is_person) and len(sharing) >= FEWEST_PEOPLE)):
             raise InputError(
                 f"{listing(files.values(), 3)} all have the label {label}, and differ in more than "
-                "a run or a session. Give one for each person, or rename those of other people."
+                f"a run or a session. {_RENAME}"
             )
+    _refuse_unnamed_runs(
+        {
+            key[1]: path
+            for label, files in sharing.items()
+            if len(files) > 1 or not any(re.search(each, label, re.I) for each in _PEOPLE)
+            for key, path in files.items()
+        }
+    )
     named = [
         label if len(sharing[label]) == 1 else key[1]
         for label, key in zip(labels, keys, strict=True)
@@ -135,15 +151,25 @@ def identities(paths: Sequence[Path], sides: Sequence[int]) -> list[str]:
     return named
 
 
+def _refuse_unnamed_runs(files: dict[str, Path]) -> None:
+    """Several beginnings with the same few endings, as anna_1, anna_2, bo_1, bo_2, may be runs."""
+    endings: dict[str, dict[str, Path]] = {}
+    for name, path in files.items():
+        if found := _ENDING.fullmatch(_KIND.sub("", name)):
+            endings.setdefault(found[1], {})[found[2]] = path
+    alike = Counter(frozenset(own) for own in endings.values())
+    for own in endings.values():
+        if 1 < len(own) <= MOST_RUNS and alike[frozenset(own)] >= FEWEST_PEOPLE:
+            raise InputError(
+                f"{listing(own.values(), 3)} look like recordings of one person, who must not "
+                f"count more than once. {_RENAME}"
+            )
+
+
 def _below_common(paths: Sequence[Path]) -> list[Path]:
     """Each path, from the folder that holds all."""
     common = len(Path(os.path.commonpath([path.parent for path in paths])).parts)
     return [Path(*path.parts[max(common - 1, 0) :]) for path in paths]
-
-
-def _once(part: str) -> str:
-    """Without the number of a run or a session."""
-    return re.sub(r"([-_ ])[-_ ]+", r"\1", _REPEAT.sub("", part)).strip("-_ ")
 
 
 def _person(path: Path) -> tuple[str, str]:
@@ -153,6 +179,6 @@ def _person(path: Path) -> tuple[str, str]:
         places = [n for n, each in enumerate(found) if each and (n or pattern != _PEOPLE[-1])]
         if places and (label := found[places[-1]]):
             first = next(n for n in places if (each := found[n]) and each[0] == label[0])
-            return "/".join(filter(None, map(_once, path.parts[1:first]))), label[0]
-    plain = map(_once, (*path.parts[1:-1], stem(Path(path.name))))
+            return "/".join(filter(None, map(without_run, path.parts[1:first]))), label[0]
+    plain = map(without_run, (*path.parts[1:-1], stem(Path(path.name))))
     return "", next(filter(None, plain), path.parts[0])

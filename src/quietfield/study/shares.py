@@ -1,5 +1,6 @@
 """A group from files: each person's share is a job that is kept, and the last step reads them."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,16 +9,16 @@ from typing import Any
 import mne
 
 from quietfield.api import choice
-from quietfield.api.group import GroupResult, LastStep, Share, conclude, counts
+from quietfield.api.group import GroupResult, LastStep, Share, conclude, counts, pooled
 from quietfield.api.job import Job, opened
 from quietfield.base.atomic import files_in, whole_folder
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option
 from quietfield.base.storage import read_json
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.doubts import collect_doubts, warn
 from quietfield.group import roll
 from quietfield.group.permutation import require_enough
-from quietfield.group.person import Person, joined, summarize
+from quietfield.group.person import Person, summarize
 from quietfield.prepare.options import FOR_GROUP, OF_GROUP
 from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.formats import choose_condition
@@ -59,7 +60,10 @@ class PersonTask(Task):
 
 @dataclass(frozen=True)
 class Plan:
-    """`sides` has each task's group, and a task's `person` is the label."""
+    """`sides` has each task's group, and a task's `person` is the label.
+
+    `unused` are a study's keys that set the method of its jobs, which a group does not have.
+    """
 
     tasks: list[PersonTask]
     sides: list[int]
@@ -68,6 +72,7 @@ class Plan:
     groups: list[str]
     report: bool
     command: str | None
+    unused: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -83,10 +88,16 @@ class Plan:
                 task.condition,
                 task.bids_root,
                 label,
+                "study" if command is None else "command",
             )
             for task, label in zip(tasks, labels, strict=True)
         ]
         order = sorted(range(len(own)), key=lambda index: sides[index])
+        if len({task.job.typed.get("atlas") for task in tasks}) > 1:
+            raise InputError(
+                f"A group has one atlas, and {option('atlas')} names another for each person. Give "
+                "one in MNI152 or on fsaverage."
+            )
         last = LastStep(
             window=options.window, n_sources=options.n_sources, seed=options.seed,
             source_space=options.source_space, atlas=options.atlas, permutations=permutations,
@@ -116,42 +127,40 @@ class Plan:
     def run(self, out: Path, scheduler: str | None, workers: int | None) -> tuple[GroupResult, int]:
         """The result, and how many of the jobs were done before."""
         errors, skipped = perform_all(self.tasks, out, scheduler, workers)
-        shares = self._shares(out, errors)
-        return conclude(shares, self.last, self.conditions, self.groups, self.command), skipped
+        inputs = [key for key, task in self._by_digest().items() if task.name not in errors]
+        with collect_doubts():
+            if self.unused:
+                warn("group_has_own_method", keys=self.unused)
+            shares = self._shares(out, errors)
+            found = conclude(shares, self.last, self.conditions, self.groups, self.command, inputs)
+        return found, skipped
 
     def _shares(self, out: Path, errors: dict[str, str]) -> Iterator[Share]:
         people: dict[tuple[str, int], list[PersonTask]] = {}
         for task, side in zip(self.tasks, self.sides, strict=True):
             people.setdefault((task.person, side), []).append(task)
         for (label, side), runs in people.items():
-            found = [errors.get(task.name) or task.share(out) for task in runs]
-            good = [each for each in found if isinstance(each, Person)]
-            for task, each in zip(runs, found, strict=True):
-                if isinstance(each, str):
-                    name = Path(task.job.file).name
-                    yield label if len(runs) == 1 else f"{label} ({name})", side, each
-            if good:
-                yield label, side, joined(good)
+            found = {task.name: errors.get(task.name) or task.share(out) for task in runs}
+            yield from pooled(label, side, found)
 
-    def is_same_question(self, out: Path) -> bool:
-        """Whether the folder has a group's result that only other people would change."""
+    def _by_digest(self) -> dict[str, PersonTask]:
+        """Each task, by a digest of its name, its group and the options of the last step."""
+        return {
+            hashlib.sha256(repr((task.name, side, self.last)).encode()).hexdigest()[:16]: task
+            for task, side in zip(self.tasks, self.sides, strict=True)
+        }
+
+    def only_adds_to(self, out: Path) -> bool:
+        """Whether the folder has a result all of whose recordings and options are in this plan."""
         try:
-            run = read_json(out / folder.SUMMARY)["run"]
-            window = [round(time / 1e3, 9) for time in run["window_ms"]]
-            asked = [round(float(time or 0), 9) for time in self.last.window]
-            return bool(
-                (window, run["conditions"], len(run["groups"]))
-                == (asked, self.conditions, len(self.groups))
-            )
+            earlier = read_json(out / folder.SUMMARY)["run"]["inputs"]
+            tasks = self._by_digest()
+            return all(key in tasks and tasks[key].is_done(out) for key in earlier)
         except (InputError, LookupError, TypeError):
             return False
 
 
 def _persons_part(job: Job) -> Job:
-    if job.steps.each_event:
-        raise InputError(
-            f"A group averages each person's events. Leave out {option('each_event')}."
-        )
     return Job(
         job.file, {k: v for k, v in job.typed.items() if k in FOR_GROUP and k not in OF_GROUP}
     )

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from quietfield.anatomy.frames import subject_folder
 from quietfield.anatomy.freesurfer import subject_files
@@ -45,6 +45,7 @@ class Task:
     condition: str
     bids_root: str | None = None
     person: str = ""
+    front_end: Literal["command", "study"] = "study"  # in whose words its messages are
     home: ClassVar[str] = "jobs"
 
     def place(self, out: Path) -> Path:
@@ -77,7 +78,7 @@ class Task:
     def perform(self, out: Path) -> Outcome:
         """Do the job unless it is done. It never raises."""
         try:
-            with warnings.catch_warnings(), collect_doubts(), speaking("study"):
+            with warnings.catch_warnings(), collect_doubts(), speaking(self.front_end):
                 warnings.simplefilter("ignore", QuietfieldWarning)  # each result keeps its own
                 if self.is_done(out):
                     return Outcome(None, self._seal(out), True)

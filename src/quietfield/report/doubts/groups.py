@@ -1,6 +1,6 @@
 """Doubts about a group."""
 
-from quietfield.base.errors import listing
+from quietfield.base.errors import listing, option
 from quietfield.report.doubts.catalogue import wording
 
 
@@ -18,8 +18,9 @@ def people_doubted(people: list[str], cause: str, first: str) -> str:
 @wording
 def groups_other_sensors() -> str:
     return (
-        "The two groups were recorded with different sensors, which alone can make them differ. "
-        "Choose like channels for both."
+        "The two groups were recorded with different sensors. The test compares what both sets of "
+        "sensors see, so it may miss a difference. The amplitudes in the table can still differ "
+        "with the sensors: to test those, choose like channels for both groups."
     )
 
 
@@ -27,13 +28,32 @@ def groups_other_sensors() -> str:
 def group_sources_weak(p_value: float) -> str:
     return (
         f"There is an effect, but not at the places that explain people's data best (the least "
-        f"p-value is {p_value:.2g}). The listed source was sought from the map's peak, so a test "
-        "on its amplitudes is circular. Report the window's p-value."
+        f"p-value is {p_value:.2g}). The listed source was sought from the map's peak, and has the "
+        "window's p-value. Each person's amplitude is read where the others have their peak."
+    )
+
+
+@wording
+def group_noise_unmeasured(people: list[str]) -> str:
+    given = option("noise_window", python="noise=")
+    return (
+        f"No noise was measured in {listing(people, 6)}, so it is taken as white. The test holds, "
+        "since people are its units, but places are less precise, and the share of people with a "
+        f"source leaves these out. If any stretch is free of the signal, give {given}."
+    )
+
+
+@wording
+def group_has_own_method(keys: list[str]) -> str:
+    return (
+        f"These keys apply to each recording's job, and not to [group]: {listing(keys)}. A group "
+        "is tested and localized by a method of its own."
     )
 
 
 @wording
 def groups_other_spread(ratio: float) -> str:
+    """Only results of earlier releases have it, whose test assumed equal spreads."""
     return (
         f"People vary {ratio:.1f} times as much in one group as in the other, as fewer trials can "
         "make them. The test asks whether the groups are alike in all, so a p-value near 0.05 may "

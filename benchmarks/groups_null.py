@@ -1,0 +1,198 @@
+"""False alarms and power of the test of two groups that differ in size, noise, spread or sensors.
+
+Each person is prepared once for each condition of a cell, and each study draws its two groups from
+those. A real person's deviation from the grand average is given a random sign, and multiplied by
+the ratio of spreads in the noisier group. So both groups have the same mean, and no study has a
+person twice. The noise that people share and their common response are estimated once, from all
+who can be drawn; with `--whole`, in each study, which is twenty times slower.
+
+`pooled` is a permutation test with one variance for both groups, for comparison.
+"""
+
+import argparse
+import warnings
+from functools import cache
+
+import mne
+import numpy as np
+from common import DATA
+from scipy import stats
+
+from quietfield.group import person as shares
+from quietfield.group.analysis import _from_peak
+from quietfield.group.common import deviations
+from quietfield.group.maps import Currents, whether
+from quietfield.group.measures import Measures
+from quietfield.group.model import refined, started
+from quietfield.group.panel import Panel
+from quietfield.group.permutation import Design
+from quietfield.group.places import search
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import wrap
+
+PERMUTATIONS = 199
+# The window; the sizes of the two groups; the effect for power, as a share of the response.
+SETS = {
+    "faces": ((0.11, 0.15), (10, 30), 1.0),
+    "tones": ((0.08, 0.12), (8, 24), 0.4),
+    "simulated": ((0.08, 0.12), (10, 30), 0.25),
+}
+RATIOS = ((1, 1), (1.41, 1), (2, 1), (1, 1.41), (1, 2))
+
+
+@cache
+def population(name):
+    """The common response, and each person's deviation from it."""
+    if name == "simulated":
+        return _simulated()
+    people = [mne.read_evokeds(path) for path in sorted((DATA / "groups" / name).glob("*.fif"))]
+    averages = [
+        mne.combine_evoked(own[:2], [1, -1]) if name == "faces" else own[0] for own in people
+    ]
+    data = np.array([each.data for each in averages])
+    mean = mne.EvokedArray(data.mean(axis=0), averages[0].info, averages[0].tmin)
+    return mean, data - mean.data
+
+
+def _simulated(count=60):
+    """One dipole of varying size in a sphere, under a background of dipoles and sensor noise."""
+    rng = np.random.default_rng(0)
+    montage = mne.channels.make_standard_montage("biosemi32")
+    info = mne.create_info(montage.ch_names, 250.0, "eeg").set_montage(montage)
+    points = np.vstack(
+        [[0.04, -0.02, 0.07], rng.uniform([-0.04, -0.04, 0.01], [0.04, 0.04, 0.09], (60, 3))]
+    )
+    space = mne.setup_volume_source_space(pos={"rr": points, "nn": np.tile([0, 0, 1.0], (61, 1))})
+    sphere = mne.make_sphere_model((0, 0, 0.04), 0.095)
+    gain = mne.make_forward_solution(info, None, space, sphere)["sol"]["data"]
+    times = np.arange(-50, 51) / 250
+    response = np.outer(gain[:, :3] @ [0, 2e-8, 2e-8], np.exp(-0.5 * ((times - 0.1) / 0.02) ** 2))
+    currents = rng.normal(0, 3e-10, (count, gain.shape[1], len(times))).cumsum(axis=2)
+    noise = gain @ currents / 2 + rng.normal(0, 5e-7, (count, *response.shape))
+    sizes = rng.normal(0, 0.2, (count, 1, 1))
+    return mne.EvokedArray(response, info, times[0]), noise + sizes * response
+
+
+@cache
+def prepared(name, index, sign, spread=1, gain=1, change=None):
+    """A person with `gain` times the response. `change` is `white` noise, or `fewer` channels."""
+    mean, apart = population(name)
+    data = gain * mean.data + sign * spread * apart[index]
+    if change == "white":
+        data += np.random.default_rng([index, sign + 1]).normal(0, 2 * apart.std(), data.shape)
+    average = mne.EvokedArray(data, mean.info, mean.tmin)
+    if change == "fewer":
+        average.drop_channels(average.ch_names[::3])
+    return shares.summarize(wrap(average), Options(window=SETS[name][0]))
+
+
+def currents(people):
+    """Those that the test takes, and those with the common response left in."""
+    panel = Panel.of(people)
+    return Currents.of(deviations(panel)).in_time, Currents.of(panel).in_time
+
+
+def p_values(ours, plain, design):
+    values = 1e9 * plain.reshape(len(plain), -1, 3)
+    values -= values.mean(axis=0)
+    labels = design.rows[: design.relabelled + 1]
+    shares = sum(np.square(labels @ values[..., axis]) for axis in range(3))
+    largest = np.max(shares / np.sum(values**2, axis=(0, 2)), axis=1)
+    return whether(Currents(None, ours), design)[0], np.mean(largest >= largest[0])
+
+
+def rates(name, groups, studies, whole, rng):
+    """The shares of studies with p ≤ 0.05. `groups` has each one's keywords for `prepared`."""
+    sizes, count = SETS[name][1], len(population(name)[1])
+    pool = [
+        prepared(name, n, sign, **own) for own in groups for sign in (1, -1) for n in range(count)
+    ]
+    of_pool = None if whole else currents(pool)
+    found = []
+    for _ in range(studies):
+        blocks = 2 * np.repeat([0, 1], sizes) + rng.integers(2, size=sum(sizes))
+        drawn = count * blocks + rng.permutation(count)[: sum(sizes)]
+        both = currents([pool[n] for n in drawn]) if whole else [own[drawn] for own in of_pool]
+        found.append(p_values(*both, Design.of(*sizes, PERMUTATIONS, rng.integers(2**31))))
+    return np.mean(np.less_equal(found, 0.05), axis=0)
+
+
+def table_of_two_groups(name, studies, rng):
+    """How often Welch's test on the table's first source is significant, with spreads of 2 and 1.
+
+    Each study refines the places from those of all people, which saves the search.
+    """
+    sizes, count = SETS[name][1], len(population(name)[1])
+    places = search(Panel.of([prepared(name, n, 1, spread=1) for n in range(count)]), 2)[0].places
+    found = []
+    for _ in range(studies):
+        drawn = zip(rng.permutation(count), np.repeat([2, 1], sizes), strict=False)
+        panel = Panel.of([prepared(name, n, rng.choice([-1, 1]), spread=s) for n, s in drawn])
+        measures = Measures.of(panel, refined(panel, started(panel, places), 5))
+        values = np.split(_amplitudes(panel, measures), [sizes[0]])
+        found.append(stats.ttest_ind(*values, equal_var=False).pvalue)
+    return np.mean(np.less_equal(found, 0.05))
+
+
+def table_of_noise(name, studies, rng):
+    """Twelve people with no response: t of the table at a blind place, and at the map's peak."""
+    design, count, found = Design.of(12, 0, 99, 0), len(population(name)[1]), []
+    for _ in range(studies):
+        drawn = rng.permutation(count)[:12]
+        panel = Panel.of([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
+        fit = search(panel, 1)[0]
+        both = Measures.of(panel, fit), _from_peak(panel, fit, Currents.of(panel), design)[1]
+        found.append([stats.ttest_1samp(_amplitudes(panel, each), 0).statistic for each in both])
+    return np.array(found).T
+
+
+def _amplitudes(panel, measures):
+    pairs = zip(measures.filters, panel.people, strict=True)
+    return np.array([own[0] @ person.effect.mean(axis=1) for own, person in pairs])
+
+
+def tables(name, studies, rng):
+    rate = table_of_two_groups(name, studies, rng)
+    print(f"  table, spreads of 2 and 1: significant in {100 * rate:.1f} %", flush=True)
+    for title, t in zip(
+        ("blind", "from the peak"), table_of_noise(name, studies, rng), strict=True
+    ):
+        rate = np.mean(np.abs(t) > stats.t.isf(0.025, 11))
+        print(
+            f"  table of noise, {title}: mean t {t.mean():.2f}, significant in {100 * rate:.1f} %"
+        )
+
+
+def cells(name):
+    for small, large in RATIOS:
+        yield f"spreads of {small} and {large}", {"spread": small}, {"spread": large}
+    yield "white noise in the small group", {"change": "white"}, {"spread": 1}
+    yield "a third fewer channels in it", {"change": "fewer"}, {"spread": 1}
+    yield "power, equal spreads", {"gain": 1 + SETS[name][2]}, {"spread": 1}
+    yield "power, spreads of 1 and 2", {"gain": 1 + SETS[name][2]}, {"spread": 2}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
+    parser.add_argument("--studies", type=int, default=300, help="for each cell")
+    parser.add_argument("--quick", action="store_true", help="40 studies for each cell")
+    parser.add_argument("--whole", action="store_true", help="repeat all of the last step")
+    parser.add_argument("--tables", action="store_true", help="test the amplitudes instead")
+    parser.add_argument("--only", default="", help="the cells with this in their title")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    count = 40 if options.quick else options.studies
+    for name in options.sets:
+        if options.tables:
+            print(f"{name}; {count} studies", flush=True)
+            tables(name, count, np.random.default_rng(options.seed))
+            continue
+        print(f"{name}, {SETS[name][1]} people; % of {count} studies: ours, pooled", flush=True)
+        for number, (title, *groups) in enumerate(cells(name)):
+            if options.only in title:
+                rng = np.random.default_rng([options.seed, number])
+                ours, pooled = rates(name, groups, count, options.whole, rng)
+                print(f"  {title:32} {100 * ours:5.1f} {100 * pooled:5.1f}", flush=True)
+        prepared.cache_clear()
