@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import mne
@@ -14,12 +15,13 @@ from quietfield.core.doubts import warn
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.epoching import baseline_length, crowding, onsets_of
-from quietfield.prepare.heads.choice import describe_head
+from quietfield.prepare.heads.choice import describe_head, place_head
 from quietfield.prepare.noise.given import NoiseSamples
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.cuts import within
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.agreement import unlike_others
 from quietfield.prepare.sensors.electrodes import locate
 from quietfield.read import events as marks
 from quietfield.read.formats import read_recording, shortened
@@ -129,16 +131,35 @@ def _channels(recording: Recording, group: str, montage: str | None) -> tuple[st
         ~kept | (relative > chs.SUSPECT) | ((relative < 1 / chs.SUSPECT) & (relative > 0))
     )
     good = [name for name, keep in zip(names, kept, strict=True) if keep]
-    chs.name_reference(info, good, sizes[kept])
     scatter = Scatter.of([piece[kept] for piece in pieces])
     rank = find_subspace(
         scatter, None, types[kept], chs.removed_directions(info, good, info["projs"])
     ).rank
     bound = "at most " * (scatter.freedom < rank)
-    suspects = listing((f"{names[i]} ({relative[i]:.2g}× the usual size)" for i in odd), 20)
-    return f"{len(good)} usable, of rank {bound}{rank}. Suspect: {suspects}", [
-        names[i] for i in odd
-    ]
+    suspects = {names[i]: f"{relative[i]:.2g}× the usual size" for i in odd}
+    with suppress(InputError):  # what is wrong with the head is a finding of its own
+        suspects = (
+            _unlike_others(recording, group, montage, good, [p[kept] for p in pieces]) | suspects
+        )
+    sound = kept & ~np.isin(names, list(suspects))
+    chs.name_reference(info, np.array(names)[sound].tolist(), sizes[sound])
+    described = listing((f"{name} ({why})" for name, why in suspects.items()), 20)
+    return f"{len(good)} usable, of rank {bound}{rank}. Suspect: {described}", list(suspects)
+
+
+def _unlike_others(
+    recording: Recording, group: str, montage: str | None, names: list[str], pieces: list[Array]
+) -> dict[str, str]:
+    info = recording.info
+    electrodes = locate(info, names, montage) if group == "eeg" else None
+    placed = names if electrodes is None else list(electrodes.places)
+    head = place_head(Options(window=(None, None)), info, placed, electrodes)[0].model
+    pieces = [piece[np.isin(names, placed)] for piece in pieces]
+    found = unlike_others(info, placed, pieces, recording.sfreq, head)
+    return {
+        name: "inverted polarity" if is_inverted else "unlike what the other channels predict"
+        for name, is_inverted in found.items()
+    }
 
 
 def _head(recording: Recording, group: str, montage: str | None) -> tuple[str, list[str]]:

@@ -21,6 +21,7 @@ from quietfield.prepare.heads.choice import HeadLike
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.signal import Signal
+from quietfield.prepare.sensors.agreement import name_worst_fitting
 from quietfield.prepare.setup import Setup, pose, prepare
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results.summary import assemble
@@ -111,4 +112,8 @@ def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Res
         estimate = method.solve(problem)
         if method.on_average and problem.n_sources != 0:
             doubt_the_average(problem, bool(estimate.sources))
-        return recast(assemble(method, estimate, problem, setup, signal, doubts), Result)
+        found = assemble(method, estimate, problem, setup, signal, doubts)
+        if method.on_average:
+            misfit = problem.whitened - problem.noise.whitener @ found.sensors.modelled
+            name_worst_fitting(setup.names, problem.noise.whitener, problem.whitened, misfit)
+        return recast(found, Result, warnings=list(doubts), diagnostics=list(doubts.values()))

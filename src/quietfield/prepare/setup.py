@@ -42,6 +42,7 @@ from quietfield.prepare.recordings.signal import Signal, Timing, plan, read_sign
 from quietfield.prepare.recordings.stretches import stretches
 from quietfield.prepare.recordings.trials import Screened, Selection, check_reject, screen
 from quietfield.prepare.sensors import channels as chs
+from quietfield.prepare.sensors.agreement import unlike_others
 from quietfield.prepare.sensors.corrections import corrected_fields
 from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
 from quietfield.prepare.sensors.places import doubt_comparison
@@ -49,6 +50,7 @@ from quietfield.prepare.unused import warn_of_unused
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom
+JUDGED_TRIALS = 12
 SUBTRACTED = "the subtracted condition"
 
 
@@ -141,11 +143,16 @@ def prepare(
         any(method.needs_noise for method in methods),
     )
     signal, names = _signal(recordings, names, timing, noise, places)
+    head, frames = place_head(options, info, names, electrodes, in_mni)
+    if bad := _unlike_others(recordings, names, timing, signal, head):
+        names = [name for name in names if name not in bad]
+        signal, names = _signal(recordings, names, timing, noise, places)
+        head, frames = place_head(options, info, names, electrodes, in_mni)
+    chs.name_reference(info, names, chs.deviations(signal.pieces))
     if not all(on_average):
         signal = replace(signal, stretches=_stretches(recordings, names, timing, noise, options))
     types = chs.types_of(info, names)
 
-    head, frames = place_head(options, info, names, electrodes, in_mni)
     warn_of_unused(options, methods, timing, head, electrodes is not None)
     atlas = choose_atlas(options.atlas, _folder(options, head), frames)
     projectors = [*info["projs"], *noise.projectors, *(other.info["projs"] if other else ())]
@@ -215,8 +222,26 @@ def _signal(
         signals.append(signal)
     usable = noise.usable(info, [n for n, good in zip(names, kept, strict=True) if good], places)
     signals = [signal.keep(np.isin(names, usable)) for signal in signals]
-    chs.name_reference(info, usable, chs.deviations(signals[0].pieces))
     return signals[0] if len(signals) == 1 else contrast.difference(*signals), usable
+
+
+def _unlike_others(
+    recordings: Sequence[Recording], names: list[str], timing: Timing, signal: Signal, head: Head
+) -> dict[str, bool]:
+    """The channels that the others do not predict, in trials from all over the recordings."""
+    first = recordings[0]
+    pieces, rows = signal.pieces, chs.rows_of(first.info, names)
+    if first.kind != "raw":
+        pieces = [
+            each.read(rows, *timing.context, trial)[0]
+            for each in recordings
+            for trial in range(0, each.n_trials, each.n_trials // JUDGED_TRIALS + 1)
+        ]
+    found = unlike_others(first.info, names, pieces, first.sfreq, head.model)
+    if found:
+        inverted = [name for name, is_inverted in found.items() if is_inverted]
+        warn("channels_unlike_others", channels=list(found), inverted=inverted)
+    return found
 
 
 def _stretches(

@@ -12,6 +12,21 @@ def channels_wild(channels: list[str]) -> str:
 
 
 @wording
+def channels_unlike_others(channels: list[str], inverted: list[str]) -> str:
+    polarity = f" The polarity of {listing(inverted)} appears to be inverted." * bool(inverted)
+    return f"Left out, as unlike what the other channels predict: {listing(channels)}.{polarity}"
+
+
+@wording
+def channel_fits_poorly(channel: str, share: float) -> str:
+    return (
+        f"{channel} fits worst: this one channel holds {share:.0%} of what the sources leave "
+        "unexplained, and may have moved them. Check its signal, its polarity and its position. If "
+        f"it is faulty, mark it bad ({option('bad', python='in the info')})."
+    )
+
+
+@wording
 def channels_not_eeg(channels: list[str]) -> str:
     return f"Left out, as they are typed as EEG but named as something else: {listing(channels)}."
 
