@@ -154,9 +154,9 @@ class Result(Findings):
 
     def plot_evidence(self) -> Figure:
         """Eigenvalues, the count's probability, the chains, noise models and whiteness."""
-        from quietfield.report import chart, evidence
+        from quietfield.report import chart, evidence, style
 
-        return chart.figure(evidence.evidence(self), 3)
+        return chart.figure(evidence.evidence(self), 3, style.PANEL)
 
 
 def read_result(

@@ -1,143 +1,110 @@
-"""What a chart shows, apart from how it is drawn: `svg.py` for pages, `figure` for Python."""
+"""Charts, as a Matplotlib figure for Python or as SVG images for a page."""
 
-from __future__ import annotations
+import io
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
-import numpy as np
+from quietfield.report.style import PANEL, data_address, panels
 
-from quietfield.base.arrays import Array
-from quietfield.report.style import PANEL, panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-HEIGHT = 2.9  # inches
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    """`y` may have a row for each of several lines, and NaN breaks one. `style` is Matplotlib's."""
-
-    x: Array
-    y: Array
-    color: str
-    style: str = "-"
-    width: float = 1.5
-    alpha: float = 1.0
-    label: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Band:
-    x: Array
-    low: Array
-    high: Array
-    color: str
+Chart = Callable[[Axes], None]  # draws on the axes that it is given
+HEIGHT, WIDE = 2.9, 1.35 * PANEL  # inches
+LEFT, RIGHT, BOTTOM, TOP = 0.75, 0.2, 0.5, 0.3  # a page's margins about the axes, in inches
+LEGEND_ROW, LEGEND_WIDTH = 13, 60  # in points, and in letters
+REM_PER_INCH = 5.9
+_PAGE_STYLE = {
+    "svg.fonttype": "none",  # the browser draws the text, in any script
+    "svg.hashsalt": "quietfield",  # the same chart gives the same bytes
+    "font.size": 9,
+    "axes.titley": 1.0,  # a fixed place saves measuring all the other text
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+}
+_STYLE_LOCK = threading.Lock()  # Matplotlib's settings are global
 
 
-@dataclass(frozen=True)
-class Span:
-    """A stretch of the horizontal axis."""
-
-    start: float
-    stop: float
-    color: str
-    alpha: float = 0.3
-    label: str | None = None
-
-
-@dataclass(frozen=True)
-class Rule:
-    at: float
-    color: str
-    style: str = "-"
-    width: float = 0.8
-    upright: bool = False
-
-
-@dataclass(frozen=True)
-class Bar:
-    """`text` stands to its right."""
-
-    x: tuple[float, float]
-    y: tuple[float, float]
-    color: str
-    text: str = ""
-
-
-Mark = Line | Band | Span | Rule | Bar
-
-
-@dataclass(frozen=True, eq=False)
-class Chart:
-    """Limits that are None follow the marks. With no `ylabel`, that axis has no numbers."""
-
-    title: str
-    xlabel: str
-    ylabel: str
-    marks: Sequence[Mark] = field(default_factory=list)
-    xlim: tuple[float, float] | None = None
-    ylim: tuple[float, float] | None = None
-    logarithmic: str = ""  # the axis, if any
-    counts: bool = False  # the horizontal axis has whole numbers
-    note: str = ""
-    wide: bool = False
-
-    @property
-    def named(self) -> list[Line | Span]:
-        return [mark for mark in self.marks if isinstance(mark, Line | Span) and mark.label]
-
-
-def figure(charts: Sequence[Chart], columns: int = 1) -> Figure:
-    width = PANEL * (1 if not charts[0].wide else 2 if columns == 1 else 1.35)
+def figure(charts: Sequence[Chart], columns: int = 1, width: float | None = None) -> Figure:
+    """One panel for each chart, `width` inches wide."""
+    width = width or (2 * PANEL if columns == 1 else WIDE)
     made, all_axes = panels(len(charts), columns, HEIGHT, width)
     for chart, axes in zip(charts, all_axes, strict=True):
-        _draw(chart, axes)
+        chart(axes)
     return made
 
 
-def _draw(chart: Chart, axes: Axes) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    drawn = {id(mark): _mark(mark, axes) for mark in chart.marks}
-    axes.set(title=chart.title, xlabel=chart.xlabel, ylabel=chart.ylabel)
-    for text in (axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts):
-        text.set_parse_math(False)  # a name may hold dollar signs
-    axes.set(**{f"{axis}scale": "log" for axis in chart.logarithmic})
-    axes.set(**{key: ends for key in ("xlim", "ylim") if (ends := getattr(chart, key))})
-    if chart.counts:
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    if not chart.ylabel:
-        axes.set_yticks([])
-    if chart.note:
-        axes.text(0.97, 0.04, chart.note, transform=axes.transAxes, ha="right", fontsize=9)
-    if named := chart.named:
-        handles, labels = [drawn[id(mark)] for mark in named], [str(mark.label) for mark in named]
-        legend = axes.legend(handles, labels, ncols=5, fontsize=8, framealpha=0.6, handlelength=1.2)
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+def legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Above the axes and below their title. The labels may be users' names, and stay text."""
+    if not entries:
+        return
+    labels = ["".join(c if c.isprintable() else " " for c in label) for _, label in entries]
+    columns, rows = _legend_shape(labels)
+    # The labels are set afterwards, since Matplotlib would drop one that starts with "_".
+    made = axes.legend(
+        [artist for artist, _ in entries], [" "] * len(labels), ncols=columns, fontsize=8,
+        loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0, handlelength=1.5,
+        columnspacing=1.2,
+    )  # fmt: skip
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    axes.set_title(axes.get_title(), pad=6 + LEGEND_ROW * rows)
 
 
-def _mark(mark: Mark, axes: Axes) -> Any:
-    match mark:
-        case Line():
-            look: dict[str, Any] = {"linewidth": mark.width, "alpha": mark.alpha, "markersize": 4}
-            look |= {"color": mark.color, "label": mark.label}
-            return axes.plot(mark.x, np.transpose(mark.y), mark.style, **look)[0]
-        case Band():
-            ends = mark.low, mark.high
-            return axes.fill_between(mark.x, *ends, color=mark.color, alpha=0.2, linewidth=0)
-        case Span():
-            return axes.axvspan(mark.start, mark.stop, color=mark.color, alpha=mark.alpha)
-        case Rule():
-            rule = axes.axvline if mark.upright else axes.axhline
-            return rule(mark.at, color=mark.color, linestyle=mark.style, linewidth=mark.width)
-        case Bar():
-            (left, right), (low, high) = mark.x, mark.y
-            if mark.text:
-                axes.text(right, (low + high) / 2, f" {mark.text}", va="center", fontsize=8)
-            return axes.bar(left, high - low, right - left, low, align="edge", color=mark.color)
+def _legend_shape(labels: Sequence[str]) -> tuple[int, int]:
+    """The numbers of columns and of rows."""
+    columns = max(1, LEGEND_WIDTH // (max(map(len, labels), default=0) + 6))
+    return columns, -(-len(labels) // columns)
+
+
+def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
+    """With plain numbers, since loading the typesetter of powers takes longer than a chart."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(LogLocator(numticks=5))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
+
+
+@contextmanager
+def page_style() -> Iterator[None]:
+    """What is drawn for a page does not depend on the user's own Matplotlib settings."""
+    with _STYLE_LOCK, matplotlib.style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def svg(made: Figure) -> str:
+    """The figure as the address of an image. Call it within `page_style`."""
+    buffer = io.BytesIO()
+    made.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return data_address(buffer, "svg+xml")
+
+
+def tiles(charts: Sequence[Chart], width: float = WIDE) -> list[dict[str, Any]]:
+    """An image for each chart, so that they wrap on a narrow screen, with its width on the page."""
+    with page_style():
+        return [{"image": svg(_tile(each, width)), "rem": REM_PER_INCH * width} for each in charts]
+
+
+def _tile(chart: Chart, width: float) -> Figure:
+    """The margins are fixed, since a layout engine would draw everything twice."""
+    made = Figure(figsize=(width, HEIGHT))
+    axes = made.add_axes((0, 0, 1, 1))
+    axes.locator_params(nbins=5)
+    chart(axes)
+    key = axes.get_legend()
+    _, rows = _legend_shape([text.get_text() for text in key.get_texts()] if key else [])
+    across, up = width - LEFT - RIGHT, HEIGHT - BOTTOM - TOP
+    height = HEIGHT + rows * LEGEND_ROW / 72
+    made.set_figheight(height)
+    axes.set_position((LEFT / width, BOTTOM / height, across / width, up / height))
+    axes.xaxis.set_label_coords(0.5, -0.28 / up)
+    axes.yaxis.set_label_coords((0.18 - LEFT) / across, 0.5)
+    return made

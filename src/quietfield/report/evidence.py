@@ -1,11 +1,13 @@
 """What the answer rests on: eigenvalues, the count, the chains and the noise model."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from quietfield.methods.champagne import Learned
-from quietfield.report.chart import Bar, Chart, Line, Mark, Rule
+from quietfield.report.chart import Chart, logarithmic
 from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.findings import Findings
 
@@ -13,7 +15,7 @@ from quietfield.results.findings import Findings
 def evidence(result: Findings) -> list[Chart]:
     noise = result._run.noise_model
     estimated = result._run.settings.n_sources is None
-    wanted: dict[Callable[[Findings], Chart], object] = {
+    wanted: dict[Callable[[Findings, Axes], None], object] = {
         _eigenvalues: result.eigenvalues is not None,
         _counts: result.posterior and result._converged and estimated,
         _chains: result.posterior,
@@ -23,91 +25,87 @@ def evidence(result: Findings) -> list[Chart]:
         _noise_models: len(noise.scores) > 1,
         _whiteness: noise.whiteness,
     }
-    return [make(result) for make, there in wanted.items() if there] or [_eigenvalues(result)]
+    shown = [draw for draw, there in wanted.items() if there] or [_eigenvalues]
+    return [partial(draw, result) for draw in shown]
 
 
-def _eigenvalues(result: Findings) -> Chart:
+def _eigenvalues(result: Findings, axes: Axes) -> None:
     values = np.zeros(0) if result.eigenvalues is None else result.eigenvalues[:30]
     values = values[values > 1e-9 * values.max(initial=0)]
-    dots = Line(np.arange(1, len(values) + 1), 10 * np.log10(values), color(1), "o")
+    numbers = np.arange(1, len(values) + 1)
+    axes.plot(numbers, 10 * np.log10(values), "o", color=color(1), markersize=4)
+    axes.locator_params("x", integer=True)
     label = "cumulant (dB)" if result.method == "ufo-music" else "power over noise (dB)"
-    return Chart("Eigenvalues", "component (number)", label, [dots], counts=True)
+    axes.set(title="Eigenvalues", xlabel="component (number)", ylabel=label)
 
 
-def _counts(result: Findings) -> Chart:
+def _counts(result: Findings, axes: Axes) -> None:
     assert result.posterior is not None
-    chances = enumerate(result.posterior.count_probabilities)
-    bars = [Bar((count - 0.4, count + 0.4), (0, chance), color(1)) for count, chance in chances]
-    labels = "sources (number)", "probability (0 to 1)"
-    return Chart("How many sources", *labels, bars, ylim=(0, 1.02), counts=True)
+    chances = result.posterior.count_probabilities
+    axes.bar(np.arange(len(chances)), chances, color=color(1))
+    axes.locator_params("x", integer=True, nbins=10)
+    axes.set(title="How many sources", ylim=(0, 1.02))
+    axes.set(xlabel="sources (number)", ylabel="probability (0 to 1)")
 
 
-def _chains(result: Findings) -> Chart:
-    assert result.posterior is not None
-    traces = result.posterior.log_likelihood - result.posterior.log_likelihood.max()
-    draws, lowest = np.arange(traces.shape[1]), traces[np.isfinite(traces)].min(initial=-5)
-    lines = [Line(draws, trace, color(n), width=0.4, alpha=0.7) for n, trace in enumerate(traces)]
-    title = f"Chains: R-hat {min(result.posterior.r_hat, 99):.2f}, ESS {result.posterior.ess:.0f}"
-    labels = "draw (number)", "log-likelihood (natural log)"
-    return Chart(title, *labels, lines, ylim=(1.05 * lowest, 1))
+def _chains(result: Findings, axes: Axes) -> None:
+    posterior = result.posterior
+    assert posterior is not None
+    traces = posterior.log_likelihood - posterior.log_likelihood.max()
+    for index, trace in enumerate(traces):
+        axes.plot(trace, color=color(index), linewidth=0.4, alpha=0.7)
+    axes.set_title(f"Chains: R-hat {min(posterior.r_hat, 99):.2f}, ESS {posterior.ess:.0f}")
+    axes.set_ylim(1.05 * traces[np.isfinite(traces)].min(initial=-5), 1)
+    axes.set(xlabel="draw (number)", ylabel="log-likelihood (natural log)")
 
 
-def _track(result: Findings) -> Chart:
+def _track(result: Findings, axes: Axes) -> None:
     assert result.track is not None
-    line = Line(result.times * 1e3, 100 * result.track.gof, color(1), ".-")
-    return Chart("Each sample's dipole", "time (ms)", "goodness of fit (%)", [line], ylim=(0, 101))
+    axes.plot(result.times * 1e3, 100 * result.track.gof, ".-", color=color(1))
+    axes.set(title="Each sample's dipole", ylim=(0, 101))
+    axes.set(xlabel="time (ms)", ylabel="goodness of fit (%)")
 
 
-def _test(result: Findings) -> Chart:
+def _test(result: Findings, axes: Axes) -> None:
     test = result._details.test
     assert test is not None
-    counts, edges = np.histogram(test.null, 20)
-    marks: list[Mark] = [
-        *(Bar((edges[n], edges[n + 1]), (0, count), GREY) for n, count in enumerate(counts)),
-        Rule(test.threshold, DARK, "--", upright=True),
-        *(Rule(value, color(n), "-", 1.5, True) for n, value in enumerate(test.statistics)),
-    ]
-    is_far = 0 < 20 * test.threshold < max(test.statistics, default=0)
-    return Chart(
-        "Sources against noise alone",
-        "largest statistic (dashed: threshold)",
-        "draws of noise (number)",
-        marks,
-        xlim=(test.threshold / 10, 2 * max(test.statistics)) if is_far else None,
-        logarithmic="x" * is_far,
-    )
+    axes.stairs(*np.histogram(test.null, 20), fill=True, color=GREY)
+    axes.axvline(test.threshold, color=DARK, linestyle="--", linewidth=0.8)
+    for index, value in enumerate(test.statistics):
+        axes.axvline(value, color=color(index))
+    if 0 < 20 * test.threshold < max(test.statistics, default=0):
+        axes.set_xlim(test.threshold / 10, 2 * max(test.statistics))
+        logarithmic(axes, "x")
+    axes.set_title("Sources against noise alone")
+    axes.set(xlabel="largest statistic (dashed: threshold)", ylabel="draws of noise (number)")
 
 
-def _cost(result: Findings) -> Chart:
+def _cost(result: Findings, axes: Axes) -> None:
     assert isinstance(result._details, Learned)
     cost = np.array(result._details.cost)
-    line = Line(np.arange(1, len(cost) + 1), (cost - cost[-1]) / (np.ptp(cost) or 1), color(1))
-    title = f"Learning: {result._details.points[-1]} points left"
-    return Chart(title, "iteration (number)", "cost above its last (0 to 1)", [line])
+    axes.plot(np.arange(1, len(cost) + 1), (cost - cost[-1]) / (np.ptp(cost) or 1), color=color(1))
+    axes.set_title(f"Learning: {result._details.points[-1]} points left")
+    axes.set(xlabel="iteration (number)", ylabel="cost above its last (0 to 1)")
 
 
-def _noise_models(result: Findings) -> Chart:
+def _noise_models(result: Findings, axes: Axes) -> None:
     noise = result._run.noise_model
     scores = {name: score for name, score in noise.scores.items() if score is not None}
     gains = {name: score - min(scores.values()) for name, score in scores.items()}
-    shades = dict.fromkeys(gains, GREY) | {noise.name: color(0)}
-    bars = [
-        Bar((0, gain), (n + 0.6, n + 1.4), shades[name], f"{name} {gain:.2f}")
-        for n, (name, gain) in enumerate(gains.items())
-    ]
-    ends, label = (0, 1.9 * max(gains.values()) + 0.01), "log-likelihood gain (per sample)"
-    return Chart("Noise models, held out", label, "", bars, xlim=ends)
+    for row, (name, gain) in enumerate(gains.items()):
+        axes.barh(row, gain, color=color(0) if name == noise.name else GREY)
+        axes.text(gain, row, f"\N{NO-BREAK SPACE}{name} {gain:.2f}", va="center", fontsize=8)
+    axes.set(xlim=(0, 1.9 * max(gains.values(), default=0) + 0.01), yticks=[])
+    axes.set(title="Noise models, held out", xlabel="log-likelihood gain (per sample)")
 
 
-def _whiteness(result: Findings) -> Chart:
+def _whiteness(result: Findings, axes: Axes) -> None:
     check = result._run.noise_model.whiteness
     assert check is not None
     lags = np.arange(1, len(check.temporal) + 1) * 1e3 / result._run.settings.sfreq_hz
-    return Chart(
-        f"Whiteness: χ²/dof {check.chi2:.2f}",
-        "lag (ms)",
-        "correlation left (−1 to 1)",
-        [Rule(0, LIGHT), Line(lags, np.array(check.temporal), color(1), ".-")],
-        ylim=(-1, 1),
-        note=f"in space: {check.spatial:.3f}\nby chance: {check.chance:.3f}",
-    )
+    axes.axhline(0, color=LIGHT, linewidth=0.8)
+    axes.plot(lags, check.temporal, ".-", color=color(1))
+    note = f"in space: {check.spatial:.3f}\nby chance: {check.chance:.3f}"
+    axes.text(0.97, 0.04, note, transform=axes.transAxes, ha="right", fontsize=9)
+    axes.set(title=f"Whiteness: χ²/dof {check.chi2:.2f}", ylim=(-1, 1))
+    axes.set(xlabel="lag (ms)", ylabel="correlation left (−1 to 1)")

@@ -1,14 +1,16 @@
 """A group's figures: the brain, the courses over people, and each person's amplitudes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quietfield.anatomy.cortex import template_cortex
 from quietfield.base.arrays import Array
 from quietfield.report import surface
-from quietfield.report.chart import Band, Chart, Line, Mark, Rule, Span
+from quietfield.report.chart import Chart, legend, logarithmic
 from quietfield.report.slices import SHOWN_SHARE, Overlay
 from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.group import GroupFindings
@@ -38,46 +40,56 @@ def plot_surface(group: GroupFindings) -> Figure:
 
 def courses(group: GroupFindings) -> list[Chart]:
     """One for each source."""
+    return [partial(_course, group, source) for source in range(len(group.sources) or 1)]
+
+
+def _course(group: GroupFindings, source: int, axes: Axes) -> None:
     run, found = group._run, group._readings
-    names, labels = [*run.conditions, "difference"], ("time (ms)", "moment (nAm)")
-    behind: list[Mark] = [Span(run.window_ms[0], run.window_ms[1], LIGHT, 0.4), Rule(0, GREY)]
+    axes.axvspan(run.window_ms[0], run.window_ms[1], color=LIGHT, alpha=0.4, linewidth=0)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(title="No source", xlabel="time (ms)", ylabel="moment (nAm)")
+    if not group.sources:
+        return
+    names, times, entries = [*run.conditions, "difference"], 1e3 * found.times, []
     series = list(np.ndindex(found.courses.shape[:2]))
     series = [each for each in series if each[1] == 2] if len(series) == 6 else series
-    charts = []
-    for source in range(len(group.sources)):
-        marks: list[Mark] = [*behind]
-        for index, (side, which) in enumerate(series):
-            mean, margin = 1e9 * found.courses[side, which, :, source]
-            label = run.groups[side] if len(run.groups) == 2 else names[which]
-            marks.append(Line(1e3 * found.times, mean, color(index), label=label[:30]))
-            marks.append(Band(1e3 * found.times, mean - margin, mean + margin, color(index)))
-        charts.append(Chart(f"Source {source + 1}", *labels, marks, wide=True))
-    return charts or [Chart("No source", *labels, behind, wide=True)]
+    for index, (side, which) in enumerate(series):
+        mean, margin = 1e9 * found.courses[side, which, :, source]
+        label = run.groups[side] if len(run.groups) == 2 else names[which]
+        (line,) = axes.plot(times, mean, color=color(index))
+        low, high = mean - margin, mean + margin
+        axes.fill_between(times, low, high, color=color(index), alpha=0.2, linewidth=0)
+        entries.append((line, label[:30]))
+    axes.set_title(f"Source {source + 1}")
+    legend(axes, entries)
 
 
 def people(group: GroupFindings) -> list[Chart]:
     """When the effect is, and each person's amplitude of it at each source."""
+    shown = (_p_values, _effects) if group.sources else (_p_values,)
+    return [partial(draw, group) for draw in shown]
+
+
+def _p_values(group: GroupFindings, axes: Axes) -> None:
     start, stop = group._run.window_ms
-    edges = np.linspace(start, stop, len(group.times) + 1).repeat(2)[1:-1]
-    when = Chart(
-        "When; dashed: 5 %",
-        "time (ms)",
-        "corrected p-value",
-        [Line(edges, np.repeat(group.time_p_values, 2), color(1), width=2), Rule(0.05, DARK, "--")],
-        ylim=(1.3, 0.5 / (group._run.test.draws + 1)),
-        logarithmic="y",
-        wide=True,
-    )
-    if not group.sources:
-        return [when]
+    edges = np.linspace(start, stop, len(group.times) + 1)
+    axes.stairs(group.time_p_values, edges, baseline=None, color=color(1), linewidth=2)
+    axes.axhline(0.05, color=DARK, linestyle="--", linewidth=0.8)
+    axes.set_ylim(1.3, 0.5 / (group._run.test.draws + 1))
+    logarithmic(axes, "y")
+    axes.set(title="When; dashed: 5 %", xlabel="time (ms)", ylabel="corrected p-value")
+
+
+def _effects(group: GroupFindings, axes: Axes) -> None:
     amplitudes = 1e9 * group._readings.amplitudes
     sides = np.array([member.group for member in group._run.members])
     effects = amplitudes[:, 0] - amplitudes[:, 1:].sum(axis=1)
     beside = (np.arange(len(sides)) * 0.618 % 1 - 0.5) * 0.25 + (sides - sides.max() / 2) * 0.4
-    places = np.arange(effects.shape[1]) + 1 + beside[:, None]
-    marks: list[Mark] = [Rule(0, GREY)]
+    numbers = np.arange(effects.shape[1]) + 1
+    axes.axhline(0, color=GREY, linewidth=0.8)
     for side in np.unique(sides):
         own = sides == side
-        marks.append(Line(places[own].ravel(), effects[own].ravel(), color(side), "."))
-    labels, ends = ("source", "mean in the window (nAm)"), (0.4, effects.shape[1] + 0.6)
-    return [when, Chart("Each person's effect", *labels, marks, ends, counts=True, wide=True)]
+        places = numbers + beside[own, None]
+        axes.plot(places.ravel(), effects[own].ravel(), ".", color=color(side))
+    axes.set(title="Each person's effect", xticks=numbers, xlim=(0.4, len(numbers) + 0.6))
+    axes.set(xlabel="source", ylabel="mean in the window (nAm)")

@@ -4,8 +4,11 @@ from math import isnan
 from typing import Any
 
 from quietfield.anatomy.spaces import TO_MM
-from quietfield.report import group_words, page, paper
+from quietfield.report import group_figures as figures
+from quietfield.report import group_words, page, paper, viewer
+from quietfield.report.chart import tiles
 from quietfield.report.slices import Scene
+from quietfield.report.style import png
 from quietfield.results.group import GroupFindings, people_rows
 
 
@@ -22,14 +25,10 @@ def compact_view(group: GroupFindings) -> str:
 
 
 def _scene(group: GroupFindings) -> Scene:
-    from quietfield.report.group_figures import overlay
-
-    return Scene.in_template(group.sources, overlay(group, TO_MM))
+    return Scene.in_template(group.sources, figures.overlay(group, TO_MM))
 
 
 def _viewer(group: GroupFindings, scene: Scene) -> dict[str, Any]:
-    from quietfield.report import viewer
-
     titles = [f"{n}: {place.name}" for n, place in enumerate(group.places(), 1)]
     return {
         "view": viewer.of_group(group, scene, titles),
@@ -54,9 +53,6 @@ def _people(group: GroupFindings) -> dict[str, list[str]]:
 
 
 def render(group: GroupFindings) -> str:
-    from quietfield.report import group_figures as figures
-    from quietfield.report.style import png
-
     summary, paragraph, count = _summary(group), group_words.methods(group), len(group.sources)
     titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
     brain = page.slices(scene := _scene(group), group.positions(), titles)
@@ -69,8 +65,8 @@ def render(group: GroupFindings) -> str:
         **_viewer(group, scene),
         cortex=png(figures.plot_surface(group), 100),
         threshold=group.map.threshold,
-        courses=page.pictures(figures.courses(group) if count else []),
-        evidence=page.pictures(figures.people(group)),
+        courses=tiles(figures.courses(group) if count else []),
+        evidence=tiles(figures.people(group)),
         people=_people(group),
         outliers=[row for row in people_rows(group) if row["outlier"]],
         paragraph=paragraph,

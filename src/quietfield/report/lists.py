@@ -6,14 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
-from quietfield.report import coregistration, page, paper, words
+from quietfield.report import chart, coregistration, page, paper, words
 from quietfield.report.fields import field_maps, strongest_sample
 from quietfield.report.slices import Scene
-from quietfield.report.style import data_address, field_colors
+from quietfield.report.style import DARK, data_address, field_colors
 from quietfield.results.components import NOT_BRAIN, component_rows, details_of
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
@@ -45,24 +48,23 @@ def _fields(results: Sequence[Findings]) -> list[str | None]:
     return found
 
 
-def _waveform(result: Findings) -> dict[str, Any]:
-    """The first type's strongest channels in a box of 100 × 40, and the window's part of it."""
+def _waveform(result: Findings) -> str:
+    """The first type's strongest channels, with the window shaded.
+
+    It has no axes, which would take longer to draw than all the rest, for hundreds of events.
+    """
     sensors = result.sensors
     own = np.flatnonzero(np.array(sensors.types) == sensors.types[0])
     values = sensors.context[own[np.argsort(-np.ptp(sensors.measured[own], axis=1))[:TRACES]]]
     times, every = sensors.context_times, len(sensors.context_times) // 150 + 1
-    across, up = (
-        100 * (times - times[0]) / (np.ptp(times) or 1),
-        20 - 19 * values / (np.abs(values).max() or 1),
-    )
-    lines = [
-        " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across[::every], row[::every], strict=True))
-        for row in up
-    ]
-    return {
-        "lines": lines,
-        "window": np.interp(result.times[[0, -1]], times, across).round(1).tolist(),
-    }
+    across = (times - times[0]) / (np.ptp(times) or 1)
+    up = 0.5 + 0.475 * values / (np.abs(values).max() or 1)
+    start, stop = np.interp(result.times[[0, -1]], times, across)
+    lines = [np.column_stack([across, row])[::every] for row in up]
+    figure = Figure(figsize=(2.5, 1))
+    figure.add_artist(Rectangle((start, 0), stop - start, 1, color="#FBE7BF"))
+    figure.add_artist(LineCollection(lines, colors=DARK, linewidths=0.5))
+    return chart.svg(figure)
 
 
 def _fit(result: Findings) -> str:
@@ -125,11 +127,13 @@ def render_events(
     ]
     first = {row["event"]: row for row in reversed(rows)}
     kinds = [row.get("kind") for _, row in sorted(first.items())]
+    with chart.page_style():
+        waveforms = [_waveform(result) for result in results[:MOST_CARDS]]
     cards = [
         {
             "row": first[index + 1],
             "field": field,
-            "waveform": _waveform(results[index]),
+            "waveform": waveforms[index],
             "fit": _fit(results[index]),
         }
         for index, field in enumerate(_fields(results[:MOST_CARDS]))

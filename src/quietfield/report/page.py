@@ -12,12 +12,12 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
 from quietfield.base.version import __version__
-from quietfield.report import coregistration, paper, svg, traces, viewer, words
-from quietfield.report.chart import Chart
+from quietfield.report import coregistration, paper, traces, viewer, words
+from quietfield.report.chart import tiles
 from quietfield.report.evidence import evidence
 from quietfield.report.fields import film, strongest_sample
 from quietfield.report.slices import MOST_ROWS, Panel, Scene
-from quietfield.report.style import bright, data_address, png
+from quietfield.report.style import PANEL, bright, data_address, png
 from quietfield.results.findings import Findings
 
 AGREEMENT = 0.015  # metres
@@ -36,13 +36,9 @@ def fill(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(version=__version__, **values)
 
 
-def pictures(charts: Sequence[Chart]) -> list[dict[str, str | float]]:
-    return [svg.tile(chart) for chart in charts]
-
-
-def traces_of(result: Findings) -> list[dict[str, str | float]]:
+def traces_of(result: Findings) -> list[dict[str, Any]]:
     courses = [traces.time_courses(result)] if result.sources else []
-    return pictures(courses + ([] if result._rhythm else traces.sensors(result)))
+    return tiles(courses + ([] if result._rhythm else traces.sensors(result)))
 
 
 def _summary(result: Findings) -> dict[str, Any]:
@@ -130,7 +126,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         bands=result.posterior is not None and result._converged and result.sources,
         **_viewer(result, scene),
         coregistration=coregistration.picture(result),
-        evidence=pictures(evidence(result)),
+        evidence=tiles(evidence(result), PANEL),
         noise=result._run.noise_model,
         chi2=result.chi2,
         aside=words.set_aside(result),

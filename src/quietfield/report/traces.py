@@ -1,10 +1,15 @@
 """Time courses of the sources and of the channels."""
 
+from functools import partial
+
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from quietfield.base.arrays import Array
 from quietfield.methods.dics import Rhythm
-from quietfield.report.chart import Band, Chart, Line, Mark, Rule, Span
+from quietfield.report.chart import Chart, legend
 from quietfield.report.style import DARK, LIGHT, UNITS, color
 from quietfield.report.words import TYPE_NAMES
 from quietfield.results.findings import Findings
@@ -12,29 +17,35 @@ from quietfield.results.findings import Findings
 
 def time_courses(result: Findings) -> Chart:
     """Of each source's moment; for a rhythm, its spectrum."""
-    if result._rhythm:
-        return _spectra(result._rhythm)
-    times = _broken(result.times, result.times * 1e3)
-    marks: list[Mark] = [Rule(0, LIGHT)]
+    return partial(_spectra, result._rhythm) if result._rhythm else partial(_moments, result)
+
+
+def _moments(result: Findings, axes: Axes) -> None:
+    times, entries = _broken(result.times, result.times * 1e3), []
+    axes.axhline(0, color=LIGHT, linewidth=0.8)
     for index, source in enumerate(result.sources):
         dashes = ("-", "--", ":")[index // 8 % 3] if len(times) > 1 else "o"
         moment = _broken(result.times, source.moment * 1e9)
-        marks.append(Line(times, moment, color(index), dashes, label=str(index + 1)))
+        (line,) = axes.plot(times, moment, dashes, color=color(index), label=str(index + 1))
+        entries.append((line, str(index + 1)))
         if source.moment_band is not None and result._converged:
             low, high = _broken(result.times, source.moment_band * 1e9)
-            marks.append(Band(times, low, high, color(index)))
-    return Chart("Sources", "time (ms)", "moment (nAm)", marks, wide=True)
+            axes.fill_between(times, low, high, color=color(index), alpha=0.2, linewidth=0)
+    axes.set(title="Sources", xlabel="time (ms)", ylabel="moment (nAm)")
+    legend(axes, entries)
 
 
-def _spectra(rhythm: Rhythm) -> Chart:
-    marks: list[Mark] = [Span(rhythm.band_hz[0], rhythm.band_hz[1], color(4))]
-    sides = zip(rhythm.spectrum_data or (), rhythm.spectrum_noise or (), strict=False)
-    for index, (data, noise) in enumerate(sides):
-        for power, dashes, label in ((data, "-", str(index + 1)), (noise, ":", None)):
-            levels = 10 * np.log10(np.maximum(power, 1e-300) * 1e18)
-            hertz = np.array(rhythm.spectrum_hz or [])
-            marks.append(Line(hertz, levels, color(index), dashes, label=label))
-    return Chart("Sources; dotted: noise", "frequency (Hz)", "power (dB nAm²/Hz)", marks, wide=True)
+def _spectra(rhythm: Rhythm, axes: Axes) -> None:
+    axes.axvspan(rhythm.band_hz[0], rhythm.band_hz[1], color=color(4), alpha=0.3, linewidth=0)
+    hertz, entries = np.array(rhythm.spectrum_hz or []), []
+    spectra = zip(rhythm.spectrum_data or (), rhythm.spectrum_noise or (), strict=False)
+    for index, powers in enumerate(spectra):
+        data, noise = 10 * np.log10(np.maximum(powers, 1e-300) * 1e18)
+        (line,) = axes.plot(hertz, data, color=color(index), label=str(index + 1))
+        axes.plot(hertz, noise, ":", color=color(index))
+        entries.append((line, str(index + 1)))
+    axes.set(title="Sources; dotted: noise", xlabel="frequency (Hz)", ylabel="power (dB nAm²/Hz)")
+    legend(axes, entries)
 
 
 def _broken(times: Array, values: Array) -> Array:
@@ -45,16 +56,25 @@ def _broken(times: Array, values: Array) -> Array:
 
 
 def sensors(result: Findings) -> list[Chart]:
-    """One for each type."""
-    own, noise, charts = result.sensors, result._run.noise_model.window_ms, []
+    """One for each type of channel."""
+    return [partial(_channels, result, kind) for kind in dict.fromkeys(result.sensors.types)]
+
+
+def _channels(result: Findings, kind: str, axes: Axes) -> None:
+    own, noise = result.sensors, result._run.noise_model.window_ms
     times, (start, stop) = own.context_times * 1e3, result.times[[0, -1]] * 1e3
-    spans = [Span(start, stop, color(4), label="signal window")]
+    signal = axes.axvspan(start, stop, color=color(4), alpha=0.3)
+    entries: list[tuple[Artist, str]] = [(signal, "signal window")]
     if noise and noise[0] < times[-1] and noise[1] > times[0]:
         ends = max(noise[0], times[0]), min(noise[1], times[-1])
-        spans.append(Span(*ends, color(5), 0.25, "noise window"))
-    for kind in dict.fromkeys(own.types):
-        factor, name = UNITS[kind]
-        values = _broken(times, own.context[np.array(own.types) == kind] * factor)
-        marks: list[Mark] = [*spans, Line(_broken(times, times), values, DARK, "-", 0.4, 0.5)]
-        charts.append(Chart("", "time (ms)", f"{TYPE_NAMES[kind]} ({name})", marks, wide=True))
-    return charts
+        entries.append((axes.axvspan(*ends, color=color(5), alpha=0.25), "noise window"))
+    factor, unit = UNITS[kind]
+    values = _broken(times, own.context[np.array(own.types) == kind] * factor)
+    lines = [np.column_stack([_broken(times, times), row]) for row in values]
+    # As paths, hundreds of channels would add megabytes to a page.
+    axes.add_collection(
+        LineCollection(lines, colors=DARK, linewidths=0.4, alpha=0.5, rasterized=True)
+    )
+    axes.autoscale_view()
+    axes.set(xlabel="time (ms)", ylabel=f"{TYPE_NAMES[kind]} ({unit})")
+    legend(axes, entries)
