@@ -9,6 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.read.files import beside, reading
 from quietfield.read.tables import as_number, parse_table, read_lines
+from quietfield.read.text import decode
 
 ENDINGS = (".tsv", ".csv", ".txt", ".nii.txt", ".lut", ".ctab")
 _COLUMNS = {
@@ -78,7 +79,7 @@ def read_annot(path: Path) -> tuple[Array, list[str]]:
             return list(np.frombuffer(take(4 * count), ">i4").tolist())
 
         def text() -> str:
-            return take(*numbers()).rstrip(b"\0").decode("utf-8", "replace")
+            return decode(take(*numbers()).rstrip(b"\0"))[0]
 
         vertices, colours = np.reshape(numbers(2 * numbers()[0]), (-1, 2)).T
         _, count = numbers(2)

@@ -20,6 +20,7 @@ from quietfield.read.extras import add_extras
 from quietfield.read.files import named, reading
 from quietfield.read.labels import electrode, is_not_brain, template
 from quietfield.read.marks import CUT, annotate
+from quietfield.read.text import decode
 from quietfield.read.triggers import from_triggers
 
 _NOTES = ("EDF Annotations", "BDF Annotations")
@@ -65,6 +66,8 @@ def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
         texts = raw.annotations.description
         if header.may_pause or any(re.match(r"\+\d+\.?\d*($|\x15)", text) for text in texts):
             _close_pauses(path, header, raw)
+        encoded = {text for text in raw.annotations.description if not text.isascii()}
+        raw.annotations.rename({text: decode(text.encode("latin-1"))[0] for text in encoded})
         leave_out(raw, others, lambda label: _open(name, header, include=[label]))
     factors = {n: volts(units[n]) for n in raw.ch_names if units.get(n, "uV") not in _KNOWN_TO_MNE}
     for factor in set(factors.values()) - {1.0}:
@@ -165,14 +168,12 @@ def retype(raw: mne.io.BaseRaw, units: dict[str, str]) -> None:
 
 
 def _open(path: Path, header: _Header, **options: object) -> mne.io.BaseRaw:
-    """MNE's word on notes that it drops does not hold where a pause has shifted them."""
-    options["verbose"] = "error" if header.may_pause else None
-    try:
-        return mne.io.read_raw(path, **options)
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeDecodeError):
-            raise
-        return mne.io.read_raw(path, encoding="latin1", **options)
+    """Latin-1 keeps each byte of the annotations, which `read_edf` decodes.
+
+    MNE's warning about annotations outside the data is wrong where a pause has shifted them.
+    """
+    verbose = "error" if header.may_pause else None
+    return mne.io.read_raw(path, encoding="latin1", verbose=verbose, **options)
 
 
 def _header(path: Path, ending: str) -> _Header:
@@ -232,7 +233,7 @@ def _close_pauses(path: Path, header: _Header, raw: mne.io.BaseRaw) -> None:
     for onset, duration, texts in (note for notes in records for note in notes):
         first, paused = place(float(onset))
         last, _ = place(float(onset) + float(duration or 0))
-        for text in filter(None, texts.decode(errors="replace").split("\x14")):
+        for text in filter(None, texts.decode("latin-1").split("\x14")):
             if paused and not text.lower().startswith("bad"):
                 lost += 1
             else:

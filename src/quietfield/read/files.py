@@ -20,6 +20,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError
 from quietfield.base.folders import listed
 from quietfield.read.bids_names import entities
+from quietfield.read.text import decode
 
 _STDOUT = threading.RLock()
 _FIF_START = struct.pack(">ii", 100, 31)
@@ -231,8 +232,7 @@ def with_companions(path: PathLike) -> list[Path]:
 def stated_files(header: Path) -> dict[str, Path]:
     """Those that a BrainVision header names and that are there. `$b` is the header's own name."""
     with header.open("rb") as file:
-        content = file.read(2**16)
-    text = content.decode("utf-8" if b"UTF-8" in content else "latin-1", errors="replace")
+        text, _ = decode(file.read(2**16) + file.readline(2**16))
     names = map(str.strip, re.findall(r"^(?:Data|Marker)File[ \t]*=(.+)", text, re.M | re.I))
     found = {name: beside(header, name.replace("$b", header.stem)) for name in names if name}
     return {name: path for name, path in found.items() if path}

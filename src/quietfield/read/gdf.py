@@ -16,6 +16,7 @@ from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
 from quietfield.read import edf
 from quietfield.read.marks import annotate, warn_of_outside
+from quietfield.read.text import decode
 
 _TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8"}
 _TYPES |= {16: "<f4", 17: "<f8", 279: "V3"}  # the last is an integer of 24 bits
@@ -119,7 +120,7 @@ def _event_names(third: bytes) -> dict[int, str]:
     while len(third) >= 4 and third[0]:
         end = 4 + int.from_bytes(third[1:4], "little")
         if third[0] == 1:
-            texts = third[4:end].decode(errors="replace").split("\0")
+            texts = decode(third[4:end])[0].split("\0")
             return {code: text for code, text in enumerate(texts[:256]) if code and text}
         third = third[end:]
     return {}

@@ -1,6 +1,5 @@
 """Text tables, as people and spreadsheets save them, and as we write them."""
 
-import codecs
 import csv
 import math
 import re
@@ -15,6 +14,7 @@ import numpy as np
 
 from quietfield.base.errors import InputError
 from quietfield.core.doubts import warn
+from quietfield.read.text import decode
 
 MAX_TEXT_BYTES = 20 * 10**6
 MAX_LINES = 200_000
@@ -22,10 +22,6 @@ HEADER_LINES = 100  # a header lies among so many first lines
 MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-")
 # A spreadsheet's error values start with # too, and so do colours.
 _COMMENT = re.compile(r"```|#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|[0-9a-fA-F]{6})$)")
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
 _DELIMITERS = "\t;,| "
 _LONGEST_HEADER = 5_000  # characters
 _LINES_IN_A_CELL = 20
@@ -89,13 +85,8 @@ def read_text(path: Path) -> str:
         )
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a spreadsheet's own file. Save it as CSV or TSV.")
-    encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content.count(0) > len(content) / 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text, encoding = decode(content)
+    if not encoding.startswith("utf"):
         warn("table_not_utf8", file=path.name)
     for unseen in "\ufeff\u200b\x1a\0":
         text = text.replace(unseen, "")
@@ -136,7 +127,11 @@ def parse_table(
     choices: Sequence[Sequence[str]],
     headless: bool = False,
 ) -> Table | None:
-    """As `read_table`, with several choices of required columns."""
+    """As `read_table`, with several choices of required columns.
+
+    The delimiter is the one that splits a row into those titles. `csv.Sniffer`, which pandas uses
+    too, finds none in a table that has lines of metadata above it.
+    """
     start = [line[:_LONGEST_HEADER] for line in lines[:HEADER_LINES]]
     splits = {delimiter: dict(_split(start, delimiter)) for delimiter in _DELIMITERS}
     for delimiter, number, cells in _headers(splits):

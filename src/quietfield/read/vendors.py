@@ -17,6 +17,7 @@ from quietfield.read.files import beside, ctf_head_shape, folder_named, named, s
 from quietfield.read.labels import note_references
 from quietfield.read.marks import CUT, TIME_ZERO, annotate, annotated, drop_rejected
 from quietfield.read.tables import as_number, read_lines
+from quietfield.read.text import decode
 from quietfield.read.types import Found
 from quietfield.read.unsupported import not_read
 
@@ -113,8 +114,7 @@ def read_mff(path: Path) -> Found:
 
 
 def read_brainvision(path: Path) -> Found:
-    content = path.read_bytes()
-    text = content.decode("utf-8" if b"UTF-8" in content else "latin-1", errors="replace")
+    text, _ = decode(path.read_bytes())
 
     def stated(key: str) -> str:
         found = re.search(rf"^{key}[ \t]*=(.*)", text, re.M | re.I)
