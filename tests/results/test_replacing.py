@@ -1,5 +1,6 @@
 """Only what quietfield wrote is ever replaced, and a run that is stopped leaves nothing."""
 
+import errno
 import itertools
 import json
 import os
@@ -153,6 +154,16 @@ def test_a_filling_that_was_killed_is_undone(tmp_path, moves):
     with claimed(out):
         assert contents(out) == before
     assert list(tmp_path.iterdir()) == [out]
+
+
+def test_a_file_system_without_locks_is_written(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with claimed(tmp_path / "out"):
+        (tmp_path / "out").mkdir()
+    assert list(tmp_path.iterdir()) == [tmp_path / "out"]
 
 
 def test_a_folder_has_one_writer(result, tmp_path):

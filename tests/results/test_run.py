@@ -11,6 +11,7 @@ from support import evoked, locate
 
 import quietfield as qf
 from quietfield.base.records import as_dict, from_dict
+from quietfield.core.details import Details
 from quietfield.results.run import Run
 
 STORED = Path(__file__).parent / "format-1" / "result"
@@ -45,6 +46,13 @@ def test_earlier_and_later_records_open():
     later = from_dict(Run, run | {"later": 1, "settings": run["settings"] | {"nave": None}})
     assert later.options is None and later.settings.trials.used == 1
     assert math.isnan(later.settings.nave)
+
+
+def test_null_is_nan_only_where_a_number_is_required():
+    test = {"origin": "", "draws": 1, "false_alarm_rate": 0.05, "threshold": None, "statistics": []}
+    found = from_dict(Details, {"test": test | {"null": [1, None]}}).test
+    assert math.isnan(found.threshold) and found.null[0] == 1 and math.isnan(found.null[1])
+    assert from_dict(Details, {"test": None}).test is None
 
 
 @pytest.mark.parametrize(

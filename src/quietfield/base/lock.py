@@ -2,12 +2,13 @@
 
 import hashlib
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from quietfield.base.errors import InputError
 
@@ -28,34 +29,19 @@ def writing(folder: Path) -> Iterator[bool]:
     home = home if os.access(home, os.W_OK) else Path(tempfile.gettempdir())
     path = home / f".quietfield-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}.lock"
     abandoned = path.exists()
-    while True:
-        with path.open("ab") as file:
-            if not _taken(file.fileno()):
-                raise InputError(
-                    f"Another run is writing {folder}. Wait for it to end, or name another folder."
-                )
-            if path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat()):
-                token = _held.set(_held.get() | {place})
-                try:
-                    yield abandoned
-                finally:
-                    _held.reset(token)
-                    with suppress(OSError):
-                        path.unlink()
-                return
-
-
-def _taken(descriptor: int) -> bool:
-    """True also where the file system has no locks."""
+    lock = FileLock(path, blocking=False)
+    with suppress(OSError):  # some network file systems have no locks
+        try:
+            lock.acquire()
+        except (Timeout, PermissionError):
+            raise InputError(
+                f"Another run is writing {folder}. Wait for it to end, or name another folder."
+            ) from None
+    token = _held.set(_held.get() | {place})
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError | PermissionError)
-    return True
+        yield abandoned
+    finally:
+        _held.reset(token)
+        with suppress(OSError):
+            path.unlink()  # only a killed writer leaves the file behind
+        lock.release()

@@ -1,9 +1,11 @@
 """Typed records as the plain dicts that users and JSON files get, and back."""
 
 import math
-from dataclasses import MISSING, fields, is_dataclass
-from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import inspect
 
 Kind = TypeVar("Kind")
 SPARSE = {"sparse": True}  # the metadata of a field that has no key while it is None
@@ -33,46 +35,23 @@ def from_dict(kind: type[Kind], tree: Any) -> Kind:
     A missing key takes its field's default, and an unknown one is ignored, so that records of
     earlier and later releases open.
     """
-    record: Kind = _typed(kind, tree, "record")
-    return record
+    return msgspec.convert(_restore_nan(inspect.type_info(kind), tree), kind)
 
 
-def _typed(hint: Any, value: Any, name: str) -> Any:
-    kind, inner = get_origin(hint) or hint, get_args(hint)
-    is_union = kind in (Union, UnionType)
-    if kind is Any or (value is None and is_union and NoneType in inner):
-        return value
-    if is_union:
-        for each in inner[:-1]:
-            try:
-                return _typed(each, value, name)
-            except ValueError:
-                if inner[1:] == (NoneType,):
-                    raise
-        return _typed(inner[-1], value, name)
-    if is_dataclass(kind) and isinstance(value, dict):
-        return _record(kind, value)
-    if kind is dict and isinstance(value, dict):
-        return {key: _typed(inner[1], each, name) for key, each in value.items()}
-    if kind is Literal:
-        if value in inner:
-            return value
-    elif kind in (list, tuple) and isinstance(value, list | tuple):
-        hints = inner[:1] * len(value) if kind is list or inner[-1] is ... else inner
-        if len(hints) == len(value):
-            return kind(_typed(h, each, name) for h, each in zip(hints, value, strict=True))
-    elif kind is float and value is None:  # JSON has no NaN
-        return math.nan
-    elif isinstance(value, int | float if kind is float else kind):
-        return value
-    raise ValueError(f"it has a wrong {name}")
-
-
-def _record(kind: Any, tree: dict[str, Any]) -> Any:
-    values = {}
-    for each in fields(kind):
-        if each.name in tree:
-            values[each.name] = _typed(each.type, tree[each.name], each.name)
-        elif each.default is MISSING and each.default_factory is MISSING:
-            raise ValueError(f"it lacks {each.name}")
-    return kind(**values)
+def _restore_nan(kind: inspect.Type, value: Any) -> Any:
+    """JSON stores a number that is not finite as null, which msgspec refuses for a float."""
+    match kind, value:
+        case inspect.FloatType(), None:
+            return math.nan
+        case inspect.UnionType(types=options), dict() | list():
+            for option in options:
+                value = _restore_nan(option, value)
+        case inspect.DataclassType(fields=known), dict():
+            return {f.name: _restore_nan(f.type, value[f.name]) for f in known if f.name in value}
+        case inspect.DictType(value_type=inner), dict():
+            return {key: _restore_nan(inner, each) for key, each in value.items()}
+        case inspect.CollectionType(item_type=inner), list():
+            return [_restore_nan(inner, each) for each in value]
+        case inspect.TupleType(item_types=inners), list() if len(inners) == len(value):
+            return list(map(_restore_nan, inners, value))
+    return value
