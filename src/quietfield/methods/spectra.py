@@ -83,20 +83,12 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
     return float(max(np.average(passed[inside], weights=weights), 0.1))
 
 
-def slepians(n_times: int, half_width: float, count: int) -> Array:
-    """(count, n_times): the tapers of unit norm that best keep within ± `half_width` cycles."""
-    from scipy.linalg import eigh_tridiagonal
-
-    steps = np.arange(n_times)
-    diagonal = ((n_times - 1) / 2 - steps) ** 2 * np.cos(2 * np.pi * half_width / n_times)
-    beside, wanted = steps[1:] * (n_times - steps[1:]) / 2, (n_times - count, n_times - 1)
-    return np.asarray(eigh_tridiagonal(diagonal, beside, select="i", select_range=wanted)[1].T)
-
-
 def _waves(band: tuple[float, float], seconds: float, sfreq: float, count: int) -> Array:
-    """(times, 2·count): each taper times a cosine and a sine at the middle of the band."""
+    """(times, 2·count): each Slepian taper times a cosine and a sine at the band's middle."""
+    from scipy.signal.windows import dpss
+
     n_times = round(seconds * sfreq)
-    tapers = slepians(n_times, max((band[1] - band[0]) * seconds / 2, 1.0), count)
+    tapers = dpss(n_times, max((band[1] - band[0]) * seconds / 2, 1.0), count)
     phase = np.pi * sum(band) * np.arange(n_times) / sfreq
     waves = np.vstack([tapers * np.cos(phase), tapers * np.sin(phase)]).T * np.sqrt(2 / n_times)
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0]
