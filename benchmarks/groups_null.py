@@ -33,8 +33,8 @@ from quietfield.prepare.recordings.recording import wrap
 PERMUTATIONS = 199
 # The window; the sizes of the two groups; the effect for power, as a share of the response.
 SETS = {
-    "faces": ((0.11, 0.15), (10, 30), 1.0),
-    "tones": ((0.08, 0.12), (8, 24), 0.4),
+    "faces": ((0.11, 0.15), (10, 30), 0.6),
+    "tones": ((0.08, 0.12), (8, 24), 0.8),
     "simulated": ((0.08, 0.12), (10, 30), 0.25),
 }
 RATIOS = ((1, 1), (1.41, 1), (2, 1), (1, 1.41), (1, 2))
@@ -54,7 +54,7 @@ def population(name):
     return mean, data - mean.data
 
 
-def _simulated(count=60):
+def _simulated(count=40):
     """One dipole of varying size in a sphere, under a background of dipoles and sensor noise."""
     rng = np.random.default_rng(0)
     montage = mne.channels.make_standard_montage("biosemi32")

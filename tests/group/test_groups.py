@@ -17,6 +17,7 @@ from quietfield.group.model import started
 from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import summarize
+from quietfield.group.places import Rival
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import wrap
 
@@ -205,7 +206,7 @@ def test_each_condition_has_its_own_polarity_and_an_edge_is_no_peak(people):
 def test_a_region_stays_where_sources_are_likely():
     """The fitted place is in the white matter between the insula and the ventricle."""
     fitted, error = np.array([0.027, -0.02, 0.025]), 0.008**2 * np.eye(3)
-    position, covariance, region = in_anatomy(fitted, error)
+    position, covariance, region = in_anatomy(fitted, error, np.zeros((0, 3)), 0)
     assert log_density(fitted[None]) < -2 and log_density(position[None]) > -0.5
     unweighted = np.random.default_rng(0).multivariate_normal(fitted, error, 2000)
     unlikely = region.weights[log_density(region.points) < -2].sum()
@@ -213,6 +214,15 @@ def test_a_region_stays_where_sources_are_likely():
     apart = region.points - position
     inside = np.vecdot(apart, np.linalg.solve(covariance, apart.T).T) < 7.815
     assert 0.9 < region.weights[inside].sum() < 0.99
+
+
+def test_a_region_holds_the_pair_that_fits_as_well_as_its_midline_source():
+    fitted = np.array([[0, 0.01, 0.035], [0.04, -0.07, 0]])
+    pair = np.array([[0.045, 0, 0], [-0.045, 0, 0]])
+    rival = Rival(np.vstack([pair, fitted[1] + 0.002]), 0.4)
+    assert not len(rival.instead_of(fitted, 1))
+    _, _, region = in_anatomy(fitted[0], 0.004**2 * np.eye(3), rival.instead_of(fitted, 0), 0.4)
+    assert region.weights[region.points[:, 0] < -0.025].sum() == pytest.approx(0.2)
 
 
 def test_a_source_from_the_peak_has_no_amplitude_in_noise():

@@ -19,7 +19,7 @@ from quietfield.group.model import Fit
 from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import Person
-from quietfield.group.places import joined_by, search
+from quietfield.group.places import NO_RIVAL, Rival, joined_by, search
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 
 PROMINENCE = 0.25  # of a course's range in the window
@@ -90,7 +90,7 @@ def analyse(
     explained = None
     if asked or (asked is None and p_value <= FALSE_ALARM_RATE):
         log.info("Finding the shared sources")
-        fit, count = search(panel, asked)
+        fit, count, rival = search(panel, asked)
         if asked is not None and count < asked:
             warn("fewer_sources_than_asked", found=count, asked=asked)
         p_values = _p_values(tested, design, fit, count)
@@ -101,7 +101,8 @@ def analyse(
             warn("group_sources_weak", p_value=min(p_values))
             fit, measures = _from_peak(panel, fit, currents, design)
             listed = {0: p_value}
-        sources, filters, z = _sources(panel, design, fit, measures, listed)
+            rival = NO_RIVAL
+        sources, filters, z = _sources(panel, design, fit, rival, measures, listed)
         explained = 1 - np.sum(fit.residual**2, axis=(1, 2))
     readings = _readings(panel, design, edges, filters, z, explained)
     middles, test = (edges[1:] + edges[:-1]) / 2, maxima.record([statistic])
@@ -131,7 +132,12 @@ def _from_peak(
 
 
 def _sources(
-    panel: Panel, design: Design, fit: Fit, found: Measures, p_values: dict[int, float]
+    panel: Panel,
+    design: Design,
+    fit: Fit,
+    rival: Rival,
+    found: Measures,
+    p_values: dict[int, float],
 ) -> tuple[list[SharedSource], list[Array], Array]:
     """The places that have `p_values`, strongest first, with people's filters and z for them."""
     covariances, scatters = regions(panel, fit)
@@ -147,7 +153,10 @@ def _sources(
         if measured.any():
             z[:, n] *= -1 if np.median(z[measured, n]) < 0 else 1
             share = float(np.mean(z[measured, n] > STANDS_OUT))
-        position, covariance, region = in_anatomy(fit.places[n], covariances[n])
+        others = rival.instead_of(fit.places, n)
+        position, covariance, region = in_anatomy(
+            fit.places[n], covariances[n], others, rival.probability
+        )
         sources.append(
             SharedSource(
                 position,

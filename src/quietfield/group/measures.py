@@ -124,13 +124,29 @@ def regions(panel: Panel, fit: Fit) -> tuple[Array, Array]:
     return covariances, np.array([_scatter(gradient[:, s], information[:, s, s]) for s in own])
 
 
-def in_anatomy(place: Array, covariance: Array) -> tuple[Array, Array, Region]:
+def in_anatomy(
+    place: Array, covariance: Array, others: Array, probability: float
+) -> tuple[Array, Array, Region]:
     """The position, covariance and region of the true place, given a fitted one and its error.
 
-    The prior is that of the true place, so each point that the error may lead to is weighed by the
-    density of sources there. The mean can lie in the white matter between two likely places. The
-    position is therefore the nearest point to it that has at least the brain's mean density of
-    sources, or the region's median if that is lower.
+    With that `probability` the source lies about the places `others` (n, 3) instead.
+    """
+    position, region = _weighed_by_prior(place, covariance)
+    if len(others):
+        parts = [region, *(_weighed_by_prior(other, covariance)[1] for other in others)]
+        shares = [1 - probability, *[probability / len(others)] * len(others)]
+        weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
+        region = Region(np.vstack([part.points for part in parts]), np.concatenate(weights))
+    apart = region.points - position
+    return position, (region.weights * apart.T) @ apart, region
+
+
+def _weighed_by_prior(place: Array, covariance: Array) -> tuple[Array, Region]:
+    """Each point that the error may lead to is weighed by the density of sources there.
+
+    The mean can lie in the white matter between two likely places. The position is therefore the
+    nearest point to it that has at least the brain's mean density of sources, or the region's
+    median if that is lower.
     """
     steps = np.linspace(-REACH, REACH, STEPS)
     offsets = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
@@ -142,8 +158,7 @@ def in_anatomy(place: Array, covariance: Array) -> tuple[Array, Array, Region]:
     median = np.quantile(densities, 0.5, weights=weights, method="inverted_cdf")
     likely = points[densities >= min(median, 0)]
     position = likely[np.linalg.norm(likely - weights @ points, axis=1).argmin()]
-    apart = points - position
-    return position, (weights * apart.T) @ apart, Region(points, weights)
+    return position, Region(points, weights)
 
 
 def _scatter(gradient: Array, information: Array) -> float:

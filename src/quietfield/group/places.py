@@ -1,6 +1,9 @@
 """The search for a group's shared places, and for their number."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import expit
 
 from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.base.compute import parallel_map
@@ -15,6 +18,7 @@ MOST_SOURCES, SCAN_SPACING = 6, 0.012
 MOST_SEARCHED = 48  # people
 COST, USUAL_VALUES = 7.0, 210  # nats for a source, where all people are worth so many components
 TWIN = 0.75  # of that cost, for the second of a mirror pair
+NEGLIGIBLE = 0.05  # the probability of a rival fit that no 95 % region needs to hold
 ABOVE = np.array([0, 0, 0.015])
 RIDGE = 0.02  # of a place's mean gain: directions that are seen more weakly count for nothing
 
@@ -120,8 +124,38 @@ def _paying(panel: Panel, best: dict[int, Fit]) -> int:
     return max(counts, key=lambda count: _paid(panel, best[count]))
 
 
-def search(panel: Panel, asked: int | None) -> tuple[Fit, int]:
-    """The fit, and how many of its first places are sources. Any further one lies on the midline.
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """The places of the next best number of sources, and its probability against the best."""
+
+    places: Array
+    probability: float
+
+    def instead_of(self, places: Array, index: int) -> Array:
+        """The places that it has in the stead of that one, such as a pair for a midline source."""
+        apart = np.linalg.norm(self.places[:, None] - places, axis=2)
+        unmatched = apart.min(axis=1) > APART
+        if self.probability < NEGLIGIBLE or not unmatched.any() or apart[:, index].min() <= APART:
+            return np.zeros((0, 3))
+        distances = apart[unmatched, index]
+        return np.asarray(self.places[unmatched][distances <= 1.5 * distances.min()])
+
+
+NO_RIVAL = Rival(np.zeros((0, 3)), 0.0)
+
+
+def _rival(panel: Panel, best: dict[int, Fit], count: int) -> Rival:
+    others = [fit for own, fit in best.items() if own not in (0, count)]
+    if not others:
+        return NO_RIVAL
+    second = max(others, key=lambda fit: _paid(panel, fit))
+    return Rival(second.places, float(expit(_paid(panel, second) - _paid(panel, best[count]))))
+
+
+def search(panel: Panel, asked: int | None) -> tuple[Fit, int, Rival]:
+    """The fit, how many of its first places are sources, and its rival if that number was free.
+
+    Any further place of the fit lies on the midline.
 
     A mirror pair and a source between its sides have nearly one field. So one that is too weak to
     count there draws the pair inward, and the data hardly tell whether it does. The places are
@@ -139,7 +173,7 @@ def search(panel: Panel, asked: int | None) -> tuple[Fit, int]:
             apart = fuller.places[:-1] - fit.places
             if fuller.score > fit.score and np.linalg.norm(apart, axis=1).max() < APART:
                 fit = started(panel, np.vstack([fit.places + apart / 2, fuller.places[-1]]))
-    return fit, count
+    return fit, count, NO_RIVAL if asked else _rival(some, best, count)
 
 
 def joined_by(panel: Panel, fit: Fit, place: Array) -> Fit:
