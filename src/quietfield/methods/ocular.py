@@ -27,8 +27,9 @@ MOVEMENTS = (
 EYE_ERRORS = (0.025, 0.05, 0.1, 0.2, 0.4)
 BRAIN_ERRORS = (*EYE_ERRORS, 0.8, 1.6)
 # Shares of the error's power: white on all sensors, and white in proportion to the eyes' field,
-# where a small shift of a sensor or a source matters most. The rest is smooth.
-WHITE, FRONTAL = 0.07, 0.3
+# where a small shift of a sensor or a source matters most. The rest is smooth. The skull smooths
+# the EEG's error, and not the MEG's.
+WHITE_EEG, WHITE_MEG, FRONTAL = 0.07, 0.3, 0.3
 EYE_SIZES = 0.15  # the density of the log size of the eyes' field, which spans a factor of 1000
 PRIOR_LOG_ODDS = -4.5  # about 1 to 100, since a pattern that is put down to the eyes is lost
 CHOICE = 3.0  # log odds against a mixture of components, for each one after the first
@@ -51,6 +52,7 @@ class Judge:
     brain: Field
     grid: Array
     kinds: Array
+    has_meg: bool
 
     @cached_property
     def _eyes(self) -> Array:
@@ -70,7 +72,8 @@ class Judge:
         sensors = unit(self.rows.T)
         sizes = np.linalg.norm(self._eyes.reshape(-1, rank) @ sensors.T, axis=0)
         parts = gram(some.reshape(-1, rank).T), np.eye(rank), gram(sensors.T * sizes)
-        shares = 1 - WHITE - FRONTAL, WHITE, FRONTAL
+        white = WHITE_MEG if self.has_meg else WHITE_EEG
+        shares = 1 - white - FRONTAL, white, FRONTAL
         error = np.tensordot(shares, [part / np.trace(part) for part in parts], axes=1)
         return matrix_power(error, -0.5)
 

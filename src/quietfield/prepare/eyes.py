@@ -23,7 +23,8 @@ def judge_of(setup: Setup) -> Judge | None:
     if (fields := _fields(setup)) is None:
         return None
     patterns, kinds = fields
-    return Judge(even_rows(setup.noise), patterns, Field.of(setup.head.model), setup.grid, kinds)
+    brain, has_meg = Field.of(setup.head.model), bool(np.any(setup.types != "eeg"))
+    return Judge(even_rows(setup.noise), patterns, brain, setup.grid, kinds, has_meg)
 
 
 def _fields(setup: Setup) -> tuple[Array, Array] | None:
