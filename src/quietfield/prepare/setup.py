@@ -50,7 +50,7 @@ from quietfield.prepare.unused import warn_of_unused
 from quietfield.read.labels import match
 
 EXPECTED_BASELINE = (1 / 3, 2.0)  # χ² for each degree of freedom
-JUDGED_TRIALS = 12
+JUDGED_PIECES = 12  # trials, or seconds of a continuous recording
 SUBTRACTED = "the subtracted condition"
 
 
@@ -144,7 +144,7 @@ def prepare(
     )
     signal, names = _signal(recordings, names, timing, noise, places)
     head, frames = place_head(options, info, names, electrodes, in_mni)
-    if bad := _unlike_others(recordings, names, timing, signal, head):
+    if bad := _unlike_others(recordings, names, timing, head):
         names = [name for name in names if name not in bad]
         signal, names = _signal(recordings, names, timing, noise, places)
         head, frames = place_head(options, info, names, electrodes, in_mni)
@@ -226,17 +226,24 @@ def _signal(
 
 
 def _unlike_others(
-    recordings: Sequence[Recording], names: list[str], timing: Timing, signal: Signal, head: Head
+    recordings: Sequence[Recording], names: list[str], timing: Timing, head: Head
 ) -> dict[str, bool]:
-    """The channels that the others do not predict, in trials from all over the recordings."""
-    first = recordings[0]
-    pieces, rows = signal.pieces, chs.rows_of(first.info, names)
-    if first.kind != "raw":
-        pieces = [
-            each.read(rows, *timing.context, trial)[0]
-            for each in recordings
-            for trial in range(0, each.n_trials, each.n_trials // JUDGED_TRIALS + 1)
-        ]
+    """The channels that the others do not predict, in pieces from all over the recordings."""
+    first, pieces = recordings[0], []
+    rows = chs.rows_of(first.info, names)
+    for each in recordings:
+        parts = [(*timing.context, trial) for trial in range(each.n_trials)]
+        if each.kind == "raw":
+            second = round(each.sfreq)
+            parts = [
+                (start, min(start + second, stop), 0)
+                for low, stop in each.good
+                for start in range(low, stop, second)
+            ]
+        read = [each.fetch(rows, *part)[0] for part in parts[:: len(parts) // JUDGED_PIECES + 1]]
+        pieces += [piece for piece in read if np.isfinite(piece).all()]
+    if not pieces:
+        return {}
     found = unlike_others(first.info, names, pieces, first.sfreq, head.model)
     if found:
         inverted = [name for name, is_inverted in found.items() if is_inverted]
