@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from quietfield.anatomy.atlas import Location, place_of, template_atlas
+from quietfield.anatomy.atlas import template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.parcellations import choose_atlas
 from quietfield.anatomy.places import in_a_sentence, name_place
@@ -74,9 +74,3 @@ def test_alternatives_say_each_side_once():
     assert name_place(shares, {}, True).name == "left cuneus or precuneus, or right insula"
     shares = [("left cuneus", 0.5), ("right cuneus", 0.5)]
     assert name_place(shares, {}, True).name == "cuneus of either side"
-
-
-def test_areas_that_were_stored_with_no_place_give_one():
-    stored = Location([(f"area {n}", 0.2) for n in range(5)], 0.0)
-    place = place_of(stored, source(AUDITORY, 9), "own.nii")
-    assert place.name == "region around the area 0" and place.probability == pytest.approx(0.8)

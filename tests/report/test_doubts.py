@@ -4,9 +4,7 @@ import ast
 import inspect
 import json
 import pickle
-import shutil
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -18,7 +16,6 @@ from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.doubts import collect_doubts, warn, warn_again
 from quietfield.report.doubts.catalogue import WORDINGS
 
-STORED = ROOT / "tests" / "results" / "format-1"
 EXAMPLES = {
     int: 3, float: 2.5, float | None: None, bool: True, str: "eeg", list[int]: [1, 2],
     list[str]: ["Cz", "Pz"], list[float]: [1.0, 2.0], list[list[float]]: [[1.0, 2.0], [3.0, 4.0]],
@@ -96,16 +93,6 @@ def test_a_stored_noise_model_passes_its_doubts_on(flat, tmp_path):
     qf.fit_noise(flat).save(tmp_path / "noise.npz")
     result = locate(evoked(), noise=qf.read_noise(tmp_path / "noise.npz"))
     assert warned(result, "channels_flat", channels=[flat.ch_names[3]], what="the noise")
-
-
-def test_text_that_was_stored_without_a_code_is_kept(tmp_path):
-    path = shutil.copytree(STORED / "result", tmp_path / "result") / "result.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"warnings": ["Old words."]}))
-    model = qf.fit_noise(evoked())
-    model = replace(model, origin=replace(model.origin, warnings=("Old words.",), diagnostics=()))
-    for result in (qf.read_result(path), locate(evoked(), noise=model)):
-        assert result.warnings[0] == "Old words."
-        assert result.diagnostics[0] == Diagnostic("uncoded", {"text": "Old words."})
 
 
 def test_a_stored_doubt_is_worded_anew_unless_it_is_unknown():

@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 from support import LEFT, RIGHT, evoked, locate, make_info
 
 from quietfield.anatomy.atlas import Location, Named
+from quietfield.anatomy.places import Place
 
 WEBGL = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -21,7 +22,8 @@ def result():
     data.rename_channels({"MEG 0111": "<script>", "MEG 0121": "<img src=x>"})
     data.data[1] = 0  # so that a warning names it too
     found = locate(data, "bayes", channels=["meg", "eeg"], n_sources=2)
-    return replace(found, _named=Named("own", False, [Location([(MARKUP, 1.0)], 0.0)] * 2))
+    location = Location([(MARKUP, 1.0)], 0.0, Place(MARKUP, 1.0, [MARKUP]))
+    return replace(found, _named=Named("own", False, [location] * 2))
 
 
 @contextmanager

@@ -61,7 +61,6 @@ def test_chains_that_did_not_converge_give_no_probability(stored, tmp_path):
     result.save(tmp_path)
     summary, page = (json.loads((tmp_path / "result.json").read_text()), tmp_path / "report.html")
     assert summary["sources"][0]["probability"] is None
-    assert summary["details"].get("count_probabilities") is None
     text = page.read_text(encoding="utf-8").replace(scripts(), "")
     assert "did not converge" in text and "probability" not in text and "95 % radius" not in text
     assert "How many sources" not in [axes.get_title() for axes in result.plot_evidence().axes]

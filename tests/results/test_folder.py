@@ -10,7 +10,7 @@ from support import LEFT, evoked, locate, make_info, off
 
 import quietfield as qf
 from quietfield.base import atomic
-from quietfield.base.storage import Record, Schema
+from quietfield.base.storage import Record, Schema, read_tree
 from quietfield.results import folder, schema
 
 
@@ -58,7 +58,7 @@ def test_a_full_disk_or_an_interrupt_leaves_the_old_result(result, tmp_path, mon
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("result.json", lambda b: b.replace(b'"format": 1', b'"format": 2'), "newer"),
+        ("result.json", lambda b: b.replace(b'"format": 2', b'"format": 3'), "newer"),
         ("result.json", lambda b: b[:100], "damaged"),
         ("result.json", lambda b: b"[]", "damaged"),
         ("arrays.npz", lambda b: b[:-100], "damaged"),
@@ -110,22 +110,10 @@ def test_what_format_1_stored_still_opens():
     "record", [*schema.RESULT.records, *schema.NOISE.records], ids=lambda r: r.tag
 )
 def test_the_schema_stores_every_attribute(record):
-    assert {*record.keys.values(), *record.added.values()} == {f.name for f in fields(record.kind)}
+    assert set(record.keys.values()) == {f.name for f in fields(record.kind)}
 
 
-@pytest.mark.parametrize("name", ["result/arrays.npz", "noise.npz"])
-def test_saving_again_gives_the_structure_of_format_1(name, tmp_path):
-    def structure(folder):
-        with np.load(folder / name) as arrays:
-            return json.loads(arrays["structure"].tobytes())
-
-    stored = Path(__file__).parent / "format-1"
-    qf.read_result(stored / "result").save(tmp_path / "result", report=False)
-    qf.read_noise(stored / "noise.npz").save(tmp_path / "noise.npz")
-    assert structure(tmp_path) == structure(stored)
-
-
-def test_renaming_adding_and_migrating_keep_files_readable(tmp_path):
+def test_renaming_and_adding_attributes_keep_files_readable(tmp_path):
     @dataclass
     class Old:
         size: float
@@ -135,19 +123,10 @@ def test_renaming_adding_and_migrating_keep_files_readable(tmp_path):
         length: float
         note: str = "none"
 
-    def in_metres(tree):
-        tree["item"]["fields"]["size"] /= 1e3
-        return tree
-
     root, path = Record("", dict, {"item": "item"}), tmp_path / "a.npz"
     old = Schema(root, [Record("Item", Old, {"size": "size"})])
-    new = Schema(root, [Record("Item", New, {"size": "length"}, added={"note": "note"})])
-    newest = replace(new, migrations=[in_metres])
+    new = Schema(root, [Record("Item", New, {"size": "length", "note": "note"})])
     old.write(path, {"item": Old(5.0)})
-    assert (new.read(path)["item"], newest.read(path)["item"]) == (New(5.0), New(0.005))
+    assert new.build(read_tree(path)[0]) == {"item": New(5.0)}
     new.write(path, {"item": New(5.0, "mine")})
-    assert (old.read(path)["item"], new.read(path)["item"]) == (Old(5.0), New(5.0, "mine"))
-    newest.write(path, {"item": New(0.005)})
-    assert newest.read(path)["item"] == New(0.005)
-    with pytest.raises(qf.InputError, match="newer"):
-        new.read(path)
+    assert new.build(read_tree(path)[0]) == {"item": New(5.0, "mine")}

@@ -80,16 +80,24 @@ def test_a_file_of_the_users_that_is_in_the_way_is_named(result, out, name):
     assert contents(out) == before
 
 
-@pytest.mark.parametrize("summary", ["whole", "cut short"])
-def test_a_folder_with_no_record_is_replaced_but_for_the_users_files(result, out, summary):
+@pytest.mark.parametrize("summary", ["with no list of files", "cut short"])
+def test_files_that_no_record_lists_are_not_replaced(result, out, summary):
     shutil.copytree(STORED, out, dirs_exist_ok=True, copy_function=shutil.copyfile)
-    (out / "report.html").write_text("<title>Sources · quietfield</title>", encoding="utf-8")
-    (out / "map.nii.gz").write_text("mine")
     if summary == "cut short":
         (out / "result.json").write_text("")
-    save(result, out)
-    assert set(contents(out)) == {"arrays.npz", "result.json", "sources.tsv", "map.nii.gz"}
-    assert qf.read_result(out).method == "music"
+    before = contents(out)
+    with pytest.raises(qf.InputError, match=r"result\.json.*Move that away"):
+        save(result, out)
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize("damaged", ["result.json", "job.json"])
+def test_a_job_with_a_damaged_record_is_done_again(result, out, damaged):
+    for gof in (0.25, 0.5):
+        with folder.replacing(out, True, {"format": folder.FORMAT, "settings": ""}) as draft:
+            folder.write([replace(result, gof=gof)], draft)
+        assert qf.read_result(out).gof == gof
+        (out / damaged).write_text("")
 
 
 def test_a_record_reaches_nothing_outside_its_folder(result, out, tmp_path):

@@ -1,4 +1,4 @@
-"""The typed records of a run, and the released dicts that are made from them."""
+"""The typed records of a run and the dicts that are made from them."""
 
 import json
 import math
@@ -27,11 +27,8 @@ def keys(tree, above=""):
     return {above + key for key in tree}.union(*inner)
 
 
-def test_the_run_is_plain_json_with_the_released_keys(result):
+def test_the_run_is_plain_json(result):
     assert json.loads(json.dumps(result.run)) == result.run == as_dict(result._run)
-    released = keys(qf.read_result(STORED).run)
-    varying = ("settings.method.", "noise_model.scores.", "noise_model.settings.")
-    assert {key for key in released if not key.startswith(varying)} <= keys(result.run)
     assert not {"command", "settings.minus"} & keys(result.run)
     assert set(result.details) == {"subspace_size", "squared_correlations"}
 
@@ -44,7 +41,7 @@ def test_no_key_and_no_sentence_changes_what_a_result_is(result):
 def test_earlier_and_later_records_open():
     run = qf.read_result(STORED).run
     later = from_dict(Run, run | {"later": 1, "settings": run["settings"] | {"nave": None}})
-    assert later.options is None and later.settings.trials.used == 1
+    assert later.settings.trials.used == 1
     assert math.isnan(later.settings.nave)
 
 

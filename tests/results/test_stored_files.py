@@ -20,6 +20,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import quietfield as qf
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.results.rows import source_rows
 
 STORED = Path(__file__).parent / "format-1"
@@ -54,6 +55,7 @@ def test_saving_and_reading_back_changes_nothing(data, doubts, gof, count):
     details = data.draw(st.dictionaries(st.text(), NUMBERS | st.text(), max_size=3))
     details |= result.details
     result = replace(result, sources=sources * count, warnings=doubts, gof=gof, details=details)
+    result = replace(result, diagnostics=[Diagnostic("code", {"text": text}) for text in doubts])
     model = replace(model, reason="".join(doubts), scores=dict.fromkeys(doubts, gof))
     with tempfile.TemporaryDirectory() as place:
         result.save(Path(place) / "result", report=False)

@@ -34,14 +34,11 @@ OTHER_GREY, NOT_GREY = 0.1, 0.01
 
 @dataclass(frozen=True)
 class Location:
-    """One source in an atlas: each area's probability, and the distance to the nearest area.
-
-    Results of earlier releases have no `place`.
-    """
+    """One source in an atlas: each area's probability, and the distance to the nearest area."""
 
     areas: list[tuple[str, float]]
     distance: float
-    place: Place | None = None
+    place: Place
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +49,6 @@ class Named:
     own: bool
     places: list[Location]
     parcels: dict[str, Array] | None = None
-
-
-def place_of(location: Location, source: Source, atlas: str) -> Place:
-    """The stored place, or else one that follows from the stored areas of the atlas so titled."""
-    zones = _aal_zones() if atlas == "AAL" else {}
-    return location.place or name_place(location.areas, zones, _has_region(source))
 
 
 def _has_region(source: Source) -> bool:
@@ -124,7 +115,7 @@ class Atlas:
     def zones(self) -> Zones:
         """An area belongs to each lobe, or part of one, in which most of it lies."""
         if self.title == "AAL" and not self.own:
-            return _aal_zones()
+            return template_zones()
         template, names = _with_brainstem()
         parcels = self.parcels()
         counts = np.zeros((len(parcels), max(names) + 1))
@@ -133,13 +124,13 @@ class Atlas:
             codes = template.at(points)
             np.add.at(row, codes if codes.any() else _nearest_voxel(template, points[:50])[0], 1)
         zones = {}
-        for zone, members in _aal_zones().items():
+        for zone, members in template_zones().items():
             inside = counts[:, [code for code, name in names.items() if name in members]]
             is_member = inside.sum(axis=1) > counts[:, 1:].sum(axis=1) / 2
             zones[zone] = list(compress(parcels, is_member))
         if isinstance(self.codes, Vertices):  # a surface has only cortex, whatever it passes by
-            others = not_cortex(names.values(), _aal_zones())
-            return {z: own for z, own in zones.items() if not set(_aal_zones()[z]) <= others}
+            others = not_cortex(names.values(), template_zones())
+            return {z: own for z, own in zones.items() if not set(template_zones()[z]) <= others}
         return zones
 
     @cached_property
@@ -275,7 +266,7 @@ def _with_brainstem() -> tuple[Volume, dict[int, str]]:
 
 
 @cache
-def _aal_zones() -> Zones:
+def template_zones() -> Zones:
     return aal_zones(_with_brainstem()[1].values())
 
 

@@ -65,18 +65,10 @@ def name_place(areas: list[tuple[str, float]], zones: Zones, has_region: bool) -
     else:
         count = 1 + int(np.searchsorted(np.cumsum(list(shares.values())), LEAST_PROBABILITY))
         members = list(shares)[:count]
-        name = _unlisted(members, unnamed, zones)
+        name = ALL_DEEP if set(members) <= unnamed else TOO_WIDE
     members.sort(key=lambda area: -shares.get(area, 0))
     probability = min(1.0, sum(shares.get(area, 0) for area in members))
     return Place(name, probability if has_region else None, [m for m in members if m != UNLABELLED])
-
-
-def _unlisted(members: list[str], unnamed: set[str], zones: Zones) -> str:
-    """For areas that no short list covers. An earlier release's result may have no zones."""
-    if set(members) <= unnamed:
-        return ALL_DEEP
-    middle = next((area for area in members if area not in {*unnamed, UNLABELLED}), None)
-    return TOO_WIDE if zones or middle is None else f"region around the {middle}"
 
 
 def _candidates(shares: dict[str, float], zones: Zones, unnamed: set[str]) -> Zones:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from quietfield.anatomy.atlas import Location
 from quietfield.anatomy.mri import surface_to_scanner, voxels_of
 from quietfield.base.arrays import Array
 
@@ -19,13 +18,10 @@ class KeptSubject:
     """`to_scanner` starts from surface RAS. `shape` and `affine` are those of the subject's MRI.
 
     A stored result has no `name` and no `folder`, which would identify the person.
-    Only results of earlier releases have `places` and `parcels` here, from `aparc+aseg`.
     """
 
     name: str | None
     to_scanner: Array | None = None
-    places: list[Location] | None = None
-    parcels: dict[str, Array] | None = None
     folder: str | None = None
     shape: tuple[int, ...] | None = None
     affine: Array | None = None
@@ -49,4 +45,4 @@ def read_subject(folder: Path) -> KeptSubject:
     place = str(folder.resolve())
     if (image := first_image(folder)) is None:
         return KeptSubject(folder.name, folder=place)
-    return KeptSubject(folder.name, scanner_frame(image), None, None, place, *voxels_of(image))
+    return KeptSubject(folder.name, scanner_frame(image), place, *voxels_of(image))

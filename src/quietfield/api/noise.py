@@ -24,7 +24,7 @@ from quietfield.prepare.noise.given import (
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.prepare.sensors import channels as chs
 from quietfield.read.types import Data, Window
-from quietfield.results import schema
+from quietfield.results import migration, schema
 from quietfield.results.checks import check_noise
 
 
@@ -54,7 +54,7 @@ class NoiseModel(core.NoiseModel):
 def read_noise(path: PathLike) -> NoiseModel:
     """Open what `NoiseModel.save` wrote."""
     with intact(Path(path)):
-        model = schema.NOISE.read(Path(path))["noise"]
+        model = schema.NOISE.build(migration.load(Path(path)))["noise"]
         check_noise(model)
     return recast(model, NoiseModel)
 

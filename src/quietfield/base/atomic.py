@@ -76,8 +76,8 @@ def require_ours(draft: Path, folder: PathLike, ours: Collection[str]) -> None:
 
 def foreign(folder: PathLike, names: Collection[str]) -> InputError:
     return InputError(
-        f"{folder} holds {listing(names)}, which no earlier run of this kind wrote, and this one "
-        "would replace. Move that away, or name another folder for the output."
+        f"{folder} holds {listing(names)}, which no earlier run there has recorded as its own, and "
+        "this one would replace. Move that away, or name another folder for the output."
     )
 
 

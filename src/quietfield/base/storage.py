@@ -1,16 +1,15 @@
 """Records in NumPy's zip format, with no pickle, by a schema that names every stored key.
 
 The entry `structure` is JSON: records by their tag and keys, and arrays by the name of their
-entry. Keys that were added to a format later lie in the entry `additions`, by their path, where
-a reader that does not know them never looks.
+entry.
 """
 
 import json
 import math
 import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,47 +21,44 @@ from quietfield.base.limits import MAX_ARRAY_BYTES
 
 Tree = dict[str, Any]
 Kind = TypeVar("Kind")
+FORMAT = 2  # of everything that is stored; results/migration.py updates earlier ones
 MAX_JSON_BYTES = 20 * 10**6
 
 
 @dataclass(frozen=True)
 class Record:
-    """How a class is stored. `keys` and `added` map each stored key to its attribute."""
+    """How a class is stored. `keys` maps each stored key to its attribute."""
 
     tag: str
     kind: type
     keys: Mapping[str, str]
-    added: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A record as it was read, by its keys, before its class is built."""
+
+    tag: str
+    fields: Tree
 
 
 @dataclass(frozen=True)
 class Schema:
-    """`root` is the file's top record. `migrations[n]` turns format n + 1 into the next."""
+    """`root` is the file's top record."""
 
     root: Record
     records: Sequence[Record]
-    migrations: Sequence[Callable[[Tree], Tree]] = ()
-
-    @property
-    def format(self) -> int:
-        return len(self.migrations) + 1
 
     def write(self, path: Path, values: Mapping[str, Any]) -> None:
         """Store the root's `values`, given by attribute."""
         arrays: dict[str, Any] = {}
-        additions: Tree = {}
-
-        def fields(record: Record, get: Callable[[str], Any], at: str) -> Tree:
-            for key, name in record.added.items():
-                additions[at + key] = encode(get(name), at + key)
-            return {key: encode(get(name), at + key) for key, name in record.keys.items()}
 
         def encode(value: Any, at: str) -> Any:
             if isinstance(value, np.ndarray):
                 arrays[at] = value
                 return {"array": at}
             if record := next((r for r in self.records if isinstance(value, r.kind)), None):
-                own = fields(record, lambda name: getattr(value, name), f"{at}.")
+                own = {k: encode(getattr(value, n), f"{at}.{k}") for k, n in record.keys.items()}
                 return {"class": record.tag, "fields": own}
             if isinstance(value, dict):
                 return {"dict": {k: encode(v, f"{at}.{k}") for k, v in value.items()}}
@@ -71,45 +67,50 @@ class Schema:
                 return {kind: [encode(v, f"{at}.{i}") for i, v in enumerate(value)]}
             return value.item() if isinstance(value, np.generic) else value
 
-        structure = {"dict": {"format": self.format} | fields(self.root, values.__getitem__, "")}
-        for name, tree in (("structure", structure), ("additions", additions)):
-            arrays[name] = np.frombuffer(json.dumps(tree).encode(), dtype=np.uint8)
+        top = {key: encode(values[name], key) for key, name in self.root.keys.items()}
+        structure = json.dumps({"dict": {"format": FORMAT} | top})
+        arrays["structure"] = np.frombuffer(structure.encode(), dtype=np.uint8)
         with path.open("wb") as file:
             np.savez(file, **arrays)
 
-    def read(self, path: Path) -> dict[str, Any]:
-        """The root's values by attribute. An added key that the file lacks is left out."""
+    def build(self, tree: Tree) -> dict[str, Any]:
+        """The root's values by attribute. A key that is missing takes its attribute's default."""
         known = {record.tag: record for record in self.records}
 
-        def fields(record: Record, nodes: Tree, at: str) -> dict[str, Any]:
-            own = {name: decode(nodes[key], at + key) for key, name in record.keys.items()}
-            for key, name in record.added.items():
-                if at + key in additions:
-                    own[name] = decode(additions[at + key], at + key)
-            return own
+        def attributes(record: Record, fields: Tree) -> dict[str, Any]:
+            return {name: built(fields[key]) for key, name in record.keys.items() if key in fields}
 
-        def decode(node: Any, at: str) -> Any:
-            if not isinstance(node, dict):
-                return node
-            if "class" in node:
-                record = known[node["class"]]
-                return record.kind(**fields(record, node["fields"], f"{at}."))
-            ((kind, value),) = node.items()
-            if kind == "array":
-                return stored.pop(value)
-            if kind == "dict":
-                return {k: decode(v, f"{at}.{k}") for k, v in value.items()}
-            items = (decode(v, f"{at}.{i}") for i, v in enumerate(value))
-            return {"list": list, "tuple": tuple}[kind](items)
+        def built(node: Any) -> Any:
+            if isinstance(node, Stored):
+                return known[node.tag].kind(**attributes(known[node.tag], node.fields))
+            if isinstance(node, dict):
+                return {key: built(each) for key, each in node.items()}
+            return type(node)(map(built, node)) if isinstance(node, list | tuple) else node
 
-        with intact(path):
-            stored = _read_arrays(path)
-            tree = _as_json(stored.pop("structure"))["dict"]
-            additions = _as_json(stored.pop("additions")) if "additions" in stored else {}
-            require_known_format(path, tree["format"], self.format)
-            for migrate in self.migrations[tree["format"] - 1 :]:
-                tree = migrate(tree)
-            return fields(self.root, tree, "")
+        return attributes(self.root, tree)
+
+
+def read_tree(path: Path) -> tuple[Tree, dict[str, Array]]:
+    """What an array file holds, with its records as `Stored`, and the entries that are left."""
+    with intact(path):
+        entries = _read_arrays(path)
+        structure = json_entry(entries.pop("structure"))
+        require_known_format(path, structure["dict"]["format"])
+        return decode(structure, entries), entries
+
+
+def decode(node: Any, entries: dict[str, Array]) -> Any:
+    """The value of a node of JSON. Its arrays are taken out of `entries`."""
+    if not isinstance(node, dict):
+        return node
+    if "class" in node:
+        return Stored(node["class"], decode({"dict": node["fields"]}, entries))
+    ((kind, value),) = node.items()
+    if kind == "array":
+        return entries.pop(value)
+    if kind == "dict":
+        return {key: decode(each, entries) for key, each in value.items()}
+    return {"list": list, "tuple": tuple}[kind](decode(each, entries) for each in value)
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
@@ -135,7 +136,7 @@ def _read_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
-def _as_json(array: Array) -> Any:
+def json_entry(array: Array) -> Any:
     if array.nbytes > MAX_JSON_BYTES:
         raise ValueError("its structure is too large")
     return json.loads(array.tobytes())
@@ -164,12 +165,12 @@ def intact(path: Path) -> Iterator[None]:
         raise damaged(path, cause[:200] or type(error).__name__) from error
 
 
-def require_known_format(path: Path, found: Any, newest: int) -> None:
+def require_known_format(path: Path, found: Any) -> None:
     if not isinstance(found, int) or found < 1:
         raise damaged(path, f"its format is {found!r}")
-    if found > newest:
+    if found > FORMAT:
         raise InputError(
-            f"{path} has format {found}, which is newer than this quietfield reads ({newest}). "
+            f"{path} has format {found}, which is newer than this quietfield reads ({FORMAT}). "
             "Upgrade quietfield."
         )
 

@@ -56,7 +56,7 @@ class Readings:
     explained: Array | None
     times: Array
     courses: Array
-    peaks: Array | None = None
+    peaks: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError
-from quietfield.core.diagnostic import Diagnostic, paired
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.noise import temporal as in_time
 from quietfield.noise.whiteness import Whiteness, check_whiteness
 
@@ -26,9 +26,6 @@ class Origin:
     n_samples: int = 0
     warnings: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "diagnostics", tuple(paired(self.warnings, self.diagnostics)))
 
 
 @dataclass(frozen=True, eq=False)

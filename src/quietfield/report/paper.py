@@ -251,13 +251,10 @@ def repeat(result: Findings) -> str:
         return result._run.command
     settings = result._run.settings
     name = "".join(word.title() for word in result.method.split("-"))
-    older = {"noise_model": settings.noise_model, "n_sources": settings.n_sources}
-    given = result._run.options
-    given = older | {"seed": result._run.seed} if given is None else given
     window = {"window": [time / 1e3 for time in settings.window_ms]}
     own, shared = (
         ", ".join(f"{key}={_literal(key, value)}" for key, value in keywords.items())
-        for keywords in (settings.method, window | given)
+        for keywords in (settings.method, window | result._run.options)
     )
     return f"qf.localize(data, method=qf.{name}({own}), {shared})"
 

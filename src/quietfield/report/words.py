@@ -218,7 +218,7 @@ def _advice(result: Findings) -> str:
     generic = head.kind in ("sphere", "template") or head.meg == "sphere"
     if not generic:
         better = "better measured sensor places"
-    elif "head" in (result._run.options or {}):
+    elif "head" in result._run.options:
         better = "a more detailed head model"
     else:
         has_mri = result.frames.to_mni is not None

@@ -68,7 +68,7 @@ def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Area
     spans = [recording.span(window, "window") for window in _named(windows).values()]
     reach = min(start for start, _ in spans), max(stop for _, stop in spans)
     names = list(match(result.sensors.names, recording.info["ch_names"]))
-    reject = (result._run.options or {}).get("reject", "auto")
+    reject = result._run.options.get("reject", "auto")
     judged = screen(
         recording, names, (reach, _baseline(result, recording)), reject, drop_channels=False
     )
@@ -166,7 +166,7 @@ def _of_sources(
     values = _means(result, filters, sets, windows)  # which checks the channels, too
     if not (bins := _fitted_bins(result, sets)) or not (groups := _fitted_trials(result, sets)):
         return values
-    if (fields := result._dipole_fields) is None:  # stored by an earlier release
+    if (fields := result._dipole_fields) is None:
         events = np.array([cells["event"] for each in sets for cells in each.cells])
         fitted = np.concatenate([events[group.trials] for group in groups])
         warn("trials_were_fitted", events=np.unique(fitted))

@@ -18,6 +18,7 @@ from quietfield.results.group import GroupFindings
 
 def check_findings(found: Findings) -> None:
     _check_types(found)
+    _require(len(found.diagnostics) == len(found.warnings), "number of diagnostics")
     _require(found._run.settings.sfreq_hz > 0, "sfreq_hz")  # which reads all of the run
     sizes: dict[str, int] = {}
     if rhythm := found._rhythm:  # which reads all the details
@@ -92,6 +93,7 @@ def check_noise(model: NoiseModel) -> None:
         _require(bool((temporal.reshape(sizes["k"], -1)[:, 0] > 0).all()), "temporal")
     origin = model.origin
     _require({len(origin.ch_names), len(origin.ch_types)} <= {0, sizes["c"]}, "list of channels")
+    _require(len(origin.diagnostics) == len(origin.warnings), "number of diagnostics")
     _require(0 < origin.nave < np.inf, "nave")
     _require(origin.sfreq is None or 0 < origin.sfreq < np.inf, "sfreq")
     for part in model.held_out:

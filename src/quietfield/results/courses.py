@@ -25,8 +25,8 @@ NO_CORTEX = 0.005  # metres from it, at which an area such as the thalamus has n
 def filter_maker(result: Findings) -> FilterMaker:
     if result._filters is None:
         raise InputError(
-            "This result has no filters. They come from lcmv, dics and minimum-norm, but not for "
-            "single events, and quietfield 0.1 did not save them. Localize with one of those."
+            "This result holds no filters. They come from lcmv, dics and minimum-norm, but not for "
+            "single events. Localize again with one of those."
         )
     return result._filters
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Location, Named, place_of, template_atlas
+from quietfield.anatomy.atlas import Location, Named, template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import surface_to_scanner
 from quietfield.anatomy.places import Place
@@ -17,7 +17,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, option, require_choice
 from quietfield.base.records import from_dict
 from quietfield.core.details import Details
-from quietfield.core.diagnostic import Diagnostic, paired
+from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
@@ -86,13 +86,6 @@ class Findings:
     _coregistration: Coregistration | None = None
     _scanner: Array | None = None  # from surface RAS, by the MRI that the result was saved with
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "diagnostics", paired(self.warnings, self.diagnostics))
-        if self._named is None and (old := self._subject) is not None and old.places is not None:
-            object.__setattr__(self, "_named", Named("aparc+aseg", True, old.places, old.parcels))
-        if not self._converged and self.details.get("count_probabilities"):
-            object.__setattr__(self, "details", self.details | {"count_probabilities": None})
-
     def __repr__(self) -> str:
         count = len(self.sources)
         return f"<Result of {self.method}: {count} source{'s' * (count != 1)}, gof {self.gof:.2f}>"
@@ -114,8 +107,7 @@ class Findings:
         That is an area of the atlas, a few of them, a part of a lobe, a lobe, or a phrase such as
         "deep, on the left". A nucleus is named only if it holds that much by itself.
         """
-        pairs = zip(self._places, self.sources, strict=True)
-        found = [place_of(location, source, self._atlas) for location, source in pairs]
+        found = [location.place for location in self._places]
         return found if self._converged else [replace(each, probability=None) for each in found]
 
     def areas(self) -> list[list[tuple[str, float]]]:

@@ -8,32 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.base import atomic, folders
+from quietfield.base import atomic, folders, storage
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
 from quietfield.base.storage import damaged, intact, read_json, require_known_format
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.read.files import content_hash, quiet_mne
 from quietfield.read.tables import write_table
-from quietfield.results import export, schema
+from quietfield.results import export, migration, schema
 from quietfield.results.checks import check_findings
 from quietfield.results.findings import Findings
 from quietfield.results.privacy import for_storage
 from quietfield.results.rows import COLUMNS, source_rows
 
-FORMAT = schema.RESULT.format
+FORMAT = storage.FORMAT
 SUMMARY, ARRAYS, TABLE, PAGE = "result.json", "arrays.npz", "sources.tsv", "report.html"
 INDEX = "results.json"  # lists the result folders inside a folder of several
 STAMP = "job.json"  # what a study made the result from
 DEMO = "demo-epo.fif"  # an input too, so only another demo replaces it
-DIAGNOSTICS = "diagnostics"  # a key of SUMMARY that the first releases did not write
 WROTE = "wrote"  # the key of SUMMARY or INDEX that has the size of each other file of the run
-# What only our files have near their start, for folders that have lost their record or had none.
-_SIGNS = {
-    SUMMARY: b'{\n "format": 1,\n "method"', INDEX: b'{\n "format": 1,\n "folders"',
-    STAMP: b'{\n "format": 1,\n "settings"', TABLE: b"method\tsource\tframe\tx_mm",
-    ARRAYS: b"\x93NUMPY", PAGE: "· quietfield</title>".encode(),
-}  # fmt: skip
 
 
 def require_room(folder: PathLike, overwrite: bool) -> None:
@@ -60,7 +53,7 @@ def replacing(
 
 
 def _replacing(folder: Path, overwrite: bool, stamp: dict[str, Any] | None) -> Iterator[Path]:
-    ours = _written(folder)
+    ours = _written(folder) | ({} if stamp is None else {STAMP: True})  # even a damaged one
     stale = [name for name, as_written in ours.items() if as_written and name != DEMO]
     with atomic.whole_folder(folder, TABLE, overwrite, stale) as draft:
         yield draft
@@ -74,41 +67,28 @@ def _replacing(folder: Path, overwrite: bool, stamp: dict[str, Any] | None) -> I
 
 
 def _written(folder: Path) -> dict[str, bool]:
-    """The files that the last run wrote, and whether each still has the size that it had."""
-    places = {"": folder} | {f"{name}/": folder / name for name in _results_in(folder)}
-    return {
-        prefix + name: as_written
-        for prefix, place in places.items()
-        for name, as_written in _written_beside(place).items()
-    }
+    """The files that the last run recorded, and whether each still has the size that it had.
+
+    A study's stamp lists them too, so that a job with a damaged summary can be done again.
+    """
+    written = {}
+    if "settings" in (stamp := _record(folder / STAMP, "outputs")):
+        written = _unchanged(folder, atomic.files_in(folder), stamp["outputs"]) | {STAMP: True}
+    for inner in ["", *(f"{name}/" for name in _results_in(folder))]:
+        place = folder / inner
+        for name, key in ((SUMMARY, "arrays_sha256"), (INDEX, "folders")):
+            if WROTE in (record := _record(place / name, key)):
+                there = [path.name for path in place.iterdir() if path.is_file()]
+                own = _unchanged(place, there, record[WROTE]) | {name: True}
+                written |= {inner + each: same for each, same in own.items()}
+    return written
 
 
-def _written_beside(folder: Path) -> dict[str, bool]:
-    signed = [name for name, sign in _SIGNS.items() if sign in _start(folder / name)]
-    record = _record(folder / SUMMARY, "arrays_sha256") or _record(folder / INDEX, "folders")
-    own = [SUMMARY if "arrays_sha256" in record else INDEX] if record else []
-    if isinstance(sizes := record.get(WROTE), dict):
-        there = {path.name: path.stat().st_size for path in folder.iterdir() if path.is_file()}
-        as_written = {name: there[name] == size for name, size in sizes.items() if name in there}
-        return as_written | dict.fromkeys({*own, *{STAMP} & set(signed)}, True)
-    if not record and not {TABLE, SUMMARY} & set(signed):
+def _unchanged(folder: Path, there: Sequence[str], sizes: object) -> dict[str, bool]:
+    """For each file that is `there` and has a recorded size, whether it has that size."""
+    if not isinstance(sizes, dict):
         return {}
-    command = str(record.get("command"))
-    implied = {
-        SUMMARY: ARRAYS in signed,
-        "dipoles.dip": record.get("method") == "moving-dipole",
-        "map.nii.gz": "--nifti" in command.split(),
-        "events.png": PAGE in signed and "event-0001" in _results_in(folder),
-        DEMO: DEMO in command,
-    }
-    return dict.fromkeys([*own, *signed, *(name for name in implied if implied[name])], True)
-
-
-def _start(path: Path) -> bytes:
-    if not path.is_file():
-        return b""
-    with path.open("rb") as file:
-        return file.read(512).replace(b"\r", b"")
+    return {name: (folder / name).stat().st_size == sizes[name] for name in there if name in sizes}
 
 
 def _record(path: Path, key: str) -> dict[str, Any]:
@@ -164,7 +144,7 @@ def _write_result(result: Findings, folder: Path) -> None:
     ]
     summary = {"format": FORMAT, "method": result.method, "sources": sources}
     summary |= {key: getattr(result, name) for key, name in schema.SUMMARY.items()} | result.run
-    summary[DIAGNOSTICS] = [{"code": d.code, "values": d.values} for d in result.diagnostics]
+    summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in result.diagnostics]
     write_json(folder / SUMMARY, summary | {"arrays_sha256": content_hash(folder / ARRAYS)})
     if result.track is not None and result.track.accepted.any():
         with quiet_mne():
@@ -189,21 +169,23 @@ def read_summary(folder: PathLike) -> tuple[Path, dict[str, Any]]:
         raise InputError(f"{folder} holds no {SUMMARY}. {remedy}")
     summary = read_json(folder / SUMMARY)
     with intact(folder / SUMMARY):
-        require_known_format(folder / SUMMARY, summary.pop("format"), FORMAT)
+        require_known_format(folder / SUMMARY, summary.pop("format"))
         if summary.pop("arrays_sha256") != content_hash(folder / ARRAYS):
             raise damaged(folder / ARRAYS, f"it is not the file that {SUMMARY} was written with")
     return folder, summary
 
 
 def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
+    with intact(folder):
+        tree = migration.load(folder / ARRAYS, summary)
     with intact(folder / SUMMARY):
         own = {name: summary.pop(key) for key, name in schema.SUMMARY.items()}
         own |= {name: np.nan for name in ("gof", "chi2") if own[name] is None}  # JSON has no NaN
         own["diagnostics"] = [
-            Diagnostic(each["code"], each["values"]) for each in summary.pop(DIAGNOSTICS, ())
+            Diagnostic(each["code"], each["values"]) for each in summary.pop("diagnostics")
         ]
         run = {key: value for key, value in summary.items() if key not in ("sources", WROTE)}
     with intact(folder):
-        findings = Findings(**own, **schema.RESULT.read(folder / ARRAYS), run=run)
+        findings = Findings(**own, **schema.RESULT.build(tree), run=run)
         check_findings(findings)
     return findings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.anatomy.atlas import Named, place_of
+from quietfield.anatomy.atlas import Named
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.places import Place
 from quietfield.anatomy.spaces import MNI305_TO_152, from_head
@@ -136,8 +136,7 @@ class GroupFindings:
 
     def places(self) -> list[Place]:
         """For each source, the finest place that holds about 80 % of its probability."""
-        pairs = zip(self._named.places, self.sources, strict=True)
-        return [place_of(location, source, self._named.title) for location, source in pairs]
+        return [location.place for location in self._named.places]
 
     def areas(self) -> list[list[tuple[str, float]]]:
         """For each source, the areas that its region touches, as (name, share), largest first."""
@@ -151,7 +150,6 @@ class GroupFindings:
         `latency_ms` and `peak_nAm` are None where the window holds no peak.
         """
         run, found = self._run, self._readings
-        peaks = np.full(found.latencies.shape, np.nan) if found.peaks is None else found.peaks
         names = [place.name for place in self.places()]
         return [
             {"person": member.label, "group": run.groups[member.group], "condition": condition}
@@ -159,7 +157,7 @@ class GroupFindings:
             | {"amplitude_nAm": 1e9 * float(found.amplitudes[person, which, source])}
             | {"latency_ms": _number(1e3 * found.latencies[person, which, source])}
             | {"place": names[source]}
-            | {"peak_nAm": _number(1e9 * peaks[person, which, source])}
+            | {"peak_nAm": _number(1e9 * found.peaks[person, which, source])}
             for person, member in enumerate(run.members)
             for which, condition in enumerate(run.conditions)
             for source, place in enumerate(self._named.places)

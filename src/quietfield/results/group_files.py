@@ -21,7 +21,7 @@ from quietfield.group.person import Person
 from quietfield.head.grid import lattice_points
 from quietfield.read.files import content_hash
 from quietfield.read.tables import write_table
-from quietfield.results import folder
+from quietfield.results import folder, migration
 from quietfield.results import group as rows
 from quietfield.results.checks import check_group, check_person
 from quietfield.results.group import GroupFindings
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 METHOD = "group"  # in result.json, where one person's result has its method
 VOXEL = 0.005
-_SOURCE = "position orientation moment covariance p_value moment_band scatter share"
+_SOURCE = "position orientation moment covariance p_value moment_band scatter share region"
 _PERSON = (
     "table operator times conditions window temporal sensors whitener background channels "
     "modality mark trials head own_mni measured depth_error noise_measured levels identity "
@@ -45,15 +45,10 @@ GROUP = Schema(
         keys("times time_p_values sources map mean_map", readings="_readings", areas="_named"),
     ),
     (
-        Record("SharedSource", SharedSource, keys(_SOURCE), added=keys("region")),
+        Record("SharedSource", SharedSource, keys(_SOURCE)),
         Record("Region", Region, keys("points weights")),
         Record("SourceMap", SourceMap, keys("name positions values threshold")),
-        Record(
-            "Readings",
-            Readings,
-            keys("amplitudes latencies z explained times courses"),
-            added=keys("peaks"),
-        ),
+        Record("Readings", Readings, keys("amplitudes latencies z explained times courses peaks")),
         Record("Areas", Named, keys("title own places")),
         *LOCATION,
     ),
@@ -145,6 +140,7 @@ def write(group: GroupFindings, place: Path) -> None:
 
 def read(place: Path, summary: dict[str, Any]) -> GroupFindings:
     with intact(place):
+        tree = migration.load(place / folder.ARRAYS, summary)
         found = GroupFindings(
             p_value=summary["p_value"],
             warnings=summary["warnings"],
@@ -152,7 +148,7 @@ def read(place: Path, summary: dict[str, Any]) -> GroupFindings:
                 Diagnostic(each["code"], each["values"]) for each in summary["diagnostics"]
             ],
             run=summary["run"],
-            **GROUP.read(place / folder.ARRAYS),
+            **GROUP.build(tree),
         )
         check_group(found)
     return found
@@ -164,6 +160,6 @@ def write_person(person: Person, path: Path) -> None:
 
 def read_person(path: Path) -> Person:
     with intact(path):
-        person: Person = PERSON.read(path)["person"]
+        person: Person = PERSON.build(migration.load(path))["person"]
         check_person(person, len(lattice().points))
     return person

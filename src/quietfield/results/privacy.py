@@ -114,7 +114,7 @@ def redacted(record: Record, folder: Path) -> Record:
     for result in [record] if isinstance(record, Findings) else inner[:1]:
         names += [result._subject and result._subject.name]
         names += [result._cortex and result._cortex.subject]
-        names += [(result.run.get("options") or {}).get("subject")]
+        names += [result._run.options.get("subject")]
     redactor = Redactor(folder, _private(names))
     keys = {"run", "warnings", "diagnostics"} & set(fields)
     changes = {key: redactor.values(fields[key]) for key in keys}

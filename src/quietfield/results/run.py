@@ -1,6 +1,6 @@
 """What a run did, as typed records. `result.run` is the dict of a `Run`.
 
-A field's name is its stored key. One that is added needs a default, for earlier results.
+A field's name is its stored key. One that is added needs a default, or a step in `migration.py`.
 """
 
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class Settings:
     band_hz: tuple[float, float]
     sfreq_hz: float
     nave: float
-    trials: TrialCount = field(default_factory=TrialCount)
+    trials: TrialCount
     minus: TrialCount | None = field(default=None, metadata=SPARSE)
     grand_average: bool | None = field(default=None, metadata=SPARSE)
     fitted_at_hz: float | None = field(default=None, metadata=SPARSE)
@@ -71,7 +71,7 @@ class Run(Provenance):
 
     versions: dict[str, str]
     settings: Settings
-    options: dict[str, Any] | None = field(default=None, metadata=SPARSE)
+    options: dict[str, Any]
     seed: int
     channels: list[str]
     rank: int

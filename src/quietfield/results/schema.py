@@ -39,26 +39,32 @@ class _ResultSchema(Schema):
 
 
 _FILTERS = "rule head spacing whitener ch_names compensation layout"
-_SOURCE = "position orientation moment covariance probability p_value active moment_band"
-_SOURCE_ADDED = "noise_covariance region onset onset_interval extent extent_interval"
+_SOURCE = (
+    "position orientation moment covariance probability p_value active moment_band "
+    "noise_covariance region onset onset_interval extent extent_interval"
+)
 _CORTEX = (
     "subject points normals areas facing triangles vertices n_left sizes used mesh folder "
     "inflated registered"
 )
 _POSTERIOR = (
     "count_probabilities r_hat ess converged counts log_likelihood positions orientations active "
-    "labels best_positions best_moments"
+    "labels best_positions best_moments explanations"
 )
 _COREGISTRATION = (
     "scalp outlines measured fiducials points point_heights electrodes electrode_heights coils "
     "coil_heights"
 )
 _SENSORS = "names types positions measured modelled context_times context"
-_MODEL = "name whitener temporal n_times reason scores settings origin held_out calibrations"
-_ORIGIN = "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings"
+_MODEL = (
+    "name whitener temporal n_times reason scores settings origin held_out calibrations guessed"
+)
+_ORIGIN = (
+    "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings diagnostics"
+)
 
 LOCATION = (
-    Record("Place", Location, keys("areas distance"), added=keys("place")),
+    Record("Place", Location, keys("areas distance place")),
     Record("NamedPlace", Place, keys("name probability areas")),
 )
 
@@ -69,32 +75,22 @@ RESULT = _ResultSchema(
     Record(
         "",
         dict,
-        keys("sources times map eigenvalues posterior track sensors frames _vertices"),
-        added=keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
+        keys("sources times map eigenvalues posterior track sensors frames _vertices")
+        | keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
         | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof")
         | keys("", dipole_fields="_dipole_fields")
         | keys("", coregistration="_coregistration", scanner="_scanner"),
     ),
     (
-        Record("Source", Source, keys(_SOURCE), added=keys(_SOURCE_ADDED)),
+        Record("Source", Source, keys(_SOURCE)),
         Record("Region", Region, keys("points weights")),
-        Record(
-            "SourceMap",
-            SourceMap,
-            keys("name positions values series currents"),
-            added=keys("threshold"),
-        ),
-        Record("Posterior", Posterior, keys(_POSTERIOR), added=keys("explanations")),
+        Record("SourceMap", SourceMap, keys("name positions values series currents threshold")),
+        Record("Posterior", Posterior, keys(_POSTERIOR)),
         Record("Explanation", Explanation, keys("probability positions")),
         Record("Track", Track, keys("positions orientations amplitudes gof covariances accepted")),
         Record("Sensors", Sensors, keys(_SENSORS)),
-        Record("Frames", Frames, keys("to_template to_mri to_mni"), added=keys("to_mni152")),
-        Record(
-            "Subject",
-            KeptSubject,
-            keys("name to_scanner places parcels"),
-            added=keys("folder shape affine"),
-        ),
+        Record("Frames", Frames, keys("to_template to_mri to_mni to_mni152")),
+        Record("Subject", KeptSubject, keys("name to_scanner folder shape affine")),
         Record("Areas", Named, keys("title own places parcels")),
         Record("Coregistration", Coregistration, keys(_COREGISTRATION)),
         Record("Cortex", Cortex, keys(_CORTEX)),
@@ -121,9 +117,9 @@ RESULT = _ResultSchema(
 NOISE = Schema(
     Record("", dict, keys("noise")),
     (
-        Record("NoiseModel", NoiseModel, keys(_MODEL), added=keys("guessed")),
+        Record("NoiseModel", NoiseModel, keys(_MODEL)),
         Record("HeldOut", HeldOut, keys("model windows")),
-        Record("Origin", Origin, keys(_ORIGIN), added=keys("diagnostics")),
+        Record("Origin", Origin, keys(_ORIGIN)),
         Record("Diagnostic", Diagnostic, keys("code values")),
     ),
 )

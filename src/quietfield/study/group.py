@@ -49,8 +49,7 @@ class Group:
         if row["source"] != "n/a":
             position = tuple(float(row[f"mni152_{axis}_mm"]) for axis in "xyz")
             radius = None if row["region_radius_mm"] == "n/a" else float(row["region_radius_mm"])
-            place = row.get("place", row["area"])  # an earlier release's table has none
-            areas = frozenset(row.get("place_areas", row["area"]).split("; "))
+            place, areas = row["place"], frozenset(row["place_areas"].split("; "))
             self.points.append(Point(person, row["area"], place, areas, position, radius))
             self.provisional += row["converged"] == "False"
 

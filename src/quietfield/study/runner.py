@@ -8,7 +8,7 @@ from quietfield.base.atomic import claimed, foreign, require_free, whole_file
 from quietfield.base.errors import InputError
 from quietfield.base.storage import read_json, require_known_format
 from quietfield.report.group_words import finding
-from quietfield.results import folder
+from quietfield.results import folder, migration
 from quietfield.study import overview
 from quietfield.study.cluster import perform_all
 from quietfield.study.shares import Plan
@@ -53,8 +53,9 @@ def _claim(out: Path, with_groups: bool) -> None:
         record = read_json(out / MARKER)
         if "format" not in record:
             raise foreign(out, [MARKER])
-        require_known_format(out / MARKER, record["format"], folder.FORMAT)
-        ours = listed if isinstance(listed := record.get(folder.WROTE), list) else _OURS[:3]
+        require_known_format(out / MARKER, record["format"])
+        listed = record.get(folder.WROTE)
+        ours = listed if isinstance(listed, list) else migration.UNLISTED_STUDY_FILES
     names = (*_OURS, *[GROUPS] * (with_groups or GROUPS in ours))
     if taken := [name for name in names if name not in ours and (out / name).exists()]:
         raise foreign(out, taken)

@@ -61,7 +61,8 @@ class Task:
             stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
             sizes = {name: (self.place(out) / name).stat().st_size for name in stamp["outputs"]}
             inputs = self._inputs()
-            if (stamp["settings"], stamp["outputs"], set(stamp["inputs"])) != (
+            if (stamp["format"], stamp["settings"], stamp["outputs"], set(stamp["inputs"])) != (
+                folder.FORMAT,
                 self._settings,
                 sizes,
                 set(inputs),

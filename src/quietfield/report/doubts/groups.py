@@ -49,13 +49,3 @@ def group_has_own_method(keys: list[str]) -> str:
         f"These keys apply to each recording's job, and not to [group]: {listing(keys)}. A group "
         "is tested and localized by a method of its own."
     )
-
-
-@wording
-def groups_other_spread(ratio: float) -> str:
-    """Only results of earlier releases have it, whose test assumed equal spreads."""
-    return (
-        f"People vary {ratio:.1f} times as much in one group as in the other, as fewer trials can "
-        "make them. The test asks whether the groups are alike in all, so a p-value near 0.05 may "
-        "come from that. Match the numbers of trials."
-    )
