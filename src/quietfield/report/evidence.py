@@ -34,7 +34,7 @@ def _eigenvalues(result: Findings, axes: Axes) -> None:
     values = values[values > 1e-9 * values.max(initial=0)]
     numbers = np.arange(1, len(values) + 1)
     axes.plot(numbers, 10 * np.log10(values), "o", color=color(1), markersize=4)
-    axes.locator_params("x", integer=True)
+    axes.locator_params("x", integer=True, min_n_ticks=1)
     label = "cumulant (dB)" if result.method == "ufo-music" else "power over noise (dB)"
     axes.set(title="Eigenvalues", xlabel="component (number)", ylabel=label)
 
