@@ -135,15 +135,15 @@ def table_of_two_groups(name, studies, rng):
 
 
 def table_of_noise(name, studies, rng):
-    """Twelve people with no response: t of the table at a blind place, and at the map's peak."""
+    """(2, studies, 12): amplitudes of people with no response, at a blind place and at the peak."""
     design, count, found = Design.of(12, 0, 99, 0), len(population(name)[1]), []
     for _ in range(studies):
         drawn = rng.permutation(count)[:12]
         panel = Panel.of([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
         fit = search(panel, 1)[0]
         both = Measures.of(panel, fit), _from_peak(panel, fit, Currents.of(panel), design)[1]
-        found.append([stats.ttest_1samp(_amplitudes(panel, each), 0).statistic for each in both])
-    return np.array(found).T
+        found.append([_amplitudes(panel, each) for each in both])
+    return np.array(found).swapaxes(0, 1)
 
 
 def _amplitudes(panel, measures):
@@ -154,13 +154,11 @@ def _amplitudes(panel, measures):
 def tables(name, studies, rng):
     rate = table_of_two_groups(name, studies, rng)
     print(f"  table, spreads of 2 and 1: significant in {100 * rate:.1f} %", flush=True)
-    for title, t in zip(
-        ("blind", "from the peak"), table_of_noise(name, studies, rng), strict=True
-    ):
-        rate = np.mean(np.abs(t) > stats.t.isf(0.025, 11))
-        print(
-            f"  table of noise, {title}: mean t {t.mean():.2f}, significant in {100 * rate:.1f} %"
-        )
+    both = 1e9 * table_of_noise(name, studies, rng)
+    for title, values in zip(("blind", "from the peak"), both, strict=True):
+        rate = np.mean(stats.ttest_1samp(values, 0, axis=1).pvalue <= 0.05)
+        mean = f"{values.mean():.1f} ± {stats.sem(values.mean(axis=1)):.1f} nAm"
+        print(f"  table of noise, {title}: {mean}, significant in {100 * rate:.1f} %")
 
 
 def cells(name):

@@ -226,14 +226,14 @@ def test_a_region_holds_the_pair_that_fits_as_well_as_its_midline_source():
 
 
 def test_a_source_from_the_peak_has_no_amplitude_in_noise():
-    """Read where everyone's own mean peaks, these amplitudes have a t of 4 or more."""
+    """Read where everyone's own mean peaks, these amplitudes have a mean t of over 2."""
     options = Options(window=WINDOW, head=OPTIONS["head"])
     pool = [summarize(wrap(person(seed, 0, every=4)), options) for seed in range(16)]
     rng, design, t_values = np.random.default_rng(0), Design.of(8, 0, 99, 0), []
     for _ in range(6):
         panel = Panel.of([pool[n] for n in rng.permutation(16)[:8]])
-        empty = started(panel, np.zeros((0, 3)))
-        filters = _from_peak(panel, empty, Currents.of(panel), design)[1].filters
+        blind = started(panel, np.array([[0.04, 0, 0.03]]))
+        filters = _from_peak(panel, blind, Currents.of(panel), design)[1].filters
         read = [
             own[0] @ p.effect @ panel.main for own, p in zip(filters, panel.people, strict=True)
         ]

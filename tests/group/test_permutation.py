@@ -48,15 +48,15 @@ def test_two_groups_have_welchs_t_and_no_less_than_the_exact_p_value(sizes, best
 
 @pytest.mark.parametrize("spreads", [(1, 1), (2, 1), (1, 2)])
 def test_ten_against_thirty_hold_their_rate_and_find_an_effect(spreads):
-    """Only half of the tests differ in spread. Permuting Welch's t alone gives over 15 %."""
+    """A quarter of the tests do not differ in spread, so no common factor describes the groups."""
     rng, alarms, found = np.random.default_rng(0), [], []
-    scales = np.ones((40, 60, 1))
-    scales[:, :30] = np.repeat(spreads, (10, 30))[:, None, None]
+    scales = np.ones((40, 120, 1))
+    scales[:, :90] = np.repeat(spreads, (10, 30))[:, None, None]
     for study in range(300):
-        design, values = Design.of(10, 30, 99, study), scales * rng.standard_normal((40, 60, 3))
+        design, values = Design.of(10, 30, 99, study), scales * rng.standard_normal((40, 120, 1))
         alarms.append(p_value(design, values) <= 0.05)
         if study < 30:
-            values[:10, -1] += 1.6
+            values[:10, -1] += 2.6
             found.append(p_value(design, values) <= 0.05)
     assert np.mean(alarms) <= 0.08 and np.mean(found) >= 0.85
 

@@ -126,9 +126,9 @@ def _from_peak(
     The search is blind to signs, so background that people share can hide a faint effect from it.
     The peak is not blind, so each person's amplitude is read at the peak of everyone else.
     """
-    fit = joined_by(panel, fit, maps.peak(currents, design.weights))
+    joined = joined_by(panel, fit, maps.peak(currents, design.weights))
     peaks = np.array([maps.peak(currents, design.without(n)) for n in range(len(panel.people))])
-    return fit, Measures.of(panel, fit).with_first_from_others(panel, fit, design, peaks)
+    return joined, Measures.of(panel, joined).with_first_from_others(panel, fit, design, peaks)
 
 
 def _sources(

@@ -45,24 +45,25 @@ class Measures:
         return cls(axes, [_filters(panel, n, gain, axes) for n, gain in enumerate(gains)])
 
     def with_first_from_others(
-        self, panel: Panel, fit: Fit, design: Design, peaks: Array
+        self, panel: Panel, blind: Fit, design: Design, peaks: Array
     ) -> "Measures":
         """For a first source that was sought from the effect itself.
 
         Each person is read at their row of `peaks`, which was found without them, and along the
-        direction that the effect has there in everyone else.
+        direction that the effect has there in everyone else. The places of the `blind` fit, which
+        knows no signs or groups, are fitted beside it.
         """
         filters = list(self.filters)
+        blind_axes = Measures.of(panel, blind).axes
         directions = np.zeros((len(filters), 3))
         for peak in np.unique(peaks, axis=0):
-            apart = np.linalg.norm(fit.places - peak, axis=1) > APART
-            others = np.flatnonzero(apart[1:]) + 1
-            places = np.vstack([peak, fit.places[others]])
+            others = np.linalg.norm(blind.places - peak, axis=1) > 1.5 * APART
+            places = np.vstack([peak, blind.places[others]])
             gains = panel.gains(places)
             moments = unshrunk(panel, places)[:, :3] @ panel.main
             for index in np.flatnonzero((peaks == peak).all(axis=1)).tolist():
                 directions[index] = unit(design.without(index) @ moments)
-                axes = np.vstack([directions[index], self.axes[others]])
+                axes = np.vstack([directions[index], blind_axes[others]])
                 first = _filters(panel, index, gains[index], axes)[0]
                 filters[index] = np.vstack([first, self.filters[index][1:]])
         return Measures(np.vstack([unit(directions.mean(axis=0)), self.axes[1:]]), filters)
