@@ -18,7 +18,7 @@ from pathlib import Path
 PARTS = {
     "reading": ("api.job:read_recording", "api.choice:chosen"),
     "noise": ("noise.select:fit",),
-    "calibration": ("inference.calibration:_largest_in_noise",),
+    "calibration": ("inference.calibration:_largest_in_noise", "methods.problem:Problem._test"),
     "search": ("methods.dipoles.posing:DipoleMethod._pose",),
     "sampling": ("methods.bayes:Bayes._sample",),
     "report": ("api.output:write",),

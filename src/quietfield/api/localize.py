@@ -1,7 +1,7 @@
 """The one way through: recording, noise and head, to problem, to method, to result."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import mne
 
@@ -106,10 +106,15 @@ def localize_with(
 
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
-        if problem.noise.temporal is not None and method.on_average and not method.temporal:
+        chosen = setup.options.noise_model != "auto" or isinstance(setup.options.noise, NoiseModel)
+        unused = problem.noise.temporal is not None and method.on_average and not method.temporal
+        if chosen and unused:
             warn("noise_temporal_unused", method=method.name, model=problem.noise.name)
         log.info("Running %s", method.name)
         estimate = method.solve(problem)
+        if method.on_average:
+            details = replace(estimate.details, response=method.test(problem))
+            estimate = replace(estimate, details=details)
         if method.on_average and problem.n_sources != 0:
             doubt_the_average(problem, bool(estimate.sources))
         found = assemble(method, estimate, problem, setup, signal, doubts)

@@ -17,8 +17,27 @@ class MaximumTest:
     statistics: list[float]
 
 
+@dataclass(frozen=True)
+class ResponseTest:
+    """Whether the window as a whole holds a response, against draws of noise from `origin`.
+
+    The test is `exact` if the draws are permutations of the data's own trials.
+    """
+
+    p_value: float
+    origin: str
+    draws: int
+    exact: bool
+    false_alarm_rate: float
+
+    @property
+    def significant(self) -> bool:
+        return self.p_value <= self.false_alarm_rate
+
+
 @dataclass(frozen=True, kw_only=True)
 class Details:
     """Each method has its own subclass. A field that is added later needs a default."""
 
     test: MaximumTest | None = field(default=None, metadata=SPARSE)
+    response: ResponseTest | None = field(default=None, metadata=SPARSE)

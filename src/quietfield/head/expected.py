@@ -1,8 +1,13 @@
 """Where anatomy expects sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from quietfield.base.arrays import Array
+import numpy as np
+
+from quietfield.base.arrays import Array, transform
+
+ANYWHERE = 0.02  # the share of sources that ignore anatomy, as in a brain unlike the template's
+BRAIN = 1.5e-3  # m³
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,3 +20,22 @@ class Anatomy:
     density: Array
     to_cell: Array
     to_mni: Array
+
+    @property
+    def prior(self) -> Array:
+        """The `density`, with the sources that may lie anywhere."""
+        return np.asarray((1 - ANYWHERE) * self.density + ANYWHERE / BRAIN)
+
+    def at(self, points: Array) -> Array:
+        """The `prior` at points (..., 3) in the head frame."""
+        from scipy.ndimage import map_coordinates
+
+        cells = transform(self.to_cell @ self.to_mni, points.reshape(-1, 3))
+        found = map_coordinates(self.prior, cells.T, order=1, mode="nearest")
+        return np.asarray(found.reshape(points.shape[:-1]))
+
+    def blurred(self, deviation: float) -> "Anatomy":
+        """Where sources seem to be, if each is displaced by so many metres along each axis."""
+        from scipy.ndimage import gaussian_filter
+
+        return replace(self, density=gaussian_filter(self.density, deviation * self.to_cell[0, 0]))

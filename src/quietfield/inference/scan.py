@@ -43,6 +43,9 @@ class Scanner:
             total = total - 0.9 * gram(self._on(taken))
         return best_fit(gram(self.loads(residual)), total, 1e-10 * trace(total))
 
+    def highest(self, residual: Array) -> float:
+        return float(self.scan(residual)[0].max())
+
     def loads(self, residual: Array) -> Array:
         """(points, k, modes)."""
         return np.asarray(self._on((self.precisions * residual).T) * self.mode_weights[:, None])
@@ -59,26 +62,6 @@ def mirrored(points: Array, mirror: Array) -> tuple[Array, Array]:
     images = points @ mirror[:, :3].T + mirror[:, 3]
     left = np.flatnonzero(images[:, 0] - points[:, 0] > 2 * MIDLINE)
     return left, np.argmin(np.sum(points**2, axis=1) - 2 * images[left] @ points.T, axis=1)
-
-
-class PairScanner:
-    """The scores of mirror pairs, whose twins each keep the orientation that is best alone."""
-
-    def __init__(self, scanner: Scanner, left: Array, right: Array) -> None:
-        self.scanner, self.left, self.right = scanner, left, right
-        self.mixed = scanner.gain[left] * scanner.root_weights**2 @ scanner.gain[right].mT
-
-    def highest(self, residual: Array) -> tuple[float, float]:
-        """The best score of one dipole, and that of a pair."""
-        loads, total = self.scanner.loads(residual), self.scanner.total
-        scores, directions = best_fit(gram(loads), total, 1e-10 * trace(total))
-        powers = np.einsum("pk,pkl,pl->p", directions, total, directions)
-        directions /= np.sqrt(np.maximum(powers, 1e-300))[:, None]
-        own = np.einsum("pk,pkm->pm", directions, loads)
-        left, right = self.left, self.right
-        overlap = 0.9 * np.einsum("pk,pkl,pl->p", directions[left], self.mixed, directions[right])
-        both = scores[left] + scores[right] - 2 * overlap * np.vecdot(own[left], own[right])
-        return float(scores.max()), float(np.max(both / (1 - overlap**2), initial=0))
 
 
 class Starts:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from quietfield.base.arrays import Array, matrix_power
+from quietfield.base.arrays import Array
 from quietfield.core.estimate import SourceMap
 from quietfield.core.posterior import Explanation
 from quietfield.core.source import CHI2_95, Region, peak_sign
@@ -61,10 +61,8 @@ def squared_distances(apart: Array, covariance: Array) -> Array:
     return np.asarray(np.vecdot(apart @ np.linalg.inv(covariance), apart))
 
 
-def region(points: Array, displacement: Array, rng: np.random.Generator) -> Region:
-    """Samples of the true place: the dipole's, each displaced as the head may displace it."""
+def region(points: Array) -> Region:
     some = points[np.linspace(0, len(points) - 1, REGION_POINTS).astype(int)]
-    some = some + rng.standard_normal(some.shape) @ matrix_power(displacement, 0.5)
     return Region(some, np.full(len(some), 1 / len(some)))
 
 

@@ -77,24 +77,25 @@ class Bayes(DipoleMethod):
                 "not_converged", steps=sampled.steps, r_hat=r_hat, ess=sampled.ess, count_given=told
             )
         answer = Answer(posed, courses, flat(sampled.draws))
-        estimate = reviewed(answer, self.calibrate, _map(answer))
+        estimate = reviewed(answer, self, _map(answer))
         order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
         sources = [estimate.sources[index] for index in order]
         sources = sources if converged else [replace(each, probability=None) for each in sources]
         counts = answer.draws.counts
+        length = 1 + (posed.model.prior.most or self.max_sources * (problem.n_sources is None))
+        stated = converged and posed.model.prior.most > 0
         posterior = Posterior(
-            np.bincount(counts, minlength=posed.model.prior.most + 1) / len(counts),
+            np.bincount(counts, minlength=length) / len(counts),
             sampled.r_hat, sampled.ess, converged, sampled.draws.counts,
             sampled.draws.log_likelihood, *_samples(answer, order, sampled.draws.counts.shape),
-            *_best_estimate(answer, order, sources), answer.explanations if converged else [],
+            *_best_estimate(answer, order, sources), answer.explanations if stated else [],
         )  # fmt: skip
         details = BayesDetails(
             **vars(estimate.details),
-            likelihood_power=1 / posed.temperature,
             steps=sampled.steps,
             r_hat=min(sampled.r_hat, 1e6),
             ess=sampled.ess,
-            count_probabilities=posterior.count_probabilities.tolist() if converged else None,
+            count_probabilities=posterior.count_probabilities.tolist() if stated else None,
             acceptance=sampled.acceptance,
         )
         return replace(estimate, sources=sources, posterior=posterior, details=details)

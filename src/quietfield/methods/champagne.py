@@ -9,7 +9,7 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, span
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import require_range
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.head.error import HeadError
 from quietfield.head.model import Field
@@ -70,7 +70,8 @@ class Champagne(Method):
         maxima = _maxima(problem)
         ceiling = maxima.threshold if maxima else noise_ceiling(problem) * len(problem.times)
         floor = 1e-7 * values[0] * len(problem.times)
-        dipoles = _choose(problem, _merged(problem, learning.model), max(ceiling, floor))
+        candidates = _merged(problem, learning.model)
+        dipoles = _choose(problem, candidates, max(ceiling, floor), self.test(problem))
         sources = fixed_dipoles(problem, dipoles.positions, dipoles.orientations)
         gains = [dipoles.without(i).gain(each.position)[0] for i, each in enumerate(sources)]
         pairs = sorted(zip(sources, gains, strict=True), key=lambda pair: -pair[0].amplitude)
@@ -180,19 +181,27 @@ class Dipoles:
         return dipoles
 
 
-def _choose(problem: Problem, candidates: Array, ceiling: float) -> Dipoles:
-    """The candidates that each explain more than noise can, beside the others."""
+def _choose(
+    problem: Problem, candidates: Array, ceiling: float, test: ResponseTest | None
+) -> Dipoles:
+    """The candidates that each explain more than noise can, beside the others.
+
+    The `test` decides whether there is a first one.
+    """
     asked, dipoles = problem.n_sources, Dipoles(problem, np.zeros((0, 3)), np.zeros((0, 3)))
+    if asked is None and test is not None and not test.significant:
+        return dipoles
+    fewest = int(test is not None) if asked is None else asked
     most = min(MOST_SOURCES, problem.noise.rank // 3) if asked is None else asked
     waiting = list(candidates[: max(MOST_SOURCES, 2 * most)])
     while waiting and len(dipoles) < most:
         gains = [dipoles.gain(each)[asked is None] for each in waiting]
-        if asked is None and max(gains) <= 0.8 * ceiling:  # it may gain once it has moved
+        if len(dipoles) >= fewest and max(gains) <= 0.8 * ceiling:  # it may gain once it has moved
             break
         dipoles = dipoles.joined_by(waiting.pop(int(np.argmax(gains))), move=False).settled(2)
     while True:
         dipoles = dipoles.settled(10)
-        if asked is not None:
+        if len(dipoles) <= fewest:
             return dipoles
         places = dipoles.positions
         own = np.array([dipoles.without(i).gain(each)[1] for i, each in enumerate(places)])

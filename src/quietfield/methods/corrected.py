@@ -13,30 +13,15 @@ from quietfield.head.grid import thin
 from quietfield.head.model import BLOCK_POINTS
 from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
-from quietfield.noise.model import mixing
-from quietfield.noise.null import Null
+from quietfield.noise.null import Null, in_axes_of
 
 SPARSE, LOUDEST = 0.016, 3  # points so far apart find the samples of a window that a scan needs
 DRAWS, MOST_TRIALS = 199, 100
 
 
 def whitened_noise(problem: Problem, null: Null) -> Array | None:
-    """(windows, rank, times), in the problem's axes; None if there are too few for a test.
-
-    The problem's own model has seen held-out windows, and would make them look too quiet. So each
-    is whitened by the model that has not, and turned as near as can be to the problem's axes.
-    """
-    if not null.can_test(FALSE_ALARM_RATE):
-        return None
-    parts = []
-    for part in null.parts:
-        whitener = part.model.whitener
-        if not np.array_equal(whitener, problem.noise.whitener):
-            overlap = problem.noise.whitener @ mixing(part.model)
-            left, _, right = np.linalg.svd(overlap, full_matrices=False)
-            whitener = left @ right @ whitener
-        parts += [(whitener @ window).astype(np.float32) for window in part.windows]
-    return np.array(parts)
+    """(windows, rank, times), in the problem's axes; None if there are too few for a test."""
+    return in_axes_of(problem.noise, null) if null.can_test(FALSE_ALARM_RATE) else None
 
 
 def of_filters(problem: Problem, filters: Callable[[Array], Array]) -> Maxima | None:

@@ -12,7 +12,7 @@ from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.records import SPARSE
 from quietfield.base.small import best_fit, trace
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, peak_sign
@@ -178,7 +178,7 @@ class Dics(Method):
         spectra = problem.cross_spectra(self.band)
         _require_passed(self.band, problem.noise.origin)
         former = Beamformer.of(problem, spectra, self.regularization)
-        found, maxima = _search(problem, spectra, former)
+        found, maxima, response = _search(problem, spectra, former)
         sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
         found.sort(key=lambda peak: -abs(np.diff([peak.power(each) for each in sides])[0]))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
@@ -191,6 +191,7 @@ class Dics(Method):
             loading=float(former.loading),
             change_db=[float(10 * np.log10(data / noise)) for data, noise in powers],
             test=None if maxima is None else maxima.record(peak.statistic for peak in found),
+            response=response,
         )
         details = _with_spectra(details, found, spectra)
         sources = [
@@ -226,7 +227,7 @@ def _require_passed(band: tuple[float, float], data: Origin) -> None:
 
 def _search(
     problem: Problem, spectra: CrossSpectra, former: Beamformer
-) -> tuple[list[Peak], Maxima | None]:
+) -> tuple[list[Peak], Maxima | None, ResponseTest | None]:
     """Sources one by one. All filters are made blind to each, so that it is counted once.
 
     They are blind to its measured pattern, so an error of the head model leaves nothing of it.
@@ -242,7 +243,7 @@ def _search(
     samples = (former.to_axes @ np.hstack(spectra.factors)).astype(np.float32)
     most = min(MOST_SOURCES, problem.noise.rank // 2) if asked is None else asked
     found: list[Peak] = []
-    first, blind = None, np.eye(len(samples))
+    first, response, blind = None, None, np.eye(len(samples))
     for turn in range(min(3 * most, len(samples) - filters.shape[1])):
         rest = (
             (filters.reshape(-1, len(blind)) @ blind.astype(np.float32)).reshape(filters.shape)
@@ -256,6 +257,8 @@ def _search(
             maxima = Maxima(statistics[:, 1:].max(axis=0), origin)
             first, best = first or maxima, float(statistics[sizes > 0, 0].max(initial=0))
             p_value = maxima.p_value(best * (1 - 1e-6))
+            if response is None:
+                response = ResponseTest(p_value, origin, len(labels) - 1, True, FALSE_ALARM_RATE)
             if p_value <= FALSE_ALARM_RATE:
                 sizes = sizes * (statistics[:, 0] >= maxima.threshold)
             elif asked is None:
@@ -272,7 +275,7 @@ def _search(
         if len(found) == most:
             break
     doubt_the_count(len(found), asked)
-    return found, first
+    return found, first, response
 
 
 def _labels(spectra: CrossSpectra, seed: int) -> Array | None:

@@ -27,4 +27,4 @@ class DipoleFit(DipoleMethod):
     def solve(self, problem: Problem) -> Estimate:
         posed = self._pose(problem)
         sampled = sample(posed.model.target, posed.peaks_after, SHORT, problem.seed)
-        return reviewed(Answer(posed, posed.model, flat(sampled.draws), True), self.calibrate)
+        return reviewed(Answer(posed, posed.model, flat(sampled.draws), True), self)

@@ -8,7 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.small import best_fit, trace
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
@@ -88,13 +88,18 @@ class Lcmv(Method):
         else:
             object.__setattr__(self, "orientation", tuple(map(float, self.orientation)))
 
+    def test(self, problem: Problem) -> ResponseTest | None:
+        return problem.response() if self.covariance == "average" else problem.response_or_power()
+
     def solve(self, problem: Problem) -> Estimate:
         rank = problem.noise.rank
         problem.require_count(rank - 1, f"the data have rank {rank}")
         eigenvalues = decompose(problem.whitened)[0]
-        count = count_sources(problem, eigenvalues)
+        test = self.test(problem)
+        count = count_sources(problem, eigenvalues, test)
         spread = self._spread(problem, eigenvalues[:count])
-        if problem.n_sources is None and spread.nave > 1 and problem.conditions is None:
+        is_open = problem.n_sources is None and (count or problem.power_p_value is None)
+        if is_open and spread.nave > 1 and problem.conditions is None:
             count = max(count, spread.standing_out(problem))
         loading = self._loading(spread)
         rule = Beamformer(

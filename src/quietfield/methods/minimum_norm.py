@@ -121,9 +121,8 @@ class MinimumNorm(Method):
             rows = mapped.rule.at(problem.field, points)[1]
             return np.asarray(-np.sum((rows @ (components * eigenvalues**0.5)) ** 2, axis=(1, 2)))
 
-        positions = refined_peaks(
-            problem, values, count_sources(problem, eigenvalues), cost, spare=2
-        )
+        count = count_sources(problem, eigenvalues, self.test(problem))
+        positions = refined_peaks(problem, values, count, cost, spare=2)
         sources, heights = [], []
         if len(positions):
             axes, gain = problem.field.at(positions)

@@ -75,7 +75,8 @@ class MovingDipole(Method):
             warn("no_sample_accepted", min_gof=self.min_gof, best=gof.max())
 
         eigenvalues = decompose(problem.whitened)[0]
-        count, best = count_sources(problem, eigenvalues), np.zeros(0, dtype=int)
+        count = count_sources(problem, eigenvalues, self.test(problem))
+        best = np.zeros(0, dtype=int)
         for sample in np.flatnonzero(accepted)[np.argsort(-explained[accepted], kind="stable")]:
             if len(best) < count and np.all(
                 np.linalg.norm(positions[best] - positions[sample], axis=1) > SAME_PLACE

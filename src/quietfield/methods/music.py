@@ -121,7 +121,7 @@ class Music(Method):
         problem.require_count(most, f"the data have rank {rank} and {n_times} samples")
         require_range("subspace", self.subspace or 1, 1, most)
         eigenvalues, vectors = decompose(problem.whitened)
-        count = count_sources(problem, eigenvalues)
+        count = count_sources(problem, eigenvalues, self.test(problem))
         signal = np.ascontiguousarray(vectors[:, : max(count, self.subspace or 1)])
         estimate = scan_subspace(problem, signal, count, self._recursive, self._truncate)
         return replace(estimate, eigenvalues=eigenvalues)

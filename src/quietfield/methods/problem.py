@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,19 +12,24 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate
 from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.expected import Anatomy
 from quietfield.head.grid import thin, typical_spacing
 from quietfield.head.model import Field, HeadModel
+from quietfield.inference.response import SCAN_SPACING, Detector, power_p_value
 from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
+from quietfield.noise import trials as permuting
+from quietfield.noise.completion import with_baseline, with_memory
+from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.noise.model import NoiseModel
-from quietfield.noise.null import Null
+from quietfield.noise.null import Null, in_axes_of, like_an_average
 from quietfield.noise.trials import Trials, permuted_labels, sign_flips
 
 COARSE_SPACING = 0.01
+MOST_COMPARED = 100  # trials whose power is compared with the noise's
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +40,12 @@ class Problem:
     of the two `conditions`. `stretches` are unaveraged samples of the data and of what their
     rhythms are compared with. `bandwidth` is the low-pass frequency over the Nyquist frequency.
     `excess` is the baseline's power over that of `noise`, if it is clearly more. `quiet` are
-    samples (channels, times) that are mostly noise. `anatomy` loads where sources are expected.
+    samples (channels, times) that are mostly noise; if they are the baseline, `lag` is the time
+    from it to the window over its length. `anatomy` loads where sources are expected.
     The `grid` may be the used nodes of a `cortex`. `loose` is then the usual variance of a current
     along it, over that across it; it is None if orientations are to be taken as in a volume.
+    `eyes` are the eyes' fields (patterns, channels), if they are known. `tested` takes the place
+    of the problem's own test, for data that were chosen in a way that the test does not know.
     """
 
     data: Array
@@ -58,6 +66,10 @@ class Problem:
     anatomy: Callable[[], Anatomy | None] = lambda: None
     cortex: Cortex | None = None
     loose: float | None = None
+    lag: float | None = None
+    eyes: Array | None = None
+    tested: ResponseTest | None = None
+    _tests: dict[float, ResponseTest] = dataclasses.field(default_factory=dict, init=False)
     _spectra: dict[tuple[float, float], CrossSpectra] = dataclasses.field(
         default_factory=dict, init=False
     )
@@ -91,7 +103,82 @@ class Problem:
             drawn = permuted_labels(*self.conditions, self.noise, self.seed)
         elif self.trials is not None:
             drawn = sign_flips(self.trials, self.noise, self.seed)
-        return drawn or self.held_out
+        return drawn or self.recorded
+
+    @cached_property
+    def recorded(self) -> Null:
+        """The held-out noise, averaged as the trials are if they are too few to permute."""
+        if self.trials is None or len(self.trials) >= permuting.FEWEST_TRIALS:
+            return self.held_out
+        return like_an_average(self.held_out, len(self.trials), self.seed)
+
+    def response(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> ResponseTest | None:
+        """The test of whether the average holds a response; None if no noise was measured."""
+        if self.tested is not None:
+            return replace(self.tested, false_alarm_rate=false_alarm_rate)
+        if false_alarm_rate not in self._tests and (test := self._test(false_alarm_rate)):
+            self._tests[false_alarm_rate] = test
+        return self._tests.get(false_alarm_rate)
+
+    def response_or_power(self) -> ResponseTest | None:
+        """For methods that read single trials: a response in the average, or a rise in power.
+
+        Each of the two gets half of the false-alarm rate.
+        """
+        test = self.response()
+        if test is None or self.tested is not None or self.power_p_value is None:
+            return test
+        return replace(test, p_value=min(1, 2 * test.p_value, 2 * self.power_p_value), exact=False)
+
+    @cached_property
+    def power_p_value(self) -> float | None:
+        """Of the trials' power against that of held-out noise, if there are both."""
+        if self.trials is None or self.conditions is not None or not len(self.held_out):
+            return None
+        count = len(self.trials)
+        some = np.linspace(0, count - 1, min(count, MOST_COMPARED)).astype(int).tolist()
+        whitener = self.noise.whitener / np.sqrt(count)
+        trials = np.array([(whitener @ self.trials[index]).astype(np.float32) for index in some])
+        return power_p_value(trials, in_axes_of(self.noise, self.held_out), self.seed)
+
+    def _test(self, rate: float) -> ResponseTest | None:
+        """By permutation if the trials allow it, else on recorded noise, else on its model."""
+        points = self.grid[thin(self.grid, SCAN_SPACING)]
+        detector = Detector(self.head, points, self.noise, rate, self.eyes)
+        draws = min(detector.draws, 2 * permuting.MOST_DRAWN_VALUES // self.data.size)
+        if (permuted := self._permutations(draws)) is not None:
+            trials, weights, origin = permuted
+            # A change of sign changes no statistic, so such weights count once.
+            different = len(np.unique(weights * np.sign(weights[:, :1]), axis=0))
+            # Few permutations cost power, so long baselines are preferred to them.
+            if different * rate >= (2.5 if self.held_out.can_test(rate) else 1):
+                return detector.by_permutation(trials, weights, origin)
+        if self.held_out.can_test(rate):
+            return detector.against_noise(self.data, self.recorded)
+        if self.noise.guessed:
+            return None
+        noise = replace(self.noise, whitener=self.noise.whitener / np.sqrt(self.excess))
+        if self.quiet is not None and self.lag is not None:
+            noise = with_baseline(noise, self.quiet, len(self.times), self.lag)
+        elif self.quiet is not None:
+            noise = with_memory(noise, Null(), self.quiet, len(self.times))[0]
+        detector = replace(detector, noise=noise)
+        if self.noise.temporal is None and (independent := noise.origin.n_samples * self.bandwidth):
+            detector = detector.unsure_of_noise(noise.rank / (noise.rank + independent))
+        return detector.against_model(self.data, self.seed)
+
+    def _permutations(self, draws: int) -> tuple[Trials, Array, str] | None:
+        """Whole trials, and the weights that make the data and each permutation from them."""
+        if self.conditions is not None:
+            first, second = self.conditions
+            both = permuting.chained(first, second)
+            mean = both.mean()
+            weights = permuting.dealt_labels(len(first), len(second), draws, self.seed)
+            return both.map(lambda trial: trial - mean), weights, "trials with permuted labels"
+        if self.trials is None:
+            return None
+        trials = Trials(len(self.trials), self.trials.__getitem__)
+        return trials, permuting.flipped_signs(len(trials), draws, self.seed), "sign-flipped trials"
 
     def whitened_trials(self, times: slice = slice(None)) -> Array:
         """(count, rank, times), each with unit noise. An average alone is its one trial."""
@@ -147,6 +234,10 @@ class Method(ABC):
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone
     by_sample: ClassVar[bool] = False  # its answer is for each sample, so none may be skipped
+
+    def test(self, problem: Problem) -> ResponseTest | None:
+        """What decides whether the method reports any source."""
+        return problem.response()
 
     @abstractmethod
     def solve(self, problem: Problem) -> Estimate: ...

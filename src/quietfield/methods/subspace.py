@@ -4,6 +4,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram
 from quietfield.base.small import best_fit, trace
+from quietfield.core.details import ResponseTest
 from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
@@ -23,12 +24,18 @@ def decompose(whitened: Array) -> tuple[Array, Array]:
     return values**2 / whitened.shape[1], vectors
 
 
-def count_sources(problem: Problem, eigenvalues: Array) -> int:
-    """The number that was asked for, or else that of the eigenvalues which noise cannot reach."""
+def count_sources(problem: Problem, eigenvalues: Array, test: ResponseTest | None) -> int:
+    """The number that was asked for, or else that of the eigenvalues which noise cannot reach.
+
+    The `test` decides whether there is any source.
+    """
     if problem.n_sources is not None:
         return problem.n_sources
+    if test is not None and not test.significant:
+        return 0
     faintest = (FAINTEST if problem.head_error.misfit else 1e-7) * eigenvalues[0]
     count = int(np.sum(eigenvalues > max(noise_ceiling(problem), faintest)))
+    count = max(count, int(test is not None))
     most = min(MOST_SOURCES, problem.noise.rank - 2)
     if count > most:
         warn("components_capped", count=count, most=most)
@@ -44,9 +51,7 @@ def noise_ceiling(problem: Problem) -> float:
     """
     tops = [top for part in problem.null.parts for top in _tops(part.model.whitener @ part.windows)]
     if problem.null.can_test(FALSE_ALARM_RATE):
-        # The rate of the draws' own 95th percentile: over 5 % by less than one draw in n + 1.
-        rate = (1 + int(FALSE_ALARM_RATE * (len(tops) - 1) + 1e-9)) / (len(tops) + 1)
-        return Maxima(np.array(tops), problem.null.origin, rate).threshold
+        return Maxima(np.array(tops), problem.null.origin).threshold
     rank, n_times = problem.whitened.shape
     independent = min(problem.bandwidth, _independent_share(problem.whitened))
     window = rank / max(1.0, n_times * independent)

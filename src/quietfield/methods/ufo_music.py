@@ -7,7 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.errors import InputError, require_choice, require_range
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
 from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate
 from quietfield.methods.cumulants import contracted, joint_diagonalize, strongest_slices
@@ -52,6 +52,9 @@ class UfoMusic(Method):
         if self.threshold is not None:
             require_range("threshold", self.threshold, 0.0, 1.0)
 
+    def test(self, problem: Problem) -> ResponseTest | None:
+        return problem.response_or_power() if self.threshold is None else None
+
     def solve(self, problem: Problem) -> Estimate:
         samples = problem.whitened_trials().swapaxes(0, 1).reshape(problem.noise.rank, -1)
         (rank, count), samples = samples.shape, samples - samples.mean(axis=1, keepdims=True)
@@ -77,9 +80,10 @@ class UfoMusic(Method):
         else:
             standing = _non_gaussian(vectors.T @ samples) & (eigenvalues > 1e-6 * eigenvalues[0])
             vectors, found = vectors[:, np.argsort(~standing, kind="stable")], int(standing.sum())
-        wanted = (
-            min(found, MOST_SOURCES, size - 1) if problem.n_sources is None else problem.n_sources
-        )
+        test, wanted = self.test(problem), problem.n_sources
+        if wanted is None and test is not None and not test.significant:
+            found = 0
+        wanted = min(found, MOST_SOURCES, size - 1) if wanted is None else wanted
         if wanted > found and self.threshold is None:
             warn("components_gaussian", found=found, wanted=wanted)
         if problem.n_sources is None and found > wanted:

@@ -14,19 +14,17 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform
 from quietfield.base.compute import part
-from quietfield.head.expected import Anatomy
+from quietfield.head.expected import BRAIN, Anatomy
 from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State, dot
 from quietfield.model.space import LEVEL, NODE, SHAPE, Geometry
 
 FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
-ANYWHERE = 0.02  # the share of sources that ignore anatomy, as in a brain unlike the template's
 USUAL_MOMENT, MOMENT_SPREAD = 25e-9, 1.0  # A·m, and the scale of its logarithm's Student's t(2)
 PAIR_ODDS = 1.0  # of a mirror pair against one source, away from the midline
 ASYMMETRY = 0.008  # metres along each axis, between a twin and the other's mirror image
 IMBALANCE = 0.5  # the deviation of the log ratio of the twins' fields
 MIDLINE = 0.015  # nearer to it, two sides are one source
 AREA, CROWDING = 0.01, 12.0  # dipoles so many metres apart are one area: its nats against two
-BRAIN = 1.5e-3  # m³
 
 
 class Prior(NamedTuple):
@@ -62,7 +60,7 @@ def make_prior(
     log_density, to_cell = np.zeros((2, 2, 2)), np.zeros((3, 4))
     if anatomy is not None and not geometry.on_points:
         to_cell = (anatomy.to_cell @ anatomy.to_mni)[:3]
-        density = (1 - ANYWHERE) * anatomy.density + ANYWHERE / BRAIN
+        density = anatomy.prior
         cells = np.rint(transform(to_cell, geometry.scan_points)).astype(int)
         usual = density[*np.clip(cells, 0, np.subtract(density.shape, 1)).T].mean()
         log_density = np.log(density / usual)

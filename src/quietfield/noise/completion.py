@@ -6,11 +6,20 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.noise import temporal as in_time
-from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.model import (
+    HeldOut,
+    NoiseModel,
+    after_baseline,
+    on_sensors,
+    sensor_scales,
+    with_fields,
+)
 from quietfield.noise.null import Null
 from quietfield.noise.samples import lagged_products
+from quietfield.noise.short import drifting_lags
 
 TRIALS_EACH = 6
+LOUD = 3.0  # times its expected power on the sensors, which background seldom passes
 
 
 def with_memory(
@@ -28,6 +37,38 @@ def with_memory(
     lags = lags / lags[0, 0] if lags[0, 0] > 0 else np.eye(1, n_times)
     parts = tuple(HeldOut(replace(part.model, temporal=lags), part.windows) for part in null.parts)
     return replace(noise, temporal=lags), replace(null, parts=parts, cache={})
+
+
+def with_baseline(noise: NoiseModel, baseline: Array, n_times: int, lag: float) -> NoiseModel:
+    """A model that is only spatial gets the spectra and the drift that a baseline implies."""
+    if noise.temporal is not None:
+        return noise
+    temporal = drifting_lags([noise.whitener @ baseline], n_times, lag)
+    return after_baseline(replace(noise, temporal=temporal), baseline.shape[1])
+
+
+def with_model_error(
+    noise: NoiseModel, null: Null, window: Array, misfit: float
+) -> tuple[NoiseModel, Null]:
+    """The model with the forward-model error of a response that shows on the sensors alone.
+
+    A widespread response has the background's own patterns, so it can be large on the sensors and
+    faint once it is whitened. A dipole that explains it still errs by `misfit` times its field on
+    each sensor. Without that error, the noise's weakest components would rule every dipole out.
+    """
+    to_sensors = on_sensors(noise)
+    temporal = np.ones((1, 1)) if noise.temporal is None else noise.temporal
+    variances = in_time.variances(in_time.crop(temporal, window.shape[1])).ravel()
+    power = np.sum((to_sensors @ noise.whitener @ window) ** 2) / window.shape[1]
+    excess = (power - LOUD * np.sum(to_sensors**2 * variances)) / np.sum(to_sensors**2)
+    if excess <= 0 or not misfit:
+        return noise, null
+
+    def widened(model: NoiseModel) -> NoiseModel:
+        return with_fields(model, np.diag(1 / sensor_scales(model)), misfit**2 * excess)
+
+    parts = tuple(HeldOut(widened(part.model), part.windows) for part in null.parts)
+    return widened(noise), replace(null, parts=parts, cache={})
 
 
 def with_drift(noise: NoiseModel, null: Null, n_trials: int) -> tuple[NoiseModel, Null]:

@@ -1,11 +1,11 @@
 """Windows of noise alone, like the data's in every other way, to measure false alarms on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from quietfield.base.arrays import Array, digest
-from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, averaged
+from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, averaged, mixing
 from quietfield.noise.samples import tile
 
 MOST_WINDOWS = 200
@@ -27,6 +27,22 @@ class Null:
         return (len(self) + 1) * false_alarm_rate >= 1 - 1e-9
 
 
+def in_axes_of(model: NoiseModel, null: Null) -> Array:
+    """The whitened windows (windows, rank, times), in the axes of `model`.
+
+    That model has seen held-out windows, and would make them look too quiet. So each is whitened
+    by the model that has not, and turned as near as can be to those axes.
+    """
+    parts = []
+    for part in null.parts:
+        whitener = part.model.whitener
+        if not np.array_equal(whitener, model.whitener):
+            left, _, right = np.linalg.svd(model.whitener @ mixing(part.model), full_matrices=False)
+            whitener = left @ right @ whitener
+        parts += [(whitener @ window).astype(np.float32) for window in part.windows]
+    return np.array(parts)
+
+
 def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> Null:
     """The model's own held-out noise, for an average of `nave` trials.
 
@@ -46,6 +62,23 @@ def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> N
             parts.append(HeldOut(after_baseline(part.model, n_baseline), windows))
     key = f"{digest(model.whitener)[:16]} {model.origin.sfreq} {n_times} {n_baseline}"
     return Null(tuple(parts), "held-out noise", key, model.calibrations)
+
+
+def like_an_average(null: Null, count: int, seed: int) -> Null:
+    """Each window becomes a sum of `count` windows with random signs, at the same level.
+
+    They come from consecutive shares of the windows, as one from each trial would. Single
+    windows vary far more in size than their averages do.
+    """
+    rng, parts = np.random.default_rng([seed, 9]), []
+    for part in null.parts:
+        size = len(part.windows)
+        shares = np.array_split(np.arange(size), min(count, size))
+        signs = rng.choice([-1, 1], (len(shares), size, 1, 1))
+        chosen = [rng.choice(share, size) for share in shares]
+        sums = sum(sign * part.windows[own] for sign, own in zip(signs, chosen, strict=True))
+        parts.append(HeldOut(part.model, sums / np.sqrt(len(shares))))
+    return replace(null, parts=tuple(parts), key=f"{null.key} {count} {seed}")
 
 
 def baseline_windows(baseline: Array, model: NoiseModel, n_times: int) -> Null:

@@ -125,6 +125,20 @@ def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
     return [[s for s in part if s.shape[1]] for part in parts]
 
 
+def split_each(stretches: Sequence[Array], count: int, n_times: int) -> list[list[Array]]:
+    """Parts that each hold a share of every stretch, if most are long enough for windows.
+
+    A few trials can be very unlike each other, and the data lie in those same trials. So what
+    must be held out is another time, not another trial.
+    """
+    shortest = count * (n_times + memory(stretches))
+    long = [stretch for stretch in stretches if stretch.shape[1] >= shortest]
+    if 2 * count_samples(long) < count_samples(stretches):
+        return split(stretches, count)
+    shares = [split([stretch], count) for stretch in long]
+    return [[piece for own in shares for piece in own[fold]] for fold in range(count)]
+
+
 def runs(mask: Array) -> list[tuple[int, int]]:
     """The start and stop of each run of True."""
     edges = np.flatnonzero(np.diff(np.concatenate([[False], mask, [False]])))

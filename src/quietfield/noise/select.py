@@ -34,6 +34,7 @@ class Request:
 
     `background` gives the covariance of random dipoles in the head, if that is known.
     `lag` is the time from the baseline to the window, over the baseline's length.
+    `few_trials` says that the noise is the baselines of a few trials.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Request:
     spatial_only: bool = False
     background: Callable[[], Array] | None = None
     lag: float = 1.0
+    few_trials: bool = False
 
 
 def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -> NoiseModel:
@@ -62,8 +64,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
         warn("noise_artefacts_left_out", share=1 - kept)
     space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
     clean = [space.confine(stretch) for stretch in clean]
-    is_open = request.name == "auto" and not request.spatial_only
-    is_open &= request.n_times <= MAX_TEMPORAL_SAMPLES
+    is_open = request.name == "auto" and request.n_times <= MAX_TEMPORAL_SAMPLES
     if is_open and request.background is not None and sum(samples.lengths) < SHORT * sfreq:
         model = from_short(clean, space, request.n_times, request.background(), request.lag)
         origin = replace(model.origin, n_samples=sum(lengths))
@@ -73,7 +74,7 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
 
     names = _candidates(request, lengths, share, space.rank)
     log.info("Fitting the noise: %s", listing(names))
-    validation = Validation(clean, space, request.n_times)
+    validation = Validation(clean, space, request.n_times, request.few_trials)
     name, behind = validation.race(names)
 
     def reread(piece: int) -> list[Array]:

@@ -23,6 +23,7 @@ SENSORS_OWN = np.geomspace(1e-3, 1, 22)  # the choices of a
 REACH, FLOOR = 1.0, 1e-4  # of the pooling of neighbouring components' spectra, and under them
 FOLDS = 4
 MOST_LAG = 4.0
+WANDER = 2.0  # the drift's variance at a lag of 1, over that of the slowest cosine
 DRIFT = 0.7  # baselines: the time in which what is too slow for one changes
 
 
@@ -38,7 +39,7 @@ def from_short(
     even = np.array([sizes[space.types == kind].mean() for kind in space.types]) ** -0.5
     powers, axes = spectrum((rows * even) @ background @ (rows * even).T)
     rows, powers = axes.T @ rows, powers / powers.mean()
-    model = _fitted(stretches, rows, powers, n_times, float(np.clip(lag, 1, MOST_LAG)))
+    model = _fitted(stretches, rows, powers, n_times, lag)
     parts = split(stretches, FOLDS)
     held_out = []
     for part in parts:
@@ -65,22 +66,25 @@ def _fitted(
     weight = independent / (independent + len(rows))
     values, axes = spectrum(weight * measured + (1 - weight) * np.diag(expected))
     shares = (axes**2).T * expected
-    temporal = shares / shares.sum(axis=1, keepdims=True) @ _lags(white, n_times, lag)
+    temporal = shares / shares.sum(axis=1, keepdims=True) @ drifting_lags(white, n_times, lag)
     return NoiseModel("multi-toeplitz", axes.T / np.sqrt(values)[:, None] @ rows, temporal)
 
 
-def _lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
-    """Each stretch has lost its mean, which varied about as its slowest cosine does.
+def drifting_lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
+    """(components, n_times): the autocorrelations of short stretches, with their drift.
+
+    Each stretch has lost its mean, which varied about as its slowest cosine does.
 
     That drift is a random walk, whose variance grows with the `lag`.
     """
+    lag = float(np.clip(lag, 1, MOST_LAG))
     lags = lagged_products(white, n_times)
     power = lags[:, :1].copy()
     for each in white:
         length = each.shape[1]
         slowest = each @ np.cos(np.pi * (np.arange(length) + 0.5) / length)
         fading = np.exp(-0.5 * (np.arange(n_times) / length / DRIFT) ** 2)
-        lags += lag * 2 / length * np.outer(slowest**2, fading)
+        lags += WANDER * lag * 2 / length * np.outer(slowest**2, fading)
     lags = pooled(lags, REACH) / pooled(power, REACH)
     lags[:, 0] += FLOOR
     return lags

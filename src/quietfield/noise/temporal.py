@@ -40,6 +40,26 @@ def project(temporal: Array, basis: Array) -> Array:
     return np.tensordot(temporal, shifts, axes=1)
 
 
+def cosine_variances(temporal: Array | None, n_times: int) -> Array:
+    """(k, n_times): the variance of each coefficient of the orthonormal cosine transform.
+
+    For lags r(τ) and ω = πj/n, that of cosine j > 0 is
+    r(0) + 2/n Σ r(τ) ((n − τ) cos ωτ − sin ωτ / sin ω).
+    """
+    from scipy import fft
+
+    if temporal is None:
+        return np.ones((1, n_times))
+    temporal = crop(temporal, n_times)
+    if temporal.ndim == 3:
+        return np.asarray(np.einsum("ktt->kt", fft.dctn(temporal, axes=(1, 2), norm="ortho")))
+    steps = np.arange(n_times)
+    found = 2 * fft.rfft(temporal * (1 - steps / n_times), 2 * n_times).real[:, :n_times]
+    sines = -fft.rfft(temporal, 2 * n_times).imag[:, 1:n_times]
+    found[:, 1:] -= 2 / n_times * sines / np.sin(np.pi * steps[1:] / n_times)
+    return np.asarray(np.maximum(found - temporal[:, :1], 0))
+
+
 def pooled(temporal: Array, reach: float, of: slice = slice(None)) -> Array:
     """The mean of each component's neighbours, or of those of some.
 

@@ -1,7 +1,9 @@
-"""Trials that are read one at a time, and the windows of noise alone that they give."""
+"""Trials that are read one at a time, their permutations, and the noise that they show."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import combinations, product
+from math import comb
 
 import numpy as np
 
@@ -57,13 +59,56 @@ def paired_differences(first: Trials, second: Trials) -> Trials:
     return Trials(count, lambda pair: share(first, pair) - share(second, pair))
 
 
+def chained(first: Trials, second: Trials) -> Trials:
+    count = len(first) + len(second)
+    return Trials(count, lambda i: first[i] if i < len(first) else second[i - len(first)])
+
+
+def flipped_signs(count: int, draws: int, seed: int) -> Array:
+    """(1 + draws, trials): the weights of the average, and then of averages with signs flipped.
+
+    If there are no more different flips than `draws`, all of them are taken.
+    """
+    if 2 ** (count - 1) <= draws + 1:
+        signs = np.array([(1, *rest) for rest in product((1, -1), repeat=count - 1)])
+    else:
+        signs = np.random.default_rng([seed, 8]).choice([-1, 1], (1 + draws, count))
+        signs[0] = 1
+    return np.asarray(signs / np.sqrt(count))
+
+
+def dealt_labels(first: int, second: int, draws: int, seed: int) -> Array:
+    """As `flipped_signs`, for a difference of averages and with the trials dealt out anew."""
+    count = first + second
+    if comb(count, first) <= draws + 1:
+        ways = np.array([np.isin(range(count), own) for own in combinations(range(count), first)])
+    else:
+        ways = np.tile(np.arange(count) < first, (1 + draws, 1))
+        ways[1:] = np.random.default_rng([seed, 8]).permuted(ways[1:], axis=1)
+    return np.where(ways, 1 / first, -1 / second) / np.sqrt(1 / first + 1 / second)
+
+
+def weighted_sums(
+    trials: Trials | Array, weights: Array, shape: tuple[int, ...], dtype: type = float
+) -> Array:
+    """(draws, *shape) for `weights` (draws, trials). Each trial is read once."""
+    size = int(np.prod(shape))
+    sums: Array = np.zeros((len(weights), size), dtype)
+    for batch in blocks(len(trials), max(8, BATCH_VALUES // size)):
+        values = np.array([trials[i].ravel() for i in range(batch.start, batch.stop)])
+        for part in blocks(size, BATCH_VALUES // len(weights)):
+            sums[:, part] += weights[:, batch] @ values[:, part]
+    return sums.reshape(-1, *shape)
+
+
 def sign_flips(trials: Trials | Array, model: NoiseModel, seed: int) -> Null | None:
     """Averages of the trials' departures from their mean, with random signs."""
     count = len(trials)
     if count < FEWEST_TRIALS:
         return None
     signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (DRAWS, count))
-    return _drawn([trials], signs / np.sqrt(count * (count - 1)), model, "sign-flipped trials")
+    weights = _centred(signs / np.sqrt(count * (count - 1)))
+    return _drawn(trials, weights, model, "sign-flipped trials")
 
 
 def permuted_labels(first: Trials, second: Trials, model: NoiseModel, seed: int) -> Null | None:
@@ -77,24 +122,21 @@ def permuted_labels(first: Trials, second: Trials, model: NoiseModel, seed: int)
         return None
     labels = np.repeat([1, -1] / counts, counts) * np.sqrt((total - 1) / (total - 2))
     weights = np.random.default_rng([seed, 1]).permuted(np.tile(labels, (DRAWS, 1)), axis=1)
-    return _drawn([first, second], weights, model, "trials with permuted labels")
+    weights = np.hstack([_centred(own) for own in np.split(weights, [len(first)], axis=1)])
+    return _drawn(chained(first, second), weights, model, "trials with permuted labels")
 
 
-def _drawn(
-    groups: Sequence[Trials | Array], weights: Array, model: NoiseModel, origin: str
-) -> Null | None:
-    """Sums, by `weights` (draws, trials), of the departures from each group's average."""
-    one = groups[0][0]
+def _centred(weights: Array) -> Array:
+    """Weights that sum to zero take the trials' average off."""
+    return np.asarray(weights - weights.mean(axis=1, keepdims=True))
+
+
+def _drawn(trials: Trials | Array, weights: Array, model: NoiseModel, origin: str) -> Null | None:
+    one = trials[0]
     weights = weights[: MOST_DRAWN_VALUES // one.size]
     if len(weights) < 19:
         return None
-    windows = np.zeros((len(weights), one.size))
-    for group, own in zip(groups, np.split(weights, [len(groups[0])], axis=1), strict=False):
-        centred = own - own.mean(axis=1, keepdims=True)
-        for batch in blocks(len(group), max(8, BATCH_VALUES // one.size)):
-            values = np.array([group[i].ravel() for i in range(batch.start, batch.stop)])
-            for part in blocks(one.size, BATCH_VALUES // DRAWS):
-                windows[:, part] += centred[:, batch] @ values[:, part]
+    windows = weighted_sums(trials, weights, one.shape)
     if not np.std(windows[:8]) > 1e-9 * np.std(one):  # copies of one trial hold no noise
         return None
-    return Null((HeldOut(model, windows.reshape(-1, *one.shape)),), origin)
+    return Null((HeldOut(model, windows),), origin)

@@ -19,6 +19,7 @@ from quietfield.noise.samples import (
     mean_length,
     memory,
     split,
+    split_each,
     tile,
     variance,
 )
@@ -111,8 +112,10 @@ class Candidate:
 class Validation:
     """Scores models on the same held-out windows."""
 
-    def __init__(self, stretches: Sequence[Array], space: Subspace, n_times: int) -> None:
-        parts = split(stretches, FOLDS)
+    def __init__(
+        self, stretches: Sequence[Array], space: Subspace, n_times: int, few_trials: bool = False
+    ) -> None:
+        parts = split_each(stretches, FOLDS, n_times) if few_trials else split(stretches, FOLDS)
         self.space = space
         # Parts too short to be held apart predict each other, and would ask for no shrinkage.
         self.entangled = count_samples(stretches) < 2 * FOLDS * memory(stretches)

@@ -70,6 +70,7 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
                 f"The eyes need sensors with known places. Leave out {option('artifacts')}."
             )
         return setup
+    setup = replace(setup, eye_fields=np.concatenate(judge.eyes[:, judge.kinds < 3]))
     noise, seen = setup.noise, judge.rows @ mixing(setup.noise)
     patterns = judge.find(
         signal.context, signal.average, gram(seen) * noise.origin.nave / signal.nave

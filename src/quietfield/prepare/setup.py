@@ -98,6 +98,7 @@ class Setup:
     minus: Selection | None  # of the condition that is subtracted
     electrodes: Electrodes | None = None
     eyes: Eyes | None = None  # if the noise model is blind to them
+    eye_fields: Array | None = None  # (patterns, channels), of blinks and eye movements
 
     @cached_property
     def coregistration(self) -> Coregistration | None:
@@ -308,6 +309,8 @@ def pose(setup: Setup, signal: Signal) -> Problem:
         anatomy=partial(grey.expected, setup.frames),
         head_error=setup.head.error,
         cortex=cortex,
+        eyes=setup.eye_fields,
+        lag=signal.lag if n_baseline >= select.FEWEST_SAMPLES and signal.baseline.any() else None,
         loose=None if cortex is None or not asked else LOOSE if cortex.own else 1.0,
         bandwidth=2 * recording.lowpass / recording.sfreq,
     )

@@ -129,7 +129,6 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         evidence=tiles(evidence(result), PANEL),
         noise=result._run.noise_model,
         chi2=result.chi2,
-        aside=words.set_aside(result),
         paragraph=paragraph,
         references=paper.references(paragraph, brain["credit"]),
         repeat=paper.repeat(result),

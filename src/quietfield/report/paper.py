@@ -116,6 +116,7 @@ def finding(result: Findings) -> str:
     else:
         claim = "showed no source that stood out from the noise"
     text = f"From {first:z.0f} to {last:z.0f} ms, the {signal} {claim}".replace("-", "−")
+    text += words.p_value(result)
     text += "" if result._converged else " (provisionally: the chains did not converge)"
     places = [place(result, index) for index in range(min(count, MOST_NAMED))]
     if count > 1:

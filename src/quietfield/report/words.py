@@ -31,13 +31,19 @@ def joined(parts: Sequence[str], last: str = "and") -> str:
 
 
 def is_unexplained(result: Findings) -> bool:
-    """No source was found, though the window holds much more than noise.
-
-    The dipole methods, where they have a temperature, have tested that themselves.
-    """
-    if result._dipoles and result._dipoles.temperature:
+    """No source was found, though the window holds more than noise."""
+    if result.sources or result._rhythm or result._run.settings.n_sources is not None:
         return False
-    return not result.sources and not result._rhythm and result.chi2 > POOR_FIT
+    test = result._details.response
+    return test.significant if test else not result._dipoles and result.chi2 > POOR_FIT
+
+
+def p_value(result: Findings) -> str:
+    """The window's p-value in brackets, after a space; empty if there is none."""
+    if (test := result._details.response) is None:
+        return ""
+    sign = "≤" if test.p_value * (test.draws + 1) < 1.001 else "="
+    return f" ({'' if test.exact else 'approximate '}p {sign} {test.p_value:.2g})"
 
 
 def is_dipolar(result: Findings) -> bool:
@@ -55,7 +61,7 @@ def answer(result: Findings) -> str:
     told = result._run.settings.n_sources is not None
     verb, noun = ("placed", COURSE) if counts_courses(result) else ("found", "source")
     found = f"{count} {noun}{'s' * (count != 1)}" if count else "no source"
-    text = f"{result.method} {verb} {found} from {first:z.0f} to {last:z.0f} ms"
+    text = f"{result.method} {verb} {found} from {first:z.0f} to {last:z.0f} ms{p_value(result)}"
     text += ", with the number given." if told else "."
     if counts_courses(result):
         text += f" {TOGETHER}"
@@ -65,7 +71,7 @@ def answer(result: Findings) -> str:
     elif 0 < count < len(chances) and is_dipolar(result):
         text += f" The probability of that number is {chances[count]:.2f}."
     if is_unexplained(result):
-        text += " The window is far stronger than the noise, so the activity may be widespread."
+        text += " The window stands out from the noise, so the activity may be widespread."
     elif not count and not told:
         text += " One that is weaker than the noise cannot be ruled out."
     if count:
@@ -160,11 +166,29 @@ def extent(result: Findings) -> str:
 
 
 def tested(result: Findings) -> str:
+    return " ".join(filter(None, [_window_tested(result), _sources_tested(result)]))
+
+
+def _window_tested(result: Findings) -> str:
+    if (test := result._details.response) is None:
+        return ""
+    return (
+        f"The window was tested for a response against {test.draws} draws of noise alone "
+        f"({test.origin}), at a false-alarm rate of {test.false_alarm_rate:.0%}."
+        + " The sources' probabilities are given that there is a response."
+        * any(source.probability is not None for source in result.sources)
+    )
+
+
+def _sources_tested(result: Findings) -> str:
+    has_threshold = result.map is not None and result.map.threshold is not None
+    if result._details.response and not result.sources and not has_threshold:
+        return ""
     if result._dipoles:
         calibration = result._dipoles.calibration
         if not calibration.calibrated:
             return (
-                "The result is not calibrated on noise: a weak source may be background, and "
+                "The sources are not calibrated on noise: a weak source may be background, and "
                 "the regions are less sure."
             )
         draws = f"{calibration.windows} windows"
@@ -230,21 +254,6 @@ def _advice(result: Findings) -> str:
     else:
         advice = f"both more trials and {better} would help"
     return f"Of a region's variance, {span} is due to noise and the rest to the model, so {advice}."
-
-
-def set_aside(result: Findings) -> dict[str, list[str]]:
-    """The table of dipoles that an earlier release found, and did not take for sources."""
-    causes = {
-        "extent": "the extent of a source beside it",
-        "misfit": "forward-model error",
-        "noise": "noise, narrowly",
-    }
-    found = result._dipoles.set_aside if result._dipoles else []
-    return {
-        "put down to": [causes.get(each.cause, each.cause) for each in found],
-        "head x, y, z (mm)": [coordinates(each.position_mm) for each in found],
-        "share of the field": [f"{each.share:.0%}" for each in found],
-    }
 
 
 def explanations(result: Findings) -> dict[str, list[str]]:

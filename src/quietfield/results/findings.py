@@ -90,6 +90,16 @@ class Findings:
         count = len(self.sources)
         return f"<Result of {self.method}: {count} source{'s' * (count != 1)}, gof {self.gof:.2f}>"
 
+    @property
+    def p_value(self) -> float | None:
+        """The chance that noise alone gives a window which stands out as much as this one.
+
+        It decides whether any source is reported. It is exact with trials, approximate for an
+        average alone, and None where no noise was measured.
+        """
+        test = self._details.response
+        return None if test is None else test.p_value
+
     def positions(self, frame: str = "head") -> Array:
         """(sources, 3), in metres, in the frame `head`, `mri`, `scanner`, `mni` or `mni152`.
 

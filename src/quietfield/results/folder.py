@@ -142,7 +142,8 @@ def _write_result(result: Findings, folder: Path) -> None:
         }
         for source, row in zip(result.sources, source_rows(result), strict=True)
     ]
-    summary = {"format": FORMAT, "method": result.method, "sources": sources}
+    summary = {"format": FORMAT, "method": result.method, "p_value": result.p_value}
+    summary["sources"] = sources
     summary |= {key: getattr(result, name) for key, name in schema.SUMMARY.items()} | result.run
     summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in result.diagnostics]
     write_json(folder / SUMMARY, summary | {"arrays_sha256": content_hash(folder / ARRAYS)})
@@ -184,7 +185,8 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
         own["diagnostics"] = [
             Diagnostic(each["code"], each["values"]) for each in summary.pop("diagnostics")
         ]
-        run = {key: value for key, value in summary.items() if key not in ("sources", WROTE)}
+        derived = ("p_value", "sources", WROTE)
+        run = {key: value for key, value in summary.items() if key not in derived}
     with intact(folder):
         findings = Findings(**own, **schema.RESULT.build(tree), run=run)
         check_findings(findings)

@@ -12,6 +12,7 @@ from quietfield.core.source import Source, along_main_axis
 from quietfield.inference import summary
 from quietfield.inference.chain import Draws
 from quietfield.inference.descent import Fit, curvature
+from quietfield.inference.displacement import likely_place, true_places
 from quietfield.inference.labels import assign, matched
 from quietfield.methods.dipoles.posing import Posed
 from quietfield.model.model import Model
@@ -20,7 +21,7 @@ from quietfield.noise.model import mixing
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The likeliest count's sources, at the posterior's medians or else `at_peak`.
+    """The likeliest count's sources, where the posterior is densest or else `at_peak`.
 
     `draws` are the samples of all chains, and `model` is the one that they were drawn from.
     """
@@ -100,7 +101,7 @@ class Answer:
         """The sources' whitened field, with that of their parts which face other ways."""
         if self.at_peak or not self.count:
             return np.asarray(self.peak_fields.sum(axis=0))
-        positions = np.array([source.position for source in self.sources])
+        positions = np.array([self._confined(summary.center(each)) for each in self._apparent])
         moments = np.array([course.vector for course in self._courses])
         return np.asarray(self._fields(positions, moments).sum(axis=0))
 
@@ -111,26 +112,37 @@ class Answer:
         axes, gain = problem.field.at(positions)
         return np.asarray(gain.mT @ (axes @ moments))
 
+    @cached_property
+    def _apparent(self) -> Array:
+        """(sources, samples, 3): where the dipoles lie in the model's head."""
+        rows = self.draws.rows[self._complete[:, None], self.chosen[self._complete]]
+        return np.asarray(rows[..., :3].swapaxes(0, 1))
+
+    def _confined(self, place: Array) -> Array:
+        return np.asarray(self.posed.model.geometry.head.confine(place[None])[0])
+
     def _source(self, index: int) -> Source:
-        problem, geometry = self.posed.problem, self.posed.model.geometry
-        course, row = self._courses[index], self.fit.rows[index]
-        points = self.draws.rows[self._complete, self.chosen[self._complete, index], :3]
+        problem, anatomy = self.posed.problem, self.posed.anatomy
+        course, row, apparent = self._courses[index], self.fit.rows[index], self._apparent[index]
+        between = self.posed.model.geometry.between_points(row)
+        shift = problem.head_error.covariance(apparent) + between + self._unseen[index]
+        points = true_places(apparent, shift, anatomy, np.random.default_rng([problem.seed, 4]))
         if self.at_peak:
             source = along_main_axis(row[:3], np.eye(3), self._peak_moments[index])
-        else:
-            middle = geometry.head.confine(summary.center(points)[None])[0]
-            source = Source(middle, course.orientation, course.moment, moment_band=course.band)
-        between = geometry.between_points(row)
-        spread = summary.spread_about(points, source.position)
-        displacement = (
-            problem.head_error.covariance(source.position) + between + self._unseen[index]
-        )
-        chance = summary.existence(self.draws, source.position, spread + displacement)
+        else:  # without anatomy, the displacement only adds to the spread
+            place = self._confined(likely_place(points if anatomy else apparent, anatomy))
+            source = Source(place, course.orientation, course.moment, moment_band=course.band)
+        spread = summary.spread_about(apparent, source.position)
+        covariance = whole = spread + shift.mean(axis=0)
+        if anatomy is not None:
+            covariance = summary.spread_about(points, source.position)
+        narrowed = min(1.0, np.trace(covariance) / np.trace(whole))
+        chance = summary.existence(self.draws, source.position, whole)
         return replace(
             _timed(source, problem.times, course.steps),
-            covariance=spread + displacement,
-            noise_covariance=self._noise_shares[index] * spread + between,
-            region=summary.region(points, displacement, np.random.default_rng([problem.seed, 4])),
+            covariance=covariance,
+            noise_covariance=narrowed * (self._noise_shares[index] * spread + between),
+            region=summary.region(points),
             probability=None if self.at_peak else chance,
             p_value=self._p_value(index),
         )
@@ -147,9 +159,10 @@ class Answer:
         """Dipoles' places, each moved at random as the head may have moved it."""
         problem = self.posed.problem
         unseen = self._unseen.sum(axis=0) / max(self.count, 1)
-        roots = matrix_power(problem.head_error.covariance(points) + unseen, 0.5)
-        normal = np.random.default_rng([problem.seed, 5]).standard_normal((len(points), 3, 1))
-        return np.asarray(points + (roots @ normal)[..., 0])
+        shift = problem.head_error.covariance(points) + unseen
+        return true_places(
+            points, shift, self.posed.anatomy, np.random.default_rng([problem.seed, 5])
+        )
 
     @cached_property
     def _unseen(self) -> Array:

@@ -16,15 +16,6 @@ class Calibrated:
     threshold: float
 
 
-@dataclass(frozen=True)
-class SetAside:
-    """A dipole that an earlier release found, and put down to a `cause` other than a source."""
-
-    position_mm: list[float]
-    cause: str
-    share: float
-
-
 @dataclass(frozen=True, kw_only=True)
 class DipoleDetails(Details):
     """`error_sizes` are the model's inferred errors, over their usual size.
@@ -38,17 +29,14 @@ class DipoleDetails(Details):
     error_sizes: list[float] | None = None
     unexplained: float | None = None
     dipolar: bool = True
-    set_aside: list[SetAside] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BayesDetails(DipoleDetails):
-    """`acceptance` is each move's. Only earlier releases rejected sources after sampling."""
+    """`acceptance` is the share of each move's proposals that were accepted."""
 
-    likelihood_power: float
     steps: int
     r_hat: float
     ess: float
     count_probabilities: list[float] | None
     acceptance: dict[str, float] = field(default_factory=dict)
-    rejected_sources: int = 0

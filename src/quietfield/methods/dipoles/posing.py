@@ -1,7 +1,7 @@
 """The options of `bayes` and `dipole-fit`, and the model that they make of a problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import log, require_choice, require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
-from quietfield.core.details import Details
+from quietfield.core.details import Details, ResponseTest
+from quietfield.head.expected import Anatomy
 from quietfield.inference.calibration import Calibration
 from quietfield.inference.descent import Fit, curvature
 from quietfield.inference.exact_head import without_unseen_error
@@ -19,10 +20,10 @@ from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
 from quietfield.model.model import Model
-from quietfield.model.modes import Band
-from quietfield.model.prior import make_prior, mirror_of
+from quietfield.model.modes import Band, Modes
+from quietfield.model.prior import make_prior
 from quietfield.model.space import Geometry
-from quietfield.noise.completion import with_drift, with_memory
+from quietfield.noise.completion import with_drift, with_memory, with_model_error
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null
 
@@ -38,8 +39,7 @@ class Posed:
     """A problem's model, with the peaks of its posterior.
 
     `expected` has the usual error of the head. It is the `model`, unless no such error was seen.
-    `excess` is the power of a window that stands out from its noise though no dipole does. The
-    model is then given that there is a source.
+    `anatomy` is the prior on true places, if that is not uniform.
     """
 
     problem: Problem
@@ -48,7 +48,7 @@ class Posed:
     calibration: Calibration
     temperature: float
     search: Search
-    excess: float | None = None
+    anatomy: Anatomy | None
     _known: dict[Fit, Peak] = field(default_factory=dict)
 
     def hessian(self, fit: Fit) -> Array:
@@ -85,25 +85,36 @@ class DipoleMethod(Method):
         if self.prior is not None:
             require_choice("prior", self.prior, ("anatomy", "uniform"))
 
+    def test(self, problem: Problem) -> ResponseTest | None:
+        return problem.response(self.false_alarm_rate) if self.calibrate else None
+
     def _pose(self, problem: Problem) -> Posed:
         counts, geometry = self._counts(problem), Geometry.of(problem.head, problem.grid)
         noise, null = _completed(problem, self.calibrate)
-        band = Band.of(noise, len(problem.times))
         cost = COST * self.calibrate - float(np.log(self.false_alarm_rate))
         wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
         anatomy = problem.anatomy() if wanted == "anatomy" else None
-        rate, mirror = self.false_alarm_rate, mirror_of(anatomy)
-        calibration = Calibration(geometry, noise, band, null, rate, cost, mirror)
-        temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
+        usual = problem.head_error.misfit * self.calibrate
+
+        def calibrated(noise: NoiseModel, null: Null) -> tuple[Calibration, float, Modes]:
+            band = Band.of(noise, len(problem.times))
+            calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
+            temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
+            modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
+            return calibration, temperature, modes
+
+        calibration, temperature, modes = calibrated(noise, null)
+        if counts[0] and not modes.signal.any():  # else the model's own error terms serve
+            noise, null = with_model_error(noise, null, problem.data, usual)
+            if noise is not calibration.noise:
+                calibration, temperature, modes = calibrated(noise, null)
 
         log.info("Fitting dipoles")
-        modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
         cortex, loose = problem.cortex, problem.loose or 1.0
         normals = None if cortex is None or loose == 1 else cortex.normals[cortex.used]
-        prior = make_prior(geometry, anatomy, counts, cost, modes.peaks, normals, loose)
-        if self.calibrate and prior.anatomical and not counts[0]:
-            prior = prior._replace(first=prior.first + calibration.surcharge(temperature))
-        usual = problem.head_error.misfit * self.calibrate
+        variance = np.trace(problem.head_error.covariance(geometry.scan_points).mean(axis=0)) / 3
+        apparent = anatomy and anatomy.blurred(np.sqrt(variance))
+        prior = make_prior(geometry, apparent, counts, cost, modes.peaks, normals, loose)
 
         def model(misfit: float) -> Model:
             variances = Variances.of(geometry, noise, modes, problem.data, misfit)
@@ -112,17 +123,13 @@ class DipoleMethod(Method):
             return Model(geometry, modes, variances, observed, prior, printed, extended=usual > 0)
 
         search = Search(expected := model(max(usual, self.model_error))).run()
-        if self.calibrate and counts[1] and not len(search.best()):
-            if excess := calibration.excess(problem.data):
-                given = replace(expected, prior=prior._replace(fewest=1))
-                search = Search(given).run()
-                return Posed(problem, given, given, calibration, temperature, search, excess)
-        elif problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
+        if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
             search = without_unseen_error(search, model(self.model_error))
-        return Posed(problem, search.model, expected, calibration, temperature, search)
+        weighs = None if geometry.on_points else anatomy
+        return Posed(problem, search.model, expected, calibration, temperature, search, weighs)
 
     def _counts(self, problem: Problem) -> tuple[int, int]:
-        """The fewest and the most dipoles."""
+        """The fewest and the most dipoles. The test decides whether there is any."""
         rank, n_times = problem.whitened.shape
         require_count(
             n_times,
@@ -139,14 +146,17 @@ class DipoleMethod(Method):
         )
         if problem.n_sources is not None:
             return problem.n_sources, problem.n_sources
-        return min(self.min_sources, most), min(self.max_sources, most)
+        fewest, most = min(self.min_sources, most), min(self.max_sources, most)
+        if fewest or (test := self.test(problem)) is None:
+            return fewest, most
+        return (min(1, most), most) if test.significant else (0, 0)
 
 
 def _completed(problem: Problem, calibrate: bool) -> tuple[NoiseModel, Null]:
     noise, null = problem.noise, problem.null if calibrate else Null()
     if problem.quiet is not None:
         noise, null = with_memory(noise, null, problem.quiet, len(problem.times))
-    if len(null) and problem.trials is not None and problem.null is not problem.held_out:
+    if len(null) and problem.trials is not None and problem.null is not problem.recorded:
         noise, null = with_drift(noise, null, len(problem.trials))
     return noise, null
 

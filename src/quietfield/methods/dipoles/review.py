@@ -12,6 +12,7 @@ from quietfield.inference.patches import Extent
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import Calibrated, DipoleDetails
 from quietfield.methods.dipoles.extent import extents
+from quietfield.methods.dipoles.posing import DipoleMethod
 from quietfield.methods.minimum_norm import MinimumNorm
 from quietfield.methods.subspace import decompose
 from quietfield.model.error import SIZES
@@ -21,15 +22,12 @@ MOST_UNEXPLAINED = 1 / 3  # of the response's power
 CLOSE_RIVAL = 0.2  # the probability of another explanation that earns a warning
 
 
-def reviewed(answer: Answer, calibrate: bool, own_map: SourceMap | None = None) -> Estimate:
+def reviewed(answer: Answer, method: DipoleMethod, own_map: SourceMap | None = None) -> Estimate:
     """Where dipoles do not describe the response, a distributed map replaces their own."""
     problem, details = answer.posed.problem, _details(answer)
-    _doubt(answer, details.calibration, calibrate)
+    _warn(answer, details.calibration, method)
     sources = answer.sources
-    if answer.posed.excess:
-        warn("only_best_sources", power=answer.posed.excess)
-        sources = [replace(each, probability=None) for each in sources]
-    elif not details.dipolar:
+    if not details.dipolar:
         warn("not_dipolar", unexplained=details.unexplained)
     if details.dipolar and (found := extents(answer)):
         pairs = zip(sources, found, strict=True)
@@ -82,18 +80,18 @@ def _details(answer: Answer) -> DipoleDetails:
         temperature=posed.temperature,
         error_sizes=sizes if has_error else None,
         unexplained=unexplained,
-        dipolar=not posed.excess and (unexplained or 0) <= MOST_UNEXPLAINED,
+        dipolar=(unexplained or 0) <= MOST_UNEXPLAINED,
     )
 
 
-def _doubt(answer: Answer, test: Calibrated, calibrate: bool) -> None:
+def _warn(answer: Answer, test: Calibrated, method: DipoleMethod) -> None:
     sources, model, rate = answer.sources, answer.posed.model, test.false_alarm_rate
-    if not calibrate:
+    if not method.calibrate:
         warn("calibration_off")
     elif not test.calibrated and not answer.posed.problem.noise.guessed:  # that has been said
         warn("not_calibrated", needed=int(np.ceil(1 / rate - 1 - 1e-9)), windows=test.windows)
     failed = sum((source.p_value or 0) > rate for source in sources)
-    if failed and model.prior.fewest == len(sources) and not answer.posed.excess:
+    if failed and len(sources) in (answer.posed.problem.n_sources, method.min_sources):
         warn("sources_not_significant", count=failed, false_alarm_rate=rate)
     if model.prior.fewest < len(sources) == model.prior.most:
         warn("count_at_bound", most=model.prior.most)

@@ -13,6 +13,7 @@ from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin, mixing, without
 from quietfield.noise.rank import Scatter, null_space
 from quietfield.noise.select import Request
+from quietfield.noise.trials import FEWEST_TRIALS
 from quietfield.prepare.noise.averages import pooled_baselines
 from quietfield.prepare.noise.given import (
     NoiseSamples,
@@ -139,7 +140,8 @@ class Sampled:
         return names
 
     def model(self, names: list[str], request: Request, data: list[Array]) -> NoiseModel:
-        return fit_samples(self.noise, names, self.survey, request)
+        few = self.span is not None and 1 < self.noise.recording.n_trials < FEWEST_TRIALS
+        return fit_samples(self.noise, names, self.survey, replace(request, few_trials=few))
 
     def plain_model(self, names: list[str], request: Request) -> NoiseModel:
         """With nothing chosen or held out, for a method that reads the noise's samples itself."""

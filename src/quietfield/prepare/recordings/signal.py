@@ -65,6 +65,7 @@ class Signal:
     pieces: list[Array]
     conditions: tuple[Trials, Trials] | None = None
     stretches: tuple[Stretches, Stretches | None] | None = None
+    lag: float = 1.0  # as `Timing.lag`
 
     def keep(self, mask: Array) -> "Signal":
         if mask.all():
@@ -191,7 +192,8 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
     average = context[:, first : first + len(times)].copy()
     trials = Trials(len(offsets), lambda index: uncorrected[index] - offsets[index])
     nave = recording.nave * len(trials)
-    return Signal(average, nave, trials, times, context, context_times, baseline, pieces)
+    around_it = context, context_times, baseline, pieces
+    return Signal(average, nave, trials, times, *around_it, lag=timing.lag)
 
 
 def _nearest(recording: Recording, baseline: Span, window: Span) -> Span:

@@ -44,18 +44,9 @@ def source_at_edge() -> str:
 @wording
 def not_calibrated(needed: int, windows: int) -> str:
     return (
-        f"The result is not calibrated: a test needs {needed} windows of noise like this one, and "
-        f"there are {windows}. A usual background is assumed, so sources have no p-value, a weak "
-        "one may be background, and the regions are less sure."
-    )
-
-
-@wording
-def only_best_sources(power: float) -> str:
-    return (
-        f"The window has {power:.1f} times the power of its noise, but no dipole stands out. The "
-        "activity may be weak or widespread, or a burst of background. The sources are only the "
-        "best ones, given that there is any. The map is a distributed one (sLORETA)."
+        f"There is little noise to learn from: {windows} windows like this one, where a "
+        f"calibration needs {needed}. A usual background is assumed, so single sources have no "
+        "p-value, a weak one may be background, and the regions are less sure."
     )
 
 

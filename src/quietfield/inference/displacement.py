@@ -1,0 +1,52 @@
+"""From where a dipole seems to be in the model's head to where its source truly is.
+
+The head's error moves a source at x to an apparent place y = x + δ, with δ Gaussian. The anatomical
+prior π is about x, and the data are about y. So the sampler draws y under π blurred by δ, and the
+true place follows from p(x | y) ∝ π(x) N(y − x).
+"""
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.head.expected import Anatomy
+from quietfield.inference.summary import center, squared_distances
+
+CANDIDATES = 16
+BANDWIDTH = 0.5  # of the kernel that finds the densest place, as a share of the samples' covariance
+UNLIKELY = 0.25  # a place whose prior density is below that of this share of the samples
+
+
+def true_places(
+    points: Array, covariance: Array, anatomy: Anatomy | None, rng: np.random.Generator
+) -> Array:
+    """One draw of x for each apparent place, by importance resampling."""
+    count = 1 if anatomy is None else CANDIDATES
+    steps = rng.standard_normal((len(points), count, 3)) @ matrix_power(covariance, 0.5)
+    candidates = points[:, None] + steps
+    if anatomy is None:
+        return np.asarray(candidates[:, 0])
+    keys = np.log(anatomy.at(candidates)) + rng.gumbel(size=steps.shape[:2])
+    return np.asarray(candidates[np.arange(len(points)), keys.argmax(axis=1)])
+
+
+def likely_place(points: Array, anatomy: Anatomy | None) -> Array:
+    """Where the samples are densest, so never between two clusters of them.
+
+    Samples can also surround a place that holds no grey matter. The nearest likely sample is
+    then taken.
+    """
+    kernel = BANDWIDTH * gram((points - points.mean(axis=0)).T) / len(points) + 1e-14 * np.eye(3)
+
+    def weights(place: Array) -> Array:
+        return np.asarray(np.exp(-squared_distances(points - place, kernel) / 2))
+
+    place = max([center(points), *points[:: len(points) // 32 + 1]], key=lambda p: weights(p).sum())
+    for _ in range(30):  # mean shift
+        place = np.average(points, axis=0, weights=weights(place))
+    if anatomy is not None:
+        densities = anatomy.at(points)
+        least = np.quantile(densities, UNLIKELY)
+        if anatomy.at(place) < least:
+            likely = points[densities >= least]
+            place = likely[squared_distances(likely - place, kernel).argmin()]
+    return np.asarray(place)

@@ -1,0 +1,250 @@
+"""The one test of whether a window holds a response.
+
+The window is whitened and written as cosines in time. Six statistics describe it:
+
+- the most that one dipole explains of the slowest 1, 3, 6 and 14 cosines;
+- the slow power on the sensors, for a response that is widespread, like the background;
+- the power of the window's strongest component, which sees any waveform and any field.
+
+The same are computed for draws of noise alone. Each is standardised over the data and the draws
+together, and the test compares the largest of the six. So it is one test, and it is exact wherever
+the draws are exchangeable with the data.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.compute import blocks, parallel_map
+from quietfield.core.details import ResponseTest
+from quietfield.head.model import Field, HeadModel
+from quietfield.model.modes import STOP_BAND
+from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales, with_fields
+from quietfield.noise.null import Null
+from quietfield.noise.temporal import cosine_variances
+from quietfield.noise.trials import Trials, dealt_labels, weighted_sums
+
+SCAN_SPACING = 0.015  # metres
+SLOWEST = (1, 3, 6, 14)  # numbers of cosines
+# The trials' own covariance weighs as much as the noise model's at so many trials for each
+# whitened component.
+TRIALS_PER_COMPONENT = 3.0
+# What a noise model from a short baseline cannot show. Both were set on resting EEG.
+LEVEL_SPREAD = 0.5  # the deviation of the log ratio of the background's power to the model's
+EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
+POWER_DRAWS = 399
+POWER_DIRECTIONS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """Tests windows (channels, times), whose noise is `noise`, with dipoles at `points`.
+
+    The eyes may have been still in the baseline, and blinks are left out of recorded noise. So
+    unless the trials are permuted, the fields `eyes` (patterns, channels) count as noise.
+    """
+
+    head: HeadModel
+    points: Array
+    noise: NoiseModel
+    false_alarm_rate: float
+    eyes: Array | None = None
+
+    @property
+    def draws(self) -> int:
+        """Enough for ten of them to lie beyond the threshold."""
+        return int(np.clip(10 / self.false_alarm_rate, 200, 2000)) - 1
+
+    def by_permutation(self, trials: Trials, weights: Array, origin: str) -> ResponseTest:
+        """`weights` (1 + draws, trials) make the data and each draw from the trials.
+
+        The statistics are studentised by the trials' second moments, which no draw changes.
+        """
+        rank, n_times = self.noise.rank, trials[0].shape[1]
+        slow = np.empty((len(trials), rank, min(n_times, SLOWEST[-1])))
+        power = np.zeros((rank, n_times))
+
+        def read(index: int) -> Array:
+            values = _cosines(self.noise, trials[index])
+            slow[index] = values[:, : slow.shape[2]]
+            power[:] += values**2
+            return values
+
+        windows = weighted_sums(Trials(len(trials), read), weights, (rank, n_times), np.float32)
+        deviations = _deviations(self.noise, n_times, power / len(trials))
+        windows /= deviations
+        slow /= deviations[:, : slow.shape[2]] * np.sqrt(TRIALS_PER_COMPONENT * rank)
+        scans = self._scans(self.noise, deviations, windows, slow.transpose(2, 0, 1))
+        return self._ranked(np.column_stack([scans, _strongest(windows)]), origin, exact=True)
+
+    def against_noise(self, window: Array, null: Null) -> ResponseTest:
+        """Against recorded windows of noise, each with a model that has not seen it."""
+        key = f"response {null.key} {self.head.fingerprint[:16]} {len(self.points)}"
+        key += " with eyes" * (self.eyes is not None)
+        if key not in null.cache:
+            powers = [np.mean(_cosines(p.model, p.windows) ** 2, axis=(0, 1)) for p in null.parts]
+            spectrum = null.cache[f"{key} spectrum"] = np.mean(powers, axis=0, keepdims=True)
+            found = [self._statistics(part.model, part.windows, spectrum) for part in null.parts]
+            null.cache[key] = np.concatenate(found)
+        own = self._statistics(self.noise, window[None], null.cache[f"{key} spectrum"])
+        return self._ranked(np.vstack([own, null.cache[key]]), null.origin, exact=False)
+
+    def _statistics(self, model: NoiseModel, windows: Array, spectrum: Array) -> Array:
+        deviations = _deviations(model, windows.shape[2], spectrum)
+        windows = _cosines(model, windows) / deviations
+        unseen = self._eye_noise(model, deviations)
+        scans = self._scans(model, deviations, windows, unseen)
+        return np.column_stack([scans, _strongest(_discounted(windows.mT, unseen[0]))])
+
+    def against_model(self, window: Array, seed: int) -> ResponseTest:
+        """Against draws from the noise model.
+
+        The background comes in bursts, which a short baseline cannot show. So each draw has a
+        level of its own.
+        """
+        from scipy.special import ndtri
+
+        noise, n_times = self.noise, window.shape[1]
+        deviations = _deviations(noise, n_times)
+        observed = _cosines(noise, window) / deviations
+        count = min(n_times, SLOWEST[-1])
+        unseen = self._eye_noise(noise, deviations)
+        shares = cosine_variances(noise.temporal, n_times) / deviations**2
+        normal = np.random.default_rng([seed, 7]).standard_normal((self.draws, noise.rank, count))
+        drawn = normal * np.sqrt(shares[:, :count])
+        scans = self._scans(noise, deviations, observed[None], unseen, drawn)
+        largest = np.full(len(scans), (np.sqrt(noise.rank) + np.sqrt(shares.mean(0).sum())) ** 2)
+        largest[0] = _strongest(_discounted(observed.T, unseen[0])[None])[0]
+        levels = np.exp(LEVEL_SPREAD * ndtri((np.arange(self.draws) + 0.5) / self.draws))
+        statistics = np.column_stack([scans, largest]) * np.append(1, levels)[:, None]
+        return self._ranked(statistics, "the noise model", exact=False)
+
+    def unsure_of_noise(self, share: float) -> "Detector":
+        """With that `share` of the noise's power added as random dipoles all over the brain."""
+        fields = self._gain.reshape(-1, self._gain.shape[2])
+        return replace(self, noise=with_fields(self.noise, fields, share))
+
+    def _eye_noise(self, model: NoiseModel, deviations: Array) -> Array:
+        """(cosines, patterns, rank): whitened fields with `EYES_POWER` times the noise's power."""
+        scale, deviations = sensor_scales(model), deviations.T[: SLOWEST[-1], None]
+        eyes = np.zeros((1, len(scale))) if self.eyes is None else self.eyes
+        sizes = np.linalg.norm(eyes * scale, axis=1, keepdims=True)
+        fields = eyes / np.where(sizes > 0, sizes, np.inf) @ model.whitener.T
+        strengths = np.sum(on_sensors(model) ** 2, axis=0)
+        power = EYES_POWER / len(eyes) * deviations**2 @ strengths[:, None]
+        return np.asarray(fields * np.sqrt(power) / deviations)
+
+    @cached_property
+    def _gain(self) -> Array:
+        return Field.of(self.head).at(self.points)[1]
+
+    def _scans(
+        self,
+        model: NoiseModel,
+        deviations: Array,
+        windows: Array,
+        unseen: Array,
+        white: Array | None = None,
+    ) -> Array:
+        """(windows, 5): the statistics of the slowest cosines.
+
+        For each cosine, the rows of `unseen` are noise beyond the model's. The `white` windows,
+        which are free of that noise already, follow the others.
+        """
+        shape = self._gain.shape[:2]
+        gain = self._gain.reshape(-1, self._gain.shape[2]) @ model.whitener.T
+        gain = (gain / (np.abs(gain).max() or 1.0)).astype(np.float32)
+
+        def slow(cosine: int) -> tuple[Array, Array]:
+            """The power that each dipole explains, and that on the sensors."""
+            weights = (deviations[:, cosine].min() / deviations[:, cosine]).astype(np.float32)
+            fields = _discounted(gain * weights, unseen[cosine]).reshape(*shape, -1)
+            fields = matrix_power(gram(fields).astype(float), -0.5, 1e-6).astype("f4") @ fields
+            values = _discounted(windows[..., cosine], unseen[cosine])
+            if white is not None:
+                values = np.vstack([values, white[..., cosine]])
+            loads = fields.reshape(len(gain), -1) @ values.T.astype(np.float32)
+            plain = np.sum((values * deviations[:, cosine] @ to_sensors.T) ** 2, axis=1)
+            return np.square(loads).reshape(*shape, -1).sum(axis=1), plain
+
+        to_sensors = on_sensors(model)
+        to_sensors /= np.linalg.norm(to_sensors)
+        count = min(windows.shape[2], SLOWEST[-1])
+        explained, powers = zip(*parallel_map(slow, range(count)), strict=True)
+        totals = np.cumsum(explained, axis=0)[np.minimum(SLOWEST, count) - 1]
+        return np.column_stack([*totals.max(axis=1), np.sum(powers[: SLOWEST[1]], axis=0)])
+
+    def _ranked(self, statistics: Array, origin: str, exact: bool) -> ResponseTest:
+        """`statistics` is (1 + draws, kinds), with the data's first."""
+        return ResponseTest(
+            p_value=rank_p_value(np.log(np.maximum(statistics, 1e-12))),
+            origin=origin,
+            draws=len(statistics) - 1,
+            exact=exact,
+            false_alarm_rate=self.false_alarm_rate,
+        )
+
+
+def rank_p_value(statistics: Array) -> float:
+    """The share of the rows whose largest standardised statistic is at least the first row's."""
+    scores = (statistics - statistics.mean(axis=0)) / np.maximum(statistics.std(axis=0), 1e-6)
+    largest = scores.max(axis=1)
+    return float(np.mean(largest >= largest[0] - 1e-4))  # equal draws tie, whatever the rounding
+
+
+def power_p_value(trials: Array, noise: Array, seed: int) -> float | None:
+    """Whether whitened trials (count, rank, times) vary more than whitened windows of noise do.
+
+    The power along the strongest directions of both together is compared, with the labels
+    permuted. The result is None if there are too few permutations.
+    """
+    if comb(len(trials) + len(noise), len(trials)) <= POWER_DRAWS:
+        return None
+    both = np.concatenate([trials, noise], dtype=np.float32)
+    both -= both.mean(axis=2, keepdims=True)
+    axes = spectrum(sum(gram(window) for window in both).astype(float))[1][:, :POWER_DIRECTIONS]
+    powers = np.sum((axes.T.astype(np.float32) @ both) ** 2, axis=2)
+    weights = dealt_labels(len(trials), len(noise), POWER_DRAWS, seed)
+    return rank_p_value(weights @ np.log(powers + 1e-6 * powers.max() + 1e-30))
+
+
+def _cosines(model: NoiseModel, windows: Array) -> Array:
+    from scipy.fft import dct
+
+    return np.asarray(dct(model.whitener @ windows, norm="ortho"))
+
+
+def _deviations(model: NoiseModel, n_times: int, power: Array | None = None) -> Array:
+    """(rank, cosines) of the noise. A measured `power` sets each cosine's mean over components."""
+    variances = np.broadcast_to(cosine_variances(model.temporal, n_times), (model.rank, n_times))
+    variances = variances + STOP_BAND * variances.mean(axis=0).max()
+    if power is not None:
+        ratios = np.mean(power / variances, axis=0)
+        variances = variances * (ratios + STOP_BAND * ratios.max() + 1e-300)
+    return np.asarray(np.sqrt(variances))
+
+
+def _discounted(rows: Array, unseen: Array) -> Array:
+    """`rows` whitened for the covariance I + unseenᵀ·unseen."""
+    _, values, axes = np.linalg.svd(unseen, full_matrices=False)
+    axes, losses = axes.astype(rows.dtype), 1 - 1 / np.sqrt(1 + values**2)
+    return np.asarray(rows - (rows @ axes.T * losses.astype(rows.dtype)) @ axes)
+
+
+def _strongest(windows: Array) -> Array:
+    """The power of each window's strongest component, by a fixed number of power iterations."""
+
+    def some(block: slice) -> Array:
+        own = windows[block]
+        loudest = np.einsum("wrt,wrt->wt", own, own).argmax(axis=1)
+        pattern = own[np.arange(len(own)), :, loudest, None]
+        for _ in range(8):
+            pattern = pattern / np.maximum(np.linalg.norm(pattern, axis=1, keepdims=True), 1e-30)
+            course = own.mT @ pattern
+            pattern = own @ course
+        return np.asarray(np.sum(course**2, axis=(1, 2)), float)
+
+    return np.concatenate(parallel_map(some, blocks(len(windows), 16)))
