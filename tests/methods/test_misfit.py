@@ -158,5 +158,4 @@ def test_no_source_is_only_for_a_window_that_is_like_its_noise(fitted, method):
     assert not locate(data, method, n_sources=None, noise=fitted).sources
     data.data[:, TIMES >= 0] *= 2
     result = locate(data, method, n_sources=None, noise=fitted)
-    assert warned(result, "only_best_sources") and result.map.name == "sLORETA"
-    assert result.sources and all(each.probability is None for each in result.sources)
+    assert result.sources and result.p_value <= 0.05

@@ -107,7 +107,7 @@ def test_anatomy_expects_cortex_most_and_nuclei_less_and_rules_nothing_out():
     cells = np.rint(transform(anatomy.to_cell, np.array([heschl, thalamus, outside]))).astype(int)
     cortex, deep, none = anatomy.density[*cells.T]
     assert anatomy.density.sum() * 0.004**3 == pytest.approx(1, abs=0.01)
-    assert cortex > 5 * deep > 100 * none and priors.ANYWHERE > 0
+    assert cortex > 5 * deep > 100 * none and anatomy.prior.min() > 0
 
 
 def test_a_twin_has_the_stated_odds_against_none():

@@ -106,9 +106,7 @@ def localize_with(
 
 def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
-        chosen = setup.options.noise_model != "auto" or isinstance(setup.options.noise, NoiseModel)
-        unused = problem.noise.temporal is not None and method.on_average and not method.temporal
-        if chosen and unused:
+        if problem.noise.temporal is not None and method.on_average and not method.temporal:
             warn("noise_temporal_unused", method=method.name, model=problem.noise.name)
         log.info("Running %s", method.name)
         estimate = method.solve(problem)

@@ -7,8 +7,8 @@ import numpy as np
 
 from quietfield.anatomy import grey
 from quietfield.base.arrays import Array, transform
+from quietfield.head.expected import ANYWHERE, BRAIN
 from quietfield.head.grid import thin
-from quietfield.model.prior import ANYWHERE, BRAIN
 
 STEP = 0.008
 THINNEST = 3.0  # per m³: the density of sources at the lattice's edge, 1/200 of the brain's mean

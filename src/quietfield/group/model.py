@@ -22,7 +22,8 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.group.lattice import lattice, log_density
 from quietfield.group.panel import Panel
-from quietfield.model.prior import ASYMMETRY, BRAIN, MIDLINE
+from quietfield.head.expected import BRAIN
+from quietfield.model.prior import ASYMMETRY, MIDLINE
 
 CORRELATED, MOST_PEOPLE = 3.0, 15.0
 FLOOR = 0.005  # of a person's data, which no places explain

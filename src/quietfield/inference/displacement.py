@@ -13,7 +13,7 @@ from quietfield.inference.summary import center, squared_distances
 
 CANDIDATES = 16
 BANDWIDTH = 0.5  # of the kernel that finds the densest place, as a share of the samples' covariance
-UNLIKELY = 0.25  # a place whose prior density is below that of this share of the samples
+UNLIKELY = 0.1  # a place whose prior density is below that of this share of the samples
 
 
 def true_places(
@@ -29,11 +29,11 @@ def true_places(
     return np.asarray(candidates[np.arange(len(points)), keys.argmax(axis=1)])
 
 
-def likely_place(points: Array, anatomy: Anatomy | None) -> Array:
-    """Where the samples are densest, so never between two clusters of them.
+def likely_place(points: Array, true: Array, anatomy: Anatomy | None) -> Array:
+    """Where the apparent places are densest, so never between two clusters of them.
 
-    Samples can also surround a place that holds no grey matter. The nearest likely sample is
-    then taken.
+    If anatomy makes that an unlikely place among the `true` ones, as in a ventricle that they
+    surround, the nearest of those that is likely is taken.
     """
     kernel = BANDWIDTH * gram((points - points.mean(axis=0)).T) / len(points) + 1e-14 * np.eye(3)
 
@@ -44,9 +44,9 @@ def likely_place(points: Array, anatomy: Anatomy | None) -> Array:
     for _ in range(30):  # mean shift
         place = np.average(points, axis=0, weights=weights(place))
     if anatomy is not None:
-        densities = anatomy.at(points)
+        densities = anatomy.at(true)
         least = np.quantile(densities, UNLIKELY)
         if anatomy.at(place) < least:
-            likely = points[densities >= least]
-            place = likely[squared_distances(likely - place, kernel).argmin()]
+            likely = true[densities >= least]
+            place = likely[np.linalg.norm(likely - place, axis=1).argmin()]
     return np.asarray(place)

@@ -24,6 +24,7 @@ from quietfield.head.model import Field, HeadModel
 from quietfield.model.modes import STOP_BAND
 from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales, with_fields
 from quietfield.noise.null import Null
+from quietfield.noise.samples import covariance
 from quietfield.noise.temporal import cosine_variances
 from quietfield.noise.trials import Trials, dealt_labels, weighted_sums
 
@@ -64,7 +65,7 @@ class Detector:
         The statistics are studentised by the trials' second moments, which no draw changes.
         """
         rank, n_times = self.noise.rank, trials[0].shape[1]
-        slow = np.empty((len(trials), rank, min(n_times, SLOWEST[-1])))
+        slow = np.empty((len(trials), rank, min(n_times, SLOWEST[-1])), np.float32)
         power = np.zeros((rank, n_times))
 
         def read(index: int) -> Array:
@@ -205,7 +206,7 @@ def power_p_value(trials: Array, noise: Array, seed: int) -> float | None:
         return None
     both = np.concatenate([trials, noise], dtype=np.float32)
     both -= both.mean(axis=2, keepdims=True)
-    axes = spectrum(sum(gram(window) for window in both).astype(float))[1][:, :POWER_DIRECTIONS]
+    axes = spectrum(covariance(both))[1][:, :POWER_DIRECTIONS]
     powers = np.sum((axes.T.astype(np.float32) @ both) ** 2, axis=2)
     weights = dealt_labels(len(trials), len(noise), POWER_DRAWS, seed)
     return rank_p_value(weights @ np.log(powers + 1e-6 * powers.max() + 1e-30))

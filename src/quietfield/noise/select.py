@@ -64,7 +64,8 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
         warn("noise_artefacts_left_out", share=1 - kept)
     space = find_subspace(Scatter.of(clean), request.data, request.types, request.projected)
     clean = [space.confine(stretch) for stretch in clean]
-    is_open = request.name == "auto" and request.n_times <= MAX_TEMPORAL_SAMPLES
+    is_open = request.name == "auto" and not request.spatial_only
+    is_open &= request.n_times <= MAX_TEMPORAL_SAMPLES
     if is_open and request.background is not None and sum(samples.lengths) < SHORT * sfreq:
         model = from_short(clean, space, request.n_times, request.background(), request.lag)
         origin = replace(model.origin, n_samples=sum(lengths))

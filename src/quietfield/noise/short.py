@@ -23,7 +23,6 @@ SENSORS_OWN = np.geomspace(1e-3, 1, 22)  # the choices of a
 REACH, FLOOR = 1.0, 1e-4  # of the pooling of neighbouring components' spectra, and under them
 FOLDS = 4
 MOST_LAG = 4.0
-WANDER = 2.0  # the drift's variance at a lag of 1, over that of the slowest cosine
 DRIFT = 0.7  # baselines: the time in which what is too slow for one changes
 
 
@@ -84,7 +83,7 @@ def drifting_lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
         length = each.shape[1]
         slowest = each @ np.cos(np.pi * (np.arange(length) + 0.5) / length)
         fading = np.exp(-0.5 * (np.arange(n_times) / length / DRIFT) ** 2)
-        lags += WANDER * lag * 2 / length * np.outer(slowest**2, fading)
+        lags += lag * 2 / length * np.outer(slowest**2, fading)
     lags = pooled(lags, REACH) / pooled(power, REACH)
     lags[:, 0] += FLOOR
     return lags

@@ -85,7 +85,7 @@ def dealt_labels(first: int, second: int, draws: int, seed: int) -> Array:
     else:
         ways = np.tile(np.arange(count) < first, (1 + draws, 1))
         ways[1:] = np.random.default_rng([seed, 8]).permuted(ways[1:], axis=1)
-    return np.where(ways, 1 / first, -1 / second) / np.sqrt(1 / first + 1 / second)
+    return np.asarray(np.where(ways, 1 / first, -1 / second) / np.sqrt(1 / first + 1 / second))
 
 
 def weighted_sums(

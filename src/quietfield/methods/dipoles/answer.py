@@ -129,8 +129,8 @@ class Answer:
         points = true_places(apparent, shift, anatomy, np.random.default_rng([problem.seed, 4]))
         if self.at_peak:
             source = along_main_axis(row[:3], np.eye(3), self._peak_moments[index])
-        else:  # without anatomy, the displacement only adds to the spread
-            place = self._confined(likely_place(points if anatomy else apparent, anatomy))
+        else:
+            place = self._confined(likely_place(apparent, points, anatomy))
             source = Source(place, course.orientation, course.moment, moment_band=course.band)
         spread = summary.spread_about(apparent, source.position)
         covariance = whole = spread + shift.mean(axis=0)
@@ -160,9 +160,8 @@ class Answer:
         problem = self.posed.problem
         unseen = self._unseen.sum(axis=0) / max(self.count, 1)
         shift = problem.head_error.covariance(points) + unseen
-        return true_places(
-            points, shift, self.posed.anatomy, np.random.default_rng([problem.seed, 5])
-        )
+        rng = np.random.default_rng([problem.seed, 5])
+        return true_places(points, shift, self.posed.anatomy, rng)
 
     @cached_property
     def _unseen(self) -> Array:
