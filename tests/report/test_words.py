@@ -89,7 +89,12 @@ def test_the_call_repeats_the_run(tmp_path):
 
 
 def test_a_strong_window_with_no_source_is_not_called_noise(stored):
-    quiet, strong = (replace(stored, sources=[], chi2=chi2) for chi2 in (1.1, 9.0))
+    test = {"origin": "sign-flipped trials", "draws": 199, "exact": True, "false_alarm_rate": 0.05}
+    quiet, strong = (
+        replace(stored, sources=[], details=stored.details | {"response": test | {"p_value": p}})
+        for p in (0.4, 0.005)
+    )
+    assert "(p = 0.4)" in paper.finding(quiet) and "(p ≤ 0.005)" in words.answer(strong)
     assert "stood out" in paper.finding(quiet) and "ruled out" in words.answer(quiet)
     assert "stronger than the noise" in paper.finding(strong)
     assert "widespread" in words.answer(strong)

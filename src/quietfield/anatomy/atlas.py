@@ -24,6 +24,10 @@ PARCEL_SPACING = 0.005
 THICKNESS = 0.003  # of the cortex
 # A tube through the medulla, the pons and the midbrain: z, y and its radius, in mm in MNI152.
 BRAINSTEM = np.array([[-72, -47, 7], [-50, -39, 10], [-38, -30, 15], [-24, -26, 15], [-4, -24, 12]])
+# Head models end at the base of the skull. A field from below it, as from the spinal cord or the
+# neck, is fitted by sources on their floor, so no area is named under this height in MNI152.
+FLOOR = -0.055
+SKULL_BASE = "base of the skull"
 MOST_SEARCHED = 28**3  # voxels; a larger box is thinned
 # A point counts for no area if it is this many metres from the nearest, or if the template has
 # grey matter that is `COVER` nearer, which the atlas must then have left out.
@@ -109,7 +113,12 @@ class Atlas:
             if totals[index]
         ]
         distance = float(self._nearest(source.position[None])[1][0])
-        return Location(shares, distance, name_place(shares, self.zones, _has_region(source)))
+        place = name_place(shares, self.zones, _has_region(source))
+        height = transform(self.to_mni152, source.position)[2]
+        if height < FLOOR and place.name != "brainstem":
+            areas = dict.fromkeys(self.zones.get("brainstem", []) + place.areas)
+            place = Place(SKULL_BASE, None, list(areas))
+        return Location(shares, distance, place)
 
     @cached_property
     def zones(self) -> Zones:

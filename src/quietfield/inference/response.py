@@ -22,9 +22,10 @@ from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.details import ResponseTest
 from quietfield.head.model import Field, HeadModel
 from quietfield.model.modes import STOP_BAND
-from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales, with_fields
+from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales
 from quietfield.noise.null import Null
 from quietfield.noise.samples import covariance
+from quietfield.noise.short import from_baseline
 from quietfield.noise.temporal import cosine_variances
 from quietfield.noise.trials import Trials, dealt_labels, weighted_sums
 
@@ -34,7 +35,7 @@ SLOWEST = (1, 3, 6, 14)  # numbers of cosines
 # whitened component.
 TRIALS_PER_COMPONENT = 3.0
 # What a noise model from a short baseline cannot show. Both were set on resting EEG.
-LEVEL_SPREAD = 0.5  # the deviation of the log ratio of the background's power to the model's
+LEVEL_SPREAD = 0.55  # the deviation of the log ratio of the background's power to the model's
 EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
 POWER_DRAWS = 399
 POWER_DIRECTIONS = 5
@@ -123,10 +124,10 @@ class Detector:
         statistics = np.column_stack([scans, largest]) * np.append(1, levels)[:, None]
         return self._ranked(statistics, "the noise model", exact=False)
 
-    def unsure_of_noise(self, share: float) -> "Detector":
-        """With that `share` of the noise's power added as random dipoles all over the brain."""
-        fields = self._gain.reshape(-1, self._gain.shape[2])
-        return replace(self, noise=with_fields(self.noise, fields, share))
+    def with_baseline(self, baseline: Array, n_times: int, lag: float) -> "Detector":
+        """With a model of the noise in space and time, from the window's own baseline."""
+        background = gram(self._gain.reshape(-1, self._gain.shape[2]).T)
+        return replace(self, noise=from_baseline(baseline, self.noise, n_times, background, lag))
 
     def _eye_noise(self, model: NoiseModel, deviations: Array) -> Array:
         """(cosines, patterns, rank): whitened fields with `EYES_POWER` times the noise's power."""

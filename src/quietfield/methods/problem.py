@@ -22,7 +22,7 @@ from quietfield.head.model import Field, HeadModel
 from quietfield.inference.response import SCAN_SPACING, Detector, power_p_value
 from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
 from quietfield.noise import trials as permuting
-from quietfield.noise.completion import with_baseline, with_memory
+from quietfield.noise.completion import with_memory
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null, in_axes_of, like_an_average
@@ -157,14 +157,12 @@ class Problem:
             return detector.against_noise(self.data, self.recorded)
         if self.noise.guessed:
             return None
-        noise = replace(self.noise, whitener=self.noise.whitener / np.sqrt(self.excess))
-        if self.quiet is not None and self.lag is not None:
-            noise = with_baseline(noise, self.quiet, len(self.times), self.lag)
+        n_times, is_unfit = len(self.times), self.noise.temporal is None or self.excess > 1
+        if is_unfit and self.quiet is not None and self.lag is not None:
+            detector = detector.with_baseline(self.quiet, n_times, self.lag)
         elif self.quiet is not None:
-            noise = with_memory(noise, Null(), self.quiet, len(self.times))[0]
-        detector = replace(detector, noise=noise)
-        if self.noise.temporal is None and (independent := noise.origin.n_samples * self.bandwidth):
-            detector = detector.unsure_of_noise(noise.rank / (noise.rank + independent))
+            noise = with_memory(self.noise, Null(), self.quiet, n_times)[0]
+            detector = replace(detector, noise=noise)
         return detector.against_model(self.data, self.seed)
 
     def _permutations(self, draws: int) -> tuple[Trials, Array, str] | None:

@@ -4,19 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import (
     HeldOut,
     NoiseModel,
-    after_baseline,
     on_sensors,
     sensor_scales,
-    with_fields,
 )
 from quietfield.noise.null import Null
 from quietfield.noise.samples import lagged_products
-from quietfield.noise.short import drifting_lags
 
 TRIALS_EACH = 6
 LOUD = 3.0  # times its expected power on the sensors, which background seldom passes
@@ -39,14 +36,6 @@ def with_memory(
     return replace(noise, temporal=lags), replace(null, parts=parts, cache={})
 
 
-def with_baseline(noise: NoiseModel, baseline: Array, n_times: int, lag: float) -> NoiseModel:
-    """A model that is only spatial gets the spectra and the drift that a baseline implies."""
-    if noise.temporal is not None:
-        return noise
-    temporal = drifting_lags([noise.whitener @ baseline], n_times, lag)
-    return after_baseline(replace(noise, temporal=temporal), baseline.shape[1])
-
-
 def with_model_error(
     noise: NoiseModel, null: Null, window: Array, misfit: float
 ) -> tuple[NoiseModel, Null]:
@@ -65,10 +54,18 @@ def with_model_error(
         return noise, null
 
     def widened(model: NoiseModel) -> NoiseModel:
-        return with_fields(model, np.diag(1 / sensor_scales(model)), misfit**2 * excess)
+        return _with_sensor_noise(model, misfit**2 * excess)
 
     parts = tuple(HeldOut(widened(part.model), part.windows) for part in null.parts)
     return widened(noise), replace(null, parts=parts, cache={})
+
+
+def _with_sensor_noise(model: NoiseModel, share: float) -> NoiseModel:
+    """The model with white noise on the sensors that has that `share` of its power."""
+    scale = sensor_scales(model)
+    variance = share * np.sum(on_sensors(model) ** 2) / len(scale)
+    covariance = np.eye(model.rank) + variance * gram(model.whitener / scale)
+    return replace(model, whitener=matrix_power(covariance, -0.5, 0) @ model.whitener)
 
 
 def with_drift(noise: NoiseModel, null: Null, n_trials: int) -> tuple[NoiseModel, Null]:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, complement, gram, matrix_power, span, spectrum
+from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.noise import temporal as in_time
@@ -174,13 +174,6 @@ def mixing(model: NoiseModel) -> Array:
 def on_sensors(model: NoiseModel) -> Array:
     """(channels, rank): as `mixing`, but with all types of sensor on one scale."""
     return np.asarray(sensor_scales(model)[:, None] * mixing(model))
-
-
-def with_fields(model: NoiseModel, fields: Array, share: float) -> NoiseModel:
-    """The model with random `fields` (n, channels) added, which have that `share` of its power."""
-    power = share * np.sum(on_sensors(model) ** 2) / np.sum((fields * sensor_scales(model)) ** 2)
-    covariance = np.eye(model.rank) + power * gram(model.whitener @ fields.T)
-    return replace(model, whitener=matrix_power(covariance, -0.5, 0) @ model.whitener)
 
 
 def even_rows(model: NoiseModel) -> Array:

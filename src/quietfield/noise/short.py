@@ -9,11 +9,12 @@ S is the samples' covariance and n their independent number. σ² and a are the 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from quietfield.base.arrays import Array, spectrum
-from quietfield.noise.model import HeldOut, NoiseModel
+from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, even_rows, sensor_scales
 from quietfield.noise.rank import Subspace
 from quietfield.noise.samples import count_samples, covariance, lagged_products, memory, split, tile
 from quietfield.noise.temporal import pooled
@@ -33,11 +34,7 @@ def from_short(
 
     The window lies `lag` times the length of its baseline after that, from middle to middle.
     """
-    rows = space.basis.T * space.scale
-    sizes = np.einsum("cr,rd,dc->c", space.basis, rows, background) * space.scale
-    even = np.array([sizes[space.types == kind].mean() for kind in space.types]) ** -0.5
-    powers, axes = spectrum((rows * even) @ background @ (rows * even).T)
-    rows, powers = axes.T @ rows, powers / powers.mean()
+    rows, powers = _background_axes(space, background)
     model = _fitted(stretches, rows, powers, n_times, lag)
     parts = split(stretches, FOLDS)
     held_out = []
@@ -47,6 +44,25 @@ def from_short(
         if others and windows:
             held_out.append(HeldOut(_fitted(others, rows, powers, n_times, 1), np.array(windows)))
     return NoiseModel(model.name, model.whitener, model.temporal, held_out=tuple(held_out))
+
+
+def from_baseline(
+    baseline: Array, like: NoiseModel, n_times: int, background: Array, lag: float
+) -> NoiseModel:
+    """The same for one average's baseline, blind to all that the model `like` is blind to."""
+    scale = sensor_scales(like)
+    space = Subspace(scale, (even_rows(like) / scale).T, np.array(like.origin.ch_types))
+    model = _fitted([baseline], *_background_axes(space, background), n_times, lag)
+    return after_baseline(replace(model, origin=like.origin), baseline.shape[1])
+
+
+def _background_axes(space: Subspace, background: Array) -> tuple[Array, Array]:
+    """The channel weights of the background's principal components, and their relative power."""
+    rows = space.basis.T * space.scale
+    sizes = np.einsum("cr,rd,dc->c", space.basis, rows, background, optimize=True) * space.scale
+    even = np.array([sizes[space.types == kind].mean() for kind in space.types]) ** -0.5
+    powers, axes = spectrum((rows * even) @ background @ (rows * even).T)
+    return axes.T @ rows, powers / powers.mean()
 
 
 def _fitted(
@@ -65,11 +81,11 @@ def _fitted(
     weight = independent / (independent + len(rows))
     values, axes = spectrum(weight * measured + (1 - weight) * np.diag(expected))
     shares = (axes**2).T * expected
-    temporal = shares / shares.sum(axis=1, keepdims=True) @ drifting_lags(white, n_times, lag)
+    temporal = shares / shares.sum(axis=1, keepdims=True) @ _lags(white, n_times, lag)
     return NoiseModel("multi-toeplitz", axes.T / np.sqrt(values)[:, None] @ rows, temporal)
 
 
-def drifting_lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
+def _lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
     """(components, n_times): the autocorrelations of short stretches, with their drift.
 
     Each stretch has lost its mean, which varied about as its slowest cosine does.

@@ -93,7 +93,8 @@ def _warn(answer: Answer, test: Calibrated, method: DipoleMethod) -> None:
     failed = sum((source.p_value or 0) > rate for source in sources)
     if failed and len(sources) in (answer.posed.problem.n_sources, method.min_sources):
         warn("sources_not_significant", count=failed, false_alarm_rate=rate)
-    if answer.posed.problem.n_sources is None and method.min_sources < len(sources) == model.prior.most:
+    is_estimated = answer.posed.problem.n_sources is None
+    if is_estimated and method.min_sources < len(sources) == model.prior.most:
         warn("count_at_bound", most=model.prior.most)
     space = model.geometry.space
     if space.kind == SPHERE and any(
