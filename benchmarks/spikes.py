@@ -6,7 +6,7 @@ import sys
 import mne
 import numpy as np
 from cells import PATCH
-from common import RealNoise, in_process
+from common import DATA, RealNoise, in_process
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -67,6 +67,52 @@ def run(kind, arguments):
     print(f"{kind}: {good} of {arguments.runs} runs")
 
 
+def null(arguments):
+    """Marks at random times of real EEG. No kind should have a source.
+
+    The people are those at the odd positions of each data set, unless `--development` is given.
+    """
+    files = []
+    for pattern, letters in (("groups/arithmetic/*_rest_raw.fif", 6), ("rhythms/*/*.edf", 4)):
+        every = sorted(DATA.glob(pattern))
+        people = sorted({path.name[:letters] for path in every})[not arguments.development :: 2]
+        files += [path for path in every if path.name[:letters] in people]
+    counts = {method: [] for method in ("rap-music", "bayes")}
+    for index in range(arguments.seed, arguments.seed + arguments.runs):
+        rng, path = np.random.default_rng(index), files[index % len(files)]
+        raw = mne.io.read_raw(path, preload=True).set_annotations(None).filter(1, 30)
+        count, margin = rng.choice([10, 40, 200]), round(raw.info["sfreq"])
+        marks = raw.first_samp + margin + rng.choice(raw.n_times - 2 * margin, count, replace=False)
+        marks = np.c_[np.sort(marks), np.tile([0, 1], (count, 1))]
+        events = qf.localize_events(raw, marks, (-0.06, 0.09), "music", n_sources=1, spacing=0.015)
+        for method, own in counts.items():
+            kinds = events.averages(method)
+            own.append((sum(bool(each.sources) for each in kinds), len(kinds)))
+        print(
+            path.name, count, "marks:", {name: own[-1] for name, own in counts.items()}, flush=True
+        )
+    for method, own in counts.items():
+        false, total = np.transpose(own)
+        print(
+            f"{method}: a source in {false.sum()} of {total.sum()} kinds, and in "
+            f"{np.count_nonzero(false)} of {len(false)} sets of marks"
+        )
+
+
+def five():
+    """Five real spikes of a left temporal focus, joined into one recording."""
+    epochs = mne.read_epochs(DATA / "spikes" / "five-spikes-epo.fif")
+    raw = mne.io.RawArray(np.hstack(epochs.get_data()), epochs.info)
+    marks = np.abs(epochs.times).argmin() + len(epochs.times) * np.arange(len(epochs))
+    marks = np.c_[marks, np.tile([0, 1], (len(marks), 1))]
+    events = qf.localize_events(raw, marks, (-0.024, 0), "music", n_sources=1)
+    for method in ("rap-music", "bayes"):
+        kinds = events.averages(method)
+        for kind in kinds:
+            places = [place.name for place in kind.places()]
+            print(f"{method}: kinds {kinds.kinds}, p = {kind.p_value:.3f}, {places}", flush=True)
+
+
 def memory():
     """The command on a file, with its page."""
     import tempfile
@@ -92,7 +138,14 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--memory", action="store_true")
+    parser.add_argument("--null", action="store_true")
+    parser.add_argument("--development", action="store_true")
+    parser.add_argument("--five", action="store_true")
     options = parser.parse_args()
+    if options.null:
+        sys.exit(null(options))
+    if options.five:
+        sys.exit(five())
     if options.memory:
         sys.exit(memory())
     for each in options.kinds:

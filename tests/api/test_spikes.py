@@ -4,15 +4,19 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from support import (
     LEFT,
     RIGHT,
     SFREQ,
     command,
+    evoked,
+    locate,
     make_info,
     noise,
     off,
     pattern,
+    pulse,
     raw_with_events,
     real,
     sphere,
@@ -20,6 +24,8 @@ from support import (
 
 import quietfield as qf
 from quietfield.methods.kinds import sort_events
+from quietfield.report.lists import kind_sentence
+from quietfield.results.events import in_order_of_onset
 
 QUICK = {"head": sphere(), "n_sources": 1, "spacing": 0.012, "noise_model": "spatial"}
 
@@ -52,6 +58,23 @@ def test_a_kind_names_its_onset_before_its_stronger_spread(tmp_path):
     events.save(tmp_path / "out")
     assert "it spreads" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert off(qf.read_result(tmp_path / "out" / "kind-1"), kinds[0]) < 1e-3
+
+
+@pytest.mark.parametrize("min_gof", [None, 0.09])
+def test_kinds_of_noise_have_no_source(min_gof):
+    info, marks = make_info(every=3), 120 * np.arange(1, 31)
+    raw = mne.io.RawArray(lfilter([0.6], [1, -0.8], noise(info, (3800,))), info)
+    marks = np.c_[marks, 0 * marks, 1 + 0 * marks]
+    options = QUICK | {"spacing": 0.025, "min_gof": min_gof}
+    kinds = qf.localize_events(raw, marks, (-0.06, 0.09), "music", **options).averages("rap-music")
+    assert len(kinds) > 1 and all(kind.p_value > 0.05 and not kind.sources for kind in kinds)
+
+
+def test_sources_that_begin_together_do_not_spread():
+    both = evoked(points=(LEFT, RIGHT), courses=(pulse(), pulse()))
+    result = in_order_of_onset(locate(both, "dipole-fit", n_sources=2))
+    said = kind_sentence(result, 1, 20)
+    assert "spreads" not in said and "None is seen to begin first" in said
 
 
 def test_a_stretch_of_noise_drops_no_event_and_limits_choose_those_that_count():

@@ -1,28 +1,37 @@
 """Marked events, aligned, sorted into kinds, averaged and localized."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice, pairwise
 from typing import overload
 
 import numpy as np
 
 from quietfield.api.localize import localize_with
 from quietfield.api.result import Result
-from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, log
 from quietfield.base.storage import recast
+from quietfield.core.details import ResponseTest
 from quietfield.core.doubts import silenced
-from quietfield.methods.kinds import sort_events
+from quietfield.methods.kinds import main_axes, p_values, robust_whitener, sort_events, strengths
+from quietfield.methods.music import Music
 from quietfield.methods.problem import Method
-from quietfield.noise.model import NoiseModel
+from quietfield.noise.maxima import FALSE_ALARM_RATE
+from quietfield.noise.model import NoiseModel, even_rows
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options
-from quietfield.prepare.recordings.recording import Recording, seconds
+from quietfield.prepare.recordings.recording import Recording, Span, seconds
 from quietfield.prepare.sensors.channels import rows_of
 from quietfield.results.events import in_order_of_onset
 
 REACH = 0.025  # seconds by which a mark may move
-COMPONENTS = 10
+SURROGATES = "marks at random times, aligned and sorted alike"
+DRAWS = 99
+BASELINE = 0.2  # seconds, at most
+FOR_WHITENER = 20_000  # samples
+FOR_AXES = 200  # events that give the main components
+MOST_BACKGROUND = 12_000_000  # values that are held to draw random marks from
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,33 +85,125 @@ def average_kinds(marked: Marked, counted: Sequence[bool], method: Method) -> Ki
     if not (used := np.flatnonzero(roomy & counted)).size:
         raise InputError("No event is within the limits on the fit. Loosen them.")
     log.info("Sorting %d events", len(used))
-    found = sort_events(_pieces(marked, marked.onsets[used], reach), reach)
+    reader = _Reader.of(marked, reach)
+    pieces = _pieces(reader.event, marked.onsets[used], reader.n_baseline)
+    found = sort_events(pieces, reach)
+    log.info("Sorting marks at random times, to test the kinds")
+    surrogates = _surrogates(reader, int(roomy.sum()), len(used), marked.options.seed)
+    most = max(DRAWS, round(2 / getattr(method, "false_alarm_rate", FALSE_ALARM_RATE)))
+    chances, draws = p_values(strengths(pieces, found, reach), islice(surrogates, most), reach)
+    tests: list[ResponseTest | None] = [
+        ResponseTest(chance, SURROGATES, draws, False, FALSE_ALARM_RATE)
+        for chance in chances.tolist()
+    ]
     kinds, shifts = np.zeros((2, len(counted)), int)
     kinds[used], shifts[used] = found.kinds, found.shifts * (found.kinds > 0)
+    options = replace(marked.options, noise=marked.noise, noise_model="auto", n_sources=None)
+    if len(tests) == 1 and len(used) == roomy.sum():
+        # Nothing had to be chosen, so the usual test holds for the marks as they were given. They
+        # are moved only if they line up better than random marks do.
+        if chances[0] > FALSE_ALARM_RATE:
+            kinds[used], shifts[used], tests = 1, 0, [None]
+        else:
+            given = recording.around(np.sort(marked.onsets[used]), first, last)
+            with silenced():
+                tests = [localize_with(given, [Music()], options)[0]._details.response]
     results = []
-    for kind in range(1, kinds.max() + 1):
+    for kind, test in enumerate(tests, 1):
         epochs = recording.around(np.sort((marked.onsets + shifts)[kinds == kind]), first, last)
-        options = replace(marked.options, noise=marked.noise, noise_model="auto", n_sources=None)
-        results.append(
-            recast(in_order_of_onset(localize_with(epochs, [method], options)[0]), Result)
-        )
+        result = localize_with(epochs, [method], options, test)[0]
+        results.append(recast(in_order_of_onset(result), Result))
     return Kinds(results, kinds.tolist(), (shifts / recording.sfreq).tolist())
 
 
-def _pieces(marked: Marked, onsets: Array, reach: int) -> Array:
-    """(events, components, times): the window and its margins, in the events' main components."""
-    recording, whitener = marked.recording, marked.noise.whitener
-    first, last = (
-        round(t * recording.sfreq) for t in seconds(marked.options.window, "window", 0, 0)
-    )
-    rows = rows_of(recording.info, marked.noise.ch_names)
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """Whitened pieces of the recording: a baseline, and then the window with its margins.
 
-    def read(onset: int) -> Array:
-        piece = whitener @ recording.read(rows, onset + first - reach, onset + last + reach + 1)[0]
-        return np.asarray(piece - piece.mean(axis=1, keepdims=True))
+    `span` has a piece's samples from its mark. `background` (rank, times) is what random marks are
+    drawn from, and `starts` are the places in it where a piece fits. The whitener comes from that
+    background too: the noise model avoids the marks, so it would set them apart from random ones.
+    """
 
-    total = sum(
-        gram(piece) / np.sum(piece**2) for piece in map(read, onsets[:: len(onsets) // 200 + 1])
+    recording: Recording
+    rows: Array
+    whitener: Array
+    span: Span
+    n_baseline: int
+    background: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, marked: Marked, reach: int) -> "_Reader":
+        recording, even = marked.recording, even_rows(marked.noise)
+        rows = rows_of(recording.info, marked.noise.ch_names)
+        first, last = seconds(marked.options.window, "window", 0, 0)
+        start = max(min(marked.limits[0], first), first - BASELINE)
+        start, first, last = (round(time * recording.sfreq) for time in (start, first, last))
+        length = last - start + 2 * reach + 1
+        spans = _background(marked, length)
+        parts = list(pairwise(np.cumsum([0, *(high - low for low, high in spans)])))
+        background = np.empty((len(even), parts[-1][1]), np.float32)
+        for span, (low, high) in zip(spans, parts, strict=True):
+            values = even @ recording.read(rows, *span)[0]
+            background[:, low:high] = values - values.mean(axis=1, keepdims=True)
+        whitener = robust_whitener(background[:, :: background.shape[1] // FOR_WHITENER + 1])
+        for low, high in parts:
+            background[:, low:high] = whitener @ background[:, low:high]
+        starts = np.concatenate([np.arange(low, high - length + 1) for low, high in parts])
+        span = start - reach, last + reach + 1
+        return cls(recording, rows, whitener @ even, span, first - start, background, starts)
+
+    def event(self, onset: int) -> Array:
+        values = self.recording.read(self.rows, onset + self.span[0], onset + self.span[1])[0]
+        return np.asarray(self.whitener @ (values - values.mean(axis=1, keepdims=True)), np.float32)
+
+    def in_background(self, start: int) -> Array:
+        return self.background[:, start : start + self.span[1] - self.span[0]]
+
+
+def _pieces(read: Callable[[int], Array], onsets: Array, n_baseline: int) -> Array:
+    """(events, components, times): what follows each baseline, in the events' main components."""
+    axes = main_axes(
+        read(onset)[:, n_baseline:] for onset in onsets[:: len(onsets) // FOR_AXES + 1]
     )
-    axes = spectrum(np.asarray(total))[1][:, :COMPONENTS]
-    return np.array([(axes.T @ read(onset)).astype(np.float32) for onset in onsets])
+    pieces = np.array([axes.T @ read(onset) for onset in onsets])
+    offsets = pieces[..., : n_baseline or None].mean(axis=2, keepdims=True)
+    return np.asarray(pieces[..., n_baseline:] - offsets)
+
+
+def _surrogates(reader: _Reader, total: int, count: int, seed: int) -> Iterator[Array]:
+    """Sets of `count` pieces about marks at random times.
+
+    Limits on the fit may have chosen `count` of `total` events. The same share of the random marks
+    is then chosen, by their power.
+    """
+    rng = np.random.default_rng(seed)
+    read, n_baseline = reader.in_background, reader.n_baseline
+    while True:
+        chosen = rng.choice(reader.starts, total)
+        if count < total:
+            powers = [read(start)[:, n_baseline:].var(axis=1).sum() for start in chosen]
+            chosen = chosen[np.argsort(powers)[-count:]]
+        yield _pieces(read, chosen, n_baseline)
+
+
+def _background(marked: Marked, length: int) -> list[Span]:
+    """The stretches that random marks may fall in: all good data, if that fits in memory.
+
+    The events stay in, or an artefact under a mark would be one that no random mark can meet. For
+    the same reason, the stretches that hold marks are kept first of a longer recording.
+    """
+    stretches = [
+        (int(low), int(high))
+        for start, stop in marked.recording.good
+        if stop - start >= length
+        for low, high in pairwise(np.linspace(start, stop, (stop - start) // (8 * length) + 2))
+    ]
+    starts, stops = np.transpose(stretches)
+    onsets = np.sort(marked.onsets)
+    is_empty = np.searchsorted(onsets, starts) == np.searchsorted(onsets, stops)
+    order = np.lexsort([np.random.default_rng(0).random(len(starts)), is_empty])
+    values = marked.noise.rank * np.cumsum((stops - starts)[order])
+    count = max(int(np.searchsorted(values, MOST_BACKGROUND)), 1)
+    return [stretches[index] for index in np.sort(order[:count])]

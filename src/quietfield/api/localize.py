@@ -12,6 +12,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import log
 from quietfield.base.storage import recast
+from quietfield.core.details import ResponseTest
 from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
@@ -91,15 +92,21 @@ def localize(
 
 
 def localize_with(
-    data: Data | Recording, methods: Sequence[Method], options: Options
+    data: Data | Recording,
+    methods: Sequence[Method],
+    options: Options,
+    tested: ResponseTest | None = None,
 ) -> list[Result]:
-    """One result for each method, from one noise model and one lead field."""
+    """One result for each method, from one noise model and one lead field.
+
+    `tested` takes the place of the test for a response, where the data chose their own trials.
+    """
     with collect_doubts(), computing():
         recording, options, times = thinned(wrap(data), methods, options)
         setup, signal = prepare(recording, options, methods)
         if all(method.on_average for method in methods):
             setup = without_eyes(setup, signal)
-        problem = pose(setup, signal)
+        problem = replace(pose(setup, signal), tested=tested)
         results = [solve(method, problem, setup, signal) for method in methods]
     return results if times is None else [filled_in(result, times) for result in results]
 

@@ -1,13 +1,18 @@
 """Events in line with each other, and sorted into kinds by their fields in space and time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, unit
+from quietfield.base.arrays import Array, gram, matrix_power, strongest, unit
 
 ALIKE = 0.9  # two kinds whose noiseless fields correlate more are one
 FEWEST, MOST_KINDS, MOST_SEEDS = 3, 8, 200
+COMPONENTS = 10
+LOADING = 0.05  # of the mean variance, added to the background's covariance
+ENOUGH_EXCEEDING = 8  # surrogates that are stronger than every kind
+SLOWEST = 3  # cosines
 BELONGS = 0.5  # of a kind's median correlation with its mean, which an event of it must reach
 
 
@@ -26,13 +31,25 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
     count, length = len(pieces), pieces.shape[2] - 2 * reach
     views = np.lib.stride_tricks.sliding_window_view(pieces, length, axis=2)
 
+    is_centred = length > 2
+    powers = np.einsum("eclt,eclt->el", views, views, dtype=float)
+    powers -= is_centred * length * np.sum(views.mean(axis=3, dtype=float) ** 2, axis=1)
+    lengths = np.sqrt(np.maximum(powers, 1e-30))  # (events, lags)
+
     def at(lags: Array | int) -> Array:
         own = views[np.arange(count), :, lags]
-        return unit((own - own.mean(axis=2, keepdims=True) * (length > 2)).reshape(count, -1))
+        return unit((own - own.mean(axis=2, keepdims=True) * is_centred).reshape(count, -1))
 
     def matched(templates: Array) -> Array:
-        """(events, templates, lags)."""
-        return np.stack([at(lag) @ templates.T for lag in range(2 * reach + 1)], axis=2)
+        """(events, templates, lags). The templates have no mean, so the events' drops out."""
+        shaped = templates.reshape(len(templates), -1, length)
+        padded = np.zeros((len(templates), *pieces.shape[1:]), pieces.dtype)
+        products = []
+        for lag in range(2 * reach + 1):
+            padded[:] = 0
+            padded[..., lag : lag + length] = shaped
+            products.append(pieces.reshape(count, -1) @ padded.reshape(len(templates), -1).T)
+        return np.asarray(np.stack(products, axis=2) / lengths[:, None])
 
     kinds, lags = _seeds(matched(at(reach)[:: count // MOST_SEEDS + 1]), reach)
     for _ in range(40):
@@ -41,8 +58,8 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
         sums = np.array([aligned[kinds == kind].sum(axis=0) for kind in range(len(names))])
         sizes, fits = np.bincount(kinds), matched(sums)
         # An event's own noise is in its kind's sum, and would hold it there.
-        for lag in range(2 * reach + 1):
-            fits[np.arange(count), kinds, lag] -= np.vecdot(at(lag), aligned)
+        shaped = aligned.reshape(count, -1, length)
+        fits[np.arange(count), kinds] -= np.einsum("eclt,ect->el", views, shaped) / lengths
         norms = np.tile(np.linalg.norm(sums, axis=1), (count, 1))
         norms[np.arange(count), kinds] = np.linalg.norm(sums[kinds] - aligned, axis=1)
         fits /= np.maximum(norms, 1e-6)[..., None]
@@ -57,6 +74,59 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
         if not dropped and np.array_equal(kinds, before[0]) and np.abs(lags - before[1]).max() <= 1:
             break
     return Sorting(_numbered(kinds, likeness), (lags - reach) * (count > 1), likeness)
+
+
+def robust_whitener(samples: Array) -> Array:
+    """For samples (rank, times) that hold events and artefacts, which count as usual samples do."""
+    powers = np.sum(samples.astype(float) ** 2, axis=0)
+    covariance = gram(samples / np.sqrt(np.maximum(powers, np.median(powers) + 1e-30)))
+    loading = LOADING * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
+    return matrix_power(covariance + loading, -0.5)
+
+
+def main_axes(pieces: Iterable[Array]) -> Array:
+    """(rank, components): the main spatial components of whitened pieces, which all weigh alike."""
+    centred = (piece - piece.mean(axis=1, keepdims=True) for piece in pieces)
+    total = sum(gram(piece) / max(np.sum(piece**2), 1e-30) for piece in centred)
+    return strongest(np.asarray(total), COMPONENTS)[1]
+
+
+def strengths(pieces: Array, found: Sorting, reach: int) -> Array:
+    """(kinds, 4): the log power of each kind's sum for each of its events, in four ways.
+
+    They take the waveform about its mean or its slowest cosines, which suit sharp and slow events.
+    Each has the events as they are, which shows a few large ones, and at unit length, which shows
+    many small ones in a recording that has large artefacts.
+    """
+    from scipy.fft import dct
+
+    views = np.lib.stride_tricks.sliding_window_view(pieces, pieces.shape[2] - 2 * reach, axis=2)
+    cosines = dct(views[np.arange(len(pieces)), :, found.shifts + reach], norm="ortho")
+    parts = [cosines[..., int(cosines.shape[2] > 2) :], cosines[..., :SLOWEST]]
+    ways = [part.reshape(len(pieces), -1) for part in parts]
+    ways += [unit(each) for each in ways]
+    members = found.kinds == np.arange(1, found.kinds.max() + 1)[:, None]
+    powers = np.column_stack([np.sum((members @ each) ** 2, axis=1) for each in ways])
+    return np.asarray(np.log(np.maximum(powers / members.sum(axis=1, keepdims=True), 1e-30)))
+
+
+def p_values(observed: Array, surrogates: Iterable[Array], reach: int) -> tuple[Array, int]:
+    """For each kind, the chance that random marks give any kind as strong; and the draws made.
+
+    `observed` are the kinds' `strengths`. Each surrogate is a set of pieces about random marks,
+    which is aligned and sorted in the same way. Each strength is standardised over the data and
+    the surrogates, and the largest counts. Drawing stops early if no kind is near significance.
+    """
+    rows, chances = [observed.max(axis=0)], np.ones(len(observed))
+    for pieces in surrogates:
+        rows.append(strengths(pieces, sort_events(pieces, reach), reach).max(axis=0))
+        middle, spread = np.mean(rows, axis=0), np.maximum(np.std(rows, axis=0), 1e-2)
+        drawn, own = (((each - middle) / spread).max(axis=1) for each in (rows[1:], observed))
+        exceeding = np.sum(drawn >= own[:, None], axis=1)
+        chances = (exceeding + 1) / len(rows)
+        if exceeding.min() >= ENOUGH_EXCEEDING:
+            break
+    return chances, len(rows) - 1
 
 
 def _seeds(fits: Array, reach: int) -> tuple[Array, Array]:
