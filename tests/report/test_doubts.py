@@ -71,7 +71,7 @@ def test_a_warning_has_its_code_and_points_at_the_callers_line(flat):
     with warnings.catch_warnings(record=True, action="always") as said:
         line = inspect.currentframe().f_lineno + 1
         result = qf.localize(flat, WINDOW, "music", spacing=0.02)
-    own = [each for each in said if each.category is qf.QuietfieldWarning]
+    own = [each for each in said if issubclass(each.category, qf.QuietfieldWarning)]
     assert {(each.filename, each.lineno) for each in own} == {(__file__, line)}
     sent = [pickle.loads(pickle.dumps(each.message)) for each in own]
     assert [str(each) for each in sent] == result.warnings

@@ -39,6 +39,7 @@ from quietfield.results.run import Provenance
 
 # The flags that set a method's option: whom they are for, and that option's name in each.
 _METHOD_FLAGS: dict[str, tuple[str, dict[Any, str]]] = {
+    "false_alarm_rate": ("every method", {Method: "false_alarm_rate"}),
     "prior": ("bayes and dipole-fit", {DipoleMethod: "prior"}),
     "map": ("minimum-norm and dics", {MinimumNorm: "kind", Dics: "map"}),
     **{key: ("minimum-norm", {MinimumNorm: key}) for key in ("loose", "depth", "snr")},
@@ -126,7 +127,7 @@ class Job:
                 )
             for method, own in zip(methods, changes, strict=True):
                 own |= {name: value for kind, name in takers.items() if isinstance(method, kind)}
-        return [replace(m, **own) for m, own in zip(methods, changes, strict=True)]  # type: ignore[type-var]
+        return [replace(m, **own) for m, own in zip(methods, changes, strict=True)]
 
     @property
     def is_rhythm(self) -> bool:

@@ -19,6 +19,7 @@ from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
 from quietfield.results.folder import read_findings, read_summary, replacing
 from quietfield.results.privacy import with_subject
+from quietfield.results.rows import source_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +33,10 @@ class Result(Findings):
         from quietfield.report.page import compact_view
 
         return compact_view(self)
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each source, as in `sources.tsv`. A column's name has its unit."""
+        return source_rows(self)
 
     def filters(self, positions: Array | None = None) -> Filters:
         """The filters of `lcmv`, `dics` or `minimum-norm`, to apply to other data.

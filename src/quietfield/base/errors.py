@@ -1,4 +1,4 @@
-"""Refusals, doubts and progress messages."""
+"""Errors, warnings and progress messages."""
 
 import json
 import logging
@@ -17,13 +17,37 @@ class InputError(ValueError):
 
 
 class QuietfieldWarning(UserWarning):
-    """A doubt about an answer. Its `code` and `values` are also stored in the result."""
+    """The base of all warnings. Its `code` and `values` are also stored in the result."""
 
     def __init__(
         self, *args: object, code: str = "uncoded", values: dict[str, Any] | None = None
     ) -> None:
         super().__init__(*args)
         self.code, self.values = code, values or {}
+
+
+class DataWarning(QuietfieldWarning):
+    """Concerns a file, or its channels, electrodes, events or trials."""
+
+
+class NoiseWarning(QuietfieldWarning):
+    """Concerns the noise that was measured, or its model."""
+
+
+class HeadModelWarning(QuietfieldWarning):
+    """Concerns the head model, or its coregistration with the sensors."""
+
+
+class FitWarning(QuietfieldWarning):
+    """Concerns what a method found: the number of sources, their places or their tests."""
+
+
+class GroupWarning(QuietfieldWarning):
+    """Concerns a group's people, or its test."""
+
+
+class UsageWarning(QuietfieldWarning):
+    """Concerns an option, the use of a result, or how a study runs."""
 
 
 @contextmanager

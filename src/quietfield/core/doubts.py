@@ -1,4 +1,4 @@
-"""Raising doubts by their codes, and collecting them. Their words come from above."""
+"""Issuing warnings by their codes, and collecting them. Their words come from above."""
 
 import math
 import sys
@@ -14,20 +14,23 @@ from quietfield.core.diagnostic import Diagnostic
 
 Doubts = dict[str, Diagnostic]  # by their words, in the order in which they arose
 Wording = Callable[[str, Mapping[str, Any]], str]
+Category = Callable[[str], type[QuietfieldWarning]]
 
 _collected: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
-_word: Wording  # the package sets it as it is imported
+_word: Wording  # the package sets both as it is imported
+_category: Category
 
 
-def word_with(wording: Wording) -> None:
-    """Name the function that puts a code and its values into words."""
-    global _word
+def word_with(wording: Wording, category: Category) -> None:
+    """Name the functions that give a code its words and its class of warning."""
+    global _word, _category
     _word = wording
+    _category = category
 
 
 def warn(code: str, /, **values: object) -> None:
-    """Issue a doubt, and add it once to those that are being collected.
+    """Issue a warning, and add it once to those that are being collected.
 
     The values are the arguments of the function named `code` in `report/doubts/`. Arrays and
     tuples become lists.
@@ -37,7 +40,7 @@ def warn(code: str, /, **values: object) -> None:
 
 
 def reworded(diagnostic: Diagnostic, text: str) -> str:
-    """A stored doubt in the words of this front end, or else in its stored `text`."""
+    """A stored warning in the words of this front end, or else in its stored `text`."""
     try:
         return _word(diagnostic.code, diagnostic.values)
     except (LookupError, TypeError, ValueError, ArithmeticError):  # of another release
@@ -61,7 +64,7 @@ def issue(warning: Warning | str) -> None:
 
 @contextmanager
 def collect_doubts() -> Iterator[Doubts]:
-    """The doubts raised in this block, after those that were raised around it."""
+    """The warnings issued in this block, after those that were issued around it."""
     doubts = dict(_collected.get() or {})
     token = _collected.set(doubts)
     try:
@@ -72,7 +75,7 @@ def collect_doubts() -> Iterator[Doubts]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Doubts in this block are only collected, apart from those around it."""
+    """Warnings in this block are only collected, apart from those around it."""
     tokens = _collected.set({}), _silent.set(True)
     try:
         yield
@@ -88,7 +91,8 @@ def _raise(diagnostic: Diagnostic, text: str) -> None:
             return
         doubts[text] = diagnostic
     if not _silent.get():
-        issue(QuietfieldWarning(text, code=diagnostic.code, values=diagnostic.values))
+        kind = _category(diagnostic.code)
+        issue(kind(text, code=diagnostic.code, values=diagnostic.values))
 
 
 def _plain(value: Any, finite: bool) -> Any:

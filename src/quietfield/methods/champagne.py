@@ -24,7 +24,7 @@ from quietfield.methods.subspace import (
     decompose,
     noise_ceiling,
 )
-from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
+from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import HeldOut
 
 MOST_POWER = 1e4  # of one component over the noise; past it the grid's own error is the noise
@@ -56,6 +56,7 @@ class Champagne(Method):
     iterations: int = 40
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_range("iterations", self.iterations, 1, 10_000)
 
     def solve(self, problem: Problem) -> Estimate:
@@ -67,8 +68,9 @@ class Champagne(Method):
         power = np.zeros(len(problem.grid))
         power[learning.model.points] = learning.model.variances * level
 
-        maxima = _maxima(problem)
-        ceiling = maxima.threshold if maxima else noise_ceiling(problem) * len(problem.times)
+        rate = self.false_alarm_rate
+        maxima = _maxima(problem, rate)
+        ceiling = maxima.threshold if maxima else noise_ceiling(problem, rate) * len(problem.times)
         floor = 1e-7 * values[0] * len(problem.times)
         candidates = _merged(problem, learning.model)
         dipoles = _choose(problem, candidates, max(ceiling, floor), self.test(problem))
@@ -224,12 +226,12 @@ def strongest(windows: Array) -> Array:
     return np.asarray(windows @ courses)
 
 
-def _maxima(problem: Problem) -> Maxima | None:
+def _maxima(problem: Problem, false_alarm_rate: float) -> Maxima | None:
     """The most that one dipole explains in each window of noise, if there are enough."""
-    if not problem.null.can_test(FALSE_ALARM_RATE):
+    if not problem.null.can_test(false_alarm_rate):
         return None
     found = [_best_in(problem, part) for part in problem.null.parts]
-    return Maxima(np.concatenate(found), problem.null.origin)
+    return Maxima(np.concatenate(found), problem.null.origin, false_alarm_rate)
 
 
 def _best_in(problem: Problem, part: HeldOut) -> Array:

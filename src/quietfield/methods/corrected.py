@@ -12,24 +12,26 @@ from quietfield.core.source import Source
 from quietfield.head.grid import thin
 from quietfield.head.model import BLOCK_POINTS
 from quietfield.methods.problem import Problem
-from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
+from quietfield.noise.maxima import Maxima
 from quietfield.noise.null import Null, in_axes_of
 
 SPARSE, LOUDEST = 0.016, 3  # points so far apart find the samples of a window that a scan needs
 DRAWS, MOST_TRIALS = 199, 100
 
 
-def whitened_noise(problem: Problem, null: Null) -> Array | None:
+def whitened_noise(problem: Problem, null: Null, false_alarm_rate: float) -> Array | None:
     """(windows, rank, times), in the problem's axes; None if there are too few for a test."""
-    return in_axes_of(problem.noise, null) if null.can_test(FALSE_ALARM_RATE) else None
+    return in_axes_of(problem.noise, null) if null.can_test(false_alarm_rate) else None
 
 
-def of_filters(problem: Problem, filters: Callable[[Array], Array]) -> Maxima | None:
+def of_filters(
+    problem: Problem, filters: Callable[[Array], Array], false_alarm_rate: float
+) -> Maxima | None:
     """For a map whose value is the length of what `filters` give at a point and a sample.
 
     `filters` takes the numbers of grid points, and gives (points, k, rank).
     """
-    if (windows := whitened_noise(problem, problem.null)) is None:
+    if (windows := whitened_noise(problem, problem.null, false_alarm_rate)) is None:
         return None
 
     def largest(rows: Array, samples: Array) -> Array:
@@ -45,11 +47,12 @@ def of_filters(problem: Problem, filters: Callable[[Array], Array]) -> Maxima | 
     found = parallel_map(
         lambda block: largest(filters(numbers[block]), samples), blocks(len(numbers), BLOCK_POINTS)
     )
-    return Maxima(np.max(found, axis=0).reshape(len(windows), -1).max(axis=1), problem.null.origin)
+    tops = np.max(found, axis=0).reshape(len(windows), -1).max(axis=1)
+    return Maxima(tops, problem.null.origin, false_alarm_rate)
 
 
 def of_activity_index(
-    problem: Problem, samples: slice | None, loading: float, scalar: bool
+    problem: Problem, samples: slice | None, loading: float, scalar: bool, false_alarm_rate: float
 ) -> Maxima | None:
     """For a beamformer on the covariance of those `samples` of the trials, or else of the average.
 
@@ -59,7 +62,7 @@ def of_activity_index(
     one trial's artefact is no source.
     """
     null = problem.null if samples is None else problem.held_out
-    if (windows := whitened_noise(problem, null)) is None:
+    if (windows := whitened_noise(problem, null, false_alarm_rate)) is None:
         return None
     shares = np.eye(len(windows))
     if samples is not None and problem.trials is not None:
@@ -67,8 +70,9 @@ def of_activity_index(
         some = np.unique(np.linspace(0, count - 1, MOST_TRIALS).astype(int)).tolist()
         whitener = problem.noise.whitener / np.sqrt(count)
         own = np.array([whitener @ problem.trials[index][:, samples] for index in some], "f4")
+        draws = max(DRAWS, round(2 / false_alarm_rate))
         noise, data = (
-            rng.multinomial(size, np.full(n, 1 / n), DRAWS) / size
+            rng.multinomial(size, np.full(n, 1 / n), draws) / size
             for size, n in ((len(windows), len(windows)), (count, len(own)))
         )
         shares = np.hstack([noise, data - 1 / len(own)])
@@ -86,7 +90,7 @@ def of_activity_index(
         return np.asarray(np.einsum("pdii->pd", powers))
 
     tops = problem.field.scan(problem.grid[thin(problem.grid, SPARSE)], indices).max(axis=0)
-    return Maxima((tops + loading) / (1 + loading), null.origin)
+    return Maxima((tops + loading) / (1 + loading), null.origin, false_alarm_rate)
 
 
 def with_p_values(

@@ -26,7 +26,7 @@ from quietfield.methods.relative_power import relative_power
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
 from quietfield.methods.spectra import CrossSpectra, densities, share_passed
 from quietfield.methods.subspace import MOST_SOURCES
-from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
+from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import Origin, mixing
 from quietfield.noise.rank import type_scale
 
@@ -136,7 +136,8 @@ class Dics(Method):
     """Where the power in a band differs from the noise's, through one filter for both.
 
     Attributes:
-        band: The lowest and the highest frequency, in Hz.
+        band: The rhythm's lowest and highest frequency, in Hz. It is no filter: the data keep
+            their own passband.
         regularization: What is added to the cross-spectrum's diagonal, as a share of its mean.
             By default 0.05, and more where one component is strong enough to cancel itself.
         map: `change` is the change of power in dB. `relative-power` is the band's share of the
@@ -153,6 +154,7 @@ class Dics(Method):
     map: str = "change"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("map", self.map, ("change", "relative-power"))
         if self.regularization is not None:
             require_range("regularization", self.regularization, 0.0)
@@ -178,7 +180,7 @@ class Dics(Method):
         spectra = problem.cross_spectra(self.band)
         _require_passed(self.band, problem.noise.origin)
         former = Beamformer.of(problem, spectra, self.regularization)
-        found, maxima, response = _search(problem, spectra, former)
+        found, maxima, response = _search(problem, spectra, former, self.false_alarm_rate)
         sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
         found.sort(key=lambda peak: -abs(np.diff([peak.power(each) for each in sides])[0]))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
@@ -226,17 +228,18 @@ def _require_passed(band: tuple[float, float], data: Origin) -> None:
 
 
 def _search(
-    problem: Problem, spectra: CrossSpectra, former: Beamformer
+    problem: Problem, spectra: CrossSpectra, former: Beamformer, false_alarm_rate: float
 ) -> tuple[list[Peak], Maxima | None, ResponseTest | None]:
     """Sources one by one. All filters are made blind to each, so that it is counted once.
 
     They are blind to its measured pattern, so an error of the head model leaves nothing of it.
     """
-    labels, asked = _labels(spectra, problem.seed), problem.n_sources
+    labels, asked = _labels(spectra, problem.seed, false_alarm_rate), problem.n_sources
     if labels is None and asked is None:
+        fewest = next(n for n in range(2, 20) if comb(2 * n, n) * false_alarm_rate >= 3)
         raise InputError(
-            "There are too few trials to test a rhythm against the noise. Give four or more of "
-            f"each, or the number of sources ({option('sources', python='n_sources=')})."
+            f"There are too few trials to test a rhythm against the noise. Give {fewest} or more "
+            f"of each, or the number of sources ({option('sources', python='n_sources=')})."
         )
     points = problem.grid[problem.coarse]
     filters = scan_single(former.field, points, lambda each: each)
@@ -254,12 +257,12 @@ def _search(
         if labels is not None:
             statistics = permuted_statistics(rest, samples, spectra, labels)
             origin = f"labels permuted between the data and {spectra.sides[1].origin}"
-            maxima = Maxima(statistics[:, 1:].max(axis=0), origin)
+            maxima = Maxima(statistics[:, 1:].max(axis=0), origin, false_alarm_rate)
             first, best = first or maxima, float(statistics[sizes > 0, 0].max(initial=0))
             p_value = maxima.p_value(best * (1 - 1e-6))
             if response is None:
-                response = ResponseTest(p_value, origin, len(labels) - 1, True, FALSE_ALARM_RATE)
-            if p_value <= FALSE_ALARM_RATE:
+                response = ResponseTest(p_value, origin, len(labels) - 1, True, false_alarm_rate)
+            if p_value <= false_alarm_rate:
                 sizes = sizes * (statistics[:, 0] >= maxima.threshold)
             elif asked is None:
                 break
@@ -278,13 +281,14 @@ def _search(
     return found, first, response
 
 
-def _labels(spectra: CrossSpectra, seed: int) -> Array | None:
+def _labels(spectra: CrossSpectra, seed: int, false_alarm_rate: float) -> Array | None:
     """(1 + permutations, groups): which groups count as data, the true labels first."""
     is_data = spectra.is_data
-    if comb(len(is_data), int(is_data.sum())) * FALSE_ALARM_RATE < 3:
+    if comb(len(is_data), int(is_data.sum())) * false_alarm_rate < 3:
         return None
     rng = np.random.default_rng([seed, 3])
-    return np.vstack([is_data, rng.permuted(np.tile(is_data, (PERMUTATIONS, 1)), axis=1)])
+    count = max(PERMUTATIONS, round(2 / false_alarm_rate) - 1)
+    return np.vstack([is_data, rng.permuted(np.tile(is_data, (count, 1)), axis=1)])
 
 
 def permuted_statistics(

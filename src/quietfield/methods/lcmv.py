@@ -74,6 +74,7 @@ class Lcmv(Method):
     map: str = "activity-index"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("covariance", self.covariance, ("auto", "trials", "latency", "average"))
         require_choice("weights", self.weights, ("unit-gain", "unit-noise-gain"))
         require_choice("map", self.map, _MAPS)
@@ -89,14 +90,16 @@ class Lcmv(Method):
             object.__setattr__(self, "orientation", tuple(map(float, self.orientation)))
 
     def test(self, problem: Problem) -> ResponseTest | None:
-        return problem.response() if self.covariance == "average" else problem.response_or_power()
+        if self.covariance == "average":
+            return problem.response(self.false_alarm_rate)
+        return problem.response_or_power(self.false_alarm_rate)
 
     def solve(self, problem: Problem) -> Estimate:
         rank = problem.noise.rank
         problem.require_count(rank - 1, f"the data have rank {rank}")
         eigenvalues = decompose(problem.whitened)[0]
         test = self.test(problem)
-        count = count_sources(problem, eigenvalues, test)
+        count = count_sources(problem, eigenvalues, test, self.false_alarm_rate)
         spread = self._spread(problem, eigenvalues[:count])
         is_open = problem.n_sources is None and (count or problem.power_p_value is None)
         if is_open and spread.nave > 1 and problem.conditions is None:
@@ -129,7 +132,7 @@ class Lcmv(Method):
         ]
         samples = self._samples(problem) if spread.nave > 1 else None
         maxima = corrected.of_activity_index(
-            problem, samples, loading, self.orientation != "vector"
+            problem, samples, loading, self.orientation != "vector", self.false_alarm_rate
         )
         order = np.argsort([-source.amplitude for source in sources], kind="stable")
         details = LcmvDetails(
@@ -161,7 +164,9 @@ class Lcmv(Method):
         else:
             spread = self._of_trials(problem, len(problem.trials))
             hidden = evoked / spread.nave < spread.least_seen(problem)
-            if hidden.any() and (hidden := evoked[hidden] > noise_ceiling(problem)).any():
+            if hidden.any():
+                hidden = evoked[hidden] > noise_ceiling(problem, self.false_alarm_rate)
+            if hidden.any():
                 return self._instead(problem, spread, len(hidden) == len(evoked))
         if spread.independent < 2 * problem.noise.rank:
             warn(

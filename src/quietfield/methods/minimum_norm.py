@@ -94,6 +94,7 @@ class MinimumNorm(Method):
     loose: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("kind", self.kind, _MAPS)
         require_range("depth", self.depth, 0.0, 1.0)
         require_range("loose", 1 if self.loose is None else self.loose, 0.0, 1.0)
@@ -121,7 +122,7 @@ class MinimumNorm(Method):
             rows = mapped.rule.at(problem.field, points)[1]
             return np.asarray(-np.sum((rows @ (components * eigenvalues**0.5)) ** 2, axis=(1, 2)))
 
-        count = count_sources(problem, eigenvalues, self.test(problem))
+        count = count_sources(problem, eigenvalues, self.test(problem), self.false_alarm_rate)
         positions = refined_peaks(problem, values, count, cost, spare=2)
         sources, heights = [], []
         if len(positions):
@@ -135,7 +136,8 @@ class MinimumNorm(Method):
             if self.kind in ("current", "dspm"):
                 warn("peaks_biased_in_depth", kind=self.kind)
         details = mapped.details
-        if (maxima := corrected.of_filters(problem, mapped.filters)) is not None:
+        maxima = corrected.of_filters(problem, mapped.filters, self.false_alarm_rate)
+        if maxima is not None:
             order = np.argsort([-source.amplitude for source in sources], kind="stable")
             details = replace(details, test=maxima.record(heights[index] for index in order))
             source_map = replace(source_map, threshold=maxima.threshold)

@@ -40,6 +40,7 @@ class MovingDipole(Method):
     min_gof: float = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_range("min_gof", self.min_gof, 0.0, 1.0)
 
     def solve(self, problem: Problem) -> Estimate:
@@ -75,7 +76,7 @@ class MovingDipole(Method):
             warn("no_sample_accepted", min_gof=self.min_gof, best=gof.max())
 
         eigenvalues = decompose(problem.whitened)[0]
-        count = count_sources(problem, eigenvalues, self.test(problem))
+        count = count_sources(problem, eigenvalues, self.test(problem), self.false_alarm_rate)
         best = np.zeros(0, dtype=int)
         for sample in np.flatnonzero(accepted)[np.argsort(-explained[accepted], kind="stable")]:
             if len(best) < count and np.all(

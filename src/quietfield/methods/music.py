@@ -112,6 +112,7 @@ class Music(Method):
     subspace: int | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.subspace is not None:
             require_range("subspace", self.subspace, 1)
 
@@ -121,7 +122,7 @@ class Music(Method):
         problem.require_count(most, f"the data have rank {rank} and {n_times} samples")
         require_range("subspace", self.subspace or 1, 1, most)
         eigenvalues, vectors = decompose(problem.whitened)
-        count = count_sources(problem, eigenvalues, self.test(problem))
+        count = count_sources(problem, eigenvalues, self.test(problem), self.false_alarm_rate)
         signal = np.ascontiguousarray(vectors[:, : max(count, self.subspace or 1)])
         estimate = scan_subspace(problem, signal, count, self._recursive, self._truncate)
         return replace(estimate, eigenvalues=eigenvalues)

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import InputError
+from quietfield.base.errors import InputError, require_range
 from quietfield.base.limits import require_memory
 from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate
@@ -120,12 +120,12 @@ class Problem:
             self._tests[false_alarm_rate] = test
         return self._tests.get(false_alarm_rate)
 
-    def response_or_power(self) -> ResponseTest | None:
+    def response_or_power(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> ResponseTest | None:
         """For methods that read single trials: a response in the average, or a rise in power.
 
         Each of the two gets half of the false-alarm rate.
         """
-        test = self.response()
+        test = self.response(false_alarm_rate)
         if test is None or self.tested is not None or self.power_p_value is None:
             return test
         return replace(test, p_value=min(1, 2 * test.p_value, 2 * self.power_p_value), exact=False)
@@ -222,8 +222,14 @@ class Problem:
             )
 
 
+@dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """A frozen dataclass of options that turns a problem into an estimate."""
+    """The options of a method, which turns a problem into an estimate.
+
+    Attributes:
+        false_alarm_rate: The chance that noise alone gives a reported source, from 0.001 to 0.5.
+            It also sets the method's thresholds. Every method takes it.
+    """
 
     name: ClassVar[str]
     details_type: ClassVar[type[Details]] = Details  # the record that its estimates carry
@@ -233,9 +239,14 @@ class Method(ABC):
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone
     by_sample: ClassVar[bool] = False  # its answer is for each sample, so none may be skipped
 
+    false_alarm_rate: float = FALSE_ALARM_RATE
+
+    def __post_init__(self) -> None:
+        require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
+
     def test(self, problem: Problem) -> ResponseTest | None:
         """What decides whether the method reports any source."""
-        return problem.response()
+        return problem.response(self.false_alarm_rate)
 
     @abstractmethod
     def solve(self, problem: Problem) -> Estimate: ...

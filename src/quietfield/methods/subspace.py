@@ -7,7 +7,7 @@ from quietfield.base.small import best_fit, trace
 from quietfield.core.details import ResponseTest
 from quietfield.core.doubts import warn
 from quietfield.methods.problem import Problem
-from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
+from quietfield.noise.maxima import Maxima
 
 MOST_SOURCES = 10  # of an automatic count
 # A real source is not quite one fixed pattern, so a component with under this share of the
@@ -24,7 +24,9 @@ def decompose(whitened: Array) -> tuple[Array, Array]:
     return values**2 / whitened.shape[1], vectors
 
 
-def count_sources(problem: Problem, eigenvalues: Array, test: ResponseTest | None) -> int:
+def count_sources(
+    problem: Problem, eigenvalues: Array, test: ResponseTest | None, false_alarm_rate: float
+) -> int:
     """The number that was asked for, or else that of the eigenvalues which noise cannot reach.
 
     The `test` decides whether there is any source.
@@ -34,7 +36,7 @@ def count_sources(problem: Problem, eigenvalues: Array, test: ResponseTest | Non
     if test is not None and not test.significant:
         return 0
     faintest = (FAINTEST if problem.head_error.misfit else 1e-7) * eigenvalues[0]
-    count = int(np.sum(eigenvalues > max(noise_ceiling(problem), faintest)))
+    count = int(np.sum(eigenvalues > max(noise_ceiling(problem, false_alarm_rate), faintest)))
     count = max(count, int(test is not None))
     most = min(MOST_SOURCES, problem.noise.rank - 2)
     if count > most:
@@ -42,16 +44,16 @@ def count_sources(problem: Problem, eigenvalues: Array, test: ResponseTest | Non
     return min(count, most)
 
 
-def noise_ceiling(problem: Problem) -> float:
-    """The largest eigenvalue that noise alone gives, but for 5 % of windows.
+def noise_ceiling(problem: Problem, false_alarm_rate: float) -> float:
+    """The largest eigenvalue that noise alone gives, but for that share of windows.
 
     It is measured on noise where there is enough. Otherwise it is the edge of the spectrum
     of a ratio of two sample covariances (Wachter 1980), with each count of samples cut to
     those that are independent, and never below what the few windows at hand reach.
     """
     tops = [top for part in problem.null.parts for top in _tops(part.model.whitener @ part.windows)]
-    if problem.null.can_test(FALSE_ALARM_RATE):
-        return Maxima(np.array(tops), problem.null.origin).threshold
+    if problem.null.can_test(false_alarm_rate):
+        return Maxima(np.array(tops), problem.null.origin, false_alarm_rate).threshold
     rank, n_times = problem.whitened.shape
     independent = min(problem.bandwidth, _independent_share(problem.whitened))
     window = rank / max(1.0, n_times * independent)

@@ -45,6 +45,7 @@ class UfoMusic(Method):
     threshold: float | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_choice("cumulants", self.cumulants, ("selected", "identity"))
         require_range("components", self.components, 2, 128)
         if self.matrices is not None:
@@ -53,7 +54,7 @@ class UfoMusic(Method):
             require_range("threshold", self.threshold, 0.0, 1.0)
 
     def test(self, problem: Problem) -> ResponseTest | None:
-        return problem.response_or_power() if self.threshold is None else None
+        return problem.response_or_power(self.false_alarm_rate) if self.threshold is None else None
 
     def solve(self, problem: Problem) -> Estimate:
         samples = problem.whitened_trials().swapaxes(0, 1).reshape(problem.noise.rank, -1)

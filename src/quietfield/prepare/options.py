@@ -212,11 +212,15 @@ class Steps:
         "bad", "Data", "NAME", "A channel to leave out. May be repeated."))
     band: tuple[float, float] | None = _option(None, Flag(
         "band", "Data", "LOW_HZ HIGH_HZ",
-        "Filter data and noise; 0 leaves that end open. For dics, the rhythm's band.", float))
+        "A band-pass filter for data and noise; 0 leaves that end open. With dics it filters "
+        "nothing, and is the rhythm to localize.", float))
     method: tuple[str, ...] = _option((), _several(
         "method", "Method", "NAME",
         "bayes (default), dipole-fit, music, rap-music, trap-music, ufo-music, lcmv, "
         "dics, champagne, minimum-norm or moving-dipole. Repeat to compare."))
+    false_alarm_rate: float | None = _option(None, Flag(
+        "false_alarm_rate", "Method", "SHARE",
+        "The chance that noise alone gives a source, from 0.001 to 0.5. Default: 0.05.", float))
     prior: str | None = _option(None, Flag(
         "prior", "Method", "NAME",
         "Where bayes and dipole-fit expect sources: anatomy (default) or uniform."))

@@ -99,7 +99,7 @@ def _heard(path: Path) -> Iterator[None]:
     finally:
         logging.getLogger("mne").removeFilter(silent)
     for each in said:
-        if each.category is QuietfieldWarning:
+        if issubclass(each.category, QuietfieldWarning):
             issue(each.message)
         elif dropped := re.match(r"Omitted (\d+) annotation", str(each.message)):
             warn_of_outside(int(dropped[1]), path)

@@ -100,7 +100,7 @@ def finding(result: Findings) -> str:
     signal = " and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in result.sensors.types}))
     signal = "difference in " * (settings.minus is not None) + signal
     if result._rhythm:
-        signal += " at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
+        signal += " rhythm at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
     noun = words.COURSE if words.counts_courses(result) else "source"
     sources = f"{number(count)} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
@@ -152,8 +152,8 @@ def methods(result: Findings) -> str:
     parts = [
         f"Sources were localized with quietfield {run.versions['quietfield']}, by "
         f"{_METHODS.get(result.method, result.method)}{_options(result)}.",
-        f"The data were {words.channels(result)}, sampled at {settings.sfreq_hz:.4g} Hz in the "
-        f"band {settings.band_hz[0]:.3g}–{settings.band_hz[1]:.4g} Hz, from "
+        f"The data were {words.channels(result)}, sampled at {settings.sfreq_hz:.4g} Hz with a "
+        f"passband of {settings.band_hz[0]:.3g}–{settings.band_hz[1]:.4g} Hz, from "
         f"{settings.window_ms[0]:z.1f} to {settings.window_ms[1]:z.1f} ms{_trials(result)}.",
         f"The head model was {words.head_model(result)}; {_source_space(result)}.",
         f"The noise model was {noise.name}{cited}, from {noise.source}"

@@ -174,7 +174,7 @@ def _window_tested(result: Findings) -> str:
         return ""
     return (
         f"The window was tested for a response against {test.draws} draws of noise alone "
-        f"({test.origin}), at a false-alarm rate of {test.false_alarm_rate:.0%}."
+        f"({test.origin}), at a false-alarm rate of {100 * test.false_alarm_rate:g}%."
         + " The sources' probabilities are given that there is a response."
         * any(source.probability is not None for source in result.sources)
     )
@@ -203,11 +203,11 @@ def _sources_tested(result: Findings) -> str:
         passed = np.any(result.map._heights > result.map.threshold)
         return (
             f"The map's threshold is {result.map.threshold:.3g}, corrected over {over} at a "
-            f"false-alarm rate of {rate:.0%}, from {draws} of noise alone ({origin})."
+            f"false-alarm rate of {100 * rate:g}%, from {draws} of noise alone ({origin})."
             + " Nothing passes it."
             * (not passed)
         )
-    return f"{lead} {draws} of noise alone ({origin}), at a false-alarm rate of {rate:.0%}."
+    return f"{lead} {draws} of noise alone ({origin}), at a false-alarm rate of {100 * rate:g}%."
 
 
 def regions(result: Findings) -> str:

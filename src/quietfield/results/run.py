@@ -22,7 +22,11 @@ class TrialCount:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`method` has the method's options. `minus` is of the condition that was subtracted."""
+    """`method` has the method's options. `minus` is of the condition that was subtracted.
+
+    `band_hz` is always the passband of the data, after any filter. The rhythm that `dics` localized
+    is `band` among its options.
+    """
 
     window_ms: tuple[float, float]
     method: dict[str, Any]

@@ -124,6 +124,7 @@ def _facts(task: Task, out: Path, rows: Sequence[Mapping[str, str]]) -> dict[str
         "error": None,
         "link": f"jobs/{task.name}/{folder.PAGE if task.job.steps.report else folder.TABLE}",
         "sources": sum(row["source"] != "n/a" for row in rows),
+        "p_value": summary.get("p_value"),
         "warnings": len(summary["warnings"]) if summary else "",
     }
 

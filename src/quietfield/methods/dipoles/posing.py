@@ -70,16 +70,15 @@ class DipoleMethod(Method):
 
     min_sources: int = 0
     max_sources: int = 8
-    false_alarm_rate: float = 0.05
     calibrate: bool = True
     model_error: float = 0.03
     noise_scale: str = "weak"
     prior: str | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_range("max_sources", self.max_sources, 0, MOST_DIPOLES)
         require_range("min_sources", self.min_sources, 0, self.max_sources)
-        require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
         require_range("model_error", self.model_error, 0.0, 0.5)
         require_choice("noise_scale", self.noise_scale, ("weak", "paper"))
         if self.prior is not None:
