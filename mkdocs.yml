@@ -29,7 +29,7 @@ plugins:
             separate_signature: true
             line_length: 90
             heading_level: 3
-            filters: ["!^_", "!^(solve|write|of|temporal|on_average|needs_noise|counts_courses|details_type)$"]
+            filters: ["!^_", "!^(solve|test|by_sample|write|of|temporal|on_average|needs_noise|counts_courses|details_type)$"]
 nav:
   - index.md
   - Tutorials: [tutorials/meg.md, tutorials/group.md, tutorials/spikes.md]

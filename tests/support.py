@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("QUIETFIELD_DATA", ROOT.parent / "shared" / "data"))
 CENTER = np.array([0.0, 0.0, 0.04])
 LEFT, RIGHT = np.array([-0.0483, 0.0112, 0.0661]), np.array([0.0437, -0.0141, 0.0779])
+EYES = np.array([[-0.032, 0.085, -0.005], [0.032, 0.085, -0.005]])
 SFREQ, WINDOW = 250.0, (0.0, 0.196)
 TIMES = np.arange(-100, 50) / SFREQ
 LEVELS = {"mag": 2e-14, "grad": 4e-13, "eeg": 3e-7}
@@ -110,6 +111,18 @@ def pattern(info, point, head=None, **options):
 @cache
 def _usual_pattern(*point):
     return pattern(make_info(), np.array(point))
+
+
+def eye_field(info, moment):
+    """Of two dipoles in an unbounded conductor."""
+    places, _, _, normals = (
+        np.array([c["loc"] for c in info["chs"]]).reshape(-1, 4, 3).swapaxes(0, 1)
+    )
+    if "eeg" not in info.get_channel_types():
+        places = mne.transforms.apply_trans(info["dev_head_t"], places)
+        moment = np.cross(normals, moment)
+    apart = places - EYES[:, None]
+    return np.sum(np.sum(apart * moment, axis=2) / np.linalg.norm(apart, axis=2) ** 3, axis=0)
 
 
 def pulse(center=0.08, frequency=10.0, times=TIMES):

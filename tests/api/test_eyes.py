@@ -7,6 +7,7 @@ from support import (
     RIGHT,
     command,
     evoked,
+    eye_field,
     locate,
     make_info,
     mne_forward,
@@ -19,20 +20,6 @@ from support import (
 )  # fmt: skip
 
 import quietfield as qf
-
-EYES = np.array([[-0.032, 0.085, -0.005], [0.032, 0.085, -0.005]])
-
-
-def eye_field(info, moment):
-    """Of two dipoles in an unbounded conductor."""
-    places, _, _, normals = (
-        np.array([c["loc"] for c in info["chs"]]).reshape(-1, 4, 3).swapaxes(0, 1)
-    )
-    if "eeg" not in info.get_channel_types():
-        places = mne.transforms.apply_trans(info["dev_head_t"], places)
-        moment = np.cross(normals, moment)
-    apart = places - EYES[:, None]
-    return np.sum(np.sum(apart * moment, axis=2) / np.linalg.norm(apart, axis=2) ** 3, axis=0)
 
 
 def under_eyes(kind, moment):

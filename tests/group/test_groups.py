@@ -266,8 +266,6 @@ def test_wrong_lists_are_refused(people):
         (people, {"minus": {"x": listed[0]}}, "do not pair up"),
         ([*listed, listed[0].copy()], {}, "1 and 9 have the same data"),
         (people, {"channels": {"P1": "mag"}}, "label 'P1', which nobody has"),
-        (people, {"method": "dics"}, "takes no method"),
-        (people, {"spacing": 0.01}, "takes no spacing"),
         ({"a_ses-1": listed[0]}, {"versus": {"a_ses-2": listed[1]}}, "a would be in both groups"),
         (listed[0], {}, "a list, or a dict"),
         (listed, {"channels": "eeg"}, "Left out: 1, 2"),

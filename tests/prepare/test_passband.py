@@ -6,10 +6,10 @@ import pytest
 from scipy.signal import lfilter
 from support import warns
 
-from quietfield.api.thinning import thinned
 from quietfield.methods.registry import resolve
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import wrap
+from quietfield.prepare.thinning import thinned
 
 NOISE = 1e-6 * lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((8, 8000)))
 

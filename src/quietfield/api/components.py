@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 import mne
 import numpy as np
@@ -15,6 +15,7 @@ from quietfield.anatomy.atlas import Location, Named
 from quietfield.anatomy.places import Place
 from quietfield.anatomy.spaces import from_head
 from quietfield.api.result import Result
+from quietfield.api.sequence import ResultSequence
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option
@@ -22,15 +23,18 @@ from quietfield.base.storage import recast
 from quietfield.core.doubts import collect_doubts, silenced, warn
 from quietfield.methods.component import Component, ComponentDetails, fit_maps
 from quietfield.prepare.eyes import judge_of
-from quietfield.prepare.options import FOR_COMPONENTS, Options
+from quietfield.prepare.heads.choice import HeadLike
+from quietfield.prepare.options import Options, among
+from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.prepare.sensors.channels import rows_of
-from quietfield.prepare.setup import pose, prepare
+from quietfield.prepare.setup import pose
 from quietfield.read import ica as readers
 from quietfield.read.files import quiet_mne
 from quietfield.read.tables import write_table
-from quietfield.results import folder
+from quietfield.read.types import MontageLike, Trans
 from quietfield.results.components import COMPONENT_COLUMNS, NOT_BRAIN, component_rows
+from quietfield.results.folder import PAGE, TABLE, replacing, write_inside
 from quietfield.results.privacy import redacted
 from quietfield.results.summary import assemble
 
@@ -38,32 +42,14 @@ _LEVELS = {"eeg": 1e-6, "mag": 1e-13, "grad": 2e-12}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Components(Sequence[Result]):
+class Components(ResultSequence):
     """One result for each component, in the ICA's order. `warnings` concern them all.
 
     A result's `details` has its `residual_variance`, from 0 to 1, and its `flag`: `eye`, `outside`
     the brain, or None. A flagged component keeps its best dipole, but gets no area of the brain.
     """
 
-    results: list[Result]
     warnings: list[str]
-
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Result]: ...
-    def __getitem__(self, index: int | slice) -> Result | list[Result]:
-        return self.results[index]
-
-    def __len__(self) -> int:
-        return len(self.results)
-
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self.results)
-
-    def places(self) -> list[list[Place]]:
-        """For each component, the places of its one or two dipoles."""
-        return [result.places() for result in self.results]
 
     def __repr__(self) -> str:
         return f"<Sources of {len(self)} components>"
@@ -72,39 +58,52 @@ class Components(Sequence[Result]):
         """A row for each dipole. Components count from 0, as in MNE; EEGLAB's count from 1."""
         return component_rows(self.results)
 
-    def save(self, out: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
+    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the table, the page, and a result folder for each component."""
-        with folder.replacing(out, overwrite) as draft:
-            folder.write_inside({f"component-{n:03}": each for n, each in enumerate(self)}, draft)
+        with replacing(folder, overwrite) as draft:
+            write_inside({f"component-{n:03}": each for n, each in enumerate(self)}, draft)
             shown = redacted(self, draft)
-            write_table(draft / folder.TABLE, COMPONENT_COLUMNS, shown.table())
+            write_table(draft / TABLE, COMPONENT_COLUMNS, shown.table())
             if report:
                 from quietfield.report.lists import render_components
 
                 page = render_components(shown.results, shown.warnings)
-                (draft / folder.PAGE).write_text(page, encoding="utf-8")
+                (draft / PAGE).write_text(page, encoding="utf-8")
 
 
 def localize_components(
-    ica: mne.preprocessing.ICA | PathLike, *, n_sources: int | None = None, **options: Any
+    ica: mne.preprocessing.ICA | PathLike,
+    *,
+    head: HeadLike = None,
+    n_sources: int | None = None,
+    channels: str | Sequence[str] | None = None,
+    spacing: float = 0.005,
+    trans: Trans = None,
+    montage: MontageLike = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    exact_head: bool = False,
+    source_space: str = "volume",
+    atlas: PathLike | None = None,
 ) -> Components:
     """Fit one dipole or a mirror pair to each component's map, with all sensors weighing alike.
+
+    The keywords that are not listed here mean what they do in `localize`.
 
     Args:
         ica: MNE's ICA or its file, or an EEGLAB data set that holds one.
         n_sources: 1 gives every component one dipole. By default a pair is taken where it leaves
             far less of the map.
-        options: Those of `localize` for the sensors and the head: `channels`, `head`, `montage`,
-            `trans`, `subject`, `subjects_dir`, `spacing`, `source_space`, `atlas`, `exact_head`.
     """
-    if unknown := sorted(set(options) - set(FOR_COMPONENTS)):
-        raise TypeError(f"localize_components() got an unexpected keyword argument {unknown[0]!r}")
+    options = among(locals()) | {"n_sources": None}
     if n_sources not in (None, 1):
         name = option("sources", python="n_sources")
         raise InputError(f"A component has one dipole or a pair. Leave out {name}, or give 1.")
     with collect_doubts() as doubts, computing():
         maps = _maps(ica)
-        setup, signal = prepare(*_stand_in(maps.info, options), [Component()])
+        # The eyes are judged on each map, and a map that is theirs is flagged and not removed.
+        prepared = Prepared.of(*_stand_in(maps.info, options), [Component()])
+        setup, signal = prepared.setup, prepared.signal
         values = maps.values[rows_of(maps.info, setup.names)]
         if not np.isfinite(values).all() or not (setup.noise.whitener @ values).any(axis=0).all():
             raise InputError(

@@ -20,26 +20,26 @@ from quietfield.base.errors import InputError, log, option, require_range
 from quietfield.core.doubts import collect_doubts, silenced, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
+from quietfield.noise.model import NoiseModel
 from quietfield.prepare import epoching
-from quietfield.prepare.eyes import without_eyes
+from quietfield.prepare.heads.choice import HeadLike
 from quietfield.prepare.noise.choice import is_window
-from quietfield.prepare.options import Options
+from quietfield.prepare.options import Options, among
+from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings import between
-from quietfield.prepare.recordings.recording import Recording, wrap
-from quietfield.prepare.recordings.signal import plan, read_signal
-from quietfield.prepare.sensors.channels import rows_of
-from quietfield.prepare.setup import pose, prepare
+from quietfield.prepare.recordings.recording import Recording, seconds, wrap
 from quietfield.read.events import find_events, select
 from quietfield.read.marks import Event, from_array
 from quietfield.read.tables import write_table
-from quietfield.read.types import Window
-from quietfield.results import folder
+from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results.events import EVENT_COLUMNS, EventFindings
+from quietfield.results.folder import PAGE, TABLE, replacing, write_inside
 from quietfield.results.privacy import redacted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+DEFAULT_EPOCH = (-0.2, 0.5)  # seconds
 FOR_CHANNELS = 12  # events that show the channels' health and rank
 FEWEST_QUIET = 3  # events whose baselines can stand for those of all
 
@@ -80,14 +80,14 @@ class EventResults(EventFindings):
 
     def save(
         self,
-        out: PathLike,
+        folder: PathLike,
         *,
         overwrite: bool = False,
         report: bool = True,
         mri: PathLike | None = None,
     ) -> None:
         """Write the table, the picture, the page, and a result folder for each event."""
-        with folder.replacing(out, overwrite) as draft:
+        with replacing(folder, overwrite) as draft:
             self.write(draft, report, mri)
 
     def write(self, place: Path, report: bool, mri: PathLike | None) -> None:
@@ -99,19 +99,15 @@ class EventResults(EventFindings):
         }
         averages = [replace(each, run=each.run | self.run) for own in self._kinds for each in own]
         averages = [redacted(each, place) for each in averages]
-        folder.write_inside(
-            inside | {f"kind-{n}": each for n, each in enumerate(averages, 1)}, place
-        )
+        write_inside(inside | {f"kind-{n}": each for n, each in enumerate(averages, 1)}, place)
         rows = events.table()
-        write_table(
-            place / folder.TABLE, EVENT_COLUMNS + ("kind", "shift_ms") * bool(averages), rows
-        )
+        write_table(place / TABLE, EVENT_COLUMNS + ("kind", "shift_ms") * bool(averages), rows)
         if report:
             from quietfield.report.lists import render_events
 
             self.plot(mri).savefig(place / "events.png", dpi=120)
             page = render_events(events, mri, averages, rows)
-            (place / folder.PAGE).write_text(page, encoding="utf-8")
+            (place / PAGE).write_text(page, encoding="utf-8")
 
 
 def localize_events(
@@ -122,21 +118,43 @@ def localize_events(
     *,
     min_gof: float | None = None,
     max_radius: float | None = None,
-    **options: Any,
+    noise: Window | Data | Sequence[mne.Evoked] | mne.Covariance | NoiseModel | None = None,
+    noise_model: str = "auto",
+    head: HeadLike = None,
+    n_sources: int | None = None,
+    seed: int = 0,
+    channels: str | Sequence[str] | None = None,
+    spacing: float = 0.005,
+    trans: Trans = None,
+    baseline: Window | str | None = "auto",
+    montage: MontageLike = None,
+    subject: str | None = None,
+    subjects_dir: PathLike | None = None,
+    exact_head: bool = False,
+    reject: Reject = "auto",
+    source_space: str = "volume",
+    atlas: PathLike | None = None,
+    artifacts: str | None = "auto",
 ) -> EventResults:
     """Localize each event of a continuous recording, which is read in pieces.
+
+    The keywords that are not listed here mean what they do in `localize`.
 
     Args:
         raw: An MNE Raw.
         events: MNE's array of events (n, 3), or the names or codes of events in the recording.
-        window: In seconds from each event.
+        window: In seconds from each event. None is that end of MNE's default epoch, which runs
+            from −0.2 to 0.5 s.
         method: As in `localize`.
         min_gof: The goodness of fit, from 0 to 1, that an event needs to count.
         max_radius: The largest radius of its first source's region, in metres.
-        options: The other keywords of `localize`. Times count from each event. But a `noise` window
-            that starts at 0 or later and lasts 2 s or more is in the recording's own time. By
-            default the noise lies between the events, or else in the 200 ms before each.
+        noise: Times count from each event, but a window that starts at 0 or later and lasts 2 s or
+            more is in the recording's own time. By default the noise lies between the events, or
+            else in the 200 ms before each.
+        reject: No event is left out, so limits have no effect here. Use `min_gof`.
     """
+    window = seconds(window, "window", *DEFAULT_EPOCH)
+    options = Options(**among(locals()))
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"Events need a continuous recording (Raw), not {type(raw).__name__}.")
     with collect_doubts():
@@ -145,8 +163,7 @@ def localize_events(
         else:
             known = find_events(raw)
             chosen = select(known, [str(label) for label in np.ravel(events)])
-        settings = Options(window=window, **options)
-        return each_event(wrap(raw), chosen, known, resolve(method), settings, min_gof, max_radius)
+        return each_event(wrap(raw), chosen, known, resolve(method), options, min_gof, max_radius)
 
 
 def each_event(
@@ -178,28 +195,26 @@ def each_event(
         some = onsets[kept][quiet[:: (len(quiet) - 1) // most + 1]]
         if not isinstance(options.reject, str | None):
             warn("option_unused", name="reject")
-        setup = prepare(
-            recording.loaded_around(some, *limits), replace(options, reject=None), [method]
-        )[0]
-        noise = options.noise if is_window(options.noise) else None
-        timing = plan(epochs, options.window, options.baseline, noise)
+        sample = recording.loaded_around(some, *limits)
+        prepared = Prepared.of(sample, replace(options, reject=None), [method])
         results = []
         for index in range(len(kept)):
             log.info("Event %d of %d", index + 1, len(kept))
             with silenced(), collect_doubts() as own_doubts:
                 own_doubts.update(doubts)
-                signal = read_signal(epochs.trial(index), rows_of(epochs.info, setup.names), timing)
-                seeing = without_eyes(setup, signal) if method.on_average else setup
-                result = solve(method, pose(seeing, signal), seeing, signal)
+                (result,) = solve(prepared.with_data(epochs.trial(index)))
             results.append(replace(result, map=None, _filters=None, _cortex=None))
         if doubted := [each for each in results if len(each.warnings) > len(doubts)]:
             warn("events_doubted", count=len(doubted), total=len(results))
     labels = [events[index].name for index in kept]
-    seconds = (onsets[kept] / recording.sfreq).tolist()
-    marked = Marked(recording, onsets[kept], limits, options, setup.noise)
+    times = (onsets[kept] / recording.sfreq).tolist()
+    noise = prepared.setup.noise
+    if prepared.all_times is None:  # the model of thinned data does not suit the recording's rate
+        options = replace(options, noise=noise, noise_model="auto")
+    marked = Marked(recording, onsets[kept], limits, options, noise)
     return EventResults(
         results,
-        seconds,
+        times,
         labels,
         list(doubts),
         {},

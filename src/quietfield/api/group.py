@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import mne
 
@@ -24,12 +24,15 @@ from quietfield.group.analysis import analyse
 from quietfield.group.permutation import Design, is_enough, require_enough
 from quietfield.group.person import Person, bin_edges, joined, summarize
 from quietfield.group.places import MOST_SOURCES
-from quietfield.prepare.options import Options
-from quietfield.prepare.recordings.recording import wrap
+from quietfield.noise.model import NoiseModel
+from quietfield.prepare.heads.choice import HeadLike
+from quietfield.prepare.options import Options, among
+from quietfield.prepare.recordings.recording import seconds, wrap
 from quietfield.prepare.setup import check
 from quietfield.read.labels import electrode
-from quietfield.read.types import Window
-from quietfield.results import folder, group_files
+from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
+from quietfield.results import group_files
+from quietfield.results.folder import PAGE, replacing
 from quietfield.results.group import IN_MNI, GroupFindings, GroupRun, Member
 from quietfield.results.privacy import redacted
 from quietfield.results.summary import versions
@@ -40,11 +43,8 @@ if TYPE_CHECKING:
 
 PERMUTATIONS = 1999
 SAME_SENSORS = 0.9  # the share of their usual channels that two like groups have in common
-UNSUPPORTED = {
-    "method": "it tests people's averages by a model of its own, and not a rhythm's power",
-    "spacing": "its grid in MNI152 is fixed",
-    "exact_head": "it always allows for how people's heads and folds differ",
-}
+Value = TypeVar("Value")
+PerPerson: TypeAlias = Value | Mapping[Any, Value]  # one value for all, or one for each label
 Share = tuple[str, int, Person | str]  # a label, the group's number, and the person or why not
 
 
@@ -77,16 +77,16 @@ class GroupResult(GroupFindings):
 
         return figure(courses(self), 2)
 
-    def save(self, out: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
+    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the folder, whole or not at all. `read_result` opens it."""
-        with folder.replacing(out, overwrite) as draft:
+        with replacing(folder, overwrite) as draft:
             group = redacted(self, draft)
             group_files.write(group, draft)
             if report:
                 from quietfield.report.group_page import render
 
                 log.info("Drawing the report")
-                Path(draft, folder.PAGE).write_text(render(group), encoding="utf-8")
+                Path(draft, PAGE).write_text(render(group), encoding="utf-8")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +111,9 @@ class LastStep:
         return choose_atlas(self.atlas, None, IN_MNI) or template_atlas(IN_MNI)
 
 
+_FOR_ALL = {"minus", *(each.name for each in fields(LastStep))}
+
+
 def localize_group(
     people: People,
     window: Window,
@@ -122,15 +125,32 @@ def localize_group(
     source_space: str = "volume",
     atlas: PathLike | None = None,
     permutations: int = PERMUTATIONS,
-    **options: Any,
+    noise: PerPerson[
+        Window | Data | Sequence[mne.Evoked] | mne.Covariance | NoiseModel | None
+    ] = None,
+    noise_model: PerPerson[str] = "auto",
+    head: PerPerson[HeadLike] = None,
+    channels: PerPerson[str | Sequence[str] | None] = None,
+    trans: PerPerson[Trans] = None,
+    baseline: PerPerson[Window | str | None] = "auto",
+    montage: PerPerson[MontageLike] = None,
+    subject: PerPerson[str | None] = None,
+    subjects_dir: PerPerson[PathLike | None] = None,
+    reject: PerPerson[Reject] = "auto",
+    artifacts: PerPerson[str | None] = "auto",
 ) -> GroupResult:
     """Test a group for an effect, and find the sources that its people share.
+
+    The keywords from `noise` on describe a recording, as in `localize`. Each is one value for all,
+    or a dict by label. There is no `method`, `spacing` or `exact_head`: a group has a model of its
+    own, on a fixed grid in MNI152, which always allows for how people's heads differ.
 
     Args:
         people: A list of averages or epochs, or a dict of them by label. They may differ in
             sensors, head and sampling rate. One who is None or fails is named and left out.
             Labels that differ only in a run or a session, such as `s1_run-2`, are one person.
-        window: The times to test and to explain, in seconds.
+        window: The times to test and to explain, in seconds. None is that end of the times
+            that everyone's data cover.
         minus: The same people's other condition, in the same order or by the same labels.
         versus: Other people, to test the difference of the two groups.
         n_sources: None to estimate the number of shared sources.
@@ -138,29 +158,28 @@ def localize_group(
         source_space: That of the maps: `volume` for MNI152, or `cortex` for fsaverage5.
         atlas: One in MNI152 or on fsaverage, as in `localize`.
         permutations: How many are drawn, where there are more.
-        options: Those of `localize` that describe a recording, such as `channels`, `noise`,
-            `head`, `subject` or `trans`. Each is one value for all, or a dict by label.
     """
-    last = LastStep(
-        window=window, n_sources=n_sources, seed=seed, source_space=source_space, atlas=atlas,
-        permutations=permutations,
-    )  # fmt: skip
-    _require_supported(options)
-    last.check()
+    options = {key: value for key, value in among(locals()).items() if key not in _FOR_ALL}
     with collect_doubts(), computing():
         listed, conditions = entries(people, minus, versus, options)
         groups = ["people", "versus"] if versus is not None else ["people"]
         sides = {each.person: each.group for each in listed}
         require_enough(*counts(sides.values()), two_groups=versus is not None)
+        window = seconds(window, "window of a group", *_shared_times(listed))
+        last = LastStep(
+            window=window, n_sources=n_sources, seed=seed, source_space=source_space, atlas=atlas,
+            permutations=permutations,
+        )  # fmt: skip
+        last.check()
         return conclude(_shares(listed, window), last, conditions, groups)
 
 
-def _require_supported(options: Collection[str]) -> None:
-    for key, reason in UNSUPPORTED.items():
-        if key in options:
-            raise InputError(f"localize_group takes no {key}=, since {reason}. Leave it out.")
-    if unknown := sorted(set(options) - {each.name for each in fields(Options)}):
-        raise TypeError(f"localize_group() got an unexpected keyword argument {unknown[0]!r}")
+def _shared_times(listed: Sequence[Entry]) -> tuple[float, float]:
+    """The first and the last time that the data of all who can take part cover."""
+    usable = [entry for entry in listed if entry.cause is None]
+    times = [data.times for each in usable for data in (each.data, each.minus) if data is not None]
+    first = max((own[0] for own in times), default=0.0)
+    return float(first), float(min((own[-1] for own in times), default=0.0))
 
 
 def _shares(listed: Iterable[Entry], window: Window) -> Iterator[Share]:

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
-from typing import overload
+from typing import Any
 
 import numpy as np
 
 from quietfield.api.localize import localize_with
 from quietfield.api.result import Result
+from quietfield.api.sequence import ResultSequence
 from quietfield.base.arrays import Array
+from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, log
 from quietfield.base.storage import recast
 from quietfield.core.details import ResponseTest
@@ -17,13 +19,16 @@ from quietfield.core.doubts import silenced
 from quietfield.methods.kinds import main_axes, p_values, robust_whitener, sort_events, strengths
 from quietfield.methods.music import Music
 from quietfield.methods.problem import Method
-from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.noise.model import NoiseModel, even_rows
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, Span, seconds
 from quietfield.prepare.sensors.channels import rows_of
+from quietfield.read.tables import write_table
 from quietfield.results.events import in_order_of_onset
+from quietfield.results.folder import PAGE, TABLE, replacing, write_inside
+from quietfield.results.privacy import redacted
+from quietfield.results.rows import COLUMNS
 
 REACH = 0.025  # seconds by which a mark may move
 SURROGATES = "marks at random times, aligned and sorted alike"
@@ -46,29 +51,36 @@ class Marked:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Kinds(Sequence[Result]):
+class Kinds(ResultSequence):
     """One result for each kind of event, the commonest first. Its sources are in order of onset.
 
     For each event, `kinds` has its kind from 1, or 0 if it is in none, and `shifts` the seconds by
     which its mark was moved.
     """
 
-    results: list[Result]
     kinds: list[int]
     shifts: list[float]
 
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Result]: ...
-    def __getitem__(self, index: int | slice) -> Result | list[Result]:
-        return self.results[index]
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each source, and one for a kind that has none. `events` is the kind's size."""
+        return [
+            {"kind": number, "events": self.kinds.count(number)} | row
+            for number, result in enumerate(self.results, 1)
+            for row in result.table() or [dict.fromkeys(COLUMNS) | {"method": result.method}]
+        ]
 
-    def __len__(self) -> int:
-        return len(self.results)
+    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
+        """Write the table, and for each kind a result folder with its own page."""
+        with replacing(folder, overwrite) as draft:
+            inside = {f"kind-{number}": result for number, result in enumerate(self.results, 1)}
+            write_inside(inside, draft)
+            shown = redacted(self, draft)
+            write_table(draft / TABLE, ("kind", "events", *COLUMNS), shown.table())
+            if report:
+                from quietfield.report.page import render
 
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self.results)
+                for name, result in zip(inside, shown, strict=True):
+                    (draft / name / PAGE).write_text(render([result], None), encoding="utf-8")
 
     def __repr__(self) -> str:
         sizes = ", ".join(str(self.kinds.count(number + 1)) for number in range(len(self)))
@@ -90,24 +102,28 @@ def average_kinds(marked: Marked, counted: Sequence[bool], method: Method) -> Ki
     found = sort_events(pieces, reach)
     log.info("Sorting marks at random times, to test the kinds")
     surrogates = _surrogates(reader, int(roomy.sum()), len(used), marked.options.seed)
-    most = max(DRAWS, round(2 / getattr(method, "false_alarm_rate", FALSE_ALARM_RATE)))
+    rate = method.false_alarm_rate
+    most = max(DRAWS, round(2 / rate))
     chances, draws = p_values(strengths(pieces, found, reach), islice(surrogates, most), reach)
     tests: list[ResponseTest | None] = [
-        ResponseTest(chance, SURROGATES, draws, False, FALSE_ALARM_RATE)
-        for chance in chances.tolist()
+        ResponseTest(chance, SURROGATES, draws, False, rate) for chance in chances.tolist()
     ]
     kinds, shifts = np.zeros((2, len(counted)), int)
     kinds[used], shifts[used] = found.kinds, found.shifts * (found.kinds > 0)
-    options = replace(marked.options, noise=marked.noise, noise_model="auto", n_sources=None)
+    options = replace(marked.options, n_sources=None)
     if len(tests) == 1 and len(used) == roomy.sum():
         # Nothing had to be chosen, so the usual test holds for the marks as they were given. They
         # are moved only if they line up better than random marks do.
-        if chances[0] > FALSE_ALARM_RATE:
+        if chances[0] > rate:
             kinds[used], shifts[used], tests = 1, 0, [None]
         else:
             given = recording.around(np.sort(marked.onsets[used]), first, last)
             with silenced():
-                tests = [localize_with(given, [Music()], options)[0]._details.response]
+                tests = [
+                    localize_with(given, [Music(false_alarm_rate=rate)], options)[
+                        0
+                    ]._details.response
+                ]
     results = []
     for kind, test in enumerate(tests, 1):
         epochs = recording.around(np.sort((marked.onsets + shifts)[kinds == kind]), first, last)

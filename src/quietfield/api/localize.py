@@ -1,13 +1,12 @@
 """The one way through: recording, noise and head, to problem, to method, to result."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import mne
 
 from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
-from quietfield.api.thinning import filled_in, thinned
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import log
@@ -17,14 +16,15 @@ from quietfield.core.doubts import collect_doubts, warn
 from quietfield.methods.induced import doubt_the_average
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
-from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.heads.choice import HeadLike
-from quietfield.prepare.options import Options
+from quietfield.prepare.options import Options, among
+from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.sensors.agreement import name_worst_fitting
-from quietfield.prepare.setup import Setup, pose, prepare
+from quietfield.prepare.setup import Setup
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
+from quietfield.results.filling import filled_in
 from quietfield.results.summary import assemble
 
 
@@ -56,7 +56,7 @@ def localize(
 
     Args:
         data: An MNE Evoked, Epochs or Raw.
-        window: The times to explain, in seconds, both ends included.
+        window: The times to explain, in seconds, both ends included. None is that end of the data.
         method: A method's name, or its options object such as `Lcmv(...)`.
         noise: None for the samples before time 0. Or (tmin, tmax), a Raw, Epochs or Evoked,
             an mne.Covariance, or a model from `fit_noise`. A list of averages, such as all in
@@ -86,8 +86,7 @@ def localize(
             sources without it. `eyes` also leaves out their usual fields where none is seen.
             None does neither.
     """
-    given = locals()
-    options = Options(**{each.name: given[each.name] for each in fields(Options)})
+    options = Options(**among(locals()))
     return localize_with(data, [resolve(method)], options)[0]
 
 
@@ -102,16 +101,19 @@ def localize_with(
     `tested` takes the place of the test for a response, where the data chose their own trials.
     """
     with collect_doubts(), computing():
-        recording, options, times = thinned(wrap(data), methods, options)
-        setup, signal = prepare(recording, options, methods)
-        if all(method.on_average for method in methods):
-            setup = without_eyes(setup, signal)
-        problem = replace(pose(setup, signal), tested=tested)
-        results = [solve(method, problem, setup, signal) for method in methods]
+        return solve(Prepared.of(wrap(data), options, methods), tested)
+
+
+def solve(prepared: Prepared, tested: ResponseTest | None = None) -> list[Result]:
+    """Pose the problem, and give each method's result at all samples of the window."""
+    setup, problem = prepared.posed()
+    problem = replace(problem, tested=tested)
+    results = [_result(method, problem, setup, prepared.signal) for method in prepared.methods]
+    times = prepared.all_times
     return results if times is None else [filled_in(result, times) for result in results]
 
 
-def solve(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
+def _result(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
     with collect_doubts() as doubts:
         if problem.noise.temporal is not None and method.on_average and not method.temporal:
             warn("noise_temporal_unused", method=method.name, model=problem.noise.name)

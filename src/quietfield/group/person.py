@@ -18,13 +18,11 @@ from quietfield.methods.dipole_fit import DipoleFit
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import mixing
 from quietfield.noise.select import FEWEST_SAMPLES
-from quietfield.prepare.eyes import without_eyes
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
+from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.recording import Recording, seconds
-from quietfield.prepare.recordings.signal import plan, read_signal
-from quietfield.prepare.sensors.channels import rows_of
-from quietfield.prepare.setup import Setup, pose, prepare
+from quietfield.prepare.setup import Setup, pose
 
 MOST_COMPONENTS = 64  # people's sources scatter too widely for finer patterns to tell more
 BINS, BIN, MOST_BINS = 16, 0.01, 64  # of a window: the fewest, their length in s, and the most
@@ -108,13 +106,13 @@ def summarize(recording: Recording, options: Options) -> Person:
         raise InputError("A group takes averages or epochs. Cut the recording into trials.")
     options = _with_noise(recording, options)
     with collect_doubts() as doubts:
-        setup, signal = prepare(recording, options, [DipoleFit()], lattice().points)
-        plain = pose(setup, signal).noise
-        setup = without_eyes(setup, signal)
-        noise = plain if setup.eyes is None else pose(setup, signal).noise
+        prepared = Prepared.of(recording, options, [DipoleFit()], lattice().points)
+        setup, problem = prepared.posed()
+        signal, noise = prepared.signal, problem.noise
+        plain = noise if setup.eyes is None else pose(prepared.setup, signal).noise
         whole = [signal.context]
         if options.minus is not None:
-            first = _first_condition(setup)
+            first = prepared.with_data(setup.recording).signal.context
             whole = [first, first - signal.context]
     # The test of a group needs no measure of the noise, so that warning is not true of it.
     doubts = {text: each for text, each in doubts.items() if each.code != "noise_guessed"}
@@ -199,13 +197,6 @@ def _identity(recording: Recording) -> str:
         return ""
     parts = [subject.get(key) for key in ("his_id", "first_name", "last_name", "birthday")]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def _first_condition(setup: Setup) -> Array:
-    options, recording = setup.options, setup.recording
-    noise = options.noise if is_window(options.noise) else None
-    timing = plan(recording, options.window, options.baseline, noise)
-    return read_signal(recording, rows_of(recording.info, setup.names), timing).context
 
 
 def _lead_field(setup: Setup, whitener: Array) -> tuple[Array, Array]:

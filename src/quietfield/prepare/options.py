@@ -257,10 +257,6 @@ FLAGS: dict[str, Flag] = {
 
 
 OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
-FOR_COMPONENTS = (
-    *("channels", "head", "exact_head", "trans", "spacing", "source_space", "atlas", "montage"),
-    *("subject", "subjects_dir"),
-)
 OF_GROUP = ("sources", "seed", "source_space", "atlas", "report")  # concern its last step alone
 FOR_GROUP = (
     *(
@@ -270,6 +266,11 @@ FOR_GROUP = (
     ),
     *("head", "origin_mm", "trans", "montage", "subject", "subjects_dir", *OF_GROUP),
 )
+
+
+def among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a public function's arguments that are fields of `Options`."""
+    return {each.name: arguments[each.name] for each in fields(Options) if each.name in arguments}
 
 
 def converted(kind: type, typed: dict[str, Any]) -> dict[str, Any]:

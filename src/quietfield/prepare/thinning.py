@@ -6,7 +6,6 @@ recording hold no more.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import mne
 import numpy as np
@@ -18,11 +17,9 @@ from quietfield.noise.model import NoiseModel, Origin, at_lower_rate, require_le
 from quietfield.prepare.noise.given import require_alike
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, wrap
-from quietfield.results.findings import Findings
 
 LOWEST_RATE, PER_CYCLE, FEWEST = 500.0, 10, 30  # Hz; samples for the fastest wave, and in all
 MOST_LOST = 0.05  # of a channel's root mean square, in the window's average
-Found = TypeVar("Found", bound=Findings)
 
 
 def thinned(
@@ -41,12 +38,17 @@ def thinned(
         return recording, replace(options, minus=other), None
     times = recording.times(start, stop)
     if other:
-        other = other.thinned(step, round((times[0] - other.first_time) * other.sfreq))
+        other = thinned_to(other, step, times[0])
     if isinstance(noise := options.noise, NoiseModel):
         require_alike(noise.origin, Origin(sfreq=recording.sfreq))
         require_length(noise, stop - start)
         options = replace(options, noise=at_lower_rate(noise, step))
     return recording.thinned(step, start), replace(options, minus=other), times
+
+
+def thinned_to(recording: Recording, step: int, time: float) -> Recording:
+    """Every `step`-th sample, of which one lies at `time`."""
+    return recording.thinned(step, round((time - recording.first_time) * recording.sfreq))
 
 
 def _is_smooth(recording: Recording, start: int, stop: int, step: int) -> bool:
@@ -65,36 +67,3 @@ def _is_smooth(recording: Recording, start: int, stop: int, step: int) -> bool:
     filled = CubicSpline(kept, total[:, kept], axis=1)(np.arange(kept[-1]))
     lost = np.std(filled - total[:, : kept[-1]], axis=1)
     return bool(np.mean(lost > MOST_LOST * np.std(total, axis=1)) < 0.25)
-
-
-def filled_in(found: Found, times: Array) -> Found:
-    from scipy.interpolate import CubicSpline
-
-    def fill(values: Array) -> Array:
-        if not values.size:
-            return np.zeros((*values.shape[:-1], len(times)))
-        return np.asarray(CubicSpline(found.times, values, axis=-1, bc_type="natural")(times))
-
-    sources = [
-        replace(
-            s,
-            moment=fill(s.moment),
-            moment_band=None if s.moment_band is None else fill(s.moment_band),
-        )
-        for s in found.sources
-    ]
-    sensors, posterior, own = found.sensors, found.posterior, found.map
-    if own is not None and own.series is not None:
-        currents = None if own.currents is None else fill(own.currents)
-        own = replace(own, series=fill(own.series), currents=currents)
-    settings = found.run["settings"] | {"window_ms": (1e3 * times[[0, -1]]).tolist()}
-    return replace(
-        found,
-        times=times,
-        sources=sources,
-        map=own,
-        posterior=posterior and replace(posterior, best_moments=fill(posterior.best_moments)),
-        sensors=replace(sensors, measured=fill(sensors.measured), modelled=fill(sensors.modelled)),
-        run=found.run | {"settings": settings},
-        _sample_gof=None if found._sample_gof is None else np.clip(fill(found._sample_gof), 0, 1),
-    )

@@ -1,0 +1,59 @@
+"""The steps from a recording to a problem, for `localize`, events, components and groups.
+
+`Prepared.of` thins oversampled data, checks channels and trials, and fits the noise and the head.
+`Prepared.posed` leaves out the eyes' fields, and gives the problem that a method solves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from quietfield.base.arrays import Array
+from quietfield.methods.problem import Method, Problem
+from quietfield.prepare.eyes import without_eyes
+from quietfield.prepare.noise.choice import is_window
+from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.recording import Recording
+from quietfield.prepare.recordings.signal import Signal, plan, read_signal
+from quietfield.prepare.sensors.channels import rows_of
+from quietfield.prepare.setup import Setup, pose, prepare
+from quietfield.prepare.thinning import thinned, thinned_to
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """If the data were thinned, `all_times` are those of the window's samples before that."""
+
+    setup: Setup
+    signal: Signal
+    methods: Sequence[Method]
+    all_times: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        options: Options,
+        methods: Sequence[Method],
+        in_mni: Array | None = None,
+    ) -> "Prepared":
+        """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
+        recording, options, all_times = thinned(recording, methods, options)
+        setup, signal = prepare(recording, options, methods, in_mni)
+        return cls(setup, signal, methods, all_times)
+
+    def with_data(self, recording: Recording) -> "Prepared":
+        """The same channels and models, for other trials of the same recording."""
+        setup, options = self.setup, self.setup.options
+        if self.all_times is not None and recording.step < setup.recording.step:
+            recording = thinned_to(recording, setup.recording.step, self.all_times[0])
+        noise = options.noise if is_window(options.noise) else None
+        timing = plan(recording, options.window, options.baseline, noise)
+        rows = rows_of(recording.info, setup.names)
+        return replace(self, signal=read_signal(recording, rows, timing))
+
+    def posed(self) -> tuple[Setup, Problem]:
+        """The problem, and its setup. Both are blind to the eyes, if the window holds those."""
+        setup = self.setup
+        if all(method.on_average for method in self.methods):
+            setup = without_eyes(setup, self.signal)
+        return setup, pose(setup, self.signal)
