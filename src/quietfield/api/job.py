@@ -20,6 +20,7 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option
 from quietfield.base.records import as_dict
 from quietfield.core.doubts import collect_doubts, warn
+from quietfield.methods.bayes import Bayes
 from quietfield.methods.dics import Dics
 from quietfield.methods.dipoles.posing import DipoleMethod
 from quietfield.methods.minimum_norm import MinimumNorm
@@ -228,9 +229,10 @@ def compute(
                 each_event(*events, job.methods()[0], options, *limits), run=provenance
             )
             if job.steps.average_kinds:
-                outcome.averages(
-                    job.methods()[0] if isinstance(job.methods()[0], DipoleMethod) else DEFAULT
-                )
+                method = job.methods()[0]
+                if not isinstance(method, DipoleMethod):
+                    method = Bayes(false_alarm_rate=method.false_alarm_rate)
+                outcome.averages(method)
             return outcome, []
         recording, options, trials = choice.chosen(found, request, options)
         if job.steps.trial_table and not trials:
