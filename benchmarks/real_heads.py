@@ -8,10 +8,14 @@ import numpy as np
 import peers
 from cells import CELLS, TEN
 from common import N_TIMES, RealNoise, matched
+from people import to_mni
 from scoring import in_order, judge, reliability, table
 from subjects import HEADS, Subject
 
 import quietfield as qf
+from quietfield.anatomy.atlas import template_atlas
+from quietfield.anatomy.frames import Frames
+from quietfield.base.arrays import transform
 
 
 def problems(bench, arguments):
@@ -26,6 +30,13 @@ def problems(bench, arguments):
                     rng = np.random.default_rng(seed)
                     planted = CELLS[cell](cortex, rng, info["sfreq"])
                     yield subject, cell, planted.evoked(bench.noise(rng), info), planted.places
+
+
+def true_areas(subject, places):
+    """The nearest area of AAL, through an affine fit of the person's own cortex to fsaverage's."""
+    atlas = template_atlas(Frames(np.eye(4)))
+    way = np.linalg.solve(atlas.to_mni152, to_mni(subject.name, subject.draw))
+    return [atlas.names[code] for code in atlas._nearest(transform(way, places))[0]]
 
 
 def mean_error(found, truth):
@@ -45,7 +56,8 @@ def run(kind, arguments):
         row = {"head": subject.name, "cell": cell}
         if "free" in arguments.runs:
             start = time.perf_counter()
-            row |= judge(result := localize(None), truth) | {"seconds": time.perf_counter() - start}
+            row |= judge(result := localize(None), truth, true_areas(subject, truth))
+            row["seconds"] = time.perf_counter() - start
             row |= {"order": in_order(result, truth)} if cell == "onset" else {}
         if "told" in arguments.runs:
             row["told"] = mean_error(localize(len(truth)).positions(), truth)

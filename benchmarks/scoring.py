@@ -3,12 +3,15 @@
 import numpy as np
 from common import matched
 
-SHARES = ("source", "count", "holds", "twin", "order", "stuck")
+SHARES = ("source", "count", "holds", "place", "one gyrus", "twin", "order", "stuck")
 NEAR = 20  # mm within which a source counts as found
 
 
-def judge(result, truth):
-    """A true source is matched to the nearest found. One that is missed is outside its region."""
+def judge(result, truth, areas=None):
+    """A true source is matched to the nearest found. One that is missed is outside its region.
+
+    `areas` are the names of the true sources' areas.
+    """
     found, posterior = result.positions(), result.posterior
     row = {"source": len(found) > 0, "count": len(found) == len(truth)}
     row |= {"holds": [False] * len(truth), "error": [], "radius": []}
@@ -18,10 +21,15 @@ def judge(result, truth):
         row["holds"][theirs] = apart @ np.linalg.solve(source.covariance, apart) <= 7.815
         row["error"].append(error)
         row["radius"].append(1e3 * np.sqrt(7.815 * np.linalg.eigvalsh(source.covariance)[-1]))
+        if areas is not None and (place := result.places()[ours]).probability is not None:
+            row.setdefault("place", []).append(areas[theirs] in place.areas)
+            row.setdefault("place stated", []).append(100 * place.probability)
+            row.setdefault("one gyrus", []).append(len(place.areas) == 1)
+            row.setdefault("areas", []).append(len(place.areas))
     if len(truth) == 1:
         mirrored = np.linalg.norm(found - truth * [-1, 1, 1], axis=1)
         row["twin"] = len(found) > 1 and 1e3 * mirrored.min() < NEAR
-    if posterior is not None:
+    if posterior is not None and len(found):  # no probability is stated for no source
         row["stuck"] = posterior.r_hat > 1.1
         row["stated"] = posterior.count_probabilities[len(found)]
     return row
@@ -56,7 +64,9 @@ def _cell(rows, key):
     values, width = np.hstack([row.get(key, []) for row in rows]), _width(key)
     if not len(values):
         return "–".rjust(width)
-    return f"{np.mean(values):{width}.0%}" if key in SHARES else f"{np.median(values):{width}.1f}"
+    if key in SHARES:
+        return f"{np.mean(values):{width}.0%}"
+    return f"{(np.mean if key == 'place stated' else np.median)(values):{width}.1f}"
 
 
 def reliability(rows):

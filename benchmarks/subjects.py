@@ -26,6 +26,7 @@ class Subject:
     """`given` is all that a recording holds. The rest is the truth."""
 
     name: str
+    draw: int
     stored: dict
 
     @classmethod
@@ -35,7 +36,7 @@ class Subject:
             CACHE.mkdir(parents=True, exist_ok=True)
             np.savez(path.with_suffix(".part.npz"), **cls.simulated(name, draw))
             path.with_suffix(".part.npz").replace(path)
-        return cls(name, dict(np.load(path)))
+        return cls(name, draw, dict(np.load(path)))
 
     @staticmethod
     def simulated(name, draw):
