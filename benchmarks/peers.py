@@ -104,6 +104,13 @@ def fit_dipole(head, evoked, cov, count):
     return places
 
 
+def eloreta(head, evoked, cov, count):
+    """The peak of the map's power over the window."""
+    inverse = mne.minimum_norm.make_inverse_operator(evoked.info, head.grid, cov, loose=1)
+    estimate = mne.minimum_norm.apply_inverse(evoked, inverse, 1 / 9, "eLORETA")
+    return [head.grid["source_rr"][np.argmax(np.sum(estimate.data**2, axis=1))]]
+
+
 def mixed_norm(head, evoked, cov, count):
     """The strongest dipoles of the reweighted form, with less penalty until there are enough."""
     for alpha in (40, 20, 10):
@@ -137,7 +144,7 @@ def sesameeg(head, evoked, cov, count):
     return run_sesameeg(head.grid, evoked, cov)[0]
 
 
-PEERS = {each.__name__: each for each in (rap_music, fit_dipole, mixed_norm, sesameeg)}
+PEERS = {each.__name__: each for each in (rap_music, fit_dipole, eloreta, mixed_norm, sesameeg)}
 
 
 def positions(name, head, evoked, cov, count):

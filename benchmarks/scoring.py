@@ -3,7 +3,7 @@
 import numpy as np
 from common import matched
 
-SHARES = ("source", "count", "holds", "place", "one gyrus", "twin", "order", "stuck")
+SHARES = ("source", "count", "holds", "place", "nucleus", "one gyrus", "twin", "order", "stuck")
 NEAR = 20  # mm within which a source counts as found
 
 
