@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from quietfield.inference import chance, convergence, labels
+from quietfield.inference.summary import count_probabilities
 
 
 @pytest.mark.parametrize(("memory", "apart"), [(0.0, 0.0), (0.9, 0.0), (0.6, 1.0)])
@@ -40,3 +41,12 @@ def test_the_generator_is_splitmix64_and_its_normals_are_normal():
     assert chance.uniform(np.zeros(1, np.uint64)) == (0xE220A8397B1DCDAF >> 11) / 2**53
     rng = chance.generator(0, 1)
     assert kstest([chance.normal(rng) for _ in range(4000)], "norm").pvalue > 0.01
+
+
+def test_stated_counts_are_less_sure_than_the_samples_except_in_an_exact_head():
+    counts = np.repeat([1, 2], [900, 100])
+    assert count_probabilities(counts, 3, True).tolist() == [0, 0.9, 0.1, 0]
+    stated = count_probabilities(counts, 3, False)
+    assert stated.sum() == pytest.approx(1) and stated[0] == 0 < stated[3] < 0.01
+    assert stated[1] == pytest.approx(0.97 / (1 + 9**-0.7))
+    assert count_probabilities(np.full(50, 2), 2, False).tolist() == [0, 0, 1]

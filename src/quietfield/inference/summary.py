@@ -16,6 +16,9 @@ from quietfield.model.space import Geometry
 COURSE_SAMPLES, REGION_POINTS = 200, 500
 SAME_SOURCE = 2 * CHI2_95  # a dipole within this χ² of a source's region stands for that source
 RIVAL = 0.05  # the least probability of an explanation that is worth giving
+# Both were set on simulated sources in real heads. `HIDDEN` must stay below `RIVAL`.
+COUNT_POWER = 0.7  # of the posterior's odds between counts
+HIDDEN = 0.03  # the chance of one more source than the model can show
 BEGUN = 0.2  # of its peak: a source is active above that
 
 
@@ -73,9 +76,23 @@ def existence(draws: Draws, position: Array, covariance: Array) -> float:
     return float(np.mean((near & live).any(axis=1)))
 
 
-def explanations(draws: Draws) -> list[Explanation]:
+def count_probabilities(counts: Array, most: int, is_exact: bool) -> Array:
+    """The probability of 0 to `most` sources, from the samples' counts.
+
+    In a real head the model is wrong in ways that it does not know, and its own odds between counts
+    are too sure. So they are tempered, and a source may be hidden in the forward-model error.
+    """
+    shares = np.bincount(counts, minlength=most + 1) / len(counts)
+    if is_exact:
+        return shares
+    shares = shares**COUNT_POWER / np.sum(shares**COUNT_POWER)
+    hidden = HIDDEN * shares[:-1]
+    return np.asarray(shares - np.append(hidden, 0) + np.append(0, hidden))
+
+
+def explanations(draws: Draws, chances: Array) -> list[Explanation]:
     """Where the dipoles lie for each likely count, the likeliest first."""
-    chances, found = np.bincount(draws.counts) / len(draws.counts), []
+    found = []
     for count in np.argsort(-chances, kind="stable")[: np.sum(chances >= RIVAL)]:
         own = Draws(*(each[draws.counts == count] for each in draws))
         places = np.take_along_axis(own.rows[..., :3], assign(own, count)[..., None], axis=1)

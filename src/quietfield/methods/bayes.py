@@ -81,11 +81,11 @@ class Bayes(DipoleMethod):
         order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
         sources = [estimate.sources[index] for index in order]
         sources = sources if converged else [replace(each, probability=None) for each in sources]
-        counts = answer.draws.counts
+        chances = answer.count_probabilities
         length = 1 + (posed.model.prior.most or self.max_sources * (problem.n_sources is None))
         stated = converged and posed.model.prior.most > 0
         posterior = Posterior(
-            np.bincount(counts, minlength=length) / len(counts),
+            np.pad(chances, (0, length - len(chances))),
             sampled.r_hat, sampled.ess, converged, sampled.draws.counts,
             sampled.draws.log_likelihood, *_samples(answer, order, sampled.draws.counts.shape),
             *_best_estimate(answer, order, sources), answer.explanations if stated else [],

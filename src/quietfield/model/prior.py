@@ -20,7 +20,7 @@ from quietfield.model.space import LEVEL, NODE, SHAPE, Geometry
 
 FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
 USUAL_MOMENT, MOMENT_SPREAD = 25e-9, 1.0  # A·m, and the scale of its logarithm's Student's t(2)
-PAIR_ODDS = 1.0  # of a mirror pair against one source, away from the midline
+PAIR_ODDS = 4.0  # of a mirror pair against one source, away from the midline
 ASYMMETRY = 0.008  # metres along each axis, between a twin and the other's mirror image
 IMBALANCE = 0.5  # the deviation of the log ratio of the twins' fields
 MIDLINE = 0.015  # nearer to it, two sides are one source

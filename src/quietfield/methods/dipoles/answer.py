@@ -33,11 +33,16 @@ class Answer:
 
     @cached_property
     def count(self) -> int:
-        return int(np.bincount(self.draws.counts).argmax())
+        return int(self.count_probabilities.argmax())
 
     @cached_property
     def explanations(self) -> list[Explanation]:
-        return summary.explanations(self.draws)
+        return summary.explanations(self.draws, self.count_probabilities)
+
+    @cached_property
+    def count_probabilities(self) -> Array:
+        model = self.posed.model
+        return summary.count_probabilities(self.draws.counts, model.prior.most, not model.extended)
 
     @cached_property
     def chosen(self) -> Array:
