@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from quietfield.anatomy import grey
-from quietfield.base.arrays import Array, transform
+from quietfield.base.arrays import Array
 from quietfield.head.expected import ANYWHERE, BRAIN
 from quietfield.head.grid import thin
 
@@ -71,7 +71,3 @@ def grey_points(spacing: float) -> Array:
     """The numbers of lattice points in grey matter, about `spacing` apart."""
     likely = np.flatnonzero(log_density(lattice().points) > -1)
     return np.asarray(likely[thin(lattice().points[likely], spacing)])
-
-
-def in_head(to_mni: Array) -> Array:
-    return transform(np.linalg.inv(to_mni), lattice().points)
