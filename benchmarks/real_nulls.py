@@ -13,9 +13,11 @@ def false_alarms(form, method, arguments):
     found = defaultdict(list)
     for index in range(arguments.sets):
         case = null_set(form, index, arguments.half, arguments.seed)
-        chosen = qf.Dics(band=(8, 30)) if method == "dics" else method
+        chosen, window = method, case.window
+        if method in ("dics", "ufo-music"):  # they need more samples than a component's window has
+            chosen, window = qf.Dics(band=(8, 30)) if method == "dics" else method, (0, 0.4)
         try:
-            result = qf.localize(case.data, case.window, chosen, **case.options)
+            result = qf.localize(case.data, window, chosen, **case.options)
         except qf.InputError:
             found["refused"].append(False)
             continue
