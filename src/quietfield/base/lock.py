@@ -4,7 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -19,16 +19,30 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 def writing(folder: Path) -> Iterator[bool]:
     """Refuse a folder that another run is writing. It gives whether the last writer was killed.
 
-    The lock's file lies beside the folder, which may be swapped meanwhile, and so is seen by other
-    machines that share it. Where that cannot be written, it lies among the temporary files.
+    The lock's file lies in the nearest existing parent, since the folder may be swapped meanwhile,
+    and so is seen by other machines that share it. Where that cannot be written, it lies among the
+    temporary files. Parents come and go, so a lock file in any other parent is locked as well.
     """
     if (place := folder.resolve()) in _held.get():
         yield False
         return
     home = next(each for each in place.parents or [place] if each.is_dir())
-    home = home if os.access(home, os.W_OK) else Path(tempfile.gettempdir())
-    path = home / f".quietfield-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}.lock"
-    abandoned = path.exists()
+    home = home if os.access(home, os.W_OK) else Path(tempfile.gettempdir()).resolve()
+    name = f".quietfield-{hashlib.sha256(os.fsencode(place)).hexdigest()[:16]}.lock"
+    abandoned = (home / name).exists()
+    with ExitStack() as stack:
+        # Our own lock comes first, so that of two runs at least one sees the other's file.
+        stack.enter_context(_locked(home / name, folder))
+        for parent in place.parents:
+            if parent != home and os.path.exists(parent / name):
+                stack.enter_context(_locked(parent / name, folder))
+                abandoned = True
+        stack.callback(_held.reset, _held.set(_held.get() | {place}))
+        yield abandoned
+
+
+@contextmanager
+def _locked(path: Path, folder: Path) -> Iterator[None]:
     lock = FileLock(path, blocking=False)
     with suppress(OSError):  # some network file systems have no locks
         try:
@@ -37,11 +51,9 @@ def writing(folder: Path) -> Iterator[bool]:
             raise InputError(
                 f"Another run is writing {folder}. Wait for it to end, or name another folder."
             ) from None
-    token = _held.set(_held.get() | {place})
     try:
-        yield abandoned
+        yield
     finally:
-        _held.reset(token)
         with suppress(OSError):
             path.unlink()  # only a killed writer leaves the file behind
         lock.release()
