@@ -34,7 +34,7 @@ def writing(folder: Path) -> Iterator[bool]:
         # Our own lock comes first, so that of two runs at least one sees the other's file.
         stack.enter_context(_locked(home / name, folder))
         for parent in place.parents:
-            if parent != home and os.path.exists(parent / name):
+            if parent != home and os.access(parent / name, os.F_OK):
                 stack.enter_context(_locked(parent / name, folder))
                 abandoned = True
         stack.callback(_held.reset, _held.set(_held.get() | {place}))
