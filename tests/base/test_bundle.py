@@ -6,8 +6,8 @@ import numba
 import numpy as np
 import pytest
 
-from quietfield.base.bundle import Bundle
 from quietfield.base.compute import part
+from quietfield.base.numba_hooks import Bundle
 
 
 class Inner(NamedTuple):

@@ -2,7 +2,7 @@
 
 import runpy
 
-from quietfield.base import compute
+from quietfield.base import compute, numba_hooks
 
 
 def test_kernels_of_another_release_or_damaged_ones_are_compiled_again(tmp_path, monkeypatch):
@@ -13,7 +13,7 @@ def test_kernels_of_another_release_or_damaged_ones_are_compiled_again(tmp_path,
         return compute.kernel(function)(1.0)
 
     assert (run(2), run(3)) == (2, 2)  # the constant is frozen in the cached code
-    monkeypatch.setattr(compute, "_release", lambda: "the next")
+    monkeypatch.setattr(numba_hooks, "_source_stamp", lambda: "the next")
     assert run(3) == 3
     for path in tmp_path.rglob("*.nb[ic]"):
         path.write_bytes(b"")

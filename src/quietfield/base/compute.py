@@ -4,105 +4,35 @@ Kernels release the GIL, and plain threads share out the blocks of work. That is
 inside forked or threaded workers, and no result depends on the number of threads.
 """
 
-import copy
-import hashlib
-import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
 
 from quietfield.base.errors import InputError, option
-from quietfield.base.version import __version__
+from quietfield.base.numba_hooks import OPTIONS, enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-# Kernels allocate nothing, so they need no reference counts, which are slow to compile and to run.
-# They have every fast-math licence but those that assume no infinity and no NaN.
-_OPTIONS = {
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "error_model": "numpy",
-    "fastmath": {"nsz", "arcp", "contract", "reassoc"},
-}
-
-
-@cache
-def _release() -> str:
-    """The version and all compiled source. Numba's own stamp covers only a kernel's own file."""
-    state = hashlib.sha256(__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if re.search(rb"\n@(kernel|part|unbox)", text := path.read_bytes()):
-            state.update(text)
-    return state.hexdigest()
-
-
-class _KernelCache(FunctionCache):  # type: ignore[misc]
-    """Code of another release is not loaded, and a damaged file or a full disk costs only time."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._cache_file._source_stamp = self._cache_file._source_stamp, _release()
-
-    def load_overload(self, *key: Any) -> Any:
-        """Numba's own would first import all that it can compile, for a quarter of a second."""
-        try:
-            return self._load_overload(*key)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *entry: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*entry)
-
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the code on disk if any folder can be written."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _KernelCache(function)
+    """Compile on first use, and keep the code on disk."""
+    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    enable_cache(compiled)
     return cast(Function, compiled)
 
 
-class _PartLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Numba would optimise each part and make machine code of it, and again in every caller."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        """The kernel does it, once."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartCompiler(Compiler):  # type: ignore[misc]
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        codegen = copy.copy(self.state.targetctx.codegen())
-        codegen.set_env = lambda *_: None  # there is no machine code to hold one
-        self.state.library = _PartLibrary(codegen, "part")
-
-
 def part(function: Function) -> Function:
-    """Compile only as a part of the kernels that call it. From Python it runs as Python."""
-    return cast(Function, register_jitable(pipeline_class=_PartCompiler, **_OPTIONS)(function))
+    """Compile when a kernel calls it. From Python it runs as Python."""
+    return cast(Function, register_jitable(**OPTIONS)(function))
 
 
 class _BlasGuard:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.bundle import Bundle
 from quietfield.base.compute import part
+from quietfield.base.numba_hooks import Bundle
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
 from quietfield.model.likelihood import dot

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.bundle import Bundle
 from quietfield.base.compute import part
+from quietfield.base.numba_hooks import Bundle
 from quietfield.model.space import (
     LEVEL,
     SHAPE,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.bundle import Bundle
 from quietfield.base.compute import kernel, part
+from quietfield.base.numba_hooks import Bundle
 from quietfield.model.likelihood import LEVELS, State, Terms, evaluate, new_state, renew_pair
 from quietfield.model.prior import Prior, log_prior
 from quietfield.model.space import LEVEL, SHAPE, SPREAD, START, STOP, Space, dots, fill_patterns

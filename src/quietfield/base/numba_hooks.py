@@ -1,20 +1,24 @@
-"""Arrays and numbers that kernels take by one address.
+"""Every use of Numba's internals, with the reason for each.
 
-Numba hands a tuple on member by member, which is hundreds of arguments for a model. That is slow
-to compile, and slow to call. A bundle is a block of 64-bit words instead: each number, and each
-array's address and shape. Compiled code reads a member where it names it, and never writes a word.
+`pyproject.toml` caps Numba and llvmlite for the sake of this file. Run the tests before raising the
+caps. Times are CPU times of the default command on the MEG of MNE's sample recording.
 """
 
+import hashlib
+import re
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
+from numba.core.caching import FunctionCache
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -26,15 +30,72 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
+from quietfield.base.version import __version__
+
+# Kernels allocate nothing, so `_nrt` turns reference counts off. `_KernelCache` relies on that: it
+# loads code without starting Numba's runtime, and code that counts references would crash there.
+# The fast-math flags are all but those that assume no infinity and no NaN.
+OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"nsz", "arcp", "contract", "reassoc"},
+}
+
 _WORD = ir.IntType(64)
 Layout = tuple[tuple[str, Any], ...]  # each member's name, with its kind or its own layout
+
+
+@cache
+def _source_stamp() -> str:
+    """A hash of the version and of every file that holds compiled code."""
+    state = hashlib.sha256(__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        if re.search(rb"\n@(kernel|part|unbox)", text := path.read_bytes()):
+            state.update(text)
+    return state.hexdigest()
+
+
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """A cache that is needed for right results.
+
+    Numba's `cache=True` checks only a kernel's own file, so after an upgrade it would run the old
+    code of functions in other files. It also raises an error at a damaged file or a full disk.
+    """
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = self._cache_file._source_stamp, _source_stamp()
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            # The inherited method first imports the whole compiler, which adds 0.3 s to every run.
+            return self._load_overload(*key)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*entry)
+
+
+def enable_cache(compiled: Any) -> None:
+    """Keep a compiled function's code on disk, if any cache folder can be written."""
+    with suppress(RuntimeError):
+        compiled._cache = _KernelCache(compiled.py_func)
 
 
 class Bundle:
     """The base of a frozen dataclass of numbers, contiguous arrays and named tuples of those.
 
-    A member may be None. A part that is given it, and asks `is not None`, compiles without that
-    branch.
+    Kernels take it by one address, that of a block of 64-bit words: each number, and each array's
+    address and shape. A member may be None. A function that is given that member, and asks
+    `is not None`, compiles without that branch.
+
+    Numba passes a named tuple member by member, which is hundreds of arguments for a model. With
+    named tuples the sampler takes 1.3 times as long. `forceinline=True` cures that, but then the
+    first run takes 40 s, against 31 s with bundles.
     """
 
     @cached_property
