@@ -9,7 +9,7 @@ from quietfield.anatomy.zones import ALL_DEEP, DEEP, MIDLINE, SIDES, Zones, nucl
 
 UNLABELLED = "outside the atlas"  # stands for an area wherever the atlas has none
 TOO_WIDE = "region too wide to name"
-LEAST_PROBABILITY = 0.75
+LEAST_PROBABILITY = 0.8
 MOST_TERMS = 3  # areas or zones that one name may list
 TERM_COST = 1.3  # a name with one more term must be this many times narrower
 LEAST_TERM_SHARE = 0.04
