@@ -34,7 +34,7 @@ def test_a_place_holds_draws_from_the_region_as_often_as_it_says(spread):
     region, truths = AUDITORY + spread * rng.standard_normal((2, 1500, 3))
     place = atlas.place(sampled(region)).place
     true_areas = [atlas.names[code] for code in atlas._nearest(truths / 1e3)[0]]
-    assert place.probability >= 0.75
+    assert place.probability >= 0.8
     assert np.isin(true_areas, place.areas).mean() == pytest.approx(place.probability, abs=0.04)
 
 
@@ -65,7 +65,7 @@ def test_lobes_come_from_where_areas_lie_and_not_from_their_names():
     atlas = choose_atlas("hcpex", None, EXACT)
     renamed = replace(atlas, names={code: f"n{code}" for code in atlas.names})
     place = renamed.place(source((-38, 34, 30), 12)).place
-    assert "left lateral prefrontal cortex" in place.name and place.probability >= 0.75
+    assert "left lateral prefrontal cortex" in place.name and place.probability >= 0.8
     assert renamed.place(sampled([PUTAMEN, (-12, -18, 8)])).place.name == "deep, on the left"
 
 

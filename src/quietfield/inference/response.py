@@ -34,8 +34,9 @@ SLOWEST = (1, 3, 6, 14)  # numbers of cosines
 # The trials' own covariance weighs as much as the noise model's at so many trials for each
 # whitened component.
 TRIALS_PER_COMPONENT = 3.0
-# What a noise model from a short baseline cannot show. Both were set on resting EEG.
+# What a noise model from a short baseline cannot show. All were set on resting EEG.
 LEVEL_SPREAD = 0.55  # the deviation of the log ratio of the background's power to the model's
+DRIFT_EXCESS = 1.6  # the variance of the window's mean, over what the baseline implies
 EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
 POWER_DRAWS = 399
 POWER_DIRECTIONS = 5
@@ -104,8 +105,8 @@ class Detector:
     def against_model(self, window: Array, seed: int) -> ResponseTest:
         """Against draws from the noise model.
 
-        The background comes in bursts, which a short baseline cannot show. So each draw has a
-        level of its own.
+        The background drifts and comes in bursts, which a short baseline cannot show. So each
+        draw has a level of its own, and a larger mean.
         """
         from scipy.special import ndtri
 
@@ -117,6 +118,7 @@ class Detector:
         shares = cosine_variances(noise.temporal, n_times) / deviations**2
         normal = np.random.default_rng([seed, 7]).standard_normal((self.draws, noise.rank, count))
         drawn = normal * np.sqrt(shares[:, :count])
+        drawn[..., 0] *= np.sqrt(DRIFT_EXCESS)
         scans = self._scans(noise, deviations, observed[None], unseen, drawn)
         largest = np.full(len(scans), (np.sqrt(noise.rank) + np.sqrt(shares.mean(0).sum())) ** 2)
         largest[0] = _strongest(_discounted(observed.T, unseen[0])[None])[0]
