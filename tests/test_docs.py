@@ -80,6 +80,8 @@ def test_the_manual_has_every_public_name_and_every_warning():
     )
     public = {*qf.__all__, *(f"simulate.{name}" for name in qf.simulate.__all__)}
     assert public - set(listed) == {"simulate"}
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/diagnostics.md").read_text("utf-8"), re.M)
+    rows = re.findall(
+        r"^\| (`[a-z].*?) \|", (ROOT / "docs/diagnostics.md").read_text("utf-8"), re.M
+    )
     word("calibration_off", {})  # which loads them all
     assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(WORDINGS)

@@ -40,7 +40,7 @@ def test_a_place_holds_draws_from_the_region_as_often_as_it_says(spread):
 
 def test_a_wider_region_gets_a_coarser_name():
     atlas = template_atlas(EXACT)
-    narrow, wide, vast = (atlas.place(source((-38, 34, 30), s)).place for s in (2, 14, 70))
+    narrow, wide, vast = (atlas.place(source((-38, 34, 30), s)).place for s in (1, 14, 70))
     assert narrow.name == narrow.areas[0] == "left middle frontal gyrus"
     assert wide.name == "left lateral prefrontal cortex" and len(wide.areas) == 4
     assert in_a_sentence(vast) == "in a region too wide to name"

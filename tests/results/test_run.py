@@ -30,7 +30,7 @@ def keys(tree, above=""):
 def test_the_run_is_plain_json(result):
     assert json.loads(json.dumps(result.run)) == result.run == as_dict(result._run)
     assert not {"command", "settings.minus"} & keys(result.run)
-    assert set(result.details) == {"subspace_size", "squared_correlations"}
+    assert set(result.details) == {"subspace_size", "squared_correlations", "response"}
 
 
 def test_no_key_and_no_sentence_changes_what_a_result_is(result):

@@ -6,9 +6,9 @@ The window is whitened and written as cosines in time. Six statistics describe i
 - the slow power on the sensors, for a response that is widespread, like the background;
 - the power of the window's strongest component, which sees any waveform and any field.
 
-The same are computed for draws of noise alone. Each is standardised over the data and the draws
-together, and the test compares the largest of the six. So it is one test, and it is exact wherever
-the draws are exchangeable with the data.
+The same are computed for draws of noise alone. Each is ranked among the data and the draws
+together, and the test compares the best of the six ranks. So it is one test, and it is exact
+wherever the draws are exchangeable with the data.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from quietfield.core.details import ResponseTest
 from quietfield.head.model import Field, HeadModel
 from quietfield.model.modes import STOP_BAND
 from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales
-from quietfield.noise.null import Null
+from quietfield.noise.null import DRIFT_EXCESS, Null
 from quietfield.noise.samples import covariance
 from quietfield.noise.short import from_baseline
 from quietfield.noise.temporal import cosine_variances
@@ -34,12 +34,12 @@ SLOWEST = (1, 3, 6, 14)  # numbers of cosines
 # The trials' own covariance weighs as much as the noise model's at so many trials for each
 # whitened component.
 TRIALS_PER_COMPONENT = 3.0
-# What a noise model from a short baseline cannot show. All were set on resting EEG.
+# What a noise model from a short baseline cannot show. Both were set on resting EEG.
 LEVEL_SPREAD = 0.55  # the deviation of the log ratio of the background's power to the model's
-DRIFT_EXCESS = 1.6  # the variance of the window's mean, over what the baseline implies
 EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
 POWER_DRAWS = 399
 POWER_DIRECTIONS = 5
+LEAST_RISE = 2.0  # noise is cleared of artefacts and trials are not, so a smaller rise is no sign
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,14 +193,21 @@ class Detector:
 
 
 def rank_p_value(statistics: Array) -> float:
-    """The share of the rows whose largest standardised statistic is at least the first row's."""
+    """The share of the rows that are at least as extreme as the first (Westfall and Young 1993).
+
+    A row is judged by its best rank in any column, since the columns' distributions differ in
+    shape. Its largest standardised value breaks ties.
+    """
+    # Equal draws must tie, whatever the rounding.
+    ranks = [len(own) - np.searchsorted(np.sort(own), own - 1e-5) for own in statistics.T]
+    best = np.min(ranks, axis=0)
     scores = (statistics - statistics.mean(axis=0)) / np.maximum(statistics.std(axis=0), 1e-6)
     largest = scores.max(axis=1)
-    return float(np.mean(largest >= largest[0] - 1e-4))  # equal draws tie, whatever the rounding
+    return float(np.mean((best < best[0]) | (best == best[0]) & (largest >= largest[0] - 1e-4)))
 
 
 def power_p_value(trials: Array, noise: Array, seed: int) -> float | None:
-    """Whether whitened trials (count, rank, times) vary more than whitened windows of noise do.
+    """Whether whitened trials (count, rank, times) have `LEAST_RISE` times the noise's power.
 
     The power along the strongest directions of both together is compared, with the labels
     permuted. The result is None if there are too few permutations.
@@ -211,6 +218,7 @@ def power_p_value(trials: Array, noise: Array, seed: int) -> float | None:
     both -= both.mean(axis=2, keepdims=True)
     axes = spectrum(covariance(both))[1][:, :POWER_DIRECTIONS]
     powers = np.sum((axes.T.astype(np.float32) @ both) ** 2, axis=2)
+    powers[len(trials) :] *= LEAST_RISE
     weights = dealt_labels(len(trials), len(noise), POWER_DRAWS, seed)
     return rank_p_value(weights @ np.log(powers + 1e-6 * powers.max() + 1e-30))
 

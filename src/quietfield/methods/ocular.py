@@ -33,6 +33,9 @@ WHITE_EEG, WHITE_MEG, FRONTAL = 0.07, 0.3, 0.3
 EYE_SIZES = 0.15  # the density of the log size of the eyes' field, which spans a factor of 1000
 PRIOR_LOG_ODDS = -4.5  # about 1 to 100, since a pattern that is put down to the eyes is lost
 CHOICE = 3.0  # log odds against a mixture of components, for each one after the first
+# A mixture is chosen for its likeness to the eyes, and may be neither theirs nor the brain's, as
+# the heart's field is. So the eyes must also explain this share of its power.
+LEAST_EXPLAINED = 0.85
 STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
 FEWEST_LEFT = 2  # dimensions of the data; in one, all fields are alike
@@ -132,8 +135,9 @@ class Judge:
         tried = [(axes[:, 0], 0.0)]  # the strongest is measured best
         if (others := axes.shape[1] - 1) > 0:
             fits = [np.linalg.svd(axes.T @ span(own.T, 1e-3)) for own in self._eyes]
-            nearest = max(fits, key=lambda fit: fit.S[0]).U[:, 0]
-            tried.append((axes @ nearest, CHOICE * others))
+            nearest = max(fits, key=lambda fit: fit.S[0])
+            if nearest.S[0] ** 2 > LEAST_EXPLAINED:
+                tried.append((axes @ nearest.U[:, 0], CHOICE * others))
         for pattern, cost in tried:
             if self.log_odds(pattern[None], np.abs(pattern @ data).max())[0] > cost:
                 return np.asarray(pattern)

@@ -9,6 +9,8 @@ from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, averaged
 from quietfield.noise.samples import tile
 
 MOST_WINDOWS = 200
+# The variance of a window's mean in resting EEG, over what its baseline implies.
+DRIFT_EXCESS = 1.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ def like_an_average(null: Null, count: int, seed: int) -> Null:
     """Each window becomes a sum of `count` windows with random signs, at the same level.
 
     They come from consecutive shares of the windows, as one from each trial would. Single
-    windows vary far more in size than their averages do.
+    windows vary far more in size than their averages do. Their means grow by `DRIFT_EXCESS`, since
+    the data lie outside the baseline.
     """
     rng, parts = np.random.default_rng([seed, 9]), []
     for part in null.parts:
@@ -77,7 +80,9 @@ def like_an_average(null: Null, count: int, seed: int) -> Null:
         signs = rng.choice([-1, 1], (len(shares), size, 1, 1))
         chosen = [rng.choice(share, size) for share in shares]
         sums = sum(sign * part.windows[own] for sign, own in zip(signs, chosen, strict=True))
-        parts.append(HeldOut(part.model, sums / np.sqrt(len(shares))))
+        windows = np.asarray(sums) / np.sqrt(len(shares))
+        windows += (np.sqrt(DRIFT_EXCESS) - 1) * windows.mean(axis=2, keepdims=True)
+        parts.append(HeldOut(part.model, windows))
     return replace(null, parts=tuple(parts), key=f"{null.key} {count} {seed}")
 
 
