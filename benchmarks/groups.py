@@ -16,8 +16,8 @@ from scoring import table
 import quietfield as qf
 from quietfield.anatomy.spaces import MNI305_TO_152
 from quietfield.group import person as shares
+from quietfield.group.data import GroupData
 from quietfield.group.maps import Currents, whether
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.head.grid import peaks
 from quietfield.prepare.options import Options
@@ -100,7 +100,7 @@ def simulated(arguments):
 
 
 def _p_value(people):
-    return whether(Currents.of(Panel.of(people)), Design.of(len(people), 0, 999, 0))[0]
+    return whether(Currents.of(GroupData.of(people)), Design.of(len(people), 0, 999, 0))[0]
 
 
 def false_alarms(arguments):

@@ -21,10 +21,10 @@ from scipy import stats
 from quietfield.group import person as shares
 from quietfield.group.analysis import _from_peak
 from quietfield.group.common import deviations
+from quietfield.group.data import GroupData
 from quietfield.group.maps import Currents, whether
 from quietfield.group.measures import Measures
 from quietfield.group.model import refined, started
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.places import search
 from quietfield.prepare.options import Options
@@ -88,8 +88,8 @@ def prepared(name, index, sign, spread=1, gain=1, change=None):
 
 def currents(people):
     """Those that the test takes, and those with the common response left in."""
-    panel = Panel.of(people)
-    return Currents.of(deviations(panel)).in_time, Currents.of(panel).in_time
+    group = GroupData.of(people)
+    return Currents.of(deviations(group)).in_time, Currents.of(group).in_time
 
 
 def p_values(ours, plain, design):
@@ -123,13 +123,15 @@ def table_of_two_groups(name, studies, rng):
     Each study refines the places from those of all people, which saves the search.
     """
     sizes, count = SETS[name][1], len(population(name)[1])
-    places = search(Panel.of([prepared(name, n, 1, spread=1) for n in range(count)]), 2)[0].places
+    places = search(GroupData.of([prepared(name, n, 1, spread=1) for n in range(count)]), 2)[
+        0
+    ].places
     found = []
     for _ in range(studies):
         drawn = zip(rng.permutation(count), np.repeat([2, 1], sizes), strict=False)
-        panel = Panel.of([prepared(name, n, rng.choice([-1, 1]), spread=s) for n, s in drawn])
-        measures = Measures.of(panel, refined(panel, started(panel, places), 5))
-        values = np.split(_amplitudes(panel, measures), [sizes[0]])
+        group = GroupData.of([prepared(name, n, rng.choice([-1, 1]), spread=s) for n, s in drawn])
+        measures = Measures.of(group, refined(group, started(group, places), 5))
+        values = np.split(_amplitudes(group, measures), [sizes[0]])
         found.append(stats.ttest_ind(*values, equal_var=False).pvalue)
     return np.mean(np.less_equal(found, 0.05))
 
@@ -139,15 +141,15 @@ def table_of_noise(name, studies, rng):
     design, count, found = Design.of(12, 0, 99, 0), len(population(name)[1]), []
     for _ in range(studies):
         drawn = rng.permutation(count)[:12]
-        panel = Panel.of([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
-        fit = search(panel, 1)[0]
-        both = Measures.of(panel, fit), _from_peak(panel, fit, Currents.of(panel), design)[1]
-        found.append([_amplitudes(panel, each) for each in both])
+        group = GroupData.of([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
+        fit = search(group, 1)[0]
+        both = Measures.of(group, fit), _from_peak(group, fit, Currents.of(group), design)[1]
+        found.append([_amplitudes(group, each) for each in both])
     return np.array(found).swapaxes(0, 1)
 
 
-def _amplitudes(panel, measures):
-    pairs = zip(measures.filters, panel.people, strict=True)
+def _amplitudes(group, measures):
+    pairs = zip(measures.filters, group.people, strict=True)
     return np.array([own[0] @ person.effect.mean(axis=1) for own, person in pairs])
 
 

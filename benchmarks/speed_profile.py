@@ -20,7 +20,7 @@ PARTS = {
     "noise": ("noise.select:fit",),
     "calibration": ("inference.calibration:_largest_in_noise", "methods.problem:Problem._test"),
     "search": ("methods.dipoles.posing:DipoleMethod._pose",),
-    "sampling": ("methods.bayes:Bayes._sample",),
+    "sampling": ("methods.dipoles.bayes:Bayes._sample",),
     "report": ("api.output:write",),
 }
 NEEDED = "import mne, numba; mne.io.read_raw_fif"

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import quietfield as qf
 from quietfield.anatomy import layers
 from quietfield.cli import app
-from quietfield.report.doubts.catalogue import WORDINGS
+from quietfield.report.diagnostics.catalogue import WORDINGS
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("QUIETFIELD_DATA", ROOT.parent / "shared" / "data"))

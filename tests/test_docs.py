@@ -11,8 +11,8 @@ import pytest
 from support import LEFT, ROOT, command, evoked, make_info, raw_with_events
 
 import quietfield as qf
-from quietfield.report.doubts import word
-from quietfield.report.doubts.catalogue import WORDINGS
+from quietfield.report.diagnostics import word
+from quietfield.report.diagnostics.catalogue import WORDINGS
 from quietfield.study.config import read_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from quietfield.base.version import __version__ as __version__
-from quietfield.core.doubts import word_with as _word_with
-from quietfield.report.doubts import category as _category
-from quietfield.report.doubts import word as _word
+from quietfield.core.warning import word_with as _word_with
+from quietfield.report.diagnostics import category as _category
+from quietfield.report.diagnostics import word as _word
 
 if TYPE_CHECKING:
     from quietfield import simulate
@@ -34,16 +34,16 @@ if TYPE_CHECKING:
     from quietfield.core.source import Source
     from quietfield.group.analysis import SharedSource
     from quietfield.head.table import LeadField
-    from quietfield.methods.bayes import Bayes
-    from quietfield.methods.champagne import Champagne
-    from quietfield.methods.dics import Dics
-    from quietfield.methods.dipole_fit import DipoleFit
-    from quietfield.methods.lcmv import Lcmv
-    from quietfield.methods.minimum_norm import MinimumNorm
-    from quietfield.methods.moving_dipole import MovingDipole
-    from quietfield.methods.music import Music, RapMusic, TrapMusic
+    from quietfield.methods.dipoles.bayes import Bayes
+    from quietfield.methods.dipoles.dipole_fit import DipoleFit
+    from quietfield.methods.dipoles.moving_dipole import MovingDipole
+    from quietfield.methods.linear.champagne import Champagne
+    from quietfield.methods.linear.dics import Dics
+    from quietfield.methods.linear.lcmv import Lcmv
+    from quietfield.methods.linear.minimum_norm import MinimumNorm
     from quietfield.methods.problem import Method
-    from quietfield.methods.ufo_music import UfoMusic
+    from quietfield.methods.subspace.music import Music, RapMusic, TrapMusic
+    from quietfield.methods.subspace.ufo_music import UfoMusic
     from quietfield.results.filters import Filters
     from quietfield.results.findings import Sensors
 
@@ -81,20 +81,20 @@ _HOMES = {
         "UsageWarning",
     ),
     "head.table": ("LeadField",),
-    "methods.bayes": ("Bayes",),
-    "methods.champagne": ("Champagne",),
-    "methods.dics": ("Dics",),
-    "methods.dipole_fit": ("DipoleFit",),
+    "methods.dipoles.bayes": ("Bayes",),
+    "methods.linear.champagne": ("Champagne",),
+    "methods.linear.dics": ("Dics",),
+    "methods.dipoles.dipole_fit": ("DipoleFit",),
     "core.estimate": ("SourceMap", "Track"),
     "core.diagnostic": ("Diagnostic",),
     "core.posterior": ("Posterior",),
     "core.source": ("Source",),
-    "methods.lcmv": ("Lcmv",),
-    "methods.minimum_norm": ("MinimumNorm",),
-    "methods.moving_dipole": ("MovingDipole",),
-    "methods.music": ("Music", "RapMusic", "TrapMusic"),
+    "methods.linear.lcmv": ("Lcmv",),
+    "methods.linear.minimum_norm": ("MinimumNorm",),
+    "methods.dipoles.moving_dipole": ("MovingDipole",),
+    "methods.subspace.music": ("Music", "RapMusic", "TrapMusic"),
     "methods.problem": ("Method",),
-    "methods.ufo_music": ("UfoMusic",),
+    "methods.subspace.ufo_music": ("UfoMusic",),
     "results.filters": ("Filters",),
     "results.findings": ("Sensors",),
     "group.analysis": ("SharedSource",),

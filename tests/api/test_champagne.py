@@ -14,7 +14,7 @@ from support import (
     small_problem,
 )
 
-from quietfield.methods.sparse import Learning, normalized
+from quietfield.methods.linear.sparse import Learning, normalized
 
 
 @pytest.mark.parametrize("level", [0.002, 1.0])
@@ -32,7 +32,7 @@ def test_sources_in_lockstep_are_found_and_the_cost_never_rises(level):
 
 
 def test_the_updates_and_the_cost_are_the_literal_ones(monkeypatch):
-    monkeypatch.setattr("quietfield.methods.sparse.NEGLIGIBLE", 0)
+    monkeypatch.setattr("quietfield.methods.linear.sparse.NEGLIGIBLE", 0)
     problem = small_problem()[0]
     gain = normalized(problem.field.at(problem.grid)[1])
     learning = Learning.start(problem.whitened / np.sqrt(40), np.arange(len(gain)), gain)

@@ -81,7 +81,7 @@ def test_no_filter_rate_or_window_moves_a_source_out_of_its_region(
 
 def test_the_default_path_covers_its_sources_and_seldom_invents_one(monkeypatch):
     monkeypatch.setattr("quietfield.inference.summary.COURSE_SAMPLES", 2)  # slow, and not needed
-    monkeypatch.setattr("quietfield.methods.bayes.BEST_SAMPLES", 2)
+    monkeypatch.setattr("quietfield.methods.dipoles.bayes.BEST_SAMPLES", 2)
     rng, hits, radii, alarms = np.random.default_rng(0), [], [], []
     for seed in range(24):
         outward = rng.standard_normal(3)

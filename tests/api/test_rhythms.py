@@ -116,7 +116,7 @@ def test_a_source_outside_the_head_is_named_and_not_counted():
     assert len(result.sources) == 1 and off(result) < 3 and warned(result, "peak_outside_head")
 
 
-def test_coherent_sources_are_doubted():
+def test_coherent_sources_are_warned_of():
     assert warned(find(trials(rhythm(LEFT) + rhythm(RIGHT))), "pattern_not_dipolar")
 
 

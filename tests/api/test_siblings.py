@@ -31,8 +31,8 @@ from quietfield.group.person import summarize
 from quietfield.methods.registry import METHODS
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import wrap
-from quietfield.report.doubts import category
-from quietfield.report.doubts.catalogue import WORDINGS
+from quietfield.report.diagnostics import category
+from quietfield.report.diagnostics.catalogue import WORDINGS
 
 RATE, WINDOW = 2000.0, (0.04, 0.16)
 QUICK = {"head": sphere(), "n_sources": 1, "spacing": 0.012, "noise_model": "spatial"}

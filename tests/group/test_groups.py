@@ -10,11 +10,11 @@ from support import RIGHT, warned
 
 import quietfield as qf
 from quietfield.group.analysis import _from_peak, peak
+from quietfield.group.data import GroupData
 from quietfield.group.lattice import log_density
 from quietfield.group.maps import Currents
 from quietfield.group.measures import in_anatomy
 from quietfield.group.model import started
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import summarize
 from quietfield.group.places import Rival
@@ -231,11 +231,11 @@ def test_a_source_from_the_peak_has_no_amplitude_in_noise():
     pool = [summarize(wrap(person(seed, 0, every=4)), options) for seed in range(16)]
     rng, design, t_values = np.random.default_rng(0), Design.of(8, 0, 99, 0), []
     for _ in range(6):
-        panel = Panel.of([pool[n] for n in rng.permutation(16)[:8]])
-        blind = started(panel, np.array([[0.04, 0, 0.03]]))
-        filters = _from_peak(panel, blind, Currents.of(panel), design)[1].filters
+        group = GroupData.of([pool[n] for n in rng.permutation(16)[:8]])
+        blind = started(group, np.array([[0.04, 0, 0.03]]))
+        filters = _from_peak(group, blind, Currents.of(group), design)[1].filters
         read = [
-            own[0] @ p.effect @ panel.main for own, p in zip(filters, panel.people, strict=True)
+            own[0] @ p.effect @ group.main for own, p in zip(filters, group.people, strict=True)
         ]
         t_values.append(np.mean(read) / np.std(read, ddof=1) * np.sqrt(8))
     assert np.mean(t_values) < 1

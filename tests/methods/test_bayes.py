@@ -28,7 +28,7 @@ from quietfield.report.page import render
 
 def test_on_gaussian_noise_in_an_exact_head_regions_hold_nine_in_ten(monkeypatch):
     monkeypatch.setattr("quietfield.inference.summary.COURSE_SAMPLES", 2)  # slow, and not needed
-    monkeypatch.setattr("quietfield.methods.bayes.BEST_SAMPLES", 2)
+    monkeypatch.setattr("quietfield.methods.dipoles.bayes.BEST_SAMPLES", 2)
     problem, rng = small_problem(8, n_sources=1)[0], np.random.default_rng(0)
     root, hits = np.linalg.inv(problem.noise.whitener), []
     method = qf.Bayes(calibrate=False, model_error=0, chains=2, max_steps=7000, ess=60)

@@ -25,7 +25,7 @@ from support import (
 )
 
 import quietfield as qf
-from quietfield.methods import cumulants
+from quietfield.methods.subspace import cumulants
 
 inv = np.linalg.inv
 

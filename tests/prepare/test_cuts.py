@@ -85,7 +85,7 @@ def test_what_is_no_field_is_refused():
 
 @pytest.mark.parametrize("sunk", [0.001, 0.02])
 @pytest.mark.parametrize("vendor", ["ctf", "neuromag"])
-def test_a_head_that_has_moved_is_doubted(vendor, sunk):
+def test_a_head_that_has_moved_is_warned_of(vendor, sunk):
     raw = noise_raw(INFO)
     if vendor == "ctf":  # nasion, left and right, in CTF's device frame
         names = [f"HLC00{coil}{axis}" for coil in "123" for axis in "123"]
@@ -102,7 +102,7 @@ def test_a_head_that_has_moved_is_doubted(vendor, sunk):
     assert len(said) == len(moved) == (sunk > 0.01)
 
 
-def test_a_grand_average_of_meg_is_doubted():
+def test_a_grand_average_of_meg_is_warned_of():
     average = mne.make_fixed_length_epochs(noise_raw(INFO)).average()
     with warns("grand_average_meg"):
         wrap(mne.grand_average([average, average]))

@@ -11,12 +11,12 @@ from quietfield.head.surfaces import Surface, even_sphere
 
 
 @pytest.mark.parametrize("kind", ["mag", "eeg"])
-def test_a_forward_of_sensors_in_other_places_is_doubted(kind):
+def test_a_forward_of_sensors_in_other_places_is_warned_of(kind):
     info = make_info((kind,), every=3)
     other = info.copy()
     for channel in other["chs"][:10]:
         channel["loc"][2] += 0.02
-    doubts = [
+    diagnostics = [
         warned(
             locate(evoked(info), head=mne_forward(each, spacing=20.0)),
             "forward_other_sensors",
@@ -24,18 +24,18 @@ def test_a_forward_of_sensors_in_other_places_is_doubted(kind):
         )
         for each in (info, other)
     ]
-    assert doubts == [False, True]
+    assert diagnostics == [False, True]
 
 
-def test_electrodes_off_a_bems_scalp_are_doubted():
+def test_electrodes_off_a_bems_scalp_are_warned_of():
     mesh = even_sphere(120)
     bem = mne_bem(*(Surface(mesh.vertices * r, mesh.triangles) for r in (0.075, 0.083, 0.09)))
-    doubts = []
+    diagnostics = []
     for center in (CENTER, CENTER - [0, 0.02, 0.02]):
         trans = mne.transforms.Transform("head", "mri", mne.transforms.translation(*-center))
         result = locate(evoked(make_info(("eeg",))), head=bem, trans=trans, spacing=0.02)
-        doubts.append(warned(result, "electrodes_off_scalp"))
-    assert doubts == [False, True]
+        diagnostics.append(warned(result, "electrodes_off_scalp"))
+    assert diagnostics == [False, True]
 
 
 def test_a_stray_head_point_does_not_move_the_sphere():

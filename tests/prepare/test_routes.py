@@ -65,7 +65,7 @@ def test_conditions_with_sensors_in_other_places(kind, degrees):
 
 
 @pytest.mark.parametrize("inverted", [False, True])
-def test_an_inverted_transform_is_doubted_with_a_bem_and_with_its_forward(inverted):
+def test_an_inverted_transform_is_warned_of_with_a_bem_and_with_its_forward(inverted):
     average = mne.read_evokeds(real("vectorview/left-ear-55-trials-ave.fif"))[0]
     digitised = mne.io.read_info(real("vectorview/audvis_raw.fif")).get_montage()
     own = digitised.get_positions() | {"ch_pos": None}
@@ -79,7 +79,7 @@ def test_an_inverted_transform_is_doubted_with_a_bem_and_with_its_forward(invert
         assert warned(result, "brain_off_head_points") == inverted
 
 
-def test_a_source_outside_the_scalp_is_doubted():
+def test_a_source_outside_the_scalp_is_warned_of():
     large, place = (
         mne.make_sphere_model(CENTER, 0.1, relative_radii=(0.97, 0.98, 0.99, 1)),
         np.array([0.095, 0, 0.04]),

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from support import doubted
 
 import quietfield as qf
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.warning import collect_diagnostics
 from quietfield.prepare.sensors.electrodes import head_points, locate
 
 SEEDED = settings(max_examples=20, derandomize=True, deadline=None, database=None)
@@ -46,9 +46,9 @@ def info_with(places=None, names=NAMES, marks=()):
 
 
 def located(info, montage=None, tied=False):
-    with collect_doubts() as doubts, warnings.catch_warnings(action="ignore"):
+    with collect_diagnostics() as diagnostics, warnings.catch_warnings(action="ignore"):
         found = locate(info, info["ch_names"], montage, tied)
-    return np.vstack([*found.places.values()]), list(doubts.values())
+    return np.vstack([*found.places.values()]), list(diagnostics.values())
 
 
 def table(path, places, names=NAMES):
@@ -63,9 +63,9 @@ def table(path, places, names=NAMES):
 def test_unit_and_axes_do_not_matter_with_standard_labels(axes, scale):
     with tempfile.TemporaryDirectory() as folder:
         listed = located(info_with(), table(Path(folder) / "e.tsv", PLACES @ axes * scale))
-    for places, doubts in (listed, located(info_with(PLACES @ axes))):
+    for places, diagnostics in (listed, located(info_with(PLACES @ axes))):
         np.testing.assert_allclose(places, PLACES, atol=1e-6)
-        assert [each.code for each in doubts] == ["electrodes_turned"] * (
+        assert [each.code for each in diagnostics] == ["electrodes_turned"] * (
             not np.array_equal(axes, np.eye(3))
         )
 
@@ -76,9 +76,9 @@ def test_no_frame_matters_with_fiducials(turn, shift, scale):
     moved = Rotation.from_rotvec(3 * turn).apply(np.vstack([PLACES, MARKS])) + 0.1 * shift
     with tempfile.TemporaryDirectory() as folder:
         path = table(Path(folder) / "e.tsv", moved * scale, [*NUMBERED, "LPA", "Nasion", "RPA"])
-        places, doubts = located(info_with(names=NUMBERED), path)
+        places, diagnostics = located(info_with(names=NUMBERED), path)
     np.testing.assert_allclose(places, PLACES, atol=1e-6)
-    assert not doubts
+    assert not diagnostics
     own = located(info_with(moved[:-3], NUMBERED, moved[-3:]))[0]
     np.testing.assert_allclose(own, PLACES, atol=3e-3)
 
@@ -86,18 +86,18 @@ def test_no_frame_matters_with_fiducials(turn, shift, scale):
 @pytest.mark.parametrize("names", [NAMES, NUMBERED])
 def test_another_origin_is_moved_unless_the_head_was_given_about_it(names):
     centred = PLACES - [0, 0.012, 0.044]
-    places, doubts = located(info_with(centred, names))
+    places, diagnostics = located(info_with(centred, names))
     assert np.linalg.norm(places - PLACES, axis=1).max() < 0.008
-    assert doubted(doubts, "electrodes_other_origin", moved=True)
-    places, doubts = located(info_with(centred, names), tied=True)
-    assert np.allclose(places, centred) and not doubts
+    assert doubted(diagnostics, "electrodes_other_origin", moved=True)
+    places, diagnostics = located(info_with(centred, names), tied=True)
+    assert np.allclose(places, centred) and not diagnostics
 
 
 def test_an_idealised_cap_keeps_its_origin_and_has_no_fiducials():
     sphere = mne.channels.make_standard_montage("biosemi32").get_positions()["ch_pos"]
     bare, named = info_with([*sphere.values()]), info_with().set_montage("biosemi32")
-    places, doubts = located(bare)
-    assert np.allclose(places, [*sphere.values()]) and not doubts
+    places, diagnostics = located(bare)
+    assert np.allclose(places, [*sphere.values()]) and not diagnostics
     assert head_points(bare, None, False).fiducials is None
     assert head_points(named, None, False).fiducials is not None
 
@@ -119,9 +119,9 @@ def test_an_inherited_bids_coordinate_system_is_followed(tmp_path, system, place
     keys = {f"EEGCoordinateSystem{key}": value for key, value in system.items()}
     (tmp_path / "coordsystem.json").write_text(json.dumps(keys))
     (tmp_path / "sub-2_coordsystem.json").write_text('{"EEGCoordinateSystem": "LPI"}')
-    found, doubts = located(info_with(names=NUMBERED), path)
+    found, diagnostics = located(info_with(names=NUMBERED), path)
     np.testing.assert_allclose(found, PLACES, atol=5e-4)
-    assert not doubts
+    assert not diagnostics
 
 
 def test_vendors_files_keep_the_size_of_the_head_and_name_its_channels(tmp_path):
@@ -146,8 +146,10 @@ def test_vendors_files_keep_the_size_of_the_head_and_name_its_channels(tmp_path)
 def test_a_row_of_units_counts_and_a_row_of_totals_does_not(tmp_path):
     path = table(tmp_path / "e.tsv", 100 * np.vstack([PLACES, PLACES.sum(axis=0)]), [*NAMES, "Sum"])
     path.write_text(path.read_text().replace("z\n", "z\n\t[cm]\t[cm]\t[cm]\n", 1))
-    places, doubts = located(info_with(), path)
-    assert np.allclose(places, PLACES) and doubted(doubts, "electrodes_stray", channels=["sum"])
+    places, diagnostics = located(info_with(), path)
+    assert np.allclose(places, PLACES) and doubted(
+        diagnostics, "electrodes_stray", channels=["sum"]
+    )
 
 
 def test_what_cannot_be_mended_is_named(tmp_path):

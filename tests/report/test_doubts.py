@@ -13,8 +13,8 @@ from support import ROOT, WINDOW, evoked, locate, warned
 import quietfield as qf
 from quietfield.base.errors import speaking
 from quietfield.core.diagnostic import Diagnostic
-from quietfield.core.doubts import collect_doubts, warn, warn_again
-from quietfield.report.doubts.catalogue import WORDINGS
+from quietfield.core.warning import collect_diagnostics, warn, warn_again
+from quietfield.report.diagnostics.catalogue import WORDINGS
 
 EXAMPLES = {
     int: 3, float: 2.5, float | None: None, bool: True, str: "eeg", list[int]: [1, 2],
@@ -42,20 +42,20 @@ def test_every_code_has_wording_for_its_values_and_every_wording_is_used():
 
 @pytest.mark.parametrize("front_end", ["python", "command", "study"])
 def test_each_code_has_words_of_its_own_in_each_front_end(front_end):
-    with collect_doubts() as doubts, speaking(front_end):
+    with collect_diagnostics() as diagnostics, speaking(front_end):
         for code, words in WORDINGS.items():
             wanted = inspect.signature(words).parameters.values()
             warn(code, **{each.name: EXAMPLES[each.annotation] for each in wanted})
-    assert [each.code for each in doubts.values()] == list(WORDINGS)
-    flags = {each.code for text, each in doubts.items() if "--" in text}
+    assert [each.code for each in diagnostics.values()] == list(WORDINGS)
+    flags = {each.code for text, each in diagnostics.items() if "--" in text}
     assert (flags > {"noise_guessed"}) == (front_end == "command")
-    assert [text for text in doubts if "{" in text] == []
+    assert [text for text in diagnostics if "{" in text] == []
 
 
 def test_values_are_plain_json():
-    with collect_doubts() as doubts:
+    with collect_diagnostics() as diagnostics:
         warn("sphere_guessed", center_mm=np.arange(3.0), radius_mm=np.float32("inf"))
-    ((text, found),) = doubts.items()
+    ((text, found),) = diagnostics.items()
     assert json.dumps(found.values) == '{"center_mm": [0.0, 1.0, 2.0], "radius_mm": null}'
     assert "radius inf mm" in text
 
@@ -95,10 +95,10 @@ def test_a_stored_noise_model_passes_its_doubts_on(flat, tmp_path):
     assert warned(result, "channels_flat", channels=[flat.ch_names[3]], what="the noise")
 
 
-def test_a_stored_doubt_is_worded_anew_unless_it_is_unknown():
+def test_a_stored_warning_is_worded_anew_unless_it_is_unknown():
     unknown = [Diagnostic("of_a_later_release"), Diagnostic("noise_guessed", {"later": 1})]
-    with collect_doubts() as doubts, speaking("command"):
+    with collect_diagnostics() as diagnostics, speaking("command"):
         for number, each in enumerate([*unknown, Diagnostic("noise_guessed")]):
             warn_again(each, f"Stored {number}.")
-    *kept, fresh = doubts
+    *kept, fresh = diagnostics
     assert kept == ["Stored 0.", "Stored 1."] and "--noise-window" in fresh

@@ -99,7 +99,7 @@ def test_other_kinds_of_channel_are_refused(data, filters):
             filters.apply(other)
 
 
-def test_what_cannot_matter_is_not_doubted(data, filters):
+def test_what_cannot_matter_is_not_warned_of(data, filters):
     room, waiting = data.copy(), mne.compute_proj_evoked(data, n_mag=1, n_eeg=0)
     room.info["dev_head_t"] = None
     projected(own := data.copy())

@@ -48,15 +48,19 @@ def plain(value):
 
 @settings(SEEDED, max_examples=10)
 @given(st.data(), st.lists(st.text()), NUMBERS | st.just(np.nan), st.integers(0, 1))
-def test_saving_and_reading_back_changes_nothing(data, doubts, gof, count):
+def test_saving_and_reading_back_changes_nothing(data, diagnostics, gof, count):
     result, model = qf.read_result(STORED / "result"), qf.read_noise(STORED / "noise.npz")
     moment = data.draw(hnp.arrays(float, result.times.shape, elements=st.floats(-1e-6, 1e-6)))
     sources = [replace(result.sources[0], moment=moment, p_value=data.draw(st.none() | NUMBERS))]
     details = data.draw(st.dictionaries(st.text(), NUMBERS | st.text(), max_size=3))
     details |= result.details
-    result = replace(result, sources=sources * count, warnings=doubts, gof=gof, details=details)
-    result = replace(result, diagnostics=[Diagnostic("code", {"text": text}) for text in doubts])
-    model = replace(model, reason="".join(doubts), scores=dict.fromkeys(doubts, gof))
+    result = replace(
+        result, sources=sources * count, warnings=diagnostics, gof=gof, details=details
+    )
+    result = replace(
+        result, diagnostics=[Diagnostic("code", {"text": text}) for text in diagnostics]
+    )
+    model = replace(model, reason="".join(diagnostics), scores=dict.fromkeys(diagnostics, gof))
     with tempfile.TemporaryDirectory() as place:
         result.save(Path(place) / "result", report=False)
         model.save(Path(place) / "noise.npz")

@@ -181,8 +181,8 @@ def test_a_bids_job_is_a_plain_job_of_its_inherited_sidecars(tmp_path):
     ).values()
     outcome = task.perform(tmp_path)
     assert outcome.error is None and task.is_done(tmp_path) and not outcome.was_done
-    assert task.doubt(tmp_path, outcome.seal) is None and task.perform(tmp_path).was_done
-    assert "share this file system" in task.doubt(tmp_path, "the stamp in another folder")
+    assert task.problem_with(tmp_path, outcome.seal) is None and task.perform(tmp_path).was_done
+    assert "share this file system" in task.problem_with(tmp_path, "the stamp in another folder")
     result = qf.read_result(task.place(tmp_path))
     assert off(result, LEFT) < 2 and not {"Fp1", "Oz"} & set(result.run["channels"])
     assert result.run["command"] == task.command().replace(f"{tmp_path}/", "")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.read.montages import head_frame
 

@@ -12,7 +12,7 @@ from quietfield.anatomy.mri import Volume, read_volume, stated_frame, template_b
 from quietfield.anatomy.names import FREESURFER
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.area_names import read_names, table_beside
 
 MOST_AREAS = 5000

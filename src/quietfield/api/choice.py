@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from quietfield.base.errors import InputError, listing, option
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.warning import collect_diagnostics
 from quietfield.prepare import epoching
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options, Steps
@@ -103,7 +103,7 @@ def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
     """What is amiss with an average that was not asked for is no concern of this run."""
     usable = []
     for average in averages:
-        with suppress(InputError), collect_doubts(), warnings.catch_warnings(action="ignore"):
+        with suppress(InputError), collect_diagnostics(), warnings.catch_warnings(action="ignore"):
             usable += [wrap(average, request.band)] * (average.kind == "average")
     return usable
 
@@ -162,7 +162,7 @@ def _from_continuous(
         return TrialSet(recording.loaded_around(own[kept], *limits), cells)
 
     sets = [epochs(events) for events in filter(None, sides)]
-    epoching.doubt_baseline(crowded)
+    epoching.check_baseline(crowded)
     return recording, options, sets
 
 

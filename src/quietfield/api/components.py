@@ -20,8 +20,8 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option
 from quietfield.base.storage import recast
-from quietfield.core.doubts import collect_doubts, silenced, warn
-from quietfield.methods.component import Component, ComponentDetails, fit_maps
+from quietfield.core.warning import collect_diagnostics, silenced, warn
+from quietfield.methods.dipoles.component import Component, ComponentDetails, fit_maps
 from quietfield.prepare.eyes import judge_of
 from quietfield.prepare.heads.choice import HeadLike
 from quietfield.prepare.options import Options, among
@@ -99,7 +99,7 @@ def localize_components(
     if n_sources not in (None, 1):
         name = option("sources", python="n_sources")
         raise InputError(f"A component has one dipole or a pair. Leave out {name}, or give 1.")
-    with collect_doubts() as doubts, computing():
+    with collect_diagnostics() as diagnostics, computing():
         maps = _maps(ica)
         # The eyes are judged on each map, and a map that is theirs is flagged and not removed.
         prepared = Prepared.of(*_stand_in(maps.info, options), [Component()])
@@ -121,8 +121,8 @@ def localize_components(
             details, data, at = estimate.details, values[:, [number]], np.zeros(1)
             assert isinstance(details, ComponentDetails)
             details = replace(details, flag="eye") if is_eye else details
-            with silenced(), collect_doubts() as own:
-                own.update(doubts)
+            with silenced(), collect_diagnostics() as own:
+                own.update(diagnostics)
                 if details.flag:
                     warn("component_not_brain", flag=details.flag)
                 found = assemble(
@@ -135,7 +135,7 @@ def localize_components(
                 places = [Location([(name, 1.0)], 0.0, Place(name, None, []))] * len(found.sources)
                 found = replace(found, _named=Named(found._atlas, False, places))
             results.append(recast(found, Result, _cortex=None))
-    return Components(results, list(doubts))
+    return Components(results, list(diagnostics))
 
 
 def _maps(ica: object) -> readers.Maps:

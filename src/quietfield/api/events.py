@@ -17,7 +17,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option, require_range
-from quietfield.core.doubts import collect_doubts, silenced, warn
+from quietfield.core.warning import collect_diagnostics, silenced, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.noise.model import NoiseModel
@@ -60,7 +60,7 @@ class EventResults(EventFindings):
         """
         if self._marked is None:
             raise InputError("These events have no recording. Get them from localize_events.")
-        with collect_doubts(), computing():
+        with collect_diagnostics(), computing():
             self._kinds[:] = [average_kinds(self._marked, self._counted, resolve(method))]
         return self._kinds[0]
 
@@ -157,7 +157,7 @@ def localize_events(
     options = Options(**among(locals()))
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"Events need a continuous recording (Raw), not {type(raw).__name__}.")
-    with collect_doubts():
+    with collect_diagnostics():
         if np.ndim(events) == 2 and np.shape(events)[1] == 3:
             chosen = known = from_array(np.asarray(events), raw)
         else:
@@ -180,7 +180,7 @@ def each_event(
         raise InputError("There are no events. Mark some, or localize a window of the recording.")
     if options.minus is not None:
         raise InputError(f"Single events have no contrast. Leave out {option('minus')}.")
-    with collect_doubts() as doubts, computing():
+    with collect_diagnostics() as diagnostics, computing():
         require_range("The least goodness of fit", min_gof or 0, 0.0, 1.0)
         require_range("The largest radius of a region, in metres,", max_radius or 0, 0.0, 0.5)
         onsets, options = epoching.onsets_of(events), _with_noise(recording, known, options)
@@ -200,12 +200,12 @@ def each_event(
         results = []
         for index in range(len(kept)):
             log.info("Event %d of %d", index + 1, len(kept))
-            with silenced(), collect_doubts() as own_doubts:
-                own_doubts.update(doubts)
+            with silenced(), collect_diagnostics() as own_diagnostics:
+                own_diagnostics.update(diagnostics)
                 (result,) = solve(prepared.with_data(epochs.trial(index)))
             results.append(replace(result, map=None, _filters=None, _cortex=None))
-        if doubted := [each for each in results if len(each.warnings) > len(doubts)]:
-            warn("events_doubted", count=len(doubted), total=len(results))
+        if warned := [each for each in results if len(each.warnings) > len(diagnostics)]:
+            warn("events_doubted", count=len(warned), total=len(results))
     labels = [events[index].name for index in kept]
     times = (onsets[kept] / recording.sfreq).tolist()
     noise = prepared.setup.noise
@@ -216,9 +216,9 @@ def each_event(
         results,
         times,
         labels,
-        list(doubts),
+        list(diagnostics),
         {},
-        list(doubts.values()),
+        list(diagnostics.values()),
         min_gof,
         max_radius,
         marked,
@@ -238,7 +238,7 @@ def _quiet(crowded: Sequence[str]) -> list[int]:
     """The events to learn the noise from: those that follow no other event closely."""
     quiet = [index for index, name in enumerate(crowded) if not name]
     if len(quiet) < min(FEWEST_QUIET, len(crowded)):
-        epoching.doubt_baseline(crowded)
+        epoching.check_baseline(crowded)
         return list(range(len(crowded)))
     if len(quiet) < len(crowded):
         warn("events_crowded", count=len(crowded) - len(quiet), total=len(crowded))

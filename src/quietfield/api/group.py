@@ -18,8 +18,8 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, listing, log, option, require_choice, require_range
 from quietfield.base.records import as_dict
-from quietfield.core.doubts import collect_doubts, reworded, silenced, warn
-from quietfield.group import roll
+from quietfield.core.warning import collect_diagnostics, reworded, silenced, warn
+from quietfield.group import participants
 from quietfield.group.analysis import analyse
 from quietfield.group.permutation import Design, is_enough, require_enough
 from quietfield.group.person import Person, bin_edges, joined, summarize
@@ -160,7 +160,7 @@ def localize_group(
         permutations: How many are drawn, where there are more.
     """
     options = {key: value for key, value in among(locals()).items() if key not in _FOR_ALL}
-    with collect_doubts(), computing():
+    with collect_diagnostics(), computing():
         listed, conditions = entries(people, minus, versus, options)
         groups = ["people", "versus"] if versus is not None else ["people"]
         sides = {each.person: each.group for each in listed}
@@ -195,7 +195,7 @@ def pooled(label: str, side: int, runs: Mapping[str, Person | str]) -> Iterator[
     good = {name: run for name, run in runs.items() if isinstance(run, Person)}
     causes = {name: run for name, run in runs.items() if isinstance(run, str)}
     if len(good) > 1:
-        causes |= roll.unfit(good)
+        causes |= participants.unfit(good)
     for name, cause in causes.items():
         yield label if len(runs) == 1 else f"{label} ({name})", side, cause
     if kept := [run for name, run in good.items() if name not in causes]:
@@ -230,7 +230,7 @@ def conclude(
 ) -> GroupResult:
     """The last step. The first group's people come first."""
     atlas = last.check()
-    with collect_doubts() as doubts, computing():
+    with collect_diagnostics() as diagnostics, computing():
         people, sides, left_out = _gathered(shares)
         sizes = counts(sides[label] for label in people)
         if not is_enough(*sizes, len(groups) > 1):
@@ -260,7 +260,7 @@ def conclude(
     )
     return GroupResult(
         found.p_value, found.times, found.time_p_values, found.sources, found.t_map, found.mean_map,
-        list(doubts), list(doubts.values()), as_dict(run), found.readings,
+        list(diagnostics), list(diagnostics.values()), as_dict(run), found.readings,
         Named(atlas.title, False, [atlas.place(source) for source in found.sources]),
     )  # fmt: skip
 
@@ -276,7 +276,7 @@ def _gathered(shares: Iterable[Share]) -> tuple[dict[str, Person], dict[str, int
             people[label] = replace(
                 share, table=tables.setdefault(digest(share.table), share.table)
             )
-    left_out |= roll.unfit(people)
+    left_out |= participants.unfit(people)
     return {label: each for label, each in people.items() if label not in left_out}, sides, left_out
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from quietfield.api.job import Job
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.epoching import baseline_length, crowding, onsets_of

@@ -19,11 +19,11 @@ from quietfield.base.atomic import claimed
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option
 from quietfield.base.records import as_dict
-from quietfield.core.doubts import collect_doubts, warn
-from quietfield.methods.bayes import Bayes
-from quietfield.methods.dics import Dics
+from quietfield.core.warning import collect_diagnostics, warn
+from quietfield.methods.dipoles.bayes import Bayes
 from quietfield.methods.dipoles.posing import DipoleMethod
-from quietfield.methods.minimum_norm import MinimumNorm
+from quietfield.methods.linear.dics import Dics
+from quietfield.methods.linear.minimum_norm import MinimumNorm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
@@ -178,7 +178,7 @@ def run(
     A study's `stamp` goes into the folder, with the size of each file there. `found` is given
     the outcome before anything is written.
     """
-    with claimed(out), collect_doubts(), computing():
+    with claimed(out), collect_diagnostics(), computing():
         folder.require_room(out, overwrite)
         outcome, trials = compute(job, data, noise)
         tables = {}
@@ -216,7 +216,7 @@ def _write_trials(rows: Rows, place: Path) -> None:
 def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
 ) -> tuple[list[Result] | EventResults, list[TrialSet]]:
-    with collect_doubts():
+    with collect_diagnostics():
         found, request, options = opened(job, data, noise)
         files = {name: content_hash(path) for name, path in job.inputs().items()}
         provenance = as_dict(Provenance(command=job.command(), files=files))

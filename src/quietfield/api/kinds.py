@@ -15,10 +15,10 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, log
 from quietfield.base.storage import recast
 from quietfield.core.details import ResponseTest
-from quietfield.core.doubts import silenced
+from quietfield.core.warning import silenced
 from quietfield.methods.kinds import main_axes, p_values, robust_whitener, sort_events, strengths
-from quietfield.methods.music import Music
 from quietfield.methods.problem import Method
+from quietfield.methods.subspace.music import Music
 from quietfield.noise.model import NoiseModel, even_rows
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options

@@ -12,8 +12,8 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import log
 from quietfield.base.storage import recast
 from quietfield.core.details import ResponseTest
-from quietfield.core.doubts import collect_doubts, warn
-from quietfield.methods.induced import doubt_the_average
+from quietfield.core.warning import collect_diagnostics, warn
+from quietfield.methods.induced import check_phase_locking
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.heads.choice import HeadLike
@@ -100,7 +100,7 @@ def localize_with(
 
     `tested` takes the place of the test for a response, where the data chose their own trials.
     """
-    with collect_doubts(), computing():
+    with collect_diagnostics(), computing():
         return solve(Prepared.of(wrap(data), options, methods), tested)
 
 
@@ -114,7 +114,7 @@ def solve(prepared: Prepared, tested: ResponseTest | None = None) -> list[Result
 
 
 def _result(method: Method, problem: Problem, setup: Setup, signal: Signal) -> Result:
-    with collect_doubts() as doubts:
+    with collect_diagnostics() as diagnostics:
         if problem.noise.temporal is not None and method.on_average and not method.temporal:
             warn("noise_temporal_unused", method=method.name, model=problem.noise.name)
         log.info("Running %s", method.name)
@@ -123,9 +123,11 @@ def _result(method: Method, problem: Problem, setup: Setup, signal: Signal) -> R
             details = replace(estimate.details, response=method.test(problem))
             estimate = replace(estimate, details=details)
         if method.on_average and problem.n_sources != 0:
-            doubt_the_average(problem, bool(estimate.sources))
-        found = assemble(method, estimate, problem, setup, signal, doubts)
+            check_phase_locking(problem, bool(estimate.sources))
+        found = assemble(method, estimate, problem, setup, signal, diagnostics)
         if method.on_average:
             misfit = problem.whitened - problem.noise.whitener @ found.sensors.modelled
             name_worst_fitting(setup.names, problem.noise.whitener, problem.whitened, misfit)
-        return recast(found, Result, warnings=list(doubts), diagnostics=list(doubts.values()))
+        return recast(
+            found, Result, warnings=list(diagnostics), diagnostics=list(diagnostics.values())
+        )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import mne
 
 from quietfield.base.errors import InputError, listing
-from quietfield.group import roll
+from quietfield.group import participants
 from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.formats import shortened
 
@@ -64,7 +64,7 @@ def entries(
 
 def _people(labels: list[str]) -> dict[str, str]:
     """Whose each recording is. Labels that differ only in a run or a session are one person's."""
-    stems = {label: roll.without_run(label) for label in labels}
+    stems = {label: participants.without_run(label) for label in labels}
     counts = Counter(stems.values())
     return {label: stem if stem and counts[stem] > 1 else label for label, stem in stems.items()}
 
@@ -147,7 +147,7 @@ def _require_one_person(label: str, data: Any, other: Any) -> None:
 def _cause(data: Any, what: str = "the first condition") -> str | None:
     if data is None:
         return f"{what} is missing"
-    return roll.IS_GRAND if is_grand(data) else None
+    return participants.IS_GRAND if is_grand(data) else None
 
 
 def _is_by_label(key: str, value: Any) -> bool:

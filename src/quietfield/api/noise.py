@@ -9,7 +9,7 @@ from quietfield.base.atomic import PathLike, whole_file
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.storage import intact, recast
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.warning import collect_diagnostics
 from quietfield.noise import model as core
 from quietfield.noise import select
 from quietfield.noise.validation import TEMPORAL
@@ -83,7 +83,7 @@ def fit_noise(
         require_range("n_times", n_times, 1)
     elif model in TEMPORAL:
         raise InputError(f"The {model} model needs n_times, the number of samples in a window.")
-    with collect_doubts() as doubts, computing():
+    with collect_diagnostics() as diagnostics, computing():
         recording = wrap(noise)
         span = noise_part(recording) if window is None else recording.span(window, "noise window")
         source, info = NoiseSamples(recording, span, recording.sfreq), recording.info
@@ -94,5 +94,7 @@ def fit_noise(
             model, length, chs.types_of(info, names), directions, spatial_only=not n_times
         )
         fitted = fit_samples(source, names, survey, request)
-    origin = replace(fitted.origin, warnings=tuple(doubts), diagnostics=tuple(doubts.values()))
+    origin = replace(
+        fitted.origin, warnings=tuple(diagnostics), diagnostics=tuple(diagnostics.values())
+    )
     return recast(fitted, NoiseModel, origin=origin)

@@ -87,7 +87,7 @@ def _show(verbose: bool, outcome: "Sequence[Findings] | EventResults") -> None:
         for result in outcome:
             show_result(result, verbose, named=len(outcome) > 1)
     else:
-        from quietfield.core.doubts import warn
+        from quietfield.core.warning import warn
         from quietfield.report.lists import kind_sentence
         from quietfield.report.words import cluster_table
 

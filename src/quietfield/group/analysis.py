@@ -9,14 +9,14 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import log
 from quietfield.core.details import MaximumTest
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import SourceMap
 from quietfield.core.source import Source, peak_sign
+from quietfield.core.warning import warn
 from quietfield.group import maps
 from quietfield.group.common import deviations
+from quietfield.group.data import GroupData
 from quietfield.group.measures import STANDS_OUT, Measures, in_anatomy, regions, unshrunk
 from quietfield.group.model import Fit
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import Person
 from quietfield.group.places import NO_RIVAL, Rival, joined_by, search
@@ -79,60 +79,60 @@ def analyse(
 ) -> Answer:
     """`places` are those of the maps, and `asked` is the number of sources if it is given."""
     log.info("Testing the group")
-    panel = Panel.of(people)
-    tested = deviations(panel) if design.two_groups else panel
+    group = GroupData.of(people)
+    tested = deviations(group) if design.two_groups else group
     currents = maps.Currents.of(tested)
     p_value, in_bins, statistic, maxima = maps.whether(currents, design)
     mean_map, t_map = maps.maps(currents, design, places)
     sources: list[SharedSource] = []
-    filters = [np.zeros((0, size)) for size in panel.sizes]
+    filters = [np.zeros((0, size)) for size in group.sizes]
     z = np.zeros((len(people), 0))
     explained = None
     if asked or (asked is None and p_value <= FALSE_ALARM_RATE):
         log.info("Finding the shared sources")
-        fit, count, rival = search(panel, asked)
+        fit, count, rival = search(group, asked)
         if asked is not None and count < asked:
             warn("fewer_sources_than_asked", found=count, asked=asked)
         p_values = _p_values(tested, design, fit, count)
         listed = {n: p for n, p in enumerate(p_values) if asked or p <= FALSE_ALARM_RATE}
         if listed:
-            measures = Measures.of(panel, fit)
+            measures = Measures.of(group, fit)
         else:
             warn("group_sources_weak", p_value=min(p_values))
-            fit, measures = _from_peak(panel, fit, currents, design)
+            fit, measures = _from_peak(group, fit, currents, design)
             listed = {0: p_value}
             rival = NO_RIVAL
-        sources, filters, z = _sources(panel, design, fit, rival, measures, listed)
+        sources, filters, z = _sources(group, design, fit, rival, measures, listed)
         explained = 1 - np.sum(fit.residual**2, axis=(1, 2))
-    readings = _readings(panel, design, edges, filters, z, explained)
+    readings = _readings(group, design, edges, filters, z, explained)
     middles, test = (edges[1:] + edges[:-1]) / 2, maxima.record([statistic])
     return Answer(p_value, test, design.every, middles, in_bins, sources, mean_map, t_map, readings)
 
 
-def _p_values(panel: Panel, design: Design, fit: Fit, count: int) -> list[float]:
+def _p_values(group: GroupData, design: Design, fit: Fit, count: int) -> list[float]:
     """Of the effect at each of the first `count` places, corrected for their number."""
     vectors = fit.moments
     if design.two_groups:
-        vectors = unshrunk(panel, fit.places) @ panel.modes
+        vectors = unshrunk(group, fit.places) @ group.modes
     t_values, largest = design.test(vectors.reshape(len(vectors), len(fit.places), -1)[:, :count])
     return list(map(design.null(largest).p_value, t_values))
 
 
 def _from_peak(
-    panel: Panel, fit: Fit, currents: maps.Currents, design: Design
+    group: GroupData, fit: Fit, currents: maps.Currents, design: Design
 ) -> tuple[Fit, Measures]:
     """The fit with a first source at the effect's peak, for when none of its places has the effect.
 
     The search is blind to signs, so background that people share can hide a faint effect from it.
     The peak is not blind, so each person's amplitude is read at the peak of everyone else.
     """
-    joined = joined_by(panel, fit, maps.peak(currents, design.weights))
-    peaks = np.array([maps.peak(currents, design.without(n)) for n in range(len(panel.people))])
-    return joined, Measures.of(panel, joined).with_first_from_others(panel, fit, design, peaks)
+    joined = joined_by(group, fit, maps.peak(currents, design.weights))
+    peaks = np.array([maps.peak(currents, design.without(n)) for n in range(len(group.people))])
+    return joined, Measures.of(group, joined).with_first_from_others(group, fit, design, peaks)
 
 
 def _sources(
-    panel: Panel,
+    group: GroupData,
     design: Design,
     fit: Fit,
     rival: Rival,
@@ -140,12 +140,12 @@ def _sources(
     p_values: dict[int, float],
 ) -> tuple[list[SharedSource], list[Array], Array]:
     """The places that have `p_values`, strongest first, with people's filters and z for them."""
-    covariances, scatters = regions(panel, fit)
-    moments = np.array([own @ p.effect for own, p in zip(found.filters, panel.people, strict=True)])
+    covariances, scatters = regions(group, fit)
+    moments = np.array([own @ p.effect for own, p in zip(found.filters, group.people, strict=True)])
     mean, margin = _effect(moments, design)
     kept = np.array(sorted(p_values, key=lambda n: -np.abs(mean[n]).max()))
     signs = np.array([peak_sign(own) for own in mean])
-    z = found.z(panel)
+    z = found.z(group)
     sources = []
     for n in kept:
         measured = np.isfinite(z[:, n])
@@ -188,14 +188,14 @@ def _effect(values: Array, design: Design) -> tuple[Array, Array]:
 
 
 def _readings(
-    panel: Panel,
+    group: GroupData,
     design: Design,
     edges: Array,
     filters: list[Array],
     z: Array,
     explained: Array | None,
 ) -> Readings:
-    people = panel.people
+    people = group.people
     pairs = list(zip(filters, people, strict=True))
     amplitudes = np.array([(own @ person.window).mean(axis=2) for own, person in pairs])
     first, last = max(p.times[0] for p in people), min(p.times[-1] for p in people)

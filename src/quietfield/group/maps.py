@@ -10,8 +10,8 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.estimate import SourceMap
+from quietfield.group.data import GroupData
 from quietfield.group.lattice import grey_points, lattice
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.person import Person
 from quietfield.noise.maxima import Maxima
@@ -31,15 +31,15 @@ class Currents:
     in_time: Array
 
     @classmethod
-    def of(cls, panel: Panel) -> "Currents":
+    def of(cls, group: GroupData) -> "Currents":
         few = grey_points(TEST_SPACING)
-        courses = np.c_[np.eye(len(panel.main)), panel.main]
-        main = np.empty((len(panel.people), len(lattice().points), 3), np.float32)
+        courses = np.c_[np.eye(len(group.main)), group.main]
+        main = np.empty((len(group.people), len(lattice().points), 3), np.float32)
         in_time = np.empty((len(main), len(few), courses.shape[1], 3), np.float32)
 
         def fill(index: int) -> None:
-            person = panel.people[index]
-            rows, data = _filters(person, panel.noises[index]), person.effect @ courses
+            person = group.people[index]
+            rows, data = _filters(person, group.noises[index]), person.effect @ courses
             main[index], in_time[index] = rows @ data[:, -1], (rows[few] @ data).mT
 
         parallel_map(fill, range(len(main)))

@@ -7,9 +7,9 @@ import numpy as np
 from quietfield.anatomy.template import CENTER
 from quietfield.base.arrays import Array, gram, matrix_power, unit
 from quietfield.core.source import Region
+from quietfield.group.data import GroupData
 from quietfield.group.lattice import log_density
 from quietfield.group.model import Fit, prior_slopes, slopes, worth
-from quietfield.group.panel import Panel
 from quietfield.group.permutation import Design
 from quietfield.group.places import APART
 from quietfield.head.error import EEG, HeadError
@@ -33,7 +33,7 @@ class Measures:
     filters: list[Array]
 
     @classmethod
-    def of(cls, panel: Panel, fit: Fit) -> "Measures":
+    def of(cls, group: GroupData, fit: Fit) -> "Measures":
         """Everyone is read along the main axis of the group's usual moments.
 
         No sign or label has a say in that axis, so a test of the amplitudes is not circular. An
@@ -42,10 +42,10 @@ class Measures:
         count = len(fit.places)
         axes = np.linalg.eigh(gram(fit.prior.usual.reshape(count, 3, -1)))[1][..., -1]
         gains = fit.gain.reshape(len(fit.gain), count, 3, -1)
-        return cls(axes, [_filters(panel, n, gain, axes) for n, gain in enumerate(gains)])
+        return cls(axes, [_filters(group, n, gain, axes) for n, gain in enumerate(gains)])
 
     def with_first_from_others(
-        self, panel: Panel, blind: Fit, design: Design, peaks: Array
+        self, group: GroupData, blind: Fit, design: Design, peaks: Array
     ) -> "Measures":
         """For a first source that was sought from the effect itself.
 
@@ -54,69 +54,69 @@ class Measures:
         knows no signs or groups, are fitted beside it.
         """
         filters = list(self.filters)
-        blind_axes = Measures.of(panel, blind).axes
+        blind_axes = Measures.of(group, blind).axes
         directions = np.zeros((len(filters), 3))
         for peak in np.unique(peaks, axis=0):
             others = np.linalg.norm(blind.places - peak, axis=1) > 1.5 * APART
             places = np.vstack([peak, blind.places[others]])
-            gains = panel.gains(places)
-            moments = unshrunk(panel, places)[:, :3] @ panel.main
+            gains = group.gains(places)
+            moments = unshrunk(group, places)[:, :3] @ group.main
             for index in np.flatnonzero((peaks == peak).all(axis=1)).tolist():
                 directions[index] = unit(design.without(index) @ moments)
                 axes = np.vstack([directions[index], blind_axes[others]])
-                first = _filters(panel, index, gains[index], axes)[0]
+                first = _filters(group, index, gains[index], axes)[0]
                 filters[index] = np.vstack([first, self.filters[index][1:]])
         return Measures(np.vstack([unit(directions.mean(axis=0)), self.axes[1:]]), filters)
 
-    def z(self, panel: Panel) -> Array:
+    def z(self, group: GroupData) -> Array:
         """(people, places): how far each moment stands out of that person's noise.
 
         It is NaN for a person whose noise was not measured.
         """
         z = np.full((len(self.filters), len(self.axes)), np.nan)
-        for index, (person, rows) in enumerate(zip(panel.people, self.filters, strict=True)):
+        for index, (person, rows) in enumerate(zip(group.people, self.filters, strict=True)):
             if person.noise_measured:
-                in_time = panel.main @ person.temporal @ panel.main
+                in_time = group.main @ person.temporal @ group.main
                 noise = np.linalg.norm(rows, axis=1) * np.sqrt(in_time)
-                z[index] = rows @ person.effect @ panel.main / noise
+                z[index] = rows @ person.effect @ group.main / noise
         return z
 
 
-def _filters(panel: Panel, person: int, gain: Array, axes: Array) -> Array:
+def _filters(group: GroupData, person: int, gain: Array, axes: Array) -> Array:
     """Least squares for dipoles along `axes`, with that person's `gain` (places, 3, components)."""
-    patterns = np.einsum("px,pxc->cp", axes, gain[..., : panel.sizes[person]])
-    return np.linalg.pinv(panel.units[person] * patterns)
+    patterns = np.einsum("px,pxc->cp", axes, gain[..., : group.sizes[person]])
+    return np.linalg.pinv(group.units[person] * patterns)
 
 
-def unshrunk(panel: Panel, places: Array) -> Array:
+def unshrunk(group: GroupData, places: Array) -> Array:
     """(people, 3·places, bins): each person's moments by least squares, in A·m.
 
     The model's own would lend one source the size of the others, and with it their difference
     between two groups.
     """
-    gain = panel.gains(places).reshape(len(panel.people), places.size, -1)
+    gain = group.gains(places).reshape(len(group.people), places.size, -1)
     products = gain @ gain.mT
     ridge = RIDGE * np.einsum("naa->n", products)[:, None, None] / places.size
     loads = [
         rows[:, :size] @ person.effect / scale
         for rows, person, size, scale in zip(
-            gain, panel.people, panel.sizes, panel.units, strict=True
+            gain, group.people, group.sizes, group.units, strict=True
         )
     ]
     return np.asarray(np.linalg.solve(products + ridge * np.eye(places.size), np.array(loads)))
 
 
-def regions(panel: Panel, fit: Fit) -> tuple[Array, Array]:
+def regions(group: GroupData, fit: Fit) -> tuple[Array, Array]:
     """(places, 3, 3): the covariance of the fitted places' error. And people's scatter.
 
     It has three parts: how the people's own gradients vary, as resampling them would show; the
     score's curvature, for what is wrong for everyone; and the template's own error.
     """
-    found = slopes(panel, fit)
+    found = slopes(group, fit)
     gradient, information = found.gradient, found.information
-    inverse = np.linalg.inv(worth(panel) * found.whole + prior_slopes(fit.places)[1])
-    departures = worth(panel) * (gradient - gradient.mean(axis=0)) @ inverse
-    depth = float(np.mean([person.depth_error for person in panel.people]))
+    inverse = np.linalg.inv(worth(group) * found.whole + prior_slopes(fit.places)[1])
+    departures = worth(group) * (gradient - gradient.mean(axis=0)) @ inverse
+    depth = float(np.mean([person.depth_error for person in group.people]))
     curved, shift = (float(np.interp(depth, (0, EEG.depth), ends)) for ends in (CURVED, SHIFTED))
     whole = gram(departures.T) + curved * inverse
     own = [slice(3 * index, 3 * index + 3) for index in range(len(fit.places))]

@@ -20,8 +20,8 @@ from functools import cached_property
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.group.data import GroupData
 from quietfield.group.lattice import lattice, log_density
-from quietfield.group.panel import Panel
 from quietfield.head.expected import BRAIN
 from quietfield.model.prior import ASYMMETRY, MIDLINE
 
@@ -51,14 +51,14 @@ class Moments:
 @dataclass(frozen=True, eq=False)
 class Fit:
     """Each person's moments have the posterior mean `moments` (people, 3·places, modes) and the
-    covariance `doubt`. `scales` are the s²."""
+    covariance `covariance`. `scales` are the s²."""
 
     places: Array
     gain: Array  # (people, 3·places, components)
     prior: Moments
     scales: Array
     moments: Array
-    doubt: Array
+    covariance: Array
     residual: Array
     score: float
 
@@ -76,50 +76,50 @@ class Slopes:
     follow: Array
 
 
-def worth(panel: Panel) -> float:
+def worth(group: GroupData) -> float:
     """What each person's log-likelihood counts for."""
-    return MOST_PEOPLE / (len(panel.people) + MOST_PEOPLE)
+    return MOST_PEOPLE / (len(group.people) + MOST_PEOPLE)
 
 
 def solved(
-    panel: Panel, places: Array, prior: Moments, scales: Array, gain: Array | None = None
+    group: GroupData, places: Array, prior: Moments, scales: Array, gain: Array | None = None
 ) -> Fit:
     """The moments' posterior, and the score with each scale moved to its best for that ratio."""
-    count, components, modes = panel.data.shape
-    gain = (panel.gains(places) if gain is None else gain).reshape(count, places.size, components)
+    count, components, modes = group.data.shape
+    gain = (group.gains(places) if gain is None else gain).reshape(count, places.size, components)
     products = gain @ gain.mT / scales[:, None, None]
     precision = np.tile(prior.precision, (count, 1, 1))
     for mode in range(modes):
         precision[:, mode::modes, mode::modes] += products
-    doubt = np.linalg.inv(precision)
-    loads = (gain @ panel.data).reshape(count, len(prior.own), 1) / scales[:, None, None]
-    moments = (doubt @ loads).reshape(count, places.size, modes)
-    residual = panel.data - gain.mT @ moments
-    left = np.sum(residual * panel.data, axis=(1, 2)) + FLOOR
-    freedom = panel.sizes * modes / CORRELATED
+    covariance = np.linalg.inv(precision)
+    loads = (gain @ group.data).reshape(count, len(prior.own), 1) / scales[:, None, None]
+    moments = (covariance @ loads).reshape(count, places.size, modes)
+    residual = group.data - gain.mT @ moments
+    left = np.sum(residual * group.data, axis=(1, 2)) + FLOOR
+    freedom = group.sizes * modes / CORRELATED
     volumes = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(prior.covariance)[1]
-    score = -worth(panel) * float(np.sum(freedom * np.log(left) + volumes)) / 2 + log_prior(places)
-    return Fit(places, gain, prior, left / freedom, moments, doubt, residual, score)
+    score = -worth(group) * float(np.sum(freedom * np.log(left) + volumes)) / 2 + log_prior(places)
+    return Fit(places, gain, prior, left / freedom, moments, covariance, residual, score)
 
 
-def started(panel: Panel, places: Array) -> Fit:
-    modes = panel.data.shape[2]
+def started(group: GroupData, places: Array) -> Fit:
+    modes = group.data.shape[2]
     vague = Moments(np.zeros(places.size * modes), np.full(places.size * modes, VAGUE))
-    fit = solved(panel, places, vague, CORRELATED / 4 / modes / panel.sizes)
+    fit = solved(group, places, vague, CORRELATED / 4 / modes / group.sizes)
     for _ in range(4 * bool(len(places))):
-        fit = _relearned(panel, fit)
+        fit = _relearned(group, fit)
     return fit
 
 
-def _relearned(panel: Panel, fit: Fit) -> Fit:
+def _relearned(group: GroupData, fit: Fit) -> Fit:
     """One step of expectation and maximisation, for μ, Λ and the scales."""
     flat = fit.moments.reshape(len(fit.moments), -1)
-    second = flat.T @ flat / len(flat) + fit.doubt.mean(axis=0)
+    second = flat.T @ flat / len(flat) + fit.covariance.mean(axis=0)
     values, vectors = np.linalg.eigh(second)
     usual = vectors[:, -1] * np.sqrt(max(values[-1] - values[:-1].mean(), 0))
     own = (np.diag(second) - usual**2).reshape(len(fit.places), 3, -1).mean(axis=1, keepdims=True)
     prior = Moments(usual, np.repeat(own, 3, axis=1).ravel() + 1e-5)
-    return solved(panel, fit.places, prior, fit.scales, fit.gain)
+    return solved(group, fit.places, prior, fit.scales, fit.gain)
 
 
 def log_prior(places: Array) -> float:
@@ -139,26 +139,26 @@ def log_prior(places: Array) -> float:
     return total
 
 
-def slopes(panel: Panel, fit: Fit) -> Slopes:
-    people, count, modes = len(fit.gain), len(fit.places), panel.data.shape[2]
+def slopes(group: GroupData, fit: Fit) -> Slopes:
+    people, count, modes = len(fit.gain), len(fit.places), group.data.shape[2]
     steps = NUDGE * np.vstack([np.eye(3), -np.eye(3)])
-    gain = panel.gains((fit.places[:, None] + steps).reshape(-1, 3)).reshape(
+    gain = group.gains((fit.places[:, None] + steps).reshape(-1, 3)).reshape(
         people, count, 6, 3, -1
     )
     turns, scales = (gain[:, :, :3] - gain[:, :, 3:]) / (2 * NUDGE), fit.scales[:, None, None]
-    spread = sum(fit.doubt[:, mode::modes, mode::modes] for mode in range(modes))
+    spread = sum(fit.covariance[:, mode::modes, mode::modes] for mode in range(modes))
     pull = (fit.moments @ fit.residual.mT - spread @ fit.gain) / scales
     gradient = np.einsum("npaxc,npxc->npa", turns, pull.reshape(people, count, 3, -1))
     changes = turns.mT @ fit.moments.reshape(people, count, 1, 3, modes)
     changes = changes.reshape(people, 3 * count, -1, modes)
     seen = (fit.gain[:, None] @ changes).reshape(people, 3 * count, -1) / scales
     flat = changes.reshape(people, 3 * count, -1)
-    information = flat @ flat.mT / scales - seen @ fit.doubt @ seen.mT
+    information = flat @ flat.mT / scales - seen @ fit.covariance @ seen.mT
     precision = fit.prior.precision
     sizes = fit.moments.reshape(people, -1) @ precision @ fit.prior.usual  # the c
-    crossed = np.einsum("n,nab->ab", sizes, seen @ fit.doubt) @ precision
+    crossed = np.einsum("n,nab->ab", sizes, seen @ fit.covariance) @ precision
     of_usual = np.sum(sizes**2) * precision
-    of_usual -= precision @ np.einsum("n,nab->ab", sizes**2, fit.doubt) @ precision
+    of_usual -= precision @ np.einsum("n,nab->ab", sizes**2, fit.covariance) @ precision
     follow = -np.linalg.solve(of_usual + np.eye(len(precision)) / VAGUE, crossed.T)
     whole = information.sum(axis=0) + crossed @ follow
     return Slopes(gradient.reshape(people, -1), information, whole, follow)
@@ -176,22 +176,22 @@ def prior_slopes(places: Array) -> tuple[Array, Array]:
     return np.array(rise) / (2 * NUDGE), curvature.reshape(places.size, -1)
 
 
-def refined(panel: Panel, fit: Fit, rounds: int = 30, enough: float = 0.02) -> Fit:
+def refined(group: GroupData, fit: Fit, rounds: int = 30, enough: float = 0.02) -> Fit:
     """Gauss–Newton steps of the places, in turns with steps of the rest."""
     for _ in range(rounds):
-        found, (pull, curvature) = slopes(panel, fit), prior_slopes(fit.places)
-        gradient = pull + worth(panel) * found.gradient.sum(axis=0)
-        step = np.linalg.solve(worth(panel) * found.whole + curvature, gradient).reshape(-1, 3)
+        found, (pull, curvature) = slopes(group, fit), prior_slopes(fit.places)
+        gradient = pull + worth(group) * found.gradient.sum(axis=0)
+        step = np.linalg.solve(worth(group) * found.whole + curvature, gradient).reshape(-1, 3)
         step *= min(1, LONGEST_STEP / 2 / max(np.linalg.norm(step, axis=1).max(), 1e-12))
         before = fit
         for length in (2, 0.7):
             places = lattice().confine(fit.places + length * step)
             usual = fit.prior.usual + found.follow @ (places - fit.places).ravel()
-            moved = solved(panel, places, Moments(usual, fit.prior.own), fit.scales)
+            moved = solved(group, places, Moments(usual, fit.prior.own), fit.scales)
             if moved.score > fit.score:
                 fit = moved
                 break
-        fit = _relearned(panel, fit)
+        fit = _relearned(group, fit)
         if abs(fit.score - before.score) < enough:
             break
     return fit

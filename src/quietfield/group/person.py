@@ -11,10 +11,10 @@ from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.errors import InputError
 from quietfield.core.diagnostic import Diagnostic
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.warning import collect_diagnostics
 from quietfield.group.lattice import lattice
 from quietfield.head.table import Table
-from quietfield.methods.dipole_fit import DipoleFit
+from quietfield.methods.dipoles.dipole_fit import DipoleFit
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import mixing
 from quietfield.noise.select import FEWEST_SAMPLES
@@ -105,7 +105,7 @@ def summarize(recording: Recording, options: Options) -> Person:
     if recording.kind == "raw":
         raise InputError("A group takes averages or epochs. Cut the recording into trials.")
     options = _with_noise(recording, options)
-    with collect_doubts() as doubts:
+    with collect_diagnostics() as diagnostics:
         prepared = Prepared.of(recording, options, [DipoleFit()], lattice().points)
         setup, problem = prepared.posed()
         signal, noise = prepared.signal, problem.noise
@@ -115,7 +115,7 @@ def summarize(recording: Recording, options: Options) -> Person:
             first = prepared.with_data(setup.recording).signal.context
             whole = [first, first - signal.context]
     # The test of a group needs no measure of the noise, so that warning is not true of it.
-    doubts = {text: each for text, each in doubts.items() if each.code != "noise_guessed"}
+    diagnostics = {text: each for text, each in diagnostics.items() if each.code != "noise_guessed"}
     to_channels = mixing(plain)
     table, operator = _lead_field(setup, noise.whitener)
     inside = np.isin(signal.context_times, signal.times)
@@ -151,8 +151,8 @@ def summarize(recording: Recording, options: Options) -> Person:
         noise_measured=not plain.guessed,
         levels=_levels(np.array(whole), setup.types),
         identity=_identity(recording),
-        warnings=tuple(doubts),
-        diagnostics=tuple(doubts.values()),
+        warnings=tuple(diagnostics),
+        diagnostics=tuple(diagnostics.values()),
     )
     return _reduced(person)
 

@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.base.compute import parallel_map
+from quietfield.group.data import GroupData
 from quietfield.group.lattice import lattice, log_density
 from quietfield.group.model import MIRROR, Fit, refined, started, worth
-from quietfield.group.panel import Panel
 from quietfield.head.grid import peaks, thin
 from quietfield.model.prior import MIDLINE
 
@@ -23,7 +23,7 @@ ABOVE = np.array([0, 0, 0.015])
 RIDGE = 0.02  # of a place's mean gain: directions that are seen more weakly count for nothing
 
 
-def _scan(panel: Panel, fit: Fit) -> tuple[Array, Array, Array]:
+def _scan(group: GroupData, fit: Fit) -> tuple[Array, Array, Array]:
     """Places, and how much of what is left a source there explains alike in everyone; then the
     same for mirror pairs."""
     grid = lattice()
@@ -32,8 +32,8 @@ def _scan(panel: Panel, fit: Fit) -> tuple[Array, Array, Array]:
     numbers = np.column_stack([right, grid.stencil(grid.points[right] * MIRROR + 1e-6)[0][:, 0]])
 
     def loads(index: int) -> tuple[Array, Array]:
-        size = panel.sizes[index]
-        rows = panel.people[index].gain(numbers).reshape(len(numbers), 6, size) / panel.units[index]
+        size = group.sizes[index]
+        rows = group.people[index].gain(numbers).reshape(len(numbers), 6, size) / group.units[index]
         known = np.linalg.qr(fit.gain[index, :, :size].T)[0].astype(np.float32)
         left, residual = (
             rows - (rows.reshape(-1, size) @ known @ known.T).reshape(rows.shape),
@@ -43,7 +43,7 @@ def _scan(panel: Panel, fit: Fit) -> tuple[Array, Array, Array]:
         scale = np.linalg.norm(residual)
         return left @ (residual / scale), (left @ left.mT + ridge)
 
-    found = parallel_map(loads, range(len(panel.people)))
+    found = parallel_map(loads, range(len(group.people)))
     each, matrix = np.array([own for own, _ in found]), np.mean([own for _, own in found], axis=0)
     scores = []
     for part in (slice(0, 3), slice(3, 6), slice(0, 6)):
@@ -55,9 +55,9 @@ def _scan(panel: Panel, fit: Fit) -> tuple[Array, Array, Array]:
     return np.vstack([places, places * MIRROR]), np.concatenate(scores[:2]), scores[2]
 
 
-def _grown(panel: Panel, fit: Fit) -> list[Array]:
+def _grown(group: GroupData, fit: Fit) -> list[Array]:
     """With one more source, and with one more mirror pair, at the best peaks of a scan."""
-    places, single, paired = _scan(panel, fit)
+    places, single, paired = _scan(group, fit)
     lateral = np.flatnonzero(places[: len(paired), 0] > MIDLINE)
     added = [places[[n]] for n in peaks(places, single, 3, APART)]
     added += [
@@ -90,38 +90,38 @@ def _pairs(places: Array) -> Array:
     )
 
 
-def _paid(panel: Panel, fit: Fit) -> float:
+def _paid(group: GroupData, fit: Fit) -> float:
     """The score less the sources' cost. What the model lacks gains with the data's worth."""
-    values = worth(panel) * float(panel.sizes.sum())
+    values = worth(group) * float(group.sizes.sum())
     count = len(fit.places) - (1 - TWIN) * min(len(_pairs(fit.places)), len(fit.places) // 2)
     return float(fit.score - count * COST * max(values / USUAL_VALUES, 1) ** 0.5)
 
 
-def _best_by_count(panel: Panel, asked: int | None) -> dict[int, Fit]:
+def _best_by_count(group: GroupData, asked: int | None) -> dict[int, Fit]:
     """Sources are added until two more do not pay, or up to the number that was `asked` for."""
-    best = {0: started(panel, np.zeros((0, 3)))}
+    best = {0: started(group, np.zeros((0, 3)))}
 
     def keep(starts: list[Array]) -> None:
-        for fit in parallel_map(lambda x: refined(panel, started(panel, x), 8, 0.2), starts):
+        for fit in parallel_map(lambda x: refined(group, started(group, x), 8, 0.2), starts):
             count = len(fit.places)
             if _distinct(fit) and (count not in best or fit.score > best[count].score):
                 best[count] = fit
 
     for count in range(asked or MOST_SOURCES):
         if count in best:
-            keep(_grown(panel, best[count]))
+            keep(_grown(group, best[count]))
         if (more := best.get(count + 2)) is not None:
             keep([np.delete(more.places, strengths(more).argmin(), 0)])
         if count + 1 in best:
-            keep([refined(panel, best[count + 1]).places])
-        if asked is None and count >= _paying(panel, best) + 1:
+            keep([refined(group, best[count + 1]).places])
+        if asked is None and count >= _paying(group, best) + 1:
             break
     return best
 
 
-def _paying(panel: Panel, best: dict[int, Fit]) -> int:
+def _paying(group: GroupData, best: dict[int, Fit]) -> int:
     counts = [count for count in best if 0 < count <= MOST_SOURCES]
-    return max(counts, key=lambda count: _paid(panel, best[count]))
+    return max(counts, key=lambda count: _paid(group, best[count]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,15 +144,15 @@ class Rival:
 NO_RIVAL = Rival(np.zeros((0, 3)), 0.0)
 
 
-def _rival(panel: Panel, best: dict[int, Fit], count: int) -> Rival:
+def _rival(group: GroupData, best: dict[int, Fit], count: int) -> Rival:
     others = [fit for own, fit in best.items() if own not in (0, count)]
     if not others:
         return NO_RIVAL
-    second = max(others, key=lambda fit: _paid(panel, fit))
-    return Rival(second.places, float(expit(_paid(panel, second) - _paid(panel, best[count]))))
+    second = max(others, key=lambda fit: _paid(group, fit))
+    return Rival(second.places, float(expit(_paid(group, second) - _paid(group, best[count]))))
 
 
-def search(panel: Panel, asked: int | None) -> tuple[Fit, int, Rival]:
+def search(group: GroupData, asked: int | None) -> tuple[Fit, int, Rival]:
     """The fit, how many of its first places are sources, and its rival if that number was free.
 
     Any further place of the fit lies on the midline.
@@ -161,24 +161,24 @@ def search(panel: Panel, asked: int | None) -> tuple[Fit, int, Rival]:
     count there draws the pair inward, and the data hardly tell whether it does. The places are
     halfway between those of the fits with and without it.
     """
-    some = panel.of_some(MOST_SEARCHED)
+    some = group.of_some(MOST_SEARCHED)
     best = _best_by_count(some, asked)
     count = _paying(some, best) if asked is None else max(n for n in best if n <= asked)
     places = best[count].places[np.argsort(-strengths(best[count]))]
-    fit = refined(panel, started(panel, places), 40, 0.005)
+    fit = refined(group, started(group, places), 40, 0.005)
     for pair in _pairs(fit.places)[:1]:
         between = fit.places[pair].mean(axis=0) + ABOVE
         if np.linalg.norm(fit.places - between, axis=1).min() > 1.25 * APART:
-            fuller = refined(panel, started(panel, np.vstack([fit.places, between])), 40, 0.005)
+            fuller = refined(group, started(group, np.vstack([fit.places, between])), 40, 0.005)
             apart = fuller.places[:-1] - fit.places
             if fuller.score > fit.score and np.linalg.norm(apart, axis=1).max() < APART:
-                fit = started(panel, np.vstack([fit.places + apart / 2, fuller.places[-1]]))
+                fit = started(group, np.vstack([fit.places + apart / 2, fuller.places[-1]]))
     return fit, count, NO_RIVAL if asked else _rival(some, best, count)
 
 
-def joined_by(panel: Panel, fit: Fit, place: Array) -> Fit:
+def joined_by(group: GroupData, fit: Fit, place: Array) -> Fit:
     """The fit with a first source that starts at `place`, in the stead of any near there."""
     others = fit.places[np.linalg.norm(fit.places - place, axis=1) > 1.5 * APART]
-    start = started(panel, np.vstack([lattice().confine(place[None]), others]))
-    moved = refined(panel, start)
+    start = started(group, np.vstack([lattice().confine(place[None]), others]))
+    moved = refined(group, start)
     return moved if np.linalg.norm(moved.places[0] - place) < 1.5 * APART else start

@@ -1,11 +1,11 @@
-"""Which peaks count as sources, and doubts about their number."""
+"""Which peaks count as sources, and warnings about their number."""
 
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
-from quietfield.methods.subspace import MOST_SOURCES
+from quietfield.methods.subspace.signal import MOST_SOURCES
 
 
 def is_inside(problem: Problem, position: Array) -> bool:
@@ -21,7 +21,7 @@ def is_inside(problem: Problem, position: Array) -> bool:
     return False
 
 
-def doubt_the_count(found: int, asked: int | None) -> None:
+def check_count(found: int, asked: int | None) -> None:
     if asked is None and found == MOST_SOURCES:
         warn("count_capped", most=MOST_SOURCES)
     if asked is not None and found < asked:

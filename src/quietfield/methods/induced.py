@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, spectrum
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
 
 STRONG = 4.0  # times the noise's power
@@ -11,7 +11,7 @@ FEWEST_TRIALS, FEWEST_SAMPLES = 6, 16
 MOST_VALUES = 2_000_000
 
 
-def doubt_the_average(problem: Problem, found: bool) -> None:
+def check_phase_locking(problem: Problem, found: bool) -> None:
     """Warn of strong activity that cancels. Where sources were `found`, only of a rhythm."""
     trials, measured = problem.trials, len(problem.held_out) > 0
     if trials is None or len(trials) < FEWEST_TRIALS or len(problem.times) < FEWEST_SAMPLES:

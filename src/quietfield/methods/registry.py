@@ -1,17 +1,17 @@
 """The methods by name."""
 
 from quietfield.base.errors import require_choice
-from quietfield.methods.bayes import Bayes
-from quietfield.methods.champagne import Champagne
-from quietfield.methods.component import Component
-from quietfield.methods.dics import Dics
-from quietfield.methods.dipole_fit import DipoleFit
-from quietfield.methods.lcmv import Lcmv
-from quietfield.methods.minimum_norm import MinimumNorm
-from quietfield.methods.moving_dipole import MovingDipole
-from quietfield.methods.music import Music, RapMusic, TrapMusic
+from quietfield.methods.dipoles.bayes import Bayes
+from quietfield.methods.dipoles.component import Component
+from quietfield.methods.dipoles.dipole_fit import DipoleFit
+from quietfield.methods.dipoles.moving_dipole import MovingDipole
+from quietfield.methods.linear.champagne import Champagne
+from quietfield.methods.linear.dics import Dics
+from quietfield.methods.linear.lcmv import Lcmv
+from quietfield.methods.linear.minimum_norm import MinimumNorm
 from quietfield.methods.problem import Method
-from quietfield.methods.ufo_music import UfoMusic
+from quietfield.methods.subspace.music import Music, RapMusic, TrapMusic
+from quietfield.methods.subspace.ufo_music import UfoMusic
 
 _CLASSES: tuple[type[Method], ...] = (
     Bayes,

@@ -75,9 +75,9 @@ def _powers(fields: Array, whitener: Array, observed: Array, energies: Array) ->
     """
     left, values, right = np.linalg.svd(fields @ whitener.T, full_matrices=False)
     seen, prior = left.T @ fields, energies[:, None] / np.sum(values**2)
-    doubt = prior / (1 + prior * values**2)
-    mean = (doubt * values * (observed @ right.T)) @ seen
-    return np.asarray(np.sum(mean**2, axis=1) + doubt @ np.sum(seen**2, axis=1))
+    variance = prior / (1 + prior * values**2)
+    mean = (variance * values * (observed @ right.T)) @ seen
+    return np.asarray(np.sum(mean**2, axis=1) + variance @ np.sum(seen**2, axis=1))
 
 
 def _probes(geometry: Geometry, noise: NoiseModel) -> tuple[Array, Array, Array]:

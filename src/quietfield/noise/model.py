@@ -14,7 +14,7 @@ from quietfield.noise.whiteness import Whiteness, check_whiteness
 
 @dataclass(frozen=True)
 class Origin:
-    """The recording that a model describes, and the doubts that arose as it was fitted."""
+    """The recording that a model describes, and the warnings that arose as it was fitted."""
 
     ch_names: tuple[str, ...] = ()
     ch_types: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.samples import covariance
 
 CLIFF = 1e-3  # one eigenvalue over the one before it, where the null space starts

@@ -10,7 +10,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.model import HeldOut, NoiseModel
 from quietfield.noise.rank import Scatter, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream

@@ -15,7 +15,7 @@ from quietfield.base.arrays import Array, span, unit
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import InputError, log
 from quietfield.core.estimate import Estimate
-from quietfield.methods.bayes import Bayes
+from quietfield.methods.dipoles.bayes import Bayes
 from quietfield.methods.problem import Problem
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.samples import tile

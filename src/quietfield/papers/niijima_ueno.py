@@ -5,8 +5,8 @@ import pywt
 
 from quietfield import simulate
 from quietfield.base.arrays import Array
-from quietfield.methods.music import Music
-from quietfield.methods.ufo_music import UfoMusic
+from quietfield.methods.subspace.music import Music
+from quietfield.methods.subspace.ufo_music import UfoMusic
 from quietfield.papers.common import Outcome, claim, errors, solve, white
 from quietfield.report.style import color, panels
 from quietfield.simulate import Dipole, SensorArray

@@ -4,7 +4,7 @@ import numpy as np
 
 from quietfield import simulate
 from quietfield.base.arrays import Array
-from quietfield.methods.minimum_norm import MinimumNorm
+from quietfield.methods.linear.minimum_norm import MinimumNorm
 from quietfield.noise.model import NoiseModel
 from quietfield.papers.common import Outcome, claim, noise_model, plane, solve, white
 from quietfield.report.style import panels

@@ -4,7 +4,7 @@ import numpy as np
 
 from quietfield import simulate
 from quietfield.base.arrays import Array, unit
-from quietfield.methods.music import Music
+from quietfield.methods.subspace.music import Music
 from quietfield.papers.common import (
     Outcome,
     claim,

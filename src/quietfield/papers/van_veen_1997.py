@@ -9,7 +9,7 @@ from quietfield import simulate
 from quietfield.base.arrays import Array, unit
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
-from quietfield.methods.lcmv import Lcmv
+from quietfield.methods.linear.lcmv import Lcmv
 from quietfield.noise.model import NoiseModel
 from quietfield.papers.common import (
     Claim,

@@ -7,7 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
@@ -149,7 +149,7 @@ def _since_response(
     return quiet, names
 
 
-def doubt_baseline(crowded: Sequence[str]) -> None:
+def check_baseline(crowded: Sequence[str]) -> None:
     if 2 * (count := sum(map(bool, crowded))) >= len(crowded):
         warn(
             "baseline_holds_response",

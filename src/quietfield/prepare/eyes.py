@@ -8,7 +8,7 @@ from quietfield.anatomy import template
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, gram, transform
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head import eyes
 from quietfield.head.model import Field
 from quietfield.methods.ocular import FEWEST_LEFT, Judge

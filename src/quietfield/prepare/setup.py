@@ -16,12 +16,12 @@ from quietfield.anatomy.parcellations import choose_atlas
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.cortex import LOOSE
 from quietfield.head.model import background
 from quietfield.head.table import LeadField
+from quietfield.methods.linear.spectra import Stretches
 from quietfield.methods.problem import Method, Problem
-from quietfield.methods.spectra import Stretches
 from quietfield.noise import null, select
 from quietfield.noise.model import NoiseModel, after_baseline, averaged
 from quietfield.noise.rank import Scatter
@@ -45,7 +45,7 @@ from quietfield.prepare.sensors import channels as chs
 from quietfield.prepare.sensors.agreement import unlike_others
 from quietfield.prepare.sensors.corrections import corrected_fields
 from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
-from quietfield.prepare.sensors.places import doubt_comparison
+from quietfield.prepare.sensors.places import check_comparison
 from quietfield.prepare.unused import warn_of_unused
 from quietfield.read.labels import match
 
@@ -128,7 +128,7 @@ def prepare(
     places = None if electrodes is None else electrodes.places
     if other is not None:
         names = chs.shared(names, other.info["ch_names"], other.info["bads"], SUBTRACTED)
-        doubt_comparison(info, other.info, names)
+        check_comparison(info, other.info, names)
 
     conditions: list[Screened] = []
     for each, what in zip(recordings, ("trials", f"trials of {SUBTRACTED}"), strict=False):
@@ -271,7 +271,7 @@ def _stretches(
         return data, replace(data, origin="the neighbouring bands", passband=passband)
     if not isinstance(noise, Sampled):
         return data, None
-    doubt_comparison(recordings[0].info, noise.noise.recording.info, names)
+    check_comparison(recordings[0].info, noise.noise.recording.info, names)
     own, reject = noise.noise, None if options.reject is None else "auto"
     return data, stretches(own.recording, own.span, names, reject, "the noise")
 

@@ -5,7 +5,7 @@ They get a warning and no refusal, because a study gives the same options to dif
 
 from collections.abc import Sequence
 
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.methods.problem import Method
 from quietfield.prepare.heads.choice import Head, is_tabulated
 from quietfield.prepare.options import Options

@@ -15,7 +15,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
 from quietfield.base.limits import require_memory
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.extras import add_extras
 from quietfield.read.files import named, reading
 from quietfield.read.labels import electrode, is_not_brain, template

@@ -12,7 +12,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.extras import add_extras
 from quietfield.read.files import beside, link_or_copy, named
 from quietfield.read.marks import drop_rejected, warn_of_outside

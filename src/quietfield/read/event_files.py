@@ -10,7 +10,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.files import fif_kind, fif_named, reading
 from quietfield.read.marks import Event, from_annotations, mark
 from quietfield.read.tables import MISSING, Table, as_number, parse_table, read_lines

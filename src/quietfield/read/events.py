@@ -11,7 +11,7 @@ import numpy as np
 
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.event_files import read_marks
 from quietfield.read.marks import Event, annotated, bins, places_in_file
 from quietfield.read.queries import is_query, query

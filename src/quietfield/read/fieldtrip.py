@@ -9,7 +9,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.matlab import Struct, from_axes, head_montage, items
 from quietfield.read.types import Data, Found
 

@@ -13,7 +13,7 @@ import mne
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, QuietfieldWarning, listing, option
 from quietfield.base.folders import listed
-from quietfield.core.doubts import issue
+from quietfield.core.warning import issue
 from quietfield.read import unsupported, vendors
 from quietfield.read.edf import read_edf
 from quietfield.read.eeglab import read_eeglab, read_erplab

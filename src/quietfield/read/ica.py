@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import silenced
+from quietfield.core.warning import silenced
 from quietfield.read.files import quiet_mne, reading
 from quietfield.read.formats import read_recording
 

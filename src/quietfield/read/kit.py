@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.files import kit_coregistration, link_or_copy
 from quietfield.read.types import Found
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 
 CUT = "EDGE boundary"  # MNE's own name for one
 TIME_ZERO = "Time 0"  # of each trial, in a file that stores its trials end to end

@@ -11,7 +11,7 @@ import numpy as np
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError, listing
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.sphere import fit_sphere
 from quietfield.read.electrode_files import (
     HEAD,
@@ -69,7 +69,7 @@ def read_montage(source: mne.channels.DigMontage | PathLike, tied: bool = False)
 def mended(places: dict[str, Array], marks: dict[str, Array], tied: bool) -> Montage | None:
     """A recording's own positions in the head frame, or None if they can stay as they are.
 
-    If they are `tied` to sensors or a head model they always stay, and a doubt is only told.
+    If they are `tied` to sensors or a head model they always stay, with a warning at most.
     """
     source, points = "The recording", np.array(list(places.values()))
     fiducials = real_fiducials(np.array(list(marks.values())), points)

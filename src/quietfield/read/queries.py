@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.errors import InputError, listing
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.marks import Event
 from quietfield.read.tables import MISSING, as_number, plain_form
 

@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.text import decode
 
 MAX_TEXT_BYTES = 20 * 10**6

@@ -10,7 +10,7 @@ import numpy as np
 
 from quietfield.base.arrays import transform
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.edf import retype
 from quietfield.read.extras import add_extras
 from quietfield.read.files import beside, ctf_head_shape, folder_named, named, stated_files

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from quietfield.methods.champagne import Learned
+from quietfield.methods.linear.champagne import Learned
 from quietfield.report.chart import Chart, logarithmic
 from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.findings import Findings

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietfield.anatomy.places import LEAST_PROBABILITY, TOO_WIDE, Place, in_a_sentence
-from quietfield.methods.minimum_norm import MinimumNormDetails
+from quietfield.methods.linear.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import KNOWN
 from quietfield.report import words
 from quietfield.results.findings import Findings

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from quietfield.base.arrays import Array
-from quietfield.methods.dics import Rhythm
+from quietfield.methods.linear.dics import Rhythm
 from quietfield.report.chart import Chart, legend
 from quietfield.report.style import DARK, LIGHT, UNITS, color
 from quietfield.report.words import TYPE_NAMES

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from quietfield.methods.component import ComponentDetails
+from quietfield.methods.dipoles.component import ComponentDetails
 from quietfield.results.findings import Findings
 from quietfield.results.rows import source_rows
 

@@ -79,7 +79,7 @@ class EventFindings:
         """A row for each source, and one for each event that has none, as in `sources.tsv`."""
         rows, counted = [], self._counted
         for index, (result, clusters) in enumerate(zip(self.results, self.clusters(), strict=True)):
-            own = " ".join(doubt for doubt in result.warnings if doubt not in self.warnings)
+            own = " ".join(text for text in result.warnings if text not in self.warnings)
             event = dict.fromkeys(EVENT_COLUMNS) | {"event": index + 1, "label": self.labels[index]}
             event |= {
                 "onset_s": self.onsets[index],

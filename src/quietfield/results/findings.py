@@ -22,8 +22,8 @@ from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
 from quietfield.head.cortex import Cortex
-from quietfield.methods.dics import Rhythm
 from quietfield.methods.dipoles.details import DipoleDetails
+from quietfield.methods.linear.dics import Rhythm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import KNOWN
 from quietfield.prepare.heads.coregistration import Coregistration

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import InputError, listing
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.prepare.sensors.channels import removed_directions, rows_of
 from quietfield.prepare.sensors.places import moves, places_of
 from quietfield.read.labels import bipolar_pairs

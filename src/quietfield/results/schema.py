@@ -14,9 +14,9 @@ from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Explanation, Posterior
 from quietfield.core.source import Region, Source
 from quietfield.head.cortex import Cortex
-from quietfield.methods.cortical_norm import Cortical
-from quietfield.methods.lcmv import Beamformer
-from quietfield.methods.minimum_norm import Inverse, Prior, Standardized
+from quietfield.methods.linear.cortical_norm import Cortical
+from quietfield.methods.linear.lcmv import Beamformer
+from quietfield.methods.linear.minimum_norm import Inverse, Prior, Standardized
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
 from quietfield.prepare.heads.coregistration import Coregistration
 from quietfield.results.crossfit import DipoleFields

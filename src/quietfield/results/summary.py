@@ -17,9 +17,9 @@ from quietfield.base.arrays import Array, digest, transform
 from quietfield.base.errors import InputError
 from quietfield.base.records import as_dict
 from quietfield.base.version import __version__
-from quietfield.core.doubts import Doubts, warn
 from quietfield.core.estimate import Estimate
 from quietfield.core.source import Source
+from quietfield.core.warning import Diagnostics, warn
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise.model import mixing
 from quietfield.prepare.noise.choice import is_window
@@ -44,7 +44,7 @@ def assemble(
     problem: Problem,
     setup: Setup,
     signal: Signal,
-    doubts: Doubts,
+    diagnostics: Diagnostics,
 ) -> Findings:
     sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
     white = problem.whitened
@@ -62,7 +62,7 @@ def assemble(
         )
     if sources and sources[0].amplitude > STRONGEST_SOURCE:
         warn("source_too_strong", amplitude_nam=sources[0].amplitude * 1e9)
-    _doubt_outside(positions, setup)
+    _check_outside(positions, setup)
     left, whole = np.sum((white - modelled) ** 2, axis=0), np.sum(white**2, axis=0)
     misfit = float(left.sum())
     explained = max(0.0, 1 - misfit / max(float(whole.sum()), 1e-300))
@@ -91,8 +91,8 @@ def assemble(
         times=problem.times,
         gof=gof,
         chi2=chi2,
-        warnings=list(doubts),
-        diagnostics=list(doubts.values()),
+        warnings=list(diagnostics),
+        diagnostics=list(diagnostics.values()),
         map=estimate.map,
         eigenvalues=estimate.eigenvalues,
         posterior=estimate.posterior,
@@ -114,7 +114,7 @@ def assemble(
     )
 
 
-def _doubt_outside(positions: Array, setup: Setup) -> None:
+def _check_outside(positions: Array, setup: Setup) -> None:
     if len(positions):
         heights = template.scalp().heights(transform(from_head(setup.frames, "mni"), positions))
         for index in np.flatnonzero(heights > OUTSIDE)[:1]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import collect_doubts
+from quietfield.core.warning import collect_diagnostics
 from quietfield.read.files import fif_average_names, reading
 from quietfield.read.formats import read_recording
 
@@ -17,7 +17,11 @@ _WEIGHT = re.compile(r"(?<![^\s(-])\d+(\.\d+)? [×*] ")
 def read_names(path: Path) -> list[str]:
     """The names of the averages in a file. Empty if it has other data, or cannot be read."""
     try:
-        with warnings.catch_warnings(action="ignore"), collect_doubts(), reading(path, "averages"):
+        with (
+            warnings.catch_warnings(action="ignore"),
+            collect_diagnostics(),
+            reading(path, "averages"),
+        ):
             if path.suffix.lower() != ".erp" and not (path / "categories.xml").exists():
                 return fif_average_names(path)
             found = read_recording(path)

@@ -9,7 +9,7 @@ import numpy as np
 
 from quietfield.api.job import Job
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.bids_names import entities, index
 from quietfield.read.electrode_files import TEMPLATE, UNKNOWN, own_positions, read_stated
 from quietfield.read.events import find_marks

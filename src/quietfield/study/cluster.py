@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from quietfield.base.atomic import stoppable
 from quietfield.base.compute import limit_threads
 from quietfield.base.errors import InputError, log
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.study.task import Outcome, Task
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def perform_all(
             outcomes = stack.enter_context(closing(on_dask(pending, out, scheduler, workers)))
         for count, (task, outcome) in enumerate(outcomes, 1):
             log.info("%d of %d jobs", count, len(pending))
-            if (error := outcome.error or task.doubt(out, outcome.seal)) is not None:
+            if (error := outcome.error or task.problem_with(out, outcome.seal)) is not None:
                 errors[task.name] = error
             else:
                 skipped += outcome.was_done

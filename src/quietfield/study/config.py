@@ -12,7 +12,7 @@ from quietfield.api.group import PERMUTATIONS
 from quietfield.api.job import Job
 from quietfield.base.errors import InputError, speaking
 from quietfield.base.limits import require_count
-from quietfield.methods.dics import Dics
+from quietfield.methods.linear.dics import Dics
 from quietfield.methods.registry import DEFAULT
 from quietfield.methods.registry import resolve as resolve_method
 from quietfield.prepare.options import FLAGS, FOR_GROUP, OF_EVENTS

@@ -11,7 +11,7 @@ import numpy as np
 from quietfield.base.atomic import whole_file
 from quietfield.base.errors import log
 from quietfield.base.storage import read_json
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.bids_names import entities
 from quietfield.read.tables import as_number, write_rows, write_table
 from quietfield.results import folder

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from quietfield.base.errors import InputError, listing, option
-from quietfield.group.roll import without_run
+from quietfield.group.participants import without_run
 from quietfield.read.files import with_companions
 
 _NEXT_PART = struct.pack(">5i", 115, 3, 4, 0, 2)  # FIF's tag "the file that I refer to is the next"

@@ -15,8 +15,8 @@ from quietfield.base.atomic import files_in, whole_folder
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option
 from quietfield.base.storage import read_json
-from quietfield.core.doubts import collect_doubts, warn
-from quietfield.group import roll
+from quietfield.core.warning import collect_diagnostics, warn
+from quietfield.group import participants
 from quietfield.group.permutation import require_enough
 from quietfield.group.person import Person, summarize
 from quietfield.prepare.options import FOR_GROUP, OF_GROUP
@@ -37,12 +37,12 @@ class PersonTask(Task):
     home = "people"
 
     def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:
-        with collect_doubts(), computing():
+        with collect_diagnostics(), computing():
             found, request, options = opened(job, data, None)
             if isinstance(found, list | mne.Evoked):
                 average = choose_condition(found, job.steps.condition, job.file)
                 if is_grand(average):
-                    raise InputError(roll.IS_GRAND)
+                    raise InputError(participants.IS_GRAND)
             person = summarize(*choice.chosen(found, request, options)[:2])
         with whole_folder(place, folder.STAMP, True) as draft:
             group_files.write_person(redacted(person, draft), draft / SHARE)
@@ -128,7 +128,7 @@ class Plan:
         """The result, and how many of the jobs were done before."""
         errors, skipped = perform_all(self.tasks, out, scheduler, workers)
         inputs = [key for key, task in self._by_digest().items() if task.name not in errors]
-        with collect_doubts():
+        with collect_diagnostics():
             if self.unused:
                 warn("group_has_own_method", keys=self.unused)
             shares = self._shares(out, errors)

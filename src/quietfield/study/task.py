@@ -19,7 +19,7 @@ from quietfield.anatomy.parcellations import atlas_files
 from quietfield.api.job import Job, run
 from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
 from quietfield.base.version import __version__
-from quietfield.core.doubts import collect_doubts, warn
+from quietfield.core.warning import collect_diagnostics, warn
 from quietfield.prepare.options import FLAGS
 from quietfield.read.files import with_companions
 from quietfield.read.formats import read_recording
@@ -79,7 +79,7 @@ class Task:
     def perform(self, out: Path) -> Outcome:
         """Do the job unless it is done. It never raises."""
         try:
-            with warnings.catch_warnings(), collect_doubts(), speaking(self.front_end):
+            with warnings.catch_warnings(), collect_diagnostics(), speaking(self.front_end):
                 warnings.simplefilter("ignore", QuietfieldWarning)  # each result keeps its own
                 if self.is_done(out):
                     return Outcome(None, self._seal(out), True)
@@ -92,7 +92,7 @@ class Task:
             log.debug("%s failed", self.name, exc_info=True)
             return Outcome(f"{type(error).__name__}: {error}")
 
-    def doubt(self, out: Path, seal: str) -> str | None:
+    def problem_with(self, out: Path, seal: str) -> str | None:
         """Why a job that a worker calls done is not done here. No input is opened for this."""
         with suppress(OSError, ValueError, LookupError, TypeError):
             stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source
+from quietfield.core.warning import warn
 from quietfield.inference.patches import Extent
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import Calibrated, DipoleDetails
 from quietfield.methods.dipoles.extent import extents
 from quietfield.methods.dipoles.posing import DipoleMethod
-from quietfield.methods.minimum_norm import MinimumNorm
-from quietfield.methods.subspace import decompose
+from quietfield.methods.linear.minimum_norm import MinimumNorm
+from quietfield.methods.subspace.signal import decompose
 from quietfield.model.error import SIZES
 from quietfield.model.space import SPHERE
 

@@ -14,7 +14,7 @@ from quietfield.anatomy.register import Registration
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head import error as errors
 from quietfield.head.bem import STEP, filling, inside, single_shell, sphere_values
 from quietfield.head.cortex import Cortex
@@ -26,7 +26,7 @@ from quietfield.head.table import LeadField, Table
 from quietfield.prepare.heads import forward
 from quietfield.prepare.heads.cortex import (
     asked_cortex,
-    doubt_outside,
+    check_outside,
     forward_cortex,
     refuse_points,
 )
@@ -35,9 +35,9 @@ from quietfield.prepare.heads.placement import (
     BRAIN_SHIFT,
     POOR_FIT,
     Placement,
-    doubt_brain,
-    doubt_scalp,
-    doubt_unregistered,
+    check_brain,
+    check_scalp,
+    check_unregistered,
 )
 from quietfield.prepare.heads.spheres import build_sphere
 from quietfield.prepare.options import Centered, Options
@@ -187,7 +187,7 @@ class _Plan:
     def _within(self, allowed: Array) -> Array:
         """`allowed` are the places whose fields stand for those of the nodes."""
         if self.on_cortex and self.nodes is not None:
-            doubt_outside(self.nodes, allowed)
+            check_outside(self.nodes, allowed)
         return allowed
 
     def _custom_coils(self, center: Array, points: Array) -> Array:
@@ -243,16 +243,16 @@ class _Plan:
         if isinstance(head, mne.bem.ConductorModel) and where.to_mri is not None:
             outer, inner = head["surfs"][0], head["surfs"][-1]
             if limit is not None and len(head["surfs"]) == 3:
-                doubt_scalp(Surface(outer["rr"], outer["tris"]), where.to_mri, where.points)
+                check_scalp(Surface(outer["rr"], outer["tris"]), where.to_mri, where.points)
                 limit = None
-            doubt_brain(transform(np.linalg.inv(where.to_mri), inner["rr"]), where.points, limit)
+            check_brain(transform(np.linalg.inv(where.to_mri), inner["rr"]), where.points, limit)
         elif isinstance(head, mne.Forward) and self._given_as() != "sphere":
-            doubt_brain(sources, where.points, limit)
+            check_brain(sources, where.points, limit)
         elif isinstance(head, mne.Forward):
-            doubt_unregistered(sources, head["src"].kind == "discrete", where.points)
+            check_unregistered(sources, head["src"].kind == "discrete", where.points)
 
     def fit(self) -> Registration:
-        """From the head frame to that of the layers, with any doubts about the template's fit."""
+        """From the head frame to that of the layers, with any warnings about the template's fit."""
         fit = self.where.on_template
         size = 1 / np.cbrt(np.linalg.det(fit.matrix))
         if self.kind == "subject" and self.where.on_subject is not None:

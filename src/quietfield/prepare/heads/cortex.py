@@ -12,7 +12,7 @@ from quietfield.anatomy.frames import subject_folder
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.cortex import Cortex
 from quietfield.prepare.heads.forward import is_on_mesh
 from quietfield.prepare.heads.placement import Placement
@@ -50,7 +50,7 @@ def _is_bare_template(folder: Path) -> bool:
     return folder.name == cortices.TEMPLATE and not cortices.has_surfaces(folder)
 
 
-def doubt_outside(nodes: Array, allowed: Array) -> None:
+def check_outside(nodes: Array, allowed: Array) -> None:
     outside = float(np.mean(np.linalg.norm(allowed - nodes, axis=1) > FAR))
     if outside > MANY:
         warn("cortex_outside_head", share=outside, distance_mm=FAR * 1e3)

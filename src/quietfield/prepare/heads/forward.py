@@ -8,7 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import require_memory
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.surfaces import Surface
 from quietfield.head.table import LeadField
 from quietfield.prepare.sensors.channels import compensation_grade, require_enough, shared, types_of

@@ -11,7 +11,7 @@ from quietfield.anatomy.freesurfer import Subject
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.anatomy.register import Registration
 from quietfield.base.arrays import Array, transform
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.grid import typical_spacing
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface, even_sphere
@@ -86,14 +86,14 @@ def distance_from(scalp: Surface, points: Array) -> float:
     return float(np.sqrt(np.mean(scalp.heights(points) ** 2)))
 
 
-def doubt_scalp(scalp: Surface, to_mri: Array, points: HeadPoints) -> None:
+def check_scalp(scalp: Surface, to_mri: Array, points: HeadPoints) -> None:
     """Warn if the head points lie shifted against the scalp of the MRI."""
     if (shape := points.scalp()) is not None:
         own = scalp.moved(np.linalg.inv(to_mri))
-        _doubt_shift(own.heights(shape), own.normals[own.nearest(shape)], SCALP_SHIFT)
+        _check_shift(own.heights(shape), own.normals[own.nearest(shape)], SCALP_SHIFT)
 
 
-def doubt_brain(brain: Array, points: HeadPoints, limit: Array | float | None) -> None:
+def check_brain(brain: Array, points: HeadPoints, limit: Array | float | None) -> None:
     """A brain, in the head frame, lies inside the digitised scalp, and a whole one near it.
 
     A whole one also lies in the scalp's middle, to within `limit` if that is given.
@@ -108,10 +108,10 @@ def doubt_brain(brain: Array, points: HeadPoints, limit: Array | float | None) -
     elif usual > FARTHEST_SCALP and is_whole:
         warn("brain_off_head_points", height_mm=usual * 1e3)
     elif is_whole and limit is not None:
-        _doubt_shift(heights, outward, limit)
+        _check_shift(heights, outward, limit)
 
 
-def doubt_unregistered(sources: Array, is_discrete: bool, points: HeadPoints) -> None:
+def check_unregistered(sources: Array, is_discrete: bool, points: HeadPoints) -> None:
     """Check a forward solution that was made with no transform.
 
     That is right for chosen points, and for a grid in a sphere, which may reach through the scalp
@@ -121,9 +121,9 @@ def doubt_unregistered(sources: Array, is_discrete: bool, points: HeadPoints) ->
     if scalp is None or sides.min() <= WHOLE_BRAIN:
         return
     if is_discrete or np.ptp(sides) < 1.5 * typical_spacing(sources):
-        _doubt_shift(*_over(sources, scalp), ROUGH_SHIFT)
+        _check_shift(*_over(sources, scalp), ROUGH_SHIFT)
     else:
-        doubt_brain(sources, points, BRAIN_SHIFT)
+        check_brain(sources, points, BRAIN_SHIFT)
 
 
 def _over(brain: Array, scalp: Array) -> tuple[Array, Array]:
@@ -133,7 +133,7 @@ def _over(brain: Array, scalp: Array) -> tuple[Array, Array]:
     return heights.max(axis=1), outward[heights.argmax(axis=1)]
 
 
-def _doubt_shift(heights: Array, outward: Array, limit: Array | float) -> None:
+def _check_shift(heights: Array, outward: Array, limit: Array | float) -> None:
     """Fit the heights as a shift along `outward`, plus a constant for hair, electrodes or skull.
 
     The mean height would miss a shift, since the points on its sides slide along the surface.
@@ -159,13 +159,13 @@ def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> R
     if found.residual > POOR_FIT:
         warn("head_points_off_scalp", residual_mm=found.residual * 1e3, fitted_to=found.basis)
     elif to_mri is not None and subject.scalp is not None:
-        doubt_scalp(subject.scalp, to_mri, points)
+        check_scalp(subject.scalp, to_mri, points)
     elif to_mri is not None and subject.inner_skull is not None:
         brain = transform(np.linalg.inv(to_mri), subject.inner_skull.vertices)
-        doubt_brain(brain, points, BRAIN_SHIFT)
+        check_brain(brain, points, BRAIN_SHIFT)
     elif to_mri is not None:  # fsaverage's brain, where the subject's would be
         brain = template_surface("inner_skull-bem")[0]
-        doubt_brain(transform(np.linalg.inv(subject.to_mni @ to_mri), brain), points, ROUGH_SHIFT)
+        check_brain(transform(np.linalg.inv(subject.to_mni @ to_mri), brain), points, ROUGH_SHIFT)
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import InputError, in_python, listing, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.eeg import RELATIVE_RADII
 from quietfield.head.meg import Coil
 from quietfield.head.sphere import Sphere

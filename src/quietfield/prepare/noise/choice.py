@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn, warn_again
+from quietfield.core.warning import warn, warn_again
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin, mixing, without
 from quietfield.noise.rank import Scatter, null_space

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise import select
 from quietfield.noise.model import NoiseModel, Origin
 from quietfield.noise.samples import Samples, Screen, tile

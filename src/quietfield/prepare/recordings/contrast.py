@@ -6,7 +6,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.trials import Trials, paired_differences
 from quietfield.prepare.recordings.compensation import regraded
 from quietfield.prepare.recordings.recording import Recording

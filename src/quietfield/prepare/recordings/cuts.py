@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.samples import runs
 from quietfield.read.marks import Event
 

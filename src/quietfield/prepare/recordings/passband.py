@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.extras import extras
 
 # The most that a filter leaves of the spectral density an octave beyond its edge, relative to the

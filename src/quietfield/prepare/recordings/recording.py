@@ -13,7 +13,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
 from quietfield.base.limits import require_memory
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.prepare.recordings import vetting
 from quietfield.prepare.recordings.bandpass import Band, convolve, design
@@ -223,7 +223,7 @@ def wrap(
 
     def described(fetch: Fetch, n_times: int) -> dict[str, Any]:
         """What the header says, checked against the samples before `band` is applied."""
-        vetting.doubt(data, fetch, n_times)
+        vetting.check_recording(data, fetch, n_times)
         highpass, lowpass = passband(info, fetch, n_times)
         if band is not None:
             highpass, lowpass = max(highpass, band[0] or 0), min(lowpass, band[1] or lowpass)

@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, span
 from quietfield.base.errors import InputError, listing, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.prepare.recordings.recording import Recording, Span
 from quietfield.prepare.sensors import channels as chs
 from quietfield.read.types import Reject

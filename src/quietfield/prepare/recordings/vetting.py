@@ -1,4 +1,4 @@
-"""Data that are no field or potential are refused, and a head that has moved is doubted."""
+"""Data that are no field or potential are refused, and a head that has moved gets a warning."""
 
 import re
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data
 
@@ -45,9 +45,9 @@ def is_grand(data: object) -> bool:
     return bool(GRAND.search(str(getattr(data, "comment", ""))))
 
 
-def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
+def check_recording(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
     info = data.info
-    _doubt_size(info, fetch, n_times)
+    _check_size(info, fetch, n_times)
     if info.get("maxshield"):
         warn("active_shielding")
     if not len(mne.pick_types(info, meg=True, ref_meg=False)) or info["dev_head_t"] is None:
@@ -68,7 +68,7 @@ def doubt(data: Data, fetch: Callable[..., Array], n_times: int) -> None:
         warn("head_moved", distance_mm=distances.max() * 1e3, error_mm=far * 1e3)
 
 
-def _doubt_size(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> None:
+def _check_size(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> None:
     rows = mne.pick_types(info, eeg=True)
     if len(rows) < 4 or n_times < 3 or len(mne.pick_types(info, meg=True)):
         return

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, unit
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.head.model import BACKGROUND_SPACING, HeadModel, background
 from quietfield.prepare.sensors import channels as chs
 

@@ -9,7 +9,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import MAX_CHANNELS, require_count
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.prepare.sensors.electrodes import own_positions
 from quietfield.read.labels import bipolar_pairs, is_not_brain, match
 

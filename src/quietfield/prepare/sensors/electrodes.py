@@ -9,7 +9,7 @@ import numpy as np
 from quietfield.anatomy.head_points import HeadPoints
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.read.electrode_files import own_fiducials
 from quietfield.read.electrode_files import own_positions as own_positions
 from quietfield.read.extras import extras

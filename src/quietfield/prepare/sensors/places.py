@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, transform
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.prepare.sensors.channels import rows_of, types_of
 from quietfield.read.labels import match
 
@@ -33,7 +33,7 @@ def moves(here: Array, there: Array, is_eeg: Array) -> dict[bool, float]:
     return {eeg: 1e3 * far for eeg, far in largest.items() if far > limits[eeg]}
 
 
-def doubt_comparison(first: mne.Info, second: mne.Info, names: Sequence[str]) -> None:
+def check_comparison(first: mne.Info, second: mne.Info, names: Sequence[str]) -> None:
     """What two recordings share cancels only if their sensors lay alike."""
     names = list(match(names, second["ch_names"]))
     if not names:

@@ -13,13 +13,13 @@ from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.head.error import HeadError
 from quietfield.head.model import Field
-from quietfield.methods.counts import doubt_the_count, is_inside
-from quietfield.methods.music import fit_at, fixed_dipoles
+from quietfield.methods.counts import check_count, is_inside
+from quietfield.methods.linear.sparse import Learning, Model, normalized, pulls
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single
-from quietfield.methods.sparse import Learning, Model, normalized, pulls
-from quietfield.methods.subspace import (
+from quietfield.methods.subspace.music import fit_at, fixed_dipoles
+from quietfield.methods.subspace.signal import (
     MOST_SOURCES,
     decompose,
     noise_ceiling,
@@ -79,7 +79,7 @@ class Champagne(Method):
         pairs = sorted(zip(sources, gains, strict=True), key=lambda pair: -pair[0].amplitude)
         ranked = [pair for pair in pairs if is_inside(problem, pair[0].position)]
         sources = [source for source, _ in ranked]
-        doubt_the_count(len(sources), problem.n_sources)
+        check_count(len(sources), problem.n_sources)
         details = Learned(cost=learning.costs, points=learning.sizes)
         if maxima is not None:
             sources = [replace(source, p_value=maxima.p_value(gain)) for source, gain in ranked]

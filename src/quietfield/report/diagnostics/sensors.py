@@ -1,7 +1,7 @@
-"""Doubts about channels and electrodes."""
+"""Warnings about channels and electrodes."""
 
 from quietfield.base.errors import listing, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 _UNITS = {"eeg": ("V", "µV or mV"), "mag": ("T", "fT or pT"), "grad": ("T/m", "fT/cm")}
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from quietfield.base import errors
-from quietfield.report.doubts import (
+from quietfield.report.diagnostics import (
     dipoles,
     files,
     groups,
@@ -16,7 +16,7 @@ from quietfield.report.doubts import (
     sensors,
     use,
 )
-from quietfield.report.doubts.catalogue import WORDINGS
+from quietfield.report.diagnostics.catalogue import WORDINGS
 
 SUBJECTS = {
     dipoles: errors.FitWarning,

@@ -15,17 +15,17 @@ from quietfield.base.limits import require_memory
 from quietfield.base.records import SPARSE
 from quietfield.base.small import trace, turn
 from quietfield.core.details import Details
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, Rule, SourceMap
 from quietfield.core.source import along_main_axis
+from quietfield.core.warning import warn
 from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.head.table import Table
-from quietfield.methods import corrected, cortical_norm
-from quietfield.methods.cortical_norm import DEPTH_LIMIT
+from quietfield.methods.linear import corrected, cortical_norm
+from quietfield.methods.linear.cortical_norm import DEPTH_LIMIT
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.single import weighted_grams
-from quietfield.methods.subspace import count_sources, decompose
+from quietfield.methods.subspace.signal import count_sources, decompose
 
 _MAPS = {
     "current": "current (A·m)",

@@ -1,9 +1,9 @@
-"""Doubts about the head model, and where it lies."""
+"""Warnings about the head model, and where it lies."""
 
 import math
 
 from quietfield.base.errors import coordinates, listing, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 
 @wording

@@ -10,12 +10,12 @@ from quietfield.base.arrays import Array, gram, least_squares, span
 from quietfield.base.errors import require_range
 from quietfield.base.records import SPARSE
 from quietfield.core.details import Details
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, signed
+from quietfield.core.warning import warn
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
-from quietfield.methods.subspace import correlation, count_sources, decompose
+from quietfield.methods.subspace.signal import correlation, count_sources, decompose
 
 POOR_FIT = 0.5  # squared subspace correlation
 

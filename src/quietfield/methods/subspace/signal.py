@@ -5,7 +5,7 @@ import numpy as np
 from quietfield.base.arrays import Array, gram
 from quietfield.base.small import best_fit, trace
 from quietfield.core.details import ResponseTest
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import Maxima
 

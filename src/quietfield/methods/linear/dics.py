@@ -13,19 +13,19 @@ from quietfield.base.errors import InputError, option, require_choice, require_r
 from quietfield.base.records import SPARSE
 from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details, ResponseTest
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import Source, peak_sign
+from quietfield.core.warning import warn
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
-from quietfield.methods import lcmv
-from quietfield.methods.counts import doubt_the_count, is_inside
+from quietfield.methods.counts import check_count, is_inside
+from quietfield.methods.linear import lcmv
+from quietfield.methods.linear.relative_power import relative_power
+from quietfield.methods.linear.spectra import CrossSpectra, densities, share_passed
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
-from quietfield.methods.relative_power import relative_power
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
-from quietfield.methods.spectra import CrossSpectra, densities, share_passed
-from quietfield.methods.subspace import MOST_SOURCES
+from quietfield.methods.subspace.signal import MOST_SOURCES
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import Origin, mixing
 from quietfield.noise.rank import type_scale
@@ -277,7 +277,7 @@ def _search(
             found.append(Peak(position, orientation, field, former.unit_gain(field), best, p_value))
         if len(found) == most:
             break
-    doubt_the_count(len(found), asked)
+    check_count(len(found), asked)
     return found, first, response
 
 

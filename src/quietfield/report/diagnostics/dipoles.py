@@ -1,7 +1,7 @@
-"""Doubts about what `bayes` and `dipole-fit` found."""
+"""Warnings about what `bayes` and `dipole-fit` found."""
 
 from quietfield.base.errors import coordinates, in_python, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 
 @wording

@@ -9,14 +9,14 @@ from quietfield.base.arrays import Array, gram, least_squares, matrix_power, uni
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, Track
 from quietfield.core.source import along_main_axis
+from quietfield.core.warning import warn
 from quietfield.head.grid import thin
 from quietfield.head.model import BLOCK_POINTS
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
-from quietfield.methods.subspace import count_sources, decompose
+from quietfield.methods.subspace.signal import count_sources, decompose
 
 SAME_PLACE = 0.025  # metres
 LAST_STEP = 5e-5  # the cost is smooth, so further steps would move it by under 0.1 mm

@@ -10,7 +10,7 @@ from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate
 from quietfield.core.source import Source, along_main_axis
 from quietfield.head.grid import thin
-from quietfield.methods.moving_dipole import LAST_STEP, fit_samples, sample_starts
+from quietfield.methods.dipoles.moving_dipole import LAST_STEP, fit_samples, sample_starts
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
 

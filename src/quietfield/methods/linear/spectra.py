@@ -7,7 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram
 from quietfield.base.errors import InputError, option
-from quietfield.core.doubts import warn
+from quietfield.core.warning import warn
 from quietfield.noise.model import NoiseModel, mixing
 from quietfield.noise.samples import tile
 from quietfield.noise.trials import Trials

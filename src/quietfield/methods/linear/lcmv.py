@@ -9,14 +9,14 @@ from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spe
 from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details, ResponseTest
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
+from quietfield.core.warning import warn
 from quietfield.head.model import Field
-from quietfield.methods import corrected
+from quietfield.methods.linear import corrected
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
-from quietfield.methods.subspace import count_sources, decompose, noise_ceiling
+from quietfield.methods.subspace.signal import count_sources, decompose, noise_ceiling
 
 _MAPS = {
     "activity-index": "neural activity index",

@@ -9,10 +9,10 @@ import numpy as np
 from quietfield.base.arrays import Array, unit
 from quietfield.base.errors import require_choice, require_range
 from quietfield.core.details import Details
-from quietfield.core.doubts import warn
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.posterior import Posterior
 from quietfield.core.source import Source
+from quietfield.core.warning import warn
 from quietfield.inference import summary
 from quietfield.inference.descent import Fit, climb, scored
 from quietfield.inference.labels import flat

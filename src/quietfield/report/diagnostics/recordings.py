@@ -1,7 +1,7 @@
-"""Doubts about events, trials and the samples of a recording."""
+"""Warnings about events, trials and the samples of a recording."""
 
 from quietfield.base.errors import listing, option
-from quietfield.report.doubts.catalogue import bands, wording
+from quietfield.report.diagnostics.catalogue import bands, wording
 
 
 @wording

@@ -1,7 +1,7 @@
 """Warnings about a request: its query, and options that it cannot use."""
 
 from quietfield.base.errors import listing, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 _WHY_UNUSED = {
     "montage": "no EEG is used, or the forward solution has its own electrodes",

@@ -1,7 +1,7 @@
-"""Doubts about the noise and its model."""
+"""Warnings about the noise and its model."""
 
 from quietfield.base.errors import option
-from quietfield.report.doubts.catalogue import bands, wording
+from quietfield.report.diagnostics.catalogue import bands, wording
 
 
 @wording

@@ -1,7 +1,7 @@
-"""Doubts about what a method found."""
+"""Warnings about what a method found."""
 
 from quietfield.base.errors import in_python, option
-from quietfield.report.doubts.catalogue import bands, wording
+from quietfield.report.diagnostics.catalogue import bands, wording
 
 
 @wording

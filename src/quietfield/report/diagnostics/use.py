@@ -1,7 +1,7 @@
-"""Doubts about what is done with a result, and how a study runs."""
+"""Warnings about what is done with a result, and how a study runs."""
 
 from quietfield.base.errors import listing
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 
 @wording

@@ -12,11 +12,11 @@ from typing import Any
 from quietfield.base.errors import QuietfieldWarning
 from quietfield.core.diagnostic import Diagnostic
 
-Doubts = dict[str, Diagnostic]  # by their words, in the order in which they arose
+Diagnostics = dict[str, Diagnostic]  # by their words, in the order in which they arose
 Wording = Callable[[str, Mapping[str, Any]], str]
 Category = Callable[[str], type[QuietfieldWarning]]
 
-_collected: ContextVar[Doubts | None] = ContextVar("doubts", default=None)
+_collected: ContextVar[Diagnostics | None] = ContextVar("diagnostics", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
 _word: Wording  # the package sets both as it is imported
 _category: Category
@@ -32,7 +32,7 @@ def word_with(wording: Wording, category: Category) -> None:
 def warn(code: str, /, **values: object) -> None:
     """Issue a warning, and add it once to those that are being collected.
 
-    The values are the arguments of the function named `code` in `report/doubts/`. Arrays and
+    The values are the arguments of the function named `code` in `report/diagnostics/`. Arrays and
     tuples become lists.
     """
     text = _word(code, _plain(values, finite=False))
@@ -63,12 +63,12 @@ def issue(warning: Warning | str) -> None:
 
 
 @contextmanager
-def collect_doubts() -> Iterator[Doubts]:
+def collect_diagnostics() -> Iterator[Diagnostics]:
     """The warnings issued in this block, after those that were issued around it."""
-    doubts = dict(_collected.get() or {})
-    token = _collected.set(doubts)
+    diagnostics = dict(_collected.get() or {})
+    token = _collected.set(diagnostics)
     try:
-        yield doubts
+        yield diagnostics
     finally:
         _collected.reset(token)
 
@@ -85,11 +85,11 @@ def silenced() -> Iterator[None]:
 
 
 def _raise(diagnostic: Diagnostic, text: str) -> None:
-    doubts = _collected.get()
-    if doubts is not None:
-        if text in doubts:
+    diagnostics = _collected.get()
+    if diagnostics is not None:
+        if text in diagnostics:
             return
-        doubts[text] = diagnostic
+        diagnostics[text] = diagnostic
     if not _silent.get():
         kind = _category(diagnostic.code)
         issue(kind(text, code=diagnostic.code, values=diagnostic.values))

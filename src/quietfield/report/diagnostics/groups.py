@@ -1,7 +1,7 @@
-"""Doubts about a group."""
+"""Warnings about a group."""
 
 from quietfield.base.errors import listing, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 
 @wording

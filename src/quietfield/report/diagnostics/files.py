@@ -1,7 +1,7 @@
-"""Doubts about what a file holds."""
+"""Warnings about what a file holds."""
 
 from quietfield.base.errors import listing, option
-from quietfield.report.doubts.catalogue import wording
+from quietfield.report.diagnostics.catalogue import wording
 
 
 @wording

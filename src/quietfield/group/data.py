@@ -1,7 +1,7 @@
 """Everyone's effect on the group's own time courses, weighed by their noise and by model error.
 
 Nothing here changes if a person's effect changes its sign, or if people change groups. So whatever
-is chosen from a panel can be tested by permutation.
+is chosen from these data can be tested by permutation.
 """
 
 from collections import Counter
@@ -24,7 +24,7 @@ SENSOR_ERROR, PLACE_ERROR = 0.05, 0.5  # of a person's field: on each sensor, an
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class GroupData:
     """The `people` are whitened anew, with their model error.
 
     `data` is (people, components, modes), each over its norm in `norms`, and padded with zeros past
@@ -42,7 +42,7 @@ class Panel:
     main: Array
 
     @classmethod
-    def of(cls, people: Sequence[Person]) -> "Panel":
+    def of(cls, people: Sequence[Person]) -> "GroupData":
         modes = _modes(people)
         pairs = zip(people, _pooled_noise(people), strict=True)
         both = parallel_map(lambda pair: _weighed(*pair, modes), pairs)
@@ -67,10 +67,10 @@ class Panel:
             main / np.abs(main).sum(),
         )
 
-    def of_some(self, most: int) -> "Panel":
+    def of_some(self, most: int) -> "GroupData":
         """An even sample of the people, which is enough for a search."""
         some = np.unique(np.linspace(0, len(self.people) - 1, most).astype(int))
-        return Panel(
+        return GroupData(
             [self.people[index] for index in some], [self.noises[index] for index in some],
             self.data[some], self.norms[some], self.sizes[some], self.units[some], self.modes,
             self.main,

@@ -1,0 +1,1 @@
+"""Linear estimates: minimum norms, beamformers and Champagne."""
