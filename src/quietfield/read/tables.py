@@ -156,6 +156,27 @@ def parse_table(
     return None
 
 
+def read_columns(path: Path, key_titles: Sequence[str]) -> Table | None:
+    """Every titled column of the table that has a column with one of the `key_titles`, or None.
+
+    That column gets the title "", and the others keep theirs as they are written.
+    """
+    lines = read_lines(path)
+    start = [line[:_LONGEST_HEADER] for line in lines[:HEADER_LINES]]
+    splits = {delimiter: dict(_split(start, delimiter)) for delimiter in _DELIMITERS}
+    for delimiter, number, cells in _headers(splits):
+        key = _places([_title(cell)[0] for cell in cells], {"": key_titles})
+        body = [row for row in _body(lines, delimiter, number + 1) if row[1] != cells]
+        # A line of prose above the table may hold such a word too, but has another width.
+        if key and len(cells) > 1 and any(len(row) == len(cells) for _, row in body[-3:]):
+            titled = [(cell, n) for n, cell in enumerate(cells) if cell and n != key[""]]
+            if len(dict(titled)) < len(titled):
+                twice = next(cell for cell, _ in titled if cells.count(cell) > 1)
+                raise InputError(f"{path} has the column {twice!r} twice. Keep one.")
+            return _table(path, body, key | dict(titled), len(cells), {})
+    return None
+
+
 def _headers(splits: dict[str, dict[int, list[str]]]) -> Iterator[tuple[str, int, list[str]]]:
     """The rows that may be a header: none that is left unsplit, and comments last."""
     for commented in (False, True):

@@ -49,3 +49,19 @@ def group_has_own_method(keys: list[str]) -> str:
         f"These keys apply to each recording's job, and not to [group]: {listing(keys)}. A group "
         "is tested and localized by a method of its own."
     )
+
+
+@wording
+def covariates_unmatched(labels: list[str]) -> str:
+    return (
+        f"These labels of the covariates match nobody in the group, so their rows are not used: "
+        f"{listing(labels, 8)}. If these people should take part, give their data."
+    )
+
+
+@wording
+def covariate_outlier(column: str, person: str) -> str:
+    return (
+        f"The value of {column!r} for {person} lies so far from the others' that this one person "
+        "decides most of its effect. Check that it is no typing error or code for a missing value."
+    )
