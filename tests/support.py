@@ -232,12 +232,16 @@ def small_problem(n_times=40, seed=0, size=20e-9, points=(LEFT, RIGHT), courses=
     return problem, root @ root.T, gain, gain @ tangents
 
 
-def dipole_row(
-    position, orientation=(0, 1, 0), start=0, stop=1, shape=0, level=1, spread=0, node=0
-):
-    """A dipole as the kernels of `bayes` read it."""
-    direction = np.divide(orientation, np.linalg.norm(orientation))
-    return np.array([*position, *direction, start, stop, shape, level, spread, node], float)
+def dipole(position, orientation=(0, 1, 0), **parameters):
+    """A source as the kernels of `bayes` read it."""
+    from quietfield.model.source import new_sources
+
+    source = new_sources(1)[0]
+    source["position"] = position
+    source["orientation"] = np.divide(orientation, np.linalg.norm(orientation))
+    for name, value in ({"stop": 1, "strength": 1} | parameters).items():
+        source[name] = value
+    return source
 
 
 def mne_bem(brain, skull, scalp):

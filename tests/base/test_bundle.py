@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 from quietfield.base.numba_hooks import Bundle
 
 
@@ -23,7 +23,7 @@ class Outer(Bundle):
     out: np.ndarray
 
 
-@part
+@jitable
 def _fill(bundle, absent):
     if absent is not None:
         absent.has_no_such_member()

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from support import CENTER, LEFT, RIGHT, dipole_row, small_problem
+from support import CENTER, LEFT, RIGHT, dipole, small_problem
 
 import quietfield as qf
 from quietfield.head.error import HeadError
@@ -17,8 +17,7 @@ from quietfield.inference.labels import flat
 from quietfield.inference.moves import MOVES
 from quietfield.inference.peaks import Peak
 from quietfield.inference.sampler import Chains
-from quietfield.model.likelihood import LEVELS
-from quietfield.model.space import NODE, WIDTH
+from quietfield.model.source import STRENGTHS
 from quietfield.model.splines import SplineModel
 from quietfield.model.target import near
 
@@ -33,7 +32,7 @@ def run(target, peaks, start, moves, counts, draws=6000):
     shares = np.isin(MOVES, list(moves)) / len(moves)
     guides = replace(guides_for(target, peaks), shares=shares)
     found = flat(Chains(target, [start] * 4, seed=0).run(guides, np.ones(draws), 25))
-    return found, found.rows[np.arange(found.rows.shape[1]) < found.counts[:, None]]
+    return found, found.sources[np.arange(found.sources.shape[1]) < found.counts[:, None]]
 
 
 def on_points(size, **options):
@@ -43,15 +42,16 @@ def on_points(size, **options):
     head = Table.build(POINTS, axes[:, 1:].mT @ gain[:, 1:], problem.head.mixing, 1)
     posed = qf.Bayes(max_sources=2, prior="uniform")._pose(replace(problem, head=head, grid=POINTS))
     target = posed.model.target
-    choices = itertools.product(range(3), range(len(target.prior.peaks)), range(LEVELS))
-    rows = [
-        dipole_row(POINTS[n], axes[n, 1], 0, 1, shape, level, 0, n) for n, shape, level in choices
+    choices = itertools.product(range(3), range(len(target.prior.peaks)), range(STRENGTHS))
+    sources = [
+        dipole(POINTS[n], axes[n, 1], course=shape, strength=strength, node=n)
+        for n, shape, strength in choices
     ]
     cheap = target.prior._replace(first=-1.0, cost=-1.5)
-    target, rows = replace(target, prior=cheap), np.array(rows)
+    target, sources = replace(target, prior=cheap), np.array(sources)
     states = [list(each) for n in (0, 1, 2) for each in itertools.combinations(range(3), n)]
-    fits = [scored(target, rows[1 :: len(rows) // 3][state], 0) for state in states]
-    return target, [Peak.at(target, fit, np.eye(5 * len(fit)) / 2) for fit in fits], rows
+    fits = [scored(target, sources[1 :: len(sources) // 3][state], 0) for state in states]
+    return target, [Peak.at(target, fit, np.eye(5 * len(fit)) / 2) for fit in fits], sources
 
 
 @pytest.fixture(scope="module")
@@ -59,9 +59,9 @@ def enumerated():
     target, peaks, dipoles = on_points(0.6e-9)
     weights = {(): scored(target, dipoles[:0], 0).value}
     for count in (1, 2):
-        rows = dipoles[np.array([*itertools.product(range(len(dipoles)), repeat=count)])]
-        values = near(target, rows[0], 0, rows, np.zeros(len(rows), int))[0]
-        nodes = np.sort(rows[..., NODE].astype(int))
+        sources = dipoles[np.array([*itertools.product(range(len(dipoles)), repeat=count)])]
+        values = near(target, sources[0], 0, sources, np.zeros(len(sources), int))[0]
+        nodes = np.sort(sources["node"])
         for state in np.unique(nodes, axis=0):
             own = logsumexp(values[(nodes == state).all(axis=1)]) - count * np.log(len(dipoles))
             weights[tuple(state.tolist())] = own
@@ -71,10 +71,11 @@ def enumerated():
 @pytest.mark.parametrize(("move", "counts"), [*EXCHANGES.items(), ("step", (2,))])
 def test_a_move_matches_enumeration(enumerated, move, counts):
     target, peaks, dipoles, weights = enumerated
-    start = Fit(dipoles[[1, -LEVELS + 1][: counts[0]]], 0, 0.0)
+    start = Fit(dipoles[[1, -STRENGTHS + 1][: counts[0]]], 0, 0.0)
     draws = run(target, peaks, start, {move, "course", "step"}, counts)[0]
     seen = [
-        tuple(sorted(r[:n, NODE].tolist())) for r, n in zip(draws.rows, draws.counts, strict=True)
+        tuple(sorted(r["node"][:n].tolist()))
+        for r, n in zip(draws.sources, draws.counts, strict=True)
     ]
     weights = {state: value for state, value in weights.items() if len(state) in counts}
     chances = {state: np.exp(v - logsumexp([*weights.values()])) for state, v in weights.items()}
@@ -86,14 +87,14 @@ def test_a_move_matches_enumeration(enumerated, move, counts):
 @pytest.mark.parametrize("move", ["error", "leap"])
 def test_the_size_of_the_error_matches_enumeration(move):
     target, peaks, dipoles = on_points(8e-9, head_error=HeadError(0.3))
-    rungs = np.repeat(np.arange(49), len(dipoles))
-    values = near(target, dipoles[:1], 0, np.tile(dipoles, (49, 1))[:, None], rungs)[0]
-    exact = np.bincount(rungs, np.exp(values - logsumexp(values)))
+    levels = np.repeat(np.arange(49), len(dipoles))
+    values = near(target, dipoles[:1], 0, np.tile(dipoles, 49)[:, None], levels)[0]
+    exact = np.bincount(levels, np.exp(values - logsumexp(values)))
     start = Fit(dipoles[[np.argmax(values) % len(dipoles)]], 0, 0.0)
     draws = run(target, peaks, start, (move, "course", "step"), (1,))[0]
     assert np.sort(exact)[-3] > 0.04
     np.testing.assert_allclose(
-        np.bincount(draws.rungs, minlength=49) / len(draws.rungs), exact, atol=0.02
+        np.bincount(draws.levels, minlength=49) / len(draws.levels), exact, atol=0.02
     )
 
 
@@ -114,11 +115,13 @@ def blind(tabulated, ranges=False):
         precisions=0 * target.terms.precisions, weighted=0 * target.terms.weighted
     )
     target = replace(target, terms=terms, prior=target.prior._replace(first=0.5, cost=0.5))
-    rows = np.array([dipole_row(0.7 * LEFT, level=9), dipole_row(0.7 * RIGHT, (1, 0, 1), level=20)])
+    sources = np.array(
+        [dipole(0.7 * LEFT, strength=9), dipole(0.7 * RIGHT, (1, 0, 1), strength=20)]
+    )
     peaks = []
     for n in (1, 2):
         hessian = np.diag(np.tile([0.02, 0.03, 0.015, 0.5, 1.0], n) ** -2.0)
-        peaks.append(Peak.at(target, scored(target, rows[:n], 0), hessian))
+        peaks.append(Peak.at(target, scored(target, sources[:n], 0), hessian))
     return target, peaks, problem.grid
 
 
@@ -132,22 +135,22 @@ def blind(tabulated, ranges=False):
 )
 def test_with_no_likelihood_a_move_returns_the_prior(move, counts, tabulated):
     target, peaks, grid = blind(tabulated)
-    start = Fit(peaks[1].fit.rows[: counts[0]].reshape(-1, WIDTH), 0, 0.0)
+    start = Fit(peaks[1].fit.sources[: counts[0]], 0, 0.0)
     helper = ("course",) if move in EXCHANGES or move == "step" else ("course", "jump")
-    draws, rows = run(target, peaks, start, (move, *helper), counts, 12_000)
+    draws, sources = run(target, peaks, start, (move, *helper), counts, 12_000)
     expected = np.exp(-0.5 * np.array(counts))
     found = np.bincount(draws.counts)[list(counts)] / draws.counts.size
     np.testing.assert_allclose(found, expected / expected.sum(), atol=0.025)
-    radii = np.linalg.norm(rows[:, :3] - CENTER, axis=1)
+    radii = np.linalg.norm(sources["position"] - CENTER, axis=1)
     mean = np.linalg.norm(grid - CENTER, axis=1).mean() if tabulated else 0.75 * 0.081
     assert radii.mean() == pytest.approx(mean, rel=0.03)
-    np.testing.assert_allclose(rows[:, :3].mean(axis=0), CENTER, atol=0.004)
-    np.testing.assert_allclose(np.mean(rows[:, 3:6] ** 2, axis=0), 1 / 3, atol=0.025)
-    assert rows[:, 9].mean() == pytest.approx((LEVELS - 1) / 2, abs=1)
+    np.testing.assert_allclose(sources["position"].mean(axis=0), CENTER, atol=0.004)
+    np.testing.assert_allclose(np.mean(sources["orientation"] ** 2, axis=0), 1 / 3, atol=0.025)
+    assert sources["strength"].mean() == pytest.approx((STRENGTHS - 1) / 2, abs=1)
 
 
 def test_active_ranges_return_their_prior():
     target, peaks, _ = blind(False, ranges=True)
-    rows = run(target, peaks, peaks[0].fit, ("birth", "course"), (0, 1, 2))[1]
-    ranges = np.unique(rows[:, 6:8], axis=0, return_counts=True)[1]
-    np.testing.assert_allclose(ranges / len(rows), np.full(10, 0.1), atol=0.015)
+    sources = run(target, peaks, peaks[0].fit, ("birth", "course"), (0, 1, 2))[1]
+    ranges = np.unique(sources[["start", "stop"]], return_counts=True)[1]
+    np.testing.assert_allclose(ranges / len(sources), np.full(10, 0.1), atol=0.015)

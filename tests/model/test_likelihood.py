@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from support import CENTER, LEFT, RIGHT, dipole_row, small_problem
+from support import CENTER, LEFT, RIGHT, dipole, small_problem
 
 import quietfield as qf
 from quietfield.anatomy.frames import Frames
@@ -15,7 +15,8 @@ from quietfield.base.arrays import transform, unit
 from quietfield.head.error import HeadError
 from quietfield.head.table import Table
 from quietfield.model import prior as priors
-from quietfield.model.likelihood import LEVEL_STEP, envelope
+from quietfield.model.likelihood import envelope
+from quietfield.model.source import STRENGTH_STEP
 from quietfield.model.splines import FLOOR, SplineModel, correlations
 from quietfield.model.target import loaded
 from quietfield.noise import temporal
@@ -33,8 +34,8 @@ def dense(y, covariance, paper=False):
 
 
 @pytest.mark.parametrize("tabulated", [False, True])
-@pytest.mark.parametrize("rung", [0, 17])
-def test_on_modes_it_equals_the_dense_one(rung, tabulated):
+@pytest.mark.parametrize("level", [0, 17])
+def test_on_modes_it_equals_the_dense_one(level, tabulated):
     problem = small_problem(16, size=100e-9, head_error=HeadError(0.2))[0]
     places = problem.grid[[40, 150]]
     if tabulated:
@@ -42,35 +43,47 @@ def test_on_modes_it_equals_the_dense_one(rung, tabulated):
         table = Table.build(problem.grid, axes.mT @ gain, problem.head.mixing, 2)
         problem = replace(problem, head=table)
     model = qf.Bayes(max_sources=2)._pose(problem).model
-    rows = np.array(
+    sources = np.array(
         [
-            dipole_row(places[0], (0, 1, 1), level=3, spread=2),
-            dipole_row(places[1], shape=2, spread=1),
+            dipole(places[0], (0, 1, 1), strength=3, spread=2),
+            dipole(places[1], course=2, spread=1),
         ]
     )
     assert model.fields == 2 + tabulated
 
     modes, terms = model.modes, model.target.terms
-    variances, chances = model.variances.on_rungs()
-    blocks, courses = [np.diag(each) for each in variances[rung]], model.courses(rows, rung)
-    for row in rows:
-        axes, gain = model.field.at(row[:3])
-        along = row[3:6] @ axes[0].T @ gain[0]
-        tangent = np.cross(row[:3] - CENTER, row[3:6])[None]
-        sideways = np.eye(3) - np.outer(row[3:6], row[3:6]) if tabulated else unit(tangent)
+    variances, chances = model.variances.on_levels()
+    blocks, courses = [np.diag(each) for each in variances[level]], model.courses(sources, level)
+    for source in sources:
+        axes, gain = model.field.at(source["position"])
+        along = source["orientation"] @ axes[0].T @ gain[0]
+        tangent = np.cross(source["position"] - CENTER, source["orientation"])[None]
+        sideways = (
+            np.eye(3) - np.outer(source["orientation"], source["orientation"])
+            if tabulated
+            else unit(tangent)
+        )
         others = sideways @ axes[0].T @ gain[0]
         own, across = (
             np.atleast_2d(g).T @ np.atleast_2d(g) / np.sum(g**2 * terms.whitening.weights)
             for g in (along, others)
         )
         for j, block in enumerate(blocks):
-            block += LEVEL_STEP ** (2 * row[9]) * modes.variances[int(row[8]), j] * own
+            block += (
+                STRENGTH_STEP ** (2 * source["strength"])
+                * modes.variances[source["course"], j]
+                * own
+            )
             if modes.signal[j]:
-                block += LEVEL_STEP ** (2 * row[9]) * modes.across[int(row[10]), j] * across
+                block += (
+                    STRENGTH_STEP ** (2 * source["strength"])
+                    * modes.across[source["spread"], j]
+                    * across
+                )
     y = model.observed.ravel()
-    ours = loaded(model.target, rows, rung)[1] - loaded(model.target, rows[:0], 0)[1]
+    ours = loaded(model.target, sources, level)[1] - loaded(model.target, sources[:0], 0)[1]
     theirs = dense(y, block_diag(*blocks)) - dense(y, np.diag(variances[0].ravel()))
-    assert ours == pytest.approx(theirs + chances[rung] - chances[0], rel=1e-6)
+    assert ours == pytest.approx(theirs + chances[level] - chances[0], rel=1e-6)
     assert courses.left == pytest.approx(y @ np.linalg.solve(block_diag(*blocks), y), rel=1e-6)
 
 
@@ -82,21 +95,26 @@ def test_on_splines_it_equals_the_dense_one(lags, paper):
     noise = replace(problem.noise, temporal=poles)
     posed = qf.Bayes(max_sources=0)._pose(problem).model
     model = SplineModel.of(posed.geometry, noise, problem.data, posed.prior, paper)
-    rows = np.array(
-        [dipole_row(LEFT, (0, 1, 1), 1, 6, 2, 3), dipole_row(RIGHT, (1, 1, 0), 0, 20, 0, 2)]
+    sources = np.array(
+        [
+            dipole(LEFT, (0, 1, 1), start=1, stop=6, course=2, strength=3),
+            dipole(RIGHT, (1, 1, 0), stop=20, strength=2),
+        ]
     )
     project = np.linalg.pinv(model.basis)
     blocks = [project @ (t + FLOOR * np.eye(32)) @ project.T for t in temporal.dense(poles)]
     covariance = block_diag(*blocks * (34 // lags))
-    patterns = problem.field.patterns(rows[:, :3], rows[:, 3:6])
+    patterns = problem.field.patterns(sources["position"], sources["orientation"])
     patterns /= np.sqrt(patterns**2 @ model.target.terms.whitening.weights)[:, None]
     signal = 0
-    for g, (start, stop, shape, level) in zip(patterns, rows[:, 6:10].astype(int), strict=True):
+    for g, (start, stop, shape, strength) in zip(
+        patterns, sources[["start", "stop", "course", "strength"]].tolist(), strict=True
+    ):
         fade = np.array([envelope(start, stop, 20, k) * (start <= k < stop) for k in range(20)])
-        course = LEVEL_STEP ** (2 * level) * np.outer(fade, fade) * correlations(20)[shape]
+        course = STRENGTH_STEP ** (2 * strength) * np.outer(fade, fade) * correlations(20)[shape]
         signal = signal + np.kron(np.outer(g, g), course)
     y = (problem.whitened @ project.T).ravel()
-    ours = loaded(model.target, rows, 0)[1] - loaded(model.target, rows[:0], 0)[1]
+    ours = loaded(model.target, sources, 0)[1] - loaded(model.target, sources[:0], 0)[1]
     theirs = dense(y, covariance + signal, paper) - dense(y, covariance, paper)
     assert ours == pytest.approx(theirs, rel=1e-9)
 
@@ -110,16 +128,18 @@ def test_anatomy_expects_cortex_most_and_nuclei_less_and_rules_nothing_out():
     assert cortex > 5 * deep > 100 * none and anatomy.prior.min() > 0
 
 
-def test_a_twin_has_the_stated_odds_against_none():
-    """Over all that a twin may be, its density integrates to 1, far from the midline."""
-    rng, one = np.random.default_rng(0), dipole_row((0.06, 0.01, 0.02), (1, 2, 0))
+def test_a_mirror_source_has_the_stated_odds_against_none():
+    """Over all that a mirror source may be, its density integrates to 1, far from the midline."""
+    rng, one = np.random.default_rng(0), dipole((0.06, 0.01, 0.02), (1, 2, 0))
     prior = priors.Prior(0, 2, 0.0, 0.0, 0.0, True, None, None, priors.mirror_of(None), np.ones(4))
     side, span, values = 0.05, 4.0, []
     for _ in range(20_000):
-        place = one[:3] * [-1, 1, 1] + rng.uniform(-side / 2, side / 2, 3)
+        place = one["position"] * [-1, 1, 1] + rng.uniform(-side / 2, side / 2, 3)
         ratio = np.exp(2 * rng.uniform(-span / 2, span / 2))
         values.append(
-            priors._log_likeness(prior, one, dipole_row(place, rng.normal(size=3)), ratio)
+            priors._log_likeness(
+                prior, *np.rec.array(np.array([one, dipole(place, rng.normal(size=3))])), ratio
+            )
         )
-    share = side**3 / priors.BRAIN * span / (priors.LEVELS * np.log(LEVEL_STEP))
+    share = side**3 / priors.BRAIN * span / (priors.STRENGTHS * np.log(STRENGTH_STEP))
     assert np.mean(np.exp(values)) * share == pytest.approx(1, abs=0.1)

@@ -30,7 +30,7 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def part(function: Function) -> Function:
+def jitable(function: Function) -> Function:
     """Compile when a kernel calls it. From Python it runs as Python."""
     return cast(Function, register_jitable(**OPTIONS)(function))
 

@@ -50,7 +50,7 @@ def _source_stamp() -> str:
     """A hash of the version and of every file that holds compiled code."""
     state = hashlib.sha256(__version__.encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        if re.search(rb"\n@(kernel|part|unbox)", text := path.read_bytes()):
+        if re.search(rb"\n@(kernel|jitable|unbox)", text := path.read_bytes()):
             state.update(text)
     return state.hexdigest()
 
@@ -117,6 +117,11 @@ class Bundle:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
 
+@cache
+def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
+    return types.Array(from_dtype(dtype), ndim, "C")
+
+
 def _pack(members: Iterator[tuple[str, Any]], words: list[int]) -> Layout:
     layout: list[tuple[str, Any]] = []
     for name, value in members:
@@ -124,7 +129,7 @@ def _pack(members: Iterator[tuple[str, Any]], words: list[int]) -> Layout:
             if not value.flags.c_contiguous:
                 raise ValueError(f"A kernel needs {name} to be contiguous.")
             words += [value.ctypes.data, *value.shape]
-            layout.append((name, f"{value.ndim}{value.dtype.str}"))
+            layout.append((name, _array_type(value.dtype, value.ndim)))
         elif value is None:
             layout.append((name, None))
         elif isinstance(value, tuple):
@@ -152,8 +157,7 @@ class _BundleType(types.Type):  # type: ignore[misc]
             elif kind in ("real", "whole"):
                 own, size = types.float64 if kind == "real" else types.int64, 1
             else:
-                own = types.Array(from_dtype(np.dtype(kind[1:])), int(kind[0]), "C")
-                size = 1 + own.ndim
+                own, size = kind, 1 + kind.ndim
             self.members[name] = self.size, own
             self.size += size
         super().__init__(f"Bundle{zlib.crc32(repr(layout).encode()):x}")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import kernel, part
+from quietfield.base.compute import jitable, kernel
 
 
 def best_fit(inside: Array, total: Array, floor: Array) -> tuple[Array, Array]:
@@ -78,7 +78,7 @@ def _powers(values: Array, vectors: Array, exponent: float, floor: float, found:
                     found[p, i, j] += power * vectors[p, i, n] * vectors[p, j, n]
 
 
-@part
+@jitable
 def _jacobi(matrix: Array, vectors: Array) -> None:
     """Diagonalise a small symmetric matrix in place."""
     k = len(matrix)
@@ -129,7 +129,7 @@ def _turn(
             lengths[p, t] = math.sqrt(lengths[p, t])
 
 
-@part
+@jitable
 def _combine(weights: Array, rows: Array, out: Array) -> None:
     for t in range(len(out)):
         out[t] = 0.0

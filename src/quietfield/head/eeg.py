@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 
 # Brain, cerebrospinal fluid, skull and scalp, as in MNE's default sphere.
 RELATIVE_RADII = (0.90, 0.92, 0.97, 1.0)
@@ -47,7 +47,7 @@ def fit_berg(
     return np.array([mu, np.linalg.lstsq(design, factors * weight)[0]])
 
 
-@part
+@jitable
 def electric_potential(
     electrodes: Array, berg: Array, source: Array, axes: Array, work: Array, out: Array
 ) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array, unit
-from quietfield.base.compute import kernel, part
+from quietfield.base.compute import jitable, kernel
 
 MU0_OVER_4PI = 1e-7
 ONE: Any = np.float32(1)  # it leaves single precision single
@@ -43,7 +43,7 @@ def pack(coils: Sequence[Coil], center: Array) -> tuple[Array, Array, Array]:
     return table, (sizes > np.arange(len(table))[:, None]).sum(axis=1), order
 
 
-@part
+@jitable
 def _share(place: Triple, normal: Triple, sizes: Triple, x: float, y: float, z: float) -> Triple:
     """One integration point's v = (F n − (∇F·n) r) / F², for a source at (x, y, z).
 
@@ -66,7 +66,7 @@ def _share(place: Triple, normal: Triple, sizes: Triple, x: float, y: float, z: 
     )
 
 
-@part
+@jitable
 def magnetic_field(
     table: Array, counts: Array, source: Array, axes: Array, work: Array, out: Array
 ) -> None:

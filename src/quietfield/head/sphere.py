@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array, digest, unit
-from quietfield.base.compute import kernel, part
+from quietfield.base.compute import jitable, kernel
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.head.eeg import electric_potential, fit_berg
 from quietfield.head.meg import Coil, coarse, magnetic_field, pack, tangential_fields
@@ -116,7 +116,7 @@ def _tangents(sources: Array) -> Array:
     return axes
 
 
-@part
+@jitable
 def _fields(sensors: SphereSensors, source: Array, axes: Array, work: Array, out: Array) -> None:
     """Called from a part, the two are compiled once for this kernel and the sampler's."""
     magnetic_field(sensors.coils, sensors.counts, source, axes, work, out)

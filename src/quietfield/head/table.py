@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quietfield.base.arrays import Array, digest, gram, transform
-from quietfield.base.compute import blocks, kernel, parallel_map, part
+from quietfield.base.compute import blocks, jitable, kernel, parallel_map
 from quietfield.base.errors import InputError
 from quietfield.head.grid import Lattice, find_lattice, lattice_points
 
@@ -150,14 +150,14 @@ def _between(lattice: Lattice, values: Array, points: Array) -> Array:
     return out
 
 
-@part
+@jitable
 def _node(index: Array, i: int, j: int, k: int) -> int:
     if i < 0 or j < 0 or k < 0 or i >= index.shape[0] or j >= index.shape[1] or k >= index.shape[2]:
         return -1
     return int(index[i, j, k])
 
 
-@part
+@jitable
 def stencil(to_cell: Array, index: Array, point: Array, out: Array) -> int:
     """Fill the rows of `out` with nodes and their trilinear weights. Returns their number, which
     is negative if the nearest corner is missing.

@@ -11,13 +11,13 @@ from quietfield.inference.chance import uniform
 from quietfield.inference.moves import Guides, propose
 from quietfield.inference.seeds import choose
 from quietfield.model.likelihood import State
-from quietfield.model.target import NEW, Target, copy, settle
+from quietfield.model.target import NEW, Target, settle
 
 
 class Draws(NamedTuple):
     counts: Array  # (draws,)
-    rungs: Array
-    rows: Array  # (draws, most, WIDTH)
+    levels: Array
+    sources: Array  # (draws, most)
     log_likelihood: Array
     log_prior: Array
 
@@ -25,7 +25,7 @@ class Draws(NamedTuple):
 @kernel
 def run(
     rng: Array, target: Target, guides: Guides, state: State, trial: State, origins: Array,
-    count: int, rung: int, heat: Array, stride: int, draws: Draws, tally: Array,
+    count: int, level: int, heat: Array, stride: int, draws: Draws, tally: Array,
 ) -> None:  # fmt: skip
     """Take `stride` steps for each draw, with the likelihood to the power `heat[draw]`.
 
@@ -33,23 +33,23 @@ def run(
     """
     for d in range(count):
         origins[d] = NEW
-    likelihood, prior = settle(target, state, state, origins, count, rung, rung)
+    likelihood, prior = settle(target, state, state, origins, count, level, level)
     for draw in range(len(heat)):
         for _ in range(stride):
             move = choose(rng, guides.shares)
-            size, new_rung, odds = propose(
-                rng, target, guides, move, state.rows, count, rung, trial.rows, origins
+            size, new_level, odds = propose(
+                rng, target, guides, move, state.sources, count, level, trial.sources, origins
             )
             tally[move, 0] += 1
             if odds == -np.inf:
                 continue
-            new = settle(target, state, trial, origins, size, new_rung, rung)
+            new = settle(target, state, trial, origins, size, new_level, level)
             odds += heat[draw] * (new[0] - likelihood) + new[1] - prior
             if math.log(1.0 - uniform(rng)) < odds:
-                count, rung, likelihood, prior = size, new_rung, new[0], new[1]
+                count, level, likelihood, prior = size, new_level, new[0], new[1]
                 tally[move, 1] += 1
                 state, trial = trial, state
-        draws.counts[draw], draws.rungs[draw] = count, rung
+        draws.counts[draw], draws.levels[draw] = count, level
         draws.log_likelihood[draw], draws.log_prior[draw] = likelihood, prior
         for d in range(count):
-            copy(state.rows[d], draws.rows[draw, d])
+            draws.sources[draw, d] = state.sources[d]

@@ -15,7 +15,7 @@ RIVALS = 15.0  # peaks within so many nats of the best are kept
 def without_unseen_error(usual: Search, exact: Model) -> Search:
     """The search in the `exact` model, if that needs neither more error nor more dipoles."""
     best, search = usual.best(), Search(exact)
-    if not len(best) or (refined := search.add(best.rows, 0)).rung:
+    if not len(best) or (refined := search.add(best.sources, 0)).level:
         return usual
     if len(best) < exact.prior.most:
         search.grow(refined)
@@ -23,5 +23,5 @@ def without_unseen_error(usual: Search, exact: Model) -> Search:
             return usual
     for fit in usual.fits:
         if fit is not best and (merit(fit) > merit(best) - RIVALS or len(fit) == len(best) - 1):
-            search.add(fit.rows, 0, 0.5)
+            search.add(fit.sources, 0, 0.5)
     return search

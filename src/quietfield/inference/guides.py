@@ -7,12 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.inference.descent import Fit, across
+from quietfield.inference.descent import Fit
 from quietfield.inference.moves import SHARES, Guides
 from quietfield.inference.peaks import Peak, power
 from quietfield.inference.search import merit
-from quietfield.inference.seeds import LEVEL_REACH, Seeds
-from quietfield.model.space import POINTS, WIDTH
+from quietfield.inference.seeds import STRENGTH_REACH, Seeds
+from quietfield.model.source import (
+    CONTINUOUS,
+    IS_SHIFT,
+    across,
+    new_sources,
+)
+from quietfield.model.space import POINTS
 from quietfield.model.target import Target, near
 
 MOST_SEEDS = 12  # of each size
@@ -23,13 +29,13 @@ LONGEST_TURN = 0.3  # of a step, in radians, where the sensors cannot see it
 
 class _Group(NamedTuple):
     weight: float
-    rows: Array
+    sources: Array
     covariance: Array
     choices: Array
 
 
 def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
-    prior, n_rungs = target.prior, len(target.terms.precisions)
+    prior, n_levels = target.prior, len(target.terms.precisions)
     sizes, most = prior.most + 1, max(prior.most, 1)
     peaks = [peak for peak in peaks if len(peak.fit) <= prior.most]
     best = max((merit(peak.fit) for peak in peaks if len(peak.fit) >= prior.fewest), default=0.0)
@@ -38,38 +44,41 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
         for peak in peaks
     ]
     ranked = sorted(zip(weights, peaks, strict=True), key=lambda pair: -pair[0])
-    counts, rungs = np.full(sizes, 1e-3), np.full((sizes, n_rungs), 1 / n_rungs)
-    n_anchors, anchors = np.zeros(sizes, dtype=int), np.zeros((sizes, most, 3))
-    together, alone = np.zeros((sizes, most, 6, 5 * most)), np.zeros((sizes, most, 6, 5))
+    counts, levels = np.full(sizes, 1e-3), np.full((sizes, n_levels), 1 / n_levels)
+    n_anchors, anchors = np.zeros(sizes, dtype=int), new_sources((sizes, most))
+    together, alone = (
+        np.zeros((sizes, most, 6, CONTINUOUS * most)),
+        np.zeros((sizes, most, 6, CONTINUOUS)),
+    )
     for weight, peak in ranked:
         counts[len(peak.fit)] += weight * (len(peak.fit) >= prior.fewest)
     ranked = [(weight, peak) for weight, peak in ranked if len(peak.fit)]
     for count in range(1, sizes if ranked else 0):
         peak = min((peak for _, peak in ranked), key=lambda peak: abs(len(peak.fit) - count))
         n = len(peak.fit)
-        rungs[count] = 0.05 * rungs[count] + 0.95 * _rung_chances(target, peak.fit)
-        n_anchors[count], anchors[count, :n] = n, peak.center[:, :3]
-        together[count, :n, :, : 5 * n], alone[count, :n] = _steps(peak)
+        levels[count] = 0.05 * levels[count] + 0.95 * _level_chances(target, peak.fit)
+        n_anchors[count], anchors[count, :n] = n, peak.center
+        together[count, :n, :, : CONTINUOUS * n], alone[count, :n] = _steps(peak)
     seeds = _seeds(target, _groups(ranked, most))
-    return Guides(SHARES, seeds, counts / counts.sum(), rungs, n_anchors, anchors, together, alone)
+    return Guides(SHARES, seeds, counts / counts.sum(), levels, n_anchors, anchors, together, alone)
 
 
-def _rung_chances(target: Target, fit: Fit) -> Array:
-    rungs = np.arange(len(target.terms.precisions))
-    values = near(target, fit.rows, fit.rung, np.tile(fit.rows, (len(rungs), 1, 1)), rungs)[0]
+def _level_chances(target: Target, fit: Fit) -> Array:
+    levels = np.arange(len(target.terms.precisions))
+    values = near(target, fit.sources, fit.level, np.tile(fit.sources, (len(levels), 1)), levels)[0]
     chances = np.exp(0.7 * (values - values.max()))
     return np.asarray(chances / chances.sum())
 
 
 def _steps(peak: Peak) -> tuple[Array, Array]:
     """For all dipoles together, and for each while the others stay."""
-    orientations, n = peak.center[:, 3:6], len(peak.fit)
+    orientations, n = peak.center["orientation"], len(peak.fit)
     precision = np.linalg.inv(peak.covariance) + np.diag([0, 0, 0, 1, 1] * n) / LONGEST_TURN**2
-    embed = np.zeros((n, 6, 5))
+    embed = np.zeros((n, 6, CONTINUOUS))
     embed[:, :3, :3] = np.eye(3)
     embed[:, 3:, 3:] = np.cross(orientations[:, None], across(orientations)).mT
-    own = np.einsum("didj->dij", precision.reshape(n, 5, n, 5))
-    return embed @ power(precision, -0.5).reshape(n, 5, -1), embed @ power(own, -0.5)
+    own = np.einsum("didj->dij", precision.reshape(n, CONTINUOUS, n, CONTINUOUS))
+    return embed @ power(precision, -0.5).reshape(n, CONTINUOUS, -1), embed @ power(own, -0.5)
 
 
 def _groups(ranked: Sequence[tuple[float, Peak]], most: int) -> list[list[_Group]]:
@@ -79,49 +88,57 @@ def _groups(ranked: Sequence[tuple[float, Peak]], most: int) -> list[list[_Group
         n = len(peak.fit)
         subsets = (each for size in {1, 2, n} for each in itertools.combinations(range(n), size))
         for chosen in map(list, subsets):
-            group, own = groups[len(chosen)], np.arange(5 * n).reshape(n, 5)[chosen].ravel()
-            rows, covariance = peak.center[chosen], peak.covariance[np.ix_(own, own)]
+            group, own = (
+                groups[len(chosen)],
+                np.arange(CONTINUOUS * n).reshape(n, CONTINUOUS)[chosen].ravel(),
+            )
+            sources, covariance = peak.center[chosen], peak.covariance[np.ix_(own, own)]
             if len(chosen) == n:
-                group.append(_Group(weight, rows, covariance, peak.choices))
-            elif len(group) < MOST_SEEDS and not any(_holds(each, rows) for each in group):
-                group.append(_Group(weight / n, rows, covariance, peak.choices[chosen]))
+                group.append(_Group(weight, sources, covariance, peak.choices))
+            elif len(group) < MOST_SEEDS and not any(_holds(each, sources) for each in group):
+                group.append(_Group(weight / n, sources, covariance, peak.choices[chosen]))
     return [sorted(group, key=lambda each: -each.weight)[:MOST_SEEDS] for group in groups]
 
 
 def _variances(group: _Group) -> Array:
-    return np.asarray(np.diag(group.covariance).reshape(-1, 5)[:, :3].sum(axis=1))
+    return np.asarray(np.diag(group.covariance).reshape(-1, CONTINUOUS)[:, :3].sum(axis=1))
 
 
-def _holds(group: _Group, rows: Array) -> bool:
-    apart = np.sum((group.rows[:, None, :3] - rows[:, :3]) ** 2, axis=2).min(axis=1)
+def _holds(group: _Group, sources: Array) -> bool:
+    apart = np.sum((group.sources["position"][:, None] - sources["position"]) ** 2, axis=2).min(
+        axis=1
+    )
     return bool(np.all(apart < np.minimum(_variances(group) / 3, 0.004**2)))
 
 
 def _seeds(target: Target, groups: Sequence[Sequence[_Group]]) -> Seeds:
     """Each group has two Gaussians, the second wider, which stands for heavy tails."""
     found = [(each, tail) for group in groups for each in group for tail in (0, 1)]
-    size = len(found), max((len(each.rows) for each, _ in found), default=1)
+    size = len(found), max((len(each.sources) for each, _ in found), default=1)
     seeds = Seeds(
         np.cumsum([0, *(2 * len(group) for group in groups)]),
         np.zeros(len(found)),
-        np.zeros((*size, WIDTH)),
+        new_sources(size),
         np.zeros((*size, 2, 3)),
         np.zeros(
-            (*size, (2 * LEVEL_REACH + 1) * len(target.prior.peaks) * len(target.terms.across))
+            (*size, (2 * STRENGTH_REACH + 1) * len(target.prior.peaks) * len(target.terms.across))
         ),
-        np.zeros((len(found), 5 * size[1], 5 * size[1])),
-        np.zeros((len(found), 5 * size[1], 5 * size[1])),
+        np.zeros((len(found), CONTINUOUS * size[1], CONTINUOUS * size[1])),
+        np.zeros((len(found), CONTINUOUS * size[1], CONTINUOUS * size[1])),
         np.zeros(size),
         np.zeros(len(found)),
-        np.zeros(5 * len(groups)),
+        np.zeros(CONTINUOUS * len(groups)),
     )
     for index, (group, tail) in enumerate(found):
-        n = len(group.rows)
+        n = len(group.sources)
         width, total = 1 + tail * 0.8 / np.sqrt(n), sum(each.weight for each in groups[n])
-        free = np.flatnonzero((target.space.kind != POINTS) | (np.arange(5 * n) % 5 > 2))
+        free = np.flatnonzero((target.space.kind != POINTS) | np.tile(~IS_SHIFT, n))
         root = width * np.linalg.cholesky(group.covariance[np.ix_(free, free)])
         seeds.chances[index] = group.weight / total * (0.3 if tail else 0.7)
-        seeds.rows[index, :n], seeds.frames[index, :n] = group.rows, across(group.rows[:, 3:6])
+        seeds.sources[index, :n], seeds.frames[index, :n] = (
+            group.sources,
+            across(group.sources["orientation"]),
+        )
         seeds.choices[index, :n] = group.choices.reshape(n, -1)
         seeds.roots[index][np.ix_(free, free)] = root
         seeds.inverses[index][np.ix_(free, free)] = np.linalg.inv(root)

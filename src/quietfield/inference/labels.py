@@ -24,7 +24,7 @@ def assign(draws: Draws, n_sources: int) -> Array:
     Dipoles are matched one to one with the sources by position, the sources are estimated again
     from the samples of just that count, and so on. The likeliest of those gives the start.
     """
-    counts, points = draws.counts, draws.rows[..., :3]
+    counts, points = draws.counts, draws.sources["position"]
     chosen, own = np.full((len(counts), n_sources), -1), np.flatnonzero(counts == n_sources)
     first = own[np.argmax((draws.log_likelihood + draws.log_prior)[own])]
     centers, spreads = points[first, :n_sources], np.tile(np.eye(3) * 0.01**2, (n_sources, 1, 1))
@@ -74,8 +74,8 @@ def agreement(draws: Draws) -> tuple[float, float]:
     for own in np.moveaxis(chosen, 2, 0):
         if np.mean(own >= 0) >= 0.5:
             places = [
-                rows[mine >= 0, mine[mine >= 0], :3]
-                for rows, mine in zip(draws.rows, own, strict=True)
+                sources["position"][mine >= 0, mine[mine >= 0]]
+                for sources, mine in zip(draws.sources, own, strict=True)
             ]
             length = min(map(len, places))
             if length < 8:

@@ -12,12 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 from quietfield.base.numba_hooks import Bundle
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
 from quietfield.model.likelihood import dot
-from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, SPREAD, START
+from quietfield.model.source import (
+    CONTINUOUS,
+    Record,
+    turn,
+)
+from quietfield.model.space import POINTS
 from quietfield.model.target import NEW, Target, copy
 
 MOVES = ("birth", "jump", "split", "pair", "leap", "together", "guided", "step", "course", "error")
@@ -39,37 +44,37 @@ class Guides(Bundle):
     shares: Array  # of the moves
     seeds: Seeds
     counts: Array  # the chance that a leap has of each
-    rungs: Array  # (counts, rungs): the chance that an exchange has of each
+    levels: Array  # (counts, levels): the chance that an exchange has of each
     n_anchors: Array
-    anchors: Array  # (counts, dipoles, 3)
-    together: Array  # (counts, dipoles, 6, 5·dipoles)
-    alone: Array  # (counts, dipoles, 6, 5)
+    anchors: Array  # (counts, dipoles) of sources
+    together: Array  # (counts, dipoles, 6, CONTINUOUS·dipoles)
+    alone: Array  # (counts, dipoles, 6, CONTINUOUS)
 
 
 class Proposal(NamedTuple):
     """`odds` is the log density of the way back over that of the way there."""
 
     n_dipoles: int
-    rung: int
+    level: int
     odds: float
 
 
-@part
+@jitable
 def propose(
     rng: Array, target: Target, guides: Guides, move: int,
-    rows: Array, count: int, rung: int, trial: Array, origins: Array,
+    sources: Array, count: int, level: int, trial: Array, origins: Array,
 ) -> Proposal:  # fmt: skip
     """Fill `trial` and the `origins` of its fields. What cannot be done has odds of −∞."""
     if move <= LEAP:
-        return _exchange(rng, target, guides, move, rows, count, rung, trial, origins)
+        return _exchange(rng, target, guides, move, sources, count, level, trial, origins)
     for d in range(count):
-        copy(rows[d], trial[d])
+        trial[d] = sources[d]
         origins[d] = d
     slot, possible = pick(rng, count), True
     if move == ERROR:
         side = int(math.sqrt(len(target.terms.precisions) + 0.5))
-        head, extent = rung // side + pick(rng, 3) - 1, rung % side + pick(rng, 3) - 1
-        rung, possible = head * side + extent, 0 <= head < side and 0 <= extent < side
+        head, extent = level // side + pick(rng, 3) - 1, level % side + pick(rng, 3) - 1
+        level, possible = head * side + extent, 0 <= head < side and 0 <= extent < side
     elif not count:
         possible = False
     elif move == COURSE:
@@ -79,13 +84,13 @@ def propose(
     else:
         low, high = (0, count) if move == TOGETHER else (slot, slot + 1)
         possible = _guided(rng, guides, count, move == TOGETHER, trial[low:high], origins[low:high])
-    return Proposal(count, rung, 0.0 if possible else -np.inf)
+    return Proposal(count, level, 0.0 if possible else -np.inf)
 
 
-@part
+@jitable
 def _exchange(
     rng: Array, target: Target, guides: Guides, move: int,
-    rows: Array, count: int, rung: int, trial: Array, origins: Array,
+    sources: Array, count: int, level: int, trial: Array, origins: Array,
 ) -> Proposal:  # fmt: skip
     gone, come, odds = int(JUMP <= move <= SPLIT), 1 + int(move >= SPLIT), 0.0
     if uniform(rng) < 0.5:
@@ -95,90 +100,81 @@ def _exchange(
         odds = math.log(guides.counts[gone] / guides.counts[come])
     kept = count - gone
     if kept < 0 or not target.prior.fewest <= kept + come <= target.prior.most:
-        return Proposal(count, rung, -np.inf)
+        return Proposal(count, level, -np.inf)
     stay = 0
     for d in range(count):  # each choice of those that go is as likely
         stays = uniform(rng) * (count - d) < kept - stay
-        copy(rows[d], trial[stay if stays else kept + d - stay])
+        trial[stay if stays else kept + d - stay] = sources[d]
         origins[stay] = d
         stay += stays
     odds += log_density(target, guides.seeds, trial[kept:count])
     if not draw(rng, target, guides.seeds, trial[kept : kept + come]):
-        return Proposal(count, rung, -np.inf)
+        return Proposal(count, level, -np.inf)
     odds -= log_density(target, guides.seeds, trial[kept : kept + come])
     for d in range(kept, kept + come):
         origins[d] = NEW
     if uniform(rng) < 0.5:
-        odds += math.log(guides.rungs[count, rung])
-        rung = choose(rng, guides.rungs[kept + come])
-        odds -= math.log(guides.rungs[kept + come, rung])
-    return Proposal(kept + come, rung, odds)
+        odds += math.log(guides.levels[count, level])
+        level = choose(rng, guides.levels[kept + come])
+        odds -= math.log(guides.levels[kept + come, level])
+    return Proposal(kept + come, level, odds)
 
 
-@part
-def _change_course(rng: Array, target: Target, row: Array) -> None:
+@jitable
+def _change_course(rng: Array, target: Target, source: Record) -> None:
     choice = uniform(rng)
     if target.terms.steps == 1 or choice < 0.4:
-        row[LEVEL] += pick(rng, 3) - pick(rng, 3)
+        source.strength += pick(rng, 3) - pick(rng, 3)
         if uniform(rng) < 0.4:
-            row[SPREAD] = pick(rng, len(target.terms.across))
+            source.spread = pick(rng, len(target.terms.across))
         elif uniform(rng) < 0.5:
-            row[SHAPE] = pick(rng, len(target.prior.peaks))
+            source.course = pick(rng, len(target.prior.peaks))
     elif choice < 0.5:
-        draw_range(rng, target.terms.steps, row)
+        draw_range(rng, target.terms.steps, source)
     else:
-        row[START + pick(rng, 2)] += (1 + pick(rng, 3)) * (2 * pick(rng, 2) - 1)
+        is_stop = pick(rng, 2)
+        step = (1 + pick(rng, 3)) * (2 * pick(rng, 2) - 1)
+        source.start += step * (1 - is_stop)
+        source.stop += step * is_stop
 
 
-@part
-def _turn(row: Array, u: float, v: float, w: float) -> None:
-    """Rotate the orientation about (u, v, w), by Cayley's formula: its negative undoes it."""
-    u, v, w = u / 2, v / 2, w / 2
-    x, y, z = row[3], row[4], row[5]
-    a, b, c = v * z - w * y, w * x - u * z, u * y - v * x
-    factor = 2.0 / (1.0 + u * u + v * v + w * w)
-    row[3] = x + factor * (a + v * c - w * b)
-    row[4] = y + factor * (b + w * a - u * c)
-    row[5] = z + factor * (c + u * b - v * a)
-
-
-@part
-def _step(rng: Array, target: Target, row: Array) -> bool:
+@jitable
+def _step(rng: Array, target: Target, source: Record) -> bool:
     """A turn or a shift, of many scales. Between points, a shift needs a way back."""
     space, size = target.space, LONGEST_STEP * math.exp(-4.0 * uniform(rng))
     if uniform(rng) < 0.4:
         size /= LEVER
-        _turn(row, size * normal(rng), size * normal(rng), size * normal(rng))
+        turn(source, size * normal(rng), size * normal(rng), size * normal(rng))
         return True
     if space.kind != POINTS:
         for x in range(3):
-            row[x] += size * normal(rng)
+            source.position[x] += size * normal(rng)
         return True
-    home = int(row[NODE])
+    home = source.node
     node = space.neighbours[home, pick(rng, space.neighbours.shape[1])]
-    row[NODE], mutual = node, False
-    copy(space.points[node], row)
+    source.node, mutual = node, False
+    copy(space.points[node], source.position)
     for n in range(space.neighbours.shape[1]):
         mutual |= space.neighbours[node, n] == home
     return mutual
 
 
-@part
+@jitable
 def _guided(
-    rng: Array, guides: Guides, count: int, together: bool, rows: Array, origins: Array
+    rng: Array, guides: Guides, count: int, together: bool, sources: Array, origins: Array
 ) -> bool:
     """A step shaped like the posterior. It is symmetric if each dipole keeps its anchor."""
     anchors, n_anchors, possible = guides.anchors[count], guides.n_anchors[count], True
-    normals = guides.seeds.work[: 5 * n_anchors if together else 5]
+    normals = guides.seeds.work[: CONTINUOUS * n_anchors if together else CONTINUOUS]
     size = 2.4 * math.exp(0.3 - 1.3 * uniform(rng)) / math.sqrt(len(normals))
     for i in range(len(normals)):
         normals[i] = size * normal(rng)
-    for d in range(len(rows)):
-        row, anchor = rows[d], nearest(anchors, n_anchors, rows[d])
+    for d in range(len(sources)):
+        source, anchor = sources[d], nearest(anchors, n_anchors, sources[d].position)
         steps = guides.together[count, anchor] if together else guides.alone[count, anchor]
         for x in range(3):
-            row[x] += dot(normals, steps[x])
-        _turn(row, dot(normals, steps[3]), dot(normals, steps[4]), dot(normals, steps[5]))
+            source.position[x] += dot(normals, steps[x])
+        turn(source, dot(normals, steps[3]), dot(normals, steps[4]), dot(normals, steps[5]))
         origins[d] = NEW
-        possible &= nearest(anchors, n_anchors, row) == anchor
+        possible &= nearest(anchors, n_anchors, source.position) == anchor
     return possible

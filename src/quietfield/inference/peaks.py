@@ -7,10 +7,14 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.inference.chain import Draws
-from quietfield.inference.descent import VAGUE, Fit, across
+from quietfield.inference.descent import VAGUE, Fit
 from quietfield.inference.labels import matched
-from quietfield.inference.seeds import LEVEL_REACH
-from quietfield.model.space import LEVEL, POINTS, SHAPE, SPREAD
+from quietfield.inference.seeds import STRENGTH_REACH
+from quietfield.model.source import (
+    CONTINUOUS,
+    across,
+)
+from quietfield.model.space import POINTS
 from quietfield.model.target import Target, near
 
 FEWEST_SAMPLES = 30
@@ -20,10 +24,10 @@ STEEPEST = 2.5  # slopes across an orientation are cut off here
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """`covariance` is that of five numbers for each dipole about its row of `center`.
+    """`covariance` is that of five numbers for each dipole about `center`.
 
-    `choices` (dipoles, levels, shapes, spreads) are the chances of what is discrete, with levels
-    about the fit's. `share` is that of the samples which lay here.
+    `choices` (dipoles, strengths, courses, spreads) are the chances of the discrete parameters,
+    with strengths about the fit's. `share` is that of the samples which lay here.
     """
 
     fit: Fit
@@ -34,15 +38,19 @@ class Peak:
 
     @classmethod
     def at(cls, target: Target, fit: Fit, hessian: Array) -> "Peak":
-        shape = 2 * LEVEL_REACH + 1, len(target.prior.peaks), len(target.terms.across)
+        shape = 2 * STRENGTH_REACH + 1, len(target.prior.peaks), len(target.terms.across)
         steps, choices = np.indices(shape).reshape(3, -1).T, np.zeros((len(fit), *shape))
-        for d, row in enumerate(fit.rows):
-            rows = np.tile(fit.rows, (len(steps), 1, 1))
-            rows[:, d, [LEVEL, SHAPE, SPREAD]] = steps + np.array([row[LEVEL] - LEVEL_REACH, 0, 0])
-            values = near(target, fit.rows, fit.rung, rows, np.full(len(rows), fit.rung))[0]
+        for d, source in enumerate(fit.sources):
+            sources = np.tile(fit.sources, (len(steps), 1))
+            sources["strength"][:, d] = source["strength"] - STRENGTH_REACH + steps[:, 0]
+            sources["course"][:, d] = steps[:, 1]
+            sources["spread"][:, d] = steps[:, 2]
+            values = near(
+                target, fit.sources, fit.level, sources, np.full(len(sources), fit.level)
+            )[0]
             chances = np.exp(0.8 * (values - values.max())).reshape(shape)
             choices[d] = 0.95 * chances / chances.sum() + 0.05 / chances.size
-        return cls(fit, fit.rows, power(hessian, -1), choices)
+        return cls(fit, fit.sources, power(hessian, -1), choices)
 
 
 def power(matrices: Array, exponent: float) -> Array:
@@ -50,7 +58,7 @@ def power(matrices: Array, exponent: float) -> Array:
 
     Metres and radians are brought to one scale for it.
     """
-    scale = np.tile(VAGUE, matrices.shape[-1] // 5)[:, None]
+    scale = np.tile(VAGUE, matrices.shape[-1] // CONTINUOUS)[:, None]
     inner = scale * matrix_power(scale * matrices * scale.T, exponent, floor=0)
     return np.asarray(inner * scale.T if exponent == -1 else inner)
 
@@ -60,40 +68,60 @@ def learned(target: Target, peaks: Sequence[Peak], draws: Draws) -> list[Peak]:
     found = list(peaks)
     for count in np.unique(draws.counts[draws.counts > 0]):
         rivals = [index for index, peak in enumerate(peaks) if len(peak.fit) == count]
-        rows, orders, costs = draws.rows[draws.counts == count, :count], [], []
+        sources, orders, costs = draws.sources[draws.counts == count, :count], [], []
         for index in rivals:
-            apart = np.sum((rows[:, :, None, :3] - peaks[index].fit.rows[:, :3]) ** 2, axis=3)
-            orders.append(matched(apart, np.full(len(rows), count)))
+            apart = np.sum(
+                (sources["position"][:, :, None] - peaks[index].fit.sources["position"]) ** 2,
+                axis=3,
+            )
+            orders.append(matched(apart, np.full(len(sources), count)))
             costs.append(np.take_along_axis(apart, orders[-1][:, None], axis=1).sum(axis=(1, 2)))
         for place, index in enumerate(rivals):
             own = np.argmin(costs, axis=0) == place
             found[index] = replace(found[index], share=own.sum() / len(draws.counts))
             if own.sum() >= FEWEST_SAMPLES and target.space.kind != POINTS:
-                ordered = np.take_along_axis(rows[own], orders[place][own, :, None], axis=1)
+                ordered = np.take_along_axis(sources[own], orders[place][own], axis=1)
                 found[index] = _matching(found[index], ordered)
     return found
 
 
-def _matching(peak: Peak, rows: Array) -> Peak:
-    """`rows` are (samples, dipoles, WIDTH)."""
-    count, center = rows.shape[1], peak.fit.rows.copy()
-    weight = len(rows) / (len(rows) + TRUST * 5 * count)
-    center[:, :3] = rows[..., :3].mean(axis=0)
-    center[:, 3:6] = np.linalg.eigh(gram(rows[..., 3:6].transpose(1, 2, 0)))[1][..., -1]
-    frames, cosines = across(center[:, 3:6]), np.vecdot(rows[..., 3:6], center[:, 3:6])
-    slopes = np.einsum("ndx,dkx->ndk", rows[..., 3:6], frames) / (cosines[..., None] + 1e-12)
-    offsets = np.concatenate([rows[..., :3] - center[:, :3], slopes.clip(-STEEPEST, STEEPEST)], 2)
-    turn = np.eye(5 * count).reshape(count, 5, count, 5)
-    sides = np.copysign(1, np.vecdot(center[:, 3:6], peak.center[:, 3:6]))[:, None, None]
-    left, _, right = np.linalg.svd(sides * frames @ across(peak.center[:, 3:6]).mT)
+def _matching(peak: Peak, sources: Array) -> Peak:
+    """`sources` are (samples, dipoles)."""
+    count, center = sources.shape[1], peak.fit.sources.copy()
+    weight = len(sources) / (len(sources) + TRUST * CONTINUOUS * count)
+    center["position"] = sources["position"].mean(axis=0)
+    center["orientation"] = np.linalg.eigh(gram(sources["orientation"].transpose(1, 2, 0)))[1][
+        ..., -1
+    ]
+    frames, cosines = (
+        across(center["orientation"]),
+        np.vecdot(sources["orientation"], center["orientation"]),
+    )
+    slopes = np.einsum("ndx,dkx->ndk", sources["orientation"], frames) / (
+        cosines[..., None] + 1e-12
+    )
+    offsets = np.concatenate(
+        [sources["position"] - center["position"], slopes.clip(-STEEPEST, STEEPEST)], 2
+    )
+    turn = np.eye(CONTINUOUS * count).reshape(count, CONTINUOUS, count, CONTINUOUS)
+    sides = np.copysign(1, np.vecdot(center["orientation"], peak.center["orientation"]))[
+        :, None, None
+    ]
+    left, _, right = np.linalg.svd(sides * frames @ across(peak.center["orientation"]).mT)
     turn[np.arange(count), 3:, np.arange(count), 3:] = left @ right
-    known = turn.reshape(5 * count, -1) @ peak.covariance @ turn.reshape(5 * count, -1).T
-    seen = gram(offsets.reshape(len(rows), -1).T) / len(rows)
+    known = (
+        turn.reshape(CONTINUOUS * count, -1)
+        @ peak.covariance
+        @ turn.reshape(CONTINUOUS * count, -1).T
+    )
+    seen = gram(offsets.reshape(len(sources), -1).T) / len(sources)
 
     choices = np.zeros(peak.choices.shape)
-    levels = np.clip(rows[..., LEVEL] - center[:, LEVEL] + LEVEL_REACH, 0, 2 * LEVEL_REACH)
-    cells = np.array([levels, rows[..., SHAPE], rows[..., SPREAD]], int)
-    np.add.at(choices, (np.arange(count), *cells), 1 / len(rows))
+    strengths = np.clip(
+        sources["strength"] - center["strength"] + STRENGTH_REACH, 0, 2 * STRENGTH_REACH
+    )
+    cells = np.array([strengths, sources["course"], sources["spread"]], int)
+    np.add.at(choices, (np.arange(count), *cells), 1 / len(sources))
     return replace(
         peak,
         center=center,

@@ -17,8 +17,9 @@ from quietfield.inference.labels import agreement, flat
 from quietfield.inference.moves import MOVES, Guides
 from quietfield.inference.peaks import Peak, learned
 from quietfield.inference.search import merit
+from quietfield.model.fields import quickened
 from quietfield.model.likelihood import new_state
-from quietfield.model.space import WIDTH, quickened
+from quietfield.model.source import new_sources
 from quietfield.model.target import Target
 
 DRAWS, WARM_UP = 500, 150  # of each chain in the first round; twice as many are kept at most
@@ -62,17 +63,19 @@ class Chains:
 
         def one(index: int) -> Draws:
             whole, real = np.zeros((2, len(heat)), dtype=int), np.zeros((2, len(heat)))
-            draws = Draws(whole[0], whole[1], np.zeros((len(heat), most, WIDTH)), real[0], real[1])
+            draws = Draws(whole[0], whole[1], new_sources((len(heat), most)), real[0], real[1])
             state, trial = (new_state(self.target.terms, most) for _ in range(2))
             start = self.now[index]
-            state.rows[: len(start)] = start.rows
+            state.sources[: len(start)] = start.sources
             own = replace(guides, seeds=guides.seeds._replace(work=guides.seeds.work.copy()))
             chain.run(
                 self.generators[index], self.target, own, state, trial, np.zeros(most + 1, int),
-                len(start), start.rung, heat, stride, draws, self.tally[index],
+                len(start), start.level, heat, stride, draws, self.tally[index],
             )  # fmt: skip
             value = draws.log_likelihood[-1] + draws.log_prior[-1]
-            self.now[index] = Fit(draws.rows[-1, : draws.counts[-1]], int(draws.rungs[-1]), value)
+            self.now[index] = Fit(
+                draws.sources[-1, : draws.counts[-1]], int(draws.levels[-1]), value
+            )
             return draws
 
         return Draws(*map(np.array, zip(*parallel_map(one, range(len(self.now))), strict=True)))

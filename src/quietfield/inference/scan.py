@@ -10,11 +10,14 @@ from quietfield.base.small import best_fit, trace
 from quietfield.head.grid import peaks, typical_spacing
 from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.inference.descent import Fit
-from quietfield.model.likelihood import LEVEL_STEP, LEVELS
 from quietfield.model.model import Model
 from quietfield.model.modes import FAINT, LEAST
 from quietfield.model.prior import MIDLINE
-from quietfield.model.space import LEVEL, NODE, SPREAD, STOP, WIDTH
+from quietfield.model.source import (
+    STRENGTH_STEP,
+    STRENGTHS,
+    new_sources,
+)
 
 
 class Scanner:
@@ -75,7 +78,7 @@ class Starts:
 
     def singles(self, fit: Fit, count: int, least: float = 0.6) -> Array:
         """The best peaks, down to a share `least` of the highest."""
-        found = self.model.courses(fit.rows, fit.rung)
+        found = self.model.courses(fit.sources, fit.level)
         scores, directions = self.scanner.scan(found.residual, found.gains)
         best = np.array(peaks(self.points, scores, count, self.reach))
         best = best[scores[best] >= least * scores[best[0]]]
@@ -85,8 +88,8 @@ class Starts:
         """The two mirrored points whose fields, in any orientation, explain the most."""
         left, right, weighted = self._mirrored
         if not len(left):
-            return np.zeros((0, WIDTH))
-        found, scanner = self.model.courses(fit.rows, fit.rung), self.scanner
+            return new_sources(0)
+        found, scanner = self.model.courses(fit.sources, fit.level), self.scanner
         root = np.sqrt(scanner.precisions[0])
         taken = span((found.gains * root).T) if len(fit) else np.zeros((len(root), 0))
         white = found.residual * np.sqrt(scanner.precisions)
@@ -98,9 +101,9 @@ class Starts:
         moments = np.linalg.solve(total, loads)
         best = int(np.argmax(np.sum(moments * loads, axis=(1, 2))))
         directions = np.linalg.svd(moments[best].reshape(2, -1, len(residual)))[0][..., 0]
-        rows = self._dipoles(np.array([left[best], right[best]]), directions, found.residual)
-        rows[:, LEVEL] = rows[:, LEVEL].min()
-        return rows
+        sources = self._dipoles(np.array([left[best], right[best]]), directions, found.residual)
+        sources["strength"] = sources["strength"].min()
+        return sources
 
     @cached_property
     def _mirrored(self) -> tuple[Array, Array, Array]:
@@ -109,13 +112,17 @@ class Starts:
         return left, right, both * np.sqrt(self.scanner.precisions[0])
 
     def _dipoles(self, places: Array, directions: Array, residual: Array) -> Array:
-        model, rows = self.model, np.zeros((len(places), WIDTH))
-        rows[:, :3], rows[:, STOP] = self.points[places], 1
-        rows[:, 3:6] = unit(np.einsum("pk,pkx->px", directions, self.scanner.axes[places]))
-        rows[:, SPREAD] = model.fields > 1
-        rows[:, NODE] = model.geometry.nodes[places] * model.geometry.on_points
-        gains, precisions = model.patterns(rows)[0][:: model.fields], self.scanner.precisions
+        model, sources = self.model, new_sources(len(places))
+        sources["position"], sources["stop"] = self.points[places], 1
+        sources["orientation"] = unit(
+            np.einsum("pk,pkx->px", directions, self.scanner.axes[places])
+        )
+        sources["spread"] = model.fields > 1
+        sources["node"] = model.geometry.nodes[places] * model.geometry.on_points
+        gains, precisions = model.patterns(sources)[0][:: model.fields], self.scanner.precisions
         sizes = gains @ (precisions * residual).T / (gains**2 @ precisions.T + 1e-300)
-        level = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(LEVEL_STEP**2)
-        rows[:, LEVEL] = np.minimum(np.round(level), LEVELS - 1)
-        return rows
+        strength = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(
+            STRENGTH_STEP**2
+        )
+        sources["strength"] = np.minimum(np.round(strength), STRENGTHS - 1)
+        return sources

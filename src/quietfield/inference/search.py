@@ -8,7 +8,7 @@ from quietfield.base.arrays import Array
 from quietfield.inference.descent import Fit, refine
 from quietfield.inference.scan import Starts
 from quietfield.model.model import Model
-from quietfield.model.space import NO_DIPOLES
+from quietfield.model.source import joined, new_sources
 
 OCCAM = 10.0  # about the log of the prior's volume over the posterior's, for a faint dipole
 HOPELESS = 6.0  # a count so many nats behind is not searched again
@@ -24,7 +24,7 @@ class Search:
     """`fits` are all the different peaks that were found."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.fits = model, [refine(model, NO_DIPOLES, 0)]
+        self.model, self.fits = model, [refine(model, new_sources(0), 0)]
 
     @cached_property
     def starts(self) -> Starts:
@@ -36,10 +36,12 @@ class Search:
         counts = range(prior.fewest, prior.most + 1) if count is None else [count]
         return max((fit for fit in self.fits if len(fit) in counts), key=merit)
 
-    def add(self, rows: Array, rung: int, enough: float = 0.1) -> Fit:
-        fit = refine(self.model, rows, rung, enough)
+    def add(self, sources: Array, level: int, enough: float = 0.1) -> Fit:
+        fit = refine(self.model, sources, level, enough)
         for index, known in enumerate(self.fits):
-            apart = np.linalg.norm(known.rows[:, None, :3] - fit.rows[:, :3], axis=2)
+            apart = np.linalg.norm(
+                known.sources["position"][:, None] - fit.sources["position"], axis=2
+            )
             if len(known) == len(fit) and all(
                 (apart.min(axis=axis, initial=1) < APART).all() for axis in (0, 1)
             ):
@@ -71,22 +73,22 @@ class Search:
 
     def grow(self, fit: Fit) -> None:
         """Try one more dipole, one more mirror pair, and a pair in place of each dipole."""
-        for row in self.starts.singles(fit, 2):
-            self.add(np.vstack([fit.rows, row]), fit.rung)
-        bases = [fit.rows] * (len(fit) + 2 <= self.model.prior.most)
-        for rows in bases + [np.delete(fit.rows, d, axis=0) for d in range(len(fit))]:
-            if len(pair := self.starts.pair(Fit(rows, fit.rung, 0.0))):
-                self.add(np.vstack([rows, pair]), fit.rung, 0.5)
+        for source in self.starts.singles(fit, 2):
+            self.add(joined(fit.sources, source[None]), fit.level)
+        bases = [fit.sources] * (len(fit) + 2 <= self.model.prior.most)
+        for sources in bases + [np.delete(fit.sources, d, axis=0) for d in range(len(fit))]:
+            if len(pair := self.starts.pair(Fit(sources, fit.level, 0.0))):
+                self.add(joined(sources, pair), fit.level, 0.5)
 
     def _reseat(self, count: int) -> None:
         """Take each dipole out and seek its place afresh, for as long as that helps."""
         for _ in range(3 if count > 1 else 0):
             fit = self.best(count)
-            for d, row in enumerate(fit.rows):
-                others = Fit(np.delete(fit.rows, d, axis=0), fit.rung, 0.0)
-                self.add(others.rows, fit.rung, 0.5)
+            for d, source in enumerate(fit.sources):
+                others = Fit(np.delete(fit.sources, d, axis=0), fit.level, 0.0)
+                self.add(others.sources, fit.level, 0.5)
                 for new in self.starts.singles(others, 2, 0.7):
-                    if np.linalg.norm(new[:3] - row[:3]) > self.starts.reach:
-                        self.add(np.vstack([others.rows, new]), fit.rung, 0.5)
+                    if np.linalg.norm(new["position"] - source["position"]) > self.starts.reach:
+                        self.add(joined(others.sources, new[None]), fit.level, 0.5)
             if self.best(count).value < fit.value + 1:
                 break

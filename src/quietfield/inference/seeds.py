@@ -10,15 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 from quietfield.inference.chance import normal, pick, uniform
-from quietfield.model.likelihood import LEVELS, dot
-from quietfield.model.space import LEVEL, NODE, POINTS, SHAPE, SPREAD, START, STOP
+from quietfield.model.likelihood import dot
+from quietfield.model.source import (
+    CONTINUOUS,
+    STRENGTHS,
+    Record,
+    squared_distance,
+)
+from quietfield.model.space import POINTS
 from quietfield.model.target import Target
 
 FROM_PRIOR = 0.1
 SAME_RANGE = 0.7
-LEVEL_REACH = 3
+STRENGTH_REACH = 3
 
 
 class Seeds(NamedTuple):
@@ -30,17 +36,17 @@ class Seeds(NamedTuple):
 
     first: Array
     chances: Array
-    rows: Array  # (seeds, dipoles, WIDTH)
+    sources: Array  # (seeds, dipoles)
     frames: Array  # (seeds, dipoles, 2, 3)
-    choices: Array  # (seeds, dipoles, levels·shapes·spreads): their chances
-    roots: Array  # (seeds, 5·dipoles, 5·dipoles)
+    choices: Array  # (seeds, dipoles, strengths·shapes·spreads): their chances
+    roots: Array  # (seeds, CONTINUOUS·dipoles, CONTINUOUS·dipoles)
     inverses: Array
     reaches: Array  # (seeds, dipoles): the distance at which each Gaussian is cut off
     log_peaks: Array  # of each Gaussian's density
-    work: Array  # (5·dipoles,), one for each chain
+    work: Array  # (CONTINUOUS·dipoles,), one for each chain
 
 
-@part
+@jitable
 def choose(rng: Array, chances: Array) -> int:
     left = uniform(rng)
     for index in range(len(chances) - 1):
@@ -50,74 +56,81 @@ def choose(rng: Array, chances: Array) -> int:
     return len(chances) - 1
 
 
-@part
-def draw_range(rng: Array, steps: int, row: Array) -> None:
+@jitable
+def draw_range(rng: Array, steps: int, source: Record) -> None:
     one, other = pick(rng, steps + 1), pick(rng, steps)
     other += other >= one
-    row[START], row[STOP] = (one, other) if one < other else (other, one)
+    source.start, source.stop = (one, other) if one < other else (other, one)
 
 
-@part
-def nearest(anchors: Array, count: int, row: Array) -> int:
+@jitable
+def nearest(sources: Array, count: int, position: Array) -> int:
+    """Which of the first `count` sources lies nearest to the position."""
     best, least = 0, np.inf
     for i in range(count):
-        x, y, z = row[0] - anchors[i, 0], row[1] - anchors[i, 1], row[2] - anchors[i, 2]
-        if x * x + y * y + z * z < least:
-            best, least = i, x * x + y * y + z * z
+        apart = squared_distance(sources[i].position, position)
+        if apart < least:
+            best, least = i, apart
     return best
 
 
-@part
-def _reaches(seeds: Seeds, index: int, d: int, row: Array) -> bool:
-    seed = seeds.rows[index, d]
-    x, y, z = row[0] - seed[0], row[1] - seed[1], row[2] - seed[2]
-    return bool(x * x + y * y + z * z <= seeds.reaches[index, d] ** 2)
+@jitable
+def _reaches(seeds: Seeds, index: int, d: int, source: Record) -> bool:
+    apart = squared_distance(seeds.sources[index, d].position, source.position)
+    return bool(apart <= seeds.reaches[index, d] ** 2)
 
 
-@part
-def draw(rng: Array, target: Target, seeds: Seeds, rows: Array) -> bool:
-    """Fill `rows` with new dipoles. False if one has left its own seed's reach."""
-    space, count, index = target.space, len(rows), -1
+@jitable
+def draw(rng: Array, target: Target, seeds: Seeds, sources: Array) -> bool:
+    """Fill `sources` with new dipoles. False if one has left its own seed's reach."""
+    space, count, index = target.space, len(sources), -1
     if count and seeds.first[count] < seeds.first[count + 1] and uniform(rng) >= FROM_PRIOR:
         index = seeds.first[count]
         index += choose(rng, seeds.chances[index : seeds.first[count + 1]])
-    normals, kept = seeds.work[: 5 * count], True
+    normals, kept = seeds.work[: CONTINUOUS * count], True
     for i in range(len(normals)):
         normals[i] = normal(rng)
     for d in range(count):
-        row = rows[d]
-        row[NODE] = pick(rng, len(space.points)) if space.kind == POINTS else 0
-        row[SHAPE], row[LEVEL] = pick(rng, len(target.prior.peaks)), pick(rng, LEVELS)
-        row[SPREAD] = pick(rng, len(target.terms.across))
-        draw_range(rng, target.terms.steps, row)
+        source = sources[d]
+        source.node = pick(rng, len(space.points)) if space.kind == POINTS else 0
+        source.course, source.strength = pick(rng, len(target.prior.peaks)), pick(rng, STRENGTHS)
+        source.spread = pick(rng, len(target.terms.across))
+        draw_range(rng, target.terms.steps, source)
         for x in range(3):
-            row[x] = space.box[0, x] + uniform(rng) * (space.box[1, x] - space.box[0, x])
-            row[3 + x] = normals[5 * d + x]
+            source.position[x] = space.box[0, x] + uniform(rng) * (
+                space.box[1, x] - space.box[0, x]
+            )
+            source.orientation[x] = normals[CONTINUOUS * d + x]
         if index >= 0:
-            seed, frame, root = seeds.rows[index, d], seeds.frames[index, d], seeds.roots[index]
-            u, v = dot(normals, root[5 * d + 3]), dot(normals, root[5 * d + 4])
+            seed, frame, root = seeds.sources[index, d], seeds.frames[index, d], seeds.roots[index]
+            u, v = dot(normals, root[CONTINUOUS * d + 3]), dot(normals, root[CONTINUOUS * d + 4])
             for x in range(3):
-                row[x] = seed[x] + dot(normals, root[5 * d + x])
-                row[3 + x] = seed[3 + x] + u * frame[0, x] + v * frame[1, x]
+                source.position[x] = seed.position[x] + dot(normals, root[CONTINUOUS * d + x])
+                source.orientation[x] = seed.orientation[x] + u * frame[0, x] + v * frame[1, x]
             choice, shapes = choose(rng, seeds.choices[index, d]), len(target.prior.peaks)
-            choice, row[SPREAD] = divmod(choice, len(target.terms.across))
-            row[LEVEL], row[SHAPE] = seed[LEVEL] - LEVEL_REACH + choice // shapes, choice % shapes
-            row[NODE] = seed[NODE]
+            choice, source.spread = divmod(choice, len(target.terms.across))
+            source.strength, source.course = (
+                seed.strength - STRENGTH_REACH + choice // shapes,
+                choice % shapes,
+            )
+            source.node = seed.node
             if uniform(rng) < SAME_RANGE:
-                row[START], row[STOP] = seed[START], seed[STOP]
-            kept &= nearest(seeds.rows[index], count, row) == d and _reaches(seeds, index, d, row)
-        length = math.sqrt(dot(row[3:6], row[3:6]))
+                source.start, source.stop = seed.start, seed.stop
+            kept &= nearest(seeds.sources[index], count, source.position) == d and _reaches(
+                seeds, index, d, source
+            )
+        length = math.sqrt(dot(source.orientation, source.orientation))
         for x in range(3):
-            row[3 + x] /= length
+            source.orientation[x] /= length
             if space.kind == POINTS:
-                row[x] = space.points[int(row[NODE]), x]
+                source.position[x] = space.points[source.node, x]
     return kept
 
 
-@part
-def log_density(target: Target, seeds: Seeds, rows: Array) -> float:
+@jitable
+def log_density(target: Target, seeds: Seeds, sources: Array) -> float:
     """Of `draw`, with the dipoles in random order. An orientation and its reverse are one."""
-    space, count, inside = target.space, len(rows), 1.0
+    space, count, inside = target.space, len(sources), 1.0
     if space.kind != POINTS:
         inside = space.volume
         for x in range(3):
@@ -127,7 +140,7 @@ def log_density(target: Target, seeds: Seeds, rows: Array) -> float:
         return total
     total += math.log(FROM_PRIOR)
     for index in range(seeds.first[count], seeds.first[count + 1]):
-        value = _about_seed(target, seeds, index, rows)
+        value = _about_seed(target, seeds, index, sources)
         if value > -np.inf:
             value += math.log((1 - FROM_PRIOR) * seeds.chances[index])
             larger = value if value > total else total
@@ -135,31 +148,38 @@ def log_density(target: Target, seeds: Seeds, rows: Array) -> float:
     return total
 
 
-@part
-def _about_seed(target: Target, seeds: Seeds, index: int, rows: Array) -> float:
-    count, steps, taken, factor = len(rows), target.terms.steps, 0, 1.0
+@jitable
+def _about_seed(target: Target, seeds: Seeds, index: int, sources: Array) -> float:
+    count, steps, taken, factor = len(sources), target.terms.steps, 0, 1.0
     offsets, shapes, spreads = (
-        seeds.work[: 5 * count],
+        seeds.work[: CONTINUOUS * count],
         len(target.prior.peaks),
         len(target.terms.across),
     )
     for d in range(count):
-        row, own = rows[d], nearest(seeds.rows[index], count, rows[d])
-        if taken >> own & 1 or not _reaches(seeds, index, own, row):
+        source, own = sources[d], nearest(seeds.sources[index], count, sources[d].position)
+        if taken >> own & 1 or not _reaches(seeds, index, own, source):
             return -np.inf
-        seed, frame = seeds.rows[index, own], seeds.frames[index, own]
-        level, cosine = int(row[LEVEL] - seed[LEVEL]) + LEVEL_REACH, dot(row[3:6], seed[3:6])
-        if not 0 <= level <= 2 * LEVEL_REACH or row[NODE] != seed[NODE] or cosine * cosine < 1e-12:
+        seed, frame = seeds.sources[index, own], seeds.frames[index, own]
+        strength, cosine = (
+            source.strength - seed.strength + STRENGTH_REACH,
+            dot(source.orientation, seed.orientation),
+        )
+        if (
+            not 0 <= strength <= 2 * STRENGTH_REACH
+            or source.node != seed.node
+            or cosine * cosine < 1e-12
+        ):
             return -np.inf
         taken |= 1 << own
         for x in range(3):
-            offsets[5 * own + x] = row[x] - seed[x]
+            offsets[CONTINUOUS * own + x] = source.position[x] - seed.position[x]
         for x in range(2):
-            offsets[5 * own + 3 + x] = dot(row[3:6], frame[x]) / cosine
-        same_range = (row[START] == seed[START]) & (row[STOP] == seed[STOP])
-        choice = (level * shapes + int(row[SHAPE])) * spreads + int(row[SPREAD])
+            offsets[CONTINUOUS * own + 3 + x] = dot(source.orientation, frame[x]) / cosine
+        same_range = (source.start == seed.start) & (source.stop == seed.stop)
+        choice = (strength * shapes + source.course) * spreads + source.spread
         factor *= 1 - SAME_RANGE + SAME_RANGE * steps * (steps + 1) / 2 * same_range
-        factor *= LEVELS * shapes * spreads * seeds.choices[index, own, choice]
+        factor *= STRENGTHS * shapes * spreads * seeds.choices[index, own, choice]
         factor *= 2 * math.pi / math.fabs(cosine * cosine * cosine) * target.space.volume / (d + 1)
     squares = 0.0
     for i in range(len(offsets)):

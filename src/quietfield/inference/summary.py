@@ -23,9 +23,9 @@ BEGUN = 0.2  # of its peak: a source is active above that
 
 
 class HasCourses(Protocol):
-    def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array: ...
+    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array: ...
 
-    def active_steps(self, rows: Array) -> Array: ...
+    def active_steps(self, sources: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,8 @@ def region(points: Array) -> Region:
 
 def existence(draws: Draws, position: Array, covariance: Array) -> float:
     """The share of samples with a dipole that stands for this source."""
-    live = np.arange(draws.rows.shape[1]) < draws.counts[:, None]
-    near = squared_distances(draws.rows[..., :3] - position, covariance) < SAME_SOURCE
+    live = np.arange(draws.sources.shape[1]) < draws.counts[:, None]
+    near = squared_distances(draws.sources["position"] - position, covariance) < SAME_SOURCE
     return float(np.mean((near & live).any(axis=1)))
 
 
@@ -95,7 +95,7 @@ def explanations(draws: Draws, chances: Array) -> list[Explanation]:
     found = []
     for count in np.argsort(-chances, kind="stable")[: np.sum(chances >= RIVAL)]:
         own = Draws(*(each[draws.counts == count] for each in draws))
-        places = np.take_along_axis(own.rows[..., :3], assign(own, count)[..., None], axis=1)
+        places = np.take_along_axis(own.sources["position"], assign(own, count)[..., None], axis=1)
         middles = np.reshape([center(each) for each in places.swapaxes(0, 1)], (-1, 3))
         found.append(Explanation(float(chances[count]), middles))
     return found
@@ -111,11 +111,11 @@ def vector_moments(
 ) -> Array:
     """(sources, samples, 2, 3, times): each moment's mean, and a draw, as the sensors see it."""
     moments = [
-        model.draw_courses(draws.rows[n, : draws.counts[n]], draws.rungs[n], rng)[:, chosen[n]]
+        model.draw_courses(draws.sources[n, : draws.counts[n]], draws.levels[n], rng)[:, chosen[n]]
         for n in samples
     ]
-    rows = draws.rows[samples[:, None], chosen[samples]]
-    points = rows[..., :3].reshape(-1, 3)
+    sources = draws.sources[samples[:, None], chosen[samples]]
+    points = sources["position"].reshape(-1, 3)
     seen = geometry.visible(points, np.eye(3)).reshape(len(samples), 1, -1, 3, 3)
     return np.asarray((seen @ np.array(moments)).transpose(2, 0, 1, 3, 4))
 

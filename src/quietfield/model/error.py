@@ -22,7 +22,7 @@ from quietfield.model.space import Geometry
 from quietfield.noise.model import NoiseModel, mixing
 
 LADDER = np.sqrt(2) ** np.arange(7)  # times the usual size
-RUNG_COST = 1.0  # the log prior odds against each step up
+LEVEL_COST = 1.0  # the log prior odds against each step up
 LAG = 0.7
 REACH, PROBES = 0.005, 300  # Q is measured over so many metres, at so many places
 SIZES = np.stack(np.meshgrid(LADDER, LADDER, indexing="ij"), axis=-1).reshape(-1, 2)  # τ and ρ
@@ -60,11 +60,11 @@ class Variances:
             np.outer(own, np.sum(extent @ turn * turn, axis=0)),
         )
 
-    def on_rungs(self) -> tuple[Array, Array]:
-        """(rungs, modes, rank): all variance; and each rung's log prior."""
+    def on_levels(self) -> tuple[Array, Array]:
+        """(levels, modes, rank): all variance; and each level's log prior."""
         sizes = SIZES if self.head.any() else SIZES[:1]
         head, extent = sizes.T[..., None, None] ** 2
-        chances = np.prod(sizes, axis=1) ** (-RUNG_COST / np.log(LADDER[1]))
+        chances = np.prod(sizes, axis=1) ** (-LEVEL_COST / np.log(LADDER[1]))
         return self.noise + head * self.head + extent * self.extent, np.log(chances / chances.sum())
 
 

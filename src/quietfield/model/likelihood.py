@@ -8,7 +8,7 @@ Each g has unit norm, and a dipole may have further fields across its own, with 
 courses a and the scale s² integrate out through a Cholesky factorisation of
 M = [Σ_r g_dr g_er P_r] + K⁻¹. On the modes of `modes.py`, P and K are diagonal, and M falls into
 one small block for each mode. On the splines of `splines.py` they are full. P holds the noise and
-the model's error, whose size is one of several `rungs`.
+the model's error, whose size is one of several `levels`.
 """
 
 import math
@@ -18,22 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 from quietfield.base.numba_hooks import Bundle
-from quietfield.model.space import (
-    LEVEL,
-    SHAPE,
-    SPREAD,
-    START,
-    STOP,
-    WIDTH,
-    Scratch,
-    Whitening,
-    dots,
-    new_scratch,
+from quietfield.model.fields import Scratch, Whitening, dots, new_scratch
+from quietfield.model.source import (
+    STRENGTH_STEP,
+    new_sources,
 )
-
-LEVELS, LEVEL_STEP = 32, 1.6  # a course's deviation is LEVEL_STEP ** level times its shape's
 
 
 class SplinePrior(NamedTuple):
@@ -45,12 +36,12 @@ class Terms(NamedTuple):
     """The data and the noise. The likelihood falls as (offset + χ²) ** −exponent."""
 
     whitening: Whitening
-    precisions: Array  # (rungs, the diagonal or the packed lower triangle, 1 or rank)
-    weighted: Array  # (rungs, size, rank): P_r y_r
-    energies: Array  # (rungs,): Σ y_rᵀ P_r y_r
+    precisions: Array  # (levels, the diagonal or the packed lower triangle, 1 or rank)
+    weighted: Array  # (levels, size, rank): P_r y_r
+    energies: Array  # (levels,): Σ y_rᵀ P_r y_r
     constants: Array  # ½ log |P|
-    log_chances: Array  # of each rung, in the prior
-    variances: Array  # (shapes, size): K at level 0, on modes
+    log_chances: Array  # of each level, in the prior
+    variances: Array  # (shapes, size): K at strength 0, on modes
     across: Array  # (spreads, the first modes): the same for the fields across a dipole
     splines: SplinePrior | None
     steps: int  # that an active range can span; 1 on modes, which have no ranges
@@ -63,7 +54,7 @@ class Terms(NamedTuple):
 class State(Bundle):
     """Dipoles, with the sums that belong to each of their fields and to each pair of those."""
 
-    rows: Array
+    sources: Array
     gains: Array
     moments: Array
     loads: Array
@@ -80,7 +71,7 @@ def new_state(terms: Terms, capacity: int) -> State:
     count = capacity * terms.whitening.fields
     side = max(count * (size if terms.steps > 1 else 1) + 1, size)
     return State(
-        np.zeros((capacity, WIDTH)),
+        new_sources(capacity),
         np.zeros((count, rank)),
         np.zeros((count, 3)),
         np.zeros((count, size)),
@@ -93,7 +84,7 @@ def new_state(terms: Terms, capacity: int) -> State:
     )
 
 
-@part
+@jitable
 def dot(one: Array, other: Array) -> float:
     total = 0.0
     for i in range(len(one)):
@@ -101,9 +92,9 @@ def dot(one: Array, other: Array) -> float:
     return total
 
 
-@part
-def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) -> None:
-    precisions, products, gains, total = terms.precisions[rung], state.products, state.gains, 0.0
+@jitable
+def renew_pair(terms: Terms, state: State, level: int, later: int, earlier: int) -> None:
+    precisions, products, gains, total = terms.precisions[level], state.products, state.gains, 0.0
     for r in range(len(products)):
         products[r] = gains[later, r] * gains[earlier, r]
         total += products[r]
@@ -117,22 +108,22 @@ def renew_pair(terms: Terms, state: State, rung: int, later: int, earlier: int) 
             out[i] = total * precisions[i, 0]
 
 
-@part
-def evaluate(terms: Terms, state: State, count: int, rung: int) -> float:
+@jitable
+def evaluate(terms: Terms, state: State, count: int, level: int) -> float:
     """The log-likelihood. With no source, the error cannot grow.
 
     Below `least_scale` the scale s² is held there.
     """
-    chance, rung = terms.log_chances[rung], rung if count else 0
+    chance, level = terms.log_chances[level], level if count else 0
     explained, log_determinant = _explained(terms, terms.splines, state, count)
-    energy = terms.energies[rung]
+    energy = terms.energies[level]
     state.left[0] = left = energy - explained if energy > explained else 0.0
     total, least = terms.offset + left, 2.0 * terms.exponent * terms.least_scale
     fit = math.log(total) if total >= least else math.log(least) + total / least - 1.0
-    return float(chance + terms.constants[rung] - 0.5 * log_determinant - terms.exponent * fit)
+    return float(chance + terms.constants[level] - 0.5 * log_determinant - terms.exponent * fit)
 
 
-@part
+@jitable
 def _explained(
     terms: Terms, splines: SplinePrior | None, state: State, count: int
 ) -> tuple[float, float]:
@@ -141,23 +132,23 @@ def _explained(
     return _on_modes(terms, state, count)
 
 
-@part
+@jitable
 def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     """The χ² that the dipoles explain, and log |M K|."""
-    matrix, rows, pairs, sizes = state.matrix, state.rows, state.pairs, state.sizes
-    levels, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
+    matrix, sources, pairs, sizes = state.matrix, state.sources, state.pairs, state.sizes
+    strengths, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
     fields, across, variances = terms.whitening.fields, terms.across, terms.variances
     explained, log_determinant, product = 0.0, 0.0, 1.0
     for d in range(count):
-        levels[d] = math.exp(2.0 * rows[d, LEVEL] * math.log(LEVEL_STEP))
+        strengths[d] = math.exp(2.0 * sources[d].strength * math.log(STRENGTH_STEP))
         sizes[d] = 1.0
     for j in range(variances.shape[1]):
         each, step = (fields, 1) if j < across.shape[1] else (1, fields)
         n = 0
         for d in range(count):
             for k in range(each):
-                own = across[int(rows[d, SPREAD]), j] if k else variances[int(rows[d, SHAPE]), j]
-                variance = own * levels[d]
+                own = across[sources[d].spread, j] if k else variances[sources[d].course, j]
+                variance = own * strengths[d]
                 pivot = pairs[n * step, n * step, j] + 1.0 / variance
                 load = state.loads[n * step, j]
                 for e in range(n):
@@ -186,7 +177,7 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     return explained, log_determinant + math.log(product)
 
 
-@part
+@jitable
 def envelope(start: int, stop: int, size: int, k: int) -> float:
     """The prior's deviation at spline k. It fades toward an end that is inside the window."""
     ramp = 1.0 + (stop - start) / 3.0
@@ -195,32 +186,32 @@ def envelope(start: int, stop: int, size: int, k: int) -> float:
     return rise if rise < fall else fall
 
 
-@part
+@jitable
 def _on_splines(splines: SplinePrior, state: State, count: int) -> tuple[float, float]:
     """The same. M's Cholesky factor stays in the matrix, with the solved loads below it."""
     size, matrix = state.loads.shape[1], state.matrix
     scales, column = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
     n, log_determinant = 0, 0.0
     for d in range(count):
-        row = state.rows[d]
-        start, stop, shape = int(row[START]), int(row[STOP]), int(row[SHAPE])
+        source = state.sources[d]
+        start, stop, shape = source.start, source.stop, source.course
         prior, product = splines.precisions[shape, stop - start], 1.0
         for k in range(start, stop):
             scales[k] = 1.0 / envelope(start, stop, size, k)
             product *= scales[k]
-        log_level = -2.0 * row[LEVEL] * math.log(LEVEL_STEP)
+        log_strength = -2.0 * source.strength * math.log(STRENGTH_STEP)
         log_determinant -= splines.log_determinants[shape, stop - start]
-        log_determinant -= 2.0 * math.log(product) + (stop - start) * log_level
-        level = math.exp(log_level)
-        state.sizes[d] = 1.0 / level
+        log_determinant -= 2.0 * math.log(product) + (stop - start) * log_strength
+        strength = math.exp(log_strength)
+        state.sizes[d] = 1.0 / strength
         for k in range(start, stop):
             at, line = 0, matrix[n]
             for e in range(d + 1):
-                pair, end = state.pairs[d, e], k + 1 if e == d else int(state.rows[e, STOP])
-                for j in range(int(state.rows[e, START]), end):
+                pair, end = state.pairs[d, e], k + 1 if e == d else state.sources[e].stop
+                for j in range(state.sources[e].start, end):
                     line[at] = pair[j * (j + 1) // 2 + k if j > k else k * (k + 1) // 2 + j]
                     if e == d:
-                        line[at] += level * scales[k] * scales[j] * prior[k - start, j - start]
+                        line[at] += strength * scales[k] * scales[j] * prior[k - start, j - start]
                     at += 1
             column[n] = state.loads[d, k]
             n += 1

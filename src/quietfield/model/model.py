@@ -8,10 +8,14 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.head.model import Field
 from quietfield.model.error import Variances
-from quietfield.model.likelihood import LEVEL_STEP, Terms
+from quietfield.model.fields import Whitening
+from quietfield.model.likelihood import Terms
 from quietfield.model.modes import Modes
 from quietfield.model.prior import Prior
-from quietfield.model.space import LEVEL, SHAPE, SPHERE, SPREAD, Geometry, Whitening
+from quietfield.model.source import (
+    STRENGTH_STEP,
+)
+from quietfield.model.space import SPHERE, Geometry
 from quietfield.model.target import Target, loaded
 
 SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
@@ -66,7 +70,7 @@ class Model:
 
     @cached_property
     def target(self) -> Target:
-        variances, log_chances = self.variances.on_rungs()
+        variances, log_chances = self.variances.on_levels()
         precisions = 1 / variances
         weighted = precisions * self.observed
         weights = (
@@ -89,21 +93,21 @@ class Model:
         )
         return Target(self.geometry.space, terms, self.prior)
 
-    def patterns(self, rows: Array) -> tuple[Array, Array]:
+    def patterns(self, sources: Array) -> tuple[Array, Array]:
         """The whitened fields (dipoles·fields, rank), and the moment (…, 3) of each."""
-        state, count = loaded(self.target, rows, 0)[0], len(rows) * self.fields
+        state, count = loaded(self.target, sources, 0)[0], len(sources) * self.fields
         return state.gains[:count], state.moments[:count]
 
-    def courses(self, rows: Array, rung: int) -> Courses:
+    def courses(self, sources: Array, level: int) -> Courses:
         """Rung −1 is the noise alone."""
-        terms, (gains, moments) = self.target.terms, self.patterns(rows)
-        precisions = 1 / self.variances.noise if rung < 0 else terms.precisions[rung]
-        prior = np.full((len(precisions), len(rows), self.fields), 1e-30)
-        prior[:, :, 0] = terms.variances[rows[:, SHAPE].astype(int)].T
-        prior[: terms.across.shape[1], :, 1:] = terms.across[rows[:, SPREAD].astype(int)].T[
-            ..., None
-        ]
-        prior = (prior * LEVEL_STEP ** (2 * rows[:, LEVEL, None])).reshape(len(prior), len(gains))
+        terms, (gains, moments) = self.target.terms, self.patterns(sources)
+        precisions = 1 / self.variances.noise if level < 0 else terms.precisions[level]
+        prior = np.full((len(precisions), len(sources), self.fields), 1e-30)
+        prior[:, :, 0] = terms.variances[sources["course"]].T
+        prior[: terms.across.shape[1], :, 1:] = terms.across[sources["spread"]].T[..., None]
+        prior = (prior * STRENGTH_STEP ** (2 * sources["strength"][:, None])).reshape(
+            len(prior), len(gains)
+        )
         weighted = precisions[:, None] * gains
         deviations = np.sqrt(prior[:, None] * prior[..., None])
         covariance = deviations * np.linalg.inv(
@@ -115,17 +119,17 @@ class Model:
         scale = noise_scale(terms, left)
         return Courses(gains, moments, precisions, covariance, mean, residual, left, scale)
 
-    def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array:
+    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array:
         """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
-        found = self.courses(rows, rung)
+        found = self.courses(sources, level)
         normal = rng.standard_normal((*found.mean.shape, 1)) * np.sqrt(found.scale)
         drawn = found.mean + (np.linalg.cholesky(found.covariance) @ normal)[..., 0]
         each = (
             found.moments[..., None]
             * (self.modes.basis @ np.array([found.mean, drawn])).mT[:, :, None]
         )
-        return np.asarray(each.reshape(2, len(rows), self.fields, *each.shape[2:]).sum(axis=2))
+        return np.asarray(each.reshape(2, len(sources), self.fields, *each.shape[2:]).sum(axis=2))
 
-    def active_steps(self, rows: Array) -> Array:
+    def active_steps(self, sources: Array) -> Array:
         """(dipoles, 2): the first and the last sample at which each may be active."""
-        return np.tile([0, len(self.modes.basis) - 1], (len(rows), 1))
+        return np.tile([0, len(self.modes.basis) - 1], (len(sources), 1))

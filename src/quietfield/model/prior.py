@@ -13,10 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from quietfield.base.arrays import Array, transform
-from quietfield.base.compute import part
+from quietfield.base.compute import jitable
 from quietfield.head.expected import BRAIN, Anatomy
-from quietfield.model.likelihood import LEVEL_STEP, LEVELS, State, dot
-from quietfield.model.space import LEVEL, NODE, SHAPE, Geometry
+from quietfield.model.likelihood import State, dot
+from quietfield.model.source import (
+    CONTINUOUS,
+    STRENGTH_STEP,
+    STRENGTHS,
+    Record,
+    squared_distance,
+)
+from quietfield.model.space import Geometry
 
 FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
 USUAL_MOMENT, MOMENT_SPREAD = 25e-9, 1.0  # A·m, and the scale of its logarithm's Student's t(2)
@@ -37,7 +44,7 @@ class Prior(NamedTuple):
     log_density: Array  # of places, on a lattice
     to_cell: Array  # (3, 4), from the head frame to that lattice
     mirror: Array  # (3, 4), to a place's mirror image
-    peaks: Array  # (shapes,): a course's largest deviation at level 0
+    peaks: Array  # (shapes,): a course's largest deviation at strength 0
     normals: Array = np.zeros((0, 3))  # (nodes, 3) of a person's own cortex, and else empty
     loose: float = 1.0
 
@@ -81,54 +88,56 @@ def make_prior(
     )
 
 
-def pair_precision(prior: Prior, rows: Array) -> Array:
+def pair_precision(prior: Prior, sources: Array) -> Array:
     """Roughly what ties twins together, in five numbers for each dipole. It only shapes steps."""
-    count, turn = len(rows), prior.mirror[:, :3]
-    precision = np.zeros((count, 5, count, 5))
-    apart = np.linalg.norm(transform(prior.mirror, rows[:, :3])[:, None] - rows[:, :3], axis=2)
+    count, turn = len(sources), prior.mirror[:, :3]
+    precision = np.zeros((count, CONTINUOUS, count, CONTINUOUS))
+    apart = np.linalg.norm(
+        transform(prior.mirror, sources["position"])[:, None] - sources["position"], axis=2
+    )
     for d, e in np.argwhere(np.triu(apart < 3 * ASYMMETRY, 1) & prior.anatomical):
         precision[[d, e], :3, [d, e], :3] += np.eye(3)
         precision[e, :3, d, :3], precision[d, :3, e, :3] = -turn, -turn.T
-    return precision.reshape(5 * count, -1) / ASYMMETRY**2
+    return precision.reshape(CONTINUOUS * count, -1) / ASYMMETRY**2
 
 
-@part
-def _along(matrix: Array, axis: int, row: Array) -> float:
+@jitable
+def _along(matrix: Array, axis: int, source: Record) -> float:
     own = matrix[axis]
-    return float(own[0] * row[0] + own[1] * row[1] + own[2] * row[2] + own[3])
+    return float(dot(source.position, own) + own[3])
 
 
-@part
+@jitable
 def _within(value: float, size: int) -> float:
     return 0.0 if value < 0 else size - 1.000001 if value >= size - 1 else value
 
 
-@part
-def _log_own(prior: Prior, row: Array, moment: Array) -> float:
+@jitable
+def _log_own(prior: Prior, source: Record, moment: Array) -> float:
     """l: the place, interpolated on the lattice, the orientation and the moment."""
     table = prior.log_density
-    x = _within(_along(prior.to_cell, 0, row), table.shape[0])
-    y = _within(_along(prior.to_cell, 1, row), table.shape[1])
-    z = _within(_along(prior.to_cell, 2, row), table.shape[2])
+    x = _within(_along(prior.to_cell, 0, source), table.shape[0])
+    y = _within(_along(prior.to_cell, 1, source), table.shape[1])
+    z = _within(_along(prior.to_cell, 2, source), table.shape[2])
     total = 0.0
     for corner in range(8):
         i, j, k = int(x) + (corner & 1), int(y) + (corner >> 1 & 1), int(z) + (corner >> 2)
         weight = (1 - math.fabs(x - i)) * (1 - math.fabs(y - j)) * (1 - math.fabs(z - k))
         total += weight * table[i, j, k]
-    step = math.log(LEVEL_STEP)
-    size = math.log(prior.peaks[int(row[SHAPE])] / USUAL_MOMENT) + row[LEVEL] * step
+    step = math.log(STRENGTH_STEP)
+    size = math.log(prior.peaks[source.course] / USUAL_MOMENT) + source.strength * step
     size += math.log(dot(moment, moment)) / 2
     spread = 2.0 + (size / MOMENT_SPREAD) ** 2
     if len(
         prior.normals
     ):  # the direction of a Gaussian moment with `loose` variance along the cortex
-        across = dot(prior.normals[int(row[NODE])], row[3:6]) ** 2
+        across = dot(prior.normals[source.node], source.orientation) ** 2
         total -= math.log(prior.loose) + 1.5 * math.log(across + (1 - across) / prior.loose)
-    return total + math.log(LEVELS * step / MOMENT_SPREAD / (spread * math.sqrt(spread)))
+    return total + math.log(STRENGTHS * step / MOMENT_SPREAD / (spread * math.sqrt(spread)))
 
 
-@part
-def _log_likeness(prior: Prior, one: Array, other: Array, ratio: float) -> float:
+@jitable
+def _log_likeness(prior: Prior, one: Record, other: Record, ratio: float) -> float:
     """The log density of one twin's place, size and orientation, given the other's.
 
     Half of all twins point in mirrored directions, with a density of 5 cos⁴. The `ratio` of their
@@ -137,41 +146,44 @@ def _log_likeness(prior: Prior, one: Array, other: Array, ratio: float) -> float
     apart, side, other_side, cosine = 0.0, 0.0, 0.0, 0.0
     for x in range(3):
         image, other_image = _along(prior.mirror, x, one), _along(prior.mirror, x, other)
-        apart += ((image - other[x]) ** 2 + (other_image - one[x]) ** 2) / 2
-        side += (image - one[x]) ** 2 / 4
-        other_side += (other_image - other[x]) ** 2 / 4
+        apart += ((image - other.position[x]) ** 2 + (other_image - one.position[x]) ** 2) / 2
+        side += (image - one.position[x]) ** 2 / 4
+        other_side += (other_image - other.position[x]) ** 2 / 4
         for y in range(3):
-            cosine += (prior.mirror[x, y] + prior.mirror[y, x]) / 2 * one[3 + x] * other[3 + y]
+            cosine += (
+                (prior.mirror[x, y] + prior.mirror[y, x])
+                / 2
+                * one.orientation[x]
+                * other.orientation[y]
+            )
     if apart > 50 * ASYMMETRY**2:
         return -np.inf
     lateral = side * other_side / (side * other_side + MIDLINE**4)
-    step = math.log(LEVEL_STEP) / IMBALANCE
-    widths = BRAIN / ASYMMETRY**3 * LEVELS * step / (2 * math.pi) ** 2
+    step = math.log(STRENGTH_STEP) / IMBALANCE
+    widths = BRAIN / ASYMMETRY**3 * STRENGTHS * step / (2 * math.pi) ** 2
     gaussians = apart / ASYMMETRY**2 + (math.log(ratio) / 2 / IMBALANCE) ** 2
     return math.log(lateral * lateral * widths * (1 + 5 * cosine**4) / 2) - gaussians / 2
 
 
-@part
-def _crowding(one: Array, other: Array) -> float:
-    apart = 0.0
-    for x in range(3):
-        apart += (one[x] - other[x]) ** 2
+@jitable
+def _crowding(one: Record, other: Record) -> float:
+    apart = squared_distance(one.position, other.position)
     return CROWDING * math.exp(-apart / (2 * AREA**2))
 
 
-@part
+@jitable
 def log_prior(prior: Prior, state: State, count: int, fields: int) -> float:
     """A dipole has one twin at most: the likeliest pairs are taken first."""
     total, odds = -prior.first - prior.cost * (count - 1) if count else 0.0, state.matrix
     if not prior.anatomical:
         return total
     for d in range(count):
-        odds[d, d] = _log_own(prior, state.rows[d], state.moments[d * fields])
+        odds[d, d] = _log_own(prior, state.sources[d], state.moments[d * fields])
         total += odds[d, d]
         for e in range(d):
-            total -= _crowding(state.rows[d], state.rows[e])
+            total -= _crowding(state.sources[d], state.sources[e])
             likeness = _log_likeness(
-                prior, state.rows[d], state.rows[e], state.sizes[d] / state.sizes[e]
+                prior, state.sources[d], state.sources[e], state.sizes[d] / state.sizes[e]
             )
             odds[d, e] = likeness + prior.log_pair_odds + prior.cost - (odds[d, d] + odds[e, e]) / 2
     taken = 0

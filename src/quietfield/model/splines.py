@@ -11,11 +11,12 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.head.model import Field
+from quietfield.model.fields import Whitening
 from quietfield.model.likelihood import SplinePrior, Terms
 from quietfield.model.model import noise_scale, scale_prior
 from quietfield.model.modes import Band
 from quietfield.model.prior import Prior
-from quietfield.model.space import SHAPE, SPREAD, START, STOP, Geometry, Whitening
+from quietfield.model.space import Geometry
 from quietfield.model.target import Target, loaded
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import NoiseModel
@@ -66,31 +67,31 @@ class SplineModel:
         prior = prior._replace(peaks=np.ones(len(SMOOTHNESS)))
         return cls(basis, Target(geometry.space, terms, prior))
 
-    def adopt(self, rows: Array) -> Array:
+    def adopt(self, sources: Array) -> Array:
         """Dipoles of the model on modes, as active throughout."""
-        rows = rows.copy()
-        rows[:, START], rows[:, STOP], rows[:, SHAPE] = 0, self.basis.shape[1], 2
-        rows[:, SPREAD] = 0
-        return rows
+        sources = sources.copy()
+        sources["start"], sources["stop"], sources["course"] = 0, self.basis.shape[1], 2
+        sources["spread"] = 0
+        return sources
 
-    def draw_courses(self, rows: Array, rung: int, rng: np.random.Generator) -> Array:
+    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array:
         """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
         from scipy.linalg import solve_triangular
 
-        state, terms = loaded(self.target, rows, rung)[0], self.target.terms
+        state, terms = loaded(self.target, sources, level)[0], self.target.terms
         scale = noise_scale(terms, float(state.left[0]))
         steps = np.arange(terms.steps)
-        active = (steps >= rows[:, START, None]) & (steps < rows[:, STOP, None])
+        active = (steps >= sources["start"][:, None]) & (steps < sources["stop"][:, None])
         n, both = int(active.sum()), np.zeros((2, *active.shape))
         loads = state.matrix[n, :n] + np.outer([0, np.sqrt(scale)], rng.standard_normal(n))
         both[:, active] = solve_triangular(state.matrix[:n, :n], loads.T, "T", lower=True).T
         return np.asarray(state.moments[..., None] * (both @ self.basis.T)[:, :, None])
 
-    def active_steps(self, rows: Array) -> Array:
+    def active_steps(self, sources: Array) -> Array:
         """(dipoles, 2): the first and the last sample at which each one's splines weigh much."""
         strong = self.basis >= 0.2 * self.basis.max(axis=0)
         first, last = strong.argmax(axis=0), len(strong) - 1 - strong[::-1].argmax(axis=0)
-        start, stop = rows[:, START].astype(int), rows[:, STOP].astype(int)
+        start, stop = sources["start"], sources["stop"]
         return np.column_stack([first[start], last[stop - 1]])
 
 

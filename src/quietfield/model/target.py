@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import kernel, part
+from quietfield.base.compute import jitable, kernel
 from quietfield.base.numba_hooks import Bundle
-from quietfield.model.likelihood import LEVELS, State, Terms, evaluate, new_state, renew_pair
+from quietfield.model.fields import dots, fill_patterns
+from quietfield.model.likelihood import State, Terms, evaluate, new_state, renew_pair
 from quietfield.model.prior import Prior, log_prior
-from quietfield.model.space import LEVEL, SHAPE, SPREAD, START, STOP, Space, dots, fill_patterns
+from quietfield.model.source import (
+    STRENGTHS,
+    Record,
+    joined,
+    same_field,
+)
+from quietfield.model.space import Space
 
 NEW = -1  # the origin of a dipole whose field is not known yet
 
@@ -21,42 +28,44 @@ class Target(Bundle):
     prior: Prior
 
 
-@part
+@jitable
 def copy(source: Array, into: Array) -> None:
     for i in range(len(source)):
         into[i] = source[i]
 
 
-@part
-def _allowed(target: Target, row: Array) -> bool:
-    in_range = (row[START] >= 0) & (row[START] < row[STOP]) & (row[STOP] <= target.terms.steps)
-    shaped = (row[SHAPE] >= 0) & (row[SHAPE] < len(target.prior.peaks))
-    shaped &= (row[SPREAD] >= 0) & (row[SPREAD] < len(target.terms.across))
-    return bool(in_range & shaped & (row[LEVEL] >= 0) & (row[LEVEL] < LEVELS))
+@jitable
+def _allowed(target: Target, source: Record) -> bool:
+    in_range = (
+        (source.start >= 0) & (source.start < source.stop) & (source.stop <= target.terms.steps)
+    )
+    shaped = (source.course >= 0) & (source.course < len(target.prior.peaks))
+    shaped &= (source.spread >= 0) & (source.spread < len(target.terms.across))
+    return bool(in_range & shaped & (source.strength >= 0) & (source.strength < STRENGTHS))
 
 
-@part
+@jitable
 def settle(
-    target: Target, old: State, new: State, origins: Array, count: int, rung: int, old_rung: int
+    target: Target, old: State, new: State, origins: Array, count: int, level: int, old_level: int
 ) -> tuple[float, float]:
-    """The log-likelihood and the log prior of the rows of `new`, whose sums it fills.
+    """The log-likelihood and the log prior of the sources of `new`, whose sums it fills.
 
     `origins` has, in rising order, the slot in `old` of each dipole whose field is the same.
     """
     terms, fields, possible = target.terms, target.terms.whitening.fields, True
     gains, moments, loads, pairs = new.gains, new.moments, new.loads, new.pairs
     for d in range(count):
-        row, own = new.rows[d], slice(d * fields, (d + 1) * fields)
-        possible &= _allowed(target, row)
+        source, own = new.sources[d], slice(d * fields, (d + 1) * fields)
+        possible &= _allowed(target, source)
         if origins[d] == NEW:
             scratch, whitening = new.scratch, terms.whitening
             possible &= fill_patterns(
-                target.space, whitening, row, scratch, gains[own], moments[own]
+                target.space, whitening, source, scratch, gains[own], moments[own]
             )
     if not possible:
         return -np.inf, -np.inf
     for d in range(count):
-        kept = rung == old_rung and origins[d] != NEW
+        kept = level == old_level and origins[d] != NEW
         for k in range(fields):
             c, before = d * fields + k, origins[d] * fields + k
             if origins[d] != NEW:
@@ -66,59 +75,58 @@ def settle(
                 copy(old.loads[before], loads[c])
             else:
                 modes = terms.across.shape[1] if k else loads.shape[1]
-                dots(terms.weighted[rung], modes, gains[c], loads[c])
+                dots(terms.weighted[level], modes, gains[c], loads[c])
             for e in range(d + 1):
                 for f in range(fields if e < d else k + 1):
                     if kept and origins[e] != NEW:
                         copy(old.pairs[before, origins[e] * fields + f], pairs[c, e * fields + f])
                     else:
-                        renew_pair(terms, new, rung, c, e * fields + f)
-    likelihood = evaluate(terms, new, count, rung)
+                        renew_pair(terms, new, level, c, e * fields + f)
+    likelihood = evaluate(terms, new, count, level)
     return likelihood, log_prior(target.prior, new, count, fields)
 
 
 @kernel
 def _score_all(
     target: Target, base: State, trial: State, origins: Array,
-    candidates: Array, rungs: Array, values: Array, gains: Array,
+    candidates: Array, levels: Array, values: Array, gains: Array,
 ) -> None:  # fmt: skip
     """The first candidate fills `base`. The others differ a little from it."""
     count = candidates.shape[1]
     for n in range(len(candidates)):
         state = trial if n else base
         for d in range(count):
-            copy(candidates[n, d], state.rows[d])
-            origins[d] = d if n else NEW
-            for x in range(6):
-                if candidates[n, d, x] != candidates[0, d, x]:
-                    origins[d] = NEW
-        values[n, 0], values[n, 1] = settle(target, base, state, origins, count, rungs[n], rungs[0])
+            state.sources[d] = candidates[n, d]
+            origins[d] = d if n and same_field(candidates[n, d], candidates[0, d]) else NEW
+        values[n, 0], values[n, 1] = settle(
+            target, base, state, origins, count, levels[n], levels[0]
+        )
         for c in range(gains.shape[1]):
             copy(state.gains[c], gains[n, c])
 
 
-def _scored(target: Target, candidates: Array, rungs: Array) -> tuple[State, Array, Array]:
+def _scored(target: Target, candidates: Array, levels: Array) -> tuple[State, Array, Array]:
     count, base = candidates.shape[1], new_state(target.terms, max(candidates.shape[1], 1))
     trial = new_state(target.terms, max(count, 1)) if len(candidates) > 1 else base
     shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
     values, gains, origins = np.empty((len(candidates), 2)), np.empty(shape), np.zeros(count, int)
-    _score_all(target, base, trial, origins, candidates, rungs, values, gains)
+    _score_all(target, base, trial, origins, candidates, levels, values, gains)
     return base, values, gains
 
 
-def loaded(target: Target, rows: Array, rung: int) -> tuple[State, float, float]:
+def loaded(target: Target, sources: Array, level: int) -> tuple[State, float, float]:
     """A state with these dipoles, their log-likelihood and their log prior."""
-    state, values, _ = _scored(target, np.array(rows[None], float, order="C"), np.array([rung]))
+    state, values, _ = _scored(target, np.array(sources[None], order="C"), np.array([level]))
     return state, float(values[0, 0]), float(values[0, 1])
 
 
 def near(
-    target: Target, rows: Array, rung: int, candidates: Array, rungs: Array
+    target: Target, sources: Array, level: int, candidates: Array, levels: Array
 ) -> tuple[Array, Array]:
     """The log posterior and the fields of candidates that differ a little from these dipoles.
 
     What lies outside the prior gets −∞.
     """
-    candidates = np.ascontiguousarray(np.concatenate([rows[None], candidates]))
-    _, values, gains = _scored(target, candidates, np.append(rung, rungs))
+    candidates = joined(sources[None], candidates)
+    _, values, gains = _scored(target, candidates, np.append(level, levels))
     return values[1:].sum(axis=1), gains[1:]

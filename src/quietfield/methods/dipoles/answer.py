@@ -16,6 +16,9 @@ from quietfield.inference.displacement import likely_place, true_places
 from quietfield.inference.labels import assign, matched
 from quietfield.methods.dipoles.posing import Posed
 from quietfield.model.model import Model
+from quietfield.model.source import (
+    CONTINUOUS,
+)
 from quietfield.noise.model import mixing
 
 
@@ -65,13 +68,13 @@ class Answer:
     def fit(self) -> Fit:
         """The posterior's peak for that count, with its dipoles in the order of the sources."""
         search, best = self.posed.search, self.exact[0]
-        rows = self.draws.rows[best, self.chosen[best]]
+        sources = self.draws.sources[best, self.chosen[best]]
         if self.model is self.posed.model:
-            search.add(rows, int(self.draws.rungs[best]))
+            search.add(sources, int(self.draws.levels[best]))
         fit = search.best(self.count)
-        fit = search.add(fit.rows, fit.rung, enough=1e-5)
-        apart = np.sum((rows[:, None, :3] - fit.rows[:, :3]) ** 2, axis=2)
-        return replace(fit, rows=fit.rows[matched(apart.T[None], np.array([self.count]))[0]])
+        fit = search.add(fit.sources, fit.level, enough=1e-5)
+        apart = np.sum((sources["position"][:, None] - fit.sources["position"]) ** 2, axis=2)
+        return replace(fit, sources=fit.sources[matched(apart.T[None], np.array([self.count]))[0]])
 
     def moments(self, samples: Array) -> Array:
         rng, geometry = (
@@ -89,8 +92,8 @@ class Answer:
     def _peak_moments(self) -> Array:
         """(sources, 3, times), as the sensors see them."""
         model, fit = self.posed.model, self.fit
-        moments = model.draw_courses(fit.rows, fit.rung, np.random.default_rng(0))[0]
-        return np.asarray(model.geometry.visible(fit.rows[:, :3], np.eye(3)) @ moments)
+        moments = model.draw_courses(fit.sources, fit.level, np.random.default_rng(0))[0]
+        return np.asarray(model.geometry.visible(fit.sources["position"], np.eye(3)) @ moments)
 
     @cached_property
     def sources(self) -> list[Source]:
@@ -99,7 +102,7 @@ class Answer:
     @cached_property
     def peak_fields(self) -> Array:
         """(sources, rank, times): each source's whitened field in the best fit."""
-        return self._fields(self.fit.rows[:, :3], self._peak_moments)
+        return self._fields(self.fit.sources["position"], self._peak_moments)
 
     @property
     def modelled(self) -> Array:
@@ -120,20 +123,24 @@ class Answer:
     @cached_property
     def _apparent(self) -> Array:
         """(sources, samples, 3): where the dipoles lie in the model's head."""
-        rows = self.draws.rows[self._complete[:, None], self.chosen[self._complete]]
-        return np.asarray(rows[..., :3].swapaxes(0, 1))
+        sources = self.draws.sources[self._complete[:, None], self.chosen[self._complete]]
+        return np.asarray(sources["position"].swapaxes(0, 1))
 
     def _confined(self, place: Array) -> Array:
         return np.asarray(self.posed.model.geometry.head.confine(place[None])[0])
 
     def _source(self, index: int) -> Source:
         problem, anatomy = self.posed.problem, self.posed.anatomy
-        course, row, apparent = self._courses[index], self.fit.rows[index], self._apparent[index]
-        between = self.posed.model.geometry.between_points(row)
+        course, best, apparent = (
+            self._courses[index],
+            self.fit.sources[index],
+            self._apparent[index],
+        )
+        between = self.posed.model.geometry.between_points(best)
         shift = problem.head_error.covariance(apparent) + between + self._unseen[index]
         points = true_places(apparent, shift, anatomy, np.random.default_rng([problem.seed, 4]))
         if self.at_peak:
-            source = along_main_axis(row[:3], np.eye(3), self._peak_moments[index])
+            source = along_main_axis(best["position"], np.eye(3), self._peak_moments[index])
         else:
             place = self._confined(likely_place(apparent, points, anatomy))
             source = Source(place, course.orientation, course.moment, moment_band=course.band)
@@ -178,8 +185,10 @@ class Answer:
 
     def _curved(self, model: Model, noise_alone: bool = False) -> Array:
         """(sources, 3, 3): the covariances of the places, from the curvature at the fit."""
-        fit = self.fit if model is self.posed.model else replace(self.fit, rung=0)
-        whole = np.linalg.inv(curvature(model, fit, noise_alone)[1]).reshape(self.count, 5, -1, 5)
+        fit = self.fit if model is self.posed.model else replace(self.fit, level=0)
+        whole = np.linalg.inv(curvature(model, fit, noise_alone)[1]).reshape(
+            self.count, CONTINUOUS, -1, CONTINUOUS
+        )
         return np.asarray(np.einsum("didj->dij", whole)[:, :3, :3])
 
     def _p_value(self, index: int) -> float | None:
@@ -188,7 +197,9 @@ class Answer:
         if not calibration.maxima.can_test:
             return None
         window = mixing(problem.noise) @ (problem.whitened - fields.sum(axis=0) + fields[index])
-        return calibration.maxima.p_value(calibration.statistic(window, self.fit.rows[index, :3]))
+        return calibration.maxima.p_value(
+            calibration.statistic(window, self.fit.sources["position"][index])
+        )
 
 
 def _timed(source: Source, times: Array, steps: Array) -> Source:

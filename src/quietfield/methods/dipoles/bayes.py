@@ -111,7 +111,7 @@ class Bayes(DipoleMethod):
         )
 
         def adopted(fit: Fit) -> Fit:
-            start = scored(own.target, own.adopt(fit.rows), 0)
+            start = scored(own.target, own.adopt(fit.sources), 0)
             return climb(own.target, start) if len(fit) else start
 
         peaks = [Peak.at(own.target, adopted(fit), posed.hessian(fit)) for fit in posed.search.fits]
@@ -125,7 +125,7 @@ class Bayes(DipoleMethod):
 def _map(answer: Answer) -> SourceMap:
     """From every dipole of every sample, displaced as the regions' points are."""
     draws, problem = answer.draws, answer.posed.problem
-    points = draws.rows[np.arange(draws.rows.shape[1]) < draws.counts[:, None], :3]
+    points = draws.sources["position"][np.arange(draws.sources.shape[1]) < draws.counts[:, None]]
     return summary.probability_map(problem.grid, answer.displaced(points), len(draws.counts))
 
 
@@ -134,15 +134,17 @@ def _samples(
 ) -> tuple[Array, Array, Array, Array]:
     """Positions, orientations, active ranges and labels of all samples, by chain."""
     draws, posed = answer.draws, answer.posed
-    rows = draws.rows[:, : draws.counts.max()]
-    live = np.arange(rows.shape[1]) < draws.counts[:, None]
+    sources = draws.sources[:, : draws.counts.max()]
+    live = np.arange(sources.shape[1]) < draws.counts[:, None]
     positions, orientations = np.full((2, *live.shape, 3), np.nan)
     active, labels = np.full((*live.shape, 2), np.nan), np.full(live.shape, -1)
-    positions[live] = rows[live, :3]
+    positions[live] = sources["position"][live]
     orientations[live] = unit(
-        posed.model.geometry.visible(rows[live, :3], rows[live, None, 3:6])[:, 0]
+        posed.model.geometry.visible(sources["position"][live], sources["orientation"][live, None])[
+            :, 0
+        ]
     )
-    active[live] = posed.problem.times[answer.model.active_steps(rows[live])]
+    active[live] = posed.problem.times[answer.model.active_steps(sources[live])]
     for index, own in enumerate(answer.chosen[:, order].T):
         labels[own >= 0, own[own >= 0]] = index
     arrays = positions, orientations, active, labels
@@ -157,5 +159,5 @@ def _best_estimate(answer: Answer, order: Array, sources: list[Source]) -> tuple
     best = answer.exact[:BEST_SAMPLES]
     means = answer.moments(best)[order, :, 0].mean(axis=1)
     moments = [source.orientation @ each for source, each in zip(sources, means, strict=True)]
-    places = answer.draws.rows[best[:, None], answer.chosen[best][:, order], :3]
+    places = answer.draws.sources["position"][best[:, None], answer.chosen[best][:, order]]
     return places.mean(axis=0), np.array(moments)

@@ -22,7 +22,7 @@ def extents(answer: Answer) -> list[patches.Extent]:
 def _extent(answer: Answer, cortex: Cortex, table: Table, index: int) -> patches.Extent:
     """The data are read along the source's own course, less what the others' fit explains."""
     model, fit, problem = answer.posed.model, answer.fit, answer.posed.problem
-    found, first = model.courses(fit.rows, fit.rung), index * model.fields
+    found, first = model.courses(fit.sources, fit.level), index * model.fields
     own = slice(first, first + model.fields)
     weights = found.mean[:, first, None] / model.variances.noise
     deviations = np.sqrt(found.mean[:, first] @ weights) ** -1
@@ -37,7 +37,7 @@ def _extent(answer: Answer, cortex: Cortex, table: Table, index: int) -> patches
 
     others = np.zeros((len(values), len(values)))
     for other in np.delete(np.arange(len(fit)), index):
-        nodes, gain = gain_near(place := fit.rows[other, :3])
+        nodes, gain = gain_near(place := fit.sources["position"][other])
         shared = np.mean(found.mean[:, other * model.fields] @ along * deviations)
         size = abs(shared) * np.linalg.norm(found.moments[other * model.fields])
         local = patches.slopes(table.points[nodes], gain, place)

@@ -56,7 +56,7 @@ class Posed:
 
     def peaks_after(self, states: Sequence[Fit]) -> list[Peak]:
         for state in states:
-            self.search.add(state.rows, state.rung, 0.5)
+            self.search.add(state.sources, state.level, 0.5)
         for fit in self.search.fits:
             if fit not in self._known:
                 self._known[fit] = Peak.at(self.model.target, fit, self.hessian(fit))

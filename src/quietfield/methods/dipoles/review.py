@@ -54,7 +54,7 @@ def _unexplained(answer: Answer) -> float | None:
     if not answer.count or not strong.any():
         return None
     powers = (
-        model.courses(fit.rows, fit.rung).residual ** 2,
+        model.courses(fit.sources, fit.level).residual ** 2,
         model.observed**2,
         model.variances.noise,
     )
@@ -67,7 +67,7 @@ def _unexplained(answer: Answer) -> float | None:
 def _details(answer: Answer) -> DipoleDetails:
     posed, fit, unexplained = answer.posed, answer.fit, _unexplained(answer)
     test, has_error = posed.calibration.maxima, answer.count and posed.model.variances.head.any()
-    sizes = np.exp(np.log(SIZES[answer.draws.rungs[answer.exact]]).mean(axis=0)).tolist()
+    sizes = np.exp(np.log(SIZES[answer.draws.levels[answer.exact]]).mean(axis=0)).tolist()
     return DipoleDetails(
         calibration=Calibrated(
             test.can_test,
@@ -76,7 +76,7 @@ def _details(answer: Answer) -> DipoleDetails:
             test.origin,
             test.threshold if test.can_test else posed.temperature * posed.calibration.even,
         ),
-        noise_scale=posed.model.courses(fit.rows, fit.rung).scale,
+        noise_scale=posed.model.courses(fit.sources, fit.level).scale,
         temperature=posed.temperature,
         error_sizes=sizes if has_error else None,
         unexplained=unexplained,

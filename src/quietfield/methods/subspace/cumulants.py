@@ -3,7 +3,7 @@
 import numpy as np
 
 from quietfield.base.arrays import Array, gram
-from quietfield.base.compute import blocks, kernel, parallel_map, part
+from quietfield.base.compute import blocks, jitable, kernel, parallel_map
 
 
 def contracted(samples: Array, weights: Array) -> Array:
@@ -81,7 +81,7 @@ def _jacobi_sweeps(stack: Array, vectors: Array, tolerance: float, most_sweeps: 
             break
 
 
-@part
+@jitable
 def _rotate(one: Array, other: Array, cos: float, sin: float) -> None:
     for p in range(len(one)):
         a, b = one[p], other[p]

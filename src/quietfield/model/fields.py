@@ -1,0 +1,194 @@
+"""A source's whitened fields, as compiled code."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.base.compute import jitable
+from quietfield.head.eeg import electric_potential
+from quietfield.head.meg import coarse, magnetic_field
+from quietfield.head.sphere import SphereSensors
+from quietfield.head.table import MOST_NODES, stencil
+from quietfield.model.source import (
+    Record,
+)
+from quietfield.model.space import VOLUME, Space, Tabled
+
+
+class Whitening(NamedTuple):
+    """A dipole has so many `fields`: that along its orientation, then those across it.
+
+    The sampler has the operator and a sphere's coils in single precision too, and uses those.
+    """
+
+    fields: int
+    operator: Array  # (rank, sensors)
+    weights: Array  # (rank,), of a field's norm
+    quick: Array = np.zeros((0, 0), np.float32)
+    quick_coils: Array = np.zeros((0, 0, 0), np.float32)
+
+
+class Scratch(NamedTuple):
+    fields: Array  # (3, sensors)
+    work: Array
+    single: Array  # one field, as wide as the quick operator
+    single_work: Array
+    single_source: Array
+    vectors: Array  # (3, 3)
+    nodes: Array
+
+
+def new_scratch(whitening: Whitening) -> Scratch:
+    count = whitening.operator.shape[1]
+    return Scratch(
+        np.empty((3, count)),
+        np.empty((3, count)),
+        np.zeros(whitening.quick.shape[1], np.float32),
+        np.empty((3, count), np.float32),
+        np.empty(3, np.float32),
+        np.empty((3, 3)),
+        np.empty((2, MOST_NODES)),
+    )
+
+
+def quickened(space: Space, whitening: Whitening, head_errs: bool) -> Whitening:
+    """Where the model allows for an error of the head, coarse coils err far less than that."""
+    padding = (0, 0), (0, -whitening.operator.shape[1] % 16)  # to whole vectors
+    whitening = whitening._replace(quick=np.pad(whitening.operator.astype(np.float32), padding))
+    if space.sensors is None:
+        return whitening
+    coils = space.sensors.coils
+    coils = coarse(coils, space.sensors.counts) if head_errs else coils
+    return whitening._replace(quick_coils=coils.astype(np.float32))
+
+
+@jitable
+def fill_patterns(
+    space: Space,
+    whitening: Whitening,
+    source: Record,
+    scratch: Scratch,
+    gains: Array,
+    moments: Array,
+) -> bool:
+    """One dipole's whitened fields, and the moment of each. They are 0 if it lies outside.
+
+    The first field has unit norm, and so have the others together.
+    """
+    weights, own, across = whitening.weights, 0.0, 0.0
+    _fill_directions(space, source, moments)
+    if _fill_fields(space, space.sensors, space.table, whitening, source, moments, scratch):
+        _whiten(whitening, scratch, gains)
+        for c in range(len(gains)):
+            power = 0.0
+            for r in range(len(weights)):
+                power += weights[r] * gains[c, r] * gains[c, r]
+            own, across = (own, across + power) if c else (power, across)
+    for c in range(len(gains)):
+        power = across if c else own
+        factor = 1.0 / math.sqrt(power) if power > 0 and own > 0 else 0.0
+        for r in range(len(weights)):
+            gains[c, r] *= factor
+        for x in range(3):
+            moments[c, x] *= factor
+    return own > 0
+
+
+@jitable
+def _fill_directions(space: Space, source: Record, out: Array) -> None:
+    """The orientation, then directions across it. Of two fields, the second is tangential."""
+    center = space.center
+    x, y, z = (
+        source.position[0] - center[0],
+        source.position[1] - center[1],
+        source.position[2] - center[2],
+    )
+    if len(out) == 3:
+        x, y, z = (1.0, 0.0, 0.0) if math.fabs(source.orientation[0]) < 0.7 else (0.0, 1.0, 0.0)
+    u, v, w = source.orientation[0], source.orientation[1], source.orientation[2]
+    out[0, 0], out[0, 1], out[0, 2] = u, v, w
+    for n in range(1, len(out)):
+        x, y, z = v * z - w * y, w * x - u * z, u * y - v * x
+        out[n, 0], out[n, 1], out[n, 2] = x, y, z
+
+
+@jitable
+def _fill_fields(
+    space: Space, sensors: SphereSensors | None, table: Tabled | None, whitening: Whitening,
+    source: Record, directions: Array, scratch: Scratch,
+) -> bool:  # fmt: skip
+    """Fill the scratch's fields. False if the dipole lies outside."""
+    if table is not None:
+        return _look_up(table, space.kind == VOLUME, source, directions, scratch)
+    offset, shell, distance = scratch.vectors[0], space.shell, 0.0
+    for x in range(3):
+        offset[x] = scratch.single_source[x] = source.position[x] - space.center[x]
+        distance += offset[x] * offset[x]
+    there = shell[0] <= math.sqrt(distance) <= shell[1]
+    if sensors is not None and there:
+        coils, counts, out = whitening.quick_coils, sensors.counts, scratch.fields
+        if len(coils):
+            place, work = scratch.single_source, scratch.single_work
+            magnetic_field(coils, counts, place, directions, work, out)
+        else:
+            magnetic_field(sensors.coils, counts, offset, directions, scratch.work, out)
+        electric_potential(sensors.electrodes, sensors.berg, offset, directions, scratch.work, out)
+    return bool(there)
+
+
+@jitable
+def _look_up(
+    table: Tabled, between: bool, source: Record, directions: Array, scratch: Scratch
+) -> bool:
+    fields, vectors, nodes = scratch.fields, scratch.vectors, scratch.nodes
+    values, visible = table.values, table.visible
+    count, nodes[0, 0], nodes[1, 0] = 1, source.node, 1.0
+    if between:
+        count = stencil(table.lattice.to_cell, table.lattice.nodes, source.position, nodes)
+    for k in range(len(directions)):
+        for x in range(3):
+            vectors[0, x], vectors[1, x], vectors[2, x] = directions[k, x], 0.0, 0.0
+        for done in range(2):  # an interpolated projector is applied twice, to be nearer to one
+            for n in range(count):
+                node, weight = int(nodes[0, n]), nodes[1, n]
+                for x in range(3):
+                    for y in range(3):
+                        vectors[done + 1, x] += weight * visible[node, x, y] * vectors[done, y]
+        for c in range(fields.shape[1]):
+            fields[k, c] = 0.0
+        for n in range(count):
+            node, weight = int(nodes[0, n]), nodes[1, n]
+            u, v, w = weight * vectors[2, 0], weight * vectors[2, 1], weight * vectors[2, 2]
+            for c in range(fields.shape[1]):
+                value = u * values[node, 0, c] + v * values[node, 1, c] + w * values[node, 2, c]
+                fields[k, c] += value
+    return count > 0
+
+
+@jitable
+def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> None:
+    """Fill `out` with the scratch's fields, whitened."""
+    fields, single = scratch.fields, scratch.single
+    for k in range(len(out)):
+        if len(whitening.quick):
+            for c in range(fields.shape[1]):
+                single[c] = fields[k, c]
+            dots(whitening.quick, out.shape[1], single, out[k])
+        else:
+            dots(whitening.operator, out.shape[1], fields[k], out[k])
+
+
+@jitable
+def dots(rows: Array, count: int, vector: Array, out: Array) -> None:
+    """The products of the first `count` rows with the vector, three in each pass over it."""
+    for first in range(0, count, 3):
+        second = first + (first + 1 < count)
+        third = second + (second + 1 < count)
+        a = b = c = vector.dtype.type(0)
+        for i in range(len(vector)):
+            a += rows[first, i] * vector[i]
+            b += rows[second, i] * vector[i]
+            c += rows[third, i] * vector[i]
+        out[first], out[second], out[third] = a, b, c
