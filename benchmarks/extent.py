@@ -66,7 +66,8 @@ def run(kind, arguments):
             found = [each for each in result.sources if each.extent is not None]
             row = truth | {"draw": draw, "evoked": evoked, "count": len(result.sources)}
             row["found"] = np.sum([[0, 0, 0]] + [[s.extent, *s.extent_interval] for s in found], 0)
-            rows.append(row | {"map": (result.map.positions, result.map.values)})
+            shown = result.other_maps.get("extent", result.map)
+            rows.append(row | {"map": (shown.positions, shown.values)})
         if arguments.peers:
             forwards[draw] = peers_forward(person, evoked.info, result.to_source_space())
     moved = {}

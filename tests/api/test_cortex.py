@@ -97,7 +97,7 @@ def test_a_wide_patch_has_a_wide_extent(someone):
         data = response(info, field / np.linalg.norm(field), 2e-10)
         result = locate(data, "bayes", source_space="cortex", spacing=0.005, **someone)
         low, high = result.sources[0].extent_interval
-        assert low < area < high and result.map.name == "expected current (A·m)"
+        assert low < area < high and result.other_maps["extent"].name == "expected current (A·m)"
         found.append(result.sources[0].extent)
     assert found[1] > 3 * found[0]
 

@@ -148,7 +148,8 @@ def test_a_response_that_is_not_dipolar_gets_its_best_sources_and_a_distributed_
     data, rough = evoked(), unit(np.random.default_rng(0).standard_normal(102))
     data.data += np.linalg.norm(data.data[:, 120]) * np.outer(rough, pulse())
     result = locate(data, method, n_sources=None, noise=fitted)
-    assert off(result) < 20 and warned(result, "not_dipolar") and result.map.name == "sLORETA"
+    assert off(result) < 20 and warned(result, "not_dipolar")
+    assert result.other_maps["distributed"].name == "sLORETA"
     assert result.details["error_sizes"][0] > 1.3 and "do not describe" in finding(result)
 
 

@@ -58,7 +58,8 @@ def assert_no_array_is_lost(old, new):
     assert json.loads(new["structure"].tobytes())["dict"]["format"] == FORMAT
     # The face is taken out of the coregistration as it is saved.
     for name in (name for name in old if not name.startswith(("struc", "addit", "coregistration"))):
-        np.testing.assert_array_equal(new[name], old[name], err_msg=name)
+        moved = name.replace("map.", "map.courses.")  # a map's values over time
+        np.testing.assert_array_equal(new.get(name, new.get(moved)), old[name], err_msg=name)
 
 
 @pytest.mark.parametrize("version", RELEASES)

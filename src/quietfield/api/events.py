@@ -203,7 +203,7 @@ def each_event(
             with silenced(), collect_diagnostics() as own_diagnostics:
                 own_diagnostics.update(diagnostics)
                 (result,) = solve(prepared.with_data(epochs.trial(index)))
-            results.append(replace(result, map=None, _filters=None, _cortex=None))
+            results.append(replace(result, map=None, other_maps={}, _filters=None, _cortex=None))
         if warned := [each for each in results if len(each.warnings) > len(diagnostics)]:
             warn("events_doubted", count=len(warned), total=len(results))
     labels = [events[index].name for index in kept]

@@ -203,7 +203,10 @@ def run(
 
 def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
     try:
-        result.to_nifti(mri).to_filename(place / "map.nii.gz")
+        for name in result.other_maps:
+            result.to_nifti(mri, map=name).to_filename(place / f"map-{name}.nii.gz")
+        if result.map is not None or not result.other_maps:
+            result.to_nifti(mri).to_filename(place / "map.nii.gz")
     except InputError as error:
         warn("nifti_not_written", cause=str(error))
 

@@ -109,7 +109,12 @@ class Result(Findings):
         return export.dipoles(self)
 
     def to_stc(
-        self, *, vector: bool = False, signed: bool = False, subject: str | None = None
+        self,
+        *,
+        vector: bool = False,
+        signed: bool = False,
+        subject: str | None = None,
+        map: str | None = None,
     ) -> estimates.SourceEstimate:
         """The map as an MNE source estimate.
 
@@ -117,16 +122,20 @@ class Result(Findings):
             vector: Minimum norm's currents along x, y and z of the head frame, in A·m.
             signed: Minimum norm's map along the cortex's outward normals.
             subject: `fsaverage` morphs a map on a cortex to that subject's ico-5 vertices.
+            map: The name of one of `other_maps`, in place of the method's own map.
         """
-        return estimates.source_estimate(self, vector, signed, subject)
+        return estimates.source_estimate(self, vector, signed, subject, map)
 
     def to_source_space(self) -> mne.SourceSpaces:
         """The map's points as an MNE source space, for a map that had no forward solution."""
         return estimates.source_space(self)
 
-    def to_nifti(self, mri: PathLike | None = None) -> Nifti1Image:
-        """A volume map as an image: in the scanner frame of an MRI or subject, else in MNI152."""
-        return export.nifti(self, mri)
+    def to_nifti(self, mri: PathLike | None = None, *, map: str | None = None) -> Nifti1Image:
+        """A volume map as an image: in the scanner frame of an MRI or subject, else in MNI152.
+
+        `map` names one of `other_maps`, in place of the method's own map.
+        """
+        return export.nifti(self, mri, map)
 
     def plot(self, mri: PathLike | None = None) -> Figure:
         """Slices through each source, of the subject's MRI or else of the MNI152 template."""

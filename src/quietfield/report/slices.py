@@ -148,10 +148,11 @@ class Overlay:
     @classmethod
     def of(cls, found: SourceMap, to_frame: Array, time: int | None = None) -> "Overlay | None":
         """At the sample `time`, or over the window. With a threshold, just what passes is shown."""
-        values = found.values if time is None or found.series is None else found.series[:, time]
+        series = None if time is None else found._at(np.array([time]))
+        values = found.values if series is None else series[:, 0]
         name, low = found.name, found.threshold
         if low is not None and time is None:
-            values, name = found._heights, name + ", largest in time" * (found.series is not None)
+            values, name = found._heights, name + ", largest in time" * (found._courses is not None)
         least, high = max(float(values.min()), 0), float(np.abs(values).max())
         if not high > (least if low is None else low):
             return None
@@ -195,12 +196,12 @@ class Overlay:
 def overlay_of(result: Findings, to_frame: Array, time: int | None = None) -> Overlay | None:
     """A map of noise, or of chains that did not converge, is not drawn."""
     holds = result._converged or not is_dipolar(result)  # then the map is not the chains'
-    if result.map is None or not holds:
+    if (shown := result._shown_map) is None or not holds:
         return None
     is_relative = result._run.settings.method.get("map") == "relative-power"
-    if not (result.sources or is_relative or result.map.threshold is not None):
+    if not (result.sources or is_relative or shown.threshold is not None):
         return None
-    return Overlay.of(result.map, to_frame, time)
+    return Overlay.of(shown, to_frame, time)
 
 
 @dataclass(frozen=True, eq=False)

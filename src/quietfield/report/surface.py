@@ -39,9 +39,9 @@ def plot_surface(result: Findings, time: float | None) -> Figure:
     if overlay is not None:
         apart, nearest = KDTree(overlay.points).query(cortex.points)
         values = overlay.values[nearest] * (apart <= 1.5 * typical_spacing(overlay.points))
-    elif result.map is not None and result.map.threshold is not None:
+    elif (shown := result._shown_map) is not None and shown.threshold is not None:
         title = "nothing passes the corrected threshold"
-    if time is not None and result.map is not None and result.map.series is not None:
+    if time is not None and result.map is not None and result.map._courses is not None:
         title = f"{time * 1e3:z.0f} ms" + f": {title}" * bool(title)
     figure = draw(cortex, overlay, values, result.positions("mni"))
     figure.suptitle(title)

@@ -43,11 +43,10 @@ def of_result(
     result: Findings, scene: Scene, titles: Sequence[str], samples: Array, first: int
 ) -> dict[str, Any]:
     """`first` is the sample that is shown at the start."""
-    own, found, overlay = result._cortex, result.map, scene.overlay
+    own, found, overlay = result._cortex, result._shown_map, scene.overlay
     courses = np.reshape([1e9 * s.moment[samples] for s in result.sources], (-1, len(samples)))
     series = None
-    if overlay is not None and found is not None and found.series is not None:
-        series = found.series[:, samples]
+    if overlay is not None and found is not None and (series := found._at(samples)) is not None:
         peak = samples[np.abs(series).max(axis=0).argmax()]
         overlay = Overlay.of(found, scene.to_frame, int(peak))
     from_mni = scene.to_frame @ np.linalg.inv(from_head(result.frames, "mni"))

@@ -199,7 +199,7 @@ def _sources_tested(result: Findings) -> str:
         return ""
     lead = "Each source was tested against" if result.sources else "Nothing stood out from"
     if result.map is not None and result.map.threshold is not None:
-        over = "space" + " and time" * (result.map.series is not None)
+        over = "space" + " and time" * (result.map._courses is not None)
         passed = np.any(result.map._heights > result.map.threshold)
         return (
             f"The map's threshold is {result.map.threshold:.3g}, corrected over {over} at a "

@@ -32,7 +32,10 @@ def check_findings(found: Findings) -> None:
         _require(source.region is None or source.region.weights.sum() > 0, "region")
     for each in found.posterior.explanations if found.posterior else ():
         _check_shapes(each, {}, positions="n 3!")
-    _check_shapes(found.map, sizes, positions="p 3!", values="p", series="p t", currents="p 3 t")
+    for each_map in filter(None, [found.map, *found.other_maps.values()]):
+        _check_shapes(each_map, sizes, positions="p 3!", values="p", _largest="p")
+        _check_shapes(each_map._courses, sizes, values="p t", vectors="p 3 t")
+        _check_shapes(each_map._courses, sizes, data="r t!", normals="p 3!")
     _check_shapes(found, sizes, _sample_gof="t")
     if (cortex := found._cortex) is not None:
         _check_shapes(cortex, sizes, points="v 3!", normals="v 3!", facing="v 3!", areas="v!")

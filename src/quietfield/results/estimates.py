@@ -12,7 +12,7 @@ from quietfield.anatomy.morph import to_template
 from quietfield.anatomy.spaces import TO_MM
 from quietfield.anatomy.subject import GIVE_SUBJECT, KeptSubject
 from quietfield.base.arrays import Array, transform, unit
-from quietfield.base.errors import InputError, in_python, option
+from quietfield.base.errors import InputError, in_python, listing, option
 from quietfield.core.estimate import SourceMap
 from quietfield.head.cortex import Cortex
 from quietfield.head.grid import Lattice, find_lattice
@@ -25,7 +25,13 @@ SourceEstimate: TypeAlias = (
 )  # fmt: skip
 
 
-def map_of(result: Findings) -> SourceMap:
+def map_of(result: Findings, name: str | None = None) -> SourceMap:
+    """The map of that name among `other_maps`, or by default the method's own."""
+    if name is not None:
+        if name not in result.other_maps:
+            has = listing(result.other_maps) or "none"
+            raise InputError(f"This result has no map called {name!r}. Its other_maps are: {has}.")
+        return result.other_maps[name]
     if result.map is None:
         raise InputError(
             f"{result.method} gives no map. Use {in_python('to_dipoles(), or ')}a method that "
@@ -34,16 +40,25 @@ def map_of(result: Findings) -> SourceMap:
     return result.map
 
 
+def _grid(result: Findings) -> Array:
+    """The points, which all of a result's maps share."""
+    return (result._shown_map or map_of(result)).positions
+
+
 def source_estimate(
-    result: Findings, vector: bool, signed: bool, subject: str | None
+    result: Findings, vector: bool, signed: bool, subject: str | None, map_name: str | None
 ) -> SourceEstimate:
-    found, step = map_of(result), 1 / result._run.settings.sfreq_hz
-    if (vector or signed) and found.currents is None:
+    found, step = map_of(result, map_name), 1 / result._run.settings.sfreq_hz
+    if (vector or signed) and found._courses is None:
         wanted = "vector" if vector else "signed"
         raise InputError(f"This method gives no {wanted} currents. Leave {wanted} at False.")
     if vector and signed:
         raise InputError("Vector currents have their signs already. Give vector or signed.")
-    series = found.currents if vector else _signed(result, found) if signed else found.series
+    # The map would keep its `currents` and `series`, and the estimate is to have the only copy.
+    if vector and found._courses is not None:
+        series = found._courses.currents()
+    else:
+        series = _signed(result, found) if signed else found._at(slice(None))
     data = np.array(found.values[:, None]) if series is None else _evenly(series, result, step)
     space = result._run.head_model.source_space or "volume"
     kind = {"surface": "", "mixed": "Mixed"}.get(space, "Vol") + "Vector" * vector
@@ -69,9 +84,10 @@ def _cortex(result: Findings, what: str) -> Cortex:
 def _signed(result: Findings, found: SourceMap) -> Array:
     """The map's part along the outward normal."""
     cortex = _cortex(result, "A sign")
-    assert found.currents is not None and found.series is not None
-    along = np.einsum("px,ptx->pt", cortex.normals[cortex.used], unit(found.currents.mT))
-    return np.asarray(along * np.abs(found.series))
+    assert found._courses is not None
+    currents = np.asarray(found._courses.currents())
+    along = np.einsum("px,ptx->pt", cortex.normals[cortex.used], unit(currents.mT))
+    return np.asarray(along * np.abs(found._courses.series(slice(None))))
 
 
 def _morphed(result: Findings, data: Array, subject: str) -> Array:
@@ -99,7 +115,7 @@ def _subjects_lattice(result: Findings) -> Lattice | None:
     """The map's grid, with axes such that MNE numbers its points in the map's own order."""
     if result._vertices or result._subject is None or result._subject.to_scanner is None:
         return None
-    lattice = find_lattice(map_of(result).positions)
+    lattice = find_lattice(_grid(result))
     if lattice is None:
         return None
     for order, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
@@ -121,7 +137,7 @@ def source_space(result: Findings) -> mne.SourceSpaces:
     if result._vertices:
         raise InputError("This map lies on the points of a forward solution. Use its own ['src'].")
     to_mri = np.eye(4) if result.frames.to_mri is None else result.frames.to_mri
-    points, lattice = map_of(result).positions, _subjects_lattice(result)
+    points, lattice = _grid(result), _subjects_lattice(result)
     if lattice is not None:
         cells = np.indices(lattice.nodes.shape).T.reshape(-1, 3)
         points = transform(np.linalg.inv(lattice.to_cell), cells)

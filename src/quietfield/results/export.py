@@ -37,11 +37,11 @@ def dipoles(result: Findings) -> list[mne.Dipole]:
     return found
 
 
-def nifti(result: Findings, mri: PathLike | None) -> "Nifti1Image":
+def nifti(result: Findings, mri: PathLike | None, map_name: str | None = None) -> "Nifti1Image":
     """The voxels are the grid's own, so nothing is resampled."""
     from nibabel import Nifti1Image
 
-    found, frames = map_of(result), result.frames
+    found, frames = map_of(result, map_name), result.frames
     lattice = find_lattice(found.positions)
     if lattice is None:
         raise InputError(f"This map's points form no volume grid.{in_python(' Use to_stc().')}")

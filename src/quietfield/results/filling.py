@@ -27,16 +27,12 @@ def filled_in(found: Found, times: Array) -> Found:
         )
         for s in found.sources
     ]
-    sensors, posterior, own = found.sensors, found.posterior, found.map
-    if own is not None and own.series is not None:
-        currents = None if own.currents is None else fill(own.currents)
-        own = replace(own, series=fill(own.series), currents=currents)
+    sensors, posterior = found.sensors, found.posterior
     settings = found.run["settings"] | {"window_ms": (1e3 * times[[0, -1]]).tolist()}
     return replace(
         found,
         times=times,
         sources=sources,
-        map=own,
         posterior=posterior and replace(posterior, best_moments=fill(posterior.best_moments)),
         sensors=replace(sensors, measured=fill(sensors.measured), modelled=fill(sensors.modelled)),
         run=found.run | {"settings": settings},

@@ -57,6 +57,7 @@ class Findings:
     the mean square of what is left, which is near 1 if only noise is left. `details` holds
     what is special to the method, and `run` what is needed to repeat the run.
     `diagnostics` has the code and the values of each of the `warnings`, in their order.
+    `map` is the method's own map. `other_maps` has those that only some fits have, by name.
     """
 
     method: str
@@ -85,6 +86,7 @@ class Findings:
     _sample_gof: Array | None = None
     _coregistration: Coregistration | None = None
     _scanner: Array | None = None  # from surface RAS, by the MRI that the result was saved with
+    other_maps: dict[str, SourceMap] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         count = len(self.sources)
@@ -130,6 +132,11 @@ class Findings:
         15 mm in a template's atlas. To report a source, use `places`.
         """
         return [list(place.areas) for place in self._places]
+
+    @property
+    def _shown_map(self) -> SourceMap | None:
+        """The one that figures draw. Another map is there only if it says more than `map`."""
+        return next(iter(self.other_maps.values()), self.map)
 
     @property
     def _method(self) -> type[Method]:

@@ -14,7 +14,7 @@ import numpy as np
 from quietfield.anatomy.atlas import template_zones
 from quietfield.anatomy.places import TOO_WIDE, name_place
 from quietfield.anatomy.zones import nuclei
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, spectrum
 from quietfield.base.storage import Stored, Tree, decode, json_entry, read_tree
 
 # What a study had written whose record lists no files, as in 0.1.0.
@@ -26,6 +26,7 @@ def load(path: Path, summary: Tree | None = None) -> Tree:
     tree, other_entries = read_tree(path)
     if tree["format"] == 1:
         _from_format_1(tree, other_entries, summary)
+    _update_minimum_norm(tree, summary)
     return tree
 
 
@@ -46,6 +47,31 @@ def _from_format_1(tree: Tree, other_entries: dict[str, Array], summary: Tree | 
                 location.fields["place"] = _place(location, source, areas.fields["title"])
     if summary is not None and summary["method"] != "group":
         _update_summary(summary, tree)
+
+
+def _update_minimum_norm(tree: Tree, summary: Tree | None) -> None:
+    """Its map used to be stored at every sample, and a cortex had an operator of its own."""
+    fields = getattr(tree.get("map"), "fields", {})
+    if (series := fields.pop("series", None)) is not None:
+        fields["courses"] = Stored("MapArrays", {"series": series, "currents": fields["currents"]})
+        fields["largest"] = np.maximum(series.max(axis=1), -series.min(axis=1))
+    maker = getattr(tree.get("filters"), "fields", {})
+    if getattr(maker.get("rule"), "tag", None) == "Cortical" and summary is not None:
+        maker["rule"] = _cortical_operator(maker["rule"].fields, summary["details"]["gamma"])
+
+
+def _cortical_operator(old: Tree, relative_gamma: float) -> Stored:
+    """From the stored (G·R·Gᵀ + γ·I)⁻¹, and γ as a share of the largest eigenvalue of G·R·Gᵀ."""
+    gains, vectors = spectrum(old["precision"])
+    kept = gains > 1e-15 * gains[0]
+    gains, vectors = gains[kept][::-1], vectors[:, kept][:, ::-1]
+    gamma = float(relative_gamma / (1 + relative_gamma) / gains[0])
+    prior = Stored("Prior", {"nodes": old["covariances"]})
+    inverse = {"values": 1 / gains - gamma, "vectors": vectors, "gains": gains, "gamma": gamma}
+    operator = {"kind": old["kind"], "signal": old["signal"]}
+    return Stored(
+        "Standardized", operator | {"inverse": Stored("Inverse", inverse | {"prior": prior})}
+    )
 
 
 def _merge(tree: Tree, additions: Tree) -> None:

@@ -1,22 +1,24 @@
 """What is stored, key by key. A key never changes: to rename an attribute, map it here."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from quietfield.anatomy.atlas import Location, Named
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.places import Place
 from quietfield.anatomy.subject import KeptSubject
-from quietfield.base.storage import Record, Schema
+from quietfield.base.arrays import Array
+from quietfield.base.storage import Record, Schema, Tree
 from quietfield.core.diagnostic import Diagnostic
-from quietfield.core.estimate import SourceMap, Track
+from quietfield.core.estimate import MapArrays, SourceMap, Track
 from quietfield.core.posterior import Explanation, Posterior
 from quietfield.core.source import Region, Source
 from quietfield.head.cortex import Cortex
-from quietfield.methods.linear.cortical_norm import Cortical
-from quietfield.methods.linear.lcmv import Beamformer
-from quietfield.methods.linear.minimum_norm import Inverse, Prior, Standardized
+from quietfield.methods.linear.beamformer import Beamformer
+from quietfield.methods.linear.inverse import Inverse, InverseOperator, SourceCovariance
+from quietfield.methods.linear.operator_map import OperatorMap
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
 from quietfield.prepare.heads.coregistration import Coregistration
 from quietfield.results.crossfit import DipoleFields
@@ -31,11 +33,31 @@ def keys(alike: str, **renamed: str) -> dict[str, str]:
     return {key: key for key in alike.split()} | renamed
 
 
+@dataclass(frozen=True, eq=False)
+class _MapData:
+    """An `OperatorMap` without its operator and lead field, which the result's filters hold."""
+
+    data: Array
+    normals: Array | None
+
+
 class _ResultSchema(Schema):
     def write(self, path: Path, values: Mapping[str, object]) -> None:
         if isinstance(maker := values["_filters"], FilterMaker):
             values = {**values, "_filters": replace(maker, head=maker.head.compact())}
+        if isinstance(own := values["map"], SourceMap) and isinstance(own._courses, OperatorMap):
+            courses: Any = _MapData(own._courses.data, own._courses.normals)
+            values = {**values, "map": replace(own, _courses=courses)}
         super().write(path, values)
+
+    def build(self, tree: Tree) -> dict[str, Any]:
+        values = super().build(tree)
+        own = values.get("map")
+        if isinstance(stored := getattr(own, "_courses", None), _MapData):
+            maker, points = values["_filters"], values["map"].positions
+            courses = OperatorMap(maker.rule, maker._field, points, stored.data, stored.normals)
+            values["map"] = replace(values["map"], _courses=courses)
+        return values
 
 
 _FILTERS = "rule head spacing whitener ch_names compensation layout"
@@ -63,6 +85,14 @@ _ORIGIN = (
     "ch_names ch_types sfreq highpass lowpass compensation nave n_samples warnings diagnostics"
 )
 
+MAP = (
+    Record(
+        "SourceMap",
+        SourceMap,
+        keys("name positions values threshold", courses="_courses", largest="_largest"),
+    ),
+    Record("MapArrays", MapArrays, keys("", series="values", currents="vectors")),
+)
 LOCATION = (
     Record("Place", Location, keys("areas distance place")),
     Record("NamedPlace", Place, keys("name probability areas")),
@@ -75,7 +105,7 @@ RESULT = _ResultSchema(
     Record(
         "",
         dict,
-        keys("sources times map eigenvalues posterior track sensors frames _vertices")
+        keys("sources times map eigenvalues posterior track sensors frames _vertices other_maps")
         | keys("", mri="_mri", subject="_subject", filters="_filters", cortex="_cortex")
         | keys("", areas="_named", dipole_filters="_dipole_filters", sample_gof="_sample_gof")
         | keys("", dipole_fields="_dipole_fields")
@@ -84,7 +114,8 @@ RESULT = _ResultSchema(
     (
         Record("Source", Source, keys(_SOURCE)),
         Record("Region", Region, keys("points weights")),
-        Record("SourceMap", SourceMap, keys("name positions values series currents threshold")),
+        *MAP,
+        Record("MapData", _MapData, keys("data normals")),
         Record("Posterior", Posterior, keys(_POSTERIOR)),
         Record("Explanation", Explanation, keys("probability positions")),
         Record("Track", Track, keys("positions orientations amplitudes gof covariances accepted")),
@@ -100,7 +131,6 @@ RESULT = _ResultSchema(
             keys("positions orientations weights ch_names compensation", layout="_layout"),
         ),
         Record("DipoleFields", DipoleFields, keys("whitener patterns changes grid")),
-        Record("Cortical", Cortical, keys("kind covariances scales precision signal")),
         *LOCATION,
         Record("Filters", FilterMaker, keys(_FILTERS)),
         Record("Layout", Layout, keys("kinds places maxwell")),
@@ -109,9 +139,9 @@ RESULT = _ResultSchema(
         Record(
             "Beamformer", Beamformer, keys("values vectors loading nave orientation unit_noise")
         ),
-        Record("Standardized", Standardized, keys("kind inverse signal")),
+        Record("Standardized", InverseOperator, keys("kind inverse signal")),
         Record("Inverse", Inverse, keys("values vectors gains gamma prior")),
-        Record("Prior", Prior, keys("depth least_sensitivity root")),
+        Record("Prior", SourceCovariance, keys("depth least_sensitivity root nodes")),
     ),
 )
 NOISE = Schema(

@@ -94,6 +94,7 @@ def assemble(
         warnings=list(diagnostics),
         diagnostics=list(diagnostics.values()),
         map=estimate.map,
+        other_maps=estimate.other_maps,
         eigenvalues=estimate.eigenvalues,
         posterior=estimate.posterior,
         track=estimate.track,

@@ -23,21 +23,23 @@ CLOSE_RIVAL = 0.2  # the probability of another explanation that earns a warning
 
 
 def reviewed(answer: Answer, method: DipoleMethod, own_map: SourceMap | None = None) -> Estimate:
-    """Where dipoles do not describe the response, a distributed map replaces their own."""
+    """Where dipoles do not describe the response, the estimate gets a distributed map too."""
     problem, details = answer.posed.problem, _details(answer)
     _warn(answer, details.calibration, method)
-    sources = answer.sources
+    sources, other_maps = answer.sources, {}
     if not details.dipolar:
         warn("not_dipolar", unexplained=details.unexplained)
     if details.dipolar and (found := extents(answer)):
         pairs = zip(sources, found, strict=True)
         sources = [replace(s, extent=own.area, extent_interval=own.interval) for s, own in pairs]
-        own_map = own_map and _currents(problem.grid, sources, found)
+        other_maps["extent"] = _currents(problem.grid, sources, found)
     if not details.dipolar:
         distributed = MinimumNorm(snr=3).solve(replace(problem, n_sources=0)).map
-        own_map = distributed and replace(distributed, series=None, currents=None)
+        assert distributed is not None
+        other_maps["distributed"] = replace(distributed, _courses=None, _largest=None)
     eigenvalues = decompose(problem.whitened)[0]
-    return Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
+    estimate = Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
+    return replace(estimate, other_maps=other_maps)
 
 
 def _currents(grid: Array, sources: list[Source], found: list[Extent]) -> SourceMap:

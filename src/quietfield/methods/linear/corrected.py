@@ -11,6 +11,7 @@ from quietfield.base.small import trace
 from quietfield.core.source import Source
 from quietfield.head.grid import thin
 from quietfield.head.model import BLOCK_POINTS
+from quietfield.methods.linear.inverse import times
 from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.null import Null, in_axes_of
@@ -25,11 +26,12 @@ def whitened_noise(problem: Problem, null: Null, false_alarm_rate: float) -> Arr
 
 
 def of_filters(
-    problem: Problem, filters: Callable[[Array], Array], false_alarm_rate: float
+    problem: Problem, filters: Callable[[Array], Array], basis: Array, false_alarm_rate: float
 ) -> Maxima | None:
     """For a map whose value is the length of what `filters` give at a point and a sample.
 
-    `filters` takes the numbers of grid points, and gives (points, k, rank).
+    `filters` takes the indices of grid points, and gives (points, k, rank). They act on whitened
+    data in the coordinates of the orthonormal columns `basis`.
     """
     if (windows := whitened_noise(problem, problem.null, false_alarm_rate)) is None:
         return None
@@ -40,9 +42,10 @@ def of_filters(
         squares = np.square(out, out=out).reshape(*rows.shape[:2], -1).sum(axis=1)
         return np.asarray(size * np.sqrt(squares.max(axis=0), dtype=float))
 
-    few = filters(thin(problem.grid, SPARSE))
+    few = times(filters(thin(problem.grid, SPARSE)), basis.T)
     order = parallel_map(lambda window: np.argsort(-largest(few, window))[:LOUDEST], windows)
     samples = np.hstack([window[:, own] for window, own in zip(windows, order, strict=True)])
+    samples = basis.T.astype(np.float32) @ samples
     numbers = np.arange(len(problem.grid))
     found = parallel_map(
         lambda block: largest(filters(numbers[block]), samples), blocks(len(numbers), BLOCK_POINTS)

@@ -19,7 +19,7 @@ from quietfield.core.warning import warn
 from quietfield.head.grid import peaks
 from quietfield.head.model import Field
 from quietfield.methods.counts import check_count, is_inside
-from quietfield.methods.linear import lcmv
+from quietfield.methods.linear import beamformer
 from quietfield.methods.linear.relative_power import relative_power
 from quietfield.methods.linear.spectra import CrossSpectra, densities, share_passed
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
@@ -89,17 +89,14 @@ class Beamformer:
         change = self.changes(filters)[0]
         return np.asarray(np.abs(change) if self.falls else np.maximum(change, 0))
 
-    def rule(self, problem: Problem) -> lcmv.Beamformer:
+    def rule(self, problem: Problem) -> beamformer.Beamformer:
         """The common filter at any point, for whitened data."""
         to_channels = mixing(problem.noise)
-        precisions, vectors = spectrum(to_channels.T @ self.precision @ to_channels)
-        values = 1 / np.maximum(precisions, 1e-14 * precisions[0])
-        return lcmv.Beamformer(values, vectors, 0.0, 1, "vector", False)
+        return beamformer.Beamformer.of_precision(to_channels.T @ self.precision @ to_channels)
 
     def unit_gain(self, field: Array) -> Array:
         """The filter that passes a dipole's field unchanged, and as little else as it can."""
-        passed = self.precision @ field
-        return np.asarray(passed / (passed @ field))
+        return np.asarray(beamformer.unit_gain_filters(field[None, None], self.precision)[0, 0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, least_squares, matrix_power, spectrum, unit
+from quietfield.base.arrays import Array, gram, least_squares, spectrum
 from quietfield.base.errors import InputError, require_choice, require_range
-from quietfield.base.small import best_fit, trace
 from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.source import along_main_axis
 from quietfield.core.warning import warn
-from quietfield.head.model import Field
 from quietfield.methods.linear import corrected
+from quietfield.methods.linear.beamformer import Beamformer
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace.signal import count_sources, decompose, noise_ceiling
@@ -23,15 +22,6 @@ _MAPS = {
     "variance": "variance (A²·m²)",
     "noise": "noise variance (A²·m²)",
 }
-
-
-def trace_of_inverse(matrices: Array) -> Array:
-    """Of each k × k matrix, k ≤ 3; zero for one that is singular."""
-    size, total = matrices.shape[-1], trace(matrices)
-    scaled = matrices / np.where(total > 0, total, 1)[:, None, None]
-    minors = {1: 1.0, 2: 1.0, 3: (1 - np.sum(scaled**2, axis=(1, 2))) / 2}[size]
-    determinant = np.linalg.det(scaled)
-    return np.asarray(minors / np.where(determinant > 1e-18, determinant * total, np.inf))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,17 +90,17 @@ class Lcmv(Method):
         eigenvalues = decompose(problem.whitened)[0]
         test = self.test(problem)
         count = count_sources(problem, eigenvalues, test, self.false_alarm_rate)
-        spread = self._spread(problem, eigenvalues[:count])
+        covariance = self._covariance(problem, eigenvalues[:count])
         is_open = problem.n_sources is None and (count or problem.power_p_value is None)
-        if is_open and spread.nave > 1 and problem.conditions is None:
-            count = max(count, spread.standing_out(problem))
-        loading = self._loading(spread)
+        if is_open and covariance.nave > 1 and problem.conditions is None:
+            count = max(count, covariance.standing_out(problem))
+        loading = self._loading(covariance)
         rule = Beamformer(
-            spread.values, spread.vectors, loading, spread.nave, self.orientation,
+            covariance.values, covariance.vectors, loading, covariance.nave, self.orientation,
             self.weights == "unit-noise-gain",
         )  # fmt: skip
         # In the covariance's own axes its inverse is diagonal, so one product serves both terms.
-        field = problem.field.through(spread.vectors.T / np.sqrt(spread.nave))
+        field = problem.field.through(covariance.vectors.T / np.sqrt(covariance.nave))
         variance, noise = field.scan(problem.grid, rule.spectra).T
         noise = noise * (1 + loading)  # so that pure noise has an index of 1
 
@@ -130,13 +120,13 @@ class Lcmv(Method):
         shown = {"activity-index": index, "variance": variance, "noise": noise / (1 + loading)}[
             self.map
         ]
-        samples = self._samples(problem) if spread.nave > 1 else None
+        samples = self._samples(problem) if covariance.nave > 1 else None
         maxima = corrected.of_activity_index(
             problem, samples, loading, self.orientation != "vector", self.false_alarm_rate
         )
         order = np.argsort([-source.amplitude for source in sources], kind="stable")
         details = LcmvDetails(
-            samples=spread.count,
+            samples=covariance.count,
             loading=loading,
             activity_index=heights,
             test=None if maxima is None else maxima.record(heights[index] for index in order),
@@ -152,43 +142,45 @@ class Lcmv(Method):
             rule=rule,
         )
 
-    def _spread(self, problem: Problem, evoked: Array) -> "_Spread":
+    def _covariance(self, problem: Problem, evoked: Array) -> "_Covariance":
         """The covariance to use. `evoked` are the average's eigenvalues that count as sources."""
         if self.covariance == "average" or (self.covariance == "auto" and problem.trials is None):
-            spread = self._of_average(problem)
+            covariance = self._of_average(problem)
         elif problem.trials is None:
             raise InputError(
                 f"covariance={self.covariance!r} needs single trials. Give Epochs, or choose "
                 "'average'."
             )
         else:
-            spread = self._of_trials(problem, len(problem.trials))
-            hidden = evoked / spread.nave < spread.least_seen(problem)
+            covariance = self._of_trials(problem, len(problem.trials))
+            hidden = evoked / covariance.nave < covariance.least_seen(problem)
             if hidden.any():
                 hidden = evoked[hidden] > noise_ceiling(problem, self.false_alarm_rate)
             if hidden.any():
-                return self._instead(problem, spread, len(hidden) == len(evoked))
-        if spread.independent < 2 * problem.noise.rank:
+                return self._instead(problem, covariance, len(hidden) == len(evoked))
+        if covariance.independent < 2 * problem.noise.rank:
             warn(
                 "covariance_few_samples",
-                independent=spread.independent,
+                independent=covariance.independent,
                 rank=problem.noise.rank,
-                of_trials=spread.nave > 1,
+                of_trials=covariance.nave > 1,
             )
-        return spread
+        return covariance
 
-    def _instead(self, problem: Problem, spread: "_Spread", all_hidden: bool) -> "_Spread":
+    def _instead(
+        self, problem: Problem, covariance: "_Covariance", all_hidden: bool
+    ) -> "_Covariance":
         """What to use where a response shows in the average, but not in the trials' covariance."""
-        if all_hidden and self.covariance == "auto" and not spread.standing_out(problem):
+        if all_hidden and self.covariance == "auto" and not covariance.standing_out(problem):
             warn("filters_from_average")
             return self._of_average(problem)
         warn("response_hidden_in_trials")
-        return spread
+        return covariance
 
-    def _of_average(self, problem: Problem) -> "_Spread":
+    def _of_average(self, problem: Problem) -> "_Covariance":
         return self._of_moments(*_moments(problem.whitened), 1, problem.bandwidth)
 
-    def _of_trials(self, problem: Problem, nave: int) -> "_Spread":
+    def _of_trials(self, problem: Problem, nave: int) -> "_Covariance":
         if self.covariance != "latency":
             return self._of_moments(*problem.trial_moments, nave, problem.bandwidth)
         samples = problem.whitened_trials(self._samples(problem))[..., 0].T
@@ -209,7 +201,7 @@ class Lcmv(Method):
 
     def _of_moments(
         self, mean: Array, second: Array, count: int, nave: int, bandwidth: float
-    ) -> "_Spread":
+    ) -> "_Covariance":
         """Eq. 30.
 
         An evoked response may stay on one side of zero all through a short window, and eq. 30
@@ -217,18 +209,18 @@ class Lcmv(Method):
         """
         if self.regularization is not None and count > 1:
             second = (second - np.outer(mean, mean)) * count / (count - 1)
-        return _Spread(*spectrum(second), count, max(1.0, count * bandwidth), nave)
+        return _Covariance(*spectrum(second), count, max(1.0, count * bandwidth), nave)
 
-    def _loading(self, spread: "_Spread") -> float:
-        values = spread.values
+    def _loading(self, covariance: "_Covariance") -> float:
+        values = covariance.values
         if self.regularization is None:
             # Sampling error lets a filter cancel its own source; the more so, the stronger that is.
-            few = len(values) / spread.independent
+            few = len(values) / covariance.independent
             return float(0.05 + few + min(few, 1) * 0.02 * values[0])
         loading = float(self.regularization * values.mean())
         if not values[-1] + loading > 1e-12 * values[0]:
             raise InputError(
-                f"The covariance of {spread.count} samples is singular at rank {len(values)}. "
+                f"The covariance of {covariance.count} samples is singular at rank {len(values)}. "
                 "Raise regularization, or leave it unset."
             )
         return loading
@@ -239,8 +231,11 @@ def _moments(samples: Array) -> tuple[Array, Array, int]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Spread:
-    """The covariance of `count` samples with unit noise, `nave` of whose like the data average."""
+class _Covariance:
+    """The data covariance of `count` samples with unit noise, by its eigendecomposition.
+
+    The localized data are an average of `nave` trials that each have this covariance.
+    """
 
     values: Array
     vectors: Array
@@ -260,72 +255,6 @@ class _Spread:
     def standing_out(self, problem: Problem) -> int:
         """How many components stand well out, even if they cancel in the average."""
         return min(int(np.sum(self.values > 4 * (1 + self._error(problem)) ** 2)), 5)
-
-
-@dataclass(frozen=True, eq=False)
-class Beamformer:
-    """The filters of one covariance, which is in units of the noise in one of `nave` trials."""
-
-    values: Array
-    vectors: Array
-    loading: float
-    nave: int
-    orientation: str | tuple[float, float, float]
-    unit_noise: bool
-
-    @property
-    def is_moment(self) -> bool:
-        return not self.unit_noise
-
-    def at(self, field: Field, points: Array) -> tuple[Array, Array]:
-        axes, rows = self.unit_gain(*field.at(points))
-        if not self.unit_noise:
-            return axes, rows
-        if axes.shape[1] > 1:
-            axes, rows = np.tile(np.eye(3), (len(axes), 1, 1)), axes.swapaxes(1, 2) @ rows
-        return axes, unit(rows) / np.sqrt(self.nave)
-
-    def activity(self, rows: Array) -> tuple[Array, Array]:
-        """The largest ratio of power to noise, and the moment that would give it."""
-        noise = gram(rows)
-        passed = matrix_power(noise, -0.5) @ self._turned(rows) * np.sqrt(self.values)
-        ratios, directions = np.linalg.eigh(gram(passed))
-        return ratios[:, -1], unit((matrix_power(noise, 0.5) @ directions)[..., -1])
-
-    def unit_gain(self, axes: Array, gain: Array) -> tuple[Array, Array]:
-        """Eq. 23."""
-        axes, gain = self._oriented(axes, self._turned(gain))
-        passed = gain * self._precision
-        rows = matrix_power(passed @ gain.swapaxes(1, 2), -1) @ passed
-        return axes, (rows.reshape(-1, len(self.values)) @ self.vectors.T).reshape(rows.shape)
-
-    def spectra(self, axes: Array, gain: Array) -> Array:
-        """(points, 2): the variance (eq. 24) and the noise's (eq. 26), in the axes of `vectors`."""
-        gain = self._oriented(axes, gain)[1]
-        weighed = (gain * self._precision) @ gain.swapaxes(1, 2)
-        return np.column_stack([trace_of_inverse(weighed), trace_of_inverse(gram(gain))])
-
-    @property
-    def _precision(self) -> Array:
-        return np.asarray(1 / (self.values + self.loading))
-
-    def _turned(self, rows: Array) -> Array:
-        return np.asarray(rows.reshape(-1, len(self.values)) @ self.vectors).reshape(rows.shape)
-
-    def _oriented(self, axes: Array, gain: Array) -> tuple[Array, Array]:
-        """The directions that the filters pass, and the gain along them."""
-        if self.orientation == "vector":
-            return axes, gain
-        if self.orientation == "best":
-            total = (gain * self._precision) @ gain.swapaxes(1, 2)
-            along = best_fit(gram(gain), total, 1e-14 * trace(total))[1][:, None]
-            along = along * np.sign(along @ axes @ [0.3, 0.5, 0.8] + 1e-300)[..., None]
-            return along @ axes, along @ gain
-        direction = unit(np.array(self.orientation))
-        along = (axes @ direction)[:, None]
-        return np.tile(direction, (len(axes), 1, 1)), along @ gain * (
-            np.linalg.norm(along, axis=2, keepdims=True) > 1e-6
-        )
 
 
 def _explained(problem: Problem, positions: Array) -> Array:
