@@ -6,7 +6,7 @@ import mne
 import numpy as np
 from common import N_TIMES, gabor_courses
 
-PATCH = 0.008
+PATCH, WIDE = 0.008, 0.03
 
 
 @dataclass
@@ -15,9 +15,10 @@ class Planted:
     fields: np.ndarray  # (sources, channels), of unit norm
     courses: np.ndarray
     snr: float
+    diffuse: np.ndarray | float = 0.0
 
     def evoked(self, noise, info):
-        signal = self.fields.T @ self.courses
+        signal = self.fields.T @ self.courses + self.diffuse
         data = noise + signal * self.snr * np.linalg.norm(noise) / np.linalg.norm(signal)
         return mne.EvokedArray(data, info, nave=1)
 
@@ -60,6 +61,19 @@ def _onset(cortex, rng, sfreq):
     return Planted(*patches, courses * [[1], [3]], 3)
 
 
+def _wide(snr, count=1, whole=False, mirrored=False):
+    """Patches of 30 mm radius, with a diffuse response."""
+
+    def plant(cortex, rng, sfreq):
+        sites = cortex.mirror_pair(rng) if mirrored else cortex.apart(count, rng, 2 * WIDE)
+        places, fields = cortex.patches(sites, WIDE, whole)
+        courses = gabor_courses(rng, count, sfreq, [0, 0.004] if mirrored else 0.0)
+        diffuse = cortex.diffuse(fields.T @ courses, gabor_courses(rng, 1, sfreq)[0], rng)
+        return Planted(places, fields, courses, snr, diffuse)
+
+    return plant
+
+
 CELLS = {
     "two dipoles": _separate(2, 0, 1),
     "two patches": _separate(2, PATCH, 3),
@@ -72,5 +86,9 @@ CELLS = {
     "deep": _deep,
     "neighbours": _neighbours,
     "onset": _onset,
+    "30 mm, strong": _wide(10),
+    "30 mm, whole": _wide(3, whole=True),
+    "30 mm, two": _wide(3, count=2),
+    "30 mm, mirror pair": _wide(3, mirrored=True),
 }
-TEN = list(CELLS)[:10]
+TEN, DIFFUSE = list(CELLS)[:10], list(CELLS)[11:]

@@ -100,7 +100,7 @@ def evenly(info, count):
     return sorted(chosen)
 
 
-@dataclass
+@dataclass(eq=False)
 class RealNoise:
     """Three dipoles on a window of the recording's second half; the first half is to learn from."""
 
@@ -110,9 +110,10 @@ class RealNoise:
 
     @classmethod
     def load(cls, kind="grad", lowpass=None):
-        """`kind` is a type of sensor, or `eeg30` for 30 of the electrodes."""
-        raw = mne.io.read_raw_fif(AUDVIS).pick(kind.removesuffix("30"), exclude=BAD).del_proj()
-        raw = raw.pick(evenly(raw.info, 30)) if kind == "eeg30" else raw
+        """`kind` is a type of sensor, or such as `eeg30` for 30 of the electrodes."""
+        sensors = kind.rstrip("0123456789")
+        raw = mne.io.read_raw_fif(AUDVIS).pick(sensors, exclude=BAD).del_proj()
+        raw = raw if kind == sensors else raw.pick(evenly(raw.info, int(kind.removeprefix(sensors))))
         raw.load_data().filter(1.0, lowpass)
         sphere = mne.make_sphere_model(CENTER, 0.09)
         if "eeg" in raw:

@@ -1,14 +1,18 @@
 """Count, regions and error in real heads, with real noise, beside MNE and sesameeg."""
 
 import argparse
+import itertools
 import time
+from functools import cache
 
 import mne
 import numpy as np
 import peers
-from cells import CELLS, TEN
-from common import N_TIMES, RealNoise, matched
+from backgrounds import backgrounds
+from cells import CELLS, DIFFUSE, TEN
+from common import N_TIMES, matched
 from people import to_mni
+from recordings import HALVES
 from scoring import in_order, judge, reliability, table
 from subjects import HEADS, Subject
 
@@ -18,18 +22,30 @@ from quietfield.anatomy.frames import Frames
 from quietfield.base.arrays import transform
 
 
-def problems(bench, arguments):
+def problems(kind, arguments):
+    """The cells with a diffuse response take the people's backgrounds in turn."""
+    everyone = backgrounds(kind, None, tuple(arguments.halves))
+    turns = itertools.cycle(everyone)
     for name in arguments.heads:
         for draw in range(arguments.draws):
             subject = Subject.load(name, draw)
-            info = subject.given(bench.learn.info)
-            cortex = subject.cortex(info.ch_names, "eeg" in bench.learn)
-            for cell in arguments.cells:
-                for index in range(arguments.problems):
+            info = subject.given(everyone[0].learn.info)
+            cortex = subject.cortex(info.ch_names, "eeg" in everyone[0].learn)
+            for index in range(arguments.problems):
+                in_turn = next(turns)
+                for cell in arguments.cells:
+                    bench = in_turn if cell in DIFFUSE else everyone[0]
                     seed = [arguments.seed, HEADS.index(name), draw, list(CELLS).index(cell), index]
                     rng = np.random.default_rng(seed)
                     planted = CELLS[cell](cortex, rng, info["sfreq"])
-                    yield subject, cell, planted.evoked(bench.noise(rng), info), planted.places
+                    evoked = planted.evoked(bench.noise(rng), info)
+                    yield subject, cell, bench, evoked, planted.places
+
+
+@cache
+def noise_of(bench):
+    """The noise model and the covariance."""
+    return qf.fit_noise(bench.learn, "auto", N_TIMES), mne.compute_raw_covariance(bench.learn)
 
 
 def true_areas(subject, places):
@@ -44,12 +60,11 @@ def mean_error(found, truth):
 
 
 def run(kind, arguments):
-    bench = RealNoise.load(kind)
-    model, cov = qf.fit_noise(bench.learn, "auto", N_TIMES), mne.compute_raw_covariance(bench.learn)
     rows, last, head = [], None, None
-    for subject, cell, evoked, truth in problems(bench, arguments):
+    for subject, cell, bench, evoked, truth in problems(kind, arguments):
+        model, cov = noise_of(bench)
 
-        def localize(n_sources, method=arguments.method, evoked=evoked, **options):
+        def localize(n_sources, method=arguments.method, evoked=evoked, model=model, **options):
             options = {"noise": model, "head": arguments.head, "n_sources": n_sources} | options
             return qf.localize(evoked, (None, None), method, **options)
 
@@ -74,9 +89,9 @@ def run(kind, arguments):
             row[name] = mean_error(peers.positions(name, head, evoked, cov, len(truth)), truth)
         rows.append(row)
     groups = {cell: [row for row in rows if row["cell"] == cell] for cell in CELLS}
-    rows = [row for row in rows if row["cell"] in TEN]
-    groups["the first five"] = [row for row in rows if row["cell"] in TEN[:5]]
-    table(kind, groups | {"all ten": rows})
+    sums = {"the first five": TEN[:5], "all ten": TEN, "all of 30 mm": DIFFUSE, "all": CELLS}
+    groups |= {name: [row for row in rows if row["cell"] in cells] for name, cells in sums.items()}
+    table(kind, groups)
     return rows
 
 
@@ -95,6 +110,7 @@ def parse(words=None):
         help="free: the defaults; told: given the count; sphere, own: that in a sphere, or with "
         "the person's own inner skull (MEG); or a peer",
     )
+    parser.add_argument("--halves", nargs="+", default=HALVES, help="whose noise is taken")
     parser.add_argument("--method", default="bayes")
     parser.add_argument("--head")
     parser.add_argument("--seed", type=int, default=0)

@@ -3,7 +3,7 @@
 import numpy as np
 from common import matched
 
-SHARES = ("source", "count", "holds", "place", "nucleus", "one gyrus", "twin", "order", "stuck")
+SHARES = ("source", "count", "holds", "place", "nucleus", "one gyrus", "mirror", "order", "stuck")
 NEAR = 20  # mm within which a source counts as found
 
 
@@ -28,7 +28,7 @@ def judge(result, truth, areas=None):
             row.setdefault("areas", []).append(len(place.areas))
     if len(truth) == 1:
         mirrored = np.linalg.norm(found - truth * [-1, 1, 1], axis=1)
-        row["twin"] = len(found) > 1 and 1e3 * mirrored.min() < NEAR
+        row["mirror"] = len(found) > 1 and 1e3 * mirrored.min() < NEAR
     if posterior is not None and len(found):  # no probability is stated for no source
         row["stuck"] = posterior.r_hat > 1.1
         row["stated"] = posterior.count_probabilities[len(found)]

@@ -13,11 +13,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
+from quietfield.base.arrays import unit
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface, even_sphere, shells
 
 HEADS = ("sample", "colin27_fieldtrip", "ds000117_sub01", "icbm2009c", "mne_ecog")
 CACHE = Path(os.environ.get("QUIETFIELD_BENCH_CACHE", user_cache_path("quietfield-benchmarks")))
+DIFFUSE = 0.45  # about the size that real responses show
 FIDUCIALS = ("lpa", "nasion", "rpa")
 
 
@@ -95,13 +97,29 @@ class Cortex:
         strength = np.linalg.norm(self.gain[:, sites], axis=0)
         return sites[strength >= np.quantile(strength, 0.3)]
 
-    def patches(self, sites, radius):
-        """Centroids, and fields (patches, channels) of unit norm."""
+    def patches(self, sites, radius, whole=False):
+        """Centroids, and fields (patches, channels) of unit norm.
+
+        A patch is the cortex within the radius that faces its site's way. A `whole` one is all
+        cortex within the radius on that side of the head, so that opposite walls of folds cancel.
+        """
         members = np.linalg.norm(self.points - self.points[sites, None], axis=2) <= radius
-        members &= self.normals[sites] @ self.normals.T > 0
+        if whole:
+            members &= np.outer(self.points[sites, 0], self.points[:, 0]) >= 0
+        else:
+            members &= self.normals[sites] @ self.normals.T > 0
         fields = members @ self.gain.T
         places = members @ self.points / members.sum(axis=1, keepdims=True)
         return places, fields / np.linalg.norm(fields, axis=1, keepdims=True)
+
+    def diffuse(self, signal, other_course, rng):
+        """Independent currents all over the cortex, with `DIFFUSE` times the signal's norm.
+
+        Half of their power follows the signal's main time course, and half the other course.
+        """
+        courses = [np.linalg.svd(signal, full_matrices=False)[2][0], unit(other_course)]
+        found = self.gain @ rng.standard_normal((len(self.points), 2)) @ np.array(courses)
+        return DIFFUSE * np.linalg.norm(signal) / np.linalg.norm(found) * found
 
     def apart(self, count, rng, least=0.03, most=np.inf):
         sites = self.strongest(self.is_site)
