@@ -39,6 +39,7 @@ nav:
       - inputs.md
       - noise.md
       - methods.md
+      - waveforms.md
       - cortex.md
       - events.md
       - groups.md

@@ -111,15 +111,16 @@ def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
 def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> list[TrialSet]:
     numbered = zip(described(epochs), places_in_file(epochs)[0], strict=True)
     cells = [own | {"trial": number} for own, number in numbered]
+    in_place = not request.steps.waveforms  # which reads the epochs again
     if not (request.wanted or request.minus or request.steps.events):
-        return [TrialSet(wrap(epochs, request.band, own=True), cells)]
+        return [TrialSet(wrap(epochs, request.band, own=in_place), cells)]
     sides = _sides(marks.epoch_events(epochs, request.steps.events), request)
     needed = np.arange(len(cells))
     if not epochs.preload:  # only those that are needed are read
         needed = np.unique(epoching.onsets_of([*sides[0], *sides[1]]))
         with quiet_mne():
             epochs = epochs[needed]
-    whole = wrap(epochs, request.band, own=True)
+    whole = wrap(epochs, request.band, own=in_place)
     return [
         TrialSet(
             whole.take(np.searchsorted(needed, epoching.onsets_of(events))),

@@ -134,7 +134,7 @@ def localize_components(
                 name = NOT_BRAIN[details.flag]
                 places = [Location([(name, 1.0)], 0.0, Place(name, None, []))] * len(found.sources)
                 found = replace(found, _named=Named(found._atlas, False, places))
-            results.append(recast(found, Result, _cortex=None))
+            results.append(recast(found, Result, _cortex=None, _filters=None))
     return Components(results, list(diagnostics))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import mne
 
 from quietfield.api import choice, output
+from quietfield.api.conditions import conditions
 from quietfield.api.events import EventResults, each_event
 from quietfield.api.localize import localize_with
 from quietfield.api.noise import NoiseModel, read_noise
@@ -35,8 +36,12 @@ from quietfield.read.models import read_covariance, read_head
 from quietfield.read.tables import write_table
 from quietfield.read.types import Data, Found
 from quietfield.results import folder, navigation
-from quietfield.results.amplitudes import Rows, TrialSet, trial_table
+from quietfield.results.amplitudes import Rows, trial_table
 from quietfield.results.run import Provenance
+from quietfield.results.waveforms import waveform_table
+
+TRIALS, WAVEFORMS = "trials.tsv", "waveforms.tsv"
+_FIRST_COLUMN = {TRIALS: "trial", WAVEFORMS: "condition"}  # all that an empty table has
 
 # The flags that set a method's option: whom they are for, and that option's name in each.
 _METHOD_FLAGS: dict[str, tuple[str, dict[Any, str]]] = {
@@ -88,7 +93,7 @@ class Job:
                 raise InputError(
                     f"{option(key)} is for single events. Give {option('each_event')}."
                 )
-        for key in ("export", "trial_table"):
+        for key in ("export", "trial_table", "waveforms"):
             if key in self.typed and steps.each_event:
                 raise InputError(
                     f"{option(key)} and {option('each_event')} exclude each other. Give one."
@@ -180,11 +185,7 @@ def run(
     """
     with claimed(out), collect_diagnostics(), computing():
         folder.require_room(out, overwrite)
-        outcome, trials = compute(job, data, noise)
-        tables = {}
-        if job.steps.trial_table and isinstance(outcome, list):
-            for index, result in enumerate(outcome):
-                outcome[index], tables[index] = trial_table(result, trials, job.options.window)
+        outcome, tables = compute(job, data, noise)
         if found is not None:
             found(outcome)
         with folder.replacing(out, overwrite, stamp) as draft:
@@ -196,8 +197,9 @@ def run(
                     place = draft / result.method if len(outcome) > 1 else draft
                     if job.steps.nifti:
                         _write_nifti(result, place, job.steps.mri)
-                    if job.steps.trial_table:
-                        _write_trials(tables[index], place)
+                    for name, rows in tables[index].items():
+                        columns = dict.fromkeys(key for row in rows for key in row)
+                        write_table(place / name, list(columns) or [_FIRST_COLUMN[name]], rows)
     return outcome
 
 
@@ -211,14 +213,10 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
         warn("nifti_not_written", cause=str(error))
 
 
-def _write_trials(rows: Rows, place: Path) -> None:
-    columns = dict.fromkeys(key for row in rows for key in row) or ["trial"]
-    write_table(place / "trials.tsv", list(columns), rows)
-
-
 def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
-) -> tuple[list[Result] | EventResults, list[TrialSet]]:
+) -> tuple[list[Result] | EventResults, list[dict[str, Rows]]]:
+    """What the job finds, and for each result the further tables by their files' names."""
     with collect_diagnostics():
         found, request, options = opened(job, data, noise)
         files = {name: content_hash(path) for name, path in job.inputs().items()}
@@ -244,7 +242,16 @@ def compute(
                 f"recording with {option('event')}."
             )
         results = localize_with(recording, job.methods(), options)
-    return [replace(result, run=result.run | provenance) for result in results], trials
+    tables: list[dict[str, Rows]] = [{} for _ in results]
+    for index, own in enumerate(tables):
+        result = replace(results[index], run=results[index].run | provenance)
+        if job.steps.trial_table:
+            result, own[TRIALS] = trial_table(result, trials, job.options.window)
+        if job.steps.waveforms:
+            every = conditions(found, request, recording, trials)
+            result, own[WAVEFORMS] = waveform_table(result, ((*each, options) for each in every))
+        results[index] = result
+    return results, tables
 
 
 def opened(

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
+from numpy.typing import ArrayLike
 
 from quietfield.api.output import write
-from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError
 from quietfield.base.storage import recast
@@ -38,17 +37,21 @@ class Result(Findings):
         """A row for each source, as in `sources.tsv`. A column's name has its unit."""
         return source_rows(self)
 
-    def filters(self, positions: Array | None = None) -> Filters:
-        """The filters of `lcmv`, `dics` or `minimum-norm`, to apply to other data.
+    def filters(self, positions: ArrayLike | None = None, frame: str = "head") -> Filters:
+        """Spatial filters, whose `apply` gives waveforms for any data with the same channels.
 
-        By default there is one for each source, along its orientation. At given positions
-        (points, 3) there are three each, along x, y and z.
+        `lcmv`, `dics` and `minimum-norm` give their own filters. Every other method gives the
+        multi-source filter: each waveform is in A·m, and free of the other sources' activity.
+
+        Args:
+            positions: None for one filter at each source, along its orientation. Points (n, 3), in
+                metres, get three filters each, along x, y and z of the head frame. A multi-source
+                filter separates them from each other and from the result's sources; a point
+                replaces the nearest source if that is within 30 mm.
+            frame: That of `positions`, and of the filters' own: `head`, `mri`, `scanner`, `mni`
+                or `mni152`.
         """
-        maker = courses.filter_maker(self)
-        if positions is not None:
-            return maker(positions, None)
-        orientations = np.array([source.orientation for source in self.sources]).reshape(-1, 3)
-        return maker(self.positions(), orientations)
+        return courses.filters_at(self, positions, frame)
 
     def area_time_courses(
         self,

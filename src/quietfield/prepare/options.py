@@ -247,6 +247,10 @@ class Steps:
         "repeated."))
     trial_table: bool = _option(False, _switch(
         "trial_table", "Output", "Also write each trial's amplitudes as trials.tsv."))
+    waveforms: bool = _option(False, _switch(
+        "waveforms", "Output",
+        "Also write the sources' waveforms in every condition of the file, over the whole epoch, "
+        "as waveforms.tsv."))
     report: bool = _option(True, _switch("report", "Output", "Write report.html.", True))
 # fmt: on
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, matrix_power
 from quietfield.base.errors import InputError
-from quietfield.core.warning import collect_diagnostics, warn
+from quietfield.core.warning import Diagnostics, collect_diagnostics, warn
 from quietfield.prepare.recordings.recording import Recording, Span, wrap
 from quietfield.prepare.recordings.signal import plan
 from quietfield.prepare.recordings.trials import screen
@@ -84,11 +84,14 @@ def trial_table(result: Found, sets: Sequence[TrialSet], window: Window) -> tupl
     left_out = [count.left_out for count in (settings.trials, settings.minus) if count]
     with collect_diagnostics() as diagnostics:
         rows = _rows(result, sets, left_out, window, None)
-        if result._filters is not None:
+        if courses.has_area_filters(result):
             rows += _rows(result, sets, left_out, window, "all")
+    return with_diagnostics(result, diagnostics), sorted(rows, key=lambda row: row["trial"])
+
+
+def with_diagnostics(result: Found, diagnostics: Diagnostics) -> Found:
     every = dict(zip(result.warnings, result.diagnostics, strict=True)) | diagnostics
-    result = replace(result, warnings=list(every), diagnostics=list(every.values()))
-    return result, sorted(rows, key=lambda row: row["trial"])
+    return replace(result, warnings=list(every), diagnostics=list(every.values()))
 
 
 def _rows(

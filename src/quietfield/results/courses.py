@@ -1,19 +1,22 @@
-"""One time course for each named area, as an MNE object."""
+"""A result's filters, and one time course for each named area as an MNE object."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quietfield.anatomy.atlas import template_atlas
 from quietfield.anatomy.cortex import template_cortex
 from quietfield.anatomy.places import UNLABELLED
 from quietfield.anatomy.spaces import from_head
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, transform, unit
 from quietfield.base.errors import InputError, listing, require_choice
 from quietfield.core.source import peak_sign
+from quietfield.methods.linear.multi_source import MultiSource
 from quietfield.read.files import quiet_mne
 from quietfield.read.types import Data
 from quietfield.results.filters import FilterMaker, Filters
@@ -23,12 +26,56 @@ NO_CORTEX = 0.005  # metres from it, at which an area such as the thalamus has n
 
 
 def filter_maker(result: Findings) -> FilterMaker:
-    if result._filters is None:
+    """That of a method whose filters treat each point by itself, as those of areas must."""
+    if not has_area_filters(result):
         raise InputError(
-            "This result holds no filters. They come from lcmv, dics and minimum-norm, but not for "
-            "single events. Localize again with one of those."
+            "This result holds no filters for areas. They come from lcmv, dics and minimum-norm, "
+            "but not for single events. Localize again with one of those."
         )
+    assert result._filters is not None
     return result._filters
+
+
+def has_area_filters(result: Findings) -> bool:
+    return result._filters is not None and not isinstance(result._filters.rule, MultiSource)
+
+
+def source_filters(result: Findings) -> Filters:
+    """One for each source, along its orientation: the method's own, or the multi-source filter."""
+    if has_area_filters(result):
+        orientations = np.reshape([source.orientation for source in result.sources], (-1, 3))
+        return filter_maker(result)(result.positions(), orientations)
+    if result._dipole_filters is None:
+        raise InputError(
+            "This result was stored by an early release, without its sources' fields. Localize "
+            "again to get filters."
+        )
+    return result._dipole_filters
+
+
+def filters_at(result: Findings, positions: ArrayLike | None, frame: str) -> Filters:
+    """At the sources, or at `positions` (points, 3) in that `frame`."""
+    to_frame = result._from_head(frame)
+    if positions is None:
+        found = source_filters(result)
+    elif result._filters is None:
+        raise InputError(
+            "This result holds no head model, as those of single events, of components and of "
+            "earlier releases may not. Use filters() at its own sources, or localize again."
+        )
+    else:
+        found = result._filters(transform(np.linalg.inv(to_frame), _points(positions)), None, frame)
+    return replace(found, positions=transform(to_frame, found.positions), frame=frame)
+
+
+def _points(positions: ArrayLike) -> Array:
+    try:
+        points = np.asarray(positions, dtype=float)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if not points.size or points.shape[-1:] != (3,) or not np.isfinite(points).all():
+        raise InputError("positions must be one or more points (x, y, z), in metres, with no NaN.")
+    return points.reshape(-1, 3)
 
 
 def wanted(areas: bool | str | Sequence[str] | None) -> list[str] | None:

@@ -14,6 +14,7 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, matrix_power, span, unit
 from quietfield.core.source import peak_sign
 from quietfield.head.grid import thin
+from quietfield.methods.linear.multi_source import multi_source_filters
 from quietfield.methods.problem import Problem
 
 FOLDS = 5
@@ -36,9 +37,10 @@ class DipoleFields:
     grid: Array = field(repr=False)
 
     @classmethod
-    def of(cls, problem: Problem, positions: Array, orientations: Array) -> "DipoleFields":
+    def of(
+        cls, problem: Problem, positions: Array, orientations: Array, patterns: Array
+    ) -> "DipoleFields":
         lead = problem.field
-        patterns = lead.patterns(positions, orientations)
         changes = [lead.at(positions)[1]]
         for step in STEP * np.eye(3):
             ahead = lead.patterns(problem.head.confine(positions + step), orientations)
@@ -64,7 +66,7 @@ def cross_fitted(
     `data` (trials, rank, times) are whitened, and cover the window that was localized. A trial
     that is in none of the `groups` gets the result's own filters.
     """
-    own = np.linalg.pinv(fields.patterns.T)
+    own = multi_source_filters(fields.patterns)
     filters = np.tile(own, (len(data), 1, 1))
     whole = _average(data, groups)
     weak = set()

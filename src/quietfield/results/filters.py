@@ -12,6 +12,7 @@ from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import require_memory
 from quietfield.core.estimate import Rule
 from quietfield.head.model import BLOCK_POINTS, Field
+from quietfield.methods.linear.multi_source import MultiSource
 from quietfield.methods.problem import Problem
 from quietfield.prepare.recordings.compensation import regraded
 from quietfield.prepare.recordings.recording import Recording, wrap
@@ -31,6 +32,7 @@ class Filters:
 
     They are (points, 3, channels) for moments along x, y and z, or (points, channels) for
     moments along `orientations`. Projectors and the EEG reference are part of them.
+    `positions` are in metres in `frame`. Directions are always those of the head frame.
     """
 
     positions: Array
@@ -39,6 +41,7 @@ class Filters:
     ch_names: tuple[str, ...] = field(repr=False)
     compensation: int | None = field(default=None, repr=False)
     _layout: Layout | None = field(default=None, repr=False)
+    frame: str = "head"
 
     def apply(self, data: Data | Recording) -> Array:
         """Signed time courses of a Raw, Epochs or Evoked, read in chunks.
@@ -48,6 +51,10 @@ class Filters:
         head position, placement or projector than the filters' own gets a warning.
         """
         recording = wrap(data)
+        return self._suited_to(recording)._courses(recording)
+
+    def _suited_to(self, recording: Recording) -> "Filters":
+        """The filters for a recording, which must have their channels."""
         info = recording.info
         found = match(self.ch_names, info["ch_names"])
         lacking = [
@@ -58,6 +65,10 @@ class Filters:
                 f"The filters need channels that are missing or bad here: {listing(lacking)}. "
                 "Make them without those."
             )
+        return self
+
+    def _courses(self, recording: Recording) -> Array:
+        info = recording.info
         if self.compensation is not None and recording.compensation not in (
             None,
             self.compensation,
@@ -87,7 +98,7 @@ class Filters:
 class FilterMaker:
     """All that filters at any point are made from. It is stored with the result."""
 
-    rule: Rule
+    rule: Rule | MultiSource
     head: SphereParts | TableParts
     spacing: float
     whitener: Array
@@ -96,7 +107,7 @@ class FilterMaker:
     layout: Layout
 
     @classmethod
-    def of(cls, rule: Rule, problem: Problem, layout: Layout) -> "FilterMaker":
+    def of(cls, rule: Rule | MultiSource, problem: Problem, layout: Layout) -> "FilterMaker":
         noise, head = problem.noise, parts_of(problem.head)
         names, grade = noise.ch_names, noise.origin.compensation
         return cls(rule, head, problem.spacing, noise.whitener, names, grade, layout)
@@ -105,12 +116,19 @@ class FilterMaker:
     def _field(self) -> Field:
         return Field.of(self.head.build(), self.whitener)
 
-    def __call__(self, positions: Array, orientations: Array | None) -> Filters:
+    def __call__(
+        self, positions: Array, orientations: Array | None, frame: str = "head"
+    ) -> Filters:
+        """The filters at `positions` in the head frame. `frame` is the one that the user gave."""
         asked = np.asarray(positions, dtype=float).reshape(-1, 3)
         require_memory(asked.size * len(self.ch_names), "The filters", "Take fewer points.")
         points = self._field.head.confine(np.nan_to_num(asked))
-        if not np.all(np.linalg.norm(points - asked, axis=1) <= max(2 * self.spacing, 0.01)):
-            raise InputError("A position lies outside the brain. Give metres, in the head frame.")
+        inside = np.linalg.norm(points - asked, axis=1) <= max(2 * self.spacing, 0.01)
+        if not inside.all():
+            raise InputError(
+                f"Position {listing(np.flatnonzero(~inside) + 1, 4)} lies outside the brain, if it "
+                f"is in metres in the frame {frame!r}. Give metres, and their frame as frame=."
+            )
         axes, whitened = self.rule.at(self._field, points)
         weights = axes.swapaxes(1, 2) @ (whitened @ self.whitener)
         if orientations is not None:
@@ -127,10 +145,12 @@ class FilterMaker:
 
     def peaks(self, parcels: Sequence[Array]) -> tuple[Array, Array]:
         """Each area's most active point, and the direction there."""
+        rule = self.rule
+        assert not isinstance(rule, MultiSource)
 
         def activity(points: Array) -> Array:
-            axes, rows = self.rule.at(self._field, points)
-            heights, directions = self.rule.activity(rows)
+            axes, rows = rule.at(self._field, points)
+            heights, directions = rule.activity(rows)
             return np.column_stack([heights, points, np.einsum("pk,pkx->px", directions, axes)])
 
         def best(points: Array) -> Array:

@@ -108,10 +108,8 @@ class Findings:
         `mri` is FreeSurfer's surface RAS, `scanner` the MRI's own coordinates, and `mni` MNI305.
         Without a FreeSurfer subject, MNI coordinates come from a template and are approximate.
         """
-        require_choice("frame", frame, (*FRAMES, "scanner"))
         points = np.array([source.position for source in self.sources]).reshape(-1, 3)
-        way = self._head_to_scanner() if frame == "scanner" else from_head(self.frames, frame)
-        return transform(way, points)
+        return transform(self._from_head(frame), points)
 
     def places(self) -> list[Place]:
         """For each source, the finest place that holds about 80 % of its probability.
@@ -174,6 +172,10 @@ class Findings:
     def _dipoles(self) -> DipoleDetails | None:
         """If the method was `bayes` or `dipole-fit`."""
         return self._details if isinstance(self._details, DipoleDetails) else None
+
+    def _from_head(self, frame: str) -> Array:
+        require_choice("frame", frame, (*FRAMES, "scanner"))
+        return self._head_to_scanner() if frame == "scanner" else from_head(self.frames, frame)
 
     def _to_scanner(self, mri: PathLike | None) -> Array:
         """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""

@@ -18,6 +18,7 @@ from quietfield.core.source import Region, Source
 from quietfield.head.cortex import Cortex
 from quietfield.methods.linear.beamformer import Beamformer
 from quietfield.methods.linear.inverse import Inverse, InverseOperator, SourceCovariance
+from quietfield.methods.linear.multi_source import MultiSource
 from quietfield.methods.linear.operator_map import OperatorMap
 from quietfield.noise.model import HeldOut, NoiseModel, Origin
 from quietfield.prepare.heads.coregistration import Coregistration
@@ -139,6 +140,7 @@ RESULT = _ResultSchema(
         Record(
             "Beamformer", Beamformer, keys("values vectors loading nave orientation unit_noise")
         ),
+        Record("MultiSource", MultiSource, keys("positions fields")),
         Record("Standardized", InverseOperator, keys("kind inverse signal")),
         Record("Inverse", Inverse, keys("values vectors gains gamma prior")),
         Record("Prior", SourceCovariance, keys("depth least_sensitivity root nodes")),

@@ -20,6 +20,7 @@ from quietfield.base.version import __version__
 from quietfield.core.estimate import Estimate
 from quietfield.core.source import Source
 from quietfield.core.warning import Diagnostics, warn
+from quietfield.methods.linear.multi_source import MultiSource, multi_source_filters
 from quietfield.methods.problem import Method, Problem
 from quietfield.noise.model import mixing
 from quietfield.prepare.noise.choice import is_window
@@ -46,14 +47,18 @@ def assemble(
     signal: Signal,
     diagnostics: Diagnostics,
 ) -> Findings:
-    sources = sorted(estimate.sources, key=lambda source: -source.amplitude)
+    order = np.argsort([-source.amplitude for source in estimate.sources], kind="stable")
+    sources = [estimate.sources[index] for index in order]
     white = problem.whitened
     modelled = np.zeros(white.shape) if estimate.modelled is None else estimate.modelled
     positions, orientations = (
         np.reshape([getattr(s, name) for s in sources], (-1, 3))
         for name in ("position", "orientation")
     )
-    patterns = problem.field.patterns(positions, orientations) if sources else white[:, :0].T
+    if estimate.fields is not None:
+        patterns = estimate.fields[order]
+    else:
+        patterns = problem.field.patterns(positions, orientations) if sources else white[:, :0].T
     if estimate.modelled is None and sources:
         modelled = patterns.T @ [source.moment for source in sources]
     if not np.isfinite(modelled).all():
@@ -82,7 +87,7 @@ def assemble(
     rule, details = estimate.rule, estimate.details
     mri = subject_mri(setup.options.subject, setup.options.subjects_dir)
     noise, layout = problem.noise, Layout.of(setup.recording.info, problem.noise.ch_names)
-    weights = np.linalg.pinv(patterns.T) @ noise.whitener
+    weights = multi_source_filters(patterns) @ noise.whitener
     grade = noise.origin.compensation
     has_trials = bool(sources) and method.on_average and signal.nave > 1
     return Findings(
@@ -104,13 +109,15 @@ def assemble(
         frames=setup.frames,
         _mri=None if mri is None else str(mri.resolve()),
         _vertices=setup.head.vertices,
-        _filters=FilterMaker.of(rule, problem, layout) if rule else None,
+        _filters=FilterMaker.of(rule or MultiSource(positions, patterns), problem, layout),
         _subject=_subject(setup),
         _cortex=setup.head.cortex,
         _coregistration=setup.coregistration,
         _named=_named(setup, sources, rule is not None),
         _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
-        _dipole_fields=DipoleFields.of(problem, positions, orientations) if has_trials else None,
+        _dipole_fields=DipoleFields.of(problem, positions, orientations, patterns)
+        if has_trials
+        else None,
         _sample_gof=None if estimate.fit else np.maximum(1 - left / np.maximum(whole, 1e-300), 0),
     )
 

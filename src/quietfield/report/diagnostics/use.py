@@ -64,3 +64,25 @@ def trials_source_weak(sources: list[int]) -> str:
 @wording
 def grand_average_not_counted(job: str) -> str:
     return f"{job} is a grand average, so it is not counted among the people."
+
+
+@wording
+def filters_noisy(positions: list[int], ratio: float) -> str:
+    return (
+        f"The field of position {listing(positions)} is nearly a sum of the other positions' and "
+        f"sources' fields. Separating them amplifies the noise up to {ratio:.0f} times. Give fewer "
+        "positions, or ones that lie further apart."
+    )
+
+
+@wording
+def waveforms_left_out(condition: str, cause: str) -> str:
+    return f"The condition {condition} has no waveforms: {cause}"
+
+
+@wording
+def waveforms_too_many_events(count: int, most: int) -> str:
+    return (
+        f"The file has {count} kinds of event, which is over {most}, so only the trials that were "
+        "localized have waveforms. For others, use the result's filters in Python."
+    )
