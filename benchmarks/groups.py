@@ -10,18 +10,13 @@ import mne
 import numpy as np
 import peers
 from common import DATA, compare, in_process, matched
+from groups_pool import Pool, summary
 from people import CELLS, WINDOW, World
 from scoring import table
 
 import quietfield as qf
 from quietfield.anatomy.spaces import MNI305_TO_152
-from quietfield.group import person as shares
-from quietfield.group.data import GroupData
-from quietfield.group.maps import Currents, whether
-from quietfield.group.permutation import Design
 from quietfield.head.grid import peaks
-from quietfield.prepare.options import Options
-from quietfield.prepare.recordings.recording import wrap
 
 HESCHL = np.array([[-45, -20, 8], [47, -18, 8]]) / 1e3
 FOUR = list(CELLS)[:4]  # with `nothing`, the cells of the recipe
@@ -99,37 +94,24 @@ def simulated(arguments):
         table(kind, rows | both)
 
 
-def _p_value(people):
-    return whether(Currents.of(GroupData.of(people)), Design.of(len(people), 0, 999, 0))[0]
-
-
 def false_alarms(arguments):
     """A person's share is made once for each stretch of noise, or for each order of conditions."""
     rng = np.random.default_rng(arguments.seed)
     for kind in arguments.kinds:
         world = World.load(kind, 40)
         averages = [each for _ in range(8) for each in world.group("nothing", rng)[0]]
-        pool = [
-            [shares.summarize(wrap(_times(e, sign)), Options(window=WINDOW)) for sign in (1, -1)]
-            for e in averages
-        ]
-        found = [
-            _p_value([pool[n][rng.integers(2)] for n in rng.permutation(len(pool))[:14]])
-            for _ in range(arguments.nulls)
-        ]
+        pool = Pool.of([summary([_times(e, sign)], WINDOW) for e in averages for sign in (1, -1)])
+        drawn = (rng.permutation(len(averages))[:14] for _ in range(arguments.nulls))
+        found = [pool.some(2 * n + rng.integers(2, size=14)).test(rng).p_values for n in drawn]
         print(
             f"{kind}, noise alone: {np.mean(np.less_equal(found, 0.05)):.1%} of {len(found)}",
             flush=True,
         )
     for name, window in (("faces", (0.11, 0.15)), ("tones", (0.15, 0.25))):
-        pool = [
-            [
-                shares.summarize(wrap(a), Options(window=window, minus=b))
-                for a, b in (own[:2], own[1::-1])
-            ]
-            for own in recorded(name)
-        ]
-        found = [_p_value([own[rng.integers(2)] for own in pool]) for _ in range(arguments.nulls)]
+        people = recorded(name)
+        pool = Pool.of([summary(pair, window) for own in people for pair in (own[:2], own[1::-1])])
+        drawn = (rng.integers(2, size=len(people)) for _ in range(arguments.nulls))
+        found = [pool.some(2 * np.arange(len(people)) + n).test(rng).p_values for n in drawn]
         print(
             f"{name}, conditions swapped: {np.mean(np.less_equal(found, 0.05)):.1%} of "
             f"{len(found)}",

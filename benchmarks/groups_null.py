@@ -6,7 +6,7 @@ the ratio of spreads in the noisier group. So both groups have the same mean, an
 person twice. The noise that people share and their common response are estimated once, from all
 who can be drawn; with `--whole`, in each study, which is twenty times slower.
 
-`pooled` is a permutation test with one variance for both groups, for comparison.
+`pooled` is a permutation test of the largest t with one variance for both groups, for comparison.
 """
 
 import argparse
@@ -16,21 +16,11 @@ from functools import cache
 import mne
 import numpy as np
 from common import DATA
+from groups_pool import PERMUTATIONS, Pool, design_of, summary, tested
 from scipy import stats
 
-from quietfield.group import person as shares
-from quietfield.group.analysis import _from_peak
-from quietfield.group.common import deviations
-from quietfield.group.data import GroupData
-from quietfield.group.maps import Currents, whether
-from quietfield.group.measures import Measures
-from quietfield.group.model import refined, started
-from quietfield.group.permutation import Design
-from quietfield.group.places import search
-from quietfield.prepare.options import Options
-from quietfield.prepare.recordings.recording import wrap
+from quietfield.group.source_fit import fit_sources
 
-PERMUTATIONS = 199
 # The window; the sizes of the two groups; the effect for power, as a share of the response.
 SETS = {
     "faces": ((0.11, 0.15), (10, 30), 0.6),
@@ -83,84 +73,64 @@ def prepared(name, index, sign, spread=1, gain=1, change=None):
     average = mne.EvokedArray(data, mean.info, mean.tmin)
     if change == "fewer":
         average.drop_channels(average.ch_names[::3])
-    return shares.summarize(wrap(average), Options(window=SETS[name][0]))
+    return summary([average], SETS[name][0])
 
 
-def currents(people):
-    """Those that the test takes, and those with the common response left in."""
-    group = GroupData.of(people)
-    return Currents.of(deviations(group)).in_time, Currents.of(group).in_time
-
-
-def p_values(ours, plain, design):
-    values = 1e9 * plain.reshape(len(plain), -1, 3)
-    values -= values.mean(axis=0)
-    labels = design.rows[: design.relabelled + 1]
+def pooled_p_value(pool, sizes, rng):
+    pairs = zip(pool.filters, pool.people, strict=True)
+    values = np.array([1e9 * (rows @ person.effect).mT for rows, person in pairs], np.float32)
+    values = (values - values.mean(axis=0)).reshape(len(values), -1, 3)
+    true = np.repeat(np.float32([1, 0]), sizes)
+    labels = np.vstack([true, rng.permuted(np.tile(true, (PERMUTATIONS, 1)), axis=1)])
     shares = sum(np.square(labels @ values[..., axis]) for axis in range(3))
     largest = np.max(shares / np.sum(values**2, axis=(0, 2)), axis=1)
-    return whether(Currents(None, ours), design)[0], np.mean(largest >= largest[0])
+    return np.mean(largest >= largest[0])
 
 
 def rates(name, groups, studies, whole, rng):
     """The shares of studies with p ≤ 0.05. `groups` has each one's keywords for `prepared`."""
     sizes, count = SETS[name][1], len(population(name)[1])
-    pool = [
+    people = [
         prepared(name, n, sign, **own) for own in groups for sign in (1, -1) for n in range(count)
     ]
-    of_pool = None if whole else currents(pool)
+    design = design_of(sum(sizes), "group", group=np.repeat(["a", "b"], sizes).tolist())
+    pool = Pool.of(people)
+    halves = np.repeat(["a", "b"], 2 * count).tolist()
+    (effects,) = tested(people, design_of(len(people), "group", group=halves))
     found = []
     for _ in range(studies):
         blocks = 2 * np.repeat([0, 1], sizes) + rng.integers(2, size=sum(sizes))
         drawn = count * blocks + rng.permutation(count)[: sum(sizes)]
-        both = currents([pool[n] for n in drawn]) if whole else [own[drawn] for own in of_pool]
-        found.append(p_values(*both, Design.of(*sizes, PERMUTATIONS, rng.integers(2**31))))
+        study = Pool.of([people[n] for n in drawn]) if whole else pool.some(drawn)
+        ours = study.test(rng, design, None if whole else [[effects[n] for n in drawn]])
+        found.append([ours.p_values[0], pooled_p_value(study, sizes, rng)])
     return np.mean(np.less_equal(found, 0.05), axis=0)
 
 
-def table_of_two_groups(name, studies, rng):
-    """How often Welch's test on the table's first source is significant, with spreads of 2 and 1.
-
-    Each study refines the places from those of all people, which saves the search.
-    """
-    sizes, count = SETS[name][1], len(population(name)[1])
-    places = search(GroupData.of([prepared(name, n, 1, spread=1) for n in range(count)]), 2)[
-        0
-    ].places
-    found = []
-    for _ in range(studies):
-        drawn = zip(rng.permutation(count), np.repeat([2, 1], sizes), strict=False)
-        group = GroupData.of([prepared(name, n, rng.choice([-1, 1]), spread=s) for n, s in drawn])
-        measures = Measures.of(group, refined(group, started(group, places), 5))
-        values = np.split(_amplitudes(group, measures), [sizes[0]])
-        found.append(stats.ttest_ind(*values, equal_var=False).pvalue)
-    return np.mean(np.less_equal(found, 0.05))
-
-
-def table_of_noise(name, studies, rng):
-    """(2, studies, 12): amplitudes of people with no response, at a blind place and at the peak."""
-    design, count, found = Design.of(12, 0, 99, 0), len(population(name)[1]), []
-    for _ in range(studies):
-        drawn = rng.permutation(count)[:12]
-        group = GroupData.of([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
-        fit = search(group, 1)[0]
-        both = Measures.of(group, fit), _from_peak(group, fit, Currents.of(group), design)[1]
-        found.append([_amplitudes(group, each) for each in both])
-    return np.array(found).swapaxes(0, 1)
-
-
-def _amplitudes(group, measures):
-    pairs = zip(measures.filters, group.people, strict=True)
-    return np.array([own[0] @ person.effect.mean(axis=1) for own, person in pairs])
+def _amplitudes(people):
+    """At one source that is fitted to these people."""
+    filters = fit_sources(people, [(0, slice(None))], 1).filters
+    return 1e9 * np.array(
+        [f[0] @ p.effect.mean(axis=1) for f, p in zip(filters, people, strict=True)]
+    )
 
 
 def tables(name, studies, rng):
-    rate = table_of_two_groups(name, studies, rng)
-    print(f"  table, spreads of 2 and 1: significant in {100 * rate:.1f} %", flush=True)
-    both = 1e9 * table_of_noise(name, studies, rng)
-    for title, values in zip(("blind", "from the peak"), both, strict=True):
-        rate = np.mean(stats.ttest_1samp(values, 0, axis=1).pvalue <= 0.05)
-        mean = f"{values.mean():.1f} ± {stats.sem(values.mean(axis=1)):.1f} nAm"
-        print(f"  table of noise, {title}: {mean}, significant in {100 * rate:.1f} %")
+    """How often a t-test on the table's amplitudes is significant, where nothing differs."""
+    sizes, count = SETS[name][1], len(population(name)[1])
+    welch, of_noise = [], []
+    for _ in range(studies):
+        drawn = zip(rng.permutation(count), np.repeat([2, 1], sizes), strict=False)
+        values = _amplitudes([prepared(name, n, rng.choice([-1, 1]), spread=s) for n, s in drawn])
+        welch.append(stats.ttest_ind(*np.split(values, [sizes[0]]), equal_var=False).pvalue)
+        drawn = rng.permutation(count)[:12]
+        of_noise.append(
+            _amplitudes([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
+        )
+    print(f"  spreads of 2 and 1: significant in {np.mean(np.less_equal(welch, 0.05)):.1%}")
+    rate = np.mean(stats.ttest_1samp(of_noise, 0, axis=1).pvalue <= 0.05)
+    mean = f"{np.mean(of_noise):.1f} ± {stats.sem(np.mean(of_noise, axis=1)):.1f} nAm"
+    print(f"  no response: {mean}, significant in {rate:.1%}")
 
 
 def cells(name):

@@ -16,12 +16,12 @@ def _gain(kind, every, point):
     return mne_forward(info, np.array(point))["sol"]["data"]
 
 
-def person(seed, size=30e-9, kind="mag", every=2, sfreq=250.0, point=LEFT, name="tone"):
+def person(seed, size=30e-9, kind="mag", every=2, sfreq=250.0, point=LEFT, name="tone", at=0.08):
     """The source's orientation and latency are the person's own."""
     info, rng = make_info((kind,), every, sfreq), np.random.default_rng([seed, 9])
     times = np.arange(-round(0.2 * sfreq), round(0.2 * sfreq)) / sfreq
     field = _gain(kind, every, tuple(point)) @ (tangent(point) + rng.normal(0, 0.2, 3))
-    course = pulse(0.08 + rng.normal(0, 0.004), 4, times)
+    course = pulse(at + rng.normal(0, 0.004), 4, times)
     data = size * np.outer(field, course) + noise(info, (len(times),), seed)
     return mne.EvokedArray(data, info, times[0], name, nave=40)
 

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from quietfield.core.estimate import SourceMap, Track
     from quietfield.core.posterior import Posterior
     from quietfield.core.source import Source
-    from quietfield.group.analysis import SharedSource
+    from quietfield.group.effects import Cluster
+    from quietfield.group.source_fit import SharedSource
     from quietfield.head.table import LeadField
     from quietfield.methods.dipoles.bayes import Bayes
     from quietfield.methods.dipoles.dipole_fit import DipoleFit
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
     from quietfield.results.findings import Sensors
 
 __all__ = [
-    "Bayes", "Champagne", "Components", "DataWarning", "Diagnostic", "Dics", "DipoleFit",
+    "Bayes", "Champagne", "Cluster", "Components", "DataWarning", "Diagnostic", "Dics", "DipoleFit",
     "EventResults", "Filters", "FitWarning", "GroupResult", "GroupWarning", "HeadModelWarning",
     "InputError", "Kinds", "Lcmv", "LeadField", "Method", "MinimumNorm", "MovingDipole", "Music",
     "NoiseModel", "NoiseWarning", "Place", "Posterior", "QuietfieldWarning", "RapMusic", "Result",
@@ -97,7 +98,8 @@ _HOMES = {
     "methods.subspace.ufo_music": ("UfoMusic",),
     "results.filters": ("Filters",),
     "results.findings": ("Sensors",),
-    "group.analysis": ("SharedSource",),
+    "group.effects": ("Cluster",),
+    "group.source_fit": ("SharedSource",),
 }
 
 if not TYPE_CHECKING:

@@ -90,8 +90,9 @@ def test_a_groups_person_is_thinned_and_freed_of_the_eyes(blinking, contrast):
     raw, marks = blinking
     epochs = mne.Epochs(raw, marks, tmin=-0.2, tmax=0.2)
     quiet = mne.Epochs(raw, marks - [1200, 0, 0], tmin=-0.2, tmax=0.2) if contrast else None
-    options = Options(window=WINDOW, head=sphere(), noise_model="spatial", minus=quiet)
-    found = summarize(wrap(epochs), options)
+    options = Options(window=WINDOW, head=sphere(), noise_model="spatial")
+    recordings = [wrap(each) for each in (epochs, quiet) if each is not None]
+    found = summarize(recordings, np.array([[1, -1][: len(recordings)]]), options)
     np.testing.assert_allclose(np.diff(found.times), 1 / 500)
     assert warned(found, "eyes")
     # The blink is the larger, and peaks at 130 ms.

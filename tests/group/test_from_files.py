@@ -4,6 +4,7 @@ from contextvars import Context
 from pathlib import Path
 
 import mne
+import numpy as np
 import pytest
 from groups import person
 from support import command, warned
@@ -66,6 +67,9 @@ def test_a_rerun_does_only_who_is_new_or_damaged(files, tmp_path):
         ((), "several averages. Give --condition one of"),
         (("--condition", "tone", "--minus", "rest", "--minus", "tone"), "Give --minus one"),
         (("--condition", "tone", "--condition", "rest"), "--condition"),
+        (("--contrast", "tone - silence"), "no condition 'silence', only tone, rest"),
+        (("--contrast", "tone - rest", "--minus", "rest"), "Leave out --minus"),
+        (("--condition", "tone", "--effect", "age"), "Give --covariates"),
     ],
 )
 def test_a_wrong_choice_of_conditions_gets_its_true_cause(files, words, cause):
@@ -100,6 +104,30 @@ def test_all_files_after_versus_are_the_other_group(tmp_path, monkeypatch):
     found, said = run(*patients, "--versus", *controls)
     assert found.p_value == 1 / 35 and "between 4 patients and 4 controls" in said
     assert len(set(found.people)) == 8
+
+
+def test_the_command_and_a_study_test_a_contrast_against_a_covariate(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ages = [20, 55, 31, 42, 67, 25, 48, 60, 36, 72, 18, 51]
+    for seed, age in enumerate(ages):
+        save(tmp_path / "data" / f"sub-{seed:02}-ave.fif", seed, age * 2e-9)
+    rows = (f"sub-{n:02};{age};{'FM'[n % 2]};R" for n, age in enumerate(ages))
+    Path("participants.tsv").write_text("\n".join(["participant_id;age;sex;hand", *rows]))
+    words = "data/*.fif", "--contrast", "sound = tone - rest", "--covariates", "participants.tsv"
+    refused = command("group", *words, "--effect", "age", *FLAGS, "--out", "out")
+    assert refused.exit_code == 2 and "'hand' is constant" in refused.output
+    found, said = run(*words, "--effect", "age", "--nuisance", "sex", "--sources", 1)
+    said = " ".join(said.split())
+    assert "varied with age, allowing for sex" in said and "larger for higher age" in said
+    assert found.sources[0].amplitude == pytest.approx(2e-9 * np.std(ages, ddof=1), rel=0.25)
+    assert "--contrast 'sound = tone - rest'" in found.run["command"]
+    Path("study.toml").write_text(
+        'recordings = "data/*.fif"\nwindow = ["50ms", "110ms"]\norigin_mm = [0, 0, 40]\n[group]\n'
+        'covariates = "participants.tsv"\neffect = "age"\nnuisance = "sex"\npermutations = 199\n'
+        "sources = 0\ncontrast = {sound = {tone = 1, rest = -1}}"
+    )
+    (plan,) = read_study(Path("study.toml"))[1].values()
+    assert plan.run(Path("study").absolute(), None, 0)[0].p_values == found.p_values
 
 
 def test_runs_are_one_person(files, tmp_path):

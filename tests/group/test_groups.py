@@ -9,17 +9,11 @@ from groups import OPTIONS, WINDOW, in_mni, person
 from support import RIGHT, warned
 
 import quietfield as qf
-from quietfield.group.analysis import _from_peak, peak
-from quietfield.group.data import GroupData
 from quietfield.group.lattice import log_density
-from quietfield.group.maps import Currents
 from quietfield.group.measures import in_anatomy
-from quietfield.group.model import started
-from quietfield.group.permutation import Design
-from quietfield.group.person import summarize
+from quietfield.group.person import binning
 from quietfield.group.places import Rival
-from quietfield.prepare.options import Options
-from quietfield.prepare.recordings.recording import wrap
+from quietfield.group.waveforms import peak
 
 SIZES = np.linspace(20e-9, 50e-9, 8)
 
@@ -67,7 +61,8 @@ def test_maps_peak_at_the_source_in_every_form(group):
     assert estimate.subject == "fsaverage" and estimate.lh_data.max() > 2 * estimate.rh_data.max()
 
 
-def test_signs_change_no_place_so_the_table_is_not_circular(people, group):
+def test_signs_change_no_place_so_the_table_is_not_circular(people):
+    group = analyse(people, n_sources=1)
     signs = np.resize([1, -1], 8)
     flipped = analyse(
         [
@@ -79,19 +74,7 @@ def test_signs_change_no_place_so_the_table_is_not_circular(people, group):
     np.testing.assert_allclose(flipped.positions(), group.positions(), atol=1e-4)
     ours, theirs = ([row["amplitude_nAm"] for row in each.table()] for each in (flipped, group))
     np.testing.assert_allclose(np.abs(np.divide(ours, theirs) @ signs), 8, rtol=0.01)
-    assert flipped.p_value > 0.05
-
-
-def test_a_faint_effect_is_not_put_at_the_place_of_a_strong_background(monkeypatch):
-    monkeypatch.setattr("quietfield.group.places.MOST_SOURCES", 1)  # the background takes it
-
-    def both(seed):
-        background = person(40 + seed, (-1) ** seed * 40e-9, point=RIGHT)
-        return mne.combine_evoked([person(seed, 20e-9), background], [1, 1])
-
-    found = analyse([both(seed) for seed in range(12)])
-    assert warned(found, "group_sources_weak") and found.sources[0].p_value == found.p_value
-    assert np.linalg.norm(found.positions() - in_mni(), axis=1) < 0.006
+    assert not any(cluster.common_polarity for cluster in flipped.clusters)
 
 
 def test_noise_has_no_source(tmp_path):
@@ -225,20 +208,10 @@ def test_a_region_holds_the_pair_that_fits_as_well_as_its_midline_source():
     assert region.weights[region.points[:, 0] < -0.025].sum() == pytest.approx(0.2)
 
 
-def test_a_source_from_the_peak_has_no_amplitude_in_noise():
-    """Read where everyone's own mean peaks, these amplitudes have a mean t of over 2."""
-    options = Options(window=WINDOW, head=OPTIONS["head"])
-    pool = [summarize(wrap(person(seed, 0, every=4)), options) for seed in range(16)]
-    rng, design, t_values = np.random.default_rng(0), Design.of(8, 0, 99, 0), []
-    for _ in range(6):
-        group = GroupData.of([pool[n] for n in rng.permutation(16)[:8]])
-        blind = started(group, np.array([[0.04, 0, 0.03]]))
-        filters = _from_peak(group, blind, Currents.of(group), design)[1].filters
-        read = [
-            own[0] @ p.effect @ group.main for own, p in zip(filters, group.people, strict=True)
-        ]
-        t_values.append(np.mean(read) / np.std(read, ddof=1) * np.sqrt(8))
-    assert np.mean(t_values) < 1
+@pytest.mark.parametrize("sfreq", [100, 1000])
+def test_bins_of_a_line_are_its_values_at_their_middles(sfreq):
+    times, edges = np.arange(0, 0.1001, 1 / sfreq), np.linspace(0, 0.1, 17)
+    np.testing.assert_allclose(binning(times, edges) @ times, (edges[1:] + edges[:-1]) / 2)
 
 
 @pytest.mark.parametrize("comment", ["Grand average (n = 8)", "tone"])
@@ -282,4 +255,7 @@ def test_a_stored_group_opens_whole(group, tmp_path):
     np.testing.assert_array_equal(back.map.values, group.map.values)
     np.testing.assert_array_equal(back.sources[0].covariance, group.sources[0].covariance)
     np.testing.assert_array_equal(back.sources[0].region.weights, group.sources[0].region.weights)
+    np.testing.assert_array_equal(back.waveforms(), group.waveforms())
+    np.testing.assert_array_equal(back.mean_map.series, group.mean_map.series)
+    assert back.clusters[0].interval == group.clusters[0].interval
     assert "shared source" in back._repr_html_() and back.plot_time_courses().axes[0].lines

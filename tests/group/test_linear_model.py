@@ -8,7 +8,7 @@ from scipy import stats
 import quietfield as qf
 from quietfield.group.clusters import cluster_masses, corrected, with_steps, within
 from quietfield.group.design import Design
-from quietfield.group.permuted import PermutationTest
+from quietfield.group.permutation import PermutationTest
 
 
 def design_of(count, effect=None, **columns):

@@ -215,6 +215,8 @@ def _grey(volume: Volume, low: Array, high: Array, step: int) -> tuple[Array, Ar
 
 def _nearest_voxel(volume: Volume, points: Array) -> tuple[Array, Array]:
     """It is searched for in ever larger boxes."""
+    from scipy.spatial import KDTree
+
     codes, distances, reach = volume.at(points), np.zeros(len(points)), 0.005
     shape = volume.voxels.shape
     while (left := np.flatnonzero(codes == 0)).size:
@@ -227,8 +229,7 @@ def _nearest_voxel(volume: Volume, points: Array) -> tuple[Array, Array]:
         if not len(found):  # thinning may have missed what little there is
             found, grey = _grey(volume, low, high, 1)
         if len(found):
-            best = np.argmin(np.sum(grey**2, axis=1) - 2 * points[left] @ grey.T, axis=1)
-            distances[left] = np.linalg.norm(grey[best] - points[left], axis=1)
+            distances[left], best = KDTree(grey, balanced_tree=False).query(points[left])
             codes[left] = found[best] * (distances[left] <= reach)
         elif np.array_equal(high - low, shape):
             raise InputError("The parcellation holds no area of grey matter. Make it again.")

@@ -1,7 +1,7 @@
 """From the lists or dicts that `localize_group` takes to one entry for each person."""
 
 from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,32 +9,65 @@ import mne
 
 from quietfield.base.errors import InputError, listing
 from quietfield.group import participants
+from quietfield.group.contrasts import Contrast, Contrasts
+from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.vetting import is_grand
-from quietfield.read.formats import shortened
+from quietfield.read.files import quiet_mne
+from quietfield.read.formats import matching, shortened
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs | None
-People: TypeAlias = Sequence[Response] | Mapping[Any, Response]
+# With a contrast, a person's conditions: averages by their comments, epochs by events, or by key.
+Responses: TypeAlias = Response | Sequence[mne.Evoked] | Mapping[Any, Response]
+People: TypeAlias = Sequence[Responses] | Mapping[Any, Responses]
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A recording of `person`. `cause` says why it cannot take part, if that is known already."""
+    """A recording of `person`. `cause` says why it cannot take part, if that is known already.
+
+    `conditions` has the data of each condition. Of epochs that hold several, it has the epochs and
+    the condition's name, since selecting them copies their data.
+    """
 
     label: str
     person: str
     group: int
-    data: Any
-    minus: Any
+    conditions: list[tuple[Any, str | None]]
     options: dict[str, Any]
     cause: str | None
 
+    def recordings(self) -> list[Recording]:
+        return [wrap(data if n is None else _selected(data, n)) for data, n in self.conditions]
+
+
+def _selected(epochs: mne.BaseEpochs, name: str) -> mne.BaseEpochs:
+    """As MNE selects them: by an event's name, its tags, or a query on the metadata."""
+    try:
+        with quiet_mne():
+            return epochs[name]
+    except KeyError:
+        raise InputError(_lacks(name, epochs.event_id)) from None
+
 
 def entries(
-    people: People, minus: People | None, versus: People | None, options: dict[str, Any]
-) -> tuple[list[Entry], list[str]]:
-    """Everyone, and the conditions' names. Lists are labelled by number, from 1 through both."""
-    first = _labelled(people, "people", 1)
-    second = {} if versus is None else _labelled(versus, "versus", len(first) + 1)
+    people: People,
+    minus: People | None,
+    versus: People | None,
+    contrast: Contrast | None,
+    options: dict[str, Any],
+) -> tuple[list[Entry], Contrasts]:
+    """Everyone, and what is compared. Lists are labelled by number, from 1 through both."""
+    if contrast is not None and minus is not None:
+        raise InputError(
+            "minus and contrast exclude each other. With contrast, give each person's conditions "
+            "together, as a list of averages or as epochs."
+        )
+    contrasts = None if contrast is None else Contrasts.of(contrast)
+    several = contrasts is not None
+    first = _labelled(people, "people", 1, several)
+    second = {} if versus is None else _labelled(versus, "versus", len(first) + 1, several)
+    if not first or (versus is not None and not second):
+        raise InputError(f"{'versus' if first else 'people'} is empty. Give at least 6 people.")
     twice, others = set(first) & set(second), _other_condition(minus, people, first, second)
     if twice and (minus is not None or any(_is_by_label(k, v) for k, v in options.items())):
         raise InputError(
@@ -49,17 +82,59 @@ def entries(
     found = []
     for side, group in enumerate((first, second)):
         for label, data in group.items():
-            own, cause = _options_of(label, options), _cause(data)
-            if minus is not None and cause is None:
+            own = _options_of(label, options)
+            conditions: list[tuple[Any, str | None]] = [(data, None)]
+            cause = None
+            if contrasts is not None:
+                conditions, cause = _conditions(data, contrasts.conditions)
+                if isinstance(data, list | tuple | Mapping) and own.get("noise") is None:
+                    own["noise"] = _averages_among(data) if len(conditions) > 2 else None
+            elif (cause := _cause(data)) is None and minus is not None:
+                conditions.append((others.get(label), None))
                 cause = _cause(others.get(label), "the condition that is subtracted")
                 _require_one_person(label, data, others.get(label))
             prefix = f"{('people', 'versus')[side]}/" if twice else ""
             person = prefix + people_of[label]
-            found.append(Entry(prefix + label, person, side, data, others.get(label), own, cause))
+            found.append(Entry(prefix + label, person, side, conditions, own, cause))
+    if contrasts is not None:
+        return found, contrasts
     names = [_condition(first | second)] + [_condition(others)] * (minus is not None)
     if not all(names) or len(set(names)) < len(names):
         names = ["response"] if minus is None else ["first", "second"]
-    return found, names
+    return found, Contrasts.simple(names)
+
+
+def _conditions(data: Any, names: Sequence[str]) -> tuple[list[tuple[Any, str | None]], str | None]:
+    """One person's conditions of those names, or why they cannot take part."""
+    if data is None:
+        return [], "the data are missing"
+    if isinstance(data, mne.BaseEpochs):
+        return [(data, name) for name in names], None
+    if isinstance(data, Mapping):
+        known = {str(key): each for key, each in data.items() if each is not None}
+        if lacking := [name for name in names if name not in known]:
+            return [], _lacks(lacking[0], known)
+        chosen = [known[name] for name in names]
+    else:
+        averages = [data] if isinstance(data, mne.Evoked) else list(data)
+        comments = [str(each.comment) for each in averages]
+        matches = [matching(comments, name) for name in names]
+        for name, own in zip(names, matches, strict=True):
+            if len(own) != 1:
+                cause = f"several averages answer to {name!r}; give a dict of them by name"
+                return [], cause if own else _lacks(name, comments)
+        chosen = [averages[own[0]] for own in matches]
+    return [(each, None) for each in chosen], next(filter(None, map(_cause, chosen)), None)
+
+
+def _lacks(name: str, known: Iterable[str]) -> str:
+    return f"there is no condition {name!r}, only {listing(map(shortened, known), 20)}"
+
+
+def _averages_among(data: Any) -> list[mne.Evoked] | None:
+    """All of a person's averages lend their baselines to the noise model."""
+    listed = data.values() if isinstance(data, Mapping) else data
+    return [each for each in listed if isinstance(each, mne.Evoked)] or None
 
 
 def _people(labels: list[str]) -> dict[str, str]:
@@ -86,7 +161,7 @@ def _require_known_labels(options: dict[str, Any], labels: list[str]) -> None:
             )
 
 
-def _labelled(given: Any, name: str, start: int) -> dict[str, Any]:
+def _labelled(given: Any, name: str, start: int, several: bool = False) -> dict[str, Any]:
     if isinstance(given, Mapping):
         labelled = {str(label): each for label, each in given.items()}
     elif isinstance(given, Sequence) and not isinstance(given, str):
@@ -99,10 +174,13 @@ def _labelled(given: Any, name: str, start: int) -> dict[str, Any]:
     if len(labelled) < len(given):
         raise InputError(f"Two labels of {name} read alike. Give each person their own.")
     for label, each in labelled.items():
-        if not isinstance(each, mne.Evoked | mne.BaseEpochs | None):
+        is_listed = isinstance(each, list | tuple) and all(isinstance(e, mne.Evoked) for e in each)
+        is_keyed = isinstance(each, Mapping) and all(isinstance(e, Response) for e in each.values())
+        if not isinstance(each, Response) and not (several and (is_listed or is_keyed)):
             raise InputError(
                 f"Person {label} of {name} is a {type(each).__name__}. Give one Evoked or Epochs "
-                "for each person."
+                "for each person. With contrast, a person may also be a list of Evoked, or a dict "
+                "by condition."
             )
     return labelled
 

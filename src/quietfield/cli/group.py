@@ -21,11 +21,40 @@ Versus = Annotated[
     list[str] | None,
     typer.Option(
         metavar="FILES...", help="Other people's files, to test the difference of the two groups.",
-        rich_help_panel="Data",
+        rich_help_panel="Design",
+    ),
+]  # fmt: skip
+Contrast = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FORMULA", rich_help_panel="Design",
+        help="Conditions with their weights, such as 'faces - cars', or with a name, such as "
+        "'interaction = (a - b) - (c - d)'. Repeat for several, which then share their sources.",
+    ),
+]  # fmt: skip
+Covariates = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE", rich_help_panel="Design",
+        help="A table with a row for each person, such as participants.tsv.",
+    ),
+]  # fmt: skip
+Effect = Annotated[
+    str | None,
+    typer.Option(
+        metavar="COLUMN", rich_help_panel="Design",
+        help="The covariate to test, such as age or group. Default: the mean, or --versus.",
+    ),
+]  # fmt: skip
+Nuisance = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN", rich_help_panel="Design",
+        help="A covariate to allow for; repeat for several, or give none. Default: all others.",
     ),
 ]  # fmt: skip
 Permutations = Annotated[
-    int, typer.Option(metavar="N", help="How many to draw.", rich_help_panel="Method")
+    int, typer.Option(metavar="N", help="How many to draw, up to 50000.", rich_help_panel="Method")
 ]
 Workers = Annotated[
     int,
@@ -50,6 +79,10 @@ def group(
     *,
     out: Out,
     versus: Versus = None,
+    contrast: Contrast = None,
+    covariates: Covariates = None,
+    effect: Effect = None,
+    nuisance: Nuisance = None,
     permutations: Permutations = 1999,
     workers: Workers = 0,
     scheduler: Scheduler = None,
@@ -60,23 +93,30 @@ def group(
     with working():
         from quietfield.api.job import Job
         from quietfield.base.atomic import claimed
+        from quietfield.group.contrasts import Contrasts
         from quietfield.results.folder import require_room
-        from quietfield.study.config import group_tasks
-        from quietfield.study.shares import Plan
+        from quietfield.study.config import group_tasks, require_one_choice
+        from quietfield.study.shares import Model, Plan
 
         given = {key: tuple(v) if isinstance(v, list) else v for key, v in typed.items()}
         job, others = Job("", given), versus or []
+        if contrast:
+            require_one_choice(job.typed)
+        model = Model(
+            contrasts=Contrasts.of(contrast) if contrast else None,
+            covariates=covariates,
+            effect=effect,
+            nuisance=[name for name in nuisance if name != "none"] if nuisance else None,
+            permutations=permutations,
+        )
         tasks, sides = group_tasks(files, others, job.typed)
-        words = [
-            "quietfield",
-            "group",
-            *files,
-            *job.arguments(),
-            "--permutations",
-            str(permutations),
-        ]
-        command = shlex.join([*words, *["--versus"] * bool(others), *others, "--out", "DIR"])
-        plan, place = Plan.of(tasks, sides, permutations, command), Path(out).absolute()
+        own = {"--contrast": contrast or [], "--nuisance": nuisance or []}
+        own |= {"--covariates": [covariates or ""], "--effect": [effect or ""]}
+        words = ["quietfield", "group", *files, *job.arguments()]
+        words += [word for flag in own for each in own[flag] if each for word in (flag, each)]
+        words += ["--permutations", str(permutations), *["--versus"] * bool(others), *others]
+        plan = Plan.of(tasks, sides, model, shlex.join([*words, "--out", "DIR"]))
+        place = Path(out).absolute()
         require_room(place, overwrite or plan.only_adds_to(place))
         with claimed(place):
             found, skipped = plan.run(place, scheduler, workers)
@@ -88,8 +128,13 @@ def group(
 def show_group(found: "GroupFindings") -> None:
     from quietfield.report import group_words
 
-    tell(f"\n{group_words.finding(found)}")
+    for sentences in group_words.findings(found):
+        tell(f"\n{sentences}")
+    if len(found.clusters) > 1:
+        say()
+        table = group_words.cluster_table(found)
+        show_table({key: own for key, own in table.items() if key not in ("place", "effect (nAm)")})
     if found.sources:
         say()
-        table = group_words.shown(found)
+        table = group_words.source_table(found)
         show_table({key: own for key, own in table.items() if key[:3] not in ("MNI", "95 ")})

@@ -1,236 +1,228 @@
-"""The last step: from everyone's share to the group's answer."""
+"""A group's analysis, from everyone's summary to the test, the sources, maps and waveforms."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import log
-from quietfield.core.details import MaximumTest
-from quietfield.core.estimate import SourceMap
-from quietfield.core.source import Source, peak_sign
-from quietfield.core.warning import warn
-from quietfield.group import maps
-from quietfield.group.common import deviations
-from quietfield.group.data import GroupData
-from quietfield.group.measures import STANDS_OUT, Measures, in_anatomy, regions, unshrunk
-from quietfield.group.model import Fit
-from quietfield.group.permutation import Design
+from quietfield.core.source import peak_sign
+from quietfield.group import effects, maps, waveforms
+from quietfield.group.contrasts import Contrasts
+from quietfield.group.currents import Currents, TestedData
+from quietfield.group.data import pooled_noise
+from quietfield.group.design import Design
+from quietfield.group.detection import ClusterTest, Detection, detect, mean_response
+from quietfield.group.effects import Cluster
+from quietfield.group.maps import Maps
+from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person
-from quietfield.group.places import NO_RIVAL, Rival, joined_by, search
-from quietfield.noise.maxima import FALSE_ALARM_RATE
+from quietfield.group.source_fit import SharedSource, share_of_people
+from quietfield.group.sources import SourceSet, find_sources
+from quietfield.group.waveforms import Readings, Waveforms
 
-PROMINENCE = 0.25  # of a course's range in the window
-MOST_SHOWN = 300  # samples of the whole response
-
-
-@dataclass(frozen=True, eq=False)
-class SharedSource(Source):
-    """A source that people share. Its position, orientation and region are in MNI152.
-
-    The region is that of the population's mean place. `moment` is the mean effect in the window,
-    and `moment_band` its 95 % interval over people. `scatter` is the deviation of people's own
-    places along each axis, in metres, with the errors of their heads. `share` is the part of the
-    people in whom the source stands out from their noise, with the group's polarity. It is NaN
-    if nobody's noise was measured.
-    """
-
-    scatter: float = field(kw_only=True)
-    share: float = field(kw_only=True)
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """`amplitudes` and `latencies` are (people, conditions, sources), and `z` (people, sources).
-    `peaks` are the moments at the latencies, and both are NaN where the window holds no peak.
-
-    `courses` (groups, conditions, 2, sources, times) are the means over people and the half-widths
-    of their 95 % intervals. With two conditions, their difference follows as a third.
-    """
-
-    amplitudes: Array
-    latencies: Array
-    z: Array
-    explained: Array | None
-    times: Array
-    courses: Array
-    peaks: Array
+Members = dict[Detection, dict[int, float]]  # each cluster's sources: their p-values by index
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`time_p_values` are those of the window's bins, whose middles are `times`."""
+    """`times` are the middles of the window's bins. `maps` has those of each contrast."""
 
-    p_value: float
-    test: MaximumTest
-    every: bool
+    test: ClusterTest
     times: Array
-    time_p_values: Array
+    clusters: list[Cluster]
     sources: list[SharedSource]
-    mean_map: SourceMap
-    t_map: SourceMap
+    maps: list[Maps]
     readings: Readings
 
 
 def analyse(
-    people: Sequence[Person], design: Design, edges: Array, places: Array, asked: int | None
+    people: Sequence[Person],
+    contrasts: Contrasts,
+    test: PermutationTest,
+    edges: Array,
+    places: Array,
+    areas: Mapping[str, Array],
+    asked: int | None,
 ) -> Answer:
-    """`places` are those of the maps, and `asked` is the number of sources if it is given."""
+    """`edges` are those of the window's bins, and `places` those of the maps. `areas` has points
+    that fill each area of the atlas. `asked` is the number of sources, if it is given."""
     log.info("Testing the group")
-    group = GroupData.of(people)
-    tested = deviations(group) if design.two_groups else group
-    currents = maps.Currents.of(tested)
-    p_value, in_bins, statistic, maxima = maps.whether(currents, design)
-    mean_map, t_map = maps.maps(currents, design, places)
-    sources: list[SharedSource] = []
-    filters = [np.zeros((0, size)) for size in group.sizes]
-    z = np.zeros((len(people), 0))
-    explained = None
-    if asked or (asked is None and p_value <= FALSE_ALARM_RATE):
-        log.info("Finding the shared sources")
-        fit, count, rival = search(group, asked)
-        if asked is not None and count < asked:
-            warn("fewer_sources_than_asked", found=count, asked=asked)
-        p_values = _p_values(tested, design, fit, count)
-        listed = {n: p for n, p in enumerate(p_values) if asked or p <= FALSE_ALARM_RATE}
-        if listed:
-            measures = Measures.of(group, fit)
-        else:
-            warn("group_sources_weak", p_value=min(p_values))
-            fit, measures = _from_peak(group, fit, currents, design)
-            listed = {0: p_value}
-            rival = NO_RIVAL
-        sources, filters, z = _sources(group, design, fit, rival, measures, listed)
-        explained = 1 - np.sum(fit.residual**2, axis=(1, 2))
-    readings = _readings(group, design, edges, filters, z, explained)
-    middles, test = (edges[1:] + edges[:-1]) / 2, maxima.record([statistic])
-    return Answer(p_value, test, design.every, middles, in_bins, sources, mean_map, t_map, readings)
+    design = test.design
+    noises = pooled_noise(people)
+    data = [TestedData.of(people, index, design) for index in range(len(contrasts.names))]
+    tested = [own.effects for own in data]
+    currents = Currents.of(people, noises, data, areas)
+    outcome = detect(people, currents.at_tested_points, tested, test)
 
+    log.info("Finding the shared sources")
+    step = float(edges[1] - edges[0])
+    found = find_sources(people, noises, tested, outcome.detections, test, step, asked)
+    members = _without_repeats(outcome.detections, found.of_clusters)
+    found, members, signs = _oriented(people, found, members, design)
+    readings = _readings(people, found, signs, currents, areas, design, edges)
+    clusters = [
+        _cluster(detection, own, found.sources, readings, contrasts, design, edges)
+        for detection, own in members.items()
+    ]
+    clusters.sort(key=lambda each: (contrasts.names.index(each.contrast), each.interval))
 
-def _p_values(group: GroupData, design: Design, fit: Fit, count: int) -> list[float]:
-    """Of the effect at each of the first `count` places, corrected for their number."""
-    vectors = fit.moments
-    if design.two_groups:
-        vectors = unshrunk(group, fit.places) @ group.modes
-    t_values, largest = design.test(vectors.reshape(len(vectors), len(fit.places), -1)[:, :count])
-    return list(map(design.null(largest).p_value, t_values))
-
-
-def _from_peak(
-    group: GroupData, fit: Fit, currents: maps.Currents, design: Design
-) -> tuple[Fit, Measures]:
-    """The fit with a first source at the effect's peak, for when none of its places has the effect.
-
-    The search is blind to signs, so background that people share can hide a faint effect from it.
-    The peak is not blind, so each person's amplitude is read at the peak of everyone else.
-    """
-    joined = joined_by(group, fit, maps.peak(currents, design.weights))
-    peaks = np.array([maps.peak(currents, design.without(n)) for n in range(len(group.people))])
-    return joined, Measures.of(group, joined).with_first_from_others(group, fit, design, peaks)
-
-
-def _sources(
-    group: GroupData,
-    design: Design,
-    fit: Fit,
-    rival: Rival,
-    found: Measures,
-    p_values: dict[int, float],
-) -> tuple[list[SharedSource], list[Array], Array]:
-    """The places that have `p_values`, strongest first, with people's filters and z for them."""
-    covariances, scatters = regions(group, fit)
-    moments = np.array([own @ p.effect for own, p in zip(found.filters, group.people, strict=True)])
-    mean, margin = _effect(moments, design)
-    kept = np.array(sorted(p_values, key=lambda n: -np.abs(mean[n]).max()))
-    signs = np.array([peak_sign(own) for own in mean])
-    z = found.z(group)
-    sources = []
-    for n in kept:
-        measured = np.isfinite(z[:, n])
-        share = math.nan
-        if measured.any():
-            z[:, n] *= -1 if np.median(z[measured, n]) < 0 else 1
-            share = float(np.mean(z[measured, n] > STANDS_OUT))
-        others = rival.instead_of(fit.places, n)
-        position, covariance, region = in_anatomy(
-            fit.places[n], covariances[n], others, rival.probability
-        )
-        sources.append(
-            SharedSource(
-                position,
-                signs[n] * found.axes[n],
-                signs[n] * mean[n],
-                covariance,
-                region=region,
-                p_value=p_values[n],
-                moment_band=signs[n] * mean[n] + np.outer([-1, 1], margin[n]),
-                scatter=float(scatters[n]),
-                share=share,
-            )
-        )
-    return sources, [signs[kept, None] * own[kept] for own in found.filters], z[:, kept]
-
-
-def _interval(values: Array) -> tuple[Array, Array]:
-    """The mean over people, and half of its 95 % interval."""
-    from scipy.special import stdtrit
-
-    count = len(values)
-    spread = values.std(axis=0, ddof=1) if count > 1 else np.zeros(values.shape[1:])
-    return values.mean(axis=0), stdtrit(max(count - 1, 1), 0.975) * spread / np.sqrt(count)
-
-
-def _effect(values: Array, design: Design) -> tuple[Array, Array]:
-    means, margins = zip(*(_interval(values[own]) for own in design.groups), strict=True)
-    return means[0] - sum(means[1:]), np.linalg.norm(margins, axis=0)
+    log.info("Making the maps")
+    sizes, unsigned = maps.effect_sizes(people, noises, tested, design, found.sources)
+    all_maps = []
+    for index in range(len(data)):
+        own = [detection for detection in members if detection.contrast == index]
+        significant = np.zeros(len(edges) - 1, bool)
+        for detection in own:
+            significant[detection.bins] = True
+        name, values = "mean current (A·m)", sizes[index]
+        if any(detection.is_magnitude for detection in own):
+            name, values = "root-mean-square current (A·m)", unsigned[index]
+        mean = maps.mean_map(name, values, significant, places)
+        all_maps.append(Maps(maps.t_map(currents.main[index], test, places), mean))
+    return Answer(outcome, _middles(edges), clusters, found.sources, all_maps, readings)
 
 
 def _readings(
-    group: GroupData,
+    people: Sequence[Person],
+    found: SourceSet,
+    signs: Array,
+    currents: Currents,
+    areas: Mapping[str, Array],
     design: Design,
     edges: Array,
-    filters: list[Array],
-    z: Array,
-    explained: Array | None,
 ) -> Readings:
-    people = group.people
-    pairs = list(zip(filters, people, strict=True))
-    amplitudes = np.array([(own @ person.window).mean(axis=2) for own, person in pairs])
-    first, last = max(p.times[0] for p in people), min(p.times[-1] for p in people)
-    times = np.linspace(first, last, min(MOST_SHOWN, max(len(p.times) for p in people)))
-    candidates = np.zeros((*amplitudes.shape, 2, 2))
-    courses = np.zeros((*amplitudes.shape, len(times)))
-    for index, (own, person) in enumerate(pairs):
-        whole, apart = own @ person.conditions, np.abs(person.times - edges[[0, -1]].mean())
-        inside = apart <= max(np.ptp(edges) / 2 + 1e-9, apart.min())
-        for at in np.ndindex(whole.shape[:2]):
-            for which, sign in enumerate((1, -1)):
-                candidates[index][at][which] = peak(person.times[inside], sign * whole[at][inside])
-            courses[index][at] = np.interp(times, person.times, whole[at])
-    # Each condition has its own polarity at each source: that in which people's peaks are higher.
-    heights = np.nansum(np.maximum(candidates[..., 1], 0), axis=0)
-    is_negative = heights[..., 1] > heights[..., 0]
-    chosen = np.where(
-        is_negative[..., None], candidates[..., 1, :] * [1, -1], candidates[..., 0, :]
+    in_bins = _in_bins(people, found)
+    times, signals = waveforms.epochs(people)
+    filters = waveforms.padded(found.filters)
+    centres = np.reshape([points.mean(axis=0) for points in areas.values()], (-1, 3))
+    of_areas = waveforms.area_filters(people, currents.of_areas, centres)
+    whole = filters[:, None] @ signals
+    latencies, peaks = waveforms.peaks(whole, times, edges[[0, -1]].tolist())
+    return Readings(
+        amplitudes=in_bins.mean(axis=3),
+        latencies=latencies,
+        z=found.z,
+        explained=found.explained,
+        times=times,
+        courses=waveforms.mean_courses(whole * signs[:, None, :, None], people[0].weights, design),
+        peaks=peaks,
+        waveforms=Waveforms(in_bins, signals, filters, of_areas, list(areas), signs),
     )
-    if courses.shape[1] == 2:
-        courses = np.concatenate([courses, courses[:, :1] - courses[:, 1:]], axis=1)
-    bands = np.array([np.stack(_interval(courses[own]), axis=1) for own in design.groups])
-    return Readings(amplitudes, chosen[..., 0], z, explained, times, bands, chosen[..., 1])
 
 
-def peak(times: Array, values: Array) -> tuple[float, float]:
-    """The time and value of the highest peak, or NaN if there is none. An edge is no peak.
+def _middles(edges: Array) -> Array:
+    return np.asarray((edges[1:] + edges[:-1]) / 2)
 
-    Where the values are highest at an edge, a peak must be more than a ripple on the way there.
+
+def _in_bins(people: Sequence[Person], found: SourceSet) -> Array:
+    """(people, conditions, sources, bins)."""
+    return np.array([rows @ p.window for rows, p in zip(found.filters, people, strict=True)])
+
+
+def _without_repeats(
+    detections: Sequence[Detection], sources: Sequence[dict[int, float]]
+) -> Members:
+    """A cluster of magnitudes keeps only what the signed clusters at its times do not show."""
+    pairs = list(zip(detections, sources, strict=True))
+    members: Members = {}
+    for detection, own in pairs:
+        signed = [
+            theirs
+            for other, theirs in pairs
+            if detection.is_magnitude
+            and not other.is_magnitude
+            and other.contrast == detection.contrast
+            and other.bins.start < detection.bins.stop
+            and detection.bins.start < other.bins.stop
+        ]
+        further = {n: p for n, p in own.items() if not any(n in theirs for theirs in signed)}
+        if further or not signed:
+            members[detection] = further
+    return members
+
+
+def _oriented(
+    people: Sequence[Person], found: SourceSet, members: Members, design: Design
+) -> tuple[SourceSet, Members, Array]:
+    """The sources with their effects, strongest first, and people's polarities (people, sources).
+
+    A source has the effect of its strongest cluster, or else of the contrast that is strongest at
+    it. It is turned so that this effect's peak is positive.
     """
-    from scipy.signal import find_peaks
+    by_contrast = np.einsum("kc,ncsb->sknb", people[0].weights, _in_bins(people, found))
+    signs = np.ones((len(people), len(found.sources)), int)
+    z = found.z.copy()
+    sources = []
+    turns = np.ones(len(found.sources))
+    for index, (source, own) in enumerate(zip(found.sources, by_contrast, strict=True)):
+        first = next((each for each, theirs in members.items() if index in theirs), None)
+        if first is not None and first.is_magnitude:
+            pairs = zip(found.filters, people, strict=True)
+            responses = [rows[index] @ mean_response(p, first.contrast) for rows, p in pairs]
+            signs[:, index] = effects.polarities(np.array(responses)[:, first.bins])
+        own = own * signs[:, index, None]
+        strongest = np.sum((design.weights @ own) ** 2, axis=(1, 2)).argmax()
+        values = own[strongest if first is None else first.contrast]
+        turns[index] = peak_sign(effects.with_effect(source, values, design).moment)
+        z[:, index] *= signs[:, index]
+        if np.sum(z[:, index] < 0) > np.sum(z[:, index] > 0):
+            z[:, index] *= -1
+        sources.append(
+            replace(
+                effects.with_effect(source, turns[index] * values, design),
+                orientation=turns[index] * source.orientation,
+                p_value=found.p_values[index],
+                share=share_of_people(z[:, index]),
+            )
+        )
+    order = sorted(range(len(sources)), key=lambda index: -sources[index].amplitude)
+    ordered = replace(
+        found,
+        sources=[sources[index] for index in order],
+        filters=[(turns[:, None] * rows)[order] for rows in found.filters],
+        z=z[:, order],
+    )
+    renumbered = {key: {order.index(n): p for n, p in own.items()} for key, own in members.items()}
+    return ordered, renumbered, signs[:, order]
 
-    at_edge = values.argmax() in (0, len(values) - 1)
-    found = find_peaks(values, prominence=PROMINENCE * np.ptp(values) if at_edge else None)[0]
-    if not len(found):
-        return math.nan, math.nan
-    highest = found[values[found].argmax()]
-    return float(times[highest]), float(values[highest])
+
+def _cluster(
+    detection: Detection,
+    p_values: Mapping[int, float],
+    sources: Sequence[SharedSource],
+    readings: Readings,
+    contrasts: Contrasts,
+    design: Design,
+    edges: Array,
+) -> Cluster:
+    bins, contrast = detection.bins, detection.contrast
+    kept = readings.waveforms
+    assert kept is not None
+    inside = kept.in_bins[..., bins] * kept.polarities[:, None, :, None]
+    times = _middles(edges)[bins]
+    values = np.einsum("c,ncsb->snb", contrasts.matrix[contrast], inside)
+    own = {
+        n: replace(effects.with_effect(sources[n], values[n], design), p_value=p, region=None)
+        for n, p in p_values.items()
+    }
+    # A place that the sensors hardly see has large moments in noise too, so t sets the order.
+    order = sorted(own, key=lambda index: -effects.peak_t(own[index]))
+    larger = []
+    for index in order:
+        rows = kept.polarities[:, index, None] * kept.source_filters[:, index]
+        whole = np.einsum("nk,nckt->nct", rows, kept.signals)
+        peak = np.abs(readings.times - times[np.abs(own[index].moment).argmax()]).argmin()
+        larger.append(effects.direction(whole, int(peak), contrasts, contrast, design))
+    return Cluster(
+        contrast=contrasts.names[contrast],
+        p_value=detection.p_value,
+        times=times,
+        interval=(float(edges[bins.start]), float(edges[bins.stop])),
+        peak_time=float(_middles(edges)[np.sum(detection.strengths**2, axis=0).argmax()]),
+        sources=[own[index] for index in order],
+        source_indices=order,
+        larger=larger,
+        common_polarity=not detection.is_magnitude,
+    )

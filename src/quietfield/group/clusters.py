@@ -14,7 +14,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.compute import kernel
 from quietfield.core.details import MaximumTest
-from quietfield.group.permuted import PermutationTest
+from quietfield.group.permutation import PermutationTest
 
 FORMING_P = 0.05  # the uncorrected p-value at which a feature joins a cluster
 Adjacency = Any  # a SciPy sparse matrix (features, features), as MNE's cluster tests take it

@@ -44,7 +44,7 @@ class GroupData:
     @classmethod
     def of(cls, people: Sequence[Person]) -> "GroupData":
         modes = _modes(people)
-        pairs = zip(people, _pooled_noise(people), strict=True)
+        pairs = zip(people, pooled_noise(people), strict=True)
         both = parallel_map(lambda pair: _weighed(*pair, modes), pairs)
         weighed, noises = [person for person, _ in both], [noise for _, noise in both]
         data = np.zeros((len(people), max(len(p.operator) for p in people), modes.shape[1]))
@@ -105,7 +105,7 @@ def _modes(people: Sequence[Person]) -> Array:
     return np.asarray(to_white @ turn[:, : len(weights)] * np.sqrt(weights))[:, kept]
 
 
-def _pooled_noise(people: Sequence[Person]) -> list[Array]:
+def pooled_noise(people: Sequence[Person]) -> list[Array]:
     """Each one's noise in their own components, drawn toward that of all who have their channels.
 
     A baseline is too short to show the pattern of slow noise, and people's patterns are alike.

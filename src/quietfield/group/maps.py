@@ -1,110 +1,129 @@
-"""Each person's currents in MNI152, and from those whether there is an effect, when, and its maps.
+"""A group's maps in MNI152: t at every place, and the mean current on the cortex over time."""
 
-The currents are sLORETA's, with their signs and directions, so their mean is zero with no effect.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.anatomy.cortex import SIDES, template_file
+from quietfield.anatomy.grey import THINNEST
+from quietfield.anatomy.spaces import MNI305_TO_152
+from quietfield.base.arrays import Array, transform
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.estimate import SourceMap
-from quietfield.group.data import GroupData
-from quietfield.group.lattice import grey_points, lattice
-from quietfield.group.permutation import Design
+from quietfield.core.source import Source
+from quietfield.group.currents import SNR, whitened_gain
+from quietfield.group.design import Design
+from quietfield.group.lattice import STEP, lattice
+from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person
-from quietfield.noise.maxima import Maxima
+from quietfield.methods.linear.inverse import minimum_norm_filters, times
 
-SNR = 3.0  # sets the regularisation, as in MNE
-TEST_SPACING = 0.024
-BLOCK = 2048
-HIGH_T = 0.8  # of the largest t
+BLOCK = 2048  # places that are tested at once
+PEOPLE_AT_ONCE = 8
+ON_CORTEX = 0.004  # metres from the middle of the template's cortex
+DEPTH = 0.8  # the exponent of depth weighting, as in MNE
+ABOUT_SOURCES = 0.5  # of the prior's variance; the rest is spread over the cortex
 
 
 @dataclass(frozen=True, eq=False)
-class Currents:
-    """In A·m. `main` (people, points, 3) is along the group's main course, at all the lattice's
-    points. `in_time` (people, few points, bins + 1, 3) has each bin, and then that course."""
+class Maps:
+    """Those of one contrast."""
 
-    main: Array
-    in_time: Array
-
-    @classmethod
-    def of(cls, group: GroupData) -> "Currents":
-        few = grey_points(TEST_SPACING)
-        courses = np.c_[np.eye(len(group.main)), group.main]
-        main = np.empty((len(group.people), len(lattice().points), 3), np.float32)
-        in_time = np.empty((len(main), len(few), courses.shape[1], 3), np.float32)
-
-        def fill(index: int) -> None:
-            person = group.people[index]
-            rows, data = _filters(person, group.noises[index]), person.effect @ courses
-            main[index], in_time[index] = rows @ data[:, -1], (rows[few] @ data).mT
-
-        parallel_map(fill, range(len(main)))
-        return cls(main, in_time)
+    t: SourceMap
+    mean: SourceMap
 
 
-def _filters(person: Person, noise: Array) -> Array:
-    """(points, 3, components), scaled so that a usual source passes at its size.
-
-    They follow the noise's pattern and not its level, so groups with other numbers of trials get
-    like filters.
-    """
-    gain = person.gain(slice(None))
-    size = float(np.abs(gain[::7]).max())
-    rows = gain.reshape(-1, gain.shape[2]) / size
-    total = gram(rows.T).astype(float)
-    loading = np.trace(np.linalg.solve(noise, total)) / len(total) / SNR**2
-    root = matrix_power(total + loading * noise, -0.5)
-    seen = (rows @ root.astype(np.float32)).reshape(gain.shape)
-    resolution = gram(seen).astype(float)
-    usual = np.sqrt(np.einsum("pxx->p", resolution) / 3).mean()
-    standard = (matrix_power(resolution, -0.5, 1e-3).astype(np.float32) @ seen).reshape(rows.shape)
-    return np.asarray(standard @ (root / (usual * size))).reshape(gain.shape)
-
-
-def whether(currents: Currents, design: Design) -> tuple[float, Array, float, Maxima]:
-    """The window's p-value, each bin's, and the statistic with its null: the largest over all
-    points and bins. In one group everyone weighs alike, whatever their size."""
-    values = 1e9 * currents.in_time
-    if not design.two_groups:
-        values = values / np.sqrt(np.mean(values**2, axis=(1, 2, 3), keepdims=True))
-    t_values, largest = design.test(values.reshape(len(values), -1, 3))
-    maxima = design.null(largest)
-    tops = t_values.reshape(values.shape[1:3]).max(axis=0)
-    in_bins = np.array([maxima.p_value(top) for top in tops[:-1]])
-    return maxima.p_value(tops.max()), in_bins, float(tops.max()), maxima
-
-
-def maps(currents: Currents, design: Design, places: Array) -> tuple[SourceMap, SourceMap]:
-    """The size of the mean current, and t along each place's best direction (Hotelling's T).
+def t_map(currents: Array, test: PermutationTest, places: Array) -> SourceMap:
+    """t along each place's best direction (Hotelling's T), for `currents` (points, people, 3).
 
     Each permutation chooses its own directions, so the threshold allows for that choice.
     """
-    means, t_values, tops = [], [], []
-    by_point = np.ascontiguousarray(1e9 * currents.main.swapaxes(0, 1))
-    for block in blocks(len(places), max(64, BLOCK * 40 // len(currents.main))):
-        values = lattice().between(by_point, places[block])
-        means.append(1e-9 * np.linalg.norm(design.weights @ values, axis=1))
-        own, largest = design.test(values.swapaxes(0, 1), best_direction=True)
-        t_values.append(own)
-        tops.append(largest)
-    threshold = design.null(np.max(tops, axis=0)).threshold
-    return (
-        SourceMap("mean current (A·m)", places, np.concatenate(means)),
-        SourceMap("t", places, np.concatenate(t_values), threshold=threshold),
-    )
+    t_values, maxima = [], []
+    for block in blocks(len(places), BLOCK):
+        values = lattice().between(currents, places[block]).swapaxes(0, 1)
+        own, _, largest = test.run(values, best_direction=True)
+        t_values.append(own.astype(float))
+        maxima.append(largest)
+    threshold = test.null(np.max(maxima, axis=0)).threshold
+    return SourceMap("t", places, np.concatenate(t_values), threshold=threshold)
 
 
-def peak(currents: Currents, weights: Array) -> Array:
-    """Where the effect with these `weights` over people is largest, among places with a high t."""
-    values = 1e9 * currents.main
-    effect = np.sum(np.tensordot(weights, values, 1) ** 2, axis=1)
-    error = np.zeros(len(effect))
-    for own in (weights > 0, weights < 0):
-        if own.any():
-            error += values[own].var(axis=0, ddof=1).sum(axis=1) / own.sum()
-    t_values = np.sqrt(effect / np.maximum(error, 1e-30))
-    return np.asarray(lattice().points[np.argmax(effect * (t_values >= HIGH_T * t_values.max()))])
+def effect_sizes(
+    people: Sequence[Person],
+    noises: Sequence[Array],
+    effects: Sequence[Sequence[Array]],
+    design: Design,
+    sources: Sequence[Source],
+) -> tuple[Array, Array]:
+    """(contrasts, lattice's points, bins): the size of the effect's current, in A·m; and the root
+    mean square of people's own currents, which needs no common polarity.
+
+    The currents are depth-weighted minimum norm on the cortex. Half of the prior's variance lies
+    about the `sources`, so the map shows them, and beside them whatever they do not explain.
+    """
+    numbers = np.flatnonzero(_from_cortex(lattice().points) <= STEP)
+    prior = _prior(lattice().points[numbers], sources)
+    shape = len(numbers), 3, len(effects), effects[0][0].shape[1]
+    total = np.zeros((len(design.weights), *shape), np.float32)
+    power = np.zeros((len(numbers), *shape[2:]), np.float32)
+
+    def currents(index: int) -> Array:
+        gain, whitener = whitened_gain(people[index], noises[index], numbers)
+        sensitivity = np.sum(gain**2, axis=(1, 2))
+        sensitivity = np.maximum(sensitivity, sensitivity.max() / 100)
+        roots = np.sqrt(prior / sensitivity**DEPTH).astype(np.float32)[:, None, None]
+        rows = roots * minimum_norm_filters(roots * gain, "current", SNR)
+        data = whitener @ np.hstack([1e9 * own[index] for own in effects])
+        return times(rows, data.astype(np.float32)).reshape(shape)
+
+    for block in blocks(len(people), PEOPLE_AT_ONCE):
+        own = np.array(parallel_map(currents, range(len(people))[block]))
+        total += np.tensordot(design.weights[:, block].astype(np.float32), own, 1)
+        power += np.einsum("npxcb,npxcb->pcb", own, own) / len(people)
+    both = np.zeros((2, len(effects), len(lattice().points), shape[3]), np.float32)
+    both[0][:, numbers] = np.sqrt(np.einsum("qpxcb,qpxcb->cpb", total, total))
+    both[1][:, numbers] = np.sqrt(power).swapaxes(0, 1)
+    return 1e-9 * both[0], 1e-9 * both[1]
+
+
+def mean_map(name: str, sizes: Array, significant: Array, places: Array) -> SourceMap:
+    """The `sizes` (lattice's points, bins) at those `places` that lie on the cortex.
+
+    Its values are the root mean square over the `significant` bins, or over all if there is none.
+    """
+    series = np.zeros((len(places), sizes.shape[1]), np.float32)
+    on_cortex = _from_cortex(places) <= ON_CORTEX
+    series[on_cortex] = lattice().between(sizes, places[on_cortex])
+    chosen = series[:, significant] if significant.any() else series
+    return SourceMap.over_time(name, places, np.sqrt(np.mean(chosen**2, 1, float)), series)
+
+
+def _prior(points: Array, sources: Sequence[Source]) -> Array:
+    """Each point's variance. A source's part follows its region, widened by the grid's step."""
+    prior = np.full(len(points), (1 - ABOUT_SOURCES) / len(points))
+    for source in sources:
+        assert source.covariance is not None
+        apart = points - source.position
+        precision = np.linalg.inv(source.covariance + STEP**2 * np.eye(3))
+        bump = np.exp(-np.vecdot(apart @ precision, apart) / 2)
+        # A source far from the cortex has little of its bump there, and keeps it little.
+        prior += ABOUT_SOURCES / len(sources) * bump / max(bump.sum(), 5)
+    return prior
+
+
+def _from_cortex(places: Array) -> Array:
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(_cortex()).query(places, distance_upper_bound=2 * STEP)[0])
+
+
+@cache
+def _cortex() -> Array:
+    """fsaverage5's vertices halfway through the cortex, without the medial wall."""
+    halves = []
+    for side in SIDES:
+        middle = (template_file("white", side)[0] + template_file("pial", side)[0]) / 2e3
+        halves.append(middle[template_file("thick", side) > THINNEST])
+    return transform(MNI305_TO_152, np.vstack(halves))

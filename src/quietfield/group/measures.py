@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.anatomy.template import CENTER
-from quietfield.base.arrays import Array, gram, matrix_power, unit
+from quietfield.base.arrays import Array, gram, matrix_power
 from quietfield.core.source import Region
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import log_density
 from quietfield.group.model import Fit, prior_slopes, slopes, worth
-from quietfield.group.permutation import Design
-from quietfield.group.places import APART
 from quietfield.head.error import EEG, HeadError
 
 SCATTERS = np.arange(1, 41) * 5e-4  # metres along each axis
@@ -19,7 +17,6 @@ CAUTIONS = np.geomspace(2, 8, 7)
 # What is wrong for everyone, in MEG and in EEG, which feels the template's tissues too: how many
 # times the curvature's covariance counts, and a shift in metres along each axis.
 CURVED, SHIFTED = (0.4, 1.0), (0.002, 0.004)
-RIDGE = 0.01  # of the mean gain, against directions that the sensors hardly see
 REACH, STEPS = 4.0, 21  # of a region's grid: its radius in deviations, and the points across it
 STANDS_OUT = 1.645  # deviations of a person's noise
 
@@ -44,30 +41,6 @@ class Measures:
         gains = fit.gain.reshape(len(fit.gain), count, 3, -1)
         return cls(axes, [_filters(group, n, gain, axes) for n, gain in enumerate(gains)])
 
-    def with_first_from_others(
-        self, group: GroupData, blind: Fit, design: Design, peaks: Array
-    ) -> "Measures":
-        """For a first source that was sought from the effect itself.
-
-        Each person is read at their row of `peaks`, which was found without them, and along the
-        direction that the effect has there in everyone else. The places of the `blind` fit, which
-        knows no signs or groups, are fitted beside it.
-        """
-        filters = list(self.filters)
-        blind_axes = Measures.of(group, blind).axes
-        directions = np.zeros((len(filters), 3))
-        for peak in np.unique(peaks, axis=0):
-            others = np.linalg.norm(blind.places - peak, axis=1) > 1.5 * APART
-            places = np.vstack([peak, blind.places[others]])
-            gains = group.gains(places)
-            moments = unshrunk(group, places)[:, :3] @ group.main
-            for index in np.flatnonzero((peaks == peak).all(axis=1)).tolist():
-                directions[index] = unit(design.without(index) @ moments)
-                axes = np.vstack([directions[index], blind_axes[others]])
-                first = _filters(group, index, gains[index], axes)[0]
-                filters[index] = np.vstack([first, self.filters[index][1:]])
-        return Measures(np.vstack([unit(directions.mean(axis=0)), self.axes[1:]]), filters)
-
     def z(self, group: GroupData) -> Array:
         """(people, places): how far each moment stands out of that person's noise.
 
@@ -86,24 +59,6 @@ def _filters(group: GroupData, person: int, gain: Array, axes: Array) -> Array:
     """Least squares for dipoles along `axes`, with that person's `gain` (places, 3, components)."""
     patterns = np.einsum("px,pxc->cp", axes, gain[..., : group.sizes[person]])
     return np.linalg.pinv(group.units[person] * patterns)
-
-
-def unshrunk(group: GroupData, places: Array) -> Array:
-    """(people, 3·places, bins): each person's moments by least squares, in A·m.
-
-    The model's own would lend one source the size of the others, and with it their difference
-    between two groups.
-    """
-    gain = group.gains(places).reshape(len(group.people), places.size, -1)
-    products = gain @ gain.mT
-    ridge = RIDGE * np.einsum("naa->n", products)[:, None, None] / places.size
-    loads = [
-        rows[:, :size] @ person.effect / scale
-        for rows, person, size, scale in zip(
-            gain, group.people, group.sizes, group.units, strict=True
-        )
-    ]
-    return np.asarray(np.linalg.solve(products + ridge * np.eye(places.size), np.array(loads)))
 
 
 def regions(group: GroupData, fit: Fit) -> tuple[Array, Array]:

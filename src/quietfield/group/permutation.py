@@ -1,218 +1,200 @@
-"""Tests in which people are the units, corrected by the largest statistic in each permutation."""
+"""The permutation test of a linear model over people, for any array of people × features.
 
-import math
-from abc import ABC, abstractmethod
+The statistic is a t whose variance allows each person their own (HC2). For a mean it is Student's
+t, and for two groups Welch's. It is computed anew in each permutation (Janssen 1997). What is
+permuted are the residuals of the nuisance model (Freedman and Lane 1983; Winkler and others 2014).
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
-from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.base.arrays import Array, gram, matrix_power, span
 from quietfield.base.compute import blocks, parallel_map
-from quietfield.base.errors import InputError
+from quietfield.base.errors import InputError, option, require_range
+from quietfield.group.design import Design, n_arrangements
 from quietfield.noise.maxima import FALSE_ALARM_RATE, Maxima
 
-BLOCK_VALUES = 100_000  # statistics that are computed at once, so that they stay in the cache
-TIE = 1 + 1e-5  # a tie counts against the data, whatever the rounding
+PERMUTATIONS, MAX_PERMUTATIONS = 1999, 50_000
+BLOCK_VALUES = 400_000  # that are computed at once, so that they stay in the processor's cache
+TIE = 1 + 1e-4  # a tie counts against the data, whatever the rounding
+SIGNS = "people's signs"
+ORDERS_AND_SIGNS = "people dealt out anew between the groups, and the signs of their deviations"
+
+# From t (draws, features) and the effects (components, draws, features) to one value for each draw.
+Summary = Callable[[Array, Array], Array]
+
+
+def check_draws(permutations: int, false_alarm_rate: float) -> None:
+    require_range("The number of permutations", permutations, 99, MAX_PERMUTATIONS)
+    require_range("The false alarm rate", false_alarm_rate, 0.001, 0.5)
+    if (permutations + 1) * false_alarm_rate < 1 - 1e-9:
+        raise InputError(
+            f"{permutations} permutations give no p-value as low as {false_alarm_rate:g}. Raise "
+            f"{option('permutations')} to {round(1 / false_alarm_rate)} or more."
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Design(ABC):
-    """Who is compared with whom, and the permutations.
+class PermutationTest:
+    """In each draw, person i's residual is multiplied by `signs[draw, i]` and given to the row
+    `rows[draw, i]` of the design. Draw 0 is the data as they are.
 
-    `weights` (people,) give the mean, or the first group's mean less the second's. `rows`
-    (1 + draws, people) describe the data as they are, and then each permutation. With `every`,
-    these are all the permutations that differ by more than their sign.
+    A mean is tested by flipping signs, which is exact if people's values are symmetric about zero.
+    Any other effect is tested against the stricter of two null distributions. The draws before
+    `first_bootstrap` reorder people, which is exact if all have one variance. The others flip
+    signs and keep the order (a wild bootstrap), which keeps each person's own variance. With
+    `is_exhaustive`, the draws before `first_bootstrap` are all that exist.
     """
 
-    weights: Array
+    design: Design
     rows: Array
-    every: bool
-    origin: ClassVar[str]
-
-    @staticmethod
-    def of(first: int, second: int, draws: int, seed: int) -> "Design":
-        """For `first` people, or for those against `second` others."""
-        require_enough(first, second, two_groups=bool(second))
-        rng = np.random.default_rng([seed, 7])
-        every = _arrangements(first, second) <= draws + 1
-        if second:
-            return TwoGroups.drawn(first, second, draws, every, rng)
-        if every:
-            signs = np.array([(1, *rest) for rest in product((1, -1), repeat=first - 1)])
-        else:
-            signs = np.vstack([np.ones(first), rng.choice([-1.0, 1], (draws, first))])
-        return OneGroup(np.full(first, 1 / first), signs.astype(np.float32), every)
-
-    @property
-    def two_groups(self) -> bool:
-        return len(self.groups) == 2
-
-    @property
-    def groups(self) -> list[Array]:
-        """For each group, which people belong to it."""
-        return [own for own in (self.weights > 0, self.weights < 0) if own.any()]
-
-    def without(self, person: int) -> Array:
-        """The `weights` of the same effect in everyone else."""
-        weights = np.zeros(len(self.weights))
-        others = np.arange(len(weights)) != person
-        for sign, own in zip((1, -1), self.groups, strict=False):
-            weights[own & others] = sign / np.sum(own & others)
-        return weights
-
-    def test(self, values: Array, best_direction: bool = False) -> tuple[Array, Array]:
-        """Each test's t, and the largest t in each permutation, for `values` (people, tests, k).
-
-        By default t compares the length of the mean vector with the spread in all k directions.
-        With `best_direction` it is taken along the direction that gives the largest t (Hotelling's
-        T), which each permutation chooses anew.
-        """
-        if self.two_groups:
-            values = values - values.mean(axis=0)
-        if best_direction:
-            by_test = values.swapaxes(0, 1)
-            whitener = matrix_power(gram(by_test.mT).astype(float), -0.5, 1e-4)
-            values = (by_test @ whitener.astype(np.float32)).swapaxes(0, 1)
-        else:
-            sizes = np.sqrt(np.sum(values**2, axis=(0, 2), keepdims=True))
-            values = values / np.where(sizes > 0, sizes, 1)
-        by_axis = np.ascontiguousarray(np.moveaxis(values, 2, 0), np.float32)
-
-        def largest(block: slice) -> tuple[Array, Array]:
-            scores = self._scores(by_axis[..., block], best_direction)
-            return np.array(scores[0]), scores[1:].max(axis=1)
-
-        size = max(32, BLOCK_VALUES // len(self.rows))
-        observed, maxima = zip(*parallel_map(largest, blocks(values.shape[1], size)), strict=True)
-        return self._t(np.concatenate(observed)), self._t(np.max(maxima, axis=0) * TIE)
-
-    def null(self, maxima: Array) -> Maxima:
-        """The null distribution, from the largest t of each permutation."""
-        return Maxima(maxima, self.origin)
-
-    @abstractmethod
-    def _scores(self, values: Array, best_direction: bool) -> Array:
-        """(rows, tests): a number that rises with t, for scaled `values` (k, people, tests)."""
-
-    @abstractmethod
-    def _t(self, scores: Array) -> Array: ...
-
-
-class OneGroup(Design):
-    """`rows` are signs. The test is exact if people's values are symmetric about zero."""
-
-    origin = "people's signs"
-
-    def _scores(self, values: Array, best_direction: bool) -> Array:
-        """The share of people's power that their mean holds."""
-        return np.asarray(sum(np.square(self.rows @ own) for own in values) / len(self.weights))
-
-    def _t(self, scores: Array) -> Array:
-        shares = np.minimum(scores.astype(float), 1 - 1e-6)
-        return np.asarray(np.sqrt((len(self.weights) - 1) * shares / (1 - shares)))
-
-
-@dataclass(frozen=True, eq=False)
-class TwoGroups(Design):
-    """Welch's t, against the stricter of two null distributions.
-
-    The first `relabelled` permutations deal people out anew between the groups. That is exact for
-    groups that are alike in all, but too lenient where a small group is the noisier. The others
-    keep the groups, and flip the signs of people's deviations from the common mean (a wild
-    bootstrap), which keeps each group's own spread.
-
-    `rows` give the first group's mean in each permutation, and `second_rows` the second's.
-    """
-
-    second_rows: Array
-    relabelled: int
-    origin = "people dealt out anew between the groups, and the signs of their deviations"
+    signs: Array
+    first_bootstrap: int
+    is_exhaustive: bool
+    false_alarm_rate: float
 
     @classmethod
-    def drawn(
-        cls, first: int, second: int, draws: int, every: bool, rng: np.random.Generator
-    ) -> "TwoGroups":
-        people = np.arange(first + second)
-        true = people < first
-        if every:
-            sets = (own for own in combinations(people, first) if first != second or not own[0])
-            labels = np.array([np.isin(people, own) for own in sets])
+    def of(
+        cls,
+        design: Design,
+        permutations: int = PERMUTATIONS,
+        seed: int = 0,
+        false_alarm_rate: float = FALSE_ALARM_RATE,
+    ) -> "PermutationTest":
+        rng = np.random.default_rng([seed, 7])
+        people = np.arange(design.n_people, dtype=np.int16)
+        few = n_arrangements(design.effect, design.groups) <= permutations + 1
+        unchanged = np.ones((1, len(people)), np.int8)
+        flips = rng.choice(np.array([-1, 1], np.int8), (permutations, len(people)))
+        if design.effect is None:
+            if few:
+                rest = product((1, -1), repeat=len(people) - 1)
+                flips = np.array([(1, *each) for each in rest], np.int8)[1:]
+            signs = np.vstack([unchanged, flips])
+            rows = np.broadcast_to(people, signs.shape)
+            return cls(design, rows, signs, len(signs), few, false_alarm_rate)
+        is_exhaustive = few and len(design.levels) == 2 and not design.nuisance_names
+        if is_exhaustive:
+            orders = _all_splits(design.groups)
         else:
-            labels = np.vstack([true, rng.permuted(np.tile(true, (draws, 1)), axis=1)])
-        signs = rng.choice([-1.0, 1], (draws, len(people)))
-        rows = (np.vstack([labels, signs * true]) / first).astype(np.float32)
-        second_rows = (np.vstack([~labels, signs * ~true]) / second).astype(np.float32)
-        return cls(true / first - ~true / second, rows, every, second_rows, len(labels) - 1)
+            orders = np.vstack([people, rng.permuted(np.tile(people, (permutations, 1)), axis=1)])
+        rows = np.vstack([orders, np.tile(people, (permutations, 1))])
+        signs = np.vstack([np.repeat(unchanged, len(orders), axis=0), flips])
+        return cls(design, rows, signs, len(orders), is_exhaustive, false_alarm_rate)
 
-    def null(self, maxima: Array) -> Maxima:
-        """At each rank the larger of the two nulls, which gives the larger of their p-values."""
-        relabelled = np.sort(maxima[: self.relabelled])
-        flipped = np.sort(maxima[self.relabelled :])
-        ranks = np.arange(1, len(relabelled) + 1) * (len(flipped) + 1) / (len(relabelled) + 1)
-        return Maxima(np.maximum(relabelled, flipped[np.ceil(ranks).astype(int) - 1]), self.origin)
+    def run(
+        self, values: Array, summary: Summary | None = None, best_direction: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Test `values`, which are (people, features) or vectors (people, features, k).
 
-    def _scores(self, values: Array, best_direction: bool) -> Array:
-        """ν·log(1 + t²/ν), for Satterthwaite's ν: nearly the square of the z with t's p-value.
+        Returns the data's t (features,), which has no sign; its effects (q·k, features), which
+        point as β does; and the `summary` of each further draw, by default its largest t.
 
-        Welch's t itself would let the tests with the fewest degrees of freedom set the maximum.
+        t² is the squared length of the effect, over its variance summed over all directions. With
+        `best_direction`, t is taken along the direction in which it is largest (Hotelling's T),
+        which each draw chooses anew.
         """
-        means = self.rows @ values, self.second_rows @ values
-        difference = means[0] - means[1]
-        squared = np.einsum("krt,krt->rt", difference, difference)
-        direction = difference / np.sqrt(squared + 1e-30) if best_direction else None
-        freedoms = [int(own.sum()) - 1 for own in self.groups]
-        first, second = (
-            np.maximum(_variance(values, np.abs(rows), mean, direction), 1e-9) / freedom
-            for rows, mean, freedom in zip(
-                (self.rows, self.second_rows), means, freedoms, strict=True
-            )
-        )
-        error = first + second
-        freedom = error**2 / (first**2 / freedoms[0] + second**2 / freedoms[1])
-        return np.asarray(freedom * np.log1p(squared / (error * freedom)))
+        residuals = self._standardised(values, best_direction)
+        squares = np.einsum("knf,knf->nf", residuals, residuals)
 
-    def _t(self, scores: Array) -> Array:
-        """The t that has that score with the degrees of freedom of two equal groups."""
-        freedom = len(self.weights) - 2
-        return np.asarray(np.sqrt(freedom * np.expm1(scores.astype(float) / freedom)))
+        def summarised(draws: slice) -> Array:
+            t_values, effects = self._statistic(residuals, squares, draws, best_direction)
+            t_values *= TIE
+            return t_values.max(axis=1) if summary is None else summary(t_values, effects)
+
+        size = max(BLOCK_VALUES // (residuals[:, 0].size * len(self._variance[1])), 8)
+        size = max(size, self.design.n_people // 8)
+        summaries = np.concatenate(parallel_map(summarised, blocks(len(self.rows), size)))
+        t_values, effects = self._statistic(residuals, squares, slice(0, 1), best_direction)
+        return t_values[0], effects[:, 0], summaries[1:]
+
+    def null(self, summaries: Array) -> Maxima:
+        """The null distribution of the `summaries` that `run` gave, with its p-values.
+
+        Of two null distributions the larger value is taken at each rank, which gives the larger of
+        their p-values.
+        """
+        if self.design.effect is None:
+            return Maxima(summaries, SIGNS, self.false_alarm_rate)
+        reordered = np.sort(summaries[: self.first_bootstrap - 1])
+        flipped = np.sort(summaries[self.first_bootstrap - 1 :])
+        ranks = np.arange(1, len(reordered) + 1) * (len(flipped) + 1) / (len(reordered) + 1)
+        stricter = np.maximum(reordered, flipped[np.ceil(ranks).astype(int) - 1])
+        return Maxima(stricter, ORDERS_AND_SIGNS, self.false_alarm_rate)
+
+    def p_values(self, values: Array) -> Array:
+        """Each feature's p-value, corrected over all of them by the largest t of each draw."""
+        t_values, _, maxima = self.run(values)
+        return np.array(list(map(self.null(maxima).p_value, t_values)))
+
+    def _standardised(self, values: Array, whiten: bool) -> Array:
+        """(k, people, features): the nuisance model's residuals, each feature at unit size."""
+        values = values.reshape(*values.shape[:2], -1)
+        size = np.maximum(values.max(axis=(0, 2)), -values.min(axis=(0, 2)))
+        scaled = np.asarray(values / np.where(size > 0, size, 1)[:, None], np.float32)
+        residuals = self.design.without_nuisance(scaled)
+        # A feature that the nuisance explains wholly has only rounding errors left.
+        residuals *= (np.einsum("nfk,nfk->f", residuals, residuals) > 1e-10 * len(values))[:, None]
+        if whiten:
+            by_feature = residuals.swapaxes(0, 1)
+            whitener = matrix_power(gram(by_feature.mT).astype(float), -0.5, 1e-4)
+            residuals = (by_feature @ whitener.astype(np.float32)).swapaxes(0, 1)
+        return np.ascontiguousarray(np.moveaxis(residuals, 2, 0))
+
+    @cached_property
+    def _variance(self) -> tuple[Array, Array, Array]:
+        """a (people,), λ (m,) and U (people, m), with which the effect's variance is cheap.
+
+        The variance is Σ a·r², for the residuals r = (I − H)·y of the whole model. That equals
+        Σ a·y² + Σ λ·(Uᵀy)², since (I − H)·diag(a)·(I − H) differs from diag(a) by a low rank.
+        U spans the model, so the effect also follows from Uᵀy.
+        """
+        design = self.design
+        factors = np.sum(design.tested_basis**2, axis=1) / design.residual_shares
+        basis = span(np.hstack([design.basis, factors[:, None] * design.basis]))
+        left = basis - design.basis @ (design.basis.T @ basis)
+        values, vectors = np.linalg.eigh((left.T * factors) @ left - (basis.T * factors) @ basis)
+        return factors.astype(np.float32), values.astype(np.float32), basis @ vectors
+
+    def _statistic(
+        self, residuals: Array, squares: Array, draws: slice, best_direction: bool
+    ) -> tuple[Array, Array]:
+        factors, values, basis = self._variance
+        rows, signs = self.rows[draws], self.signs[draws]
+        k, n_people, n_features = residuals.shape
+        moved = (basis.T.astype(np.float32)[:, rows] * signs).reshape(-1, n_people)
+        loads = (moved @ residuals).reshape(k, len(values), len(rows), n_features)
+        to_effects = (self.design.tested_basis.T @ basis).astype(np.float32)
+        effects = np.einsum("qm,kmdf->qkdf", to_effects, loads).reshape(-1, *loads.shape[2:])
+        lengths = np.einsum("cdf,cdf->df", effects, effects)
+        weights = factors[rows[:1] if (rows == rows[0]).all() else rows]
+        if best_direction and len(effects) == k:
+            direction = effects / np.sqrt(lengths + 1e-30)
+            along = np.einsum("kdf,kmdf->mdf", direction, loads)
+            variance = np.tensordot(values, along**2, 1)
+            for a, b in zip(*np.triu_indices(k), strict=True):
+                products = weights @ (residuals[a] * residuals[b] * (1 if a == b else 2))
+                variance += products * direction[a] * direction[b]
+        else:
+            variance = np.einsum("m,mdf->df", values, np.einsum("kmdf,kmdf->mdf", loads, loads))
+            variance += weights @ squares
+        lengths /= np.maximum(variance, 1e-6 * lengths + 1e-30, out=variance)
+        return np.sqrt(lengths, out=lengths), effects
 
 
-def _variance(values: Array, weights: Array, means: Array, direction: Array | None) -> Array:
-    """(rows, tests): of a group about its mean, along `direction` or summed over all directions."""
-    if direction is None:
-        squares = weights @ np.sum(values**2, axis=0)
-        return np.asarray(squares - np.einsum("krt,krt->rt", means, means))
-    variance = -np.square(np.einsum("krt,krt->rt", direction, means))
-    for a, b in zip(*np.triu_indices(len(values)), strict=True):
-        products = values[a] * values[b] * (1 if a == b else 2)
-        variance += weights @ products * direction[a] * direction[b]
-    return np.asarray(variance)
-
-
-def _arrangements(first: int, second: int) -> int:
-    if not second:
-        return int(2 ** (first - 1)) if first else 0
-    return math.comb(first + second, first) // (1 + (first == second))
-
-
-def is_enough(first: int, second: int, two_groups: bool) -> bool:
-    """A group of two has too little to show its own spread."""
-    if two_groups and min(first, second) < 3:
-        return False
-    return _arrangements(min(first, 99), min(second, 99)) >= round(1 / FALSE_ALARM_RATE)
-
-
-def require_enough(first: int, second: int, two_groups: bool = False) -> None:
-    if is_enough(first, second, two_groups):
-        return
-    if two_groups:
-        raise InputError(
-            f"Groups of {first} and {second} people are too few for a test at 5 %. Give at "
-            "least 4 in each, or 3 and 4."
-        )
-    raise InputError(
-        f"Too few people for a test at 5 %: there are {first}, and it needs at least 6. Give "
-        "more, or localize each person alone."
-    )
+def _all_splits(groups: Array) -> Array:
+    """(splits, people): rows of the design for each way to form two such groups, theirs first."""
+    order = np.argsort(groups, kind="stable")
+    size = int(np.sum(groups == 0))
+    splits = []
+    for first in combinations(range(len(groups)), size):
+        if 2 * size != len(groups) or first[0] == 0:
+            rest = [index for index in range(len(groups)) if index not in first]
+            rows = np.empty(len(groups), np.int16)
+            rows[order[[*first, *rest]]] = order
+            splits.append(rows)
+    return np.array(splits)

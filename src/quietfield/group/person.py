@@ -1,4 +1,4 @@
-"""One person's share of a group's work: all that the last step needs, and small enough to keep."""
+"""One person's summary: all that the group's analysis needs of them, and small enough to keep."""
 
 import hashlib
 from collections.abc import Sequence
@@ -12,35 +12,58 @@ from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.base.errors import InputError
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.warning import collect_diagnostics
-from quietfield.group.lattice import lattice
+from quietfield.group import magnitude
+from quietfield.group.conditions import Conditions, noise_scales
+from quietfield.group.contrasts import is_difference
+from quietfield.group.lattice import grey_points
 from quietfield.head.table import Table
-from quietfield.methods.dipoles.dipole_fit import DipoleFit
 from quietfield.noise import temporal as in_time
-from quietfield.noise.model import mixing
+from quietfield.noise.model import even_rows, mixing
 from quietfield.noise.select import FEWEST_SAMPLES
-from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
-from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.recording import Recording, seconds
-from quietfield.prepare.setup import Setup, pose
+from quietfield.prepare.setup import Setup
 
 MOST_COMPONENTS = 64  # people's sources scatter too widely for finer patterns to tell more
-BINS, BIN, MOST_BINS = 16, 0.01, 64  # of a window: the fewest, their length in s, and the most
-MOST_SAMPLES = 400  # of a whole response; more are averaged
+BINS, BIN, MOST_BINS = 16, 0.01, 100  # of a window: the fewest, their length in s, and the most
+MOST_SAMPLES = 400  # of a whole epoch; more are averaged
+TEST_SPACING = 0.024  # metres between the points at which the group is tested
+
+Span = tuple[int, slice]  # a contrast's index, and some of the window's bins
+
+
+@dataclass(frozen=True, kw_only=True)
+class Processing:
+    """What a methods section says of a person's data. `baseline_ms` is None if they have none."""
+
+    sfreq_hz: float
+    highpass_hz: float
+    lowpass_hz: float
+    baseline_ms: tuple[float, float] | None
+    eyes_removed: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Person:
-    """Data are in components whose noise has unit variance in the effect.
+    """One person's data, in whitened components, and their lead field.
 
-    The lead field at the lattice's points, along MNI152's axes, is `table` @ `operator`.T. People
-    with one montage and no digitised head have equal tables. `conditions` (1 or 2, components,
-    times) are the whole responses, `window` the same in the window's bins, and `temporal` the
-    noise's covariance between bins. `sensors` is the covariance of an equal error on each sensor.
-    `whitener` leads from the `channels`, each type at a like size, to the components. On those
-    channels `background` is the noise's covariance, and `mark` (channels, times) the whole effect.
-    `levels` has, for each type of sensor, each condition's usual deviation over time. `identity` is
-    a digest of the person's name in the header, or empty.
+    Attributes:
+        table, operator: The lead field at the lattice's points, along MNI152's axes, is
+            `table @ operator.T`. People with one montage and no digitised head have equal tables.
+        conditions: (conditions, components, times), the whole epochs. The noise has unit variance
+            in the first condition less the second, or in the only one.
+        window: (conditions, components, bins), the same in the window's bins.
+        weights: (contrasts, conditions).
+        temporal: The noise's covariance between bins.
+        sensors: The covariance of an equal error on each sensor.
+        whitener: From the `channels`, each type at a like size, to the components.
+        background: The noise's covariance on those channels.
+        mark: (channels, times), the first contrast, by which copies of a person are recognised.
+        variances: Each condition's noise, as measured before time 0. Empty if it cannot be.
+        above_baseline: By the index of each contrast that is no difference, what
+            `magnitude.above_baseline` gives at the tested points. Only MEG has it.
+        levels: For each type of sensor, each condition's usual deviation over time.
+        identity: A digest of the person's name in the header, or empty.
     """
 
     table: Array
@@ -48,6 +71,7 @@ class Person:
     times: Array
     conditions: Array
     window: Array
+    weights: Array
     temporal: Array
     sensors: Array
     whitener: Array
@@ -56,6 +80,8 @@ class Person:
     modality: str
     mark: Array
     trials: tuple[float, ...]
+    variances: Array
+    above_baseline: dict[str, Array]
     head: str
     own_mni: bool
     measured: bool  # whether the sensors' places are this person's, and not a standard montage's
@@ -63,19 +89,39 @@ class Person:
     noise_measured: bool
     levels: dict[str, list[float]]
     identity: str
+    processing: Processing
     warnings: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()
 
     @property
+    def effects(self) -> Array:
+        """(contrasts, components, bins)."""
+        return np.tensordot(self.weights, self.window, 1)
+
+    @property
     def effect(self) -> Array:
-        """(components, bins): the first condition, less the second if there is one."""
-        return np.asarray(self.window[0] - self.window[1:].sum(axis=0), dtype=float)
+        """(components, bins): the first contrast, which is the only one after `cut_to`."""
+        return np.tensordot(self.weights[0], self.window, 1)
 
     def gain(self, numbers: Array | slice) -> Array:
         """(..., 3, components) at those of the lattice's points."""
         own = self.table[numbers].astype(np.float32)
         rows = own.reshape(-1, own.shape[-1]) @ self.operator.T.astype(np.float32)
         return np.asarray(rows).reshape(*own.shape[:-1], -1)
+
+    def cut_to(self, spans: Sequence[Span]) -> "Person":
+        """With those `spans` end to end as the only effect, each scaled to noise of unit variance.
+
+        `conditions` becomes the identity, so it records any further whitening of the components.
+        """
+        effects = self.effects / noise_scales(self.weights, np.array(self.trials))[:, None, None]
+        return replace(
+            self,
+            conditions=np.eye(len(self.operator))[None],
+            window=np.hstack([effects[contrast][:, bins] for contrast, bins in spans])[None],
+            weights=np.ones((1, 1)),
+            temporal=block_diag(*(self.temporal[bins, bins] for _, bins in spans)),
+        )
 
 
 def bin_edges(window: object) -> Array:
@@ -100,42 +146,33 @@ def binning(times: Array, edges: Array) -> Array:
     return np.asarray(weights[:, :-1] / fine)
 
 
-def summarize(recording: Recording, options: Options) -> Person:
+def summarize(recordings: Sequence[Recording], weights: Array, options: Options) -> Person:
+    """From a recording of each condition, and the `weights` (contrasts, conditions)."""
     edges = bin_edges(options.window)
-    if recording.kind == "raw":
-        raise InputError("A group takes averages or epochs. Cut the recording into trials.")
-    options = _with_noise(recording, options)
     with collect_diagnostics() as diagnostics:
-        prepared = Prepared.of(recording, options, [DipoleFit()], lattice().points)
-        setup, problem = prepared.posed()
-        signal, noise = prepared.signal, problem.noise
-        plain = noise if setup.eyes is None else pose(prepared.setup, signal).noise
-        whole = [signal.context]
-        if options.minus is not None:
-            first = prepared.with_data(setup.recording).signal.context
-            whole = [first, first - signal.context]
+        found = Conditions.of(recordings, weights, options)
     # The test of a group needs no measure of the noise, so that warning is not true of it.
     diagnostics = {text: each for text, each in diagnostics.items() if each.code != "noise_guessed"}
+    setup, signal, noise, plain = found.setup, found.signal, found.noise, found.noise_with_eyes
     to_channels = mixing(plain)
     table, operator = _lead_field(setup, noise.whitener)
     inside = np.isin(signal.context_times, signal.times)
-    bins, white = binning(signal.times, edges), noise.whitener @ np.array(whole)
+    bins = binning(signal.times, edges)
+    white = noise.whitener @ found.averages
     temporal = gram(bins)
     if noise.temporal is not None:
         mean = in_time.crop(noise.temporal, len(signal.times)).mean(axis=0, keepdims=True)
         temporal = bins @ in_time.dense(mean)[0] @ bins.T
-    passed = to_channels @ plain.whitener @ signal.context
+    passed = to_channels @ plain.whitener @ np.tensordot(weights[0], found.averages, 1)
     sizes = np.linalg.norm(to_channels, axis=1)
     sizes = np.array([sizes[setup.types == kind].mean() for kind in setup.types])
-    trials = [setup.selection.used * recording.nave]
-    if setup.minus is not None:
-        trials.append(1 / max(1 / signal.nave - 1 / trials[0], 1e-12))
     person = Person(
         table=table,
         operator=operator,
         times=_thinned(signal.context_times),
         conditions=_thinned(white).astype(np.float32),
         window=white[..., inside] @ bins.T,
+        weights=weights,
         temporal=temporal,
         sensors=gram(noise.whitener * sizes),
         whitener=(noise.whitener * sizes).astype(np.float32),
@@ -143,43 +180,56 @@ def summarize(recording: Recording, options: Options) -> Person:
         channels=tuple(setup.names),
         modality=" and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in setup.types})),
         mark=_thinned(passed).astype(np.float32),
-        trials=tuple(round(float(count), 3) for count in trials),
+        trials=tuple(round(float(count), 3) for count in found.trials),
+        variances=_variances(found),
+        above_baseline=_above_baseline(found, weights, table, edges),
         head=setup.head.description.kind,
         own_mni=setup.frames.to_mni is not None,
         measured=setup.head.measured,
         depth_error=setup.head.error.depth,
         noise_measured=not plain.guessed,
-        levels=_levels(np.array(whole), setup.types),
-        identity=_identity(recording),
+        levels=_levels(found.averages, setup.types),
+        identity=_identity(recordings[0]),
+        processing=_processing(found, recordings[0]),
         warnings=tuple(diagnostics),
         diagnostics=tuple(diagnostics.values()),
     )
     return _reduced(person)
 
 
-def _with_noise(recording: Recording, options: Options) -> Options:
-    """The options, with a noise of last resort for data that have no baseline and were given none.
+def _variances(found: Conditions) -> Array:
+    """Files often lack their numbers of trials, so the baselines themselves are compared."""
+    before = found.signal.context_times < 0
+    if before.sum() < FEWEST_SAMPLES:
+        return np.zeros(0)
+    variances = np.var(even_rows(found.noise) @ found.averages[..., before], axis=2).sum(axis=1)
+    return np.asarray(variances / variances[0]) if variances.all() else np.zeros(0)
 
-    People are the units of the test, so the noise only weighs their sensors. Epochs show it in how
-    their trials differ from their mean. For an average it is taken as white.
-    """
-    from_baselines = options.noise is None or (
-        isinstance(options.noise, list | tuple) and not is_window(options.noise)
+
+def _above_baseline(
+    found: Conditions, weights: Array, table: Array, edges: Array
+) -> dict[str, Array]:
+    responses = [index for index, own in enumerate(weights) if not is_difference(own)]
+    if not responses or np.all(found.setup.types == "eeg"):
+        return {}
+    rows = even_rows(found.noise)
+    gain = table[grey_points(TEST_SPACING)] @ _lead_field(found.setup, rows)[1].T
+    times = _thinned(found.signal.context_times)
+    data = _thinned(rows @ np.tensordot(weights, found.averages, 1))
+    bins = binning(times, edges)
+    sizes = {str(n): magnitude.above_baseline(gain, data[n], times, bins) for n in responses}
+    return {index: own.astype(np.float32) for index, own in sizes.items() if own is not None}
+
+
+def _processing(found: Conditions, recording: Recording) -> Processing:
+    baseline = found.baseline
+    return Processing(
+        sfreq_hz=float(recording.sfreq),
+        highpass_hz=float(recording.highpass),
+        lowpass_hz=float(recording.lowpass),
+        baseline_ms=None if baseline is None else (1e3 * baseline[0], 1e3 * baseline[1]),
+        eyes_removed=found.setup.eyes is not None,
     )
-    if not from_baselines or recording.before_zero[1] >= FEWEST_SAMPLES:
-        return options
-    count = recording.n_trials
-    if count == 1 or options.noise_model == "white":
-        return replace(options, noise_model="white") if options.noise_model == "auto" else options
-    every_row = np.arange(len(recording.info["chs"]))
-    trials = (recording.fetch(every_row, 0, recording.n_times, n)[0] for n in range(count))
-    mean = np.asarray(sum(trials)) / count
-
-    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
-        apart = recording.fetch(rows, start, stop, trial) - mean[rows, start:stop]
-        return np.asarray(apart * np.sqrt(count / (count - 1)))
-
-    return replace(options, noise=replace(recording, fetch=fetch))
 
 
 def _levels(conditions: Array, types: Array) -> dict[str, list[float]]:
@@ -252,6 +302,7 @@ def joined(runs: Sequence[Person]) -> Person:
         resampled = np.apply_along_axis(lambda y: np.interp(times, run.times, y), -1, values)
         return resampled.astype(np.float32)
 
+    is_measured = all(run.variances.size for run in runs)
     said = {
         text: each for run in runs for text, each in zip(run.warnings, run.diagnostics, strict=True)
     }
@@ -271,6 +322,12 @@ def joined(runs: Sequence[Person]) -> Person:
             background=np.zeros((0, 0), np.float32),
             modality=" and ".join(sorted({m for run in runs for m in run.modality.split(" and ")})),
             trials=tuple(np.sum([run.trials for run in runs], axis=0).tolist()),
+            variances=np.mean([r.variances for r in runs], axis=0) if is_measured else np.zeros(0),
+            above_baseline={
+                index: np.mean([run.above_baseline[index] for run in runs], axis=0)
+                for index in first.above_baseline
+                if all(index in run.above_baseline for run in runs)
+            },
             warnings=tuple(said),
             diagnostics=tuple(said.values()),
         )

@@ -174,11 +174,3 @@ def search(group: GroupData, asked: int | None) -> tuple[Fit, int, Rival]:
             if fuller.score > fit.score and np.linalg.norm(apart, axis=1).max() < APART:
                 fit = started(group, np.vstack([fit.places + apart / 2, fuller.places[-1]]))
     return fit, count, NO_RIVAL if asked else _rival(some, best, count)
-
-
-def joined_by(group: GroupData, fit: Fit, place: Array) -> Fit:
-    """The fit with a first source that starts at `place`, in the stead of any near there."""
-    others = fit.places[np.linalg.norm(fit.places - place, axis=1) > 1.5 * APART]
-    start = started(group, np.vstack([lattice().confine(place[None]), others]))
-    moved = refined(group, start)
-    return moved if np.linalg.norm(moved.places[0] - place) < 1.5 * APART else start

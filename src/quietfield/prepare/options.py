@@ -261,7 +261,8 @@ FLAGS: dict[str, Flag] = {
 
 
 OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
-OF_GROUP = ("sources", "seed", "source_space", "atlas", "report")  # concern its last step alone
+# These concern the group as a whole, and no person's summary.
+OF_GROUP = ("sources", "seed", "source_space", "atlas", "report", "false_alarm_rate")
 FOR_GROUP = (
     *(
         key

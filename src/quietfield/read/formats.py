@@ -112,7 +112,7 @@ def choose_condition(found: Found, condition: str | None, path: PathLike) -> Dat
     if condition is None and len(found) == 1:
         return found[0]
     names = [str(evoked.comment) for evoked in found]
-    matches = [] if condition is None else _matching(names, condition)
+    matches = [] if condition is None else matching(names, condition)
     has_bins = extras(found[0].info).bin is not None
     if has_bins and condition is not None and condition not in names:
         matches = _bins(found, condition, path) or matches
@@ -143,7 +143,7 @@ def shortened(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
 
 
-def _matching(names: list[str], condition: str) -> list[int]:
+def matching(names: list[str], condition: str) -> list[int]:
     """MNE names a pooled average `0.5 × left/soft + 0.5 × left/loud`: all its terms are `left`."""
     plain = condition.casefold()
 

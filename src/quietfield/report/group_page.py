@@ -1,37 +1,38 @@
 """A group's page."""
 
+import io
 from math import isnan
+from pathlib import Path
 from typing import Any
 
-from quietfield.anatomy.spaces import TO_MM
 from quietfield.report import group_figures as figures
-from quietfield.report import group_words, page, paper, viewer
-from quietfield.report.chart import tiles
+from quietfield.report import group_methods, group_words, page, paper, viewer
+from quietfield.report.chart import page_style, tiles
 from quietfield.report.slices import Scene
-from quietfield.report.style import png
+from quietfield.report.style import data_address
+from quietfield.results.folder import PAGE
 from quietfield.results.group import GroupFindings, people_rows
+
+FIGURE_DPI = 130
+MOST_SLICED = 6  # sources
 
 
 def _summary(group: GroupFindings) -> dict[str, Any]:
-    return {"table": group_words.shown(group), "warnings": group.warnings}
+    return {"table": group_words.source_table(group), "warnings": group.warnings}
 
 
 def compact_view(group: GroupFindings) -> str:
-    answer, own = (
-        group_words.finding(group),
-        page.fill("notebook.html", **_viewer(group, _scene(group))),
-    )
+    own = page.fill("notebook.html", **_viewer(group))
+    answer = group_words.finding(group)
     return page.fill("compact.html", **_summary(group), answer=answer, certainty="", page=own)
 
 
-def _scene(group: GroupFindings) -> Scene:
-    return Scene.in_template(group.sources, figures.overlay(group, TO_MM))
-
-
-def _viewer(group: GroupFindings, scene: Scene) -> dict[str, Any]:
+def _viewer(group: GroupFindings) -> dict[str, Any]:
     titles = [f"{n}: {place.name}" for n, place in enumerate(group.places(), 1)]
+    overlay, series = figures.moving_map(group)
+    scene = Scene.in_template(group.sources, overlay)
     return {
-        "view": viewer.of_group(group, scene, titles),
+        "view": viewer.of_group(group, scene, titles, figures.effect_courses(group), series),
         "film": None,
         "scripts": viewer.scripts(),
     }
@@ -52,19 +53,34 @@ def _people(group: GroupFindings) -> dict[str, list[str]]:
     return table
 
 
-def render(group: GroupFindings) -> str:
-    summary, paragraph, count = _summary(group), group_words.methods(group), len(group.sources)
+def write(group: GroupFindings, place: Path) -> None:
+    """The page, and its main figure as files for a paper."""
+    picture = None
+    if group.clusters:
+        with page_style():
+            figure = figures.plot_clusters(group)
+            figure.savefig(buffer := io.BytesIO(), format="png", dpi=FIGURE_DPI)
+            figure.savefig(place / "figure.pdf", dpi=300, metadata={"CreationDate": None})
+        (place / "figure.png").write_bytes(buffer.getvalue())
+        picture = data_address(buffer)
+    (place / PAGE).write_text(_render(group, picture), encoding="utf-8")
+
+
+def _render(group: GroupFindings, picture: str | None) -> str:
+    summary, paragraph, count = _summary(group), group_methods.methods(group), len(group.sources)
     titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
-    brain = page.slices(scene := _scene(group), group.positions(), titles)
+    scene = Scene.in_template(group.sources, figures.overall_map(group))
+    brain = page.slices(scene, group.positions()[:MOST_SLICED], titles)
+    brain["left_out"] = max(count - MOST_SLICED, 0)
     return page.fill(
         "group.html",
         **summary,
-        finding=group_words.finding(group),
+        findings=group_words.findings(group),
+        clusters=group_words.cluster_table(group),
         atlas=group._named.title,
         brain=brain,
-        **_viewer(group, scene),
-        cortex=png(figures.plot_surface(group), 100),
-        threshold=group.map.threshold,
+        **_viewer(group),
+        picture=picture,
         courses=tiles(figures.courses(group) if count else []),
         evidence=tiles(figures.people(group)),
         people=_people(group),

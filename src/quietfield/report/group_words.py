@@ -1,14 +1,18 @@
-"""A group's result in words: the sentence for a paper, the table, and the methods."""
+"""A group's result in words: the sentences for a paper, and the tables."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from quietfield.base.errors import coordinates
-from quietfield.group.permutation import TwoGroups
-from quietfield.noise.maxima import FALSE_ALARM_RATE
+from quietfield.group.contrasts import formula, is_difference
+from quietfield.group.effects import Cluster
+from quietfield.group.hypothesis import VERSUS
 from quietfield.report import paper, words
-from quietfield.results.group import GroupFindings, source_rows
+from quietfield.results.group import GroupFindings, GroupRun, cluster_rows, source_rows
+
+MOST_CLUSTERS, MOST_PLACES = 4, 3  # that a sentence names
 
 
 def p_text(group: GroupFindings, p_value: float) -> str:
@@ -18,123 +22,179 @@ def p_text(group: GroupFindings, p_value: float) -> str:
     return f"p {'≤' if at_floor else '='} {p_value:.2g}"
 
 
-def contrast(group: GroupFindings) -> str:
-    return " minus ".join(group._run.conditions)
+def sensors(run: GroupRun) -> str:
+    return " and ".join(sorted({kind for m in run.members for kind in m.sensors.split(" and ")}))
+
+
+def group_sizes(run: GroupRun) -> str:
+    """Such as `12 patients and 14 controls`."""
+    sizes = Counter(member.group for member in run.members)
+    if run.effect not in (None, VERSUS) and run.groups == run.levels:
+        counted = [f"{name} (n = {sizes[index]})" for index, name in enumerate(run.groups)]
+        return f"the groups {words.joined(counted)}"
+    names = ("people", "others") if run.groups == ["people", "versus"] else run.groups
+    return words.joined([f"{sizes[index]} {name}" for index, name in enumerate(names)])
+
+
+def covariates(run: GroupRun) -> str:
+    return words.joined(["the two groups" if name == VERSUS else name for name in run.covariates])
+
+
+def contrast_formula(run: GroupRun, name: str) -> str:
+    return formula(dict(zip(run.conditions, run.contrasts[name], strict=True)))
 
 
 def finding(group: GroupFindings) -> str:
+    return " ".join(findings(group))
+
+
+def findings(group: GroupFindings) -> list[str]:
+    """A paragraph for each contrast. Several follow a sentence with all their p-values."""
     run = group._run
-    sizes, (first, last) = Counter(member.group for member in run.members), run.window_ms
-    sensors = " and ".join(sorted({kind for m in run.members for kind in m.sensors.split(" and ")}))
-    significant, p_value = group.p_value <= FALSE_ALARM_RATE, p_text(group, group.p_value)
-    named = {"response": "", "first minus second": ""}.get(contrast(group), f" ({contrast(group)})")
-    text = f"From {first:z.0f} to {last:z.0f} ms, "
-    if len(run.groups) == 2:
-        names = ("people", "others") if run.groups == ["people", "versus"] else run.groups
-        verb = "differed" if significant else "did not differ significantly"
-        text += (
-            f"the {sensors}{named} {verb} between {sizes[0]} {names[0]} and {sizes[1]} {names[1]}"
+    first, last = run.window_ms
+    start = f"From {first:z.0f} to {last:z.0f} ms, "
+    test = "permutation test" if run.cluster_threshold is None else "cluster permutation test"
+    allowing = f", allowing for {covariates(run)}" if run.covariates else ""
+    if len(run.contrasts) == 1:
+        (name,) = run.contrasts
+        text = f"{start}{_claim(group, name)}{allowing} ({test}, {p_text(group, group.p_value)})."
+        return [" ".join([text, *_description(group, name)])]
+    results = [f"{name}, {p_text(group, p_value)}" for name, p_value in run.p_values.items()]
+    tested = f"the {sensors(run)} of {len(run.members)} people"
+    if run.effect is not None:
+        tested += f" for a difference between {group_sizes(run)}" * (run.groups == run.levels)
+        tested += f" for a relation to {run.effect}" * (run.groups != run.levels)
+    count = paper.number(len(run.contrasts))
+    summary = f"{start}{count} contrasts were tested in {tested}{allowing} ({test}): "
+    paragraphs = [summary + "; ".join(results) + "."]
+    for name, p_value in run.p_values.items():
+        verdict = (
+            "showed an effect" if _is_significant(run, name) else "showed no significant effect"
         )
-    else:
-        what = "difference between the conditions" if len(run.conditions) == 2 else "response"
-        what = ("a " if significant else "no significant ") + what
-        text += f"the {sensors} of {sizes[0]} people showed {what}{named}"
-    spans = [f"{1e3 * a:z.0f} to {1e3 * b:z.0f}" for a, b in group.intervals]
-    when = f"; significant from {words.joined(spans)} ms" if 0 < len(spans) < 4 else ""
-    text += f" (permutation test, {p_value}{when})."
-    if not (count := len(group.sources)):
-        return text
-    places = [_place(group, index) for index in range(count)]
-    lead = "It was modelled with" if run.n_sources is not None else "It came from"
-    sources = f"{paper.number(count)} shared source{'s' * (count > 1)}"
-    return f"{text} {lead} {sources}{': ' if count > 1 else ', '}{words.joined(places)}."
+        text = f"The contrast {name} {verdict} ({p_text(group, p_value)})."
+        paragraphs.append(" ".join([text, *_description(group, name)]))
+    return paragraphs
 
 
-def _place(group: GroupFindings, index: int) -> str:
-    row = source_rows(group)[index]
+def _is_significant(run: GroupRun, name: str) -> bool:
+    return run.p_values[name] <= run.test.false_alarm_rate
+
+
+def _claim(group: GroupFindings, name: str) -> str:
+    run = group._run
+    significant = _is_significant(run, name)
+    named = "" if name in ("response", "first minus second") else f" ({name})"
+    if run.effect is None:
+        is_between = is_difference(np.array(run.contrasts[name]))
+        what = "difference between the conditions" if is_between else "response"
+        article = "a" if significant else "no significant"
+        return f"the {sensors(run)} of {len(run.members)} people showed {article} {what}{named}"
+    if run.groups == run.levels:
+        verb = "differed" if significant else "did not differ significantly"
+        return f"the {sensors(run)}{named} {verb} between {group_sizes(run)}"
+    verb = "varied" if significant else "did not vary significantly"
+    return f"the {sensors(run)}{named} of {len(run.members)} people {verb} with {run.effect}"
+
+
+def _description(group: GroupFindings, name: str) -> list[str]:
+    """When the effect was most evident, and its sources. A cluster's extent is no finding."""
+    run, clusters = group._run, group._clusters_of(name)
+    sentences = [_when(group, clusters)] if clusters else []
+    if any(not cluster.common_polarity for cluster in clusters):
+        wholly = not any(cluster.common_polarity for cluster in clusters)
+        subject = "It" if wholly else "A part of it"
+        sentences.append(f"{subject} was found in the currents' sizes, whatever their polarity.")
+    rows = [row for row in cluster_rows(group) if row["contrast"] == name and row["source"]]
+    strongest: dict[int, dict[str, Any]] = {}
+    for row in sorted(rows, key=lambda row: row["p_value"]):
+        strongest.setdefault(row["source"], row)
+    if run.n_sources is not None and len(run.contrasts) == 1:
+        for number in range(1, len(group.sources) + 1):
+            strongest.setdefault(number, {"source": number, "larger": None, "peak_ms": None})
+    if not strongest:
+        if clusters and run.n_sources != 0:
+            sentences.append("It could not be attributed to a source.")
+        return sentences
+    shown = list(strongest.values())[: MOST_PLACES + (len(strongest) == MOST_PLACES + 1)]
+    directions = {direction(row) for row in shown}
+    is_common = len(directions) == 1
+    places = words.joined([_place(group, row, not is_common) for row in shown])
+    count = len(strongest)
+    lead = f"{paper.number(count)} shared source{'s' * (count > 1)}"
+    lead += ", " if count == 1 else ": " if count == len(shown) else ", of which the clearest lay "
+    subject = "The effect" if clusters else "The window"
+    sentences.append(f"{subject} was modelled with {lead}{places}.")
+    if is_common and (common := directions.pop()):
+        sentences.append(f"There the deflection was {common}.")
+    return sentences
+
+
+def _when(group: GroupFindings, clusters: list[Cluster]) -> str:
+    best = sorted(clusters, key=lambda each: (each.p_value, -len(each.times)))[:MOST_CLUSTERS]
+    spans = []
+    for cluster in (each for each in clusters if each in best):
+        first, last = 1e3 * np.array(cluster.interval)
+        p_value = f" ({p_text(group, cluster.p_value)})" * (len(clusters) > 1)
+        spans.append(f"{first:z.0f} to {last:z.0f} ms{p_value}")
+    if group._run.cluster_threshold is None:
+        return f"It was significant from {words.joined(spans)}."
+    if len(clusters) == 1:
+        return f"Its cluster extended from about {spans[0]}."
+    which = "clusters" if len(best) == len(clusters) else f"strongest of {len(clusters)} clusters"
+    return f"Its {which} extended from about {words.joined(spans)}."
+
+
+def direction(row: dict[str, Any]) -> str:
+    return f"larger for {row['larger']} than for {row['smaller']}" if row["larger"] else ""
+
+
+def _place(group: GroupFindings, row: dict[str, Any], with_direction: bool) -> str:
+    index = row["source"] - 1
     point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
-    facts = [f"MNI152 {point}", f"95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"]
+    radius = np.ceil(source_rows(group)[index]["region_radius_mm"])
+    facts = [f"MNI152 {point}", f"95 % region within {radius:.0f} mm"]
+    if row["peak_ms"] is not None:
+        facts.append(f"strongest at {row['peak_ms']:z.0f} ms")
+    if with_direction and row["larger"]:
+        facts.append(direction(row))
     return paper.where(group.places()[index], facts)
 
 
-def shown(group: GroupFindings) -> dict[str, list[str]]:
+def _p_cell(group: GroupFindings, p_value: float) -> str:
+    return p_text(group, p_value)[2:].removeprefix("= ")
+
+
+def _cells(rows: list[dict[str, Any]], key: str, form: str = "") -> list[str]:
+    return ["–" if row[key] is None else format(row[key], form) for row in rows]
+
+
+def cluster_table(group: GroupFindings) -> dict[str, list[str]]:
+    rows = cluster_rows(group)
+    table = {"cluster": _cells(rows, "cluster")}
+    if len(group._run.contrasts) > 1:
+        table["contrast"] = _cells(rows, "contrast")
+    table["p-value"] = [_p_cell(group, row["p_value"]) for row in rows]
+    table["about (ms)"] = ["{from_ms:z.0f} to {to_ms:z.0f}".format(**row) for row in rows]
+    table["source"] = _cells(rows, "source")
+    table["place"] = _cells(rows, "place")
+    table["effect (nAm)"] = _cells(rows, "effect_nAm", ".3g")
+    table["at (ms)"] = _cells(rows, "peak_ms", "z.0f")
+    if any(row["larger"] for row in rows):
+        table["larger for"] = _cells(rows, "larger")
+    return table
+
+
+def source_table(group: GroupFindings) -> dict[str, list[str]]:
     rows = source_rows(group)
-    forms = {
-        "MNI152 x, y, z (mm)": "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}",
-        "95 % radius (mm)": "{region_radius_mm:.0f}",
-        "scatter (mm)": "{scatter_mm:.0f}",
-        "peak (nAm)": "{amplitude_nAm:.3g}",
+    point = "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}"
+    return {
+        "source": _cells(rows, "source"),
+        "place": [str(place) for place in group.places()],
+        "MNI152 x, y, z (mm)": [point.format(**row) for row in rows],
+        "95 % radius (mm)": _cells(rows, "region_radius_mm", ".0f"),
+        "scatter (mm)": _cells(rows, "scatter_mm", ".0f"),
+        "peak (nAm)": _cells(rows, "amplitude_nAm", ".3g"),
+        "at (ms)": _cells(rows, "peak_ms", "z.0f"),
+        "people": _cells(rows, "share_of_people", ".0%"),
+        "p-value": [_p_cell(group, row["p_value"]) for row in rows],
     }
-    table = {"source": [str(row["source"]) for row in rows]}
-    table["place"] = [str(place) for place in group.places()]
-    table |= {title: [form.format(**row) for row in rows] for title, form in forms.items()}
-    for title, key, form in (("at (ms)", "peak_ms", "z.0f"), ("people", "share_of_people", ".0%")):
-        table[title] = ["–" if row[key] is None else format(row[key], form) for row in rows]
-    return table | {"p-value": [p_text(group, r["p_value"])[2:].removeprefix("= ") for r in rows]}
-
-
-def _range(values: list[float]) -> str:
-    low, middle, high = np.percentile(values, [0, 50, 100])
-    return f"{middle:.4g}" if low == high else f"a median of {middle:.4g} ({low:.4g} to {high:.4g})"
-
-
-def methods(group: GroupFindings) -> str:
-    run, members = group._run, group._run.members
-    trials = [
-        f"{_range(own)} trials for {name}"
-        if set(own) != {1}
-        else f"an unknown number of trials for {name}"
-        for which, name in enumerate(run.conditions)
-        if (own := [member.trials[which] for member in members])
-    ]
-    heads = {
-        "template": "the template head (fsaverage)",
-        "subject": "their own head",
-        "sphere": "a sphere",
-    }
-    used = [
-        f"{heads.get(kind, f'a {kind}')} in {n}"
-        for kind, n in Counter(m.head for m in members).items()
-    ]
-    own_mni = sum(member.own_mni for member in members)
-    flipped = (
-        "swapping each person's conditions"
-        if len(run.conditions) == 2
-        else "flipping each person's sign"
-    )
-    how = "dealing people out anew between the groups" if len(run.groups) == 2 else flipped
-    if run.test.origin == TwoGroups.origin:
-        how += (
-            ", after the response that all people have in common was taken off. The statistic was "
-            "Welch's, and each p-value is the larger of that test's and a wild bootstrap's"
-        )
-    channels = _range([member.channels for member in members])
-    noise = "measured"
-    if any(each.code == "group_noise_unmeasured" for each in group.diagnostics):
-        noise += " where there was a baseline, or else taken as white"
-    parts = [
-        f"The data of {len(members)} people were analysed with quietfield "
-        f"{run.versions['quietfield']}"
-        + f"; {len(run.left_out)} more were left out" * bool(run.left_out)
-        + f". Each had {channels} channels, and {words.joined(trials)}.",
-        f"The head model was {words.joined(used)}. Places were taken to MNI152 by a Talairach "
-        f"transform in {own_mni}, and in the others by fitting the head of fsaverage (Fischl 1999)."
-        if own_mni
-        else f"The head model was {words.joined(used)}. Places were taken to MNI152 by fitting the "
-        "head of fsaverage (Fischl 1999), which is approximate.",
-        f"Each person's noise was {noise}, and drawn toward that of the others with their "
-        "channels.",
-        "Their signed sLORETA currents were tested by the largest statistic over space and time "
-        f"in {'all ' * run.every}{run.test.draws + 1:,} permutations, {how}. The map is t along "
-        "each place's best direction, corrected by its largest value in each permutation.",
-    ]
-    if group.sources:
-        count = "set" if run.n_sources is not None else "chosen by the marginal likelihood"
-        parts += [
-            "Sources were dipoles at places that all people share, with a prior for grey matter "
-            "and mirror pairs, and with each person's own orientation, size and course. Their "
-            f"number was {count}. The fit was blind to the signs and labels that the test "
-            "permutes. A region is that of the population's mean place, and allows for the choice "
-            f"of people and for errors of the head model. {paper.naming(group._named.title, False)}"
-        ]
-    return " ".join(parts)

@@ -56,6 +56,14 @@ REFERENCES = {
         "parcellation atlas of the human cortex and subcortical areas. Brain Struct. Funct. 227, "
         "763."
     ),
+    "Maris and Oostenveld 2007": (
+        "Maris and Oostenveld (2007). Nonparametric statistical testing of EEG- and MEG-data. "
+        "J. Neurosci. Methods 164, 177."
+    ),
+    "Winkler 2014": (
+        "Winkler, Ridgway, Webster, Smith and Nichols (2014). Permutation inference for the "
+        "general linear model. NeuroImage 92, 381."
+    ),
     "Fischl 1999": (
         "Fischl, Sereno, Tootell and Dale (1999). High-resolution intersubject averaging and a "
         "coordinate system for the cortical surface. Human Brain Mapping 8, 272."

@@ -1,5 +1,7 @@
 """Inflated hemispheres, painted triangle by triangle, which needs no display."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +20,8 @@ from quietfield.report.style import bright
 from quietfield.results.findings import Findings
 
 # A view's title, its hemispheres, and the directions to the right and to the top of its picture.
-VIEWS = (
+View = tuple[str, tuple[int, ...], tuple[int, ...], tuple[int, ...]]
+VIEWS: tuple[View, ...] = (
     ("left, lateral", (0,), (0, -1, 0), (0, 0, 1)),
     ("from above", (0, 1), (1, 0, 0), (0, 1, 0)),
     ("right, lateral", (1,), (0, 1, 0), (0, 0, 1)),
@@ -62,29 +65,43 @@ def _sample(result: Findings, time: float | None) -> int | None:
 
 def draw(cortex: Cortex, overlay: Overlay | None, values: Array | None, sources: Array) -> Figure:
     """`values` are the overlay's at the nodes. The cortex and the sources are in MNI305."""
+    figure = Figure(figsize=(10.5, 6.6))
+    columns = ((0.01, 0.37), (0.39, 0.22), (0.62, 0.37))
+    panels = [
+        figure.add_axes((left, bottom, width, 0.38))
+        for bottom in (0.53, 0.11)
+        for left, width in columns
+    ]
+    paint_views(panels, VIEWS, cortex, overlay, values, dict(enumerate(sources)))
+    if overlay is not None:
+        draw_scales(figure, overlay)
+    return figure
+
+
+def paint_views(
+    panels: Sequence[Axes],
+    views: Sequence[View],
+    cortex: Cortex,
+    overlay: Overlay | None,
+    values: Array | None,
+    sources: Mapping[int, Array],
+) -> None:
+    """A view on each of the `panels`. `sources` has the places to mark, by their index."""
     smooth = _smoothed(cortex)
     depth = np.vecdot(cortex.points - smooth, unit(vector_areas(smooth, cortex.triangles)[1]))
     shape, triangles = _side_by_side(cortex, smooth), cortex.triangles
     columns = np.column_stack([depth - np.median(depth), 0 * depth if values is None else values])
     right = triangles[:, 0] >= cortex.n_left
     normals = unit(vector_areas(shape, triangles)[1])
-    apart, nodes = KDTree(cortex.points).query(np.reshape(sources, (-1, 3)))
-    figure = Figure(figsize=(10.5, 6.6))
-    for index, (title, sides, across, up) in enumerate(VIEWS):
-        left, width = ((0.01, 0.37), (0.39, 0.22), (0.62, 0.37))[index % 3]
-        axes = figure.add_axes((left, 0.53 - 0.42 * (index // 3), width, 0.38))
+    apart, nodes = KDTree(cortex.points).query(np.reshape(list(sources.values()), (-1, 3)))
+    for axes, (title, sides, across, up) in zip(panels, views, strict=True):
         view, own = np.array([across, up, np.cross(across, up)]), np.isin(right, sides)
         at_nodes = np.column_stack([columns, normals @ view[2]])
         _paint(axes, shape @ view.T, triangles[own], at_nodes, overlay)
         axes.set_title(title, fontsize=10, pad=2)
         shown = shape[np.isin(np.arange(len(shape)) >= cortex.n_left, sides)] @ view.T
-        for number in np.flatnonzero(
-            (apart <= OFF_CORTEX) & np.isin(nodes >= cortex.n_left, sides)
-        ):
-            _mark(axes, shown, shape[nodes[number]] @ view.T, int(number))
-    if overlay is not None:
-        draw_scales(figure, overlay)
-    return figure
+        for n in np.flatnonzero((apart <= OFF_CORTEX) & np.isin(nodes >= cortex.n_left, sides)):
+            _mark(axes, shown, shape[nodes[n]] @ view.T, list(sources)[n])
 
 
 def _smoothed(cortex: Cortex) -> Array:

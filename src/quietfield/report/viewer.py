@@ -59,18 +59,26 @@ def of_result(
     return data | {"times": times, "first": int(np.searchsorted(samples, first)) * bool(times)}
 
 
-def of_group(group: GroupFindings, scene: Scene, titles: Sequence[str]) -> dict[str, Any]:
-    """The courses are the mean effect, or the first group's less the second's."""
-    found, (start, end) = group._readings, group._run.window_ms
-    near = np.flatnonzero(np.abs(1e3 * found.times - (start + end) / 2) <= max(end - start, 20))
-    effect, samples = found.courses[:, -1, 0], near[frames_of(len(near), 0)]
-    courses = 1e9 * (effect[0] - effect[1:].sum(axis=0))[:, samples]
-    data = _data(
-        scene, titles, courses, None, _template(TO_MM @ MNI305_TO_152), np.linalg.inv(TO_MM)
-    )
-    times = 1e3 * found.times[samples]
-    first = int(np.argmax(np.sum(courses**2, axis=0) * ((start <= times) & (times <= end))))
-    return data | {"times": (times.round(1) + 0).tolist() * bool(group.sources), "first": first}
+def of_group(
+    group: GroupFindings, scene: Scene, titles: Sequence[str], courses: Array, series: Array | None
+) -> dict[str, Any]:
+    """Each contrast's `courses` (contrasts, sources, bins) in nAm, and `series` (contrasts, points,
+    bins) of the scene's overlay. The time slider stops at the window's bins."""
+    samples = frames_of(len(group.times), 0)
+    moving, courses = None, courses[..., samples]
+    strengths = np.sum(courses**2, axis=1)
+    if series is not None:
+        moving = np.hstack(list(series[..., samples]))
+        strengths = series[..., samples].max(axis=1)
+    mesh = _template(TO_MM @ MNI305_TO_152)
+    data = _data(scene, titles, courses[0], moving, mesh, np.linalg.inv(TO_MM))
+    data["contrasts"] = [
+        {"name": name, "courses": own.round(3).tolist(), "first": int(strength.argmax())}
+        for name, own, strength in zip(group._run.contrasts, courses, strengths, strict=True)
+    ]
+    times = ((1e3 * group.times[samples]).round(1) + 0).tolist()
+    shown = bool(group.sources or group.clusters)
+    return data | {"times": times * shown, "first": data["contrasts"][0]["first"] * shown}
 
 
 Mesh = tuple[Array, Array, Array | None]  # points, triangles, and the depth of the sulci
@@ -124,7 +132,8 @@ def _packed(values: Array, kind: str) -> str:
 def _map(overlay: Overlay, series: Array | None, sources: Array, courses: Array) -> dict[str, Any]:
     """A map of the whole window follows the strength of the source nearest to each point."""
     heights = np.abs(overlay.values) if series is None else np.abs(series).max(axis=1)
-    kept = np.argsort(-heights)[: min(MOST_POINTS, int(np.sum(heights > 0.3 * overlay.low)))]
+    most = MOST_POINTS * MOST_FRAMES // max(MOST_FRAMES, 0 if series is None else series.shape[1])
+    kept = np.argsort(-heights)[: min(most, int(np.sum(heights > 0.3 * overlay.low)))]
     points, name = overlay.points[kept], overlay.name
     values = overlay.values[kept, None] if series is None else series[kept]
     if series is None and np.ptp(courses, axis=1).any():

@@ -71,10 +71,20 @@ def check_group(found: GroupFindings) -> None:
     _check_shapes(found, sizes, times="t!", time_p_values="t!")
     for source in found.sources:
         _check_shapes(source, sizes, position="3!", orientation="3", covariance="3 3!", moment="t")
-    for each in (found.map, found.mean_map):
-        _check_shapes(each, sizes, positions="p 3!", values="p")
+    _require(len(found._further_maps) == len(run.contrasts) - 1, "number of maps")
+    _require(all(len(own) == sizes["c"] for own in run.contrasts.values()), "contrast")
+    for contrast in run.contrasts:
+        for each in found.maps(contrast):
+            _check_shapes(each, sizes, positions="p 3!", values="p", series="p t")
+    for cluster in found.clusters:
+        _require(cluster.contrast in run.contrasts, "contrast")
+        _require(set(cluster.source_indices) <= set(range(sizes["s"])), "source_indices")
+        _require(len(cluster.sources) == len(cluster.source_indices) == len(cluster.larger), "size")
     _check_shapes(found._readings, sizes, amplitudes="n c s", latencies="n c s", z="n s")
     _check_shapes(found._readings, sizes, explained="n", times="u", courses="g k 2 s u")
+    kept = found._readings.waveforms
+    _check_shapes(kept, sizes, in_bins="n c s t", signals="n c w u", polarities="n s")
+    _check_shapes(kept, sizes, source_filters="n s w", area_filters="n a w", areas="a")
 
 
 def check_person(person: Person, points: int) -> None:
@@ -82,6 +92,7 @@ def check_person(person: Person, points: int) -> None:
     sizes = {"p": points}
     _check_shapes(person, sizes, table="p 3 w", operator="k w!", times="t!", conditions="c k t!")
     _check_shapes(person, sizes, window="c k b!", temporal="b b!", sensors="k k!", whitener="k h!")
+    _check_shapes(person, sizes, weights="q c!", trials="c!")
 
 
 def check_noise(model: NoiseModel) -> None:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from quietfield.anatomy.atlas import Named
 from quietfield.anatomy.frames import Frames
@@ -16,8 +17,13 @@ from quietfield.base.records import SPARSE, from_dict
 from quietfield.core.details import MaximumTest
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap
-from quietfield.group.analysis import Readings, SharedSource
-from quietfield.noise.maxima import FALSE_ALARM_RATE
+from quietfield.group.effects import Cluster
+from quietfield.group.maps import Maps
+from quietfield.group.person import Processing
+from quietfield.group.source_fit import SharedSource
+from quietfield.group.waveforms import Readings
+from quietfield.results import group_table
+from quietfield.results.group_table import Areas, Windows
 from quietfield.results.rows import peak_ms, radius_mm
 
 IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152))  # as a head's
@@ -27,19 +33,12 @@ SOURCE_COLUMNS = (
     "orientation_x", "orientation_y", "orientation_z", "place", "place_probability",
 )  # fmt: skip
 AMPLITUDE_COLUMNS = (
-    "person",
-    "group",
-    "condition",
-    "source",
-    "area",
-    "amplitude_nAm",
-    "latency_ms",
-    "place",
-    "peak_nAm",
-)
-PEOPLE_COLUMNS = (
-    "person", "group", "sensors", "channels", "head", "trials", "minus_trials", "explained",
-    "outlier", "warnings",
+    "person", "group", "condition", "source", "area", "amplitude_nAm", "latency_ms", "place",
+    "peak_nAm", "window", "rms_nAm", "polarity",
+)  # fmt: skip
+CLUSTER_COLUMNS = (
+    "cluster", "contrast", "p_value", "from_ms", "to_ms", "common_polarity", "source", "place",
+    "effect_nAm", "peak_ms", "larger", "smaller",
 )  # fmt: skip
 UNUSUAL = 3.5  # robust deviations from the median, which make an outlier
 
@@ -56,13 +55,24 @@ class Member:
     own_mni: bool
     trials: list[float]
     warnings: list[str]
+    processing: Processing | None = field(default=None, metadata=SPARSE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class GroupRun:
-    """`left_out` has the cause by label. With `every`, the test took every permutation.
+    """The record of a group's analysis.
 
-    `inputs` has a digest for each recording of the command, of its job and the last step's options.
+    Attributes:
+        contrasts: By name, a weight for each of the `conditions`.
+        p_values: Each contrast's.
+        effect: The tested covariate, or None for the mean. `levels` name the model's predictions.
+        covariates: Those that were allowed for.
+        groups: The names that a member's `group` is an index into.
+        left_out: The cause, by label.
+        every: Whether the test took every permutation.
+        cluster_threshold: The t that formed clusters. None if the test was of the largest t.
+        with_magnitude: Whether a test that needs no common polarity was made too.
+        inputs: For the command, a digest of each recording's job and of the group's options.
     """
 
     versions: dict[str, str]
@@ -76,6 +86,13 @@ class GroupRun:
     source_space: str
     test: MaximumTest
     every: bool
+    contrasts: dict[str, list[float]]
+    p_values: dict[str, float]
+    effect: str | None
+    levels: list[str]
+    covariates: list[str]
+    cluster_threshold: float | None
+    with_magnitude: bool
     command: str | None = field(default=None, metadata=SPARSE)
     inputs: list[str] | None = field(default=None, metadata=SPARSE)
 
@@ -84,10 +101,15 @@ class GroupRun:
 class GroupFindings:
     """Whether a group shows an effect, when, and where. Places are in MNI152, and all is in SI.
 
-    `p_value` is that of the whole window, by permutation. `time_p_values` are those of its parts
-    about `times`, corrected over space and time. `sources` are the shared ones, strongest first;
-    there are none unless the effect is significant. `map` is t along each place's best direction,
-    with its corrected `threshold`, and `mean_map` the size of the mean current.
+    Attributes:
+        p_value: That of the whole window and all contrasts, by a cluster permutation test.
+        clusters: The significant effects, by contrast and then by time.
+        times: The middles of the window's bins.
+        time_p_values: For each bin, the p-value of the best cluster that covers it.
+        sources: The sources of all clusters, strongest first.
+        map: t along each place's best direction, with its corrected `threshold`.
+        mean_map: The size of the effect's current on the cortex, with its `series` over `times`.
+            Both maps are those of the first contrast; `maps` gives another's.
     """
 
     p_value: float
@@ -101,6 +123,8 @@ class GroupFindings:
     run: dict[str, Any]
     _readings: Readings
     _named: Named
+    clusters: list[Cluster]
+    _further_maps: list[Maps]
 
     def __repr__(self) -> str:
         count, people = len(self.sources), len(self._run.members)
@@ -122,11 +146,42 @@ class GroupFindings:
         return dict(self._run.left_out)
 
     @property
+    def conditions(self) -> list[str]:
+        """Their names, in the order of `waveforms`."""
+        return list(self._run.conditions)
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        """Each contrast's by its name, corrected over space, time and the contrasts."""
+        return dict(self._run.p_values)
+
+    @property
     def intervals(self) -> list[tuple[float, float]]:
-        """The stretches of the window, in seconds, in which the effect is significant."""
+        """The stretches of the window, in seconds, that significant clusters cover."""
         edges = np.linspace(*self._run.window_ms, len(self.times) + 1) / 1e3
-        changes = np.diff(np.r_[False, self.time_p_values <= FALSE_ALARM_RATE, False])
+        covered = self.time_p_values <= self._run.test.false_alarm_rate
+        changes = np.diff(np.r_[False, covered, False])
         return [(first, last) for first, last in edges[changes].reshape(-1, 2).tolist()]
+
+    @property
+    def epoch_times(self) -> Array:
+        """The times that everyone's epochs cover, in seconds, with the baseline."""
+        return self._readings.times.copy()
+
+    def maps(self, contrast: str | None = None) -> tuple[SourceMap, SourceMap]:
+        """`map` and `mean_map` for the contrast of that name."""
+        own = [Maps(self.map, self.mean_map), *self._further_maps][self._index(contrast)]
+        return own.t, own.mean
+
+    def _index(self, contrast: str | None) -> int:
+        names = list(self._run.contrasts)
+        if contrast is not None:
+            require_choice("contrast", contrast, names)
+        return 0 if contrast is None else names.index(contrast)
+
+    def _clusters_of(self, contrast: str | None) -> list[Cluster]:
+        name = list(self._run.contrasts)[self._index(contrast)]
+        return [cluster for cluster in self.clusters if cluster.contrast == name]
 
     def positions(self, frame: str = "mni152") -> Array:
         """(sources, 3), in metres, in `mni152` or in `mni` (MNI305)."""
@@ -142,26 +197,78 @@ class GroupFindings:
         """For each source, the areas that its region touches, as (name, share), largest first."""
         return [list(place.areas) for place in self._named.places]
 
-    def table(self) -> list[dict[str, Any]]:
-        """A row for each person, condition and source: the mean amplitude and the peak's latency.
+    def waveforms(self, times: ArrayLike | None = None, areas: Areas | None = None) -> Array:
+        """(people, conditions, sources, times): each person's moments, in A·m.
 
-        Places and orientations were chosen blind to the effect's sign and to the groups, so a
-        two-sided test on these is not circular. Which sources are listed does depend on the effect.
-        `latency_ms` and `peak_nAm` are None where the window holds no peak.
+        The axes follow `people`, `conditions`, `sources` and `times`. Everyone is read at the same
+        places and orientations, which were fitted blind to signs, groups and covariates.
+
+        Args:
+            times: Other times in seconds, such as `epoch_times`.
+            areas: Names of the atlas's areas, or `all`, to take the place of the sources.
+        """
+        found = self._readings
+        if times is None and areas is None:
+            return group_table.stored(found).in_bins.copy()
+        indices = None if areas is None else group_table.area_indices(found, areas)
+        return group_table.at_times(found, self.times if times is None else times, indices)
+
+    def table(
+        self, windows: Windows | None = None, areas: Areas | None = None
+    ) -> list[dict[str, Any]]:
+        """A row for each window, person, condition and source, for statistics of your own.
+
+        It has the mean amplitude, its root mean square, and the peak's latency and value, which
+        are None where the window holds no peak. Places and orientations were fitted blind to the
+        effect's sign, the groups and the covariates, so a two-sided test on the table is not
+        circular. Which sources are listed does depend on the effect. Areas do not depend on it.
+
+        Args:
+            windows: A window in seconds, a list of them, or a dict by name. The default is the
+                analysed one. Choose them beforehand: a cluster's own times would be circular.
+            areas: Names of the atlas's areas, or `all`, to take the place of the sources.
         """
         run, found = self._run, self._readings
-        names = [place.name for place in self.places()]
+        indices = None if areas is None else group_table.area_indices(found, areas)
+        whole = run.window_ms[0] / 1e3, run.window_ms[1] / 1e3
+        if windows is None and indices is None:
+            rms = np.full(found.amplitudes.shape, np.nan)
+            if found.waveforms is not None:
+                rms = np.sqrt(np.mean(found.waveforms.in_bins**2, axis=3))
+            values = [found.amplitudes, found.latencies, found.peaks, rms]
+            return self._rows(group_table.window_name(*whole), values, None)
+        waveforms = group_table.whole_epochs(found, indices)
+        named = group_table.named_windows(found, whole if windows is None else windows)
         return [
-            {"person": member.label, "group": run.groups[member.group], "condition": condition}
-            | {"source": source + 1, "area": place.areas[0][0]}
-            | {"amplitude_nAm": 1e9 * float(found.amplitudes[person, which, source])}
-            | {"latency_ms": _number(1e3 * found.latencies[person, which, source])}
-            | {"place": names[source]}
-            | {"peak_nAm": _number(1e9 * found.peaks[person, which, source])}
-            for person, member in enumerate(run.members)
-            for which, condition in enumerate(run.conditions)
-            for source, place in enumerate(self._named.places)
+            row
+            for name, window in named.items()
+            for row in self._rows(
+                name, group_table.measured(waveforms, found.times, window), indices
+            )
         ]
+
+    def _rows(
+        self, window: str, values: list[Array], areas: list[int] | None
+    ) -> list[dict[str, Any]]:
+        run, kept = self._run, self._readings.waveforms
+        places: list[tuple[int | None, str, str]] = [
+            (number, location.areas[0][0], location.place.name)
+            for number, location in enumerate(self._named.places, 1)
+        ]
+        if areas is not None and kept is not None:
+            places = [(None, kept.areas[index], kept.areas[index]) for index in areas]
+        rows = []
+        for at in np.ndindex(values[0].shape):
+            member, (number, area, place) = run.members[at[0]], places[at[2]]
+            mean, latency, peak, rms = (float(own[at]) for own in values)
+            polarity = 1 if kept is None or number is None else kept.polarities[at[0], at[2]]
+            cells = (
+                member.label, run.groups[member.group], run.conditions[at[1]], number, area,
+                1e9 * mean, _number(1e3 * latency), place, _number(1e9 * peak), window,
+                _number(1e9 * rms), int(polarity),
+            )  # fmt: skip
+            rows.append(dict(zip(AMPLITUDE_COLUMNS, cells, strict=True)))
+        return rows
 
 
 def _number(value: float) -> float | None:
@@ -183,16 +290,76 @@ def source_rows(group: GroupFindings) -> list[dict[str, Any]]:
     return rows
 
 
+def cluster_rows(group: GroupFindings) -> list[dict[str, Any]]:
+    """A row for each source of each cluster, and one for a cluster without sources."""
+    rows = []
+    for number, cluster in enumerate(group.clusters, 1):
+        first, last = cluster.interval
+        shared = (
+            number, cluster.contrast, cluster.p_value, 1e3 * first, 1e3 * last,
+            cluster.common_polarity,
+        )  # fmt: skip
+        cells: list[tuple[Any, ...]] = [
+            (
+                index + 1, group.places()[index].name, 1e9 * source.amplitude,
+                1e3 * float(cluster.times[np.abs(source.moment).argmax()]),
+                *(sides or (None, None)),
+            )
+            for index, source, sides in zip(
+                cluster.source_indices, cluster.sources, cluster.larger, strict=True
+            )
+        ]  # fmt: skip
+        for own in cells or [(None, None, None, 1e3 * cluster.peak_time, None, None)]:
+            rows.append(dict(zip(CLUSTER_COLUMNS, (*shared, *own), strict=True)))
+    return rows
+
+
+def waveform_rows(group: GroupFindings) -> list[dict[str, Any]]:
+    """A row for each person, condition and source, with a column for each bin of the window."""
+    titles = [f"nAm_at_{1e3 * time:z.6g}_ms" for time in group.times]
+    values, people, conditions = 1e9 * group.waveforms(), group.people, group.conditions
+    return [
+        {"person": people[at[0]], "condition": conditions[at[1]], "source": at[2] + 1}
+        | dict(zip(titles, values[at].round(3).tolist(), strict=True))
+        for at in np.ndindex(values.shape[:3])
+    ]
+
+
 def people_rows(group: GroupFindings) -> list[dict[str, Any]]:
     run, explained = group._run, group._readings.explained
     return [
         {"person": member.label, "group": run.groups[member.group], "sensors": member.sensors}
         | {"channels": member.channels, "head": member.head}
-        | dict(zip(("trials", "minus_trials"), [*member.trials, None], strict=False))
+        | _trials(run, member)
         | {"explained": None if explained is None else float(explained[index])}
         | {"outlier": "; ".join(reasons), "warnings": " ".join(member.warnings)}
         for index, (member, reasons) in enumerate(zip(run.members, _outliers(group), strict=True))
     ]
+
+
+def _trials(run: GroupRun, member: Member) -> dict[str, float | None]:
+    """With more than two conditions, each also has a column under its name."""
+    counts = dict(zip(("trials", "minus_trials"), [*member.trials, None], strict=False))
+    if len(run.conditions) > 2:
+        named = zip(run.conditions, member.trials, strict=True)
+        counts |= {"minus_trials": None} | {f"trials_{name}": count for name, count in named}
+    return counts
+
+
+def person_effects(group: GroupFindings) -> Array:
+    """(people, sources): each one's effect at each source, in A·m.
+
+    It is the mean over the source's first cluster, or else over the window in the first contrast.
+    """
+    found, weights = group._readings, np.array(list(group._run.contrasts.values()))
+    effects = np.einsum("c,ncs->ns", weights[0], found.amplitudes)
+    if found.waveforms is None:
+        return np.asarray(effects)
+    for cluster in reversed(group.clusters):
+        own = found.waveforms.in_bins[..., np.isin(group.times, cluster.times)].mean(axis=3)
+        means = np.einsum("c,ncs->ns", weights[group._index(cluster.contrast)], own)
+        effects[:, cluster.source_indices] = means[:, cluster.source_indices]
+    return np.asarray(effects * found.waveforms.polarities)
 
 
 def _outliers(group: GroupFindings) -> list[list[str]]:
@@ -201,7 +368,7 @@ def _outliers(group: GroupFindings) -> list[list[str]]:
     reasons: list[list[str]] = [[] for _ in sides]
     if found.explained is None:
         return reasons
-    effects = found.amplitudes[:, 0] - found.amplitudes[:, 1:].sum(axis=1)
+    effects = person_effects(group)
     for own in (np.flatnonzero(sides == side) for side in np.unique(sides)):
         values = np.column_stack([found.explained[own], effects[own]])
         apart = values - np.median(values, axis=0)

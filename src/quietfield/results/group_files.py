@@ -15,9 +15,12 @@ from quietfield.base.storage import Record, Schema, intact
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap
 from quietfield.core.source import Region
-from quietfield.group.analysis import Readings, SharedSource
+from quietfield.group.effects import Cluster
 from quietfield.group.lattice import lattice
-from quietfield.group.person import Person
+from quietfield.group.maps import Maps
+from quietfield.group.person import Person, Processing
+from quietfield.group.source_fit import SharedSource
+from quietfield.group.waveforms import Readings, Waveforms
 from quietfield.head.grid import lattice_points
 from quietfield.read.files import content_hash
 from quietfield.read.tables import write_table
@@ -25,7 +28,7 @@ from quietfield.results import folder, migration
 from quietfield.results import group as rows
 from quietfield.results.checks import check_group, check_person
 from quietfield.results.group import GroupFindings
-from quietfield.results.schema import LOCATION, keys
+from quietfield.results.schema import LOCATION, MAP, keys
 
 if TYPE_CHECKING:
     from nibabel import Nifti1Image
@@ -36,19 +39,31 @@ _SOURCE = "position orientation moment covariance p_value moment_band scatter sh
 _PERSON = (
     "table operator times conditions window temporal sensors whitener background channels "
     "modality mark trials head own_mni measured depth_error noise_measured levels identity "
-    "warnings diagnostics"
+    "warnings diagnostics weights variances above_baseline processing"
 )
+_READINGS = "amplitudes latencies z explained times courses peaks waveforms"
+_WAVEFORMS = "in_bins signals source_filters area_filters areas polarities"
+_CLUSTER = "contrast p_value times interval peak_time sources source_indices larger common_polarity"
+_PROCESSING = "sfreq_hz highpass_hz lowpass_hz baseline_ms eyes_removed"
 GROUP = Schema(
     Record(
         "",
         dict,
-        keys("times time_p_values sources map mean_map", readings="_readings", areas="_named"),
+        keys(
+            "times time_p_values sources map mean_map clusters",
+            readings="_readings",
+            areas="_named",
+            further_maps="_further_maps",
+        ),
     ),
     (
         Record("SharedSource", SharedSource, keys(_SOURCE)),
         Record("Region", Region, keys("points weights")),
-        Record("SourceMap", SourceMap, keys("name positions values threshold")),
-        Record("Readings", Readings, keys("amplitudes latencies z explained times courses peaks")),
+        Record("Cluster", Cluster, keys(_CLUSTER)),
+        Record("Maps", Maps, keys("t mean")),
+        *MAP,
+        Record("Readings", Readings, keys(_READINGS)),
+        Record("Waveforms", Waveforms, keys(_WAVEFORMS)),
         Record("Areas", Named, keys("title own places")),
         *LOCATION,
     ),
@@ -57,6 +72,7 @@ PERSON = Schema(
     Record("", dict, keys("person")),
     (
         Record("Person", Person, keys(_PERSON)),
+        Record("Processing", Processing, keys(_PROCESSING)),
         Record("Diagnostic", Diagnostic, keys("code values")),
     ),
 )
@@ -70,12 +86,14 @@ def map_places(source_space: str) -> Array:
     return np.asarray(points[np.isclose(lattice().confine(points), points).all(axis=1)])
 
 
-def chosen_map(group: GroupFindings, kind: str) -> SourceMap:
+def chosen_map(group: GroupFindings, kind: str, contrast: str | None) -> SourceMap:
     require_choice("map", kind, ("t", "corrected", "mean"))
+    t_map, mean_map = group.maps(contrast)
     if kind != "corrected":
-        return group.map if kind == "t" else group.mean_map
-    passed = group.map.values * (group.map.values > (group.map.threshold or 0))
-    return SourceMap("t where corrected p <= 0.05", group.map.positions, passed)
+        return t_map if kind == "t" else mean_map
+    passed = t_map.values * (t_map.values > (t_map.threshold or 0))
+    name = f"t where corrected p <= {group._run.test.false_alarm_rate:g}"
+    return SourceMap(name, t_map.positions, passed)
 
 
 def _voxels(group: GroupFindings, found: SourceMap) -> tuple[Array, Array]:
@@ -90,10 +108,10 @@ def _voxels(group: GroupFindings, found: SourceMap) -> tuple[Array, Array]:
     return np.append(found.values, 0)[nearest].astype(np.float32), corner
 
 
-def nifti(group: GroupFindings, kind: str) -> "Nifti1Image":
+def nifti(group: GroupFindings, kind: str, contrast: str | None) -> "Nifti1Image":
     from nibabel import Nifti1Image
 
-    found, affine = chosen_map(group, kind), np.diag([VOXEL, VOXEL, VOXEL, 1])
+    found, affine = chosen_map(group, kind, contrast), np.diag([VOXEL, VOXEL, VOXEL, 1])
     voxels, affine[:3, 3] = _voxels(group, found)
     image = Nifti1Image(voxels, TO_MM @ affine)
     image.set_sform(image.affine, "mni")
@@ -111,14 +129,15 @@ def on_template(group: GroupFindings, found: SourceMap) -> Array:
         return found.values
     (voxels, corner), places = _voxels(group, found), map_places("cortex")
     cells = ((places - corner) / VOXEL).T
-    filled = _voxels(group, SourceMap("", found.positions, np.ones(len(found.values))))[0]
+    filled = _voxels(group, SourceMap("", found.positions, (found.values != 0) * 1.0))[0]
     values, shares = (map_coordinates(each, cells, order=1) for each in (voxels, filled))
     return np.asarray(values / np.maximum(shares, 1e-6), dtype=float)
 
 
-def source_estimate(group: GroupFindings, kind: str) -> mne.SourceEstimate:
-    values = on_template(group, chosen_map(group, "t" if kind == "corrected" else kind))
-    values = values * (kind != "corrected" or values > (group.map.threshold or 0))
+def source_estimate(group: GroupFindings, kind: str, contrast: str | None) -> mne.SourceEstimate:
+    found = chosen_map(group, "t" if kind == "corrected" else kind, contrast)
+    values = on_template(group, found)
+    values = values * (kind != "corrected" or values > (found.threshold or 0))
     vertices, middle = [np.arange(cortices.TEMPLATE_SIZE)] * 2, float(group.times.mean())
     return mne.SourceEstimate(values[:, None], vertices, middle, 1e-3, cortices.TEMPLATE)
 
@@ -127,11 +146,19 @@ def write(group: GroupFindings, place: Path) -> None:
     GROUP.write(place / folder.ARRAYS, vars(group))
     write_table(place / folder.TABLE, rows.SOURCE_COLUMNS, rows.source_rows(group))
     write_table(place / "amplitudes.tsv", rows.AMPLITUDE_COLUMNS, group.table())
-    write_table(place / "people.tsv", rows.PEOPLE_COLUMNS, rows.people_rows(group))
-    for kind, name in (("t", "t"), ("corrected", "t-corrected"), ("mean", "mean")):
-        nifti(group, kind).to_filename(place / f"{name}.nii.gz")
+    write_table(place / "clusters.tsv", rows.CLUSTER_COLUMNS, rows.cluster_rows(group))
+    people = rows.people_rows(group)
+    write_table(place / "people.tsv", list(people[0]), people)
+    if group.sources and group._readings.waveforms is not None:
+        waveforms = rows.waveform_rows(group)
+        write_table(place / "waveforms.tsv", list(waveforms[0]), waveforms)
+    for number, contrast in enumerate(group._run.contrasts, 1):
+        ending = f"-{number}" * (number > 1) + ".nii.gz"
+        for kind, name in (("t", "t"), ("corrected", "t-corrected"), ("mean", "mean")):
+            nifti(group, kind, contrast).to_filename(place / f"{name}{ending}")
     summary: dict[str, Any] = {"format": folder.FORMAT, "method": METHOD, "p_value": group.p_value}
     summary["intervals_ms"] = [[1e3 * time for time in each] for each in group.intervals]
+    summary["clusters"] = rows.cluster_rows(group)
     summary |= {"sources": rows.source_rows(group), "warnings": group.warnings, "run": group.run}
     summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in group.diagnostics]
     summary["arrays_sha256"] = content_hash(place / folder.ARRAYS)

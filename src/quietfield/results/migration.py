@@ -27,6 +27,8 @@ def load(path: Path, summary: Tree | None = None) -> Tree:
     if tree["format"] == 1:
         _from_format_1(tree, other_entries, summary)
     _update_minimum_norm(tree, summary)
+    if summary is not None and summary["method"] == "group" and "clusters" not in tree:
+        _update_group(tree, summary)
     return tree
 
 
@@ -47,6 +49,36 @@ def _from_format_1(tree: Tree, other_entries: dict[str, Array], summary: Tree | 
                 location.fields["place"] = _place(location, source, areas.fields["title"])
     if summary is not None and summary["method"] != "group":
         _update_summary(summary, tree)
+
+
+def _update_group(tree: Tree, summary: Tree) -> None:
+    """A group had one contrast, and a test of the largest t. Its intervals become its clusters."""
+    run, times = summary["run"], tree["times"]
+    name = " minus ".join(run["conditions"])
+    run["contrasts"] = {name: [1.0, -1.0][: len(run["conditions"])]}
+    run["p_values"] = {name: summary["p_value"]}
+    run["effect"] = "versus" if len(run["groups"]) > 1 else None
+    run |= {"levels": run["groups"], "covariates": []}
+    run |= {"cluster_threshold": None, "with_magnitude": False}
+    tree |= {"clusters": [], "further_maps": []}
+    for first, last in np.reshape(summary["intervals_ms"], (-1, 2)) / 1e3:
+        inside = (first <= times) & (times <= last)
+        sources = [
+            Stored("SharedSource", each.fields | _cut(each.fields, inside))
+            for each in tree["sources"]
+        ]
+        p_values = tree["time_p_values"][inside]
+        fields = {
+            "contrast": name, "p_value": float(p_values.min()), "times": times[inside],
+            "interval": (float(first), float(last)), "sources": sources,
+            "peak_time": float(np.median(times[inside][p_values == p_values.min()])),
+            "source_indices": list(range(len(sources))), "larger": [None] * len(sources),
+        }  # fmt: skip
+        tree["clusters"].append(Stored("Cluster", fields))
+
+
+def _cut(source: Tree, inside: Array) -> Tree:
+    return {key: source[key][..., inside] for key in ("moment", "moment_band")} | {"region": None}
 
 
 def _update_minimum_norm(tree: Tree, summary: Tree | None) -> None:

@@ -8,10 +8,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from quietfield.api.group import PERMUTATIONS
 from quietfield.api.job import Job
-from quietfield.base.errors import InputError, speaking
+from quietfield.base.errors import InputError, option, speaking
 from quietfield.base.limits import require_count
+from quietfield.group.contrasts import Contrasts
+from quietfield.group.permutation import PERMUTATIONS
 from quietfield.methods.linear.dics import Dics
 from quietfield.methods.registry import DEFAULT
 from quietfield.methods.registry import resolve as resolve_method
@@ -21,11 +22,15 @@ from quietfield.study import averages, bids
 from quietfield.study.conditions import Condition, for_recording, read_conditions
 from quietfield.study.keys import as_list, plain_keys, read_keys, require_keys, typed_value
 from quietfield.study.recordings import Entry, matching, people, resolve, stem
-from quietfield.study.shares import Plan
+from quietfield.study.shares import Model, Plan
 from quietfield.study.task import Task, named_apart
 
 MAX_JOBS = 200_000
-GROUP_KEYS = ("versus", "permutations", "condition", "event", "minus", "window", "sources")
+GROUP_KEYS = (
+    "versus", "contrast", "covariates", "effect", "nuisance", "permutations", "false_alarm_rate",
+    "condition", "event", "minus", "window", "sources",
+)  # fmt: skip
+CHOOSING = ("condition", "event", "minus")  # the keys whose place a contrast takes
 METHOD_KEYS = (
     "method",
     "methods",
@@ -63,15 +68,20 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
     unused = tuple(key for key in METHOD_KEYS if key in config)
     patterns = [typed_value("versus", each) for each in as_list(table.pop("versus", []))]
     others = {str(entry.path) for entry in matching(patterns, path.absolute().parent)}
-    draws = typed_value("seed", table.pop("permutations", PERMUTATIONS), "permutations")
+    model = _model(table, path.absolute().parent)
     replaced = ["method", "methods", *["windows"] * ("window" in table)]
     replaced += ["conditions", "condition", "event"] * bool({"condition", "event"} & set(table))
+    if model.contrasts is not None:
+        require_one_choice(table)
+        replaced += ["conditions", *CHOOSING]
+        table["condition"] = model.contrasts.conditions[0]  # so that each recording is one job
     config = {key: value for key, value in config.items() if key not in replaced} | table
     config["recordings"] = [*as_list(config.get("recordings", [])), *patterns]
     sets: dict[tuple[str, ...], list[Task]] = {}
     for task in _tasks({k: v for k, v in config.items() if k not in FLAGS or k in FOR_GROUP}, path):
         bids_task = entities(Path(task.job.file)).get("task") or ""
-        sets.setdefault((bids_task, task.condition, *task.job.typed["window"]), []).append(task)
+        title = task.condition if model.contrasts is None else "_".join(model.contrasts.names)
+        sets.setdefault((bids_task, title, *task.job.typed["window"]), []).append(task)
     plans: dict[str, Plan] = {}
     for parts, own in sets.items():
         name = re.sub(r"[^\w+-]+", "-", "_".join(filter(None, parts)).replace("−", "minus"))[:100]
@@ -83,8 +93,34 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
                 f"No recording that the key versus names has {' '.join(filter(None, parts[:2]))}, "
                 "so there is no second group for it. Give [group] a condition that both have."
             )
-        plans[name] = replace(Plan.of(own, sides, draws, None), unused=unused)
+        plans[name] = replace(Plan.of(own, sides, model, None), unused=unused)
     return plans
+
+
+def _model(table: dict[str, Any], folder: Path) -> Model:
+    """Take the keys of the statistical model out of [group]."""
+    draws = typed_value("seed", table.pop("permutations", PERMUTATIONS), "permutations")
+    contrast, nuisance = table.pop("contrast", None), table.pop("nuisance", None)
+    texts = {
+        key: typed_value(key, table.pop(key)) for key in ("covariates", "effect") if key in table
+    }
+    if "covariates" in texts:
+        texts["covariates"] = str(_existing("covariates", resolve(folder, texts["covariates"])))
+    return Model(
+        contrasts=None if contrast is None else Contrasts.of(contrast),
+        covariates=texts.get("covariates"),
+        effect=texts.get("effect"),
+        nuisance=None if nuisance is None else typed_value("bad", nuisance, "nuisance"),
+        permutations=draws,
+    )
+
+
+def require_one_choice(typed: dict[str, Any]) -> None:
+    """Beside a contrast, no other option may choose conditions."""
+    if given := [key for key in CHOOSING if typed.get(key)]:
+        raise InputError(
+            f"{option('contrast')} names the conditions itself. Leave out {option(given[0])}."
+        )
 
 
 def _require_supported(config: dict[str, Any], table: dict[str, Any]) -> None:

@@ -1,82 +1,138 @@
-"""A group from files: each person's share is a job that is kept, and the last step reads them."""
+"""A group from files: each person's summary is a job that is kept, and the analysis reads them."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import mne
 
 from quietfield.api import choice
-from quietfield.api.group import GroupResult, LastStep, Share, conclude, counts, pooled
+from quietfield.api.gathering import Summary, pooled
+from quietfield.api.group import GroupOptions, GroupResult, conclude
 from quietfield.api.job import Job, opened
 from quietfield.base.atomic import files_in, whole_folder
 from quietfield.base.compute import computing
-from quietfield.base.errors import InputError, option
+from quietfield.base.errors import InputError, listing, option
 from quietfield.base.storage import read_json
-from quietfield.core.warning import collect_diagnostics, warn
+from quietfield.core.warning import Diagnostics, collect_diagnostics, silenced, warn, warn_again
 from quietfield.group import participants
-from quietfield.group.permutation import require_enough
+from quietfield.group.contrasts import Contrasts
+from quietfield.group.hypothesis import Hypothesis
+from quietfield.group.permutation import PERMUTATIONS
 from quietfield.group.person import Person, summarize
-from quietfield.prepare.options import FOR_GROUP, OF_GROUP
+from quietfield.noise.maxima import FALSE_ALARM_RATE
+from quietfield.prepare.options import FOR_GROUP, OF_GROUP, Options
+from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.vetting import is_grand
-from quietfield.read.formats import choose_condition
-from quietfield.read.types import Data
+from quietfield.read.formats import choose_condition, matching, shortened
+from quietfield.read.types import Data, Found
 from quietfield.results import folder, group_files
 from quietfield.results.privacy import redacted
 from quietfield.study.cluster import perform_all
 from quietfield.study.recordings import identities, stem
 from quietfield.study.task import Task, named_apart
 
-SHARE = "person.npz"
+SUMMARY = "person.npz"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """The options of the command or of [group] that one recording's job does not have."""
+
+    contrasts: Contrasts | None = None
+    covariates: str | None = None
+    effect: str | None = None
+    nuisance: Sequence[str] | None = None
+    permutations: int = PERMUTATIONS
 
 
 @dataclass(frozen=True)
 class PersonTask(Task):
+    """Without `contrasts`, the job's own flags choose one condition or the difference of two."""
+
+    contrasts: Contrasts | None = None
     home = "people"
+
+    @cached_property
+    def _settings(self) -> str:
+        own = self.contrasts and [self.contrasts.conditions, self.contrasts.weights]
+        return json.dumps(json.loads(super()._settings) | {"contrasts": own}, sort_keys=True)
 
     def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:
         with collect_diagnostics(), computing():
             found, request, options = opened(job, data, None)
-            if isinstance(found, list | mne.Evoked):
-                average = choose_condition(found, job.steps.condition, job.file)
-                if is_grand(average):
-                    raise InputError(participants.IS_GRAND)
-            person = summarize(*choice.chosen(found, request, options)[:2])
+            if self.contrasts is None:
+                first, options = _chosen(found, request, options)
+                recordings = [first] if options.minus is None else [first, wrap(options.minus)]
+                weights = Contrasts.simple("ab"[: len(recordings)]).matrix
+            else:
+                recordings, options = _conditions(found, request, options, self.contrasts)
+                weights = self.contrasts.matrix
+            person = summarize(recordings, weights, options)
         with whole_folder(place, folder.STAMP, True) as draft:
-            group_files.write_person(redacted(person, draft), draft / SHARE)
+            group_files.write_person(redacted(person, draft), draft / SUMMARY)
             sizes = {name: (draft / name).stat().st_size for name in files_in(draft)}
             folder.write_json(draft / folder.STAMP, stamp | {"outputs": sizes})
 
-    def share(self, out: Path) -> Person | str:
+    def summary(self, out: Path) -> Person | str:
         """One that is damaged is done again."""
         try:
-            return group_files.read_person(self.place(out) / SHARE)
+            return group_files.read_person(self.place(out) / SUMMARY)
         except InputError:
             (self.place(out) / folder.STAMP).unlink(missing_ok=True)
-        return self.perform(out).error or group_files.read_person(self.place(out) / SHARE)
+        return self.perform(out).error or group_files.read_person(self.place(out) / SUMMARY)
+
+
+def _chosen(found: Found, request: choice.Request, options: Options) -> tuple[Recording, Options]:
+    is_average = isinstance(found, list | mne.Evoked)
+    if is_average and is_grand(choose_condition(found, request.steps.condition, request.file)):
+        raise InputError(participants.IS_GRAND)
+    return choice.chosen(found, request, options)[:2]
+
+
+def _conditions(
+    found: Found, request: choice.Request, options: Options, contrasts: Contrasts
+) -> tuple[list[Recording], Options]:
+    """Each condition's recording, and the options of the one whose baseline is shortest."""
+    chosen = []
+    for name in contrasts.conditions:
+        if isinstance(found, list) and not matching([str(e.comment) for e in found], name):
+            known = listing([shortened(str(each.comment)) for each in found], 20)
+            raise InputError(
+                f"There is no condition {name!r}, only {known}. Check the names in "
+                f"{option('contrast')}, and put spaces around its signs."
+            )
+        own = replace(request, steps=replace(request.steps, condition=name))
+        is_filtered_in_place = isinstance(found, mne.BaseEpochs) and request.band is not None
+        data = found.copy() if is_filtered_in_place else found
+        chosen.append(_chosen(data, own, options))
+        if isinstance(found, list):
+            options = chosen[0][1]  # it holds the baselines of all averages
+    return [each for each, _ in chosen], max(chosen, key=lambda pair: pair[0].first_time)[1]
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`sides` has each task's group, and a task's `person` is the label.
+    """A task's `person` is its label. `diagnostics` are the warnings that planning gave.
 
     `unused` are a study's keys that set the method of its jobs, which a group does not have.
     """
 
     tasks: list[PersonTask]
-    sides: list[int]
-    last: LastStep
-    conditions: list[str]
-    groups: list[str]
+    settings: GroupOptions
+    hypothesis: Hypothesis
     report: bool
     command: str | None
     unused: tuple[str, ...] = ()
+    diagnostics: Diagnostics = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, tasks: Sequence[Task], sides: Sequence[int], permutations: int, command: str | None
+        cls, tasks: Sequence[Task], sides: Sequence[int], model: Model, command: str | None
     ) -> "Plan":
         """From plain jobs of one condition and window, a job for each recording."""
         paths, first = [Path(task.job.file) for task in tasks], tasks[0].job
@@ -89,6 +145,7 @@ class Plan:
                 task.bids_root,
                 label,
                 "study" if command is None else "command",
+                model.contrasts,
             )
             for task, label in zip(tasks, labels, strict=True)
         ]
@@ -98,57 +155,55 @@ class Plan:
                 f"A group has one atlas, and {option('atlas')} names another for each person. Give "
                 "one in MNI152 or on fsaverage."
             )
-        last = LastStep(
+        steps = first.steps
+        rate = FALSE_ALARM_RATE if steps.false_alarm_rate is None else steps.false_alarm_rate
+        settings = GroupOptions(
             window=options.window, n_sources=options.n_sources, seed=options.seed,
-            source_space=options.source_space, atlas=options.atlas, permutations=permutations,
+            source_space=options.source_space, atlas=options.atlas,
+            permutations=model.permutations, false_alarm_rate=rate,
         )  # fmt: skip
-        last.check()
-        two = any(sides)
-        require_enough(*counts(dict(zip(labels, sides, strict=True)).values()), two_groups=two)
-        steps, minus = first.steps, "+".join(first.typed.get("minus", ()))
-        names = [
-            tasks[0].condition.partition(" − ")[0]
-            or "condition " * (steps.condition or "").isdecimal() + (steps.condition or "")
-            or "+".join(steps.event)
-            or "response",
-            *filter(None, [minus]),
-        ]
+        settings.check()
+        contrasts = model.contrasts or Contrasts.simple(_condition_names(tasks[0]))
+        people = {labels[index]: int(sides[index]) for index in order}
+        with silenced(), collect_diagnostics() as diagnostics:
+            hypothesis = Hypothesis.of(
+                contrasts, _group_names(paths, sides), people, rate, model.covariates,
+                model.effect, model.nuisance,
+            )  # fmt: skip
         named = named_apart([own[index] for index in order])
-        return cls(
-            named,
-            sorted(map(int, sides)),
-            last,
-            names,
-            _group_names(paths, sides),
-            steps.report,
-            command,
-        )
+        return cls(named, settings, hypothesis, steps.report, command, diagnostics=diagnostics)
 
     def run(self, out: Path, scheduler: str | None, workers: int | None) -> tuple[GroupResult, int]:
         """The result, and how many of the jobs were done before."""
-        errors, skipped = perform_all(self.tasks, out, scheduler, workers)
-        inputs = [key for key, task in self._by_digest().items() if task.name not in errors]
         with collect_diagnostics():
+            for text, diagnostic in self.diagnostics.items():
+                warn_again(diagnostic, text)
             if self.unused:
                 warn("group_has_own_method", keys=self.unused)
-            shares = self._shares(out, errors)
-            found = conclude(shares, self.last, self.conditions, self.groups, self.command, inputs)
+            errors, skipped = perform_all(self.tasks, out, scheduler, workers)
+            inputs = [key for key, task in self._by_digest().items() if task.name not in errors]
+            summaries = self._summaries(out, errors)
+            found = conclude(summaries, self.settings, self.hypothesis, self.command, inputs)
         return found, skipped
 
-    def _shares(self, out: Path, errors: dict[str, str]) -> Iterator[Share]:
-        people: dict[tuple[str, int], list[PersonTask]] = {}
-        for task, side in zip(self.tasks, self.sides, strict=True):
-            people.setdefault((task.person, side), []).append(task)
-        for (label, side), runs in people.items():
-            found = {task.name: errors.get(task.name) or task.share(out) for task in runs}
-            yield from pooled(label, side, found)
+    def _summaries(self, out: Path, errors: dict[str, str]) -> Iterator[Summary]:
+        people: dict[str, list[PersonTask]] = {}
+        for task in self.tasks:
+            people.setdefault(task.person, []).append(task)
+        for label, runs in people.items():
+            found = {task.name: errors.get(task.name) or task.summary(out) for task in runs}
+            yield from pooled(label, found)
 
     def _by_digest(self) -> dict[str, PersonTask]:
-        """Each task, by a digest of its name, its group and the options of the last step."""
-        return {
-            hashlib.sha256(repr((task.name, side, self.last)).encode()).hexdigest()[:16]: task
-            for task, side in zip(self.tasks, self.sides, strict=True)
-        }
+        """Each task, by a digest of its name, its person's covariates and the group's options."""
+        hypothesis = self.hypothesis
+
+        def key(task: PersonTask) -> str:
+            values = {name: own.get(task.person) for name, own in hypothesis.columns.items()}
+            parts = task.name, values, hypothesis.effect, hypothesis.contrasts, self.settings
+            return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+        return {key(task): task for task in self.tasks}
 
     def only_adds_to(self, out: Path) -> bool:
         """Whether the folder has a result all of whose recordings and options are in this plan."""
@@ -158,6 +213,18 @@ class Plan:
             return all(key in tasks and tasks[key].is_done(out) for key in earlier)
         except (InputError, LookupError, TypeError):
             return False
+
+
+def _condition_names(task: Task) -> list[str]:
+    """Those of a job with one condition, or with `minus`."""
+    steps, minus = task.job.steps, "+".join(task.job.typed.get("minus", ()))
+    first = (
+        task.condition.partition(" − ")[0]
+        or "condition " * (steps.condition or "").isdecimal() + (steps.condition or "")
+        or "+".join(steps.event)
+        or "response"
+    )
+    return [first, *filter(None, [minus])]
 
 
 def _persons_part(job: Job) -> Job:

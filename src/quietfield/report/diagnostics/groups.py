@@ -18,18 +18,17 @@ def people_doubted(people: list[str], cause: str, first: str) -> str:
 @wording
 def groups_other_sensors() -> str:
     return (
-        "The two groups were recorded with different sensors. The test compares what both sets of "
+        "The groups were recorded with different sensors. The test compares what both sets of "
         "sensors see, so it may miss a difference. The amplitudes in the table can still differ "
         "with the sensors: to test those, choose like channels for both groups."
     )
 
 
 @wording
-def group_sources_weak(p_value: float) -> str:
+def contrast_unbalanced(contrast: str, total: float) -> str:
     return (
-        f"There is an effect, but not at the places that explain people's data best (the least "
-        f"p-value is {p_value:.2g}). The listed source was sought from the map's peak, and has the "
-        "window's p-value. Each person's amplitude is read where the others have their peak."
+        f"The weights of the contrast {contrast!r} sum to {total:.3g}, so a response that all its "
+        "conditions share passes for an effect. To compare conditions, make the weights sum to 0."
     )
 
 

@@ -8,14 +8,15 @@
   const places = (text) => Float32Array.from(unpack(text, Int16Array), (value) => value / 50);
   const signed = (value, digits = 0) => String(+value.toFixed(digits)).replace("-", "−");
   const middle = volume.corner.map((low, axis) => low + (volume.step * volume.shape[axis]) / 2);
-  const state = { place: sources[0]?.place ?? middle, frame: data.first, source: sources.length ? 0 : -1 };
+  const state = { place: sources[0]?.place ?? middle, frame: data.first, contrast: 0, source: sources.length ? 0 : -1 };
 
   // The map
 
   const points = map ? places(map.points) : new Float32Array();
   const count = points.length / 3;
   const stored = map && unpack(map.values, Int16Array);
-  const valueAt = (point) => stored[(stored.length > count ? state.frame * count : 0) + point] / 32000;
+  const layer = () => state.contrast * times.length + state.frame; // a group has each contrast's frames in turn
+  const valueAt = (point) => stored[(stored.length > count ? layer() * count : 0) + point] / 32000;
 
   /** Mixes the colour of a value, given as a share of the map's largest, into `rgb`. */
   function tint(rgb, value, strongest) {
@@ -230,11 +231,11 @@
         colors.setXYZ(v, ...rgb.map((value) => (value / 255) ** 2.2));
       }
       colors.needsUpdate = true;
-      view.frame = state.frame;
+      view.frame = layer();
     }
 
     function draw() {
-      if (view.frame !== state.frame) paint();
+      if (view.frame !== layer()) paint();
       view.tilt = Math.min(Math.max(view.tilt, -1.5), 1.5);
       const flat = Math.cos(view.tilt);
       const toward = [flat * Math.cos(view.turn), flat * Math.sin(view.turn), Math.sin(view.tilt)];
@@ -292,7 +293,7 @@
 
   function makeCourses(canvas) {
     const pen = canvas.getContext("2d");
-    const all = sources.flatMap((source) => source.course);
+    const all = data.contrasts?.flatMap((each) => each.courses.flat()) ?? sources.flatMap((source) => source.course);
     const [low, high] = [Math.min(0, ...all), Math.max(0, ...all)];
     const [left, right, top, bottom] = [80, canvas.width - 30, 50, canvas.height - 40];
     const x = (time) => left + ((right - left) * (time - times[0])) / (times.at(-1) - times[0] || 1);
@@ -316,7 +317,7 @@
       sources.forEach((source, index) => {
         Object.assign(pen, { strokeStyle: source.color, lineWidth: index === state.source ? 6 : 3 });
         pen.beginPath();
-        source.course.forEach((value, frame) => pen.lineTo(x(times[frame]), y(value)));
+        (data.contrasts?.[state.contrast].courses[index] ?? source.course).forEach((value, frame) => pen.lineTo(x(times[frame]), y(value)));
         pen.stroke();
       });
     };
@@ -354,6 +355,10 @@
 
   buttons.forEach((button, index) => button.addEventListener("click", () => goTo(index)));
   find("#time")?.addEventListener("input", ({ target }) => setFrame(+target.value));
+  find("#contrast")?.addEventListener("change", ({ target }) => {
+    state.contrast = target.selectedIndex;
+    if (times.length) setFrame(data.contrasts[state.contrast].first);
+  });
   cortex.face(sources[0]?.place ?? [-100, middle[1], middle[2] + 30]);
   redraw();
   find("#viewer").classList.add("ready");

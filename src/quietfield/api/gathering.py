@@ -1,0 +1,103 @@
+"""Who of a group takes part, once everyone's summary is at hand, and the warnings about them."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from quietfield.base.arrays import Array, digest
+from quietfield.base.errors import InputError, listing, option
+from quietfield.core.warning import reworded, warn
+from quietfield.group import participants
+from quietfield.group.design import Design
+from quietfield.group.hypothesis import Hypothesis
+from quietfield.group.person import Person, joined
+from quietfield.read.labels import electrode
+
+SAME_SENSORS = 0.9  # the share of their usual channels that two like groups have in common
+Summary = tuple[str, Person | str]  # a label, and the person or why they cannot take part
+
+
+def pooled(label: str, runs: Mapping[str, Person | str]) -> Iterator[Summary]:
+    """One person's summary from their runs by name, after each of the runs that is left out."""
+    good = {name: run for name, run in runs.items() if isinstance(run, Person)}
+    causes = {name: run for name, run in runs.items() if isinstance(run, str)}
+    if len(good) > 1:
+        causes |= participants.unfit(good)
+    for name, cause in causes.items():
+        yield label if len(runs) == 1 else f"{label} ({name})", cause
+    if kept := [run for name, run in good.items() if name not in causes]:
+        yield label, joined(kept)
+
+
+def gather(
+    summaries: Iterable[Summary], hypothesis: Hypothesis, false_alarm_rate: float
+) -> tuple[dict[str, Person], dict[str, str], Design]:
+    """Those who take part, the causes for those who do not, and the design for the former."""
+    people, left_out = {}, {}
+    tables: dict[str, Array] = {}  # equal lead fields are held once
+    for label, own in summaries:
+        if isinstance(own, str):
+            left_out[label] = own
+        else:
+            people[label] = replace(own, table=tables.setdefault(digest(own.table), own.table))
+    left_out |= participants.unfit(people)
+    people = {label: each for label, each in people.items() if label not in left_out}
+    if not people:
+        raise InputError(_causes(left_out, 1))
+    try:
+        design = hypothesis.design(list(people), false_alarm_rate)
+    except InputError as error:
+        raise InputError(f"{_causes(left_out, 3)} {error}".strip()) from None
+    for cause, who in _by_cause(left_out):
+        warn("people_left_out", people=who, cause=cause)
+    _warn_of_people(people)
+    members = list(zip(people.values(), design.groups, strict=True))
+    groups = [[p for p, own in members if own == level] for level in range(len(design.levels))]
+    for other in groups[1:]:
+        _compare_sensors([groups[0], other])
+    return people, left_out, design
+
+
+def _by_cause(left_out: Mapping[str, str]) -> list[tuple[str, list[str]]]:
+    found: dict[str, list[str]] = {}
+    for label, cause in left_out.items():
+        found.setdefault(cause, []).append(label)
+    return list(found.items())
+
+
+def _causes(left_out: Mapping[str, str], most: int) -> str:
+    """They come first in a message, since they are what the user has to mend."""
+    causes = _by_cause(left_out)
+    text = " ".join(f"Left out: {listing(who)}: {why.rstrip('.')}." for why, who in causes[:most])
+    if others := [label for _, who in causes[most:] for label in who]:
+        text += f" Also left out: {listing(others, 6)}."
+    return text
+
+
+def _warn_of_people(people: Mapping[str, Person]) -> None:
+    """People's own warnings, once for each kind."""
+    kinds: dict[str, dict[str, str]] = {}
+    for label, person in people.items():
+        for diagnostic, text in zip(person.diagnostics, person.warnings, strict=True):
+            kinds.setdefault(diagnostic.code, {}).setdefault(label, reworded(diagnostic, text))
+    for code, texts in kinds.items():
+        warn("people_doubted", people=list(texts), cause=code, first=next(iter(texts.values())))
+    if unmeasured := [label for label, person in people.items() if not person.noise_measured]:
+        warn("group_noise_unmeasured", people=unmeasured)
+
+
+def _compare_sensors(groups: Sequence[Sequence[Person]]) -> None:
+    """Two groups need a kind of sensor in common, and are told if their usual channels differ."""
+    first, second = ({kind for p in own for kind in p.modality.split(" and ")} for own in groups)
+    if not first & second:
+        raise InputError(
+            f"One group has {listing(first)} and the other {listing(second)}, which see different "
+            "currents, so they cannot be compared. Give both groups one kind of sensor, with "
+            f"{option('channels')} if their files have both."
+        )
+    usual = []
+    for own in groups:
+        names = Counter(electrode(name) for person in own for name in person.channels)
+        usual.append({name for name, count in names.items() if 2 * count > len(own)})
+    if len(usual[0] & usual[1]) < SAME_SENSORS * len(usual[0] | usual[1]):
+        warn("groups_other_sensors")

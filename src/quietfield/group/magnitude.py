@@ -1,0 +1,55 @@
+"""Measures of an effect that need no common polarity.
+
+MEG sees the current along the wall of a sulcus. People's folds differ, so one source can point
+opposite ways in two people, and cancel in their mean. Squaring the currents would help, but power
+is positive in noise too. The two measures here have a mean of at most zero without an effect.
+"""
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power, unit
+
+SHORTEST_BASELINE, LONGEST_BASELINE = 0.08, 0.5  # seconds
+
+
+def polarity_weights(weights: Array, variances: Array) -> Array:
+    """(contrasts, conditions): the mean of each contrast's conditions, by their inverse variances.
+
+    Its noise is uncorrelated with that of any difference between those conditions, so it can give
+    a person's polarity without biasing the difference.
+    """
+    precisions = (weights != 0) / variances
+    return np.asarray(precisions / precisions.sum(axis=1, keepdims=True))
+
+
+def along_own_response(differences: Array, responses: Array) -> Array:
+    """(points, bins): a difference's currents along those of the person's mean response.
+
+    Both are (points, 3, bins). It is positive where the contrast's positive side is the stronger.
+    """
+    return np.asarray(np.vecdot(differences.mT, unit(responses.mT)))
+
+
+def above_baseline(gain: Array, data: Array, times: Array, bins: Array) -> Array | None:
+    """(points, bins): the size of the response at each point, less its mean size before time 0.
+
+    `gain` (points, 3, sensors) and `data` (sensors, times) must not be whitened by the baseline,
+    which would make it look quieter than any other stretch of noise. `bins` (bins, times) averages
+    samples. None is returned if the baseline is too short.
+
+    Drift grows with the distance from the baseline. So each sample has a triangular mean about it
+    taken off, as long as the baseline. At every frequency, that leaves less of stationary noise
+    than the baseline keeps about its own mean.
+    """
+    before = (times < 0) & (times >= -LONGEST_BASELINE)
+    if before.sum() < 2 or np.ptp(times[before]) < SHORTEST_BASELINE:
+        return None
+    samples = np.arange(len(times))
+    reach = np.minimum(np.minimum(samples, samples[::-1]) + 1, before.sum() // 2)
+    kernels = np.maximum(reach[:, None] - np.abs(samples[:, None] - samples), 0)
+    local = data - data @ (kernels / kernels.sum(axis=1, keepdims=True)).T
+    baseline = data[:, before] - data[:, before].mean(axis=1, keepdims=True)
+    directions = matrix_power(gram(gain), -0.5, 1e-2) @ gain
+    usual = np.linalg.norm(directions @ baseline, axis=1).mean(axis=1, keepdims=True)
+    sizes = np.linalg.norm(directions @ local, axis=1) @ bins.T
+    return np.asarray((sizes - usual) / np.maximum(sizes.mean() + usual.mean(), 1e-300))

@@ -1,0 +1,84 @@
+"""The shared sources of some spans of the data. Only this file calls the group's source model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from quietfield.base.arrays import Array
+from quietfield.core.source import Source
+from quietfield.core.warning import warn
+from quietfield.group.data import GroupData
+from quietfield.group.measures import STANDS_OUT, Measures, in_anatomy, regions
+from quietfield.group.person import Person, Span
+from quietfield.group.places import search
+
+
+@dataclass(frozen=True, eq=False)
+class SharedSource(Source):
+    """A source that people share. Its position, orientation and region are in MNI152.
+
+    The region is that of the population's mean place. `moment` is the tested effect over time, and
+    `moment_band` its 95 % interval over people. `scatter` is the deviation of people's own places
+    along each axis, in metres, with the errors of their heads. `share` is the part of the people
+    in whom the source stands out from their noise, with the group's polarity. It is NaN if
+    nobody's noise was measured.
+    """
+
+    scatter: float = field(kw_only=True)
+    share: float = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFit:
+    """The `sources` have no moments or p-values yet.
+
+    `filters` has each person's (places, components), which give the moments in A·m. The model may
+    have further places after those of the sources. `z` (people, sources) is how far each moment
+    stands out from that person's noise, and `explained` the share of their data that is fitted.
+    """
+
+    sources: list[SharedSource]
+    filters: list[Array]
+    z: Array
+    explained: Array
+
+
+def fit_sources(people: Sequence[Person], spans: Sequence[Span], asked: int | None) -> SourceFit:
+    """Fit shared places to those `spans`. `asked` is the number of sources, if it is given.
+
+    The fit does not change if a person's data change their sign, and knows no group or covariate.
+    """
+    group = GroupData.of([person.cut_to(spans) for person in people])
+    fit, count, rival = search(group, asked)
+    if asked is not None and count < asked:
+        warn("fewer_sources_than_asked", found=count, asked=asked)
+    measures = Measures.of(group, fit)
+    covariances, scatters = regions(group, fit)
+    z = measures.z(group)[:, :count]
+    sources = []
+    for index in range(count):
+        others = rival.instead_of(fit.places, index)
+        position, covariance, region = in_anatomy(
+            fit.places[index], covariances[index], others, rival.probability
+        )
+        sources.append(
+            SharedSource(
+                position,
+                measures.axes[index],
+                np.zeros(0),
+                covariance,
+                region=region,
+                scatter=float(scatters[index]),
+                share=np.nan,
+            )
+        )
+    pairs = zip(measures.filters, group.people, strict=True)
+    filters = [rows @ weighed.conditions[0] for rows, weighed in pairs]
+    return SourceFit(sources, filters, z, 1 - np.sum(fit.residual**2, axis=(1, 2)))
+
+
+def share_of_people(z: Array) -> float:
+    """In whom a source stands out from their noise, of those whose `z` is known."""
+    known = z[np.isfinite(z)]
+    return float(np.mean(known > STANDS_OUT)) if len(known) else np.nan

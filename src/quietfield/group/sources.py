@@ -1,0 +1,155 @@
+"""One set of sources for all of a group's clusters and contrasts, and which belong to each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from quietfield.base.arrays import Array, gram, matrix_power, unit
+from quietfield.group.detection import Detection, equalised
+from quietfield.group.permutation import PermutationTest
+from quietfield.group.person import Person, Span
+from quietfield.group.places import APART
+from quietfield.group.source_fit import SharedSource, SourceFit, fit_sources
+from quietfield.group.spans import spans_of
+
+# Sources of two fits are one if their whitened fields correlate by so much: anywhere, since the
+# sensors cannot tell them apart; or within `APART`, unless they point in different directions.
+SAME_FIELD, SAME_FIELD_NEARBY = 0.9, 0.5
+RIDGE = 0.02  # of a field's power, in the filters that separate the sources of several fits
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSet:
+    """`filters` has each person's (sources, components), and `z` is (people, sources).
+
+    `p_values` has each source's in the fit that found it. `of_clusters` has, for each detection,
+    the p-values of its own sources by their index.
+    """
+
+    sources: list[SharedSource]
+    filters: list[Array]
+    z: Array
+    explained: Array | None
+    p_values: list[float]
+    of_clusters: list[dict[int, float]]
+
+
+def find_sources(
+    people: Sequence[Person],
+    noises: Sequence[Array],
+    effects: Sequence[Sequence[Array]],
+    detections: Sequence[Detection],
+    test: PermutationTest,
+    step: float,
+    asked: int | None,
+) -> SourceSet:
+    """With a number that is `asked` for, one fit takes the whole window of every contrast, and all
+    its sources are kept. Otherwise the clusters' times are fitted, and their sources are kept."""
+    spans = [[(contrast, slice(None)) for contrast in range(len(effects))]] if asked else []
+    if asked is None and detections:
+        spans = [[span] for span in spans_of(detections, step)]
+    fits = [fit_sources(people, own, asked) for own in spans]
+    listed: list[tuple[int, int]] = []  # the index of a fit, and of a source in it
+    p_values: list[float] = []
+    of_clusters: list[dict[int, float]] = [{} for _ in detections]
+    fields = [_fields(fit, noises) for fit in fits]
+    for number, (fit, own) in enumerate(zip(fits, spans, strict=True)):
+        shown = [_shown(fit, own, each, effects, test) for each in detections]
+        overall = _p_values(fit, own, effects, test) if asked else None
+        for index in range(len(fit.sources)):
+            found = [p[index] for p in shown if index in p]
+            if overall is None and not found:
+                continue
+            same = _same_as((number, index), listed, fits, fields)
+            if same == len(listed):
+                listed.append((number, index))
+                p_values.append(min(found) if overall is None else float(overall[index]))
+            for members, in_cluster in zip(of_clusters, shown, strict=True):
+                if index in in_cluster:
+                    members[same] = min(in_cluster[index], members.get(same, 1))
+    return SourceSet(
+        [fits[number].sources[index] for number, index in listed],
+        [_filters(listed, fits, fields, person, noise) for person, noise in enumerate(noises)],
+        np.reshape([fits[n].z[:, index] for n, index in listed], (-1, len(people))).T,
+        fits[listed[0][0]].explained if listed else None,
+        p_values,
+        of_clusters,
+    )
+
+
+def _p_values(
+    fit: SourceFit, spans: Sequence[Span], effects: Sequence[Sequence[Array]], test: PermutationTest
+) -> Array:
+    """Of the effect in each source's waveform over those spans, corrected for their number."""
+    waveforms = [
+        rows[: len(fit.sources)] @ np.hstack([effects[c][person][:, bins] for c, bins in spans])
+        for person, rows in enumerate(fit.filters)
+    ]
+    return test.p_values(equalised(1e9 * np.array(waveforms), test))
+
+
+def _shown(
+    fit: SourceFit,
+    spans: Sequence[Span],
+    detection: Detection,
+    effects: Sequence[Sequence[Array]],
+    test: PermutationTest,
+) -> dict[int, float]:
+    """The p-values of those sources that lie in the cluster and show its effect, by their index.
+
+    The cluster chose the times, so no source is given a lower p-value than the cluster has.
+    """
+    every = np.arange(detection.effects.shape[2])
+    fitted = [every[bins] for contrast, bins in spans if contrast == detection.contrast]
+    shared = np.intersect1d(fitted, every[detection.bins]).astype(int)
+    if not len(shared) or not fit.sources:
+        return {}
+    p_values = np.zeros(len(fit.sources))
+    if not detection.is_magnitude:
+        span = detection.contrast, slice(shared[0], shared[-1] + 1)
+        p_values = _p_values(fit, [span], effects, test)
+    inside = detection.reaches(np.array([source.position for source in fit.sources]))
+    kept = np.flatnonzero(inside & (p_values <= test.false_alarm_rate)).tolist()
+    return {index: max(float(p_values[index]), detection.p_value) for index in kept}
+
+
+def _fields(fit: SourceFit, noises: Sequence[Array]) -> list[Array]:
+    """Each person's whitened fields (places, components), for moments of 1 A·m."""
+    pairs = zip(fit.filters, noises, strict=True)
+    return [np.linalg.pinv(rows @ matrix_power(noise, 0.5)).T for rows, noise in pairs]
+
+
+def _same_as(
+    new: tuple[int, int],
+    listed: Sequence[tuple[int, int]],
+    fits: Sequence[SourceFit],
+    fields: Sequence[Sequence[Array]],
+) -> int:
+    """The index of the listed source that is the same as the `new` one, or else their number."""
+    number, index = new
+    excess = []
+    for other, other_index in listed:
+        pairs = zip(fields[number], fields[other], strict=True)
+        alike = abs(np.mean([unit(ours[index]) @ unit(own[other_index]) for ours, own in pairs]))
+        apart = fits[number].sources[index].position - fits[other].sources[other_index].position
+        needed = SAME_FIELD_NEARBY if np.linalg.norm(apart) < APART else SAME_FIELD
+        excess.append(-1.0 if other == number else alike - needed)
+    return int(np.argmax(excess)) if max(excess, default=-1) >= 0 else len(listed)
+
+
+def _filters(
+    listed: Sequence[tuple[int, int]],
+    fits: Sequence[SourceFit],
+    fields: Sequence[Sequence[Array]],
+    person: int,
+    noise: Array,
+) -> Array:
+    """(sources, components): one fit's own filters, or ridge regression on those of several."""
+    if not listed:
+        return np.zeros((0, len(noise)))
+    if len({number for number, _ in listed}) == 1:
+        return np.asarray(fits[listed[0][0]].filters[person][[index for _, index in listed]])
+    patterns = np.array([fields[number][person][index] for number, index in listed])
+    rows = np.linalg.solve(gram(unit(patterns)) + RIDGE * np.eye(len(listed)), unit(patterns))
+    return np.asarray(rows / np.vecdot(rows, patterns)[:, None] @ matrix_power(noise, -0.5))
