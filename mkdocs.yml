@@ -40,6 +40,7 @@ nav:
       - noise.md
       - methods.md
       - waveforms.md
+      - runs.md
       - cortex.md
       - events.md
       - groups.md

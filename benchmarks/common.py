@@ -113,7 +113,9 @@ class RealNoise:
         """`kind` is a type of sensor, or such as `eeg30` for 30 of the electrodes."""
         sensors = kind.rstrip("0123456789")
         raw = mne.io.read_raw_fif(AUDVIS).pick(sensors, exclude=BAD).del_proj()
-        raw = raw if kind == sensors else raw.pick(evenly(raw.info, int(kind.removeprefix(sensors))))
+        raw = (
+            raw if kind == sensors else raw.pick(evenly(raw.info, int(kind.removeprefix(sensors))))
+        )
         raw.load_data().filter(1.0, lowpass)
         sphere = mne.make_sphere_model(CENTER, 0.09)
         if "eeg" in raw:

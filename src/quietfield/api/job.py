@@ -2,7 +2,7 @@
 
 import shlex
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ import mne
 from quietfield.api import choice, output
 from quietfield.api.conditions import conditions
 from quietfield.api.events import EventResults, each_event
-from quietfield.api.localize import localize_with
+from quietfield.api.localize import solve
 from quietfield.api.noise import NoiseModel, read_noise
 from quietfield.api.result import Result
 from quietfield.base.atomic import claimed
@@ -28,7 +28,10 @@ from quietfield.methods.linear.minimum_norm import MinimumNorm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
+from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.bandpass import Band
+from quietfield.prepare.runs.checks import check_files
+from quietfield.prepare.runs.joining import for_each_run
 from quietfield.prepare.setup import check
 from quietfield.read.files import content_hash
 from quietfield.read.formats import choose_condition, read_recording
@@ -36,9 +39,9 @@ from quietfield.read.models import read_covariance, read_head
 from quietfield.read.tables import write_table
 from quietfield.read.types import Data, Found
 from quietfield.results import folder, navigation
-from quietfield.results.amplitudes import Rows, trial_table
+from quietfield.results.amplitudes import RUN, Rows, TrialSet, trial_table
 from quietfield.results.run import Provenance
-from quietfield.results.waveforms import waveform_table
+from quietfield.results.waveforms import Condition, waveform_table
 
 TRIALS, WAVEFORMS = "trials.tsv", "waveforms.tsv"
 _FIRST_COLUMN = {TRIALS: "trial", WAVEFORMS: "condition"}  # all that an empty table has
@@ -54,10 +57,14 @@ _METHOD_FLAGS: dict[str, tuple[str, dict[Any, str]]] = {
 
 @dataclass(frozen=True)
 class Job:
-    """A file, and the flags of `quietfield localize` by key, as they were typed."""
+    """A file, and the flags of `quietfield localize` by key, as they were typed.
+
+    `more_runs` are the files of the same person's further runs.
+    """
 
     file: str
     typed: dict[str, Any]
+    more_runs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         """Forget what is at its default, and refuse all that is wrong whatever the files hold."""
@@ -84,6 +91,22 @@ class Job:
                 f"{option('mri')} needs the head-to-MRI transform. Give {option('trans')}."
             )
         self._check_outputs()
+        if self.more_runs:
+            self._check_runs()
+
+    def _check_runs(self) -> None:
+        if self.steps.each_event:
+            raise InputError(f"{option('each_event')} takes one file. Run it once for each.")
+        if self.steps.events:
+            raise InputError(
+                f"The table of {option('events')} holds one recording's events, and there are "
+                f"{len(self.files)} files. Store each run's events in it, or give epochs."
+            )
+        check_files(self.files)
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.file, *self.more_runs
 
     def _check_outputs(self) -> None:
         steps = self.steps
@@ -107,7 +130,7 @@ class Job:
             raise InputError(f"A rhythm has no mean amplitude. Leave out {option('trial_table')}.")
 
     def but(self, **typed: Any) -> "Job":
-        return Job(self.file, self.typed | typed)
+        return Job(self.file, self.typed | typed, self.more_runs)
 
     @property
     def options(self) -> Options:
@@ -155,7 +178,9 @@ class Job:
         return {key: Path(path) for key, path in self.paths().items() if Path(path).exists()}
 
     def command(self) -> str:
-        return shlex.join(["quietfield", "localize", self.file, *self.arguments(), "--out", "DIR"])
+        return shlex.join(
+            ["quietfield", "localize", *self.files, *self.arguments(), "--out", "DIR"]
+        )
 
     def arguments(self) -> Iterator[str]:
         for flag in FLAGS.values():
@@ -217,41 +242,67 @@ def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
 ) -> tuple[list[Result] | EventResults, list[dict[str, Rows]]]:
     """What the job finds, and for each result the further tables by their files' names."""
+    jobs = [Job(file, job.typed) for file in job.files]
     with collect_diagnostics():
-        found, request, options = opened(job, data, noise)
-        files = {name: content_hash(path) for name, path in job.inputs().items()}
+        runs = for_each_run(len(jobs), lambda index: opened(jobs[index], data, noise))
+        paths = job.inputs() | {f"file {n}": Path(f) for n, f in enumerate(job.more_runs, 2)}
+        files = {name: content_hash(path) for name, path in paths.items() if path.exists()}
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
-            if job.steps.nifti:
-                warn("option_unused", name="nifti")
-            radius, events = job.steps.max_radius_mm, choice.single_events(found, request)
-            limits = job.steps.min_gof, None if radius is None else radius / 1e3
-            outcome = replace(
-                each_event(*events, job.methods()[0], options, *limits), run=provenance
-            )
-            if job.steps.average_kinds:
-                method = job.methods()[0]
-                if not isinstance(method, DipoleMethod):
-                    method = Bayes(false_alarm_rate=method.false_alarm_rate)
-                outcome.averages(method)
-            return outcome, []
-        recording, options, trials = choice.chosen(found, request, options)
-        if job.steps.trial_table and not trials:
+            return _each_event(job, *runs[0], provenance), []
+        # A head model is read once, so that the runs are seen to share it.
+        runs = [(*run[:2], replace(run[2], head=runs[0][2].head)) for run in runs]
+        chosen = for_each_run(len(runs), lambda index: choice.chosen(*runs[index]))
+        recordings, options, trials = zip(*chosen, strict=True)
+        if job.steps.trial_table and not all(trials):
             raise InputError(
                 f"{option('trial_table')} needs single trials. Give epochs, or a continuous "
                 f"recording with {option('event')}."
             )
-        results = localize_with(recording, job.methods(), options)
+        with computing():
+            results = solve(Prepared.of_runs(recordings, options, job.methods()))
+
+    def every_condition() -> Iterator[Condition]:
+        for index, (found, request, _) in enumerate(runs):
+            for name, own in conditions(found, request, recordings[index], trials[index]):
+                yield name, own, index, options[index]
+
     tables: list[dict[str, Rows]] = [{} for _ in results]
     for index, own in enumerate(tables):
         result = replace(results[index], run=results[index].run | provenance)
         if job.steps.trial_table:
-            result, own[TRIALS] = trial_table(result, trials, job.options.window)
+            result, own[TRIALS] = trial_table(result, _numbered(trials), job.options.window)
         if job.steps.waveforms:
-            every = conditions(found, request, recording, trials)
-            result, own[WAVEFORMS] = waveform_table(result, ((*each, options) for each in every))
+            result, own[WAVEFORMS] = waveform_table(result, every_condition())
         results[index] = result
     return results, tables
+
+
+def _each_event(
+    job: Job, found: Found, request: choice.Request, options: Options, provenance: dict[str, Any]
+) -> EventResults:
+    if job.steps.nifti:
+        warn("option_unused", name="nifti")
+    radius, events = job.steps.max_radius_mm, choice.single_events(found, request)
+    limits = job.steps.min_gof, None if radius is None else radius / 1e3
+    method = job.methods()[0]
+    outcome = replace(each_event(*events, method, options, *limits), run=provenance)
+    if job.steps.average_kinds:
+        if not isinstance(method, DipoleMethod):
+            method = Bayes(false_alarm_rate=method.false_alarm_rate)
+        outcome.averages(method)
+    return outcome
+
+
+def _numbered(trials: Sequence[list[TrialSet]]) -> list[TrialSet]:
+    """All runs' trials. If there are several runs, each trial has the number of its own."""
+    if len(trials) == 1:
+        return trials[0]
+    return [
+        replace(each, cells=[{RUN: number} | cells for cells in each.cells])
+        for number, sets in enumerate(trials, 1)
+        for each in sets
+    ]
 
 
 def opened(

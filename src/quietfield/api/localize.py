@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import mne
 
@@ -9,7 +10,7 @@ from quietfield.api.noise import NoiseModel
 from quietfield.api.result import Result
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
-from quietfield.base.errors import log
+from quietfield.base.errors import InputError, log
 from quietfield.base.storage import recast
 from quietfield.core.details import ResponseTest
 from quietfield.core.warning import collect_diagnostics, warn
@@ -21,21 +22,25 @@ from quietfield.prepare.options import Options, among
 from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.signal import Signal
+from quietfield.prepare.runs.checks import check_objects
+from quietfield.prepare.runs.joining import for_each_run, options_by_run
 from quietfield.prepare.sensors.agreement import name_worst_fitting
 from quietfield.prepare.setup import Setup
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results.filling import filled_in
 from quietfield.results.summary import assemble
 
+NoiseLike: TypeAlias = Window | Data | Sequence[mne.Evoked] | mne.Covariance | NoiseModel | None
+
 
 def localize(
-    data: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw,
+    data: mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw | Sequence[Data],
     window: Window,
     method: str | Method = DEFAULT,
     *,
-    noise: Window | Data | Sequence[mne.Evoked] | mne.Covariance | NoiseModel | None = None,
+    noise: NoiseLike | Sequence[NoiseLike] = None,
     noise_model: str = "auto",
-    head: HeadLike = None,
+    head: HeadLike | Sequence[HeadLike] = None,
     n_sources: int | None = None,
     seed: int = 0,
     channels: str | Sequence[str] | None = None,
@@ -47,7 +52,7 @@ def localize(
     subjects_dir: PathLike | None = None,
     exact_head: bool = False,
     reject: Reject = "auto",
-    minus: mne.Evoked | mne.BaseEpochs | None = None,
+    minus: mne.Evoked | mne.BaseEpochs | Sequence[mne.Evoked | mne.BaseEpochs] | None = None,
     source_space: str = "volume",
     atlas: PathLike | None = None,
     artifacts: str | None = "auto",
@@ -55,7 +60,9 @@ def localize(
     """Find the sources of a MEG or EEG signal. No input is changed.
 
     Args:
-        data: An MNE Evoked, Epochs or Raw.
+        data: An MNE Evoked, Epochs or Raw. A list holds one person's runs, which give one answer.
+            Each run has its own head position, bad channels and noise. `noise` and `head` may
+            then be lists with an entry for each run, and `minus` must be one.
         window: The times to explain, in seconds, both ends included. None is that end of the data.
         method: A method's name, or its options object such as `Lcmv(...)`.
         noise: None for the samples before time 0. Or (tmin, tmax), a Raw, Epochs or Evoked,
@@ -87,7 +94,16 @@ def localize(
             None does neither.
     """
     options = Options(**among(locals()))
-    return localize_with(data, [resolve(method)], options)[0]
+    methods = [resolve(method)]
+    if not isinstance(data, list | tuple):
+        return localize_with(data, methods, options)[0]
+    if not data:
+        raise InputError("The list of runs is empty. Give one or more.")
+    with collect_diagnostics(), computing():
+        check_objects(data)
+        own_options = options_by_run(options, len(data))
+        recordings = for_each_run(len(data), lambda index: wrap(data[index]))
+        return solve(Prepared.of_runs(recordings, own_options, methods))[0]
 
 
 def localize_with(

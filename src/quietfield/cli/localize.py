@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from quietfield.results.findings import Findings
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A raw, epoched or averaged recording.")]
+Runs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...",
+        help="A raw, epoched or averaged recording. Several are one person's runs, and give one "
+        "answer.",
+    ),
+]
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="The folder to write.", rich_help_panel="Output")
 ]
@@ -67,14 +75,14 @@ def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:
 
 @with_flags(FLAGS)
 def localize(
-    file: File, *, out: Out, overwrite: Overwrite = False, verbose: Verbose = False, **typed: Any
+    files: Runs, *, out: Out, overwrite: Overwrite = False, verbose: Verbose = False, **typed: Any
 ) -> None:
-    """Find the sources in a window of a recording."""
+    """Find the sources in a window of a recording, or of one person's several runs."""
     with working():
         from quietfield.api.job import Job, run
 
         given = {key: tuple(v) if isinstance(v, list) else v for key, v in typed.items()}
-        run(Job(file, given), out, overwrite, found=partial(_show, verbose))
+        run(Job(files[0], given, tuple(files[1:])), out, overwrite, found=partial(_show, verbose))
     say(f"\n{written(out)}")
 
 
@@ -136,6 +144,9 @@ def _show_all(result: "Findings") -> None:
         for table in (where, rest):
             say()
             show_table(table)
+    if result._run.runs:
+        say()
+        show_table(words.run_table(result))
     if (rivals := words.explanations(result))["sources"]:
         say("\nOther numbers of sources are possible too:")
         show_table(rivals)

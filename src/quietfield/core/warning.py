@@ -51,6 +51,11 @@ def warn_again(diagnostic: Diagnostic, text: str) -> None:
     _raise(diagnostic, reworded(diagnostic, text))
 
 
+def warn_about(prefix: str, diagnostic: Diagnostic, text: str) -> None:
+    """Issue a warning that was collected in silence, after words that say what it concerns."""
+    _raise(diagnostic, prefix + text)
+
+
 def issue(warning: Warning | str) -> None:
     """Warn at the line that called into this package."""
     frame: FrameType | None = sys._getframe()

@@ -54,6 +54,35 @@ class Sphere:
         sensors = SphereSensors(table, counts, rows, fit_berg() if berg is None else berg)
         return cls(center, float(radius), sensors, mixing[:, columns])
 
+    @classmethod
+    def summed(cls, spheres: Sequence["Sphere"], mixings: Sequence[Array]) -> "Sphere":
+        """The sum of concentric spheres' fields, each through a new mixing (channels, sensors).
+
+        A sensor that several have in the same place is computed once.
+        """
+        parts = [sphere.sensors for sphere in spheres]
+        depth = max(len(part.coils) for part in parts)
+        coils = np.dstack(
+            [np.pad(p.coils, [(0, depth - len(p.coils)), (0, 0), (0, 0)]) for p in parts]
+        )
+        electrodes = np.hstack([part.electrodes for part in parts])
+        sizes = np.count_nonzero(coils[:, 6], axis=0)
+        splits = [np.hsplit(own, [p.coils.shape[2]]) for own, p in zip(mixings, parts, strict=True)]
+        of_coils, of_electrodes = (np.hstack(each) for each in zip(*splits, strict=True))
+        # The first row sorts the coils by falling number of points, as `pack` does.
+        kept, of_coils = _merged(np.vstack([-sizes, *coils]), of_coils)
+        counts = (sizes[kept] > np.arange(depth)[:, None]).sum(axis=1)
+        placed, of_electrodes = _merged(electrodes, of_electrodes)
+        tables = (np.ascontiguousarray(each) for each in (coils[..., kept], electrodes[:, placed]))
+        sensors = SphereSensors(next(tables), counts, next(tables), parts[0].berg)
+        radius = min(sphere.radius for sphere in spheres)
+        return cls(spheres[0].center, radius, sensors, np.hstack([of_coils, of_electrodes]))
+
+    def is_concentric(self, other: "Sphere") -> bool:
+        """Whether it has the same centre and the same shells."""
+        same_shells = np.array_equal(self.sensors.berg, other.sensors.berg)
+        return same_shells and np.allclose(self.center, other.center, rtol=0, atol=1e-9)
+
     @property
     def blind_radius(self) -> float:
         return 0.0 if self.sensors.electrodes.size else BLIND_RADIUS
@@ -97,6 +126,14 @@ class Sphere:
         distance = np.sqrt(steps[:, None, None] ** 2 + steps[:, None] ** 2 + steps**2)
         kept = (distance <= reach) & (distance >= self.blind_radius)
         return np.asarray(self.center + steps[np.argwhere(kept)])
+
+
+def _merged(columns: Array, mixing: Array) -> tuple[Array, Array]:
+    """The indices of the different columns in sorted order, and the mixing of those alone."""
+    _, kept, same = np.unique(columns, axis=1, return_index=True, return_inverse=True)
+    merged = np.zeros((len(kept), len(mixing)))
+    np.add.at(merged, same.ravel(), mixing.T)
+    return kept, merged.T
 
 
 def fit_sphere(points: Array) -> tuple[Array, float]:

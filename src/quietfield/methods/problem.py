@@ -26,7 +26,7 @@ from quietfield.noise.completion import with_memory
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.noise.model import NoiseModel
 from quietfield.noise.null import Null, in_axes_of, like_an_average
-from quietfield.noise.trials import Trials, permuted_labels, sign_flips
+from quietfield.noise.trials import Permutations, Trials, permuted_labels, sign_flips
 
 COARSE_SPACING = 0.01
 MOST_COMPARED = 100  # trials whose power is compared with the noise's
@@ -46,6 +46,7 @@ class Problem:
     along it, over that across it; it is None if orientations are to be taken as in a volume.
     `eyes` are the eyes' fields (patterns, channels), if they are known. `tested` takes the place
     of the problem's own test, for data that were chosen in a way that the test does not know.
+    `permutations` gives so many draws for that test, where not all trials are exchangeable.
     """
 
     data: Array
@@ -69,6 +70,7 @@ class Problem:
     lag: float | None = None
     eyes: Array | None = None
     tested: ResponseTest | None = None
+    permutations: Permutations | None = None
     _tests: dict[float, ResponseTest] = dataclasses.field(default_factory=dict, init=False)
     _spectra: dict[tuple[float, float], CrossSpectra] = dataclasses.field(
         default_factory=dict, init=False
@@ -167,6 +169,8 @@ class Problem:
 
     def _permutations(self, draws: int) -> tuple[Trials, Array, str] | None:
         """Whole trials, and the weights that make the data and each permutation from them."""
+        if self.permutations is not None:
+            return self.permutations(draws)
         if self.conditions is not None:
             first, second = self.conditions
             both = permuting.chained(first, second)

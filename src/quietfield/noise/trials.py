@@ -41,6 +41,10 @@ class Trials:
         return np.asarray(sum(self) / self.count)
 
 
+# For a number of draws: trials, their weights (1 + draws, trials), and the draws' origin in words.
+Permutations = Callable[[int], tuple[Trials, Array, str]]
+
+
 def paired_differences(first: Trials, second: Trials) -> Trials:
     """As many differences as the fewer trials, which average to the difference of the averages.
 

@@ -32,6 +32,8 @@ def _fields(setup: Setup) -> tuple[Array, Array] | None:
 
     MEG sees all directions in which the eyes can be opposed, and has its own sphere.
     """
+    if setup.runs:
+        return _fields_of_runs(setup)
     to_head = np.linalg.inv(from_head(setup.frames, "mni"))
     places, is_eeg = transform(to_head, eyes.PLACES), setup.types == "eeg"
     parts, center = [], transform(to_head, template.CENTER)
@@ -59,6 +61,13 @@ def _fields(setup: Setup) -> tuple[Array, Array] | None:
     fields = np.concatenate(found, axis=1)
     kinds = np.concatenate([np.minimum(np.arange(each.shape[1]), 3) for each in found])
     return (fields, kinds) if np.isfinite(fields).all() else None
+
+
+def _fields_of_runs(setup: Setup) -> tuple[Array, Array] | None:
+    found = [(run, own) for run in setup.runs if (own := _fields(run.setup))]
+    if len(found) < len(setup.runs):
+        return None
+    return np.sum([fields @ run.weighted.T for run, (fields, _) in found], axis=0), found[0][1][1]
 
 
 def without_eyes(setup: Setup, signal: Signal) -> Setup:

@@ -14,6 +14,7 @@ from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording
 from quietfield.prepare.recordings.signal import Signal, plan, read_signal
+from quietfield.prepare.runs.joining import prepare_runs
 from quietfield.prepare.sensors.channels import rows_of
 from quietfield.prepare.setup import Setup, pose, prepare
 from quietfield.prepare.thinning import thinned, thinned_to
@@ -39,6 +40,16 @@ class Prepared:
         """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
         recording, options, all_times = thinned(recording, methods, options)
         setup, signal = prepare(recording, options, methods, in_mni)
+        return cls(setup, signal, methods, all_times)
+
+    @classmethod
+    def of_runs(
+        cls, recordings: Sequence[Recording], options: Sequence[Options], methods: Sequence[Method]
+    ) -> "Prepared":
+        """One person's runs, each with its own options, as one recording on common channels."""
+        if len(recordings) == 1:
+            return cls.of(recordings[0], options[0], methods)
+        setup, signal, all_times = prepare_runs(recordings, options, methods)
         return cls(setup, signal, methods, all_times)
 
     def with_data(self, recording: Recording) -> "Prepared":

@@ -79,6 +79,24 @@ class Eyes:
 
 
 @dataclass(frozen=True, eq=False)
+class MappedRun:
+    """One of several runs. `mapping` leads from its own channels to those that all have in common.
+
+    Its own are the `rows` of those. The runs' weights sum to 1.
+    """
+
+    setup: "Setup"
+    nave: float
+    rows: Array
+    mapping: Array
+    weight: float
+
+    @cached_property
+    def weighted(self) -> Array:
+        return self.weight * self.mapping
+
+
+@dataclass(frozen=True, eq=False)
 class Setup:
     """All that does not change from one method, trial or event to the next."""
 
@@ -99,10 +117,13 @@ class Setup:
     electrodes: Electrodes | None = None
     eyes: Eyes | None = None  # if the noise model is blind to them
     eye_fields: Array | None = None  # (patterns, channels), of blinks and eye movements
+    runs: tuple[MappedRun, ...] = ()  # if several were joined; `recording` is then the first
 
     @cached_property
     def coregistration(self) -> Coregistration | None:
         """None if no sensor has a known place."""
+        if self.runs:
+            return self.runs[0].setup.coregistration
         if self.head.where is None or not np.isfinite(self.places).any():
             return None
         is_eeg = self.types == "eeg"
@@ -303,6 +324,7 @@ def pose(setup: Setup, signal: Signal) -> Problem:
         trials=signal.trials if len(signal.trials) > 1 else None,
         conditions=signal.conditions,
         stretches=signal.stretches,
+        permutations=signal.permutations,
         held_out=held_out,
         excess=excess,
         quiet=signal.baseline if n_baseline >= select.FEWEST_SAMPLES else signal.average,

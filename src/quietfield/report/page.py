@@ -133,6 +133,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         references=paper.references(paragraph, brain["credit"]),
         repeat=paper.repeat(result),
         channels=result.sensors.names,
+        runs=words.run_table(result),
     )
 
 

@@ -109,6 +109,8 @@ def finding(result: Findings) -> str:
     signal = "difference in " * (settings.minus is not None) + signal
     if result._rhythm:
         signal += " rhythm at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
+    if runs := result._run.runs:
+        signal += f" of {number(len(runs))} runs"
     noun = words.COURSE if words.counts_courses(result) else "source"
     sources = f"{number(count)} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
@@ -163,6 +165,7 @@ def methods(result: Findings) -> str:
         f"The data were {words.channels(result)}, sampled at {settings.sfreq_hz:.4g} Hz with a "
         f"passband of {settings.band_hz[0]:.3g}–{settings.band_hz[1]:.4g} Hz, from "
         f"{settings.window_ms[0]:z.1f} to {settings.window_ms[1]:z.1f} ms{_trials(result)}.",
+        _runs(result),
         f"The head model was {words.head_model(result)}; {_source_space(result)}.",
         f"The noise model was {noise.name}{cited}, from {noise.source}"
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
@@ -178,6 +181,17 @@ def methods(result: Findings) -> str:
     parts.append(words.tested(result))
     parts += [words.regions(result), anatomy(result)] if result.sources else []
     return " ".join(filter(None, parts))
+
+
+def _runs(result: Findings) -> str:
+    if not (runs := result._run.runs):
+        return ""
+    weights = words.joined([f"{run.weight:.0%}" for run in runs])
+    return (
+        f"They came from {number(len(runs))} runs, each with its own channels, lead field and "
+        "noise model. The runs were mapped to common channels and weighted by their noise "
+        f"({weights}), and their lead fields and noise covariances were combined in the same way."
+    )
 
 
 def _source_space(result: Findings) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 from quietfield.anatomy.places import in_a_sentence
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import transform
-from quietfield.base.errors import coordinates
+from quietfield.base.errors import coordinates, listing
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
 from quietfield.results.rows import shown, source_rows
+from quietfield.results.run import RunDescription
 
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
@@ -316,6 +317,26 @@ def channels(result: Findings) -> str:
         f"{n} {TYPE_NAMES[kind]}" for kind, n in Counter(result.sensors.types).items()
     )
     return f"{kinds}, of rank {result._run.rank}"
+
+
+def run_table(result: Findings) -> dict[str, list[str]]:
+    """A row for each of several runs; empty for one."""
+    runs = result._run.runs or []
+
+    def trials(run: RunDescription) -> str:
+        if run.trials.used == 1:
+            return f"{run.nave:.4g}"
+        return " and ".join(str(each.used) for each in (run.trials, run.minus) if each)
+
+    return {
+        "run": [str(number + 1) for number in range(len(runs))],
+        "trials": list(map(trials, runs)),
+        "weight": [f"{run.weight:.0%}" for run in runs],
+        "sensors from run 1 (mm)": [f"{run.moved_mm:.1f}" for run in runs],
+        "rank": [str(run.rank) for run in runs],
+        "noise model": [run.noise_model for run in runs],
+        "lacks": [listing(run.lacking, 4) for run in runs],
+    }
 
 
 def models(result: Findings) -> str:

@@ -31,6 +31,7 @@ _OURS = (
     "trial", "event", "window", "from_ms", "to_ms", "source", "area", "amplitude_nAm",
     "amplitude_z", "left_out",
 )  # fmt: skip
+RUN = "run_number"  # the column that says which of several runs a trial is from
 SAME_TRIALS = 4.0  # Student's t
 MOST_BINS = 64  # of the localized window, when the sources are fitted again
 
@@ -67,7 +68,7 @@ def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Area
     recording = trials.recording
     spans = [recording.span(window, "window") for window in _named(windows).values()]
     reach = min(start for start, _ in spans), max(stop for _, stop in spans)
-    names = list(match(result.sensors.names, recording.info["ch_names"]))
+    names = list(match(_channels(result, recording), recording.info["ch_names"]))
     reject = result._run.options.get("reject", "auto")
     judged = screen(
         recording, names, (reach, _baseline(result, recording)), reject, drop_channels=False
@@ -75,18 +76,26 @@ def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Area
     return _rows(result, [trials], [judged.selection.left_out], windows, areas)
 
 
+def _channels(result: Findings, recording: Recording) -> Sequence[str]:
+    """The result's, or of several runs those of the one that the recording belongs to."""
+    runs = result._filters and result._filters.runs
+    return runs.like(recording).ch_names if runs else result.sensors.names
+
+
 def trial_table(result: Found, sets: Sequence[TrialSet], window: Window) -> tuple[Found, Rows]:
     """The result with the table's warnings added, and the rows of the trials that were localized.
 
     Those are the sources' rows, and the areas' too if the method has filters.
     """
-    settings = result._run.settings
-    left_out = [count.left_out for count in (settings.trials, settings.minus) if count]
+    settings, runs = result._run.settings, result._run.runs or ()
+    counts = [(run.trials, run.minus) for run in runs] or [(settings.trials, settings.minus)]
+    left_out = [count.left_out for pair in counts for count in pair if count]
     with collect_diagnostics() as diagnostics:
         rows = _rows(result, sets, left_out, window, None)
         if courses.has_area_filters(result):
             rows += _rows(result, sets, left_out, window, "all")
-    return with_diagnostics(result, diagnostics), sorted(rows, key=lambda row: row["trial"])
+    rows.sort(key=lambda row: (row[RUN] if runs else 0, row["trial"]))
+    return with_diagnostics(result, diagnostics), rows
 
 
 def with_diagnostics(result: Found, diagnostics: Diagnostics) -> Found:
@@ -266,7 +275,9 @@ def _likeness(result: Findings, recording: Recording) -> Array:
     kept = (samples >= 0) & (samples < recording.n_times)
     if kept.sum() < 2:
         return np.zeros(recording.n_trials)
-    rows, last = rows_of(recording.info, sensors.names), int(samples[kept].max()) + 1
+    names = _channels(result, recording)
+    noise = noise[list(map(match(names, sensors.names).__getitem__, names))]
+    rows, last = rows_of(recording.info, names), int(samples[kept].max()) + 1
 
     def changes(trial: int) -> Array:
         return np.asarray(np.diff(recording.read(rows, 0, last, trial)[0][:, samples[kept]]))

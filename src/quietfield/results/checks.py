@@ -46,6 +46,9 @@ def check_findings(found: Findings) -> None:
             _require(numbers.max() < sizes["v"], "cortex")
     _require(found._named is None or len(found._named.places) == len(found.sources), "areas")
     _check_shapes(found._dipole_filters, {"s": len(found.sources)}, weights="s c")
+    runs = found._filters and found._filters.runs
+    for run in runs.sensors if runs else ():
+        _check_shapes(run, {"c": len(found.sensors.names)}, ch_names="n", mapping="c n!")
     refit = {"s": len(found.sources)}
     _check_shapes(found._dipole_fields, refit, whitener="r c!", patterns="s r!")
     _check_shapes(found._dipole_fields, refit, changes="s n r!", grid="p k r!")

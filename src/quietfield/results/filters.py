@@ -11,16 +11,17 @@ from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import require_memory
 from quietfield.core.estimate import Rule
+from quietfield.core.warning import warn
 from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.methods.linear.multi_source import MultiSource
 from quietfield.methods.problem import Problem
 from quietfield.prepare.recordings.compensation import regraded
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.sensors.channels import rows_of
-from quietfield.read.labels import match
 from quietfield.read.types import Data
 from quietfield.results.head_parts import SphereParts, TableParts, parts_of
-from quietfield.results.layout import Layout, check_projectors
+from quietfield.results.layout import Layout, foreign_projectors, lacking_channels
+from quietfield.results.runs import Runs
 
 CHUNK_VALUES = 1_000_000
 AREA_SLACK = 0.004  # metres by which a point of an area may lie outside the head model
@@ -33,6 +34,7 @@ class Filters:
     They are (points, 3, channels) for moments along x, y and z, or (points, channels) for
     moments along `orientations`. Projectors and the EEG reference are part of them.
     `positions` are in metres in `frame`. Directions are always those of the head frame.
+    For several runs the channels are their common ones, and `apply` maps one run's data to those.
     """
 
     positions: Array
@@ -42,6 +44,7 @@ class Filters:
     compensation: int | None = field(default=None, repr=False)
     _layout: Layout | None = field(default=None, repr=False)
     frame: str = "head"
+    _runs: Runs | None = field(default=None, repr=False)
 
     def apply(self, data: Data | Recording) -> Array:
         """Signed time courses of a Raw, Epochs or Evoked, read in chunks.
@@ -55,12 +58,11 @@ class Filters:
 
     def _suited_to(self, recording: Recording) -> "Filters":
         """The filters for a recording, which must have their channels."""
-        info = recording.info
-        found = match(self.ch_names, info["ch_names"])
-        lacking = [
-            n for n in self.ch_names if n not in found or info["ch_names"][found[n]] in info["bads"]
-        ]
-        if lacking:
+        if self._runs is not None:
+            run = self._runs.like(recording)
+            own = self.weights @ run.mapping, run.ch_names, run.compensation, run.layout
+            return Filters(self.positions, self.orientations, *own)._suited_to(recording)
+        if lacking := lacking_channels(recording.info, self.ch_names):
             raise InputError(
                 f"The filters need channels that are missing or bad here: {listing(lacking)}. "
                 "Make them without those."
@@ -77,7 +79,8 @@ class Filters:
         rows, weights = rows_of(info, self.ch_names), self.weights.reshape(-1, len(self.ch_names))
         if self._layout is not None:
             self._layout.compare(Layout.of(info, self.ch_names), self.ch_names)
-        check_projectors(info, self.ch_names, weights)
+        if foreign := foreign_projectors(info, self.ch_names, weights):
+            warn("filters_other_projector", projectors=foreign)
         shape = recording.n_trials, len(weights), recording.n_times
         require_memory(
             np.prod(shape, dtype=float), "The time courses", "Take fewer points or less data."
@@ -105,12 +108,20 @@ class FilterMaker:
     ch_names: tuple[str, ...]
     compensation: int | None
     layout: Layout
+    runs: Runs | None = None
 
     @classmethod
-    def of(cls, rule: Rule | MultiSource, problem: Problem, layout: Layout) -> "FilterMaker":
+    def of(
+        cls, rule: Rule | MultiSource, problem: Problem, layout: Layout, runs: Runs | None = None
+    ) -> "FilterMaker":
         noise, head = problem.noise, parts_of(problem.head)
         names, grade = noise.ch_names, noise.origin.compensation
-        return cls(rule, head, problem.spacing, noise.whitener, names, grade, layout)
+        return cls(rule, head, problem.spacing, noise.whitener, names, grade, layout, runs)
+
+    def filters(self, positions: Array, orientations: Array | None, weights: Array) -> Filters:
+        """For `weights` on these channels."""
+        sensors = self.ch_names, self.compensation, self.layout
+        return Filters(positions, orientations, weights, *sensors, _runs=self.runs)
 
     @cached_property
     def _field(self) -> Field:
@@ -133,7 +144,7 @@ class FilterMaker:
         weights = axes.swapaxes(1, 2) @ (whitened @ self.whitener)
         if orientations is not None:
             weights = np.einsum("px,pxc->pc", orientations, weights)
-        return Filters(points, orientations, weights, self.ch_names, self.compensation, self.layout)
+        return self.filters(points, orientations, weights)
 
     def reached(self, parcels: Mapping[str, Array]) -> dict[str, Array]:
         """The areas within the head model, with those of their points that are."""
@@ -174,4 +185,4 @@ class FilterMaker:
         middles, along = (
             np.array([p.mean(axis=0) for p in each]) for each in (parcels, directions)
         )
-        return Filters(middles, unit(along), weights, self.ch_names, self.compensation, self.layout)
+        return self.filters(middles, unit(along), weights)

@@ -11,7 +11,7 @@ from quietfield.base.errors import InputError, listing
 from quietfield.core.warning import warn
 from quietfield.prepare.sensors.channels import removed_directions, rows_of
 from quietfield.prepare.sensors.places import moves, places_of
-from quietfield.read.labels import bipolar_pairs
+from quietfield.read.labels import bipolar_pairs, match
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,10 @@ class Layout:
         maxwell = any(step.get("max_info", {}).get("sss_info") for step in steps)
         return cls(tuple(kinds), places_of(info, names), maxwell and not is_eeg.all())
 
+    def distance(self, other: "Layout") -> float:
+        """The largest move of a sensor whose place both know, in metres."""
+        return float(np.nan_to_num(np.linalg.norm(self.places - other.places, axis=2)).max())
+
     def compare(self, other: "Layout", names: Sequence[str]) -> None:
         changed = [i for i, kind in enumerate(self.kinds) if kind != other.kinds[i]]
         if changed:
@@ -51,7 +55,13 @@ class Layout:
             warn("filters_other_maxwell")
 
 
-def check_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> None:
+def lacking_channels(info: mne.Info, names: Sequence[str]) -> list[str]:
+    """Those that a recording does not have, or marks as bad."""
+    found = match(names, info["ch_names"])
+    return [n for n in names if n not in found or info["ch_names"][found[n]] in info["bads"]]
+
+
+def foreign_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> list[str]:
     """A projector that was applied is harmless only if the filters are blind to its vectors."""
     foreign = []
     for projector in (each for each in info["projs"] if each["active"]):
@@ -59,5 +69,4 @@ def check_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> No
         passed = np.linalg.norm(weights @ vectors.T, axis=0)
         if np.any(passed > 1e-3 * np.linalg.norm(np.abs(weights) @ np.abs(vectors.T), axis=0)):
             foreign.append(projector["desc"])
-    if foreign:
-        warn("filters_other_projector", projectors=foreign)
+    return foreign

@@ -59,6 +59,24 @@ class NoiseDescription:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RunDescription:
+    """One of a person's several runs, and its `weight` in their joint average.
+
+    `lacking` are channels that only other runs have. `moved_mm` is the mean distance of its sensors
+    from the first run's, in the head frame.
+    """
+
+    nave: float
+    trials: TrialCount
+    minus: TrialCount | None = field(default=None, metadata=SPARSE)
+    lacking: list[str]
+    rank: int
+    noise_model: str
+    moved_mm: float
+    weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Provenance:
     """Of a run from files: the command that repeats it, and the hash of each file."""
 
@@ -83,3 +101,4 @@ class Run(Provenance):
     noise_model: NoiseDescription
     inputs: dict[str, str]
     eyes: Eyes | None = field(default=None, metadata=SPARSE)
+    runs: list[RunDescription] | None = field(default=None, metadata=SPARSE)

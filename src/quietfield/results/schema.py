@@ -27,6 +27,7 @@ from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Sensors
 from quietfield.results.head_parts import SphereParts, TableParts
 from quietfield.results.layout import Layout
+from quietfield.results.runs import Runs, RunSensors
 
 
 def keys(alike: str, **renamed: str) -> dict[str, str]:
@@ -61,7 +62,7 @@ class _ResultSchema(Schema):
         return values
 
 
-_FILTERS = "rule head spacing whitener ch_names compensation layout"
+_FILTERS = "rule head spacing whitener ch_names compensation layout runs"
 _SOURCE = (
     "position orientation moment covariance probability p_value active moment_band "
     "noise_covariance region onset onset_interval extent extent_interval"
@@ -129,11 +130,17 @@ RESULT = _ResultSchema(
         Record(
             "Weights",
             Filters,
-            keys("positions orientations weights ch_names compensation", layout="_layout"),
+            keys(
+                "positions orientations weights ch_names compensation",
+                layout="_layout",
+                runs="_runs",
+            ),
         ),
         Record("DipoleFields", DipoleFields, keys("whitener patterns changes grid")),
         *LOCATION,
         Record("Filters", FilterMaker, keys(_FILTERS)),
+        Record("Runs", Runs, keys("sensors whitener")),
+        Record("RunSensors", RunSensors, keys("ch_names compensation layout mapping")),
         Record("Layout", Layout, keys("kinds places maxwell")),
         Record("Sphere", SphereParts, keys("center radius sensors mixing")),
         Record("Table", TableParts, keys("points values mixing n_directions")),

@@ -1,7 +1,7 @@
 """From a method's estimate to a result: how well it fits, and how to repeat it."""
 
 import platform
-from typing import cast
+from typing import Any, cast
 
 import mne
 import numba
@@ -27,12 +27,13 @@ from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import stored
 from quietfield.prepare.recordings.signal import Signal
 from quietfield.prepare.recordings.trials import Selection
-from quietfield.prepare.setup import Setup
+from quietfield.prepare.setup import MappedRun, Setup
 from quietfield.results.crossfit import DipoleFields
-from quietfield.results.filters import FilterMaker, Filters
+from quietfield.results.filters import FilterMaker
 from quietfield.results.findings import Findings, Sensors
 from quietfield.results.layout import Layout
-from quietfield.results.run import NoiseDescription, Run, Settings, TrialCount
+from quietfield.results.run import NoiseDescription, Run, RunDescription, Settings, TrialCount
+from quietfield.results.runs import Runs
 
 MOST_CONTEXT = 600  # samples that are kept to draw
 OUTSIDE = 0.003  # metres over the template's scalp
@@ -86,9 +87,11 @@ def assemble(
     )
     rule, details = estimate.rule, estimate.details
     mri = subject_mri(setup.options.subject, setup.options.subjects_dir)
-    noise, layout = problem.noise, Layout.of(setup.recording.info, problem.noise.ch_names)
-    weights = multi_source_filters(patterns) @ noise.whitener
-    grade = noise.origin.compensation
+    layout = Layout.of(setup.recording.info, (setup.runs[0].setup if setup.runs else setup).names)
+    maker = FilterMaker.of(
+        rule or MultiSource(positions, patterns), problem, layout, Runs.of(setup)
+    )
+    weights = multi_source_filters(patterns) @ problem.noise.whitener
     has_trials = bool(sources) and method.on_average and signal.nave > 1
     return Findings(
         method=method.name,
@@ -109,12 +112,12 @@ def assemble(
         frames=setup.frames,
         _mri=None if mri is None else str(mri.resolve()),
         _vertices=setup.head.vertices,
-        _filters=FilterMaker.of(rule or MultiSource(positions, patterns), problem, layout),
+        _filters=maker,
         _subject=_subject(setup),
         _cortex=setup.head.cortex,
         _coregistration=setup.coregistration,
         _named=_named(setup, sources, rule is not None),
-        _dipole_filters=Filters(positions, orientations, weights, noise.ch_names, grade, layout),
+        _dipole_filters=maker.filters(positions, orientations, weights),
         _dipole_fields=DipoleFields.of(problem, positions, orientations, patterns)
         if has_trials
         else None,
@@ -156,7 +159,8 @@ def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
     return Run(
         versions=versions(),
         settings=_settings(method, problem, setup),
-        options=stored(setup.options),
+        options=_options(setup),
+        runs=[_run(run, setup) for run in setup.runs] or None,
         seed=int(setup.options.seed),
         channels=list(setup.names),
         rank=setup.noise.rank,
@@ -168,6 +172,34 @@ def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
             "noise_model": digest(setup.noise.whitener),
             "head_model": problem.head.fingerprint,
         },
+    )
+
+
+def _options(setup: Setup) -> dict[str, Any]:
+    """An option that differs between runs has a list, with each run's value."""
+    each = [stored(run.setup.options) for run in setup.runs] or [stored(setup.options)]
+    found: dict[str, Any] = {}
+    for key in dict.fromkeys(key for own in each for key in own):
+        values = [own.get(key) for own in each]
+        found[key] = values[0]
+        if any(value != values[0] for value in values):
+            found[key] = {"object": "list"} if any(isinstance(v, dict) for v in values) else values
+    return found
+
+
+def _run(run: MappedRun, joined: Setup) -> RunDescription:
+    own, first = run.setup, joined.runs[0]
+    _, here, there = np.intersect1d(run.rows, first.rows, return_indices=True)
+    apart = np.linalg.norm(own.places[here] - first.setup.places[there], axis=1)
+    return RunDescription(
+        nave=run.nave,
+        trials=_count(own.selection),
+        minus=None if own.minus is None else _count(own.minus),
+        lacking=np.delete(joined.names, run.rows).tolist(),
+        rank=own.noise.rank,
+        noise_model=own.noise.name,
+        moved_mm=1e3 * float(np.nan_to_num(apart).mean()) if len(apart) else 0.0,
+        weight=run.weight,
     )
 
 

@@ -18,8 +18,8 @@ from quietfield.results import courses
 from quietfield.results.amplitudes import Found, Rows, with_diagnostics
 from quietfield.results.filters import Filters
 
-# A condition's name, its data, and the options that its run was localized with.
-Condition = tuple[str, Recording, Options]
+# A condition's name, its data, the index of its run, and the options of that run.
+Condition = tuple[str, Recording, int, Options]
 
 
 def waveform_table(result: Found, conditions: Iterable[Condition]) -> tuple[Found, Rows]:
@@ -28,32 +28,34 @@ def waveform_table(result: Found, conditions: Iterable[Condition]) -> tuple[Foun
     Conditions of one name, from several runs, are averaged with the weights of their trials.
     """
     filters = courses.source_filters(result)
+    weights = [run.weight / run.nave for run in result._run.runs or ()] or [1.0]
     found: dict[str, list[tuple[Array, Array, float, float]]] = {}
     with collect_diagnostics() as diagnostics:
-        for name, recording, options in conditions if result.sources else ():
+        for name, recording, run, options in conditions if result.sources else ():
             try:
-                found.setdefault(name, []).append(_average(filters, recording, options))
+                times, values, trials = _average(filters, recording, options)
             except InputError as error:
                 warn("waveforms_left_out", condition=name, cause=str(error))
+            else:
+                found.setdefault(name, []).append((times, values, trials, trials * weights[run]))
     is_moment = result._filters is None or result._filters.rule.is_moment
     column, factor = ("amplitude_nAm", 1e9) if is_moment else ("amplitude_z", 1.0)
     rows: Rows = []
     for name, parts in found.items():
-        if parts:
-            times, values, trials = _pooled(parts)
-            rows += [
-                {"condition": name, "trials": trials, "source": number, "time_ms": 1e3 * time}
-                | {column: factor * value if np.isfinite(value) else None}
-                for number, course in enumerate(values.tolist(), 1)
-                for time, value in zip(times.round(9).tolist(), course, strict=True)
-            ]
+        times, values, trials = _pooled(parts)
+        rows += [
+            {"condition": name, "trials": trials, "source": number, "time_ms": 1e3 * time}
+            | {column: factor * value if np.isfinite(value) else None}
+            for number, course in enumerate(values.tolist(), 1)
+            for time, value in zip(times.round(9).tolist(), course, strict=True)
+        ]
     return with_diagnostics(result, diagnostics), rows
 
 
 def _average(
     filters: Filters, recording: Recording, options: Options
-) -> tuple[Array, Array, float, float]:
-    """The times, the average waveforms less their baseline, the trials' number and their weight."""
+) -> tuple[Array, Array, float]:
+    """The times, the average waveforms less their baseline, and the number of trials."""
     noise = options.noise if is_window(options.noise) else None
     timing = plan(recording, options.window, options.baseline, noise)
     names = list(filters._suited_to(recording).ch_names)
@@ -66,11 +68,11 @@ def _average(
     if timing.baseline is not None:
         values -= np.nanmean(values[:, slice(*timing.baseline)], axis=1, keepdims=True)
     trials = recording.n_trials * recording.nave
-    return recording.times(*timing.context), values[:, slice(*timing.context)], trials, trials
+    return recording.times(*timing.context), values[:, slice(*timing.context)], trials
 
 
 def _pooled(parts: Sequence[tuple[Array, Array, float, float]]) -> tuple[Array, Array, float]:
-    """The weighted mean of what `_average` gave, at the times that all have, and all its trials."""
+    """As `_average`, for the mean of several that each have a weight, at the times they share."""
     times = parts[0][0]
     first, last = max(part[0][0] for part in parts), min(part[0][-1] for part in parts)
     times = times[(times > first - 1e-9) & (times < last + 1e-9)]

@@ -11,7 +11,7 @@ from quietfield.base.limits import MAX_SAMPLES, require_count, require_memory
 from quietfield.core.warning import warn
 from quietfield.methods.linear.spectra import Stretches
 from quietfield.noise.select import FEWEST_SAMPLES
-from quietfield.noise.trials import DRAWS, MOST_DRAWN_VALUES, Trials
+from quietfield.noise.trials import DRAWS, MOST_DRAWN_VALUES, Permutations, Trials
 from quietfield.prepare.recordings.recording import Recording, Span
 
 CONTINUOUS_BASELINE = 1.0  # seconds before the window
@@ -66,6 +66,7 @@ class Signal:
     conditions: tuple[Trials, Trials] | None = None
     stretches: tuple[Stretches, Stretches | None] | None = None
     lag: float = 1.0  # as `Timing.lag`
+    permutations: Permutations | None = None  # as in `Problem`
 
     def keep(self, mask: Array) -> "Signal":
         if mask.all():

@@ -13,6 +13,7 @@ from quietfield.report.diagnostics import (
     noise,
     recordings,
     requests,
+    runs,
     sensors,
     use,
 )
@@ -27,6 +28,7 @@ SUBJECTS = {
     noise: errors.NoiseWarning,
     recordings: errors.DataWarning,
     requests: errors.UsageWarning,
+    runs: errors.DataWarning,
     sensors: errors.DataWarning,
     use: errors.UsageWarning,
 }

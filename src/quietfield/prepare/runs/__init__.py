@@ -1,0 +1,1 @@
+"""Several runs of one person, joined into one problem."""
