@@ -32,7 +32,7 @@ plugins:
             filters: ["!^_", "!^(solve|test|by_sample|write|of|temporal|on_average|needs_noise|counts_courses|details_type)$"]
 nav:
   - index.md
-  - Tutorials: [tutorials/meg.md, tutorials/group.md, tutorials/spikes.md]
+  - Tutorials: [tutorials/meg.md, tutorials/group.md, tutorials/spikes.md, tutorials/task.md, tutorials/rest.md]
   - Guide:
       - usage.md
       - from-mne.md
@@ -42,6 +42,7 @@ nav:
       - waveforms.md
       - runs.md
       - cortex.md
+      - rhythms.md
       - events.md
       - groups.md
       - studies.md

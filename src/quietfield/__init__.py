@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from quietfield.api.localize import localize
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
     from quietfield.api.result import Result, read_result
+    from quietfield.api.rhythms import Rhythms, rhythms
     from quietfield.base.errors import (
         DataWarning,
         FitWarning,
@@ -53,9 +54,9 @@ __all__ = [
     "EventResults", "Filters", "FitWarning", "GroupResult", "GroupWarning", "HeadModelWarning",
     "InputError", "Kinds", "Lcmv", "LeadField", "Method", "MinimumNorm", "MovingDipole", "Music",
     "NoiseModel", "NoiseWarning", "Place", "Posterior", "QuietfieldWarning", "RapMusic", "Result",
-    "Sensors", "SharedSource", "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
+    "Rhythms", "Sensors", "SharedSource", "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
     "UsageWarning", "fit_noise", "localize", "localize_components", "localize_events",
-    "localize_group", "read_noise", "read_result", "simulate",
+    "localize_group", "read_noise", "read_result", "rhythms", "simulate",
 ]  # fmt: skip
 
 # The layers below `report/` issue warnings by their codes alone.
@@ -71,6 +72,7 @@ _HOMES = {
     "api.localize": ("localize",),
     "api.noise": ("NoiseModel", "fit_noise", "read_noise"),
     "api.result": ("Result", "read_result"),
+    "api.rhythms": ("Rhythms", "rhythms"),
     "base.errors": (
         "DataWarning",
         "FitWarning",

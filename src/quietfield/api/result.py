@@ -9,10 +9,11 @@ import mne
 from numpy.typing import ArrayLike
 
 from quietfield.api.output import write
+from quietfield.api.time_frequency import Numbers, at_sources
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import InputError
 from quietfield.base.storage import recast
-from quietfield.read.types import Data
+from quietfield.read.types import Data, Window
 from quietfield.results import amplitudes, courses, estimates, export
 from quietfield.results.filters import Filters
 from quietfield.results.findings import Findings
@@ -52,6 +53,24 @@ class Result(Findings):
                 or `mni152`.
         """
         return courses.filters_at(self, positions, frame)
+
+    def time_frequency(
+        self,
+        epochs: mne.BaseEpochs,
+        kind: str = "induced",
+        *,
+        freqs: Numbers = None,
+        n_cycles: Numbers = None,
+        baseline: Window | str | None = "auto",
+    ) -> mne.time_frequency.AverageTFRArray:
+        """Power in dB against the baseline, or phase locking, at each source.
+
+        The epochs may be any with the result's channels, and go through `filters()`. The other
+        arguments mean what they do in `Rhythms.time_frequency`.
+        """
+        if not self.sources:
+            raise InputError("This result has no source. For areas, use quietfield.rhythms.")
+        return at_sources(self, self.filters(), epochs, kind, freqs, n_cycles, baseline)
 
     def area_time_courses(
         self,
@@ -179,7 +198,7 @@ class Result(Findings):
 def read_result(
     folder: PathLike, *, subject: str | None = None, subjects_dir: PathLike | None = None
 ) -> Result | Any:
-    """Open what `save` or a command wrote: one recording's result, or a group's.
+    """Open what `save` or a command wrote: one recording's result or rhythms, or a group's.
 
     A folder does not say whose it is. Give its FreeSurfer `subject` again to draw on their MRI, to
     export labels or a surface's source space, or to have their name in source estimates.
@@ -194,5 +213,10 @@ def read_result(
         if subject is not None:
             raise InputError(f"{place} holds a group, which has no one subject. Leave that out.")
         return recast(group_files.read(place, summary), GroupResult)
+    if summary.get("method") == "rhythms":
+        from quietfield.api.rhythms import Rhythms
+        from quietfield.results import rhythm_files
+
+        return recast(rhythm_files.read(place, summary), Rhythms)
     found = read_findings(place, summary)
     return recast(found if subject is None else with_subject(found, subject, subjects_dir), Result)

@@ -14,6 +14,7 @@ from quietfield.cli.group import group, spread_versus
 from quietfield.cli.inspect import inspect
 from quietfield.cli.localize import localize
 from quietfield.cli.reproduce import reproduce
+from quietfield.cli.rhythms import rhythms
 from quietfield.cli.study import study
 from quietfield.cli.terminal import say
 
@@ -87,7 +88,7 @@ class _Group(_Units, TyperGroup):
 app = typer.Typer(
     cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for _command in (demo, localize, components, inspect, reproduce, study):
+for _command in (demo, localize, rhythms, components, inspect, reproduce, study):
     app.command(cls=_Command)(_command)
 app.command(cls=_WithVersus)(group)
 

@@ -11,6 +11,7 @@ from quietfield.base.errors import InputError, option
 from quietfield.core.warning import warn
 from quietfield.head import eyes
 from quietfield.head.model import Field
+from quietfield.methods.linear.ongoing_eyes import find_ongoing
 from quietfield.methods.ocular import FEWEST_LEFT, Judge
 from quietfield.noise.model import even_rows, mixing, without
 from quietfield.prepare.recordings.signal import Signal
@@ -81,9 +82,11 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
         return setup
     setup = replace(setup, eye_fields=np.concatenate(judge.eyes[:, judge.kinds < 3]))
     noise, seen = setup.noise, judge.rows @ mixing(setup.noise)
-    patterns = judge.find(
-        signal.context, signal.average, gram(seen) * noise.origin.nave / signal.nave
-    )
+    if signal.stretches is None:
+        samples = signal.average
+        patterns = judge.find(signal.context, samples, gram(seen) * noise.origin.nave / signal.nave)
+    else:
+        patterns, samples = find_ongoing(judge, [each for each in signal.stretches if each])
     sideways, measured = [judge.is_sideways(each) for each in patterns], len(patterns)
     if wanted == "eyes":
         lacking = [axis for axis, own in ((0, True), (2, False)) if own not in sideways]
@@ -95,7 +98,7 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
             "Too few channels remain to place a source once the eyes' patterns are left out. "
             f"Give more channels, or leave out {option('artifacts')}."
         )
-    window = judge.rows @ signal.average
+    window = judge.rows @ samples
     share = float(np.sum((np.linalg.qr(patterns.T)[0].T @ window) ** 2) / np.sum(window**2))
     if measured:
         warn("eyes", share=share, upward=not all(sideways), sideways=any(sideways))

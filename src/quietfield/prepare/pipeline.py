@@ -64,7 +64,5 @@ class Prepared:
 
     def posed(self) -> tuple[Setup, Problem]:
         """The problem, and its setup. Both are blind to the eyes, if the window holds those."""
-        setup = self.setup
-        if all(method.on_average for method in self.methods):
-            setup = without_eyes(setup, self.signal)
+        setup = without_eyes(self.setup, self.signal)
         return setup, pose(setup, self.signal)

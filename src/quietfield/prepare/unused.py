@@ -23,7 +23,6 @@ def warn_of_unused(
         "subjects_dir": (
             options.subjects_dir is not None and options.subject is None and head.cortex is None
         ),
-        "artifacts": options.artifacts == "eyes" and not all(each.on_average for each in methods),
         "baseline": timing.outlined and not isinstance(options.baseline, str | None),
     }
     for name in filter(unused.__getitem__, unused):

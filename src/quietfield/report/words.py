@@ -13,6 +13,7 @@ from quietfield.base.arrays import transform
 from quietfield.base.errors import coordinates, listing
 from quietfield.results.events import EventFindings
 from quietfield.results.findings import Findings
+from quietfield.results.rhythms import RhythmFindings
 from quietfield.results.rows import shown, source_rows
 from quietfield.results.run import RunDescription
 
@@ -289,7 +290,7 @@ def sequence(result: Findings) -> str:
     return f"Source {first + 1} began first, {when}; the next began at {following * 1e3:z.0f} ms."
 
 
-def head_model(result: Findings) -> str:
+def head_model(result: Findings | RhythmFindings) -> str:
     head = result._run.head_model
     kind, residual = head.kind, head.residual_mm
     if head.center_mm is not None:

@@ -115,11 +115,15 @@ def redacted(record: Record, folder: Path) -> Record:
         names += [result._subject and result._subject.name]
         names += [result._cortex and result._cortex.subject]
         names += [result._run.options.get("subject")]
+    if areas := fields.get("_areas"):  # of rhythms
+        names += [run["options"].get("subject")]
     redactor = Redactor(folder, _private(names))
     keys = {"run", "warnings", "diagnostics"} & set(fields)
     changes = {key: redactor.values(fields[key]) for key in keys}
     if inner:
         changes["results"] = [redacted(result, folder) for result in inner]
+    if areas:
+        changes["_areas"] = replace(areas, atlas=redactor.text(areas.atlas))
     if named := fields.get("_named"):
         changes["_named"] = replace(named, title=redactor.text(named.title))
     return replace(record, **changes)  # type: ignore[type-var]

@@ -13,6 +13,7 @@ from quietfield.report.diagnostics import (
     noise,
     recordings,
     requests,
+    rhythms,
     runs,
     sensors,
     use,
@@ -29,6 +30,7 @@ SUBJECTS = {
     recordings: errors.DataWarning,
     requests: errors.UsageWarning,
     runs: errors.DataWarning,
+    rhythms: errors.DataWarning,
     sensors: errors.DataWarning,
     use: errors.UsageWarning,
 }

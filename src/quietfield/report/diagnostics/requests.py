@@ -7,7 +7,6 @@ _WHY_UNUSED = {
     "montage": "no EEG is used, or the forward solution has its own electrodes",
     "spacing": "a forward solution, a lead field and the template's cortex have their own points",
     "subjects_dir": "no subject is named",
-    "artifacts": "dics does not remove the fields of the eyes",
     "baseline": "dics measures power, from which no offset needs to be taken",
     "nifti": "single events have no map",
     "reject": "every single event is localized",

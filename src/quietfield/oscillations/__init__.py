@@ -1,0 +1,1 @@
+"""Rhythms by atlas area: one signal for each area, and its power and connectivity."""
