@@ -57,6 +57,14 @@ def test_every_method_gives_its_sources_waveform_in_other_data(method, tmp_path)
     np.testing.assert_allclose(course, expected, atol=2e-9)
 
 
+@pytest.mark.parametrize("method", ["rap-music", "lcmv", "minimum-norm"])
+def test_no_source_gives_no_waveform_but_a_position_does(method):
+    found, data = locate(evoked(), method, n_sources=0, spacing=0.02), other_condition([LEFT])
+    assert found.filters().apply(data).shape == (0, len(TIMES))
+    course = tangent(LEFT) @ found.filters([LEFT]).apply(data)[0]
+    assert np.corrcoef(course, OTHER[0])[0, 1] > 0.99
+
+
 def test_each_waveform_is_free_of_the_other_source(result):
     data = other_condition()
     np.testing.assert_allclose(result.filters().apply(data), planted(result), atol=5e-10)

@@ -30,7 +30,7 @@ from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
 from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings.bandpass import Band
-from quietfield.prepare.runs.checks import check_files
+from quietfield.prepare.runs.checks import check_files, check_objects
 from quietfield.prepare.runs.joining import for_each_run
 from quietfield.prepare.setup import check
 from quietfield.read.files import content_hash
@@ -250,7 +250,9 @@ def compute(
         provenance = as_dict(Provenance(command=job.command(), files=files))
         if job.steps.each_event:
             return _each_event(job, *runs[0], provenance), []
-        # A head model is read once, so that the runs are seen to share it.
+        if not runs[0][1].wanted:  # otherwise the same condition is chosen in every file
+            check_objects([found[0] if isinstance(found, list) else found for found, _, _ in runs])
+        # All runs get the first one's head model, so that they are seen to share it.
         runs = [(*run[:2], replace(run[2], head=runs[0][2].head)) for run in runs]
         chosen = for_each_run(len(runs), lambda index: choice.chosen(*runs[index]))
         recordings, options, trials = zip(*chosen, strict=True)

@@ -5,7 +5,8 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
-from quietfield.methods.subspace.signal import MOST_SOURCES
+
+MOST_SOURCES = 10  # of an automatic count
 
 
 def is_inside(problem: Problem, position: Array) -> bool:

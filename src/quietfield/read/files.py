@@ -50,7 +50,7 @@ def quiet_mne() -> Iterator[None]:
 def reading(path: PathLike, what: str) -> Iterator[None]:
     """Turn whatever a reader raises into an error that names the file."""
     if not Path(path).exists():
-        raise InputError(f"{path} does not exist. Check the path of the {what}.")
+        raise InputError(f"{path} does not exist. Check the path, which should lead to {what}.")
     try:
         with quiet_mne(), warnings.catch_warnings(), _hushed(Path(path)):
             for noisy in (RuntimeWarning, FutureWarning):

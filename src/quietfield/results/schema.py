@@ -131,7 +131,7 @@ RESULT = _ResultSchema(
             "Weights",
             Filters,
             keys(
-                "positions orientations weights ch_names compensation",
+                "positions orientations weights ch_names compensation frame",
                 layout="_layout",
                 runs="_runs",
             ),

@@ -13,14 +13,13 @@ from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.head.error import HeadError
 from quietfield.head.model import Field
-from quietfield.methods.counts import check_count, is_inside
+from quietfield.methods.counts import MOST_SOURCES, check_count, is_inside
 from quietfield.methods.linear.sparse import Learning, Model, normalized, pulls
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single
 from quietfield.methods.subspace.music import fit_at, fixed_dipoles
 from quietfield.methods.subspace.signal import (
-    MOST_SOURCES,
     decompose,
     noise_ceiling,
 )

@@ -31,7 +31,8 @@ def by_snr(snr: float) -> Regularization:
 
 def times(rows: Array, matrix: Array) -> Array:
     """(points, k, n) @ (n, m), as a single matrix product."""
-    return np.asarray(rows.reshape(-1, len(matrix)) @ matrix).reshape(*rows.shape[:2], -1)
+    product = rows.reshape(-1, len(matrix)) @ matrix
+    return np.asarray(product).reshape(*rows.shape[:2], matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

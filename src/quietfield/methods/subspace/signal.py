@@ -6,10 +6,10 @@ from quietfield.base.arrays import Array, gram
 from quietfield.base.small import best_fit, trace
 from quietfield.core.details import ResponseTest
 from quietfield.core.warning import warn
+from quietfield.methods.counts import MOST_SOURCES
 from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import Maxima
 
-MOST_SOURCES = 10  # of an automatic count
 # A real source is not quite one fixed pattern, so a component with under this share of the
 # strongest one's power may be part of it.
 FAINTEST = 0.05**2

@@ -10,10 +10,10 @@ from quietfield.base.errors import InputError, require_choice, require_range
 from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate
 from quietfield.core.warning import warn
+from quietfield.methods.counts import MOST_SOURCES
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.subspace.cumulants import contracted, joint_diagonalize, strongest_slices
 from quietfield.methods.subspace.music import MusicDetails, scan_subspace
-from quietfield.methods.subspace.signal import MOST_SOURCES
 
 ENOUGH_SAMPLES = 300
 SAMPLES_FOR_COMPONENT = 10
