@@ -8,6 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, least_squares
 from quietfield.base.errors import InputError, option, require_choice, require_range
+from quietfield.base.limits import require_memory
 from quietfield.base.records import SPARSE
 from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate, SourceMap
@@ -16,7 +17,7 @@ from quietfield.core.warning import warn
 from quietfield.head.table import Table
 from quietfield.methods.linear import corrected, source_priors
 from quietfield.methods.linear.inverse import InverseOperator, Regularization, by_snr
-from quietfield.methods.linear.operator_map import OperatorMap
+from quietfield.methods.linear.operator_map import REMEDY, OperatorMap
 from quietfield.methods.problem import Method, Problem
 from quietfield.methods.refine import refined_peaks
 from quietfield.methods.subspace.signal import count_sources, decompose
@@ -100,6 +101,7 @@ class MinimumNorm(Method):
     def solve(self, problem: Problem) -> Estimate:
         rank, grid, cortex = problem.noise.rank, problem.grid, problem.cortex
         problem.require_count(rank - 1, f"the data have rank {rank}")
+        require_memory(len(grid) * len(problem.times), "The map over time", REMEDY)
         operator, loose = self.operator(problem), self._loose(problem)
         inverse, eigenvalues = operator.inverse, np.sum(operator.signal**2, axis=0)
         normals = cortex.normals[cortex.used] if cortex is not None and loose == 0 else None

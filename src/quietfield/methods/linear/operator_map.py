@@ -14,7 +14,7 @@ from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.methods.linear.inverse import InverseOperator, times
 
 BLOCK_VALUES = 1_000_000  # points times samples that one thread holds
-REMEDY = "Localize a shorter window or a wider spacing, or apply filters() at the points you need."
+REMEDY = "Shorten the window, or choose a wider spacing."
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,6 @@ class OperatorMap:
 
     def series(self, samples: Array | slice) -> Array:
         count = self.data[:, samples].shape[1]
-        require_memory(len(self.positions) * count, "The map over time", REMEDY)
         found = np.empty((len(self.positions), count))
         self._scan(samples, lambda block, _, series: np.copyto(found[block], series))
         return found
