@@ -20,7 +20,7 @@ from quietfield.head.expected import Anatomy
 from quietfield.head.grid import thin, typical_spacing
 from quietfield.head.model import Field, HeadModel
 from quietfield.inference.response import SCAN_SPACING, Detector, power_p_value
-from quietfield.methods.linear.spectra import CrossSpectra, Stretches, cross_spectra
+from quietfield.methods.spectra import CrossSpectra, Stretches, cross_spectra
 from quietfield.noise import trials as permuting
 from quietfield.noise.completion import with_memory
 from quietfield.noise.maxima import FALSE_ALARM_RATE

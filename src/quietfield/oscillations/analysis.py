@@ -9,7 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, log
 from quietfield.methods.linear.dics import Dics
 from quietfield.methods.linear.fourier import Band
-from quietfield.methods.linear.spectra import Stretches
+from quietfield.methods.spectra import Stretches
 from quietfield.noise.trials import Trials
 from quietfield.oscillations.bands import SEGMENT_CYCLES, Coverage, in_hz
 from quietfield.oscillations.segments import Segments

@@ -20,8 +20,8 @@ from quietfield.core.warning import warn
 from quietfield.head.cortex import LOOSE
 from quietfield.head.model import background
 from quietfield.head.table import LeadField
-from quietfield.methods.linear.spectra import Stretches
 from quietfield.methods.problem import Method, Problem
+from quietfield.methods.spectra import Stretches
 from quietfield.noise import null, select
 from quietfield.noise.model import NoiseModel, after_baseline, averaged
 from quietfield.noise.rank import Scatter

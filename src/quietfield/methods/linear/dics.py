@@ -21,10 +21,10 @@ from quietfield.head.model import Field
 from quietfield.methods.counts import MOST_SOURCES, check_count, is_inside
 from quietfield.methods.linear import beamformer
 from quietfield.methods.linear.relative_power import relative_power
-from quietfield.methods.linear.spectra import CrossSpectra, densities, share_passed
 from quietfield.methods.problem import COARSE_SPACING, Method, Problem
 from quietfield.methods.refine import refine
 from quietfield.methods.single import orthonormal, scan_single, weighted_grams
+from quietfield.methods.spectra import CrossSpectra, densities, share_passed
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import Origin, mixing
 from quietfield.noise.rank import type_scale

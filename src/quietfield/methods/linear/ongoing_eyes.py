@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, unit
-from quietfield.methods.linear.spectra import Stretches
 from quietfield.methods.ocular import Judge
+from quietfield.methods.spectra import Stretches
 
 BIN = 0.1  # seconds: a mean over this time keeps a blink, and takes out alpha and muscles
 MOST_SECONDS = 120.0  # of each set of stretches

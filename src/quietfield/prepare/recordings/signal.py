@@ -9,7 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, in_python, option
 from quietfield.base.limits import MAX_SAMPLES, require_count, require_memory
 from quietfield.core.warning import warn
-from quietfield.methods.linear.spectra import Stretches
+from quietfield.methods.spectra import Stretches
 from quietfield.noise.select import FEWEST_SAMPLES
 from quietfield.noise.trials import DRAWS, MOST_DRAWN_VALUES, Permutations, Trials
 from quietfield.prepare.recordings.recording import Recording, Span

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quietfield.methods.linear.spectra import Stretches
+from quietfield.methods.spectra import Stretches
 from quietfield.noise.trials import Trials
 from quietfield.prepare.recordings.recording import Recording, Span
 from quietfield.prepare.recordings.trials import screen

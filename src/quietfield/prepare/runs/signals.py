@@ -8,7 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError
-from quietfield.methods.linear.spectra import Stretches
+from quietfield.methods.spectra import Stretches
 from quietfield.noise import trials as permuting
 from quietfield.noise.trials import Trials, chained, paired_differences
 from quietfield.prepare.recordings.signal import Signal
