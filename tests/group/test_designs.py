@@ -148,8 +148,8 @@ def test_no_rhythm_or_drift_rises_above_its_baseline(frequency):
     times = np.arange(-50, 150) / 250
     phases = np.linspace(0, np.pi, 3, endpoint=False)[:, None]
     data = np.sin(2 * np.pi * frequency * times + phases)
-    sizes = above_baseline(np.eye(3)[None], data, times, np.eye(len(times))[50:175])
-    assert sizes.max() < 0.01
+    sizes = above_baseline(np.eye(3)[None], data, times, np.eye(len(times))[50:170])
+    assert np.abs(sizes).max() < 0.01
 
 
 def test_a_rate_and_unbalanced_weights_are_heeded():

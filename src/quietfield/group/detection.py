@@ -1,12 +1,18 @@
-"""Whether and when a group has an effect: the cluster test over space and time."""
+"""Whether and when a group has an effect: the cluster test over space and time.
+
+Each contrast's currents are tested as they are, and again after whitening by how people vary in
+the window. The first test suits a strong effect in few people. The second finds one that is hidden
+under larger patterns which differ from person to person, as most late effects are. MEG is also
+tested without a common polarity. The p-values are corrected over all these tests.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, gram, spectrum
 from quietfield.core.details import MaximumTest
 from quietfield.group import clusters, magnitude
 from quietfield.group.contrasts import is_difference
@@ -15,6 +21,7 @@ from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import TEST_SPACING, Person
 
 NEIGHBOURS = 1.3 * TEST_SPACING  # metres
+FLOOR = 0.005  # of the total variance: weaker patterns are not amplified by the whitening
 MAGNITUDE_SHARE = 0.2  # of the false alarm rate, for the test that needs no common polarity
 
 
@@ -25,7 +32,6 @@ class Detection:
 
     contrast: int
     p_value: float
-    mass: float
     effects: Array
     is_magnitude: bool
 
@@ -33,6 +39,10 @@ class Detection:
     def strengths(self) -> Array:
         """(points, bins): t within the cluster."""
         return np.asarray(np.linalg.norm(self.effects, axis=0))
+
+    @property
+    def mass(self) -> float:
+        return float(self.strengths.sum())
 
     @property
     def bins(self) -> slice:
@@ -73,46 +83,88 @@ def detect(
     time and the contrasts.
     """
     n_bins = effects[0][0].shape[1]
-    adjacency = _adjacency(n_bins)
     families = []
-    kinds = []
+    kinds = []  # each family's contrast, and the family whose effects describe its clusters
+    shares = []
     for contrast, own in enumerate(effects):
         values = np.empty((len(people), len(filters[0]), n_bins, 3), np.float32)
         for row, rows, effect in zip(values, filters, own, strict=True):
             row[:] = (rows @ (1e9 * effect).astype(np.float32)).mT
         sizes = _magnitudes(people, filters, values, contrast, test)
-        for each in (values, sizes):
-            if each is not None:
-                flat = equalised(each, test).reshape(len(people), len(filters[0]) * n_bins, -1)
-                families.append(clusters.cluster_masses(test, flat, adjacency))
-                kinds.append((contrast, each is sizes))
-    shares = [MAGNITUDE_SHARE if is_magnitude else 1 for _, is_magnitude in kinds]
+        families.append(_masses(values, test))
+        families.append(_masses(_whitened(values, test), test))
+        kinds += [(contrast, False, families[-2])] * 2
+        shares += [1.0, 1.0]
+        if sizes is not None:
+            families.append(_masses(sizes, test))
+            kinds.append((contrast, True, families[-1]))
+            shares.append(MAGNITUDE_SHARE)
     cluster_p_values, _, record = clusters.corrected(test, families, shares)
-    detections = []
+    detections: list[Detection] = []
     in_time = np.ones((len(effects), n_bins))
-    for (contrast, is_magnitude), found, own_p in zip(
+    for (contrast, is_magnitude, plain), found, own_p in zip(
         kinds, families, cluster_p_values, strict=True
     ):
         labels = found.labels
         if is_magnitude and not is_difference(people[0].weights[contrast]):
             labels = np.where(found.effects[0] > 0, labels, -1)  # a fall below baseline is none
-        labels = _trimmed(labels.reshape(-1, n_bins), own_p <= test.false_alarm_rate).ravel()
+        labels = _trimmed(labels.reshape(-1, n_bins), own_p <= test.false_alarm_rate)
         p_values = np.append(own_p, 1.0)[labels]
-        in_time[contrast] = np.minimum(in_time[contrast], p_values.reshape(-1, n_bins).min(axis=0))
-        directions = found.effects / np.maximum(np.linalg.norm(found.effects, axis=0), 1e-30)
+        in_time[contrast] = np.minimum(in_time[contrast], p_values.min(axis=0))
+        lengths = plain.t_values / np.maximum(np.linalg.norm(plain.effects, axis=0), 1e-30)
+        scaled = (plain.effects * lengths).reshape(-1, *labels.shape)
         for label in np.unique(labels[p_values <= test.false_alarm_rate]):
-            inside = directions * found.t_values * (labels == label)
-            inside = inside.reshape(len(inside), -1, n_bins)
-            mass = float(found.masses[label])
-            detections.append(Detection(contrast, float(own_p[label]), mass, inside, is_magnitude))
+            new = Detection(contrast, float(own_p[label]), scaled * (labels == label), is_magnitude)
+            detections = _joined(detections, new)
     return ClusterTest(
         sorted(detections, key=lambda each: (each.is_magnitude, -each.mass)),
         in_time.min(axis=1).tolist(),
         in_time.min(axis=0),
         record,
         families[0].threshold,
-        any(is_magnitude for _, is_magnitude in kinds),
+        any(is_magnitude for _, is_magnitude, _ in kinds),
     )
+
+
+def _masses(values: Array, test: PermutationTest) -> clusters.ClusterMasses:
+    """For `values` (people, points, bins, ...)."""
+    n_people, n_points, n_bins = values.shape[:3]
+    flat = equalised(values, test).reshape(n_people, n_points * n_bins, -1)
+    return clusters.cluster_masses(test, flat, _adjacency(n_bins))
+
+
+def _whitened(values: Array, test: PermutationTest) -> Array:
+    """The currents (people, points, bins, 3), whitened in place by their second moments.
+
+    Those are summed over people and bins, after the nuisance is taken off. No sign flip or
+    reordering of people changes them, so the test stays valid.
+    """
+    values[:] = test.design.without_nuisance(values)
+    n_points, n_bins = values.shape[1:3]
+    moments = sum(gram(own.mT.reshape(-1, n_bins)) for own in values)
+    variances, patterns = spectrum(np.asarray(moments))
+    ratios = variances / (FLOOR * variances.sum() or 1)
+    whitener = (patterns / np.sqrt(1 + ratios)) @ patterns.T
+    for own in values:
+        own[:] = (whitener @ own.mT.reshape(-1, n_bins)).reshape(n_points, 3, n_bins).mT
+    return values
+
+
+def _joined(detections: list[Detection], new: Detection) -> list[Detection]:
+    """With the `new` one. Clusters are one effect if half of the shorter's times are the other's.
+
+    That joins what the plain and the whitened test both found, and the lobes of one source.
+    """
+    for other in detections:
+        ours, theirs = new.bins, other.bins
+        shared = min(ours.stop, theirs.stop) - max(ours.start, theirs.start)
+        shorter = min(ours.stop - ours.start, theirs.stop - theirs.start)
+        is_alike = (other.contrast, other.is_magnitude) == (new.contrast, new.is_magnitude)
+        if is_alike and 2 * shared >= shorter:
+            effects = np.where(new.strengths > 0, new.effects, other.effects)
+            both = replace(new, p_value=min(new.p_value, other.p_value), effects=effects)
+            return _joined([each for each in detections if each is not other], both)
+    return [*detections, new]
 
 
 def _trimmed(labels: Array, significant: Array) -> Array:

@@ -2,7 +2,7 @@
 
 MEG sees the current along the wall of a sulcus. People's folds differ, so one source can point
 opposite ways in two people, and cancel in their mean. Squaring the currents would help, but power
-is positive in noise too. The two measures here have a mean of at most zero without an effect.
+is positive in noise too. The two measures here have a mean of zero without an effect.
 """
 
 import numpy as np
@@ -37,19 +37,18 @@ def above_baseline(gain: Array, data: Array, times: Array, bins: Array) -> Array
     which would make it look quieter than any other stretch of noise. `bins` (bins, times) averages
     samples. None is returned if the baseline is too short.
 
-    Drift grows with the distance from the baseline. So each sample has a triangular mean about it
-    taken off, as long as the baseline. At every frequency, that leaves less of stationary noise
-    than the baseline keeps about its own mean.
+    Drift grows with the distance from the baseline. So every sample has a triangular mean about it
+    taken off, as long as the baseline, which leaves stationary noise alike at all times. The
+    reference is the baseline's later half, where that mean has all its samples.
     """
     before = (times < 0) & (times >= -LONGEST_BASELINE)
-    if before.sum() < 2 or np.ptp(times[before]) < SHORTEST_BASELINE:
+    if before.sum() < 2 or np.ptp(times[before]) < SHORTEST_BASELINE or times[-1] <= 0:
         return None
     samples = np.arange(len(times))
     reach = np.minimum(np.minimum(samples, samples[::-1]) + 1, before.sum() // 2)
     kernels = np.maximum(reach[:, None] - np.abs(samples[:, None] - samples), 0)
     local = data - data @ (kernels / kernels.sum(axis=1, keepdims=True)).T
-    baseline = data[:, before] - data[:, before].mean(axis=1, keepdims=True)
     directions = matrix_power(gram(gain), -0.5, 1e-2) @ gain
-    usual = np.linalg.norm(directions @ baseline, axis=1).mean(axis=1, keepdims=True)
-    sizes = np.linalg.norm(directions @ local, axis=1) @ bins.T
-    return np.asarray((sizes - usual) / np.maximum(sizes.mean() + usual.mean(), 1e-300))
+    sizes = np.linalg.norm(directions @ local, axis=1)
+    usual = sizes[:, before & (reach == before.sum() // 2)].mean(axis=1, keepdims=True)
+    return np.asarray((sizes @ bins.T - usual) / max(sizes.mean(), 1e-300))

@@ -153,6 +153,10 @@ def _test(group: GroupFindings) -> str:
         f"about {FORMING_P:g}) and a like direction formed clusters (Maris and Oostenveld 2007). "
         f"Their summed t was compared with the largest in {draws}"
     )
+    text += (
+        " The test was repeated on currents that were whitened by their second moments over "
+        "people, and clusters at the same times were joined."
+    )
     further = []
     if len(run.contrasts) > 1:
         further.append("the contrasts")
@@ -163,8 +167,7 @@ def _test(group: GroupFindings) -> str:
         text += (
             f" Since people may differ in polarity, currents were also tested {words.joined(ways)}."
         )
-        further.append("both tests")
-    over = words.joined(["space", "time", *further])
+    over = words.joined(["space", "time", *further, "these tests"])
     return f"{text} The familywise error over {over} was held at {run.test.false_alarm_rate:g}."
 
 

@@ -58,6 +58,7 @@ def findings(group: GroupFindings) -> list[str]:
     if len(run.contrasts) == 1:
         (name,) = run.contrasts
         text = f"{start}{_claim(group, name)}{allowing} ({test}, {p_text(group, group.p_value)})."
+        text = text.replace(f"({name}) ({test}", f"({name}; {test}")
         return [" ".join([text, *_description(group, name)])]
     results = [f"{name}, {p_text(group, p_value)}" for name, p_value in run.p_values.items()]
     tested = f"the {sensors(run)} of {len(run.members)} people"

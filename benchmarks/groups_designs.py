@@ -1,0 +1,163 @@
+"""Groups as papers design them: false alarms for each design, two real analyses, and speed.
+
+For false alarms each real person is prepared once, and each study draws covariates or signs anew.
+A study counts if any cluster in the whole epoch has p ≤ 0.05, with 199 permutations.
+"""
+
+import argparse
+import shutil
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+from common import DATA, compare, in_process
+from groups_pool import Pool, design_of, summary, tested
+
+import quietfield as qf
+from quietfield.group.lattice import lattice
+from quietfield.report.group_words import findings
+
+EPOCH = (0.0, 0.5)
+CELLS = ("Faces", "Cars", "ScrambledFaces", "ScrambledCars")
+FACTORIAL = {
+    "faces or cars": "(Faces + ScrambledFaces - Cars - ScrambledCars) / 2",
+    "intact or scrambled": "(Faces + Cars - ScrambledFaces - ScrambledCars) / 2",
+    "interaction": "(Faces - ScrambledFaces) - (Cars - ScrambledCars)",
+}
+WEIGHTS = np.array([[1, -1, 1, -1], [1, 1, -1, -1], [2, -2, -2, 2]]) / 2
+SAME_NUISANCE = 20  # studies in a row, since taking its response off is the slow step
+
+
+def files(name):
+    return sorted((DATA / "groups" / name).glob("*.fif"))
+
+
+def _report(title, p_values):
+    print(
+        f"{title:58} {np.mean(np.less_equal(p_values, 0.05)):5.1%} of {len(p_values)}", flush=True
+    )
+
+
+def _with_effect_of(ages, pool):
+    """A frontal source of 20 nAm for each deviation of age, from 150 to 350 ms."""
+    point = np.linalg.norm(lattice().points - [0.038, 0.03, 0.028], axis=1).argmin(keepdims=True)
+    course = np.pad(np.hanning(20), 15)
+    fields = (np.array([0.5, 0.8, 0.3]) @ person.gain(point)[0] for person in pool.people)
+    people = [
+        replace(person, window=person.window + 20e-9 * age * np.outer(field, course))
+        for person, field, age in zip(pool.people, fields, ages, strict=True)
+    ]
+    return Pool(people, pool.filters)
+
+
+def covariates(arguments):
+    """The 32 people's response to standard tones. The tested score is skewed."""
+    rng = np.random.default_rng(arguments.seed)
+    pool = Pool.of([summary([mne.read_evokeds(path, 0)], EPOCH) for path in files("tones")])
+    count = len(pool.people)
+    titles = "random covariates", "a covariate that correlates (0.7) with a strong nuisance"
+    for title, correlated in zip(titles, (False, True), strict=True):
+        found = []
+        for study in range(arguments.studies):
+            if study % SAME_NUISANCE == 0:
+                others = {"age": rng.standard_normal(count), "sex": rng.choice([0, 1], count)}
+                own = _with_effect_of(others["age"], pool) if correlated else pool
+                effects = None
+            score = rng.exponential(size=count) + correlated * others["age"]
+            design = design_of(count, "score", score=score, **others)
+            effects = effects or tested(own.people, design)
+            found.append(own.test(rng, design, effects).p_values[0])
+        _report(title, found)
+
+
+def conditions(arguments):
+    """The 40 people's four conditions. The real main effects stay in the second design."""
+    rng = np.random.default_rng(arguments.seed)
+    people = [mne.read_evokeds(path, list(CELLS)) for path in files("faces")]
+    pool = Pool.of([summary(own, EPOCH, WEIGHTS) for own in people])
+    effects = tested(pool.people, design_of(len(people)))
+
+    def flipped(own):
+        return [rng.choice([-1, 1]) * each for each in own]
+
+    swapped = [person.window[0] - person.window[1] for person in pool.people]
+    draws = range(arguments.studies)
+    _report(
+        "faces and cars swapped",
+        [pool.test(rng, None, [flipped(swapped)]).p_values[0] for _ in draws],
+    )
+    found = [pool.test(rng, None, [*effects[:2], flipped(effects[2])]).p_values for _ in draws]
+    assert np.max(found, axis=0)[:2].max() <= 0.05
+    _report("an interaction of random sign beside both main effects", np.array(found)[:, 2])
+
+
+def real(arguments):
+    faces = [mne.read_evokeds(path) for path in files("faces")]
+    vowels = [mne.read_evokeds(path) for path in files("vowels")]
+    for name, people, window, contrast in (
+        ("vowels", vowels, (None, None), "deviant - standard"),
+        ("faces", faces, EPOCH, FACTORIAL),
+    ):
+        group = qf.localize_group(people, window, contrast=contrast)
+        print(*findings(group), (1e3 * group.positions()).round(), sep="\n", flush=True)
+        if arguments.out:
+            group.save(Path(arguments.out, name), overwrite=True)
+
+
+def speed(arguments):
+    """The faces' 2 × 2 as one command with its page, and then with ten times the people."""
+    words = ["--window", "0ms", "500ms", "--permutations", arguments.permutations]
+    words += [word for pair in FACTORIAL.items() for word in ("--contrast", " = ".join(pair))]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def ours(paths):
+            shutil.rmtree(f"{folder}/out", ignore_errors=True)
+            return in_process("-m", "quietfield", "group", *paths, *words, "--out", f"{folder}/out")
+
+        in_process(
+            "-m",
+            "quietfield",
+            "group",
+            *files("faces")[:6],
+            *words,
+            "--sources",
+            0,
+            "--no-report",
+            "--out",
+            f"{folder}/out",
+        )
+        seconds, peak = ours(files("faces"))
+        script = Path(__file__).with_name("groups_designs_peer.py")
+        own = {"PYTHONPATH": str(script.parent)}
+        theirs = in_process(script, arguments.permutations, *files("faces"), env=own)
+        compare(f"40 people, {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
+        rng = np.random.default_rng(0)
+        for number in range(400):  # each has a bad channel, and enough noise to be no copy
+            averages = mne.read_evokeds(files("faces")[number % 40])
+            bad = [rng.choice(averages[0].ch_names)]
+            for each in averages:
+                each.data += rng.normal(0, 3e-6, each.data.shape)
+                each.info["bads"] = bad
+            mne.write_evokeds(f"{folder}/sub-{number:03}-ave.fif", averages)
+        more = ours(sorted(Path(folder).glob("*.fif")))
+        print(
+            f"400 people: {more[0] / seconds:.1f} times the time, {more[1] / peak:.2f} the memory"
+        )
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (covariates, conditions, real, speed)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
+    parser.add_argument("--studies", type=int, default=200)
+    parser.add_argument("--permutations", type=int, default=1999, help="for speed")
+    parser.add_argument("--out", help="a folder for the pages of the real groups")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    mne.set_log_level("ERROR")
+    for section in options.sections:
+        sections[section](options)
