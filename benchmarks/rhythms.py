@@ -1,4 +1,4 @@
-"""Rhythms, sources in lockstep and contrasts, in real noise. Name sections to run only those."""
+"""Rhythms, sources in lockstep and contrasts, in real data. Name sections to run only those."""
 
 import sys
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 from common import AUDVIS, CENTER, DATA, forward, matched
+from recordings import HALVES, half_of, read_continuous
 
 import quietfield as qf
+from quietfield.anatomy.atlas import template_zones
 
 SPHERE = mne.make_sphere_model(CENTER, 0.09)
 BAND, WINDOW, PULSE_WINDOW = (17.0, 25.0), (0.0, None), (0.05, 0.15)
@@ -197,7 +199,78 @@ def contrasts():
     false_alarms("halves of the tones, dics", halves(qf.Dics(band=(15, 30)), (0.0, 0.2)))
 
 
-SECTIONS = {each.__name__: each for each in (dics, champagne, contrasts, alpha, peers)}
+def people_of(half):
+    """The labels of one half of the people with rhythms, and of those who did arithmetic."""
+    return [
+        *half_of({path.name[:4] for path in (DATA / "rhythms").glob("*/*.edf")}, half),
+        *half_of({path.name[:6] for path in (DATA / "groups" / "arithmetic").glob("*.fif")}, half),
+    ]
+
+
+def eyes_closed():
+    """The area with the most relative alpha, in every resting recording with closed eyes."""
+    lobes = (
+        f"{side} {lobe} lobe" for side in ("left", "right") for lobe in ("occipital", "parietal")
+    )
+    behind = {area for lobe in lobes for area in template_zones()[lobe]}
+    paths = [*DATA.glob("rhythms/rest/*R02.edf"), *DATA.glob("groups/arithmetic/*rest_raw.fif")]
+    for half in HALVES:
+        own = sorted(path for path in paths if path.name.startswith(tuple(people_of(half))))
+        found = [qf.rhythms(read_continuous(path)) for path in own]
+        areas = [each.names[each.power("alpha", relative=True).argmax()] for each in found]
+        count = sum(area in behind for area in areas)
+        print(f"{half}: occipital or parietal in {count} of {len(areas)}: {areas}", flush=True)
+
+
+def fists():
+    """The largest fall of 8 to 30 Hz against rest, and its distance from the other side's hand."""
+    for half in HALVES:
+        for person in people_of(half):
+            if not (runs := sorted(DATA.glob(f"rhythms/fists/{person}*"))):
+                continue
+            raw = mne.concatenate_raws([read_continuous(path).load_data() for path in runs])
+            epochs = mne.Epochs(raw, tmin=0.5, tmax=3.5, baseline=None, preload=True)
+            for fist, event, side in (("left", "T1", 1), ("right", "T2", -1)):
+                method = qf.Dics(band=(8, 30))
+                result = qf.localize(epochs[event], (None, None), method, minus=epochs["T0"])
+                falls = result.positions("mni152")[np.less(result.details["change_db"], 0)]
+                apart = np.linalg.norm(1e3 * falls - [38 * side, -24, 56], axis=1).round().tolist()
+                print(
+                    f"{person} ({half}), {fist} fist: falls at {apart} mm, largest first",
+                    flush=True,
+                )
+
+
+def same_values():
+    """The largest differences from MNE and mne-connectivity, on the areas' signals of real EEG."""
+    from mne_connectivity import envelope_correlation, spectral_connectivity_epochs
+
+    found = qf.rhythms(read_continuous(DATA / "rhythms" / "rest" / "S002R02.edf"))
+    signals, ours = found.signals(), found.spectrum()
+    length = round(2 * signals.info["sfreq"])
+    theirs = signals.compute_psd("welch", 1, 45, n_fft=length, n_overlap=length // 2, window="hann")
+    gaps = {"spectra, relative": ours.get_data() / theirs.average().get_data() - 1}
+    for kind in ("wpli", "imcoh"):
+        theirs = spectral_connectivity_epochs(signals, method=kind, fmin=8, fmax=13, faverage=True)
+        ours = np.tril(found.connectivity(kind).get_data("dense"))
+        gaps[kind] = ours - theirs.get_data("dense")[..., 0]
+    analytic = np.hstack(signals.copy().filter(8, 13).apply_hilbert().get_data())
+    theirs = envelope_correlation([analytic], absolute=False).get_data("dense")[0, ..., 0]
+    gaps["envelope"] = found.connectivity("envelope").get_data("dense") - theirs
+    raw = read_continuous(DATA / "rhythms" / "fists" / "S002R03.edf")
+    found, freqs = qf.rhythms(mne.Epochs(raw, tmin=-1, tmax=3, baseline=None)), [8.0, 12, 20]
+    theirs = found.signals().compute_tfr("morlet", freqs, n_cycles=5, average=True, return_itc=True)
+    ours = [found.time_frequency(k, freqs=freqs, n_cycles=5) for k in ("total", "phase-locking")]
+    power, locking = (each.crop(*ours[0].times[[0, -1]]) for each in theirs)
+    gaps["power in dB"] = ours[0].data - 10 * power.apply_baseline((None, 0), "logratio").data
+    gaps["phase locking"] = ours[1].data - locking.data
+    print("; ".join(f"{name} {np.abs(gap).max():.0e}" for name, gap in gaps.items()), flush=True)
+
+
+SECTIONS = {
+    each.__name__: each
+    for each in (dics, champagne, contrasts, alpha, peers, eyes_closed, fists, same_values)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SECTIONS:

@@ -21,7 +21,7 @@ from common import (
 from speed_command import command, first_run
 from speed_profile import profile
 from speed_rates import rates, windows
-from speed_rhythms import champagne, dics
+from speed_rhythms import champagne, dics, rhythms
 from speed_template import template
 
 import quietfield as qf
@@ -214,6 +214,7 @@ def filters():
 
 if __name__ == "__main__":
     sections = (command, first_run, methods, lead_field, template, noise, dipoles, ufo, filters)
-    named = {each.__name__: each for each in (*sections, rates, windows, dics, champagne, profile)}
+    sections += (rates, windows, dics, champagne, rhythms, profile)
+    named = {each.__name__: each for each in sections}
     for name in sys.argv[1:] or named:
         named[name]()

@@ -1,11 +1,12 @@
-"""Time and memory of dics and champagne beside MNE: 306 channels, 5 mm, lead field included."""
+"""Time and memory of rhythms, dics and champagne beside MNE: 306 channels, lead field included."""
 
+import sys
 import tempfile
 from pathlib import Path
 
 import mne
 import numpy as np
-from common import compare, forward, in_process, timed
+from common import AUDVIS, compare, forward, in_process, timed
 from rhythms import BAND, PULSE_WINDOW, SPHERE, WINDOW, Trials, locate, mne_dics, mne_gamma_map
 
 import quietfield as qf
@@ -13,6 +14,7 @@ import quietfield as qf
 DICS = ("--method", "dics", "--band", *BAND)
 CHAMPAGNE = ("--method", "champagne", "--window", "50ms", "150ms")
 SHARED = ("--origin-mm", 0, 0, 40, "--no-report", "--overwrite")
+MESHES = ("ico5", "ico4")  # ours, with 20,484 vertices, and one with a quarter of them
 
 
 def _longer(what, recordings, arguments):
@@ -77,3 +79,102 @@ def champagne():
     )
     recordings = (_continuous(trials, trials.lockstep, n) for n in (1, 10))
     _longer("champagne on 24 s", recordings, lambda _: (*CHAMPAGNE, "--event", "go"))
+
+
+def _long_recording(path, minutes):
+    """The sample recording's MEG again and again, in other mixtures of two copies and with noise."""
+    raw, rng = mne.io.read_raw_fif(AUDVIS).pick("meg").del_proj(), np.random.default_rng(0)
+    piece = raw.load_data().filter(1, None).get_data()
+    count = round(60 * minutes * raw.info["sfreq"])
+    data, sizes = np.empty((len(piece), count)), 0.1 * piece.std(axis=1, keepdims=True)
+    for start in range(0, count, piece.shape[1]):
+        own = data[:, start : start + piece.shape[1]]
+        own[:] = (piece + np.roll(piece, rng.integers(piece.shape[1]), 1))[:, : own.shape[1]]
+        own += sizes * rng.standard_normal(own.shape, np.float32)
+    raw.info["bads"] = []
+    mne.io.RawArray(data, raw.info).save(path, overwrite=True)
+
+
+def ours(path):
+    found = qf.rhythms(mne.io.read_raw_fif(path))
+    found.spectrum()
+    found.connectivity("wpli", "alpha")
+    return found
+
+
+def theirs(path, mesh):
+    """The usual script: a minimum norm on that mesh, a signal for each label, then measures.
+
+    It is given the template's source space, the labels and the transform, which it does not time.
+    """
+    from mne_connectivity import spectral_connectivity_epochs
+
+    raw, folder = mne.io.read_raw_fif(path), Path(path).parent
+    space, trans = mne.read_source_spaces(folder / f"{mesh}-src.fif"), folder / "a-trans.fif"
+    painted = np.load(folder / "painted.npy").reshape(2, -1)
+    labels = [
+        mne.Label(np.flatnonzero(own == area), hemi=side, subject="fsaverage")
+        for side, own in zip(("lh", "rh"), painted, strict=True)
+        for area in np.unique(own[own >= 0])
+        if np.sum(own == area) > np.sum(painted == area) / 2
+    ]
+    sphere = mne.make_sphere_model("auto", None, raw.info)
+    solution = mne.make_forward_solution(raw.info, trans, space, sphere)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        raw.info, solution, mne.make_ad_hoc_cov(raw.info)
+    )
+    epochs = mne.make_fixed_length_epochs(raw, 4.0)
+    estimates = mne.minimum_norm.apply_inverse_epochs(
+        epochs, inverse, 1 / 9, "dSPM", pick_ori="normal", return_generator=True
+    )
+    signals = np.array(
+        mne.extract_label_time_course(estimates, labels, inverse["src"], "mean_flip")
+    )
+    rate = raw.info["sfreq"]
+    mne.time_frequency.psd_array_welch(signals, rate, 1, 45, round(2 * rate), round(rate))
+    spectral_connectivity_epochs(signals, method="wpli", sfreq=rate, fmin=8, fmax=13, faverage=True)
+
+
+def _for_theirs(path, found):
+    """What the MNE script reads: the template's source spaces, our areas and our transform."""
+    from quietfield.anatomy.cortex import source_spaces, write_template
+    from quietfield.anatomy.spaces import from_head
+
+    write_template(subject := path.parent / "fsaverage")
+    for side in ("lh", "rh"):
+        (subject / "surf" / f"{side}.sphere.reg").rename(subject / "surf" / f"{side}.sphere")
+    for mesh in MESHES:
+        source_spaces(subject, mesh).save(path.parent / f"{mesh}-src.fif")
+    np.save(path.parent / "painted.npy", found._areas.painted)
+    raw = mne.io.read_raw_fif(path).crop(0, 1)
+    frames = qf.localize(raw, (0.5, 0.6), "music", noise=(0, 0.4), spacing=0.02).frames
+    mne.transforms.Transform("head", "mri", from_head(frames, "mni")).save(
+        path.parent / "a-trans.fif"
+    )
+
+
+def rhythms(minutes=5.0):
+    """Spectra and a wPLI matrix from a file. Times exclude the imports, and memory includes them."""
+
+    def alone(function):
+        code = "import sys; sys.path.insert(0, sys.argv[1]); import speed_rhythms as s; "
+        return in_process("-c", code + f"s.{function}(sys.argv[2])", Path(__file__).parent, path)[1]
+
+    with tempfile.TemporaryDirectory() as folder:
+        _long_recording(path := Path(folder) / "a_raw.fif", minutes)
+        _for_theirs(path, found := ours(path))
+        seconds, peak = timed(lambda: ours(path)), alone("ours")
+        for mesh in MESHES:
+            peer = timed(lambda mesh=mesh: theirs(path, mesh), 1)
+            compare(f"spectra and wPLI of {minutes:g} min; MNE on {mesh}", seconds, peer)
+        tests = [timed(lambda kind=kind: found.bundles(kind), 1) for kind in ("wpli", "envelope")]
+        print(f"{peak:.0f} MB; the tests of edges take {tests[0]:.1f} and {tests[1]:.1f} s")
+        _long_recording(path, 10 * minutes)
+        later, higher = timed(lambda: ours(path), 1), alone("ours")
+        print(
+            f"ten times longer: {later / seconds:.1f}× the time and {higher / peak:.2f}× the memory"
+        )
+
+
+if __name__ == "__main__":
+    rhythms(*map(float, sys.argv[1:]))

@@ -13,6 +13,7 @@ from support import (
     SFREQ,
     doubted,
     evoked,
+    eye_field,
     locate,
     make_info,
     mne_forward,
@@ -98,6 +99,39 @@ def test_one_source_counts_once_at_any_strength_and_in_a_wrong_head(size):
     wrong = mne.make_sphere_model(CENTER + 0.003, 0.09)
     result = find(trials(rhythm(LEFT, size=size)), head=wrong)
     assert len(result.sources) == 1 and off(result) < 8 and not result.warnings
+
+
+def test_regions_hold_the_source_and_shrink_with_its_strength():
+    held, radii = [], {}
+    for size in (2.5e-9, 10e-9):
+        for seed in range(6):
+            data = trials(rhythm(LEFT, size=size, seed=seed), seed=seed)
+            result = find(data, n_sources=1, exact_head=True, spacing=0.015)
+            (source,) = result.sources
+            apart = source.position - LEFT
+            held.append(apart @ np.linalg.solve(source.covariance, apart) <= 7.815)
+            radii.setdefault(size, []).append(result.table()[0]["region_radius_mm"])
+    assert sum(held) >= 11 and np.median(radii[10e-9]) < min(4, np.median(radii[2.5e-9]) / 2)
+    assert result.places()[0].probability >= 0.8
+
+
+def test_a_widespread_rhythm_counts_once_and_a_distant_one_apart():
+    offsets = 0.012 * np.vstack([np.eye(3), -np.eye(3)])
+    patch = sum(rhythm(LEFT + offset, seed=seed) for seed, offset in enumerate(offsets))
+    result = find(trials(patch + rhythm(RIGHT, size=6e-9, seed=9)))
+    assert len(result.sources) == 2 and off(result, [LEFT, RIGHT]) < 18
+    assert warned(result, "rhythm_widespread")
+
+
+def test_blinks_in_one_condition_are_no_rhythm():
+    centres = np.random.default_rng(0).uniform(0.1, 0.4, (24, 1, 1))
+    eyes = eye_field(INFO, (0, 0.3, 1))
+    blinks = 2e-12 * eyes[:, None] / np.abs(eyes).max() * np.exp(-(((TIMES - centres) / 0.05) ** 2))
+    blinks[np.arange(24) % 3 == 0] = 0
+    data, slow = trials(blinks), qf.Dics(band=(4, 12))
+    result = find(data, slow, reject=None)
+    assert warned(result, "eyes") and not result.sources
+    assert find(data, slow, reject=None, artifacts=None).p_value <= 0.01
 
 
 def test_narrow_noise_with_a_short_baseline_seldom_gives_a_source():

@@ -14,7 +14,7 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option, require_choice
 from quietfield.base.records import as_dict
 from quietfield.core.warning import collect_diagnostics
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations.bands import BANDS, as_band, in_hz
 from quietfield.oscillations.connectivity import KINDS
 from quietfield.prepare import epoching

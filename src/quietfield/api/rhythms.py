@@ -16,7 +16,7 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, listing, log, require_choice
 from quietfield.base.records import as_dict
 from quietfield.core.warning import Diagnostics, collect_diagnostics
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations import analysis, wavelets
 from quietfield.oscillations.analysis import Plan
 from quietfield.oscillations.areas import AreaFields, Areas

@@ -11,7 +11,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError
 from quietfield.core.warning import collect_diagnostics
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations import wavelets
 from quietfield.oscillations.bands import BROADBAND
 from quietfield.oscillations.segments import Segments

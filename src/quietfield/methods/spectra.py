@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram
+from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option
 from quietfield.core.warning import warn
+from quietfield.methods.fourier import cross_spectrum
 from quietfield.noise.model import NoiseModel, mixing
 from quietfield.noise.samples import tile
 from quietfield.noise.trials import Trials
@@ -34,9 +37,9 @@ class Stretches:
 
 @dataclass(frozen=True, eq=False)
 class CrossSpectra:
-    """The real part of the band's cross-spectrum in each group of trials, the data's first.
+    """The band's complex cross-spectrum in each group of trials, the data's first.
 
-    A group's is F·Fᵀ / weight, for its factor F (channels, n); the weight is its number of
+    A group's is Z·Zᴴ / weight, for its factor Z (channels, n); the weight is its number of
     segments. Its diagonal is each channel's variance in the band.
     """
 
@@ -48,8 +51,19 @@ class CrossSpectra:
     sides: tuple[Stretches, Stretches]
 
     def mean(self, chosen: Array) -> Array:
-        total = sum(gram(each) for each, own in zip(self.factors, chosen, strict=True) if own)
+        """(channels, channels), complex: the cross-spectrum of the chosen groups together."""
+        total = sum(cross_spectrum(each) for each in compress(self.factors, chosen))
         return np.asarray(total / self.weights[chosen].sum())
+
+    @cached_property
+    def real_sides(self) -> tuple[Array, Array]:
+        """The real parts for the data and the noise, which are all that a real filter passes."""
+        return self.mean(self.is_data).real.copy(), self.mean(~self.is_data).real.copy()
+
+    @cached_property
+    def real_factors(self) -> list[Array]:
+        """For each group, a real F whose F·Fᵀ is the real part of Z·Zᴴ."""
+        return [_shortened(np.hstack([each.real, each.imag])) for each in self.factors]
 
 
 def densities(stretches: Stretches, filters: Array, seconds: float, fine: int = 1) -> Array:
@@ -71,7 +85,8 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
     """
     (data, noise), fine = spectra.sides, 8
     waves = _waves(band, spectra.seconds, data.sfreq, spectra.n_tapers)
-    passed = np.sum(np.abs(np.fft.rfft(waves, fine * len(waves), axis=0)) ** 2, axis=1)
+    parts = np.hstack([waves.real, waves.imag])
+    passed = np.sum(np.abs(np.fft.rfft(parts, fine * len(waves), axis=0)) ** 2, axis=1)
     hertz = np.fft.rfftfreq(fine * len(waves), 1 / data.sfreq)
     inside = np.flatnonzero((band[0] <= hertz) & (hertz <= band[1]))
     change = densities(data, own[None], spectra.seconds, fine)[0, inside]
@@ -84,13 +99,13 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
 
 
 def _waves(band: tuple[float, float], seconds: float, sfreq: float, count: int) -> Array:
-    """(times, 2·count): each Slepian taper times a cosine and a sine at the band's middle."""
+    """(times, count): each Slepian taper times a complex wave at the band's middle."""
     from scipy.signal.windows import dpss
 
     n_times = round(seconds * sfreq)
     tapers = dpss(n_times, max((band[1] - band[0]) * seconds / 2, 1.0), count)
     phase = np.pi * sum(band) * np.arange(n_times) / sfreq
-    waves = np.vstack([tapers * np.cos(phase), tapers * np.sin(phase)]).T * np.sqrt(2 / n_times)
+    waves = (tapers * np.exp(-1j * phase)).T * np.sqrt(2 / n_times)
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0]
     return np.asarray(waves - trend @ (trend.T @ waves))  # blind to offsets and drifts
 
@@ -158,8 +173,9 @@ def _groups(stretches: Stretches, waves: Array) -> Iterator[tuple[Array, float]]
     length, count = len(waves), len(stretches.trials)
     each, spare = divmod(stretches.n_times, length)
     starts = (spare * ((0.5 + GOLDEN * np.arange(count)) % 1)).astype(int)
+    parts = np.ascontiguousarray(waves).view(float)  # a real product takes half of the time
     segments = (
-        trial[:, at : at + length] @ waves
+        (trial[:, at : at + length] @ parts).view(complex)
         for trial, start in zip(stretches.trials, starts, strict=True)
         for at in start + length * np.arange(each)
     )

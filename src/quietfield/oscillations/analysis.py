@@ -7,8 +7,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, log
+from quietfield.methods.fourier import Band
 from quietfield.methods.linear.dics import Dics
-from quietfield.methods.linear.fourier import Band
 from quietfield.methods.spectra import Stretches
 from quietfield.noise.trials import Trials
 from quietfield.oscillations.bands import SEGMENT_CYCLES, Coverage, in_hz

@@ -142,7 +142,7 @@ class AreaFields:
         data = self.rows @ covariance @ self.rows.T
         model = self.weighted.sum(axis=0, dtype=float)
         inverse = np.linalg.inv(model / np.trace(model) + LAMBDA2 / rank * np.eye(rank))
-        seen = inverse @ matrix_power(data / np.trace(data), 0.5)
+        seen = (inverse @ matrix_power(data / np.trace(data), 0.5)).astype(np.float32)
 
         def principal(area: Array) -> Array:
             pattern = area @ seen

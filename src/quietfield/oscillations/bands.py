@@ -7,7 +7,7 @@ import numpy as np
 
 from quietfield.base.errors import InputError, in_python, option
 from quietfield.core.warning import warn
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 
 BANDS: dict[str, Band] = {
     "delta": (1.0, 4.0),

@@ -8,7 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, require_choice
-from quietfield.methods.linear.fourier import Band, cross_spectrum
+from quietfield.methods.fourier import Band, cross_spectrum
 from quietfield.oscillations.bands import in_hz
 from quietfield.oscillations.signals import Signals
 from quietfield.prepare.recordings.bandpass import convolve, design

@@ -11,7 +11,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks
 from quietfield.core.warning import warn
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.noise.trials import flipped_signs
 from quietfield.oscillations.areas import Areas
 from quietfield.oscillations.ends import coupled_areas

@@ -23,7 +23,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks
-from quietfield.methods.linear.fourier import Band, band_factor, cross_spectrum
+from quietfield.methods.fourier import Band, band_factor, cross_spectrum
 from quietfield.oscillations.bands import SEGMENT_CYCLES
 from quietfield.oscillations.connectivity import standardised
 from quietfield.oscillations.signals import Signals

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.methods.linear.fourier import Band, band_weights, coefficients
+from quietfield.methods.fourier import Band, band_weights, coefficients
 from quietfield.oscillations.bands import SEGMENT_CYCLES
 from quietfield.oscillations.signals import Signals
 

@@ -9,13 +9,13 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks
 from quietfield.base.limits import require_memory
 from quietfield.core.warning import warn
-from quietfield.methods.linear.fourier import Band, band_factor, coefficients, cross_spectrum
+from quietfield.methods.fourier import Band, band_factor, coefficients, cross_spectrum
 from quietfield.oscillations.segments import Segments
 from quietfield.prepare.recordings.recording import Recording
 
 OVERSAMPLING = 2.75  # the least rate over the highest frequency, which the low-pass leaves as is
 BATCH_VALUES = 4_000_000
-COVARIANCE_SECONDS = 240.0  # the most data that the filters are fitted to
+COVARIANCE_VALUES = 10_000_000  # the most that the filters are fitted to
 # Movements raise the power below the first frequency, and muscles that above the second.
 SLOW, FAST = 4.0, 25.0
 SPOILT = 4.0  # times the usual power, in half of the areas
@@ -63,8 +63,7 @@ def sensor_covariance(recording: Recording, rows: Array, band: Band) -> Array:
 
     Every segment weighs the same, so that a few large ones do not decide the filters.
     """
-    seconds = recording.n_times / recording.sfreq
-    count = min(recording.n_trials, max(1, round(COVARIANCE_SECONDS / seconds)))
+    count = min(recording.n_trials, max(10, COVARIANCE_VALUES // (len(rows) * recording.n_times)))
     total = np.zeros((len(rows), len(rows)))
     length = min(recording.n_times, round(2 * recording.sfreq))
     for index in np.linspace(0, recording.n_trials - 1, count).astype(int).tolist():

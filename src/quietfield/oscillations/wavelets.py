@@ -9,7 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError, option, require_choice
 from quietfield.base.limits import require_memory
-from quietfield.methods.linear.fourier import Band, coefficients
+from quietfield.methods.fourier import Band, coefficients
 from quietfield.oscillations.bands import in_hz
 from quietfield.oscillations.signals import Signals
 from quietfield.prepare.recordings.recording import seconds

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from quietfield.anatomy.cortex import template_cortex
 from quietfield.anatomy.spaces import MNI305_TO_152
 from quietfield.base.arrays import Array, transform
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations.connectivity import KINDS
 from quietfield.oscillations.edges import LEVEL
 from quietfield.oscillations.power import fitted_range

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from quietfield.base.errors import InputError
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations.connectivity import KINDS
 from quietfield.oscillations.wavelets import time_frequency
 from quietfield.report import page, rhythm_words

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations import areas, edges, power
 from quietfield.oscillations.bands import in_hz
 from quietfield.oscillations.connectivity import KINDS

@@ -235,7 +235,7 @@ def regions(result: Findings) -> str:
 def _advice(result: Findings) -> str:
     """What would make the regions smaller."""
     if all(source.covariance is None for source in result.sources):
-        return "" if result._rhythm else "For regions, use bayes."
+        return "For regions, use bayes."
     shares = [row["region_noise_share"] for row in source_rows(result)]
     if None in shares or not result._converged or result._run.head_model.exact:
         return ""

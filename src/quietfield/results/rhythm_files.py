@@ -9,7 +9,7 @@ import numpy as np
 from quietfield.anatomy.cortex import TEMPLATE_SIZE
 from quietfield.base.storage import Record, Schema, intact
 from quietfield.core.diagnostic import Diagnostic
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations.areas import Areas, Probes
 from quietfield.oscillations.bands import as_band
 from quietfield.oscillations.signals import Signals

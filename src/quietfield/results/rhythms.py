@@ -11,7 +11,7 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, in_python, listing, require_choice
 from quietfield.base.records import SPARSE, from_dict
 from quietfield.core.diagnostic import Diagnostic
-from quietfield.methods.linear.fourier import Band
+from quietfield.methods.fourier import Band
 from quietfield.oscillations.areas import Areas
 from quietfield.oscillations.bands import BANDS, SLACK, Coverage, as_band, in_hz
 from quietfield.oscillations.connectivity import KINDS, connectivity

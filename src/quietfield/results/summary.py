@@ -49,6 +49,7 @@ def assemble(
     diagnostics: Diagnostics,
 ) -> Findings:
     order = np.argsort([-source.amplitude for source in estimate.sources], kind="stable")
+    order = order if method.on_average else np.sort(order)  # dics ranks by the change in dB
     sources = [estimate.sources[index] for index in order]
     white = problem.whitened
     modelled = np.zeros(white.shape) if estimate.modelled is None else estimate.modelled

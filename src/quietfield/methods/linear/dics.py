@@ -2,115 +2,25 @@
 
 import dataclasses
 from dataclasses import dataclass
-from math import comb
 from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, span, spectrum, unit
-from quietfield.base.compute import blocks, parallel_map
+from quietfield.base.arrays import Array, span, unit
 from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.records import SPARSE
-from quietfield.base.small import best_fit, trace
-from quietfield.core.details import Details, ResponseTest
+from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate, SourceMap
-from quietfield.core.source import Source, peak_sign
+from quietfield.core.source import Source
 from quietfield.core.warning import warn
-from quietfield.head.grid import peaks
-from quietfield.head.model import Field
-from quietfield.methods.counts import MOST_SOURCES, check_count, is_inside
-from quietfield.methods.linear import beamformer
+from quietfield.methods.linear.dics_filter import CommonFilter, Peak
+from quietfield.methods.linear.dics_regions import covariances
+from quietfield.methods.linear.dics_search import search
 from quietfield.methods.linear.relative_power import relative_power
-from quietfield.methods.problem import COARSE_SPACING, Method, Problem
-from quietfield.methods.refine import refine
-from quietfield.methods.single import orthonormal, scan_single, weighted_grams
+from quietfield.methods.problem import Method, Problem
+from quietfield.methods.single import scan_single
 from quietfield.methods.spectra import CrossSpectra, densities, share_passed
-from quietfield.noise.maxima import Maxima
-from quietfield.noise.model import Origin, mixing
-from quietfield.noise.rank import type_scale
-
-PERMUTATIONS = 199
-LOADING = 0.05, 0.01  # of the mean eigenvalue, and of the largest
-
-
-@dataclass(frozen=True, eq=False)
-class Beamformer:
-    """The common filter, in axes where both cross-spectra are diagonal and their pool is I.
-
-    `to_axes` takes channels there, and `field` gives the filters there, but for their scale.
-    `powers` (2, axes) are the data's and the noise's. `precision` is the loaded pool's inverse.
-    """
-
-    to_axes: Array
-    field: Field
-    powers: Array
-    precision: Array
-    loading: float
-    falls: bool  # whether a fall is a source; against other bands it is none
-
-    @classmethod
-    def of(cls, problem: Problem, spectra: CrossSpectra, share: float | None) -> "Beamformer":
-        """Nothing here tells data from noise, not even the whitener, so labels can be permuted."""
-        data, noise = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
-        pool = np.average([data, noise], 0, np.bincount(~spectra.is_data, spectra.weights))
-        rows = mixing(problem.noise) @ problem.noise.whitener
-        types = np.array(problem.noise.origin.ch_types or [""] * len(rows))
-        rows *= type_scale(np.sum(rows @ pool * rows, axis=1), types)[:, None]
-        values, vectors = spectrum(rows @ pool @ rows.T)
-        values, rows = values[: problem.noise.rank], vectors[:, : problem.noise.rank].T @ rows
-        loading = LOADING[0] * values.mean() + LOADING[1] * values[0]
-        loading = loading if share is None else share * values.mean()
-        kept = values > 1e-11 * values[0]
-        if not (loading or kept.all()):
-            raise InputError("The cross-spectrum is singular. Raise regularization, or unset it.")
-        white = rows[kept] / np.sqrt(values[kept, None])
-        turn = spectrum(white @ data @ white.T)[1].T
-        to_axes = turn @ white
-        powers = np.array([np.sum(to_axes @ each * to_axes, axis=1) for each in (data, noise)])
-        passed = turn * (values / (values + loading))[kept] @ white
-        precision = rows.T / (values + loading) @ rows
-        field = Field.of(problem.head, passed)
-        powers, falls = np.maximum(powers, 1e-12), spectra.sides[1].passband is None
-        return cls(to_axes, field, powers, precision, loading / values.mean(), falls)
-
-    def changes(self, filters: Array) -> tuple[Array, Array]:
-        """At each point the largest change, in dB and signed, and the direction that has it."""
-        data, noise = weighted_grams(filters, self.powers)
-        floor = 10 * np.finfo(filters.dtype).eps
-        (rise, up), (fall, down) = (
-            best_fit(data, noise, floor * trace(noise)),
-            best_fit(noise, data, floor * trace(data)),
-        )
-        size = 10 * np.log10(np.maximum(np.maximum(rise, fall), 1))
-        return np.where(rise >= fall, size, -size), np.where((rise >= fall)[:, None], up, down)
-
-    def sizes(self, filters: Array) -> Array:
-        change = self.changes(filters)[0]
-        return np.asarray(np.abs(change) if self.falls else np.maximum(change, 0))
-
-    def rule(self, problem: Problem) -> beamformer.Beamformer:
-        """The common filter at any point, for whitened data."""
-        to_channels = mixing(problem.noise)
-        return beamformer.Beamformer.of_precision(to_channels.T @ self.precision @ to_channels)
-
-    def unit_gain(self, field: Array) -> Array:
-        """The filter that passes a dipole's field unchanged, and as little else as it can."""
-        return np.asarray(beamformer.unit_gain_filters(field[None, None], self.precision)[0, 0])
-
-
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """`field` and `filter` are on the channels."""
-
-    position: Array
-    orientation: Array
-    field: Array
-    filter: Array
-    statistic: float
-    p_value: float | None
-
-    def power(self, cross_spectrum: Array) -> float:
-        return float(self.filter @ cross_spectrum @ self.filter)
+from quietfield.noise.model import Origin
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,10 +85,11 @@ class Dics(Method):
         problem.require_count(rank // 2, f"the data have rank {rank}")
         spectra = problem.cross_spectra(self.band)
         _require_passed(self.band, problem.noise.origin)
-        former = Beamformer.of(problem, spectra, self.regularization)
-        found, maxima, response = _search(problem, spectra, former, self.false_alarm_rate)
-        sides = spectra.mean(spectra.is_data), spectra.mean(~spectra.is_data)
-        found.sort(key=lambda peak: -abs(np.diff([peak.power(each) for each in sides])[0]))
+        former = CommonFilter.of(problem, spectra, self.regularization)
+        found, maxima, response = search(problem, spectra, former, self.false_alarm_rate)
+        sides = spectra.real_sides
+        # An amplitude would put a deep or poorly seen source first.
+        found.sort(key=lambda peak: -abs(np.log(peak.power(sides[0]) / peak.power(sides[1]))))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
             warn("pattern_not_dipolar")
         powers = [[peak.power(each) for each in sides] for peak in found]
@@ -192,16 +103,12 @@ class Dics(Method):
             response=response,
         )
         details = _with_spectra(details, found, spectra)
-        sources = [
-            Source(
-                peak.position,
-                peak.orientation,
-                np.full(len(problem.times), np.sqrt(2 * abs(data - noise) / passed)),
-                p_value=peak.p_value,
-            )
-            for peak, (data, noise) in zip(found, powers, strict=True)
-            for passed in [share_passed(spectra, self.band, peak.filter)]
-        ]
+        sources = []
+        for peak in found:
+            whole, of_noise = covariances(problem, spectra, former.precision, peak)
+            moment = np.full(len(problem.times), _amplitude(peak, spectra, self.band, *sides))
+            source = Source(peak.position, peak.orientation, moment, whole, p_value=peak.p_value)
+            sources.append(dataclasses.replace(source, noise_covariance=of_noise))
         if self.map == "change":
             change = scan_single(former.field, problem.grid, lambda each: former.changes(each)[0])
             source_map = SourceMap("change of power (dB)", problem.grid, change)
@@ -209,6 +116,14 @@ class Dics(Method):
             source_map = relative_power(problem, self.band)
         fit, rule = _fit(problem, found, *sides), former.rule(problem)
         return Estimate(sources, source_map, details=details, rule=rule, fit=fit)
+
+
+def _amplitude(
+    peak: Peak, spectra: CrossSpectra, band: tuple[float, float], data: Array, noise: Array
+) -> float:
+    """Of a sine with the power that the source gained or lost."""
+    change = abs(peak.power(data) - peak.power(noise))
+    return float(np.sqrt(2 * change / share_passed(spectra, band, peak.filter)))
 
 
 def _require_passed(band: tuple[float, float], data: Origin) -> None:
@@ -221,118 +136,6 @@ def _require_passed(band: tuple[float, float], data: Origin) -> None:
         )
     if min(band[1], high) - max(band[0], low) < 0.75 * (band[1] - band[0]):
         warn("band_partly_filtered", band_hz=band, passband_hz=(low, high))
-
-
-def _search(
-    problem: Problem, spectra: CrossSpectra, former: Beamformer, false_alarm_rate: float
-) -> tuple[list[Peak], Maxima | None, ResponseTest | None]:
-    """Sources one by one. All filters are made blind to each, so that it is counted once.
-
-    They are blind to its measured pattern, so an error of the head model leaves nothing of it.
-    """
-    labels, asked = _labels(spectra, problem.seed, false_alarm_rate), problem.n_sources
-    if labels is None and asked is None:
-        fewest = next(n for n in range(2, 20) if comb(2 * n, n) * false_alarm_rate >= 3)
-        raise InputError(
-            f"There are too few trials to test a rhythm against the noise. Give {fewest} or more "
-            f"of each, or the number of sources ({option('sources', python='n_sources=')})."
-        )
-    points = problem.grid[problem.coarse]
-    filters = scan_single(former.field, points, lambda each: each)
-    samples = (former.to_axes @ np.hstack(spectra.factors)).astype(np.float32)
-    most = min(MOST_SOURCES, problem.noise.rank // 2) if asked is None else asked
-    found: list[Peak] = []
-    first, response, blind = None, None, np.eye(len(samples))
-    for turn in range(min(3 * most, len(samples) - filters.shape[1])):
-        rest = (
-            (filters.reshape(-1, len(blind)) @ blind.astype(np.float32)).reshape(filters.shape)
-            if turn
-            else filters
-        )
-        sizes, best, p_value = former.sizes(rest), 0.0, None
-        if labels is not None:
-            statistics = permuted_statistics(rest, samples, spectra, labels)
-            origin = f"labels permuted between the data and {spectra.sides[1].origin}"
-            maxima = Maxima(statistics[:, 1:].max(axis=0), origin, false_alarm_rate)
-            first, best = first or maxima, float(statistics[sizes > 0, 0].max(initial=0))
-            p_value = maxima.p_value(best * (1 - 1e-6))
-            if response is None:
-                response = ResponseTest(p_value, origin, len(labels) - 1, True, false_alarm_rate)
-            if p_value <= false_alarm_rate:
-                sizes = sizes * (statistics[:, 0] >= maxima.threshold)
-            elif asked is None:
-                break
-        starts = points[peaks(points, sizes, 3, 1.8 * max(COARSE_SPACING, problem.spacing))]
-        position, orientation, own = _climb(problem, former, blind, starts)
-        pattern = own * (former.powers[0] - former.powers[1])
-        blind = blind - np.outer(pattern, own) / (pattern @ own)
-        if is_inside(problem, position) and all(
-            np.linalg.norm(position - each.position) > problem.spacing for each in found
-        ):
-            field = Field.of(problem.head).patterns(position, orientation)[0]
-            found.append(Peak(position, orientation, field, former.unit_gain(field), best, p_value))
-        if len(found) == most:
-            break
-    check_count(len(found), asked)
-    return found, first, response
-
-
-def _labels(spectra: CrossSpectra, seed: int, false_alarm_rate: float) -> Array | None:
-    """(1 + permutations, groups): which groups count as data, the true labels first."""
-    is_data = spectra.is_data
-    if comb(len(is_data), int(is_data.sum())) * false_alarm_rate < 3:
-        return None
-    rng = np.random.default_rng([seed, 3])
-    count = max(PERMUTATIONS, round(2 / false_alarm_rate) - 1)
-    return np.vstack([is_data, rng.permuted(np.tile(is_data, (count, 1)), axis=1)])
-
-
-def permuted_statistics(
-    filters: Array, samples: Array, spectra: CrossSpectra, labels: Array
-) -> Array:
-    """(points, labellings): the squared difference of the two sides' power, over its variance.
-
-    The power is the k × k matrix of each point's filters, which are scaled to give I in the pool.
-    """
-    weights, k = spectra.weights, filters.shape[1]
-    edges = np.cumsum([0, *(factor.shape[1] for factor in spectra.factors[:-1])])
-    share = labels @ weights / weights.sum()
-    contrasts = (labels.T / np.sqrt(share * (1 - share))).astype(np.float32)
-
-    def one(block: slice) -> Array:
-        scaled = orthonormal(filters[block])
-        outputs = (scaled.reshape(-1, len(samples)) @ samples).reshape(len(scaled), k, -1)
-        squares = np.zeros((len(scaled), len(labels)), np.float32)
-        variance = np.zeros(len(scaled), np.float32)
-        for i, j in zip(*np.triu_indices(k), strict=True):
-            power = np.add.reduceat(outputs[:, i] * outputs[:, j], edges, axis=1)
-            power -= np.outer(power.sum(axis=1), weights / weights.sum()).astype(np.float32)
-            squares += (1 + (i != j)) * (power @ contrasts) ** 2
-            variance += (1 + (i != j)) * np.sum(power**2, axis=1)
-        return np.asarray(squares / np.where(variance > 0, variance, np.inf)[:, None])
-
-    return np.concatenate(parallel_map(one, blocks(len(filters), 128)))
-
-
-def _climb(
-    problem: Problem, former: Beamformer, blind: Array, starts: Array
-) -> tuple[Array, Array, Array]:
-    """The largest change near the starts: its place, its orientation and its filter."""
-    field = former.field.through(blind.T)
-
-    def cost(points: Array, _: Array | None = None) -> Array:
-        return np.asarray(10 ** (-former.sizes(field.at(points)[1]) / 10)).reshape(
-            points.shape[:-1]
-        )
-
-    distances = np.linalg.norm(problem.grid - starts[:, None], axis=2)
-    around = [problem.grid[np.argsort(each)[:100]] for each in distances]
-    points, costs = refine(problem, np.array([near[cost(near).argmin()] for near in around]), cost)
-    position = points[costs.argmin()]
-    axes, filters = field.at(position)
-    direction = former.changes(filters)[1][0]
-    orientation = unit(direction @ axes[0])  # a rhythm has no sign
-    return position, orientation * peak_sign(orientation), direction @ filters[0]
 
 
 def _is_no_dipole(

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.arrays import Array, spectrum
 from quietfield.base.small import best_fit, trace
 from quietfield.core.estimate import SourceMap
 from quietfield.head.model import Field
+from quietfield.methods.fourier import band_cross_spectrum
 from quietfield.methods.problem import Problem
 from quietfield.methods.single import scan_single, weighted_grams
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale
-from quietfield.noise.samples import tile
 
 WHOLE = (1.0, 45.0)  # Hz
 SEGMENT = 4.0  # seconds, at most
@@ -43,16 +43,9 @@ def relative_power(problem: Problem, band: tuple[float, float]) -> SourceMap:
 def _cross_spectra(problem: Problem, band: tuple[float, float]) -> tuple[Array, Array]:
     """Sums over the band and over `WHOLE`, which is widened to hold it."""
     data = problem.unaveraged()[0]
-    taper = np.hanning(min(data.n_times, round(SEGMENT * data.sfreq)))
-    hertz = np.fft.rfftfreq(len(taper), 1 / data.sfreq)
+    length = min(data.n_times, round(SEGMENT * data.sfreq))
     spans = band, (min(WHOLE[0], band[0]), max(WHOLE[1], band[1]))
-    ends = hertz - hertz[1] / 2, hertz + hertz[1] / 2
-    weights = np.array([np.clip(ends[1], *span) - np.clip(ends[0], *span) for span in spans])
-    used = weights[1] > 0
     sums = np.zeros((2, len(problem.data), len(problem.data)))
     for trial in data.trials:
-        for segment in tile(trial, len(taper)):
-            waves = np.fft.rfft((segment - segment.mean(axis=1, keepdims=True)) * taper)[:, used]
-            for total, weight in zip(sums, np.sqrt(weights[:, used]), strict=True):
-                total += gram(waves.real * weight) + gram(waves.imag * weight)
+        sums += [band_cross_spectrum(trial, length, data.sfreq, span).real for span in spans]
     return sums[0], sums[1]

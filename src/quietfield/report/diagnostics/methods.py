@@ -217,3 +217,13 @@ def band_partly_filtered(band_hz: list[float], passband_hz: list[float]) -> str:
         f"Much of the band, {bands([band_hz])}, lies outside what the data's filter passes, "
         f"{bands([passband_hz])}. The sources' power is that of the rest."
     )
+
+
+@wording
+def rhythm_widespread(merged: int, is_diffuse: bool) -> str:
+    facts = [f"{merged} further peak{'s' * (merged > 1)} merged into the sources"] * bool(merged)
+    facts += ["a smaller change remains over much of the brain"] * is_diffuse
+    return (
+        f"The change of power is widespread: {', and '.join(facts)}. Each source is the peak of a "
+        "wider region, so see the map for how far that reaches."
+    )
