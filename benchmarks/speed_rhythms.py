@@ -82,7 +82,7 @@ def champagne():
 
 
 def _long_recording(path, minutes):
-    """The sample recording's MEG again and again, in other mixtures of two copies and with noise."""
+    """The sample recording's MEG again and again, each time with a shifted copy and with noise."""
     raw, rng = mne.io.read_raw_fif(AUDVIS).pick("meg").del_proj(), np.random.default_rng(0)
     piece = raw.load_data().filter(1, None).get_data()
     count = round(60 * minutes * raw.info["sfreq"])
@@ -171,9 +171,7 @@ def rhythms(minutes=5.0):
         print(f"{peak:.0f} MB; the tests of edges take {tests[0]:.1f} and {tests[1]:.1f} s")
         _long_recording(path, 10 * minutes)
         later, higher = timed(lambda: ours(path), 1), alone("ours")
-        print(
-            f"ten times longer: {later / seconds:.1f}× the time and {higher / peak:.2f}× the memory"
-        )
+        print(f"ten times longer: {later / seconds:.1f}× the time, {higher / peak:.2f}× the memory")
 
 
 if __name__ == "__main__":

@@ -70,13 +70,16 @@ def test_blinks_artefacts_and_bad_spans_are_left_out(raw, rest):
     data += 30 * size * np.outer(eyes / np.abs(eyes).max(), blinks)
     data[:, 2100:2400] += 30 * size * rng.standard_normal((64, 300))  # in segment 2
     data[:, 5100:5400] += 2 * size * rng.standard_normal((64, 300))  # in segment 5
+    data[:, 8000:9000] = 0
     data[:, 19000:] = np.nan
     spoilt = mne.io.RawArray(data, raw.info).set_annotations(mne.Annotations(76, 4, "BAD_gap"))
     found = qf.rhythms(spoilt)
-    assert found.run["left_out"] == [2, 5] and found.run["segments"] == 19 and warned(found, "eyes")
+    assert (
+        found.run["left_out"] == [2, 5, 8] and found.run["segments"] == 19 and warned(found, "eyes")
+    )
     for band in ("delta", "gamma"):
         assert np.abs(np.log10(found.power(band) / rest.power(band))).max() < 0.3
-    assert np.isnan(found.time_frequency().data[0, 0]).nonzero()[0].tolist() == [2, 5]
+    assert np.isnan(found.time_frequency().data[0, 0]).nonzero()[0].tolist() == [2, 5, 8]
 
 
 def test_other_data_go_through_the_same_filters(raw, rest):
@@ -97,6 +100,8 @@ def test_each_hand_lowers_the_rhythm_of_the_other_side(epochs):
             f"{side} precentral gyrus",
         )
     np.testing.assert_allclose(found.signals()["left"].times[[0, -1]], [-1, 2], atol=0.01)
+    with pytest.raises(qf.InputError, match="outside 1–45 Hz"):
+        found.time_frequency(freqs=[60])
     with pytest.raises(qf.InputError, match="The events are: left, right"):
         found.select("foot")
     with pytest.raises(qf.InputError, match=r"too short for a wavelet of 7 cycles at 2 Hz"):

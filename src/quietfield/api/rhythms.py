@@ -107,8 +107,8 @@ class Rhythms(RhythmFindings):
             kind: `induced` is the power of the trials less their average, `evoked` that of the
                 average, and `total` that of the trials. `phase-locking` lies between 0 and 1.
             freqs: In Hz. By default each from 4 Hz up whose wavelet fits the epochs.
-            n_cycles: One number, or one for each frequency. By default half the frequency, but
-                from 3 to 7.
+            n_cycles: One number, or one for each frequency. By default half the frequency, or
+                fewer in short epochs, but from 3 to 7.
             baseline: (tmin, tmax) in seconds, or None for the power itself. `auto` is the time
                 before 0, or the whole epoch if there is none.
         """

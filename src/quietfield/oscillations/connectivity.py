@@ -26,7 +26,10 @@ def connectivity(signals: Signals, kind: str, band: Band) -> Array:
     if kind == "envelope":
         return envelope_correlation(signals, band)
     if kind == "wpli" and len(signals.values) < 2:
-        raise InputError("wPLI compares segments, and the data are too short for two. Give more.")
+        raise InputError(
+            "wPLI compares trials, and there is only one. Give several, or the continuous "
+            "recording, or choose another kind of connectivity."
+        )
     return lagged(signals, band, kind)
 
 

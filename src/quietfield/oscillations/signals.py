@@ -19,6 +19,7 @@ COVARIANCE_VALUES = 10_000_000  # the most that the filters are fitted to
 # Movements raise the power below the first frequency, and muscles that above the second.
 SLOW, FAST = 4.0, 25.0
 SPOILT = 4.0  # times the usual power, in half of the areas
+FLAT = 1e-5  # of the large segments' size
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ def extract(
 
 
 def without_artefacts(signals: Signals, broadband: Band, noun: str) -> Signals:
-    """Leave out segments whose slow or fast power is far above the usual in most areas.
+    """Leave out flat segments, and those with far more slow or fast power than usual.
 
     The frequencies between are not judged, since alpha and beta vary that much by themselves.
     """
@@ -125,11 +126,12 @@ def without_artefacts(signals: Signals, broadband: Band, noun: str) -> Signals:
             for each in signals.values
         ]
     )
-    usual = np.median(powers, axis=0)
+    sizes = np.array([np.abs(each).max() for each in signals.values])
+    flat = sizes < FLAT * np.quantile(sizes, 0.9)
+    usual = np.median(powers[~flat], axis=0)
     # A short segment's power varies more by chance, and so does the median of few segments.
     limit = SPOILT * (1 + 3 / count) * max(1, 2 / signals.seconds)
     spoilt = (np.mean(powers > limit * usual, axis=1) > 0.5).any(axis=1)
-    flat = ~signals.values.any(axis=(1, 2))
     if not (left_out := spoilt | flat).any() or left_out.all():
         return signals
     warn("segments_spoilt", numbers=signals.numbers[left_out], total=count, what=noun)

@@ -17,7 +17,7 @@ from quietfield.read.types import Window
 
 KINDS = ("induced", "evoked", "total", "phase-locking")
 LOWEST = 4.0  # Hz, by default
-CYCLES = (3.0, 7.0)  # by default half the frequency, within these limits
+CYCLES = (3.0, 7.0)  # by default half the frequency, or what fits, within these limits
 EDGE = 1.5  # a wavelet's standard deviations; nearer to an end it loses over 2 % of its power
 LEAST_BASELINE = 0.04  # seconds that the default frequencies leave of the baseline
 BATCH_VALUES = 2_000_000
@@ -121,7 +121,8 @@ def _wavelets(
 ) -> tuple[Array, Array]:
     """Frequencies and cycles. By default, those whose wavelets fit the epochs and the baseline."""
     frequencies = _frequencies(freqs, passband)
-    cycles = np.clip(frequencies / 2, *CYCLES)
+    longest = 0.095 * signals.seconds  # the deviation of a wavelet that just fits
+    cycles = np.clip(frequencies * min(0.5, 2 * np.pi * longest), *CYCLES)
     if n_cycles is not None:
         given = positive_numbers(n_cycles, "n_cycles")
         if len(given) not in (1, len(frequencies)):

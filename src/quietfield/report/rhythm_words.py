@@ -165,8 +165,8 @@ def methods(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> st
         f"Rhythms were analysed with quietfield {run.versions['quietfield']}.",
         f"The data were {channels}, of rank {run.rank}, sampled at {run.sfreq_hz:.4g} Hz with a "
         f"passband of {in_hz(run.passband_hz)}.",
-        f"Of {run.segments} {noun} of {signals.seconds:.3g} s, {len(signals.values)} were used, "
-        f"and {len(run.left_out)} were left out as artefacts.",
+        f"Of the recording's {run.segments} {noun}, {len(run.left_out) or 'none'} were left out as "
+        f"artefacts; the results are from {len(signals.values)} {noun} of {signals.seconds:.3g} s.",
     ]
     if run.eyes is not None:
         parts.append(f"The eyes' spatial patterns ({run.eyes.patterns}) were projected out.")

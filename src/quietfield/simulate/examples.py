@@ -122,7 +122,7 @@ def _with_background(rng: np.random.Generator, places: Array, moments: Array) ->
 def _rest(rng: np.random.Generator) -> mne.io.BaseRaw:
     occipital, leading, own = _rhythms(rng, 3, 250 * 120, 10.0)
     following = 0.8 * np.roll(leading, 6) + 0.6 * own
-    moments = np.array([60e-9 * occipital, 20e-9 * leading, 20e-9 * following])
+    moments = np.array([25e-9 * occipital, 8e-9 * leading, 8e-9 * following])
     return _with_background(rng, np.vstack([CALCARINE, COUPLED]), moments)
 
 
