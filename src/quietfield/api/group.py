@@ -272,6 +272,7 @@ def conclude(
         covariates=design.nuisance_names,
         cluster_threshold=found.test.threshold,
         with_magnitude=found.test.with_magnitude,
+        is_blind=found.is_blind,
         command=command,
         inputs=inputs,
     )

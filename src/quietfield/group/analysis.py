@@ -27,7 +27,10 @@ Members = dict[Detection, dict[int, float]]  # each cluster's sources: their p-v
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`times` are the middles of the window's bins. `maps` has those of each contrast."""
+    """`times` are the middles of the window's bins. `maps` has those of each contrast.
+
+    `is_blind` says whether all sources were fitted blind to signs, groups and covariates.
+    """
 
     test: ClusterTest
     times: Array
@@ -35,6 +38,7 @@ class Answer:
     sources: list[SharedSource]
     maps: list[Maps]
     readings: Readings
+    is_blind: bool
 
 
 def analyse(
@@ -58,7 +62,7 @@ def analyse(
 
     log.info("Finding the shared sources")
     step = float(edges[1] - edges[0])
-    found = find_sources(people, noises, tested, outcome.detections, test, step, asked)
+    found = find_sources(people, tested, outcome.detections, test, step, asked)
     members = _without_repeats(outcome.detections, found.of_clusters)
     found, members, signs = _oriented(people, found, members, design)
     readings = _readings(people, found, signs, currents, areas, design, edges)
@@ -81,7 +85,9 @@ def analyse(
             name, values = "root-mean-square current (A·m)", unsigned[index]
         mean = maps.mean_map(name, values, significant, places)
         all_maps.append(Maps(maps.t_map(currents.main[index], test, places), mean))
-    return Answer(outcome, _middles(edges), clusters, found.sources, all_maps, readings)
+    return Answer(
+        outcome, _middles(edges), clusters, found.sources, all_maps, readings, found.is_blind
+    )
 
 
 def _readings(

@@ -33,15 +33,23 @@ class SharedSource(Source):
 class SourceFit:
     """The `sources` have no moments or p-values yet.
 
-    `filters` has each person's (places, components), which give the moments in A·m. The model may
-    have further places after those of the sources. `z` (people, sources) is how far each moment
-    stands out from that person's noise, and `explained` the share of their data that is fitted.
+    Attributes:
+        fields: Each person's (places, components), for moments of 1 A·m. The model may have
+            further places after those of the sources.
+        whiteners: Each person's (components, components), by which the fit weighed their data.
+        filters: Each person's (places, components), which give the moments in A·m.
+        z: (people, sources), how far each moment stands out from that person's noise.
+        explained: The share of each person's data that is fitted.
+        is_blind: Whether the fit knew no person's sign, group or covariates.
     """
 
     sources: list[SharedSource]
+    fields: list[Array]
+    whiteners: list[Array]
     filters: list[Array]
     z: Array
     explained: Array
+    is_blind: bool = True
 
 
 def fit_sources(people: Sequence[Person], spans: Sequence[Span], asked: int | None) -> SourceFit:
@@ -73,9 +81,12 @@ def fit_sources(people: Sequence[Person], spans: Sequence[Span], asked: int | No
                 share=np.nan,
             )
         )
-    pairs = zip(measures.filters, group.people, strict=True)
-    filters = [rows @ weighed.conditions[0] for rows, weighed in pairs]
-    return SourceFit(sources, filters, z, 1 - np.sum(fit.residual**2, axis=(1, 2)))
+    whiteners = [np.asarray(weighed.conditions[0], float) for weighed in group.people]
+    pairs = list(zip(measures.filters, whiteners, strict=True))
+    fields = [np.linalg.solve(whitener, np.linalg.pinv(rows)).T for rows, whitener in pairs]
+    filters = [rows @ whitener for rows, whitener in pairs]
+    explained = 1 - np.sum(fit.residual**2, axis=(1, 2))
+    return SourceFit(sources, fields, whiteners, filters, z, explained)
 
 
 def share_of_people(z: Array) -> float:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, unit
+from quietfield.base.arrays import Array, gram, unit
 from quietfield.group.detection import Detection, equalised
 from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person, Span
 from quietfield.group.places import APART
 from quietfield.group.source_fit import SharedSource, SourceFit, fit_sources
 from quietfield.group.spans import spans_of
+from quietfield.group.weak_effects import fit_effect
 
 # Sources of two fits are one if their whitened fields correlate by so much: anywhere, since the
 # sensors cannot tell them apart; or within `APART`, unless they point in different directions.
@@ -24,7 +25,7 @@ class SourceSet:
     """`filters` has each person's (sources, components), and `z` is (people, sources).
 
     `p_values` has each source's in the fit that found it. `of_clusters` has, for each detection,
-    the p-values of its own sources by their index.
+    the p-values of its own sources by their index. `is_blind` is that of all the fits.
     """
 
     sources: list[SharedSource]
@@ -33,11 +34,11 @@ class SourceSet:
     explained: Array | None
     p_values: list[float]
     of_clusters: list[dict[int, float]]
+    is_blind: bool
 
 
 def find_sources(
     people: Sequence[Person],
-    noises: Sequence[Array],
     effects: Sequence[Sequence[Array]],
     detections: Sequence[Detection],
     test: PermutationTest,
@@ -49,11 +50,17 @@ def find_sources(
     spans = [[(contrast, slice(None)) for contrast in range(len(effects))]] if asked else []
     if asked is None and detections:
         spans = [[span] for span in spans_of(detections, step)]
-    fits = [fit_sources(people, own, asked) for own in spans]
+    fits = []
+    for own in spans:
+        # An effect that shows in the sizes of people's currents is strong enough for a blind fit.
+        is_strong = any(each.is_magnitude and len(_shared_bins(own, each)) for each in detections)
+        if asked or is_strong:
+            fits.append(fit_sources(people, own, asked))
+        else:
+            fits.append(fit_effect(people, own[0], test.design))
     listed: list[tuple[int, int]] = []  # the index of a fit, and of a source in it
     p_values: list[float] = []
     of_clusters: list[dict[int, float]] = [{} for _ in detections]
-    fields = [_fields(fit, noises) for fit in fits]
     for number, (fit, own) in enumerate(zip(fits, spans, strict=True)):
         shown = [_shown(fit, own, each, effects, test) for each in detections]
         overall = _p_values(fit, own, effects, test) if asked else None
@@ -61,7 +68,7 @@ def find_sources(
             found = [p[index] for p in shown if index in p]
             if overall is None and not found:
                 continue
-            same = _same_as((number, index), listed, fits, fields)
+            same = _same_as((number, index), listed, fits)
             if same == len(listed):
                 listed.append((number, index))
                 p_values.append(min(found) if overall is None else float(overall[index]))
@@ -70,11 +77,12 @@ def find_sources(
                     members[same] = min(in_cluster[index], members.get(same, 1))
     return SourceSet(
         [fits[number].sources[index] for number, index in listed],
-        [_filters(listed, fits, fields, person, noise) for person, noise in enumerate(noises)],
+        [_filters(listed, fits, index, person) for index, person in enumerate(people)],
         np.reshape([fits[n].z[:, index] for n, index in listed], (-1, len(people))).T,
         fits[listed[0][0]].explained if listed else None,
         p_values,
         of_clusters,
+        all(fits[number].is_blind for number, _ in listed),
     )
 
 
@@ -100,9 +108,7 @@ def _shown(
 
     The cluster chose the times, so no source is given a lower p-value than the cluster has.
     """
-    every = np.arange(detection.effects.shape[2])
-    fitted = [every[bins] for contrast, bins in spans if contrast == detection.contrast]
-    shared = np.intersect1d(fitted, every[detection.bins]).astype(int)
+    shared = _shared_bins(spans, detection)
     if not len(shared) or not fit.sources:
         return {}
     p_values = np.zeros(len(fit.sources))
@@ -114,24 +120,21 @@ def _shown(
     return {index: max(float(p_values[index]), detection.p_value) for index in kept}
 
 
-def _fields(fit: SourceFit, noises: Sequence[Array]) -> list[Array]:
-    """Each person's whitened fields (places, components), for moments of 1 A·m."""
-    pairs = zip(fit.filters, noises, strict=True)
-    return [np.linalg.pinv(rows @ matrix_power(noise, 0.5)).T for rows, noise in pairs]
+def _shared_bins(spans: Sequence[Span], detection: Detection) -> Array:
+    every = np.arange(detection.effects.shape[2])
+    fitted = [every[bins] for contrast, bins in spans if contrast == detection.contrast]
+    return np.intersect1d(fitted, every[detection.bins]).astype(int)
 
 
 def _same_as(
-    new: tuple[int, int],
-    listed: Sequence[tuple[int, int]],
-    fits: Sequence[SourceFit],
-    fields: Sequence[Sequence[Array]],
+    new: tuple[int, int], listed: Sequence[tuple[int, int]], fits: Sequence[SourceFit]
 ) -> int:
     """The index of the listed source that is the same as the `new` one, or else their number."""
     number, index = new
     excess = []
     for other, other_index in listed:
-        pairs = zip(fields[number], fields[other], strict=True)
-        alike = abs(np.mean([unit(ours[index]) @ unit(own[other_index]) for ours, own in pairs]))
+        each = zip(fits[0].whiteners, fits[number].fields, fits[other].fields, strict=True)
+        alike = abs(np.mean([unit(w @ a[index]) @ unit(w @ b[other_index]) for w, a, b in each]))
         apart = fits[number].sources[index].position - fits[other].sources[other_index].position
         needed = SAME_FIELD_NEARBY if np.linalg.norm(apart) < APART else SAME_FIELD
         excess.append(-1.0 if other == number else alike - needed)
@@ -139,17 +142,15 @@ def _same_as(
 
 
 def _filters(
-    listed: Sequence[tuple[int, int]],
-    fits: Sequence[SourceFit],
-    fields: Sequence[Sequence[Array]],
-    person: int,
-    noise: Array,
+    listed: Sequence[tuple[int, int]], fits: Sequence[SourceFit], index: int, person: Person
 ) -> Array:
     """(sources, components): one fit's own filters, or ridge regression on those of several."""
     if not listed:
-        return np.zeros((0, len(noise)))
+        return np.zeros((0, len(person.operator)))
+    first = fits[listed[0][0]]
     if len({number for number, _ in listed}) == 1:
-        return np.asarray(fits[listed[0][0]].filters[person][[index for _, index in listed]])
-    patterns = np.array([fields[number][person][index] for number, index in listed])
-    rows = np.linalg.solve(gram(unit(patterns)) + RIDGE * np.eye(len(listed)), unit(patterns))
-    return np.asarray(rows / np.vecdot(rows, patterns)[:, None] @ matrix_power(noise, -0.5))
+        return np.asarray(first.filters[index][[source for _, source in listed]])
+    whitener = first.whiteners[index]
+    fields = np.array([whitener @ fits[number].fields[index][source] for number, source in listed])
+    rows = np.linalg.solve(gram(unit(fields)) + RIDGE * np.eye(len(listed)), unit(fields))
+    return np.asarray(rows / np.vecdot(rows, fields)[:, None] @ whitener)

@@ -177,10 +177,17 @@ def _sources(group: GroupFindings) -> str:
     if run.n_sources is None:
         times = "the whole window" if run.cluster_threshold is None else "the times of each cluster"
         fitted = f"to {times}, and their number was chosen by the marginal likelihood"
+    blind = "The fit was blind to the signs and labels that the test permutes."
+    if not run.is_blind:
+        blind = (
+            "Where the effect was too weak for a fit that is blind to signs and labels, or no "
+            "noise was measured, the sources were fitted to the estimated effect, and each "
+            "person's own part in it was taken off before their waveforms were read."
+        )
     return (
         "Sources had places that all people share, with a prior for grey matter and mirror pairs, "
         f"and each person's own orientation, size and time course. They were fitted {fitted}. "
-        "The fit was blind to the signs and labels that the test permutes. A region is that of "
+        f"{blind} A region is that of "
         "the population's mean place, and allows for the sampling of people and for errors of the "
         f"head model. {paper.naming(group._named.title, False)}"
     )

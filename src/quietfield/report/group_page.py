@@ -13,8 +13,8 @@ from quietfield.report.style import data_address
 from quietfield.results.folder import PAGE
 from quietfield.results.group import GroupFindings, people_rows
 
-FIGURE_DPI = 130
-MOST_SLICED = 6  # sources
+FIGURE_DPI = 120
+MOST_SLICED = 4  # sources
 
 
 def _summary(group: GroupFindings) -> dict[str, Any]:

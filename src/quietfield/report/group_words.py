@@ -49,7 +49,7 @@ def finding(group: GroupFindings) -> str:
 
 
 def findings(group: GroupFindings) -> list[str]:
-    """A paragraph for each contrast. Several follow a sentence with all their p-values."""
+    """A sentence with the result of the test, and then a paragraph for each contrast."""
     run = group._run
     first, last = run.window_ms
     start = f"From {first:z.0f} to {last:z.0f} ms, "
@@ -59,7 +59,7 @@ def findings(group: GroupFindings) -> list[str]:
         (name,) = run.contrasts
         text = f"{start}{_claim(group, name)}{allowing} ({test}, {p_text(group, group.p_value)})."
         text = text.replace(f"({name}) ({test}", f"({name}; {test}")
-        return [" ".join([text, *_description(group, name)])]
+        return list(filter(None, [text, " ".join(_description(group, name))]))
     results = [f"{name}, {p_text(group, p_value)}" for name, p_value in run.p_values.items()]
     tested = f"the {sensors(run)} of {len(run.members)} people"
     if run.effect is not None:

@@ -72,6 +72,7 @@ class GroupRun:
         every: Whether the test took every permutation.
         cluster_threshold: The t that formed clusters. None if the test was of the largest t.
         with_magnitude: Whether a test that needs no common polarity was made too.
+        is_blind: Whether all sources were fitted blind to signs, groups and covariates.
         inputs: For the command, a digest of each recording's job and of the group's options.
     """
 
@@ -93,6 +94,7 @@ class GroupRun:
     covariates: list[str]
     cluster_threshold: float | None
     with_magnitude: bool
+    is_blind: bool = True
     command: str | None = field(default=None, metadata=SPARSE)
     inputs: list[str] | None = field(default=None, metadata=SPARSE)
 
@@ -201,7 +203,7 @@ class GroupFindings:
         """(people, conditions, sources, times): each person's moments, in A·m.
 
         The axes follow `people`, `conditions`, `sources` and `times`. Everyone is read at the same
-        places and orientations, which were fitted blind to signs, groups and covariates.
+        sources, which their own signs, group and covariates did not help to place.
 
         Args:
             times: Other times in seconds, such as `epoch_times`.
@@ -219,9 +221,10 @@ class GroupFindings:
         """A row for each window, person, condition and source, for statistics of your own.
 
         It has the mean amplitude, its root mean square, and the peak's latency and value, which
-        are None where the window holds no peak. Places and orientations were fitted blind to the
-        effect's sign, the groups and the covariates, so a two-sided test on the table is not
-        circular. Which sources are listed does depend on the effect. Areas do not depend on it.
+        are None where the window holds no peak. Sources are fitted blind to signs, groups and
+        covariates. If an effect is too weak for that, each person is read at the sources of all
+        the others' effect. So no one's amplitude is inflated by their own noise. Which sources are
+        listed does depend on the effect, unless `n_sources` was given. Areas never depend on it.
 
         Args:
             windows: A window in seconds, a list of them, or a dict by name. The default is the

@@ -37,7 +37,7 @@ def group_noise_unmeasured(people: list[str]) -> str:
     given = option("noise_window", python="noise=")
     return (
         f"No noise was measured in {listing(people, 6)}, so it is taken as white. The test holds, "
-        "since people are its units, but places are less precise, and the share of people with a "
+        "since people are its units, but places may be less precise. The share of people with a "
         f"source leaves these out. If any stretch is free of the signal, give {given}."
     )
 
