@@ -89,6 +89,8 @@ def conditions(arguments):
         "faces and cars swapped",
         [pool.test(rng, None, [flipped(swapped)]).p_values[0] for _ in draws],
     )
+    if arguments.only_swapped:
+        return
     found = [pool.test(rng, None, [*effects[:2], flipped(effects[2])]).p_values for _ in draws]
     assert np.max(found, axis=0)[:2].max() <= 0.05
     _report("an interaction of random sign beside both main effects", np.array(found)[:, 2])
@@ -153,6 +155,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--studies", type=int, default=200)
+    parser.add_argument("--only-swapped", action="store_true", help="of the conditions' designs")
     parser.add_argument("--permutations", type=int, default=1999, help="for speed")
     parser.add_argument("--out", help="a folder for the pages of the real groups")
     parser.add_argument("--seed", type=int, default=0)
