@@ -51,6 +51,7 @@ def test_a_frame_has_its_labels_in_the_index_or_a_column_or_its_order():
         ("31", "n/a", "'age' is missing for sub-02"),
         ("\tM", "", "'sex' is missing for sub-02"),
         ("44", "89+", "'age' is '89\\+' for sub-03"),
+        ("44", "1,200", "'age' is '1,200' for sub-03"),
         ("sub-02", "sub-20", "no row for sub-02.*match nobody: sub-20"),
         ("sub-02", "sub-01", "several rows for sub-01"),
         ("sex", "age", "'age' twice"),

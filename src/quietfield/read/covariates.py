@@ -68,11 +68,27 @@ def _from_file(path: Path) -> Rows:
             f"{path} has no column of people's labels. Give it a first row of titles, with "
             "participant_id above the labels."
         )
+    rows = [(label, row) for row in table.rows.values() if (label := row.pop(""))]
+    titles = rows[0][1] if rows else {}
+    unclear = {title: _with_thousands([row[title] for _, row in rows]) for title in titles}
     return [
-        (label, {title: _cell(text) for title, text in row.items()})
-        for row in table.rows.values()
-        if (label := row.pop(""))
+        (
+            label,
+            {title: text if text in unclear[title] else _cell(text) for title, text in row.items()},
+        )
+        for label, row in rows
     ]
+
+
+def _with_thousands(cells: Sequence[str]) -> set[str]:
+    """Cells such as 1,200 in a column whose others are like 950 or 3.25. They are not read."""
+    found: set[str] = set()
+    for mark, other in (",.", ".,"):
+        marked = {cell for cell in cells if mark in cell}
+        is_grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+        if is_grouped and any(re.fullmatch(rf"-?(\d{{3}}|\d+[{other}]\d+)", c) for c in cells):
+            found |= marked
+    return found
 
 
 def _from_frame(given: Any, labels: Sequence[str]) -> tuple[Rows, set[str]]:
