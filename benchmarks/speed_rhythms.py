@@ -154,7 +154,7 @@ def _for_theirs(path, found):
 
 
 def rhythms(minutes=5.0):
-    """Spectra and a wPLI matrix from a file. Times exclude the imports, and memory includes them."""
+    """Spectra and a wPLI matrix from a file. Only the memory includes the imports."""
 
     def alone(function):
         code = "import sys; sys.path.insert(0, sys.argv[1]); import speed_rhythms as s; "
