@@ -58,6 +58,13 @@ def test_richer_noise_models_localize_better_on_real_noise():
     assert kronecker < toeplitz < diagonal
 
 
+def test_paired_problems_order_models_whose_errors_overlap():
+    problems = np.geomspace(0.3, 5, 4)
+    found = jun_2006.paired_ratio(0.9 * problems * np.exp([0.01, -0.01, 0.01, -0.01]), problems)
+    half = 3.1824 * 0.01 * np.sqrt(4 / 3) / 2  # Student's t with three degrees of freedom
+    np.testing.assert_allclose(found, 0.9 * np.exp([0, -half, half]), rtol=1e-5)
+
+
 def test_the_command_writes_claims_figures_and_a_page(tmp_path):
     assert command("reproduce", "sekihara-1994", "--out", tmp_path).exit_code == 0
     claims = json.loads((tmp_path / "claims.json").read_text())

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import Any
 
 import mne
@@ -38,6 +38,9 @@ MODELS = {
 }
 SNRS = (0.7, 0.8, 1.0, 2.0, 4.0)
 TABLE_SNR = 2.0
+FULL_MODELS = ("kronecker", "multi-pair")
+MORE_SEEDS = 5  # times as many for the full models' tables, since they differ least
+LEARNING, TESTING = 1200 * N_TIMES, 200 * N_TIMES  # samples; the paper learns from 1200 windows
 # The means of the four Neuromag rows of the paper's tables, in mm and nAm.
 PAPER = {
     "diagonal": (1.86, 0.148),
@@ -52,7 +55,7 @@ METHOD = Bayes(
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """Models of the noise's first half, and windows (count, channels, times) of its second."""
+    """Models of the noise's first part, and windows (count, channels, times) of what follows."""
 
     array: SensorArray
     models: Mapping[str, NoiseModel]
@@ -68,16 +71,14 @@ class Bench:
             )
         names = chs.pick(raw.info, "grad" if "grad" in raw else None)
         whole = wrap(raw, (1.0, None))
-        half = min(whole.n_times // 2, 30_000)
-        test = (
-            NoiseSamples(whole, (half, 2 * half), whole.sfreq)
-            .samples(names, N_TIMES)
-            .survey(len(names))
-        )
+        testing = min(whole.n_times // 2, TESTING)
+        split = min(whole.n_times - testing, LEARNING)
+        held_out = NoiseSamples(whole, (split, split + testing), whole.sfreq)
+        test = held_out.samples(names, N_TIMES).survey(len(names))
         size = chs.relative_size(chs.deviations(test), chs.types_of(raw.info, names))
         good = (size > 1 / chs.SUSPECT) & (size < chs.SUSPECT)
         names = [name for name, kept in zip(names, good, strict=True) if kept]
-        end = (half - 1) / whole.sfreq
+        end = (split - 1) / whole.sfreq
         starts = {
             name: end - (SHORT_BASELINE - 1) / whole.sfreq
             if name in ("diagonal", "toeplitz")
@@ -107,6 +108,16 @@ class Bench:
             removed,
             array._head.grid(0.01),
         )
+
+    def spectral_spread(self) -> float:
+        """The highest over the lowest root-mean-square frequency of the 20 strongest components.
+
+        It is 1 if they share one spectrum, as kronecker assumes and multi-pair does not.
+        """
+        components = self.models["multi-pair"].whitener[:20] @ self.windows
+        slopes = np.mean(np.diff(components) ** 2, axis=(0, 2))
+        frequencies = np.sqrt(slopes / np.mean(components**2, axis=(0, 2)))
+        return float(frequencies.max() / frequencies.min())
 
     def problem(self, seed: int, snr: float) -> tuple[Array, Array, Array]:
         """The data, and the three sources' positions and time courses."""
@@ -176,49 +187,56 @@ class Bench:
 
 
 def simulated_noise() -> Any:
-    """24 s of coloured brain noise on 204 gradiometers."""
-    info = vectorview()
-    info = mne.pick_info(info, mne.pick_types(info, meg="grad"))
-    noise = simulate.brain_noise(info, 24_000, n_dipoles=300) + simulate.sensor_noise(
-        info, 24_000, scale=2, seed=1
-    )
-    return mne.io.RawArray(noise, info, verbose="error")
+    """84 s of coloured brain noise and white sensor noise on 204 gradiometers."""
+    info, n_times = vectorview(), LEARNING + TESTING
+    array = array_of(mne.pick_info(info, mne.pick_types(info, meg="grad")))
+    noise = simulate.sensor_noise(array, n_times, scale=2, seed=1)
+    for seed in range(6):  # 300 dipoles, in parts to bound the memory
+        noise += simulate.brain_noise(array, n_times, n_dipoles=50, seed=seed)
+    return mne.io.RawArray(noise, array.info, verbose="error")
+
+
+def paired_ratio(better: Array, worse: Array) -> Array:
+    """The geometric mean of the errors' ratios on the same problems, and its 95 % interval."""
+    from scipy.stats import ttest_1samp
+
+    logs = np.log(better / worse)
+    return np.asarray(np.exp([logs.mean(), *ttest_1samp(logs, 0).confidence_interval()]))
 
 
 def run(seeds: int = 20, raw: mne.io.BaseRaw = None) -> Outcome:
     bench = Bench.of(simulated_noise() if raw is None else raw)
-    table = {}
+
+    def errors(name: str, snr: float) -> Array:
+        """(seeds, 2). One seed is one problem for every model."""
+        count = seeds * (MORE_SEEDS if name in FULL_MODELS and snr == TABLE_SNR else 1)
+        return np.array(parallel_map(partial(bench.errors, snr=snr, name=name), range(count)))
+
+    table, paired = {}, {}
     for name in MODELS:
         log.info("Jun 2006: %s", name)
-        cases = [(seed, snr, name) for snr in SNRS for seed in range(seeds)]
-        table[name] = np.median(
-            np.reshape(
-                parallel_map(lambda case: bench.errors(*case), cases), (len(SNRS), seeds, 2)
-            ),
-            axis=1,
-        )
+        found = {snr: errors(name, snr) for snr in SNRS}
+        table[name] = np.array([np.median(each[:seeds], axis=0) for each in found.values()])
+        paired[name] = found[TABLE_SNR]
     counts = {
         name: float(np.mean(parallel_map(partial(bench.count, name=name), range(seeds))))
         for name in ("diagonal", "toeplitz")
     }
 
     claims: list[Claim] = []
-    row = SNRS.index(TABLE_SNR)
-    for column, what in enumerate(
-        ("Table 1, location error (mm)", "Table 2, time course error (nAm)")
-    ):
-        for worse, better in zip(MODELS, list(MODELS)[1:], strict=False):
-            ours = [table[name][row, column] for name in (better, worse)]
+    for column, what in enumerate(("Table 1, location error", "Table 2, time course error")):
+        for worse, better in pairwise(MODELS):
+            ours = paired[better][: len(paired[worse]), column]
+            ratio, low, high = paired_ratio(ours, paired[worse][:, column])
             claims.append(
                 claim(
-                    f"{what}: {better} beats {worse}",
-                    f"{PAPER[better][column]} against {PAPER[worse][column]}",
-                    f"{ours[0]:.3g} against {ours[1]:.3g}",
-                    ours[0] < ours[1],
-                    "The paper had 1200 windows of noise for its full models; this noise has "
-                    "far fewer."
-                    if better == "multi-pair"
-                    else "",
+                    f"{what}: {better} beats {worse} (ratio of errors, with its 95 % interval)",
+                    f"{PAPER[better][column] / PAPER[worse][column]:.2f}",
+                    f"{ratio:.2f} ({low:.2f} to {high:.2f})",
+                    high < 1,
+                    f"{len(ours)} paired problems do not order the two models."
+                    if low < 1
+                    else "On this noise the order is the other way round.",
                 )
             )
     between = sum(
@@ -264,11 +282,15 @@ def run(seeds: int = 20, raw: mne.io.BaseRaw = None) -> Outcome:
         axes.set(title="Fig. 2", xlabel="SNR (eq. 17)", ylabel=label, ylim=(0, None))
     all_axes[0].legend(frameon=False, fontsize=9)
     settings = (
-        f"Medians over {seeds} three-dipole problems on "
-        f"{'simulated' if raw is None else 'the recording’s'} noise, high-passed at 1 Hz, on "
-        f"{len(bench.windows[0])} channels. diagonal and toeplitz learn from {SHORT_BASELINE} "
-        "samples, the others from the first half. The tables, whose SNR the paper does not give, "
-        f"are at {TABLE_SNR:g}; the paper's values are the means of its four Neuromag rows. The "
+        f"Three-dipole problems on {'simulated' if raw is None else 'the recording’s'} noise, "
+        f"high-passed at 1 Hz, on {len(bench.windows[0])} channels. The mean frequencies of its 20 "
+        f"strongest spatial components differ by a factor of {bench.spectral_spread():.1f}. "
+        f"diagonal and toeplitz learn from {SHORT_BASELINE} samples, and the others from "
+        f"{bench.models['multi-pair'].origin.n_samples // N_TIMES} windows. The figure has medians "
+        f"over {seeds} problems. The tables, whose SNR the paper does not give, are at "
+        f"{TABLE_SNR:g}. They compare two models on the same {seeds} problems, or "
+        f"{MORE_SEEDS * seeds} for multi-pair and kronecker, and a claim holds if the whole "
+        "interval is under 1. The paper's values are from the means of its four Neuromag rows. The "
         f"time courses are three Gabor pulses. Two chains take {METHOD.max_steps} steps each from "
         "the best fit."
     )
