@@ -1,4 +1,4 @@
-"""A group's folder, its maps as images and estimates, and each person's stored share."""
+"""A group's folder, its maps as images and estimates, and each person's stored summary."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
