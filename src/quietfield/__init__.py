@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from quietfield.core.diagnostic import Diagnostic
     from quietfield.core.estimate import SourceMap, Track
     from quietfield.core.posterior import Posterior
+    from quietfield.core.site import Site
     from quietfield.core.source import Source
     from quietfield.group.effects import Cluster
     from quietfield.group.source_fit import SharedSource
@@ -54,7 +55,8 @@ __all__ = [
     "EventResults", "Filters", "FitWarning", "GroupResult", "GroupWarning", "HeadModelWarning",
     "InputError", "Kinds", "Lcmv", "LeadField", "Method", "MinimumNorm", "MovingDipole", "Music",
     "NoiseModel", "NoiseWarning", "Place", "Posterior", "QuietfieldWarning", "RapMusic", "Result",
-    "Rhythms", "Sensors", "SharedSource", "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
+    "Rhythms", "Sensors", "SharedSource", "Site",
+    "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
     "UsageWarning", "fit_noise", "localize", "localize_components", "localize_events",
     "localize_group", "read_noise", "read_result", "rhythms", "simulate",
 ]  # fmt: skip
@@ -91,6 +93,7 @@ _HOMES = {
     "core.estimate": ("SourceMap", "Track"),
     "core.diagnostic": ("Diagnostic",),
     "core.posterior": ("Posterior",),
+    "core.site": ("Site",),
     "core.source": ("Source",),
     "methods.linear.lcmv": ("Lcmv",),
     "methods.linear.minimum_norm": ("MinimumNorm",),

@@ -17,6 +17,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, option, require_range
+from quietfield.core.site import Site
 from quietfield.core.warning import collect_diagnostics, silenced, warn
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
@@ -122,6 +123,7 @@ def localize_events(
     noise_model: str = "auto",
     head: HeadLike = None,
     n_sources: int | None = None,
+    sites: Site | Sequence[Site] | None = None,
     seed: int = 0,
     channels: str | Sequence[str] | None = None,
     spacing: float = 0.005,

@@ -17,6 +17,7 @@ from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log, require_choice, require_range
 from quietfield.base.records import as_dict
+from quietfield.core.site import Site
 from quietfield.core.warning import collect_diagnostics, silenced
 from quietfield.group.analysis import analyse
 from quietfield.group.contrasts import Contrast
@@ -31,6 +32,7 @@ from quietfield.prepare.heads.choice import HeadLike
 from quietfield.prepare.options import Options, among
 from quietfield.prepare.recordings.recording import seconds
 from quietfield.prepare.setup import check
+from quietfield.prepare.sites import in_mni152
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results import group_files
 from quietfield.results.folder import replacing
@@ -103,6 +105,7 @@ class GroupOptions:
 
     window: Window
     n_sources: int | None = None
+    sites: Site | Sequence[Site] | None = None
     seed: int = 0
     source_space: str = "volume"
     atlas: PathLike | None = None
@@ -114,6 +117,7 @@ class GroupOptions:
         bin_edges(self.window)
         if self.n_sources is not None:
             require_range("The number of shared sources", self.n_sources, 0, MOST_SOURCES)
+        in_mni152(self.sites)
         require_range("The seed", self.seed, 0)
         check_draws(self.permutations, self.false_alarm_rate)
         require_choice("source space", self.source_space, ("volume", "cortex"))
@@ -134,6 +138,7 @@ def localize_group(
     effect: str | None = None,
     nuisance: Sequence[str] | None = None,
     n_sources: int | None = None,
+    sites: Site | Sequence[Site] | None = None,
     false_alarm_rate: float = FALSE_ALARM_RATE,
     seed: int = 0,
     source_space: str = "volume",
@@ -177,6 +182,8 @@ def localize_group(
         nuisance: The columns to allow for. By default they are all but `effect`.
         n_sources: None to estimate the sources of each cluster. With a number, so many are
             fitted to the whole window, whatever the test finds.
+        sites: Shared sources at given places in MNI152, which are fitted to the whole window. They
+            come first in the result's `sources`. `n_sources` counts the free ones beside them.
         false_alarm_rate: The chance of any cluster, if no contrast has an effect.
         seed: One seed gives one result.
         source_space: That of the maps: `volume` for MNI152, or `cortex` for fsaverage5.
@@ -189,7 +196,7 @@ def localize_group(
         window = seconds(window, "window of a group", *_shared_times(listed))
         settings = GroupOptions(
             window=window, n_sources=n_sources, seed=seed, source_space=source_space, atlas=atlas,
-            permutations=permutations, false_alarm_rate=false_alarm_rate,
+            permutations=permutations, false_alarm_rate=false_alarm_rate, sites=sites,
         )  # fmt: skip
         settings.check()
         groups = ["people", "versus"] if versus is not None else ["people"]
@@ -248,7 +255,7 @@ def conclude(
         places = group_files.map_places(settings.source_space)
         found = analyse(
             list(people.values()), contrasts, test, edges, places, atlas.parcels(),
-            settings.n_sources,
+            settings.n_sources, in_mni152(settings.sites),
         )  # fmt: skip
     groups, sides = design.levels or list(hypothesis.groups), design.groups.tolist()
     if not design.levels and len(groups) > 1:

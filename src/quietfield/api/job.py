@@ -189,7 +189,8 @@ class Job:
             if flag.kind is bool:
                 yield flag.word if value else f"--no{flag.word[1:]}"
             elif flag.repeats:
-                yield from (word for each in value for word in (flag.word, each))
+                for each in value:
+                    yield from (flag.word, *(each if flag.count > 1 else (each,)))
             else:
                 yield from (flag.word, *map(str, value if flag.count > 1 else (value,)))
 

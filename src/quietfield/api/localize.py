@@ -13,6 +13,7 @@ from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, log
 from quietfield.base.storage import recast
 from quietfield.core.details import ResponseTest
+from quietfield.core.site import Site
 from quietfield.core.warning import collect_diagnostics, warn
 from quietfield.methods.induced import check_phase_locking
 from quietfield.methods.problem import Method, Problem
@@ -42,6 +43,7 @@ def localize(
     noise_model: str = "auto",
     head: HeadLike | Sequence[HeadLike] = None,
     n_sources: int | None = None,
+    sites: Site | Sequence[Site] | None = None,
     seed: int = 0,
     channels: str | Sequence[str] | None = None,
     spacing: float = 0.005,
@@ -71,7 +73,10 @@ def localize(
         noise_model: `auto`, or a model's name as in `fit_noise`.
         head: None gives the subject's BEM, or else MEG a fitted sphere and EEG the template.
             Or `template`, `sphere`, an MNE sphere or BEM solution, an mne.Forward or a `LeadField`.
-        n_sources: None to estimate the number, for which zero is a valid answer.
+        n_sources: None to estimate the number, for which zero is a valid answer. With `sites`, it
+            counts the free sources beside them, so 0 fits the sites alone.
+        sites: Sources at given places, for `bayes` and `dipole-fit`. They come first in the
+            result's `sources`, in their order, each with the probability that it is active.
         seed: One seed gives one result.
         channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, else EEG.
         spacing: Of the grid, in metres. A forward solution or lead field has its own points.

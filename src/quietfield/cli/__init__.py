@@ -17,6 +17,7 @@ from quietfield.cli.reproduce import reproduce
 from quietfield.cli.rhythms import rhythms
 from quietfield.cli.study import study
 from quietfield.cli.terminal import say
+from quietfield.prepare.options import FLAGS
 
 
 class _Units:
@@ -31,6 +32,14 @@ class _Units:
 
 
 class _Command(_Units, TyperCommand):
+    def get_params(self, context: Any) -> Any:
+        """Typer has no annotation for an option that is repeated and takes several values."""
+        parameters = super().get_params(context)
+        for each in parameters:
+            if each.name in FLAGS and FLAGS[each.name].repeats:
+                each.nargs = FLAGS[each.name].count
+        return parameters
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that takes one value, the last counts. The others are never lost in silence.
 

@@ -51,7 +51,7 @@ def _parameter(flag: Flag) -> Parameter:
             rich_help_panel=flag.group,
             show_default=False,
         )
-        kind = GenericAlias(list, kind) if flag.repeats else kind
+        kind = GenericAlias(list, flag.kind) if flag.repeats else kind
         default = Parameter.empty if flag.key == "window" else None
     return Parameter(
         flag.key, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]

@@ -1,5 +1,6 @@
 """A dipole, and its region."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,7 +37,8 @@ class Source:
     `region` shows what no ellipsoid can, such as two peaks. `onset` is when the source begins,
     with its 95 % `onset_interval`; both are None if it is active at the window's start.
     The region is where the source's centre lies, not how large it is. That is `extent`, the area of
-    active cortex in m², with its 90 % `extent_interval`.
+    active cortex in m², with its 90 % `extent_interval`. A source at a given site has that site's
+    number as `site`, from 0, and its `probability` is that of being active.
     """
 
     position: Array
@@ -53,6 +55,7 @@ class Source:
     onset_interval: tuple[float, float] | None = None
     extent: float | None = None
     extent_interval: tuple[float, float] | None = None
+    site: int | None = None
 
     @property
     def amplitude(self) -> float:
@@ -63,6 +66,12 @@ class Source:
     def region_volume(self) -> float | None:
         """The volume of the 95 % region, in m³."""
         return None if self.covariance is None else float(region_volume(self.covariance))
+
+
+def reported_order(sources: Sequence[Source]) -> list[int]:
+    """Given sites come first and keep their order. Free sources follow, the strongest first."""
+    keys = [(np.inf if each.site is None else each.site, -each.amplitude) for each in sources]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def peak_sign(moment: Array) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.base.errors import log
-from quietfield.core.source import peak_sign
+from quietfield.core.site import Site
+from quietfield.core.source import peak_sign, reported_order
 from quietfield.group import effects, maps, waveforms
 from quietfield.group.contrasts import Contrasts
 from quietfield.group.currents import Currents, TestedData
@@ -49,9 +50,10 @@ def analyse(
     places: Array,
     areas: Mapping[str, Array],
     asked: int | None,
+    sites: Sequence[Site] = (),
 ) -> Answer:
     """`edges` are those of the window's bins, and `places` those of the maps. `areas` has points
-    that fill each area of the atlas. `asked` is the number of sources, if it is given."""
+    that fill each area of the atlas. `asked` is the number of free sources, if it is given."""
     log.info("Testing the group")
     design = test.design
     noises = pooled_noise(people)
@@ -62,7 +64,7 @@ def analyse(
 
     log.info("Finding the shared sources")
     step = float(edges[1] - edges[0])
-    found = find_sources(people, tested, outcome.detections, test, step, asked)
+    found = find_sources(people, tested, outcome.detections, test, step, asked, sites)
     members = _without_repeats(outcome.detections, found.of_clusters)
     found, members, signs = _oriented(people, found, members, design)
     readings = _readings(people, found, signs, currents, areas, design, edges)
@@ -183,7 +185,7 @@ def _oriented(
                 share=share_of_people(z[:, index]),
             )
         )
-    order = sorted(range(len(sources)), key=lambda index: -sources[index].amplitude)
+    order = reported_order(sources)
     ordered = replace(
         found,
         sources=[sources[index] for index in order],

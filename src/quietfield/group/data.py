@@ -7,20 +7,27 @@ is chosen from these data can be tested by permutation.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
+from quietfield.anatomy.template import CENTER
 from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
 from quietfield.base.compute import parallel_map
+from quietfield.core.site import Site
+from quietfield.group.gains import LeadTable, shared
 from quietfield.group.lattice import STEP, lattice
 from quietfield.group.person import Person
+from quietfield.head.error import EEG, HeadError
+from quietfield.head.patches import SIDEWAYS, WIDTHS
+from quietfield.model.sites import apparent_covariances
 
 MOST_MODES = 3
 POOLED, MOST_MONTAGES = 0.7, 20  # the others' share of a person's noise; montages that lend theirs
 STANDARD_ERROR = 0.18  # on each electrode of a standard montage, whose error everyone shares
 STOP_BAND = 0.02  # of the noise's strongest course, which every other is taken to have at least
 SENSOR_ERROR, PLACE_ERROR = 0.05, 0.5  # of a person's field: on each sensor, and by lying elsewhere
+SHIFTED = (0.002, 0.004)  # metres along each axis, in MEG and in EEG
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class GroupData:
 
     `data` is (people, components, modes), each over its norm in `norms`, and padded with zeros past
     its size in `sizes`. `units` are their usual gains. `modes` (bins, modes) are the group's time
-    courses, and `main` weighs the bins into the first.
+    courses, and `main` weighs the bins into the first. The `sites` are in MNI152.
     """
 
     people: list[Person]
@@ -40,9 +47,11 @@ class GroupData:
     units: Array
     modes: Array
     main: Array
+    tables: list[LeadTable]
+    sites: tuple[Site, ...] = ()
 
     @classmethod
-    def of(cls, people: Sequence[Person]) -> "GroupData":
+    def of(cls, people: Sequence[Person], sites: Sequence[Site] = ()) -> "GroupData":
         modes = _modes(people)
         pairs = zip(people, pooled_noise(people), strict=True)
         both = parallel_map(lambda pair: _weighed(*pair, modes), pairs)
@@ -65,6 +74,8 @@ class GroupData:
             units,
             modes,
             main / np.abs(main).sum(),
+            shared([person.table for person in people]),
+            tuple(sites),
         )
 
     def of_some(self, most: int) -> "GroupData":
@@ -73,16 +84,33 @@ class GroupData:
         return GroupData(
             [self.people[index] for index in some], [self.noises[index] for index in some],
             self.data[some], self.norms[some], self.sizes[some], self.units[some], self.modes,
-            self.main,
+            self.main, [self.tables[index] for index in some], self.sites,
         )  # fmt: skip
 
-    def gains(self, places: Array) -> Array:
-        """(people, places, 3, components), each in their own unit."""
-        numbers, weights = lattice().stencil(places)
-        found = np.zeros((len(self.people), len(places), 3, self.data.shape[1]))
-        for own, person in zip(found, self.people, strict=True):
-            rows = np.einsum("pc,pcxs->pxs", weights, person.table[numbers].astype(float))
-            own[..., : len(person.operator)] = rows @ person.operator.T
+    @property
+    def n_extents(self) -> int:
+        """Wide patches serve EEG alone, as for one person."""
+        return 1 + len(WIDTHS) * all("EEG" in person.modality for person in self.people)
+
+    @cached_property
+    def head_error(self) -> HeadError:
+        """The shift that is the same for everyone, so that no number of people averages it out."""
+        depth = float(np.mean([person.depth_error for person in self.people]))
+        return HeadError(0, float(np.interp(depth, (0, EEG.depth), SHIFTED)), depth, tuple(CENTER))
+
+    @cached_property
+    def site_precisions(self) -> Array:
+        return np.linalg.inv(apparent_covariances(self.sites, self.head_error))
+
+    def gains(self, sources: Array, sideways: float = SIDEWAYS) -> Array:
+        """(people, sources, 3, components), each in their own unit.
+
+        A wide patch's gain across its own moment is scaled by `sideways`, which is its prior.
+        """
+        rows = {table: table.gain(sources, sideways) for table in set(self.tables)}
+        found = np.zeros((len(self.people), len(sources), 3, self.data.shape[1]))
+        for own, person, table in zip(found, self.people, self.tables, strict=True):
+            own[..., : len(person.operator)] = rows[table] @ person.operator.T
         return np.asarray(found / self.units[:, None, None, None])
 
 
@@ -118,7 +146,7 @@ def pooled_noise(people: Sequence[Person]) -> list[Array]:
     commonest = [names for names, _ in counts.most_common(MOST_MONTAGES)]
 
     @cache
-    def shared(names: tuple[str, ...]) -> Array:
+    def summed(names: tuple[str, ...]) -> Array:
         total = np.array(sums[names])
         for other in (each for each in commonest if each != names and set(names) <= set(each)):
             rows = [other.index(name) for name in names]
@@ -129,7 +157,7 @@ def pooled_noise(people: Sequence[Person]) -> list[Array]:
         own = np.eye(len(person.operator))
         if not person.background.size:
             return own
-        theirs = person.whitener @ shared(person.channels) @ person.whitener.T
+        theirs = person.whitener @ summed(person.channels) @ person.whitener.T
         return np.asarray((1 - POOLED) * own + POOLED * theirs * len(own) / np.trace(theirs))
 
     return list(map(blended, people))

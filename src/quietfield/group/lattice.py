@@ -7,12 +7,11 @@ import numpy as np
 
 from quietfield.anatomy import grey
 from quietfield.base.arrays import Array
-from quietfield.head.expected import ANYWHERE, BRAIN
-from quietfield.head.grid import thin
+from quietfield.head.expected import BRAIN
+from quietfield.head.grid import corners, thin
 
 STEP = 0.008
 THINNEST = 3.0  # per m³: the density of sources at the lattice's edge, 1/200 of the brain's mean
-_CORNERS = np.indices((2, 2, 2)).reshape(3, 8).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,8 @@ class Lattice:
 
 
 def _about(places: Array, step: float, table: Array) -> tuple[Array, Array]:
-    cells = np.clip((places - grey.CORNER) / step, 0, np.subtract(table.shape, 1.001))
-    about = np.floor(cells[:, None]).astype(int) + _CORNERS
-    return table[*about.T].T, np.prod(1 - np.abs(cells[:, None] - about), axis=2)
+    nodes, weights = corners((places - grey.CORNER) / step, table.shape)
+    return table[*nodes], weights
 
 
 @cache
@@ -63,7 +61,7 @@ def log_density(places: Array) -> Array:
 
 @cache
 def _log_densities() -> Array:
-    return np.asarray(np.log((1 - ANYWHERE) * BRAIN * grey.density() + ANYWHERE))
+    return np.asarray(np.log(BRAIN * grey.in_template(np.eye(4)).prior))
 
 
 @cache

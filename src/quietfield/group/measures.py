@@ -4,19 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.anatomy.template import CENTER
-from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.base.arrays import Array, gram, matrix_power, unit
 from quietfield.core.source import Region
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import log_density
-from quietfield.group.model import Fit, prior_slopes, slopes, worth
-from quietfield.head.error import EEG, HeadError
+from quietfield.group.model import Fit, person_weight, prior_slopes, slopes
+from quietfield.head.error import EEG
 
 SCATTERS = np.arange(1, 41) * 5e-4  # metres along each axis
 CAUTIONS = np.geomspace(2, 8, 7)
-# What is wrong for everyone, in MEG and in EEG, which feels the template's tissues too: how many
-# times the curvature's covariance counts, and a shift in metres along each axis.
-CURVED, SHIFTED = (0.4, 1.0), (0.002, 0.004)
+# How many times the curvature's covariance counts for what is wrong for everyone: in MEG, and in
+# EEG, which feels the template's tissues too.
+CURVED = (0.4, 1.0)
 REACH, STEPS = 4.0, 21  # of a region's grid: its radius in deviations, and the points across it
 STANDS_OUT = 1.645  # deviations of a person's noise
 
@@ -38,7 +37,9 @@ class Measures:
         """
         count = len(fit.places)
         axes = np.linalg.eigh(gram(fit.prior.usual.reshape(count, 3, -1)))[1][..., -1]
-        gains = fit.gain.reshape(len(fit.gain), count, 3, -1)
+        if (extents := fit.sources["extent"]).any():
+            axes = unit(group.tables[0].patches.directions(fit.places, extents, axes))
+        gains = group.gains(fit.sources, sideways=1)
         return cls(axes, [_filters(group, n, gain, axes) for n, gain in enumerate(gains)])
 
     def z(self, group: GroupData) -> Array:
@@ -69,30 +70,28 @@ def regions(group: GroupData, fit: Fit) -> tuple[Array, Array]:
     """
     found = slopes(group, fit)
     gradient, information = found.gradient, found.information
-    inverse = np.linalg.inv(worth(group) * found.whole + prior_slopes(fit.places)[1])
-    departures = worth(group) * (gradient - gradient.mean(axis=0)) @ inverse
-    depth = float(np.mean([person.depth_error for person in group.people]))
-    curved, shift = (float(np.interp(depth, (0, EEG.depth), ends)) for ends in (CURVED, SHIFTED))
+    inverse = np.linalg.inv(
+        person_weight(group) * found.whole + prior_slopes(group, fit.sources)[1]
+    )
+    departures = person_weight(group) * (gradient - gradient.mean(axis=0)) @ inverse
+    curved = float(np.interp(group.head_error.depth, (0, EEG.depth), CURVED))
     whole = gram(departures.T) + curved * inverse
     own = [slice(3 * index, 3 * index + 3) for index in range(len(fit.places))]
-    floors = HeadError(0, shift, depth, tuple(CENTER)).covariance(fit.places)
+    floors = group.head_error.covariance(fit.places)
     covariances = np.array([whole[each, each] for each in own]) + floors
     return covariances, np.array([_scatter(gradient[:, s], information[:, s, s]) for s in own])
 
 
-def in_anatomy(
-    place: Array, covariance: Array, others: Array, probability: float
-) -> tuple[Array, Array, Region]:
-    """The position, covariance and region of the true place, given a fitted one and its error.
+def in_anatomy(places: Array, chances: Array, covariance: Array) -> tuple[Array, Array, Region]:
+    """The position, covariance and region of the true place.
 
-    With that `probability` the source lies about the places `others` (n, 3) instead.
+    The fitted place is one of the `places`, with those `chances`, and has that error. The position
+    is that of the first.
     """
-    position, region = _weighed_by_prior(place, covariance)
-    if len(others):
-        parts = [region, *(_weighed_by_prior(other, covariance)[1] for other in others)]
-        shares = [1 - probability, *[probability / len(others)] * len(others)]
-        weights = [share * part.weights for share, part in zip(shares, parts, strict=True)]
-        region = Region(np.vstack([part.points for part in parts]), np.concatenate(weights))
+    parts = [_weighed_by_prior(place, covariance) for place in places]
+    weights = [chance * part.weights for chance, (_, part) in zip(chances, parts, strict=True)]
+    position = parts[0][0]
+    region = Region(np.vstack([part.points for _, part in parts]), np.concatenate(weights))
     apart = region.points - position
     return position, (region.weights * apart.T) @ apart, region
 

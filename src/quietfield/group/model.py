@@ -22,13 +22,13 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import lattice, log_density
-from quietfield.head.expected import BRAIN
-from quietfield.model.prior import ASYMMETRY, MIDLINE
+from quietfield.model.prior import extent_chances, log_mirror_density, mirror_of, prior_precision
 
 CORRELATED, MOST_PEOPLE = 3.0, 15.0
 FLOOR = 0.005  # of a person's data, which no places explain
 VAGUE = 0.2  # the variance of a moment before the data, where 1 would give all of their power
 NUDGE, LONGEST_STEP = 0.003, 0.012
+VAGUE_PLACE = 0.02  # metres: what is known of a place without data
 MIRROR = np.array([-1.0, 1, 1])
 
 
@@ -53,7 +53,7 @@ class Fit:
     """Each person's moments have the posterior mean `moments` (people, 3·places, modes) and the
     covariance `covariance`. `scales` are the s²."""
 
-    places: Array
+    sources: Array  # records of `model.source.SOURCE`, with a position, an extent and a site
     gain: Array  # (people, 3·places, components)
     prior: Moments
     scales: Array
@@ -61,6 +61,10 @@ class Fit:
     covariance: Array
     residual: Array
     score: float
+
+    @property
+    def places(self) -> Array:
+        return self.sources["position"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +80,18 @@ class Slopes:
     follow: Array
 
 
-def worth(group: GroupData) -> float:
+def person_weight(group: GroupData) -> float:
     """What each person's log-likelihood counts for."""
     return MOST_PEOPLE / (len(group.people) + MOST_PEOPLE)
 
 
 def solved(
-    group: GroupData, places: Array, prior: Moments, scales: Array, gain: Array | None = None
+    group: GroupData, sources: Array, prior: Moments, scales: Array, gain: Array | None = None
 ) -> Fit:
     """The moments' posterior, and the score with each scale moved to its best for that ratio."""
     count, components, modes = group.data.shape
-    gain = (group.gains(places) if gain is None else gain).reshape(count, places.size, components)
+    places = sources["position"]
+    gain = (group.gains(sources) if gain is None else gain).reshape(count, places.size, components)
     products = gain @ gain.mT / scales[:, None, None]
     precision = np.tile(prior.precision, (count, 1, 1))
     for mode in range(modes):
@@ -98,14 +103,15 @@ def solved(
     left = np.sum(residual * group.data, axis=(1, 2)) + FLOOR
     freedom = group.sizes * modes / CORRELATED
     volumes = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(prior.covariance)[1]
-    score = -worth(group) * float(np.sum(freedom * np.log(left) + volumes)) / 2 + log_prior(places)
-    return Fit(places, gain, prior, left / freedom, moments, covariance, residual, score)
+    score = -person_weight(group) * float(np.sum(freedom * np.log(left) + volumes)) / 2
+    score += float(log_prior(group, sources, places[None])[0])
+    return Fit(sources, gain, prior, left / freedom, moments, covariance, residual, score)
 
 
-def started(group: GroupData, places: Array) -> Fit:
-    modes = group.data.shape[2]
+def started(group: GroupData, sources: Array) -> Fit:
+    modes, places = group.data.shape[2], sources["position"]
     vague = Moments(np.zeros(places.size * modes), np.full(places.size * modes, VAGUE))
-    fit = solved(group, places, vague, CORRELATED / 4 / modes / group.sizes)
+    fit = solved(group, sources, vague, CORRELATED / 4 / modes / group.sizes)
     for _ in range(4 * bool(len(places))):
         fit = _relearned(group, fit)
     return fit
@@ -119,32 +125,47 @@ def _relearned(group: GroupData, fit: Fit) -> Fit:
     usual = vectors[:, -1] * np.sqrt(max(values[-1] - values[:-1].mean(), 0))
     own = (np.diag(second) - usual**2).reshape(len(fit.places), 3, -1).mean(axis=1, keepdims=True)
     prior = Moments(usual, np.repeat(own, 3, axis=1).ravel() + 1e-5)
-    return solved(group, fit.places, prior, fit.scales, fit.gain)
+    return solved(group, fit.sources, prior, fit.scales, fit.gain)
 
 
-def log_prior(places: Array) -> float:
-    """Grey matter, and mirror pairs, as for one person. A place has one twin at most."""
-    if not len(places):
-        return 0.0
-    own = log_density(places)
-    apart = np.sum((places[:, None] * MIRROR - places) ** 2, axis=2) / ASYMMETRY**2
-    sides = np.outer(places[:, 0], places[:, 0]) ** 2
-    odds = (sides / (sides + MIDLINE**4)) ** 2 * np.exp(-apart / 2 - (own[:, None] + own) / 2)
-    odds = np.triu(odds, 1) * BRAIN / (2 * np.pi * ASYMMETRY**2) ** 1.5
-    total = float(own.sum())
-    for _ in range(len(places) // 2):
-        pair = list(np.unravel_index(odds.argmax(), odds.shape))
-        total += float(np.log1p(odds.max()))
-        odds[pair], odds[:, pair] = 0, 0
-    return total
+def log_prior(group: GroupData, sources: Array, places: Array) -> Array:
+    """Of the sources at each set of `places` (n, sources, 3).
+
+    It has grey matter, extents, mirror pairs and sites, as one person's prior has.
+    """
+    extents, given, count = sources["extent"], sources["site"] > 0, len(sources)
+    own = log_density(places.reshape(-1, 3)).reshape(places.shape[:2]) * ~given
+    own += np.log(extent_chances(group.n_extents))[extents]
+    total = own.sum(axis=1)
+    for index in np.flatnonzero(given):
+        site = sources["site"][index] - 1
+        offsets = places[:, index] - group.sites[site].position
+        total -= np.vecdot(offsets @ group.site_precisions[site], offsets) / 2
+    apart = np.sum((places[:, :, None] * MIRROR - places[:, None]) ** 2, axis=3)
+    sides = places[..., 0] ** 2
+    likeness = log_mirror_density(apart, sides[:, :, None], sides[:, None])
+    alike = np.triu((extents[:, None] == extents) & np.outer(~given, ~given), 1)
+    odds = np.exp(likeness - (own[:, :, None] + own[:, None]) / 2) * alike
+    for _ in range(count // 2):  # a source has one mirror source at most
+        pairs = np.column_stack(np.divmod(odds.reshape(len(odds), -1).argmax(axis=1), count))
+        total += np.log1p(odds.max(axis=(1, 2)))
+        left = (pairs[..., None] != np.arange(count)).all(axis=1)
+        odds *= left[:, :, None] & left[:, None]
+    return np.asarray(total)
+
+
+def at_places(sources: Array, places: Array) -> Array:
+    """The sources, moved to `places` (..., sources, 3)."""
+    found = np.broadcast_to(sources, places.shape[:-1]).copy()
+    found["position"] = places
+    return found
 
 
 def slopes(group: GroupData, fit: Fit) -> Slopes:
     people, count, modes = len(fit.gain), len(fit.places), group.data.shape[2]
     steps = NUDGE * np.vstack([np.eye(3), -np.eye(3)])
-    gain = group.gains((fit.places[:, None] + steps).reshape(-1, 3)).reshape(
-        people, count, 6, 3, -1
-    )
+    nudged = at_places(fit.sources[:, None], fit.places[:, None] + steps)
+    gain = group.gains(nudged.ravel()).reshape(people, count, 6, 3, -1)
     turns, scales = (gain[:, :, :3] - gain[:, :, 3:]) / (2 * NUDGE), fit.scales[:, None, None]
     spread = sum(fit.covariance[:, mode::modes, mode::modes] for mode in range(modes))
     pull = (fit.moments @ fit.residual.mT - spread @ fit.gain) / scales
@@ -164,30 +185,32 @@ def slopes(group: GroupData, fit: Fit) -> Slopes:
     return Slopes(gradient.reshape(people, -1), information, whole, follow)
 
 
-def prior_slopes(places: Array) -> tuple[Array, Array]:
+def prior_slopes(group: GroupData, sources: Array) -> tuple[Array, Array]:
     """The log prior's gradient, and a matrix that stands for its curvature."""
+    places = sources["position"]
     steps = NUDGE * np.eye(places.size).reshape(-1, *places.shape)
-    rise = [log_prior(places + step) - log_prior(places - step) for step in steps]
-    curvature = np.eye(places.size).reshape(len(places), 3, -1, 3) / 0.02**2
-    apart = np.linalg.norm(places[:, None] * MIRROR - places, axis=2)
-    for one, other in np.argwhere((apart < 3 * ASYMMETRY) & ~np.eye(len(places), dtype=bool)):
-        curvature[one, :, one] += np.eye(3) / ASYMMETRY**2
-        curvature[one, :, other] -= np.diag(MIRROR) / ASYMMETRY**2
-    return np.array(rise) / (2 * NUDGE), curvature.reshape(places.size, -1)
+    ahead, behind = np.split(log_prior(group, sources, places + np.vstack([steps, -steps])), 2)
+    tied = prior_precision(sources, mirror_of(None), group.site_precisions)
+    curvature = tied.reshape(places.size, -1) + np.eye(places.size) / VAGUE_PLACE**2
+    return (ahead - behind) / (2 * NUDGE), curvature
 
 
 def refined(group: GroupData, fit: Fit, rounds: int = 30, enough: float = 0.02) -> Fit:
     """Gauss–Newton steps of the places, in turns with steps of the rest."""
-    for _ in range(rounds):
-        found, (pull, curvature) = slopes(group, fit), prior_slopes(fit.places)
-        gradient = pull + worth(group) * found.gradient.sum(axis=0)
-        step = np.linalg.solve(worth(group) * found.whole + curvature, gradient).reshape(-1, 3)
+    for _ in range(rounds if len(fit.sources) else 0):
+        found, (pull, curvature) = slopes(group, fit), prior_slopes(group, fit.sources)
+        gradient = pull + person_weight(group) * found.gradient.sum(axis=0)
+        step = np.linalg.solve(person_weight(group) * found.whole + curvature, gradient).reshape(
+            -1, 3
+        )
         step *= min(1, LONGEST_STEP / 2 / max(np.linalg.norm(step, axis=1).max(), 1e-12))
         before = fit
         for length in (2, 0.7):
             places = lattice().confine(fit.places + length * step)
             usual = fit.prior.usual + found.follow @ (places - fit.places).ravel()
-            moved = solved(group, places, Moments(usual, fit.prior.own), fit.scales)
+            moved = solved(
+                group, at_places(fit.sources, places), Moments(usual, fit.prior.own), fit.scales
+            )
             if moved.score > fit.score:
                 fit = moved
                 break

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, unit
+from quietfield.core.site import Site
 from quietfield.group.detection import Detection, equalised
 from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person, Span
@@ -44,18 +45,21 @@ def find_sources(
     test: PermutationTest,
     step: float,
     asked: int | None,
+    sites: Sequence[Site] = (),
 ) -> SourceSet:
-    """With a number that is `asked` for, one fit takes the whole window of every contrast, and all
-    its sources are kept. Otherwise the clusters' times are fitted, and their sources are kept."""
-    spans = [[(contrast, slice(None)) for contrast in range(len(effects))]] if asked else []
-    if asked is None and detections:
+    """With `sites` or a number that is `asked` for, one fit takes the whole window of every
+    contrast, and those sources are all kept. Otherwise the clusters' times are fitted. Sources
+    whose number is estimated are kept if they show a cluster's effect."""
+    is_given = bool(asked or sites)
+    spans = [[(contrast, slice(None)) for contrast in range(len(effects))]] if is_given else []
+    if asked is None and detections and not sites:
         spans = [[span] for span in spans_of(detections, step)]
     fits = []
     for own in spans:
         # An effect that shows in the sizes of people's currents is strong enough for a blind fit.
         is_strong = any(each.is_magnitude and len(_shared_bins(own, each)) for each in detections)
-        if asked or is_strong:
-            fits.append(fit_sources(people, own, asked))
+        if is_given or is_strong:
+            fits.append(fit_sources(people, own, asked if detections else asked or 0, sites))
         else:
             fits.append(fit_effect(people, own[0], test.design))
     listed: list[tuple[int, int]] = []  # the index of a fit, and of a source in it
@@ -63,10 +67,10 @@ def find_sources(
     of_clusters: list[dict[int, float]] = [{} for _ in detections]
     for number, (fit, own) in enumerate(zip(fits, spans, strict=True)):
         shown = [_shown(fit, own, each, effects, test) for each in detections]
-        overall = _p_values(fit, own, effects, test) if asked else None
+        overall = _p_values(fit, own, effects, test) if is_given else None
         for index in range(len(fit.sources)):
             found = [p[index] for p in shown if index in p]
-            if overall is None and not found:
+            if not (asked or index < len(sites) or found):
                 continue
             same = _same_as((number, index), listed, fits)
             if same == len(listed):

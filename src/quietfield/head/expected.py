@@ -1,6 +1,7 @@
 """Where anatomy expects sources."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,19 @@ from quietfield.base.arrays import Array, transform
 
 ANYWHERE = 0.02  # the share of sources that ignore anatomy, as in a brain unlike the template's
 BRAIN = 1.5e-3  # m³
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """The template's cortex, on a lattice in MNI152 that begins at `corner`.
+
+    `facing` (2, x, y, z, 3) has, for the left and the right hemisphere, the sum of the normals
+    about each node, each times its area.
+    """
+
+    corner: Array
+    step: float
+    facing: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +34,9 @@ class Anatomy:
     density: Array
     to_cell: Array
     to_mni: Array
+    folds: Folds
 
-    @property
+    @cached_property
     def prior(self) -> Array:
         """The `density`, with the sources that may lie anywhere."""
         return np.asarray((1 - ANYWHERE) * self.density + ANYWHERE / BRAIN)

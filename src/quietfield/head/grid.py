@@ -6,6 +6,8 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
 
+_CORNERS = np.indices((2, 2, 2)).reshape(3, 8).T
+
 
 class Lattice(NamedTuple):
     to_cell: Array  # 4 × 4, from a position to its three fractional indices
@@ -53,6 +55,13 @@ def lattice_points(around: Array, spacing: float) -> Array:
     )
     sides = [spacing * np.arange(low, high + 1) for low, high in zip(*ends, strict=True)]
     return np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).reshape(-1, 3)
+
+
+def corners(cells: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The indices (3, points, 8) of the nodes about fractional `cells`, and trilinear weights."""
+    cells = np.clip(cells, 0, np.subtract(shape, 1.000001))[:, None]
+    about = np.floor(cells).astype(int) + _CORNERS
+    return about.transpose(2, 0, 1), np.prod(1 - np.abs(cells - about), axis=2)
 
 
 def thin(points: Array, spacing: float) -> Array:

@@ -33,7 +33,7 @@ def _scanning(geometry: Geometry, part: HeldOut, points: Array) -> tuple[Scanner
     noise = part.model
     modes = Band.of(noise, part.windows.shape[2]).modes(noise.rank)
     field = Field.of(geometry.head, noise.whitener)
-    scanner = Scanner(field, points, 1 / modes.noise, _energies(modes))
+    scanner = Scanner.of(field, points, 1 / modes.noise, _energies(modes))
     return scanner, (noise.whitener @ (part.windows @ modes.projection)).mT
 
 

@@ -3,12 +3,13 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.model.model import Model
-from quietfield.model.prior import pair_precision
+from quietfield.model.prior import prior_precision
 from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
@@ -34,6 +35,11 @@ class Fit:
 
     def __len__(self) -> int:
         return len(self.sources)
+
+    @cached_property
+    def n_free(self) -> int:
+        """The number of sources that lie at no given site."""
+        return int(np.count_nonzero(self.sources["site"] == 0))
 
 
 def scored(target: Target, sources: Array, level: int) -> Fit:
@@ -63,7 +69,12 @@ def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array,
     coupling = weighted @ found.gains.T
     each = weighted @ changes.mT - coupling @ found.covariance @ coupling.mT
     hessian = each.sum(axis=0) / found.scale
-    hessian += pair_precision(model.prior, sources) * np.outer(free, free)
+    prior, shifts = model.prior, np.tile(IS_SHIFT, count) & free
+    tied = prior_precision(
+        sources, prior.mirror if prior.anatomical else None, prior.sites.precisions
+    )
+    inside = shifts[np.tile(IS_SHIFT, count)]
+    hessian[np.ix_(shifts, shifts)] += tied.reshape(3 * count, -1)[np.ix_(inside, inside)]
     gradient = np.where(free, values - fit.value, 0) / nudges
     return gradient, (hessian + hessian.T) / 2 + np.diag(np.tile(VAGUE**-2, count))
 

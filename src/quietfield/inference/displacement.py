@@ -8,8 +8,10 @@ true place follows from p(x | y) ∝ π(x) N(y − x).
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, matrix_power
+from quietfield.core.site import Site
 from quietfield.head.expected import Anatomy
 from quietfield.inference.summary import center, squared_distances
+from quietfield.model.sites import LEAST_SPREAD
 
 CANDIDATES = 16
 BANDWIDTH = 0.5  # of the kernel that finds the densest place, as a share of the samples' covariance
@@ -27,6 +29,22 @@ def true_places(
         return np.asarray(candidates[:, 0])
     keys = np.log(anatomy.at(candidates)) + rng.gumbel(size=steps.shape[:2])
     return np.asarray(candidates[np.arange(len(points)), keys.argmax(axis=1)])
+
+
+def about_site(
+    points: Array, active: Array, site: Site, shift: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mean of x and a draw for each apparent place, where π is the site's own Gaussian.
+
+    Where the site is not `active` the data say nothing, and x keeps its prior.
+    """
+    prior = np.hypot(site.deviation, LEAST_SPREAD) ** 2 * np.eye(3)
+    gains = active[:, None, None] * np.linalg.solve(prior + shift, prior)
+    steps = np.vecdot(gains, (points - site.position)[:, None])
+    draws = np.vecdot(
+        matrix_power(prior - gains @ prior, 0.5), rng.standard_normal((len(points), 1, 3))
+    )
+    return site.position + steps.mean(axis=0) * (site.spread > 0), site.position + steps + draws
 
 
 def likely_place(points: Array, true: Array, anatomy: Anatomy | None) -> Array:

@@ -6,10 +6,8 @@ a simulation, so this rule is tried on heads that users bring. No prior on the e
 both cases: with hundreds of sensors, a smaller error is worth far more than a dipole costs.
 """
 
-from quietfield.inference.search import Search, merit
+from quietfield.inference.search import RIVALS, Search, merit
 from quietfield.model.model import Model
-
-RIVALS = 15.0  # peaks within so many nats of the best are kept
 
 
 def without_unseen_error(usual: Search, exact: Model) -> Search:
@@ -17,7 +15,7 @@ def without_unseen_error(usual: Search, exact: Model) -> Search:
     best, search = usual.best(), Search(exact)
     if not len(best) or (refined := search.add(best.sources, 0)).level:
         return usual
-    if len(best) < exact.prior.most:
+    if best.n_free < exact.prior.most:
         search.grow(refined)
         if len(search.best()) > len(best):
             return usual

@@ -10,18 +10,19 @@ from quietfield.base.arrays import Array
 from quietfield.inference.descent import Fit
 from quietfield.inference.moves import SHARES, Guides
 from quietfield.inference.peaks import Peak, power
-from quietfield.inference.search import merit
+from quietfield.inference.search import APART, merit
 from quietfield.inference.seeds import STRENGTH_REACH, Seeds
 from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
     across,
     new_sources,
+    squared_distances_between,
 )
 from quietfield.model.space import POINTS
 from quietfield.model.target import Target, near
 
-MOST_SEEDS = 12  # of each size
+MOST_SEEDS = 12  # of each size, and one more for each given site
 REACH = 2.5  # of a seed, over its root-mean-square distance
 PATIENCE = 3.0  # a peak that is so many nats below the best is tried 1/e as often
 LONGEST_TURN = 0.3  # of a step, in radians, where the sensors cannot see it
@@ -36,9 +37,9 @@ class _Group(NamedTuple):
 
 def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
     prior, n_levels = target.prior, len(target.terms.precisions)
-    sizes, most = prior.most + 1, max(prior.most, 1)
-    peaks = [peak for peak in peaks if len(peak.fit) <= prior.most]
-    best = max((merit(peak.fit) for peak in peaks if len(peak.fit) >= prior.fewest), default=0.0)
+    sizes, most = prior.capacity + 1, max(prior.capacity, 1)
+    peaks = [peak for peak in peaks if peak.fit.n_free <= prior.most]
+    best = max((merit(peak.fit) for peak in peaks if peak.fit.n_free >= prior.fewest), default=0.0)
     weights = [
         np.exp(min(merit(peak.fit) - best, 0) / PATIENCE) + 4 * np.sqrt(peak.share) + 0.005
         for peak in peaks
@@ -51,7 +52,7 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
         np.zeros((sizes, most, 6, CONTINUOUS)),
     )
     for weight, peak in ranked:
-        counts[len(peak.fit)] += weight * (len(peak.fit) >= prior.fewest)
+        counts[len(peak.fit)] += weight * (peak.fit.n_free >= prior.fewest)
     ranked = [(weight, peak) for weight, peak in ranked if len(peak.fit)]
     for count in range(1, sizes if ranked else 0):
         peak = min((peak for _, peak in ranked), key=lambda peak: abs(len(peak.fit) - count))
@@ -59,7 +60,7 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
         levels[count] = 0.05 * levels[count] + 0.95 * _level_chances(target, peak.fit)
         n_anchors[count], anchors[count, :n] = n, peak.center
         together[count, :n, :, : CONTINUOUS * n], alone[count, :n] = _steps(peak)
-    seeds = _seeds(target, _groups(ranked, most))
+    seeds = _seeds(target, _groups(ranked, most, MOST_SEEDS + len(prior.sites.positions)))
     return Guides(SHARES, seeds, counts / counts.sum(), levels, n_anchors, anchors, together, alone)
 
 
@@ -81,7 +82,7 @@ def _steps(peak: Peak) -> tuple[Array, Array]:
     return embed @ power(precision, -0.5).reshape(n, CONTINUOUS, -1), embed @ power(own, -0.5)
 
 
-def _groups(ranked: Sequence[tuple[float, Peak]], most: int) -> list[list[_Group]]:
+def _groups(ranked: Sequence[tuple[float, Peak]], most: int, limit: int) -> list[list[_Group]]:
     """By size: each peak's dipoles one by one, two by two and all together."""
     groups: list[list[_Group]] = [[] for _ in range(most + 2)]
     for weight, peak in ranked:
@@ -95,9 +96,9 @@ def _groups(ranked: Sequence[tuple[float, Peak]], most: int) -> list[list[_Group
             sources, covariance = peak.center[chosen], peak.covariance[np.ix_(own, own)]
             if len(chosen) == n:
                 group.append(_Group(weight, sources, covariance, peak.choices))
-            elif len(group) < MOST_SEEDS and not any(_holds(each, sources) for each in group):
+            elif len(group) < limit and not any(_holds(each, sources) for each in group):
                 group.append(_Group(weight / n, sources, covariance, peak.choices[chosen]))
-    return [sorted(group, key=lambda each: -each.weight)[:MOST_SEEDS] for group in groups]
+    return [sorted(group, key=lambda each: -each.weight)[:limit] for group in groups]
 
 
 def _variances(group: _Group) -> Array:
@@ -105,10 +106,8 @@ def _variances(group: _Group) -> Array:
 
 
 def _holds(group: _Group, sources: Array) -> bool:
-    apart = np.sum((group.sources["position"][:, None] - sources["position"]) ** 2, axis=2).min(
-        axis=1
-    )
-    return bool(np.all(apart < np.minimum(_variances(group) / 3, 0.004**2)))
+    apart = squared_distances_between(group.sources, sources).min(axis=1)
+    return bool(np.all(apart < np.minimum(_variances(group) / 3, APART**2)))
 
 
 def _seeds(target: Target, groups: Sequence[Sequence[_Group]]) -> Seeds:

@@ -18,6 +18,25 @@ def flat(draws: Draws) -> Draws:
     return Draws(*(each.reshape(draws.counts.size, *each.shape[2:]) for each in draws))
 
 
+def free_first(draws: Draws) -> tuple[Draws, Draws]:
+    """The samples with their free sources before those at sites; and with only the free counted."""
+    free = live(draws) & (draws.sources["site"] == 0)
+    order = np.argsort(~free, axis=-1, kind="stable")
+    ordered = draws._replace(sources=np.take_along_axis(draws.sources, order, axis=-1))
+    return ordered, ordered._replace(counts=free.sum(axis=-1))
+
+
+def live(draws: Draws) -> Array:
+    """Which slots of each sample hold a source."""
+    return np.asarray(np.arange(draws.sources.shape[-1]) < draws.counts[..., None])
+
+
+def site_slots(draws: Draws, n_sites: int) -> Array:
+    """(..., sites): the slot of each site's source, or −1 where it is not active."""
+    held = draws.sources["site"] * live(draws) == np.arange(1, n_sites + 1)[:, None, None]
+    return np.asarray(np.where(held.any(axis=-1), held.argmax(axis=-1), -1).T)
+
+
 def assign(draws: Draws, n_sources: int) -> Array:
     """(draws, sources): the number of the dipole that stands for each source, or −1.
 
@@ -68,9 +87,10 @@ def _partners(costs: Array) -> Array:
 
 def agreement(draws: Draws) -> tuple[float, float]:
     """The worst R-hat and effective sample size, over the likelihood, the count and positions."""
+    series = [draws.log_likelihood, draws.counts.astype(float)]
+    draws = free_first(draws)[1]
     chosen = assign(flat(draws), int(np.bincount(draws.counts.ravel()).argmax()))
     chosen = chosen.reshape(*draws.counts.shape, chosen.shape[1])
-    series = [draws.log_likelihood, draws.counts.astype(float)]
     for own in np.moveaxis(chosen, 2, 0):
         if np.mean(own >= 0) >= 0.5:
             places = [

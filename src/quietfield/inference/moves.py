@@ -16,7 +16,7 @@ from quietfield.base.compute import jitable
 from quietfield.base.numba_hooks import Bundle
 from quietfield.inference.chance import normal, pick, uniform
 from quietfield.inference.seeds import Seeds, choose, draw, draw_range, log_density, nearest
-from quietfield.model.likelihood import dot
+from quietfield.model.fields import dot
 from quietfield.model.source import (
     CONTINUOUS,
     Record,
@@ -25,13 +25,16 @@ from quietfield.model.source import (
 from quietfield.model.space import POINTS
 from quietfield.model.target import NEW, Target, copy
 
-MOVES = ("birth", "jump", "split", "pair", "leap", "together", "guided", "step", "course", "error")
-BIRTH, JUMP, SPLIT, PAIR, LEAP, TOGETHER, GUIDED, STEP, COURSE, ERROR = range(len(MOVES))
-SHARES = np.array([0.05, 0.01, 0.01, 0.01, 0.12, 0.09, 0.35, 0.03, 0.26, 0.07])
-LONGEST_STEP, LEVER = (
-    0.02,
-    0.025,
-)  # metres; a shift by LEVER changes a field as a radian's turn does
+# Each move, with its share of all steps.
+_MOVES = {
+    "birth": 0.05, "jump": 0.01, "split": 0.01, "pair": 0.01, "leap": 0.12, "together": 0.09,
+    "guided": 0.35, "step": 0.02, "extent": 0.02, "course": 0.25, "error": 0.07,
+}  # fmt: skip
+MOVES, SHARES = tuple(_MOVES), np.array(list(_MOVES.values()))
+BIRTH, JUMP, SPLIT, PAIR, LEAP, TOGETHER, GUIDED, STEP, EXTENT, COURSE, ERROR = range(len(MOVES))
+EXCHANGED = ((0, 1), (1, 1), (1, 2), (0, 2), (0, 0))  # how many go and come, up to the leap
+LONGEST_STEP = 0.02  # metres
+LEVER = 0.025  # a shift by so many metres changes a field as much as a turn by one radian
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +75,15 @@ def propose(
         origins[d] = d
     slot, possible = pick(rng, count), True
     if move == ERROR:
-        side = int(math.sqrt(len(target.terms.precisions) + 0.5))
-        head, extent = level // side + pick(rng, 3) - 1, level % side + pick(rng, 3) - 1
-        level, possible = head * side + extent, 0 <= head < side and 0 <= extent < side
+        level = _neighbouring_level(rng, len(target.terms.precisions), level)
+        possible = level >= 0
     elif not count:
         possible = False
     elif move == COURSE:
         _change_course(rng, target, trial[slot])
+    elif move == EXTENT:
+        origins[slot] = NEW
+        possible = _change_extent(rng, len(target.prior.log_extents), trial[slot])
     elif move == STEP or not guides.n_anchors[count] or target.space.kind == POINTS:
         origins[slot], possible = NEW, _step(rng, target, trial[slot])
     else:
@@ -92,14 +97,15 @@ def _exchange(
     rng: Array, target: Target, guides: Guides, move: int,
     sources: Array, count: int, level: int, trial: Array, origins: Array,
 ) -> Proposal:  # fmt: skip
-    gone, come, odds = int(JUMP <= move <= SPLIT), 1 + int(move >= SPLIT), 0.0
+    """Reversible jumps (Green 1995), with new sources drawn about the posterior's peaks."""
+    (gone, come), odds = EXCHANGED[move], 0.0
     if uniform(rng) < 0.5:
         gone, come = come, gone
     if move == LEAP:
         gone, come = count, choose(rng, guides.counts)
         odds = math.log(guides.counts[gone] / guides.counts[come])
     kept = count - gone
-    if kept < 0 or not target.prior.fewest <= kept + come <= target.prior.most:
+    if kept < 0 or kept + come >= len(guides.counts):
         return Proposal(count, level, -np.inf)
     stay = 0
     for d in range(count):  # each choice of those that go is as likely
@@ -110,6 +116,11 @@ def _exchange(
     odds += log_density(target, guides.seeds, trial[kept:count])
     if not draw(rng, target, guides.seeds, trial[kept : kept + come]):
         return Proposal(count, level, -np.inf)
+    free = 0
+    for d in range(kept + come):
+        free += trial[d].site == 0
+    if not target.prior.fewest <= free <= target.prior.most:
+        return Proposal(count, level, -np.inf)
     odds -= log_density(target, guides.seeds, trial[kept : kept + come])
     for d in range(kept, kept + come):
         origins[d] = NEW
@@ -118,6 +129,22 @@ def _exchange(
         level = choose(rng, guides.levels[kept + come])
         odds -= math.log(guides.levels[kept + come, level])
     return Proposal(kept + come, level, odds)
+
+
+@jitable
+def _neighbouring_level(rng: Array, count: int, level: int) -> int:
+    """A step on the grid of the error's and the diffuse response's sizes; −1 off its edge."""
+    side = int(math.sqrt(count + 0.5))
+    error = level // side + pick(rng, 3) - 1
+    diffuse = level % side + pick(rng, 3) - 1
+    return error * side + diffuse if 0 <= error < side and 0 <= diffuse < side else -1
+
+
+@jitable
+def _change_extent(rng: Array, count: int, source: Record) -> bool:
+    """Another extent about the same centre. Exchanges make the changes that need a new centre."""
+    source.extent = (source.extent + 1 + pick(rng, count - 1)) % count
+    return count > 1
 
 
 @jitable

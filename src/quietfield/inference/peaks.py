@@ -13,6 +13,7 @@ from quietfield.inference.seeds import STRENGTH_REACH
 from quietfield.model.source import (
     CONTINUOUS,
     across,
+    squared_distances_between,
 )
 from quietfield.model.space import POINTS
 from quietfield.model.target import Target, near
@@ -70,10 +71,7 @@ def learned(target: Target, peaks: Sequence[Peak], draws: Draws) -> list[Peak]:
         rivals = [index for index, peak in enumerate(peaks) if len(peak.fit) == count]
         sources, orders, costs = draws.sources[draws.counts == count, :count], [], []
         for index in rivals:
-            apart = np.sum(
-                (sources["position"][:, :, None] - peaks[index].fit.sources["position"]) ** 2,
-                axis=3,
-            )
+            apart = squared_distances_between(sources, peaks[index].fit.sources)
             orders.append(matched(apart, np.full(len(sources), count)))
             costs.append(np.take_along_axis(apart, orders[-1][:, None], axis=1).sum(axis=(1, 2)))
         for place, index in enumerate(rivals):

@@ -59,7 +59,7 @@ class Chains:
         self.now, self.tally = list(starts), np.zeros((len(starts), len(MOVES), 2), dtype=int)
 
     def run(self, guides: Guides, heat: Array, stride: int) -> Draws:
-        most = max(self.target.prior.most, 1)
+        most = max(self.target.prior.capacity, 1)
 
         def one(index: int) -> Draws:
             whole, real = np.zeros((2, len(heat)), dtype=int), np.zeros((2, len(heat)))
@@ -89,7 +89,7 @@ def sample(
     `peaks_after` gives the peaks that are known, once those near the given states are added.
     """
     prior, peaks = target.prior, peaks_after([])
-    fits = [peak.fit for peak in peaks if prior.fewest <= len(peak.fit) <= prior.most]
+    fits = [peak.fit for peak in peaks if prior.fewest <= peak.fit.n_free <= prior.most]
     fits.sort(key=merit, reverse=True)
     rivals = [fit for fit in fits if merit(fit) > merit(fits[0]) - RIVALS]
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)

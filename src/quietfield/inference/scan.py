@@ -7,8 +7,9 @@ import numpy as np
 from quietfield.base.arrays import Array, gram, span, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.small import best_fit, trace
-from quietfield.head.grid import peaks, typical_spacing
+from quietfield.head.grid import peaks, thin, typical_spacing
 from quietfield.head.model import BLOCK_POINTS, Field
+from quietfield.head.patches import WIDTHS
 from quietfield.inference.descent import Fit
 from quietfield.model.model import Model
 from quietfield.model.modes import FAINT, LEAST
@@ -27,16 +28,22 @@ class Scanner:
     would be a source's. The best orientation has a closed form.
     """
 
-    def __init__(self, field: Field, points: Array, precisions: Array, energies: Array) -> None:
+    def __init__(self, axes: Array, gain: Array, precisions: Array, energies: Array) -> None:
         """`precisions` is (modes, rank), and `energies` are a source's in each mode."""
-        parts = parallel_map(lambda b: field.at(points[b]), blocks(len(points), BLOCK_POINTS))
-        self.axes, self.gain = (np.concatenate(each) for each in zip(*parts, strict=True))
+        self.axes, self.gain = axes, gain
         self.flat = self.gain.reshape(-1, self.gain.shape[2]).astype(np.float32)
         self.precisions, shares = precisions, energies / (1 + energies)
         self.root_weights = np.sqrt(shares @ (precisions / precisions.mean(axis=1)[:, None]))
         self.total = gram(self.gain * self.root_weights)
         strengths = np.einsum("pkr,pkr->pr", self.gain, self.gain) @ precisions.T
         self.mode_weights = np.sqrt(shares * trace(self.total)[:, None] / (strengths + 1e-300))
+
+    @classmethod
+    def of(cls, field: Field, points: Array, precisions: Array, energies: Array) -> "Scanner":
+        """For dipoles at the points."""
+        parts = parallel_map(lambda b: field.at(points[b]), blocks(len(points), BLOCK_POINTS))
+        axes, gain = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return cls(axes, gain, precisions, energies)
 
     def scan(self, residual: Array, found: Array | None = None) -> tuple[Array, Array]:
         """Scores, and directions along the axes. The fields `found` can make up for a part."""
@@ -68,13 +75,32 @@ def mirrored(points: Array, mirror: Array) -> tuple[Array, Array]:
 
 
 class Starts:
-    """New dipoles to try beside those of a fit."""
+    """New sources of one extent, to try beside those of a fit.
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.points = model, model.geometry.scan_points
+    They lie at some of the geometry's `nodes`: by default all that are scanned.
+    """
+
+    def __init__(self, model: Model, extent: int = 0, nodes: Array | None = None) -> None:
+        geometry, precisions = model.geometry, model.target.terms.precisions[0]
+        nodes = geometry.nodes if nodes is None else nodes
+        if extent:  # a patch's field changes more slowly with its place
+            nodes = nodes[thin(geometry.space.points[nodes], WIDTHS[0])]
+        self.model, self.extent, self.nodes = model, extent, nodes
+        self.points = geometry.space.points[nodes]
         self.reach = 1.8 * typical_spacing(self.points)
         energies = model.modes.signal + FAINT * model.modes.faint.mean(axis=0)
-        self.scanner = Scanner(model.field, self.points, model.target.terms.precisions[0], energies)
+        if extent:
+            normals, fields = geometry.space.patches.at(self.points, extent)
+            gain = fields @ model.field.operator.T
+            self.scanner = Scanner(normals[:, None], gain[:, None], precisions, energies)
+        else:
+            self.scanner = Scanner.of(model.field, self.points, precisions, energies)
+
+    def at(self, fit: Fit, index: int) -> Array:
+        """One source at that point, in its best orientation."""
+        found = self.model.courses(fit.sources, fit.level)
+        directions = self.scanner.scan(found.residual, found.gains)[1]
+        return self._dipoles(np.array([index]), directions[[index]], found.residual)
 
     def singles(self, fit: Fit, count: int, least: float = 0.6) -> Array:
         """The best peaks, down to a share `least` of the highest."""
@@ -118,7 +144,8 @@ class Starts:
             np.einsum("pk,pkx->px", directions, self.scanner.axes[places])
         )
         sources["spread"] = model.fields > 1
-        sources["node"] = model.geometry.nodes[places] * model.geometry.on_points
+        sources["node"] = self.nodes[places] * model.geometry.on_points
+        sources["extent"] = self.extent
         gains, precisions = model.patterns(sources)[0][:: model.fields], self.scanner.precisions
         sizes = gains @ (precisions * residual).T / (gains**2 @ precisions.T + 1e-300)
         strength = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(

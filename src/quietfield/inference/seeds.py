@@ -12,7 +12,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.compute import jitable
 from quietfield.inference.chance import normal, pick, uniform
-from quietfield.model.likelihood import dot
+from quietfield.model.fields import dot
 from quietfield.model.source import (
     CONTINUOUS,
     STRENGTHS,
@@ -82,7 +82,7 @@ def _reaches(seeds: Seeds, index: int, d: int, source: Record) -> bool:
 
 @jitable
 def draw(rng: Array, target: Target, seeds: Seeds, sources: Array) -> bool:
-    """Fill `sources` with new dipoles. False if one has left its own seed's reach."""
+    """Fill `sources` with new ones. False if one has left its own seed's reach."""
     space, count, index = target.space, len(sources), -1
     if count and seeds.first[count] < seeds.first[count + 1] and uniform(rng) >= FROM_PRIOR:
         index = seeds.first[count]
@@ -92,33 +92,13 @@ def draw(rng: Array, target: Target, seeds: Seeds, sources: Array) -> bool:
         normals[i] = normal(rng)
     for d in range(count):
         source = sources[d]
-        source.node = pick(rng, len(space.points)) if space.kind == POINTS else 0
-        source.course, source.strength = pick(rng, len(target.prior.peaks)), pick(rng, STRENGTHS)
-        source.spread = pick(rng, len(target.terms.across))
         draw_range(rng, target.terms.steps, source)
-        for x in range(3):
-            source.position[x] = space.box[0, x] + uniform(rng) * (
-                space.box[1, x] - space.box[0, x]
-            )
-            source.orientation[x] = normals[CONTINUOUS * d + x]
-        if index >= 0:
-            seed, frame, root = seeds.sources[index, d], seeds.frames[index, d], seeds.roots[index]
-            u, v = dot(normals, root[CONTINUOUS * d + 3]), dot(normals, root[CONTINUOUS * d + 4])
-            for x in range(3):
-                source.position[x] = seed.position[x] + dot(normals, root[CONTINUOUS * d + x])
-                source.orientation[x] = seed.orientation[x] + u * frame[0, x] + v * frame[1, x]
-            choice, shapes = choose(rng, seeds.choices[index, d]), len(target.prior.peaks)
-            choice, source.spread = divmod(choice, len(target.terms.across))
-            source.strength, source.course = (
-                seed.strength - STRENGTH_REACH + choice // shapes,
-                choice % shapes,
-            )
-            source.node = seed.node
-            if uniform(rng) < SAME_RANGE:
-                source.start, source.stop = seed.start, seed.stop
-            kept &= nearest(seeds.sources[index], count, source.position) == d and _reaches(
-                seeds, index, d, source
-            )
+        if index < 0:
+            _draw_uniform(rng, target, source)
+        else:
+            _draw_about(rng, target, seeds, index, d, normals, source)
+            kept &= nearest(seeds.sources[index], count, source.position) == d
+            kept &= _reaches(seeds, index, d, source)
         length = math.sqrt(dot(source.orientation, source.orientation))
         for x in range(3):
             source.orientation[x] /= length
@@ -128,8 +108,43 @@ def draw(rng: Array, target: Target, seeds: Seeds, sources: Array) -> bool:
 
 
 @jitable
+def _draw_uniform(rng: Array, target: Target, source: Record) -> None:
+    space, prior, box = target.space, target.prior, target.space.box
+    source.node = pick(rng, len(space.points)) if space.kind == POINTS else 0
+    source.extent = pick(rng, len(prior.log_extents))
+    source.site = pick(rng, 1 + len(prior.sites.positions))
+    source.strength = pick(rng, STRENGTHS)
+    source.course = pick(rng, len(prior.peaks))
+    source.spread = pick(rng, len(target.terms.across))
+    for x in range(3):
+        source.position[x] = box[0, x] + uniform(rng) * (box[1, x] - box[0, x])
+        source.orientation[x] = normal(rng)
+
+
+@jitable
+def _draw_about(
+    rng: Array, target: Target, seeds: Seeds, index: int, d: int, normals: Array, source: Record
+) -> None:
+    """Draw the source that stands for number `d` of the seed `index`."""
+    seed, frame = seeds.sources[index, d], seeds.frames[index, d]
+    root, courses = seeds.roots[index, CONTINUOUS * d :], len(target.prior.peaks)
+    u, v = dot(normals, root[3]), dot(normals, root[4])
+    for x in range(3):
+        source.position[x] = seed.position[x] + dot(normals, root[x])
+        source.orientation[x] = seed.orientation[x] + u * frame[0, x] + v * frame[1, x]
+    source.node = seed.node
+    source.extent = seed.extent
+    source.site = seed.site
+    choice, source.spread = divmod(choose(rng, seeds.choices[index, d]), len(target.terms.across))
+    source.strength = seed.strength - STRENGTH_REACH + choice // courses
+    source.course = choice % courses
+    if uniform(rng) < SAME_RANGE:
+        source.start, source.stop = seed.start, seed.stop
+
+
+@jitable
 def log_density(target: Target, seeds: Seeds, sources: Array) -> float:
-    """Of `draw`, with the dipoles in random order. An orientation and its reverse are one."""
+    """Of `draw`, with the sources in random order. An orientation and its reverse are one."""
     space, count, inside = target.space, len(sources), 1.0
     if space.kind != POINTS:
         inside = space.volume
@@ -151,25 +166,18 @@ def log_density(target: Target, seeds: Seeds, sources: Array) -> float:
 @jitable
 def _about_seed(target: Target, seeds: Seeds, index: int, sources: Array) -> float:
     count, steps, taken, factor = len(sources), target.terms.steps, 0, 1.0
-    offsets, shapes, spreads = (
-        seeds.work[: CONTINUOUS * count],
-        len(target.prior.peaks),
-        len(target.terms.across),
-    )
+    offsets, prior = seeds.work[: CONTINUOUS * count], target.prior
+    courses, spreads = len(prior.peaks), len(target.terms.across)
+    kinds = len(prior.log_extents) * (1 + len(prior.sites.positions))
     for d in range(count):
         source, own = sources[d], nearest(seeds.sources[index], count, sources[d].position)
-        if taken >> own & 1 or not _reaches(seeds, index, own, source):
-            return -np.inf
         seed, frame = seeds.sources[index, own], seeds.frames[index, own]
-        strength, cosine = (
-            source.strength - seed.strength + STRENGTH_REACH,
-            dot(source.orientation, seed.orientation),
-        )
-        if (
-            not 0 <= strength <= 2 * STRENGTH_REACH
-            or source.node != seed.node
-            or cosine * cosine < 1e-12
-        ):
+        strength = source.strength - seed.strength + STRENGTH_REACH
+        cosine = dot(source.orientation, seed.orientation)
+        possible = (source.node == seed.node) & (source.extent == seed.extent)
+        possible &= (source.site == seed.site) & (cosine * cosine >= 1e-12)
+        possible &= (strength >= 0) & (strength <= 2 * STRENGTH_REACH)
+        if taken >> own & 1 or not possible or not _reaches(seeds, index, own, source):
             return -np.inf
         taken |= 1 << own
         for x in range(3):
@@ -177,9 +185,9 @@ def _about_seed(target: Target, seeds: Seeds, index: int, sources: Array) -> flo
         for x in range(2):
             offsets[CONTINUOUS * own + 3 + x] = dot(source.orientation, frame[x]) / cosine
         same_range = (source.start == seed.start) & (source.stop == seed.stop)
-        choice = (strength * shapes + source.course) * spreads + source.spread
+        choice = (strength * courses + source.course) * spreads + source.spread
         factor *= 1 - SAME_RANGE + SAME_RANGE * steps * (steps + 1) / 2 * same_range
-        factor *= STRENGTHS * shapes * spreads * seeds.choices[index, own, choice]
+        factor *= kinds * STRENGTHS * courses * spreads * seeds.choices[index, own, choice]
         factor *= 2 * math.pi / math.fabs(cosine * cosine * cosine) * target.space.volume / (d + 1)
     squares = 0.0
     for i in range(len(offsets)):

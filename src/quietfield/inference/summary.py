@@ -9,8 +9,9 @@ from quietfield.base.arrays import Array
 from quietfield.core.estimate import SourceMap
 from quietfield.core.posterior import Explanation
 from quietfield.core.source import CHI2_95, Region, peak_sign
+from quietfield.head.patches import AREAS
 from quietfield.inference.chain import Draws
-from quietfield.inference.labels import assign
+from quietfield.inference.labels import assign, live
 from quietfield.model.space import Geometry
 
 COURSE_SAMPLES, REGION_POINTS = 200, 500
@@ -26,6 +27,8 @@ class HasCourses(Protocol):
     def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array: ...
 
     def active_steps(self, sources: Array) -> Array: ...
+
+    def adopt(self, sources: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +72,22 @@ def region(points: Array) -> Region:
     return Region(some, np.full(len(some), 1 / len(some)))
 
 
+def extent(shares: Array) -> tuple[float, tuple[float, float]]:
+    """The median area of active cortex and its 90 % interval, from each extent's probability.
+
+    Each extent stands for its range of `AREAS`, over which the area's logarithm is uniform.
+    """
+    least, most = np.log(AREAS.T)
+    edges = np.unique([least, most])
+    below = np.clip((edges[:, None] - least) / (most - least), 0, 1) @ shares
+    low, middle, high = np.exp(np.interp([0.05, 0.5, 0.95], below, edges)).tolist()
+    return middle, (low, high)
+
+
 def existence(draws: Draws, position: Array, covariance: Array) -> float:
     """The share of samples with a dipole that stands for this source."""
-    live = np.arange(draws.sources.shape[1]) < draws.counts[:, None]
     near = squared_distances(draws.sources["position"] - position, covariance) < SAME_SOURCE
-    return float(np.mean((near & live).any(axis=1)))
+    return float(np.mean((near & live(draws)).any(axis=1)))
 
 
 def count_probabilities(counts: Array, most: int, is_exact: bool) -> Array:

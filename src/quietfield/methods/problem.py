@@ -14,6 +14,7 @@ from quietfield.base.errors import InputError, require_range
 from quietfield.base.limits import require_memory
 from quietfield.core.details import Details, ResponseTest
 from quietfield.core.estimate import Estimate
+from quietfield.core.site import Site
 from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.expected import Anatomy
@@ -47,6 +48,7 @@ class Problem:
     `eyes` are the eyes' fields (patterns, channels), if they are known. `tested` takes the place
     of the problem's own test, for data that were chosen in a way that the test does not know.
     `permutations` gives so many draws for that test, where not all trials are exchangeable.
+    The `sites` are in the head frame, and none is mirrored.
     """
 
     data: Array
@@ -71,6 +73,7 @@ class Problem:
     eyes: Array | None = None
     tested: ResponseTest | None = None
     permutations: Permutations | None = None
+    sites: tuple[Site, ...] = ()
     _tests: dict[float, ResponseTest] = dataclasses.field(default_factory=dict, init=False)
     _spectra: dict[tuple[float, float], CrossSpectra] = dataclasses.field(
         default_factory=dict, init=False
@@ -241,6 +244,7 @@ class Method(ABC):
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
     on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone
+    takes_sites: ClassVar[bool] = False
     by_sample: ClassVar[bool] = False  # its answer is for each sample, so none may be skipped
 
     false_alarm_rate: float = FALSE_ALARM_RATE

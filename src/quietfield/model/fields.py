@@ -9,6 +9,7 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import jitable
 from quietfield.head.eeg import electric_potential
 from quietfield.head.meg import coarse, magnetic_field
+from quietfield.head.patches import LEAST_MOMENT, SIDEWAYS, Patches
 from quietfield.head.sphere import SphereSensors
 from quietfield.head.table import MOST_NODES, stencil
 from quietfield.model.source import (
@@ -38,6 +39,9 @@ class Scratch(NamedTuple):
     single_source: Array
     vectors: Array  # (3, 3)
     nodes: Array
+    patch: Array  # (sensors,): a wide patch's field along its normal
+    normal: Array
+    along: Array  # (3,): each direction's part along that normal
 
 
 def new_scratch(whitening: Whitening) -> Scratch:
@@ -50,6 +54,9 @@ def new_scratch(whitening: Whitening) -> Scratch:
         np.empty(3, np.float32),
         np.empty((3, 3)),
         np.empty((2, MOST_NODES)),
+        np.empty(count),
+        np.empty(3),
+        np.empty(3),
     )
 
 
@@ -79,7 +86,12 @@ def fill_patterns(
     """
     weights, own, across = whitening.weights, 0.0, 0.0
     _fill_directions(space, source, moments)
+    if source.extent:
+        _set_normal_apart(space.patches, source, moments, scratch)
     if _fill_fields(space, space.sensors, space.table, whitening, source, moments, scratch):
+        for c in range(len(gains) if source.extent else 0):
+            add_scaled(scratch.along[c], scratch.patch, scratch.fields[c])
+            add_scaled(scratch.along[c], scratch.normal, moments[c])
         _whiten(whitening, scratch, gains)
         for c in range(len(gains)):
             power = 0.0
@@ -97,14 +109,57 @@ def fill_patterns(
 
 
 @jitable
+def dot(one: Array, other: Array) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
+
+
+@jitable
+def add_scaled(factor: float, values: Array, into: Array) -> None:
+    for i in range(len(into)):
+        into[i] += factor * values[i]
+
+
+@jitable
+def cell_index(to_cell: Array, axis: int, position: Array, size: int) -> float:
+    """The position's fractional index along one axis of a lattice, held within its `size`."""
+    value = dot(position, to_cell[axis]) + to_cell[axis, 3]
+    return 0.0 if value < 0 else size - 1.000001 if value >= size - 1 else value
+
+
+@jitable
+def _set_normal_apart(
+    patches: Patches, source: Record, directions: Array, scratch: Scratch
+) -> None:
+    """Look up the patch's normal and field, and leave of each direction its part across that."""
+    normal, field, shape = scratch.normal, scratch.patch, patches.moments.shape
+    x = cell_index(patches.to_cell, 0, source.position, shape[1])
+    y = cell_index(patches.to_cell, 1, source.position, shape[2])
+    z = cell_index(patches.to_cell, 2, source.position, shape[3])
+    normal[0] = normal[1] = normal[2] = 0.0
+    for c in range(len(field)):
+        field[c] = 0.0
+    for corner in range(8):
+        i, j, k = int(x) + (corner & 1), int(y) + (corner >> 1 & 1), int(z) + (corner >> 2)
+        weight = (1 - math.fabs(x - i)) * (1 - math.fabs(y - j)) * (1 - math.fabs(z - k))
+        add_scaled(weight, patches.moments[source.extent - 1, i, j, k], normal)
+        add_scaled(weight, patches.fields[source.extent - 1, i, j, k], field)
+    size = dot(normal, normal)
+    add_scaled(1 / math.sqrt(size + 1e-300) - 1, normal, normal)
+    add_scaled(1 / math.sqrt(size + LEAST_MOMENT**2) - 1, field, field)
+    for n in range(len(directions)):
+        scratch.along[n] = along = dot(normal, directions[n])
+        for axis in range(3):
+            directions[n, axis] = SIDEWAYS * (directions[n, axis] - along * normal[axis])
+
+
+@jitable
 def _fill_directions(space: Space, source: Record, out: Array) -> None:
     """The orientation, then directions across it. Of two fields, the second is tangential."""
-    center = space.center
-    x, y, z = (
-        source.position[0] - center[0],
-        source.position[1] - center[1],
-        source.position[2] - center[2],
-    )
+    position, center = source.position, space.center
+    x, y, z = position[0] - center[0], position[1] - center[1], position[2] - center[2]
     if len(out) == 3:
         x, y, z = (1.0, 0.0, 0.0) if math.fabs(source.orientation[0]) < 0.7 else (0.0, 1.0, 0.0)
     u, v, w = source.orientation[0], source.orientation[1], source.orientation[2]

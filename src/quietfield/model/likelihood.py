@@ -48,6 +48,7 @@ class Terms(NamedTuple):
     offset: float
     exponent: float
     least_scale: float
+    error_alone: bool = False  # whether the error may grow where there is no source
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class State(Bundle):
     loads: Array
     pairs: Array  # under the later of the two
     matrix: Array  # with two rows to spare
-    sizes: Array  # (dipoles,): the energy of each one's course
+    means: Array  # (dipoles, modes): each course's posterior mean; on splines, its size alone
     products: Array  # (rank,)
     scratch: Scratch
     left: Array  # (1,): the χ² that the dipoles leave
@@ -77,19 +78,11 @@ def new_state(terms: Terms, capacity: int) -> State:
         np.zeros((count, size)),
         np.zeros((count, count, terms.precisions.shape[1])),
         np.zeros((side + 2, side)),
-        np.zeros(capacity),
+        np.zeros((capacity, size if terms.steps == 1 else 1)),
         np.zeros(rank),
         new_scratch(terms.whitening),
         np.zeros(1),
     )
-
-
-@jitable
-def dot(one: Array, other: Array) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total
 
 
 @jitable
@@ -110,11 +103,8 @@ def renew_pair(terms: Terms, state: State, level: int, later: int, earlier: int)
 
 @jitable
 def evaluate(terms: Terms, state: State, count: int, level: int) -> float:
-    """The log-likelihood. With no source, the error cannot grow.
-
-    Below `least_scale` the scale s² is held there.
-    """
-    chance, level = terms.log_chances[level], level if count else 0
+    """The log-likelihood. Below `least_scale` the scale s² is held there."""
+    chance, level = terms.log_chances[level], level if count or terms.error_alone else 0
     explained, log_determinant = _explained(terms, terms.splines, state, count)
     energy = terms.energies[level]
     state.left[0] = left = energy - explained if energy > explained else 0.0
@@ -135,13 +125,12 @@ def _explained(
 @jitable
 def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
     """The χ² that the dipoles explain, and log |M K|."""
-    matrix, sources, pairs, sizes = state.matrix, state.sources, state.pairs, state.sizes
+    matrix, sources, pairs = state.matrix, state.sources, state.pairs
     strengths, solved = matrix[len(matrix) - 1], matrix[len(matrix) - 2]
     fields, across, variances = terms.whitening.fields, terms.across, terms.variances
     explained, log_determinant, product = 0.0, 0.0, 1.0
     for d in range(count):
         strengths[d] = math.exp(2.0 * sources[d].strength * math.log(STRENGTH_STEP))
-        sizes[d] = 1.0
     for j in range(variances.shape[1]):
         each, step = (fields, 1) if j < across.shape[1] else (1, fields)
         n = 0
@@ -167,11 +156,11 @@ def _on_modes(terms: Terms, state: State, count: int) -> tuple[float, float]:
                 if product > 1e200:
                     product, log_determinant = 1.0, log_determinant + math.log(product)
                 n += 1
-        for d in range(count - 1, -1, -1):  # the courses' mean, for the prior on twins
+        for d in range(count - 1, -1, -1):  # the courses' mean, for the prior on mirror pairs
             for _ in range(each):
                 n -= 1
                 mean = solved[n] * matrix[n, n]
-                sizes[d] += mean * mean
+                state.means[d, j] = mean  # the main field's comes last
                 for e in range(n):
                     solved[e] -= matrix[n, e] * mean
     return explained, log_determinant + math.log(product)
@@ -203,7 +192,7 @@ def _on_splines(splines: SplinePrior, state: State, count: int) -> tuple[float, 
         log_determinant -= splines.log_determinants[shape, stop - start]
         log_determinant -= 2.0 * math.log(product) + (stop - start) * log_strength
         strength = math.exp(log_strength)
-        state.sizes[d] = 1.0 / strength
+        state.means[d, 0] = strength**-0.5
         for k in range(start, stop):
             at, line = 0, matrix[n]
             for e in range(d + 1):

@@ -55,6 +55,7 @@ class Model:
     prior: Prior
     printed_scale: bool = False
     extended: bool = False  # whether a source is an area, whose parts may face other ways
+    has_diffuse: bool = False  # whether there may be a diffuse response
 
     @cached_property
     def field(self) -> Field:
@@ -70,7 +71,7 @@ class Model:
 
     @cached_property
     def target(self) -> Target:
-        variances, log_chances = self.variances.on_levels()
+        variances, log_chances = self.variances.on_levels(self.has_diffuse)
         precisions = 1 / variances
         weighted = precisions * self.observed
         weights = (
@@ -90,16 +91,17 @@ class Model:
             1,
             *scale_prior(self.observed.size, self.printed_scale),
             1.0,
+            len(self.prior.sites.positions) > 0,
         )
         return Target(self.geometry.space, terms, self.prior)
 
     def patterns(self, sources: Array) -> tuple[Array, Array]:
         """The whitened fields (dipoles·fields, rank), and the moment (…, 3) of each."""
         state, count = loaded(self.target, sources, 0)[0], len(sources) * self.fields
-        return state.gains[:count], state.moments[:count]
+        return state.gains[:count].copy(), state.moments[:count].copy()
 
     def courses(self, sources: Array, level: int) -> Courses:
-        """Rung −1 is the noise alone."""
+        """Level −1 is the noise alone."""
         terms, (gains, moments) = self.target.terms, self.patterns(sources)
         precisions = 1 / self.variances.noise if level < 0 else terms.precisions[level]
         prior = np.full((len(precisions), len(sources), self.fields), 1e-30)
@@ -129,6 +131,10 @@ class Model:
             * (self.modes.basis @ np.array([found.mean, drawn])).mT[:, :, None]
         )
         return np.asarray(each.reshape(2, len(sources), self.fields, *each.shape[2:]).sum(axis=2))
+
+    def adopt(self, sources: Array) -> Array:
+        """The search's sources are this model's own."""
+        return sources
 
     def active_steps(self, sources: Array) -> Array:
         """(dipoles, 2): the first and the last sample at which each may be active."""

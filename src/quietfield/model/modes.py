@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, spectrum
+from quietfield.model.probes import Probes
 from quietfield.noise import temporal as in_time
 from quietfield.noise.model import NoiseModel, require_length
 
@@ -22,6 +23,16 @@ SPREADS = (0.05, 0.2, 0.5)  # the field across a source's orientation, over that
 EDGE = 1.3  # real noise reaches this far past the largest eigenvalue of Gaussian noise
 MOST_SIGNAL, MOST_SMOOTH = 12, 14  # modes
 FEWEST_FOR_LEVEL = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A window's `data` (channels, times), whose noise is `temperature` times the whitener's."""
+
+    data: Array
+    whitener: Array
+    temperature: float
+    probes: Probes
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +99,11 @@ class Band:
         covariances = passed.T @ in_time.dense(lags * (lags > 1e-30)) @ passed
         return np.asarray(covariances / np.einsum("ktt->k", covariances)[:, None, None])
 
-    def modes(self, rank: int, white: Array | None = None, temperature: float = 1.0) -> Modes:
-        """For spatially whitened data (rank, times), or for a window that is not yet seen."""
-        signal, turn = np.zeros(0), np.zeros((len(self.values), 0))
-        if white is not None:
-            signal, turn = self._signal(white, temperature)
+    def modes(self, rank: int, response: Response | None = None) -> Modes:
+        """For a window's data, or for a window that is not yet seen."""
+        signal, turn, temperature = np.zeros(0), np.zeros((len(self.values), 0)), 1.0
+        if response is not None:
+            (signal, turn), temperature = self._signal(response), response.temperature
         rest = complement(turn)
         if rest.size:
             power, smooth = spectrum(rest.T @ self._faint[0] @ rest)
@@ -110,15 +121,26 @@ class Band:
             faint / faint.sum(axis=1, keepdims=True),
         )
 
-    def _signal(self, white: Array, temperature: float) -> tuple[Array, Array]:
-        """The energies and whitened courses of the components that noise cannot reach."""
-        rank = len(white)
-        spread = self.modes(rank).noise.mean(axis=0)
-        both = white / np.sqrt(temperature * spread)[:, None] @ (self.vectors / self._deviations)
-        _, values, right = np.linalg.svd(both, full_matrices=False)
-        values, size, level = values**2, self.size, 1.0
+    def _signal(self, response: Response) -> tuple[Array, Array]:
+        """The energies and whitened courses of the components that noise cannot reach.
+
+        They are sought in the directions that the brain's fields take, which hold less noise. They
+        are then turned so that their signals are uncorrelated on the sensors, as the model's error
+        then is too.
+        """
+        probes, spread = response.probes, self.modes(len(response.whitener)).noise.mean(axis=0)
+        whitener = response.whitener / np.sqrt(spread)[:, None]
+        both = whitener @ response.data @ (self.vectors / self._deviations)
+        both /= np.sqrt(response.temperature)
+        seen = probes.subspace(whitener).T @ both
+        _, values, right = np.linalg.svd(seen, full_matrices=False)
+        values, rank, size, level = values**2, len(seen), self.size, 1.0
         if (count := min(rank, int(size))) >= FEWEST_FOR_LEVEL:
             level = max(level, float(np.median(values[:count])) / max(rank, size))
         strong = np.flatnonzero(values > EDGE * level * (np.sqrt(rank) + np.sqrt(size)) ** 2)
         strong = strong[:MOST_SIGNAL]
-        return values[strong] - level * rank, right[strong].T
+        energies, courses = values[strong] - level * rank, right[strong].T
+        if not len(strong):
+            return energies, courses
+        turn = spectrum(probes.signal_products(whitener, (both @ courses).T, energies))[1]
+        return energies @ turn**2, courses @ turn

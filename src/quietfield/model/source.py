@@ -1,5 +1,6 @@
 """What a source is: its parameters by name, and the ways in which a search or a chain moves it.
 
+A source is a dipole or a wide patch of cortex, and it is free or lies at a given site.
 Sources are NumPy records of the type `SOURCE`. Compiled code reads `source.position`, and NumPy
 reads `sources["position"]`.
 """
@@ -16,6 +17,8 @@ SOURCE = np.dtype(
         ("position", float, 3),  # in metres, in the head frame
         ("orientation", float, 3),  # a unit vector; it and its reverse are the same source
         ("node", int),  # the number of its point, where sources sit on given points
+        ("extent", int),  # 0 for a dipole, and else the number of a patch's width
+        ("site", int),  # 0 for a free source, and else the number of the given site that it is
         ("strength", int),  # the step, of `STRENGTHS`, that scales its time course's prior
         ("course", int),  # which of the prior's shapes its time course has
         ("spread", int),  # how much of its current flows across its orientation
@@ -41,6 +44,14 @@ def joined(*parts: Array) -> Array:
     return np.asarray(np.concatenate(parts, dtype=SOURCE))
 
 
+def squared_distances_between(some: Array, others: Array) -> Array:
+    """(..., some, others). Sources of different extents or sites count as a metre apart."""
+    some, others = some[..., :, None], others[..., None, :]
+    apart = some["position"] - others["position"]
+    unlike = (some["extent"] != others["extent"]) | (some["site"] != others["site"])
+    return np.asarray(np.vecdot(apart, apart) + unlike)
+
+
 def across(orientations: Array) -> Array:
     """(..., 2, 3): two directions at right angles to each orientation."""
     helper = np.eye(3)[np.argmin(np.abs(orientations), axis=-1)]
@@ -63,7 +74,7 @@ def moved(sources: Array, steps: Array) -> Array:
 @jitable
 def same_field(one: Record, other: Record) -> bool:
     """Whether two sources differ in their time courses at most."""
-    same = True
+    same = bool(one.extent == other.extent)
     for x in range(3):
         same &= one.position[x] == other.position[x]
         same &= one.orientation[x] == other.orientation[x]

@@ -1,15 +1,17 @@
 """Where sources may lie, and the head as compiled code reads it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, unit
 from quietfield.base.compute import blocks
+from quietfield.head.expected import Anatomy
 from quietfield.head.grid import Lattice, thin
 from quietfield.head.model import BLOCK_POINTS, HeadModel
+from quietfield.head.patches import NO_PATCHES, Patches
 from quietfield.head.sphere import Sphere, SphereSensors
 from quietfield.head.table import Table
 from quietfield.model.source import (
@@ -39,6 +41,7 @@ class Space(NamedTuple):
     neighbours: Array
     box: Array  # two corners
     volume: float
+    patches: Patches = NO_PATCHES
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,29 @@ class Geometry:
             box=np.array([table.points.min(axis=0) - margin, table.points.max(axis=0) + margin]),
         )
         return cls(head, space, nodes)
+
+    def with_patches(self, anatomy: Anatomy) -> "Geometry":
+        """The same head, in which a source may also be a wide patch."""
+        patches = Patches.of(anatomy, lambda points: self._dipole_gain(self.head.confine(points)))
+        return replace(self, space=self.space._replace(patches=patches))
+
+    @property
+    def n_extents(self) -> int:
+        return 1 + len(self.space.patches.moments)
+
+    def _dipole_gain(self, points: Array) -> Array:
+        axes, gain = self.head.gain(np.ascontiguousarray(points))
+        return gain if axes.shape[1] == 3 and isinstance(self.head, Table) else axes.mT @ gain
+
+    def gain(self, positions: Array, extents: Array) -> Array:
+        """(sources, 3, sensors): the field of 1 A·m along x, y and z."""
+        return self.space.patches.gain(positions, extents, self._dipole_gain(positions))
+
+    def directions(self, sources: Array) -> Array:
+        """Of the sources' moments, as the sensors see them."""
+        positions = sources["position"]
+        found = self.space.patches.directions(positions, sources["extent"], sources["orientation"])
+        return unit(self.visible(positions, found[:, None])[:, 0])
 
     @property
     def on_points(self) -> bool:

@@ -1,6 +1,8 @@
 """The log posterior, apart from any way to search or sample it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,6 +29,12 @@ class Target(Bundle):
     terms: Terms
     prior: Prior
 
+    @cached_property
+    def _states(self) -> Callable[[int], tuple[State, State]]:
+        """Two states for each count, which every evaluation reuses. They are slow to set up."""
+        terms = self.terms
+        return cache(lambda count: (new_state(terms, count), new_state(terms, count)))
+
 
 @jitable
 def copy(source: Array, into: Array) -> None:
@@ -36,12 +44,11 @@ def copy(source: Array, into: Array) -> None:
 
 @jitable
 def _allowed(target: Target, source: Record) -> bool:
-    in_range = (
-        (source.start >= 0) & (source.start < source.stop) & (source.stop <= target.terms.steps)
-    )
-    shaped = (source.course >= 0) & (source.course < len(target.prior.peaks))
-    shaped &= (source.spread >= 0) & (source.spread < len(target.terms.across))
-    return bool(in_range & shaped & (source.strength >= 0) & (source.strength < STRENGTHS))
+    allowed = (source.start >= 0) & (source.start < source.stop)
+    allowed &= source.stop <= target.terms.steps
+    allowed &= (source.course >= 0) & (source.course < len(target.prior.peaks))
+    allowed &= (source.spread >= 0) & (source.spread < len(target.terms.across))
+    return bool(allowed & (source.strength >= 0) & (source.strength < STRENGTHS))
 
 
 @jitable
@@ -106,8 +113,8 @@ def _score_all(
 
 
 def _scored(target: Target, candidates: Array, levels: Array) -> tuple[State, Array, Array]:
-    count, base = candidates.shape[1], new_state(target.terms, max(candidates.shape[1], 1))
-    trial = new_state(target.terms, max(count, 1)) if len(candidates) > 1 else base
+    count = candidates.shape[1]
+    base, trial = target._states(max(count, 1))
     shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
     values, gains, origins = np.empty((len(candidates), 2)), np.empty(shape), np.zeros(count, int)
     _score_all(target, base, trial, origins, candidates, levels, values, gains)
@@ -115,7 +122,10 @@ def _scored(target: Target, candidates: Array, levels: Array) -> tuple[State, Ar
 
 
 def loaded(target: Target, sources: Array, level: int) -> tuple[State, float, float]:
-    """A state with these dipoles, their log-likelihood and their log prior."""
+    """A state with these dipoles, their log-likelihood and their log prior.
+
+    The state is only valid until the target is evaluated again.
+    """
     state, values, _ = _scored(target, np.array(sources[None], order="C"), np.array([level]))
     return state, float(values[0, 0]), float(values[0, 1])
 

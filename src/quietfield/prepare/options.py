@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from quietfield.base.errors import InputError, option
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import mne
 
     from quietfield.base.atomic import PathLike
+    from quietfield.core.site import Site
     from quietfield.head.table import LeadField
     from quietfield.noise.model import NoiseModel
     from quietfield.prepare.recordings.recording import Recording
@@ -46,7 +47,8 @@ class Flag:
 
     `values` has a word for each value, which shows its unit; a switch has none. `convert` leads
     from what was typed to the library's value. A flag with `path` names a file or a folder,
-    unless its value is one of `names`, or it `may_be_name` of another kind.
+    unless its value is one of `names`, or it `may_be_name` of another kind. A flag that `sets`
+    an attribute does so on each of the values that its option's other flag gives.
     """
 
     key: str
@@ -60,6 +62,7 @@ class Flag:
     path: bool = False
     names: tuple[str, ...] = ()
     may_be_name: bool = False
+    sets: str | None = None
 
     @property
     def count(self) -> int:
@@ -105,6 +108,34 @@ def _limits(words: Sequence[str]) -> Reject:
     return limits
 
 
+def _sites(points: Sequence[Sequence[str]]) -> tuple[Site, ...]:
+    """Each has three coordinates in mm, with or without that unit."""
+    from quietfield.core.site import FARTHEST, Site
+
+    sites = []
+    for point in points:
+        words = [word.strip(" ,()").lower().replace("−", "-") for word in point]
+        values = [float(m[1]) for w in words if (m := re.fullmatch(_NUMBER + "(mm)?", w))]
+        if len(values) != 3 or not FARTHEST <= (max(map(abs, values)) or 1) <= 1e3 * FARTHEST:
+            raise InputError(
+                f"{option('site')} takes three coordinates in mm, such as 46 -19 8, not "
+                f"{' '.join(point)}."
+            )
+        sites.append(Site([value / 1e3 for value in values]))
+    return tuple(sites)
+
+
+def _spread(millimetres: float) -> float:
+    from quietfield.core.site import WIDEST
+
+    if not (millimetres == 0 or WIDEST < millimetres <= 1e3 * WIDEST):
+        raise InputError(
+            f"{option('site_spread_mm')} takes a radius in mm, up to {1e3 * WIDEST:g}, not "
+            f"{millimetres:g}."
+        )
+    return millimetres / 1e3
+
+
 def _several(key: str, group: str, value: str, text: str) -> Flag:
     return Flag(key, group, value, text, default=(), repeats=True)
 
@@ -141,7 +172,20 @@ class Options:
         "minus", "Data", "EVENT_OR_CONDITION",
         "Localize the difference from these trials or this average. Repeat to pool events."))
     n_sources: int | None = _option(None, Flag(
-        "sources", "Method", "N", "The number of sources. Default: estimated.", int))
+        "sources", "Method", "N", "The number of sources, beside any sites. Default: estimated.",
+        int))
+    sites: Site | Sequence[Site] | None = _option(
+        None,
+        Flag("site", "Method", "X_mm Y_mm Z_mm",
+             "A source at this place in MNI152. The result says how likely it is active. May be "
+             "repeated.", default=(), repeats=True, convert=_sites),
+        Flag("site_spread_mm", "Method", "MM",
+             "The radius within which each site's source may move. Default: 0.", float,
+             convert=_spread, sets="spread"),
+        Flag("site_frame", "Method", "NAME",
+             "The sites' frame: mni152 (default), mni, mri or head.", sets="frame"),
+        Flag("mirror_sites", "Method", "", "Add each site's mirror image as a site.", bool, False,
+             sets="mirrored"))
     seed: int = _option(0, Flag(
         "seed", "Method", "N", "One seed gives one result. Default: 0.", int, 0))
     noise: Window | Data | Averages | Recording | mne.Covariance | NoiseModel | None = _option(
@@ -262,7 +306,8 @@ FLAGS: dict[str, Flag] = {
 
 OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
 # These concern the group as a whole, and no person's summary.
-OF_GROUP = ("sources", "seed", "source_space", "atlas", "report", "false_alarm_rate")
+OF_SITES = ("site", "site_spread_mm", "site_frame", "mirror_sites")
+OF_GROUP = ("sources", *OF_SITES, "seed", "source_space", "atlas", "report", "false_alarm_rate")
 FOR_GROUP = (
     *(
         key
@@ -283,12 +328,19 @@ def converted(kind: type, typed: dict[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for each in fields(kind):
         given = [flag for flag in each.metadata["flags"] if flag.key in typed]
+        setting, given = [f for f in given if f.sets], [f for f in given if not f.sets]
+        if setting and not given:
+            needed = each.metadata["flags"][0].key
+            raise InputError(f"{option(setting[0].key)} needs {option(needed)}. Give that too.")
         if len(given) > 1:
             raise InputError(
                 f"{option(given[0].key)} and {option(given[1].key)} exclude each other. Give one."
             )
         if given:
             values[each.name] = given[0].convert(typed[given[0].key])
+        for flag in setting:
+            change = {str(flag.sets): flag.convert(typed[flag.key])}
+            values[each.name] = tuple(replace(own, **change) for own in values[each.name])
     return values
 
 

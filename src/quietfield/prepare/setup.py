@@ -14,7 +14,7 @@ from quietfield.anatomy.frames import Frames, subject_folder
 from quietfield.anatomy.head_points import USUAL_RADIUS
 from quietfield.anatomy.parcellations import choose_atlas
 from quietfield.base.arrays import Array, transform
-from quietfield.base.errors import InputError, require_choice, require_range
+from quietfield.base.errors import InputError, option, require_choice, require_range
 from quietfield.base.limits import MAX_GRID_POINTS, require_count
 from quietfield.core.warning import warn
 from quietfield.head.cortex import LOOSE
@@ -46,6 +46,7 @@ from quietfield.prepare.sensors.agreement import unlike_others
 from quietfield.prepare.sensors.corrections import corrected_fields
 from quietfield.prepare.sensors.electrodes import Electrodes, is_tied, locate, own_positions
 from quietfield.prepare.sensors.places import check_comparison
+from quietfield.prepare.sites import checked, in_head
 from quietfield.prepare.unused import warn_of_unused
 from quietfield.read.labels import match
 
@@ -63,6 +64,7 @@ def check(options: Options) -> None:
     if options.artifacts is not None:
         require_choice("artifacts", options.artifacts, ("auto", "eyes"))
     check_reject(options.reject)
+    checked(options.sites)
     require_range("The seed", options.seed, 0)
     require_range("The grid's spacing, in metres,", options.spacing, 1e-9, 0.04)
     if not is_tabulated(options.head):
@@ -140,6 +142,10 @@ def prepare(
 ) -> tuple[Setup, Signal]:
     """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
     check(options)
+    if checked(options.sites) and (others := [m.name for m in methods if not m.takes_sites]):
+        raise InputError(
+            f"{others[0]} cannot take {option('site', python='sites')}. Use bayes or dipole-fit."
+        )
     info, on_average = recording.info, [method.on_average for method in methods]
     other = None if options.minus is None else wrap(options.minus)
     recordings = [recording] if other is None else contrast.aligned(recording, other)
@@ -320,6 +326,9 @@ def pose(setup: Setup, signal: Signal) -> Problem:
         noise=noise,
         grid=setup.grid,
         n_sources=setup.options.n_sources,
+        sites=in_head(
+            setup.options.sites, setup.frames, setup.head.model, setup.options.exact_head
+        ),
         seed=setup.options.seed,
         trials=signal.trials if len(signal.trials) > 1 else None,
         conditions=signal.conditions,

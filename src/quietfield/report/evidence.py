@@ -44,7 +44,8 @@ def _counts(result: Findings, axes: Axes) -> None:
     chances = result.posterior.count_probabilities
     axes.bar(np.arange(len(chances)), chances, color=color(1))
     axes.locator_params("x", integer=True, nbins=10)
-    axes.set(title="How many sources", ylim=(0, 1.02))
+    beside = " beside the sites" * any(source.site is not None for source in result.sources)
+    axes.set(title=f"How many sources{beside}", ylim=(0, 1.02))
     axes.set(xlabel="sources (number)", ylabel="probability (0 to 1)")
 
 

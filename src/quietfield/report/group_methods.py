@@ -177,6 +177,14 @@ def _sources(group: GroupFindings) -> str:
     if run.n_sources is None:
         times = "the whole window" if run.cluster_threshold is None else "the times of each cluster"
         fitted = f"to {times}, and their number was chosen by the marginal likelihood"
+    if count := sum(source.site is not None for source in group.sources):
+        fitted = (
+            f"to the whole window. The places of {paper.number(count)} were given, and "
+            f"{paper.PRIOR_ODDS}. The number of others was "
+            + ("chosen by the marginal likelihood" if run.n_sources is None else "set")
+        )
+    extent = " Each was a dipole or a wide patch of cortex, whichever was likelier."
+    extent *= any(source.extent is not None for source in group.sources)
     blind = "The fit was blind to the signs and labels that the test permutes."
     if not run.is_blind:
         blind = (
@@ -186,8 +194,8 @@ def _sources(group: GroupFindings) -> str:
         )
     return (
         "Sources had places that all people share, with a prior for grey matter and mirror pairs, "
-        f"and each person's own orientation, size and time course. They were fitted {fitted}. "
-        f"{blind} A region is that of "
+        f"and each person's own orientation, size and time course.{extent} "
+        f"They were fitted {fitted}. {blind} A region is that of "
         "the population's mean place, and allows for the sampling of people and for errors of the "
         f"head model. {paper.naming(group._named.title, False)}"
     )

@@ -59,7 +59,9 @@ def findings(group: GroupFindings) -> list[str]:
         (name,) = run.contrasts
         text = f"{start}{_claim(group, name)}{allowing} ({test}, {p_text(group, group.p_value)})."
         text = text.replace(f"({name}) ({test}", f"({name}; {test}")
-        return list(filter(None, [text, " ".join(_description(group, name))]))
+        return list(
+            filter(None, [text, " ".join(_description(group, name)), " ".join(_sites(group))])
+        )
     results = [f"{name}, {p_text(group, p_value)}" for name, p_value in run.p_values.items()]
     tested = f"the {sensors(run)} of {len(run.members)} people"
     if run.effect is not None:
@@ -74,7 +76,13 @@ def findings(group: GroupFindings) -> list[str]:
         )
         text = f"The contrast {name} {verdict} ({p_text(group, p_value)})."
         paragraphs.append(" ".join([text, *_description(group, name)]))
-    return paragraphs
+    return paragraphs + [" ".join(_sites(group))] * bool(_sites(group))
+
+
+def _sites(group: GroupFindings) -> list[str]:
+    given = [source for source in group.sources if source.site is not None]
+    points = [f"MNI152 {coordinates(1e3 * s.position)}".replace("-", "−") for s in given]
+    return paper.sites(given, group.places(), points)
 
 
 def _is_significant(run: GroupRun, name: str) -> bool:
@@ -110,8 +118,9 @@ def _description(group: GroupFindings, name: str) -> list[str]:
     for row in sorted(rows, key=lambda row: row["p_value"]):
         strongest.setdefault(row["source"], row)
     if run.n_sources is not None and len(run.contrasts) == 1:
-        for number in range(1, len(group.sources) + 1):
-            strongest.setdefault(number, {"source": number, "larger": None, "peak_ms": None})
+        for number, source in enumerate(group.sources, 1):
+            if source.site is None:
+                strongest.setdefault(number, {"source": number, "larger": None, "peak_ms": None})
     if not strongest:
         if clusters and run.n_sources != 0:
             sentences.append("It could not be attributed to a source.")
@@ -153,7 +162,11 @@ def _place(group: GroupFindings, row: dict[str, Any], with_direction: bool) -> s
     index = row["source"] - 1
     point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
     radius = np.ceil(source_rows(group)[index]["region_radius_mm"])
-    facts = [f"MNI152 {point}", f"95 % region within {radius:.0f} mm"]
+    facts = [
+        f"MNI152 {point}",
+        f"95 % region within {radius:.0f} mm",
+        *paper.wide(group.sources[index]),
+    ]
     if row["peak_ms"] is not None:
         facts.append(f"strongest at {row['peak_ms']:z.0f} ms")
     if with_direction and row["larger"]:
@@ -188,6 +201,7 @@ def cluster_table(group: GroupFindings) -> dict[str, list[str]]:
 def source_table(group: GroupFindings) -> dict[str, list[str]]:
     rows = source_rows(group)
     point = "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}"
+    has_sites = any(row["site"] for row in rows)
     return {
         "source": _cells(rows, "source"),
         "place": [str(place) for place in group.places()],
@@ -198,4 +212,4 @@ def source_table(group: GroupFindings) -> dict[str, list[str]]:
         "at (ms)": _cells(rows, "peak_ms", "z.0f"),
         "people": _cells(rows, "share_of_people", ".0%"),
         "p-value": [_p_cell(group, row["p_value"]) for row in rows],
-    }
+    } | ({"site active": _cells(rows, "probability", ".2f")} if has_sites else {})

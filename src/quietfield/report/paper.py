@@ -1,8 +1,12 @@
 """What a paper needs: the finding in a sentence, the methods, their references, and the call."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from quietfield.anatomy.places import LEAST_PROBABILITY, TOO_WIDE, Place, in_a_sentence
+from quietfield.core.source import Source
+from quietfield.head.patches import AREAS
 from quietfield.methods.linear.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import KNOWN
 from quietfield.report import words
@@ -99,6 +103,7 @@ _ATLASES = {
 }
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 MOST_NAMED = 4
+PRIOR_ODDS = "each such site was as likely active as not before the data"
 
 
 def finding(result: Findings) -> str:
@@ -111,6 +116,10 @@ def finding(result: Findings) -> str:
         signal += " rhythm at {:g}–{:g} Hz".format(*result._rhythm.band_hz)
     if runs := result._run.runs:
         signal += f" of {number(len(runs))} runs"
+    if count > words.n_free(result):
+        return f"From {first:z.0f} to {last:z.0f} ms, the {signal} ".replace(
+            "-", "−"
+        ) + _with_sites(result)
     noun = words.COURSE if words.counts_courses(result) else "source"
     sources = f"{number(count)} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
@@ -137,6 +146,47 @@ def finding(result: Findings) -> str:
     return ", ".join([text, *places]) + end
 
 
+def _with_sites(result: Findings) -> str:
+    free = words.n_free(result)
+    given = len(result.sources) - free
+    text = f"was modelled with {number(given)} given site{'s' * (given > 1)}"
+    if result._run.settings.n_sources is None:
+        text += f", and showed {number(free)} further source{'s' * (free > 1)}"
+    elif free:
+        text += f" and {number(free)} free source{'s' * (free > 1)}"
+    text += words.p_value(result)
+    text += "." if result._converged else " (provisionally: the chains did not converge)."
+    points = [words.mni152(result, index) for index in range(given)]
+    parts = [text, *sites(result.sources, result.places(), points)]
+    if further := [f"one {place(result, given + n)}" for n in range(min(free, MOST_NAMED))]:
+        parts.append(
+            f"Beside the sites there {'was' if free == 1 else 'were'} {words.joined(further)}."
+        )
+    return " ".join(parts)
+
+
+def sites(sources: Sequence[Source], places: Sequence[Place], points: Sequence[str]) -> list[str]:
+    """A sentence for each given site, whose coordinates are the `points`."""
+    sentences = []
+    for index, point in enumerate(points):
+        chance = sources[index].probability or 0.0
+        stated = (
+            "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
+        )
+        sentences.append(
+            f"Site {index + 1}, {in_a_sentence(places[index])} ({point}), was active with "
+            f"probability {stated}."
+        )
+    return sentences
+
+
+def wide(source: Source) -> list[str]:
+    """The fact that a source is probably too wide to have a dipole's field, if it is."""
+    if source.extent is None or source.extent <= AREAS[0, 1]:
+        return []
+    return [f"the centre of a wide patch of roughly {round(1e4 * source.extent, -1):.0f} cm²"]
+
+
 def number(count: int) -> str:
     return _NUMBERS[count] if count < len(_NUMBERS) else str(count)
 
@@ -153,7 +203,7 @@ def place(result: Findings, index: int) -> str:
     facts = [words.mni152(result, index)]
     facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
     facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
-    return where(result.places()[index], facts)
+    return where(result.places()[index], facts + wide(result.sources[index]))
 
 
 def methods(result: Findings) -> str:
@@ -170,7 +220,8 @@ def methods(result: Findings) -> str:
         f"The noise model was {noise.name}{cited}, from {noise.source}"
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
         + f", and it weighed the data in {noise.used}.",
-        f"The number of sources was {_number(result)}.",
+        _sites(result),
+        f"The number of {'further ' * bool(_sites(result))}sources was {_number(result)}.",
         words.eyes(result),
     ]
     if (posterior := result.posterior) is not None:
@@ -200,6 +251,14 @@ def _source_space(result: Findings) -> str:
     text = "the subject's own cortex" if whose == "own" else "the cortex of fsaverage (Fischl 1999)"
     loose = result._details.loose if isinstance(result._details, MinimumNormDetails) else None
     return f"sources lay on {text}" + (f", with loose = {loose:g}" if loose is not None else "")
+
+
+def _sites(result: Findings) -> str:
+    count = len(result.sources) - words.n_free(result)
+    return (
+        f"The places of {number(count)} source{'s' * (count > 1)} were given, and {PRIOR_ODDS}."
+        * bool(count)
+    )
 
 
 def _number(result: Findings) -> str:

@@ -21,6 +21,7 @@ TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channe
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
 POOR_FIT = 3.0  # χ² for each value, which should be near 1
 ONLY_BACKGROUND = 1.5
+WORTH_TELLING = 0.05  # a diffuse response's share
 COURSE = "independent time course"
 TOGETHER = (
     "There may be more sources: correlated ones, such as one on each side, count as one and may "
@@ -58,11 +59,24 @@ def counts_courses(result: Findings) -> bool:
     return result._method.counts_courses and estimated and bool(result.sources)
 
 
+def n_free(result: Findings) -> int:
+    """The number of sources that lie at no given site."""
+    return sum(source.site is None for source in result.sources)
+
+
+def diffuse(result: Findings) -> str:
+    if (share := result.diffuse_share or 0) < WORTH_TELLING:
+        return ""
+    return f"About {share:.0%} of the response's power is diffuse, and belongs to no source."
+
+
 def answer(result: Findings) -> str:
-    count, (first, last) = len(result.sources), result._run.settings.window_ms
+    count, (first, last) = n_free(result), result._run.settings.window_ms
+    sites = len(result.sources) - count
     told = result._run.settings.n_sources is not None
     verb, noun = ("placed", COURSE) if counts_courses(result) else ("found", "source")
     found = f"{count} {noun}{'s' * (count != 1)}" if count else "no source"
+    found += f" beside the {sites} given site{'s' * (sites > 1)}" * bool(sites)
     text = f"{result.method} {verb} {found} from {first:z.0f} to {last:z.0f} ms{p_value(result)}"
     text += ", with the number given." if told else "."
     if counts_courses(result):
@@ -76,21 +90,19 @@ def answer(result: Findings) -> str:
         text += " The window stands out from the noise, so the activity may be widespread."
     elif not count and not told:
         text += " One that is weaker than the noise cannot be ruled out."
-    if count:
+    if result.sources:
         text += f" {fit(result)}"
     if not is_dipolar(result):
         text += " These are only the best dipoles: they do not describe the response."
-    return " ".join(filter(None, [text, sequence(result), eyes(result)]))
+    return " ".join(filter(None, [text, diffuse(result), sequence(result), eyes(result)]))
 
 
 def caveat(result: Findings) -> str:
     """What the sentence for a paper leaves out, and a reader of it alone must know."""
-    told, posterior, count = (
-        result._run.settings.n_sources is not None,
-        result.posterior,
-        len(result.sources),
-    )
-    parts = [sequence(result)]
+    told = result._run.settings.n_sources is not None
+    posterior, count = result.posterior, n_free(result)
+    noun = "sources" if count == len(result.sources) else "further sources"
+    parts = [diffuse(result), sequence(result)]
     if (
         posterior
         and not told
@@ -99,7 +111,7 @@ def caveat(result: Findings) -> str:
         and 0 < count < len(posterior.count_probabilities)
     ):
         parts.insert(
-            0, f"That number of sources has probability {posterior.count_probabilities[count]:.2f}."
+            0, f"That number of {noun} has probability {posterior.count_probabilities[count]:.2f}."
         )
     if not count and not told:
         parts.append("A source that is weaker than the background cannot be ruled out.")
@@ -178,7 +190,7 @@ def _window_tested(result: Findings) -> str:
         f"The window was tested for a response against {test.draws} draws of noise alone "
         f"({test.origin}), at a false-alarm rate of {100 * test.false_alarm_rate:g}%."
         + " The sources' probabilities are given that there is a response."
-        * any(source.probability is not None for source in result.sources)
+        * any(s.probability is not None and s.site is None for s in result.sources)
     )
 
 
@@ -274,7 +286,8 @@ def sequence(result: Findings) -> str:
     """Which source came first, if its onset's interval lies before all the others'."""
     start = float(result.times[0])
     spans = [source.onset_interval or (start, start) for source in result.sources]
-    if len(spans) < 2 or not result._converged:
+    is_idle = any(s.site is not None and (s.probability or 0) < 0.5 for s in result.sources)
+    if len(spans) < 2 or is_idle or not result._converged:
         return ""
     first, *later = sorted(range(len(spans)), key=lambda index: spans[index][::-1])
     # Slow background shifts an onset by a part of the source's rise, which its interval lacks.

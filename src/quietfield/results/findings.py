@@ -93,6 +93,12 @@ class Findings:
         return f"<Result of {self.method}: {count} source{'s' * (count != 1)}, gof {self.gof:.2f}>"
 
     @property
+    def diffuse_share(self) -> float | None:
+        """The share of the response's power on the sensors that comes from all over the cortex,
+        and from none of the sources. Only `bayes` and `dipole-fit` infer it."""
+        return None if self._dipoles is None else self._dipoles.diffuse_share
+
+    @property
     def p_value(self) -> float | None:
         """The chance that noise alone gives a window which stands out as much as this one.
 

@@ -24,13 +24,14 @@ from quietfield.group.source_fit import SharedSource
 from quietfield.group.waveforms import Readings
 from quietfield.results import group_table
 from quietfield.results.group_table import Areas, Windows
-from quietfield.results.rows import peak_ms, radius_mm
+from quietfield.results.rows import extent_cm2, peak_ms, radius_mm, site_number
 
 IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152))  # as a head's
 SOURCE_COLUMNS = (
     "source", "mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "area", "area_share", "atlas",
     "region_radius_mm", "scatter_mm", "share_of_people", "amplitude_nAm", "peak_ms", "p_value",
     "orientation_x", "orientation_y", "orientation_z", "place", "place_probability",
+    "site", "probability", "extent_cm2", "extent_from_cm2", "extent_to_cm2",
 )  # fmt: skip
 AMPLITUDE_COLUMNS = (
     "person", "group", "condition", "source", "area", "amplitude_nAm", "latency_ms", "place",
@@ -288,6 +289,7 @@ def source_rows(group: GroupFindings) -> list[dict[str, Any]]:
             radius_mm(source.covariance), 1e3 * source.scatter, _number(source.share),
             1e9 * source.amplitude, peak_ms(group.times, source.moment),
             source.p_value, *source.orientation.tolist(), place.name, place.probability,
+            site_number(source), source.probability, *extent_cm2(source),
         )  # fmt: skip
         rows.append(dict(zip(SOURCE_COLUMNS, cells, strict=True)))
     return rows

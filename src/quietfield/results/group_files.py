@@ -35,7 +35,10 @@ if TYPE_CHECKING:
 
 METHOD = "group"  # in result.json, where one person's result has its method
 VOXEL = 0.005
-_SOURCE = "position orientation moment covariance p_value moment_band scatter share region"
+_SOURCE = (
+    "position orientation moment covariance p_value moment_band scatter share region extent "
+    "extent_interval site probability"
+)
 _PERSON = (
     "table operator times conditions window temporal sensors whitener background channels "
     "modality mark trials head own_mni measured depth_error noise_measured levels identity "

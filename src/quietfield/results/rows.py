@@ -21,7 +21,7 @@ COLUMNS = (
     "region_noise_radius_mm", "region_noise_share", "converged", "change_db",
     "onset_ms", "onset_from_ms", "onset_to_ms", "mni_region_radius_mm",
     "extent_cm2", "extent_from_cm2", "extent_to_cm2", "scanner_x_mm", "scanner_y_mm",
-    "scanner_z_mm", "atlas", "place", "place_probability", "place_areas",
+    "scanner_z_mm", "atlas", "place", "place_probability", "place_areas", "site",
 )  # fmt: skip
 # What is shown to a reader: the title, the columns behind it, and their format.
 _SHOWN = (
@@ -32,7 +32,7 @@ _SHOWN = (
     ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f} to {:z.0f})"),
     ("power (dB)", ("change_db",), "{:+.1f}"),
     ("95 % radius (mm)", ("region_radius_mm",), "{:.1f}"),
-    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.1f} ({:.1f}–{:.1f})"),
+    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.3g} ({:.3g}–{:.3g})"),
     ("probability", ("probability",), "{:.2f}"),
     ("p-value", ("p_value",), "{:.3f}"),
 )
@@ -51,6 +51,16 @@ def peak_ms(times: Array, moment: Array) -> float | None:
     """When the moment is largest. None at an edge of the window, since it may peak beyond that."""
     largest = int(np.argmax(np.abs(moment)))
     return float(times[largest] * 1e3) if 0 < largest < len(times) - 1 else None
+
+
+def site_number(source: Source) -> int | None:
+    return None if source.site is None else source.site + 1
+
+
+def extent_cm2(source: Source) -> list[float | None]:
+    """The area of active cortex, and the ends of its 90 % interval."""
+    areas = source.extent, *(source.extent_interval or (None, None))
+    return [None if area is None else 1e4 * area for area in areas]
 
 
 def _region(source: Source, mni_error: float) -> dict[str, float]:
@@ -96,9 +106,8 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         if source.onset is not None and source.onset_interval is not None:
             times = (1e3 * time for time in (source.onset, *source.onset_interval))
             row["onset_ms"], row["onset_from_ms"], row["onset_to_ms"] = times
-        if source.extent is not None and source.extent_interval is not None:
-            areas = (1e4 * area for area in (source.extent, *source.extent_interval))
-            row["extent_cm2"], row["extent_from_cm2"], row["extent_to_cm2"] = areas
+        row["extent_cm2"], row["extent_from_cm2"], row["extent_to_cm2"] = extent_cm2(source)
+        row["site"] = site_number(source)
         row["area"], row["area_share"], row["atlas"] = *location.areas[0], result._atlas
         row["grey_matter_distance_mm"] = location.distance * 1e3
         row["place"], row["place_probability"] = place.name, place.probability

@@ -65,7 +65,7 @@ class _ResultSchema(Schema):
 _FILTERS = "rule head spacing whitener ch_names compensation layout runs"
 _SOURCE = (
     "position orientation moment covariance probability p_value active moment_band "
-    "noise_covariance region onset onset_interval extent extent_interval"
+    "noise_covariance region onset onset_interval extent extent_interval site"
 )
 _CORTEX = (
     "subject points normals areas facing triangles vertices n_left sizes used mesh folder "

@@ -18,7 +18,7 @@ from quietfield.base.errors import InputError
 from quietfield.base.records import as_dict
 from quietfield.base.version import __version__
 from quietfield.core.estimate import Estimate
-from quietfield.core.source import Source
+from quietfield.core.source import Source, reported_order
 from quietfield.core.warning import Diagnostics, warn
 from quietfield.methods.linear.multi_source import MultiSource, multi_source_filters
 from quietfield.methods.problem import Method, Problem
@@ -48,7 +48,7 @@ def assemble(
     signal: Signal,
     diagnostics: Diagnostics,
 ) -> Findings:
-    order = np.argsort([-source.amplitude for source in estimate.sources], kind="stable")
+    order = np.array(reported_order(estimate.sources), int)
     order = order if method.on_average else np.sort(order)  # dics ranks by the change in dB
     sources = [estimate.sources[index] for index in order]
     white = problem.whitened
@@ -67,8 +67,8 @@ def assemble(
         raise InputError(
             f"{method.name} found no finite answer. Check the units of data and lead field."
         )
-    if sources and sources[0].amplitude > STRONGEST_SOURCE:
-        warn("source_too_strong", amplitude_nam=sources[0].amplitude * 1e9)
+    if (largest := max((each.amplitude for each in sources), default=0)) > STRONGEST_SOURCE:
+        warn("source_too_strong", amplitude_nam=largest * 1e9)
     _check_outside(positions, setup)
     left, whole = np.sum((white - modelled) ** 2, axis=0), np.sum(white**2, axis=0)
     misfit = float(left.sum())

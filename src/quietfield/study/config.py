@@ -16,7 +16,7 @@ from quietfield.group.permutation import PERMUTATIONS
 from quietfield.methods.linear.dics import Dics
 from quietfield.methods.registry import DEFAULT
 from quietfield.methods.registry import resolve as resolve_method
-from quietfield.prepare.options import FLAGS, FOR_GROUP, OF_EVENTS
+from quietfield.prepare.options import FLAGS, FOR_GROUP, OF_EVENTS, OF_SITES
 from quietfield.read.bids_names import entities
 from quietfield.study import averages, bids
 from quietfield.study.conditions import Condition, for_recording, read_conditions
@@ -28,7 +28,7 @@ from quietfield.study.task import Task, named_apart
 MAX_JOBS = 200_000
 GROUP_KEYS = (
     "versus", "contrast", "covariates", "effect", "nuisance", "permutations", "false_alarm_rate",
-    "condition", "event", "minus", "window", "sources",
+    "condition", "event", "minus", "window", "sources", *OF_SITES,
 )  # fmt: skip
 CHOOSING = ("condition", "event", "minus")  # the keys whose place a contrast takes
 METHOD_KEYS = (

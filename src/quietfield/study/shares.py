@@ -159,6 +159,7 @@ class Plan:
         rate = FALSE_ALARM_RATE if steps.false_alarm_rate is None else steps.false_alarm_rate
         settings = GroupOptions(
             window=options.window, n_sources=options.n_sources, seed=options.seed,
+            sites=options.sites,
             source_space=options.source_space, atlas=options.atlas,
             permutations=model.permutations, false_alarm_rate=rate,
         )  # fmt: skip

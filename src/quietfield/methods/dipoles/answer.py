@@ -10,10 +10,9 @@ from quietfield.base.small import trace
 from quietfield.core.posterior import Explanation
 from quietfield.core.source import Source, along_main_axis
 from quietfield.inference import summary
-from quietfield.inference.chain import Draws
 from quietfield.inference.descent import Fit, curvature
-from quietfield.inference.displacement import likely_place, true_places
-from quietfield.inference.labels import assign, matched
+from quietfield.inference.displacement import about_site, likely_place, true_places
+from quietfield.methods.dipoles.matching import Matched
 from quietfield.methods.dipoles.posing import Posed
 from quietfield.model.model import Model
 from quietfield.model.source import (
@@ -24,69 +23,48 @@ from quietfield.noise.model import mixing
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The likeliest count's sources, where the posterior is densest or else `at_peak`.
+    """Each source lies where the posterior is densest, or else `at_peak`."""
 
-    `draws` are the samples of all chains, and `model` is the one that they were drawn from.
-    """
-
-    posed: Posed
-    model: summary.HasCourses
-    draws: Draws
+    matched: Matched
     at_peak: bool = False
 
-    @cached_property
+    @property
+    def posed(self) -> Posed:
+        return self.matched.posed
+
+    @property
+    def fit(self) -> Fit:
+        return self.matched.fit
+
+    @property
     def count(self) -> int:
-        return int(self.count_probabilities.argmax())
+        """Of all sources, given and free."""
+        return len(self.matched)
 
     @cached_property
     def explanations(self) -> list[Explanation]:
-        return summary.explanations(self.draws, self.count_probabilities)
+        return summary.explanations(self.matched.free, self.matched.count_probabilities)
 
     @cached_property
-    def count_probabilities(self) -> Array:
-        model = self.posed.model
-        return summary.count_probabilities(self.draws.counts, model.prior.most, not model.extended)
+    def sources(self) -> list[Source]:
+        return [self._source(index) for index in range(self.count)]
 
     @cached_property
-    def chosen(self) -> Array:
-        """(draws, sources): the dipole that stands for each source, or −1."""
-        return assign(self.draws, self.count)
+    def _sampled(self) -> Array:
+        """(sources, samples): where the sources seem to be in the model's head, and how wide."""
+        return self.matched.sources_in(self.matched.complete)
 
     @cached_property
-    def exact(self) -> Array:
-        """The samples with just that count, the likeliest first."""
-        values = self.draws.log_likelihood + self.draws.log_prior
-        own = np.flatnonzero(self.draws.counts == self.count)
-        return own[np.argsort(-values[own], kind="stable")]
-
-    @cached_property
-    def _complete(self) -> Array:
-        """The samples that hold all the sources. So a region allows for one that was missed."""
-        return np.flatnonzero(self.draws.counts >= self.count)
-
-    @cached_property
-    def fit(self) -> Fit:
-        """The posterior's peak for that count, with its dipoles in the order of the sources."""
-        search, best = self.posed.search, self.exact[0]
-        sources = self.draws.sources[best, self.chosen[best]]
-        if self.model is self.posed.model:
-            search.add(sources, int(self.draws.levels[best]))
-        fit = search.best(self.count)
-        fit = search.add(fit.sources, fit.level, enough=1e-5)
-        apart = np.sum((sources["position"][:, None] - fit.sources["position"]) ** 2, axis=2)
-        return replace(fit, sources=fit.sources[matched(apart.T[None], np.array([self.count]))[0]])
-
-    def moments(self, samples: Array) -> Array:
-        rng, geometry = (
-            np.random.default_rng([self.posed.problem.seed, 3]),
-            self.posed.model.geometry,
-        )
-        return summary.vector_moments(self.model, geometry, self.draws, self.chosen, samples, rng)
+    def _usual(self) -> Array:
+        """(sources, samples): whether each source has its likeliest extent."""
+        usual = [own == np.bincount(own).argmax() for own in self._sampled["extent"]]
+        return np.reshape(usual, self._sampled.shape)
 
     @cached_property
     def _courses(self) -> list[summary.Course]:
-        some = np.linspace(0, len(self._complete) - 1, summary.COURSE_SAMPLES).astype(int)
-        return list(map(summary.course, self.moments(self._complete[some]))) if self.count else []
+        complete = self.matched.complete
+        some = complete[np.linspace(0, len(complete) - 1, summary.COURSE_SAMPLES).astype(int)]
+        return list(map(summary.course, self.matched.moments(some))) if self.count else []
 
     @cached_property
     def _peak_moments(self) -> Array:
@@ -96,68 +74,92 @@ class Answer:
         return np.asarray(model.geometry.visible(fit.sources["position"], np.eye(3)) @ moments)
 
     @cached_property
-    def sources(self) -> list[Source]:
-        return [self._source(index) for index in range(self.count)]
-
-    @cached_property
     def peak_fields(self) -> Array:
         """(sources, rank, times): each source's whitened field in the best fit."""
-        return self._fields(self.fit.sources["position"], self._peak_moments)
+        return np.asarray(self._gain(self.fit.sources).mT @ self._peak_moments)
+
+    @cached_property
+    def _gains(self) -> Array:
+        """(sources, 3, rank): the whitened lead field of each source as it is reported."""
+        if self.at_peak:
+            return self._gain(self.fit.sources)
+        return np.array(
+            [self._gain(own[:: len(own) // 32 + 1]).mean(axis=0) for own in self._sampled]
+        )
+
+    @property
+    def fields(self) -> Array | None:
+        """(sources, rank): each source's whitened field for 1 A·m, if any of them is wide."""
+        if not self._sampled["extent"].any():
+            return None
+        orientations = [source.orientation for source in self.sources]
+        return np.asarray(np.einsum("dx,dxr->dr", orientations, self._gains))
 
     @property
     def modelled(self) -> Array:
         """The sources' whitened field, with that of their parts which face other ways."""
         if self.at_peak or not self.count:
             return np.asarray(self.peak_fields.sum(axis=0))
-        positions = np.array([self._confined(summary.center(each)) for each in self._apparent])
         moments = np.array([course.vector for course in self._courses])
-        return np.asarray(self._fields(positions, moments).sum(axis=0))
+        return np.asarray(np.sum(self._gains.mT @ moments, axis=0))
 
-    def _fields(self, positions: Array, moments: Array) -> Array:
-        problem = self.posed.problem
-        if not len(positions):
-            return np.zeros((0, *problem.whitened.shape))
-        axes, gain = problem.field.at(positions)
-        return np.asarray(gain.mT @ (axes @ moments))
-
-    @cached_property
-    def _apparent(self) -> Array:
-        """(sources, samples, 3): where the dipoles lie in the model's head."""
-        sources = self.draws.sources[self._complete[:, None], self.chosen[self._complete]]
-        return np.asarray(sources["position"].swapaxes(0, 1))
-
-    def _confined(self, place: Array) -> Array:
-        return np.asarray(self.posed.model.geometry.head.confine(place[None])[0])
+    def _gain(self, sources: Array) -> Array:
+        operator = self.posed.problem.field.operator
+        if not len(sources):
+            return np.zeros((0, 3, len(operator)))
+        gain = self.posed.model.geometry.gain(sources["position"], sources["extent"])
+        return np.asarray(gain @ operator.T)
 
     def _source(self, index: int) -> Source:
-        problem, anatomy = self.posed.problem, self.posed.anatomy
-        course, best, apparent = (
-            self._courses[index],
-            self.fit.sources[index],
-            self._apparent[index],
-        )
-        between = self.posed.model.geometry.between_points(best)
+        problem, geometry = self.posed.problem, self.posed.model.geometry
+        course, apparent = self._courses[index], self._sampled["position"][index]
+        between = geometry.between_points(self.fit.sources[index])
         shift = problem.head_error.covariance(apparent) + between + self._unseen[index]
-        points = true_places(apparent, shift, anatomy, np.random.default_rng([problem.seed, 4]))
+        is_site = index < self.matched.n_sites
+        place, points = (self._site_place if is_site else self._free_place)(index, shift)
+        source = Source(place, course.orientation, course.moment, moment_band=course.band)
         if self.at_peak:
-            source = along_main_axis(best["position"], np.eye(3), self._peak_moments[index])
-        else:
-            place = self._confined(likely_place(apparent, points, anatomy))
-            source = Source(place, course.orientation, course.moment, moment_band=course.band)
-        spread = summary.spread_about(apparent, source.position)
+            source = along_main_axis(place, np.eye(3), self._peak_moments[index])
+        spread = summary.spread_about(apparent, place)
         covariance = whole = spread + shift.mean(axis=0)
-        if anatomy is not None:
-            covariance = summary.spread_about(points, source.position)
+        if is_site or self.posed.anatomy is not None:
+            covariance = summary.spread_about(points, place)
         narrowed = min(1.0, np.trace(covariance) / np.trace(whole))
-        chance = summary.existence(self.draws, source.position, whole)
+        if geometry.n_extents > 1:
+            counts = np.bincount(self._sampled["extent"][index], minlength=geometry.n_extents)
+            area, interval = summary.extent(counts / counts.sum())
+            source = replace(source, extent=area, extent_interval=interval)
         return replace(
             _timed(source, problem.times, course.steps),
             covariance=covariance,
             noise_covariance=narrowed * (self._noise_shares[index] * spread + between),
             region=summary.region(points),
-            probability=None if self.at_peak else chance,
+            probability=self._probability(index, place, whole),
             p_value=self._p_value(index),
+            site=index if is_site else None,
         )
+
+    def _free_place(self, index: int, shift: Array) -> tuple[Array, Array]:
+        """The position, and draws of the true place."""
+        anatomy, apparent = self.posed.anatomy, self._sampled["position"][index]
+        rng = np.random.default_rng([self.posed.problem.seed, 4])
+        points, usual = true_places(apparent, shift, anatomy, rng), self._usual[index]
+        if self.at_peak:
+            return self.fit.sources["position"][index], points
+        place = likely_place(apparent[usual], points[usual], anatomy)
+        return self.posed.model.geometry.head.confine(place[None])[0], points
+
+    def _site_place(self, index: int, shift: Array) -> tuple[Array, Array]:
+        problem, matched = self.posed.problem, self.matched
+        active = matched.chosen[matched.complete, index] >= 0
+        rng = np.random.default_rng([problem.seed, 4])
+        apparent = self._sampled["position"][index]
+        return about_site(apparent, active, problem.sites[index], shift.mean(axis=0), rng)
+
+    def _probability(self, index: int, place: Array, covariance: Array) -> float | None:
+        if index < self.matched.n_sites:
+            return float(np.mean(self.matched.chosen[:, index] >= 0))
+        return None if self.at_peak else summary.existence(self.matched.free, place, covariance)
 
     @cached_property
     def _noise_shares(self) -> Array:

@@ -6,20 +6,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from quietfield.base.arrays import Array, unit
+from quietfield.base.arrays import Array
 from quietfield.base.errors import require_choice, require_range
 from quietfield.core.details import Details
 from quietfield.core.estimate import Estimate, SourceMap
 from quietfield.core.posterior import Posterior
-from quietfield.core.source import Source
+from quietfield.core.source import reported_order
 from quietfield.core.warning import warn
 from quietfield.inference import summary
 from quietfield.inference.descent import Fit, climb, scored
-from quietfield.inference.labels import flat
+from quietfield.inference.labels import live
 from quietfield.inference.peaks import Peak
 from quietfield.inference.sampler import Budget, Sampled, sample
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import BayesDetails
+from quietfield.methods.dipoles.matching import Matched
 from quietfield.methods.dipoles.posing import DipoleMethod, Posed
 from quietfield.methods.dipoles.review import reviewed
 from quietfield.methods.problem import Problem
@@ -76,19 +77,23 @@ class Bayes(DipoleMethod):
             warn(
                 "not_converged", steps=sampled.steps, r_hat=r_hat, ess=sampled.ess, count_given=told
             )
-        answer = Answer(posed, courses, flat(sampled.draws))
+        answer = Answer(Matched.of(posed, courses, sampled.draws))
         estimate = reviewed(answer, self, _map(answer))
-        order = np.argsort([-source.amplitude for source in answer.sources], kind="stable")
-        sources = [estimate.sources[index] for index in order]
-        sources = sources if converged else [replace(each, probability=None) for each in sources]
-        chances = answer.count_probabilities
+        order = np.array(reported_order(answer.sources), int)
+        sources = estimate.sources
+        if not converged:
+            sources = [
+                each if each.site is not None else replace(each, probability=None)
+                for each in sources
+            ]
+        chances = answer.matched.count_probabilities
         length = 1 + (posed.model.prior.most or self.max_sources * (problem.n_sources is None))
         stated = converged and posed.model.prior.most > 0
         posterior = Posterior(
             np.pad(chances, (0, length - len(chances))),
             sampled.r_hat, sampled.ess, converged, sampled.draws.counts,
             sampled.draws.log_likelihood, *_samples(answer, order, sampled.draws.counts.shape),
-            *_best_estimate(answer, order, sources), answer.explanations if stated else [],
+            *_best_estimate(answer, order), answer.explanations if stated else [],
         )  # fmt: skip
         details = BayesDetails(
             **vars(estimate.details),
@@ -124,8 +129,8 @@ class Bayes(DipoleMethod):
 
 def _map(answer: Answer) -> SourceMap:
     """From every dipole of every sample, displaced as the regions' points are."""
-    draws, problem = answer.draws, answer.posed.problem
-    points = draws.sources["position"][np.arange(draws.sources.shape[1]) < draws.counts[:, None]]
+    draws, problem = answer.matched.draws, answer.posed.problem
+    points = draws.sources["position"][live(draws)]
     return summary.probability_map(problem.grid, answer.displaced(points), len(draws.counts))
 
 
@@ -133,31 +138,28 @@ def _samples(
     answer: Answer, order: Array, shape: tuple[int, ...]
 ) -> tuple[Array, Array, Array, Array]:
     """Positions, orientations, active ranges and labels of all samples, by chain."""
-    draws, posed = answer.draws, answer.posed
-    sources = draws.sources[:, : draws.counts.max()]
-    live = np.arange(sources.shape[1]) < draws.counts[:, None]
-    positions, orientations = np.full((2, *live.shape, 3), np.nan)
-    active, labels = np.full((*live.shape, 2), np.nan), np.full(live.shape, -1)
-    positions[live] = sources["position"][live]
-    orientations[live] = unit(
-        posed.model.geometry.visible(sources["position"][live], sources["orientation"][live, None])[
-            :, 0
-        ]
-    )
-    active[live] = posed.problem.times[answer.model.active_steps(sources[live])]
-    for index, own in enumerate(answer.chosen[:, order].T):
+    matched, posed = answer.matched, answer.posed
+    sources = matched.draws.sources[:, : matched.draws.counts.max()]
+    used = live(matched.draws)[:, : sources.shape[1]]
+    positions, orientations = np.full((2, *used.shape, 3), np.nan)
+    active, labels = np.full((*used.shape, 2), np.nan), np.full(used.shape, -1)
+    positions[used] = sources["position"][used]
+    orientations[used] = posed.model.geometry.directions(sources[used])
+    active[used] = posed.problem.times[matched.model.active_steps(sources[used])]
+    for index, own in enumerate(matched.chosen[:, order].T):
         labels[own >= 0, own[own >= 0]] = index
     arrays = positions, orientations, active, labels
     a, b, c, d = (each.reshape(*shape, *each.shape[1:]) for each in arrays)
     return a, b, c, d
 
 
-def _best_estimate(answer: Answer, order: Array, sources: list[Source]) -> tuple[Array, Array]:
+def _best_estimate(answer: Answer, order: Array) -> tuple[Array, Array]:
     """The paper's step S3: means over the likeliest samples that hold just these sources."""
-    if not sources:
+    if not answer.count:
         return np.zeros((0, 3)), np.zeros((0, len(answer.posed.problem.times)))
-    best = answer.exact[:BEST_SAMPLES]
-    means = answer.moments(best)[order, :, 0].mean(axis=1)
-    moments = [source.orientation @ each for source, each in zip(sources, means, strict=True)]
-    places = answer.draws.sources["position"][best[:, None], answer.chosen[best][:, order]]
-    return places.mean(axis=0), np.array(moments)
+    best = answer.matched.exact[:BEST_SAMPLES]
+    means = answer.matched.moments(best)[:, :, 0].mean(axis=1)
+    moments = np.array(
+        [s.orientation @ each for s, each in zip(answer.sources, means, strict=True)]
+    )
+    return answer.matched.sources_in(best)["position"].mean(axis=1)[order], moments[order]

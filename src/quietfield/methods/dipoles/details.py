@@ -18,8 +18,9 @@ class Calibrated:
 
 @dataclass(frozen=True, kw_only=True)
 class DipoleDetails(Details):
-    """`error_sizes` are the model's inferred errors, over their usual size.
+    """`error_sizes` has the inferred size of the forward-model error, over its usual size.
 
+    `diffuse_share` is the diffuse response's share of the response's power.
     `unexplained` is the share of the response's power that the sources leave.
     """
 
@@ -27,6 +28,7 @@ class DipoleDetails(Details):
     noise_scale: float
     temperature: float | None = None
     error_sizes: list[float] | None = None
+    diffuse_share: float | None = None
     unexplained: float | None = None
     dipolar: bool = True
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from quietfield.core.estimate import Estimate
-from quietfield.inference.labels import flat
 from quietfield.inference.sampler import Budget, sample
 from quietfield.methods.dipoles.answer import Answer
+from quietfield.methods.dipoles.matching import Matched
 from quietfield.methods.dipoles.posing import DipoleMethod
 from quietfield.methods.dipoles.review import reviewed
 from quietfield.methods.problem import Problem
@@ -27,4 +27,4 @@ class DipoleFit(DipoleMethod):
     def solve(self, problem: Problem) -> Estimate:
         posed = self._pose(problem)
         sampled = sample(posed.model.target, posed.peaks_after, SHORT, problem.seed)
-        return reviewed(Answer(posed, posed.model, flat(sampled.draws), True), self)
+        return reviewed(Answer(Matched.of(posed, posed.model, sampled.draws), True), self)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.errors import log, require_choice, require_range
+from quietfield.base.errors import InputError, log, require_choice, require_range
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES, require_count
 from quietfield.core.details import Details, ResponseTest
 from quietfield.head.expected import Anatomy
@@ -20,8 +20,11 @@ from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
 from quietfield.model.model import Model
-from quietfield.model.modes import Band, Modes
+from quietfield.model.modes import Band, Modes, Response
 from quietfield.model.prior import make_prior
+from quietfield.model.probes import Probes
+from quietfield.model.sites import Sites
+from quietfield.model.source import CONTINUOUS
 from quietfield.model.space import Geometry
 from quietfield.noise.completion import with_drift, with_memory, with_model_error
 from quietfield.noise.model import NoiseModel
@@ -57,16 +60,18 @@ class Posed:
     def peaks_after(self, states: Sequence[Fit]) -> list[Peak]:
         for state in states:
             self.search.add(state.sources, state.level, 0.5)
-        for fit in self.search.fits:
+        fits = self.search.contenders()
+        for fit in fits:
             if fit not in self._known:
                 self._known[fit] = Peak.at(self.model.target, fit, self.hessian(fit))
-        return [self._known[fit] for fit in self.search.fits]
+        return [self._known[fit] for fit in fits]
 
 
 @dataclass(frozen=True, kw_only=True)
 class DipoleMethod(Method):
     details_type: ClassVar[type[Details]] = DipoleDetails
     temporal: ClassVar[bool] = True
+    takes_sites: ClassVar[bool] = True
 
     min_sources: int = 0
     max_sources: int = 8
@@ -94,13 +99,15 @@ class DipoleMethod(Method):
         wanted = self.prior or ("anatomy" if problem.head_error.misfit else "uniform")
         anatomy = problem.anatomy() if wanted == "anatomy" else None
         usual = problem.head_error.misfit * self.calibrate
+        is_fitted = bool(counts[1] or problem.sites)
+        probes = Probes.of(geometry, noise, anatomy)
 
         def calibrated(noise: NoiseModel, null: Null) -> tuple[Calibration, float, Modes]:
             band = Band.of(noise, len(problem.times))
             calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
             temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
-            modes = band.modes(noise.rank, noise.whitener @ problem.data, temperature)
-            return calibration, temperature, modes
+            response = Response(problem.data, noise.whitener, temperature, probes)
+            return calibration, temperature, band.modes(noise.rank, response)
 
         calibration, temperature, modes = calibrated(noise, null)
         if counts[0] and not modes.signal.any():  # else the model's own error terms serve
@@ -109,26 +116,31 @@ class DipoleMethod(Method):
                 calibration, temperature, modes = calibrated(noise, null)
 
         log.info("Fitting dipoles")
+        if anatomy is not None and usual and is_fitted and _takes_patches(problem, geometry):
+            geometry = geometry.with_patches(anatomy)
         cortex, loose = problem.cortex, problem.loose or 1.0
         normals = None if cortex is None or loose == 1 else cortex.normals[cortex.used]
         variance = np.trace(problem.head_error.covariance(geometry.scan_points).mean(axis=0)) / 3
         apparent = anatomy and anatomy.blurred(np.sqrt(variance))
-        prior = make_prior(geometry, apparent, counts, cost, modes.peaks, normals, loose)
+        sites = Sites.of(problem.sites, geometry, problem.head_error)
+        prior = make_prior(geometry, apparent, counts, cost, modes.peaks, sites, normals, loose)
 
-        def model(misfit: float) -> Model:
-            variances = Variances.of(geometry, noise, modes, problem.data, misfit)
+        def model(misfit: float, has_diffuse: bool = False) -> Model:
+            variances = Variances.of(probes, noise, modes, problem.data, misfit)
             observed = (variances.whitener @ problem.data @ modes.projection).T
             printed = self.noise_scale == "paper"
-            return Model(geometry, modes, variances, observed, prior, printed, extended=usual > 0)
+            return Model(
+                geometry, modes, variances, observed, prior, printed, usual > 0, has_diffuse
+            )
 
-        search = Search(expected := model(max(usual, self.model_error))).run()
+        search = Search(expected := model(max(usual, self.model_error), usual > 0)).run()
         if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
             search = without_unseen_error(search, model(self.model_error))
         weighs = None if geometry.on_points else anatomy
         return Posed(problem, search.model, expected, calibration, temperature, search, weighs)
 
     def _counts(self, problem: Problem) -> tuple[int, int]:
-        """The fewest and the most dipoles. The test decides whether there is any."""
+        """The fewest and the most free sources. The test decides whether there is any."""
         rank, n_times = problem.whitened.shape
         require_count(
             n_times,
@@ -136,19 +148,35 @@ class DipoleMethod(Method):
             f"samples for {self.name}",
             "Shorten the window, or resample.",
         )
-        # Each dipole takes its time course and five more numbers from the data.
-        most = min(MOST_DIPOLES, max(1, (rank - 1) * n_times // (n_times + 5)), len(problem.grid))
-        problem.require_count(
-            most,
+        # Each dipole takes its time course and its continuous parameters from the data.
+        most = max(1, (rank - 1) * n_times // (n_times + CONTINUOUS))
+        most = min(MOST_DIPOLES, most, len(problem.grid))
+        limit = (
             f"the data have rank {rank} and {n_times} samples, and {self.name} takes up to "
-            f"{MOST_DIPOLES}",
+            f"{MOST_DIPOLES}"
         )
+        if len(problem.sites) > most:
+            raise InputError(
+                f"{len(problem.sites)} sites were given, but the maximum is {most}: {limit}. "
+                "Give fewer."
+            )
+        most -= len(problem.sites)
+        problem.require_count(most, limit + ", sites included" * bool(problem.sites))
         if problem.n_sources is not None:
             return problem.n_sources, problem.n_sources
         fewest, most = min(self.min_sources, most), min(self.max_sources, most)
         if fewest or (test := self.test(problem)) is None:
             return fewest, most
-        return (min(1, most), most) if test.significant else (0, 0)
+        return (0 if problem.sites else min(1, most), most) if test.significant else (0, 0)
+
+
+def _takes_patches(problem: Problem, geometry: Geometry) -> bool:
+    """The template's patches serve EEG, in a volume or on the template's own cortex.
+
+    MEG is blind to most of a wide patch's current, and sees what the person's own folds leave.
+    """
+    on_template = problem.cortex is not None and not problem.cortex.own
+    return geometry.n_directions == 3 and (on_template or not geometry.on_points)
 
 
 def _completed(problem: Problem, calibrate: bool) -> tuple[NoiseModel, Null]:

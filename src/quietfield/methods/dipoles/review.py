@@ -39,7 +39,7 @@ def reviewed(answer: Answer, method: DipoleMethod, own_map: SourceMap | None = N
         other_maps["distributed"] = replace(distributed, _courses=None, _largest=None)
     eigenvalues = decompose(problem.whitened)[0]
     estimate = Estimate(sources, own_map, eigenvalues, details=details, modelled=answer.modelled)
-    return replace(estimate, other_maps=other_maps)
+    return replace(estimate, other_maps=other_maps, fields=answer.fields)
 
 
 def _currents(grid: Array, sources: list[Source], found: list[Extent]) -> SourceMap:
@@ -69,7 +69,9 @@ def _unexplained(answer: Answer) -> float | None:
 def _details(answer: Answer) -> DipoleDetails:
     posed, fit, unexplained = answer.posed, answer.fit, _unexplained(answer)
     test, has_error = posed.calibration.maxima, answer.count and posed.model.variances.head.any()
-    sizes = np.exp(np.log(SIZES[answer.draws.levels[answer.exact]]).mean(axis=0)).tolist()
+    levels = answer.matched.draws.levels[answer.matched.exact]
+    error = float(np.exp(np.log(SIZES[levels, 0]).mean()))
+    share = float(posed.model.variances.diffuse_shares(levels).sum(axis=1).mean())
     return DipoleDetails(
         calibration=Calibrated(
             test.can_test,
@@ -80,14 +82,16 @@ def _details(answer: Answer) -> DipoleDetails:
         ),
         noise_scale=posed.model.courses(fit.sources, fit.level).scale,
         temperature=posed.temperature,
-        error_sizes=sizes if has_error else None,
+        error_sizes=[error] if has_error else None,
+        diffuse_share=share if has_error and posed.model.has_diffuse else None,
         unexplained=unexplained,
         dipolar=(unexplained or 0) <= MOST_UNEXPLAINED,
     )
 
 
 def _warn(answer: Answer, test: Calibrated, method: DipoleMethod) -> None:
-    sources, model, rate = answer.sources, answer.posed.model, test.false_alarm_rate
+    model, rate = answer.posed.model, test.false_alarm_rate
+    sources = [source for source in answer.sources if source.site is None]
     if not method.calibrate:
         warn("calibration_off")
     elif not test.calibrated and not answer.posed.problem.noise.guessed:  # that has been said
