@@ -178,7 +178,7 @@ def off(result, truth=LEFT):
     return 1e3 * np.linalg.norm(result.positions()[:, None] - truth, axis=2).min(axis=0).max()
 
 
-def doubted(diagnostics, code, **values):
+def with_code(diagnostics, code, **values):
     """The values of each diagnostic or warning that has this code, and at least these values."""
     assert code in WORDINGS, f"{code} is no code"
     return [
@@ -189,14 +189,14 @@ def doubted(diagnostics, code, **values):
 
 
 def warned(result, code, **values):
-    return bool(doubted(result.diagnostics, code, **values))
+    return bool(with_code(result.diagnostics, code, **values))
 
 
 @contextmanager
 def warns(code, **values):
     with pytest.warns(qf.QuietfieldWarning) as said:
         yield
-    assert doubted([each.message for each in said], code, **values), [str(w) for w in said]
+    assert with_code([each.message for each in said], code, **values), [str(w) for w in said]
 
 
 def command(*arguments):

@@ -11,7 +11,6 @@ from support import (
     LEFT,
     RIGHT,
     SFREQ,
-    doubted,
     evoked,
     eye_field,
     locate,
@@ -21,6 +20,7 @@ from support import (
     off,
     pattern,
     warned,
+    with_code,
 )
 
 import quietfield as qf
@@ -178,7 +178,7 @@ def test_a_continuous_recording_is_streamed_past_bad_stretches():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert len(result.sources) == 1 and off(result) < 3
-        assert [len(each["trials"]) for each in doubted(result.diagnostics, "trials_wild")] == [1]
+        assert [len(each["trials"]) for each in with_code(result.diagnostics, "trials_wild")] == [1]
         assert result.times[[0, -1]] == pytest.approx(raw.times[[0, -1]])
     assert peaks[2] < 1.5 * peaks[1]
 

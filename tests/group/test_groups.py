@@ -1,5 +1,7 @@
 """`localize_group` on people with a known source."""
 
+from types import SimpleNamespace
+
 import mne
 import nibabel
 import numpy as np
@@ -12,8 +14,9 @@ import quietfield as qf
 from quietfield.group.lattice import log_density
 from quietfield.group.measures import in_anatomy
 from quietfield.group.person import binning
-from quietfield.group.places import Rival
+from quietfield.group.places import Extents, Found
 from quietfield.group.waveforms import peak
+from quietfield.model.source import new_sources
 
 SIZES = np.linspace(20e-9, 50e-9, 8)
 
@@ -189,7 +192,7 @@ def test_each_condition_has_its_own_polarity_and_an_edge_is_no_peak(people):
 def test_a_region_stays_where_sources_are_likely():
     """The fitted place is in the white matter between the insula and the ventricle."""
     fitted, error = np.array([0.027, -0.02, 0.025]), 0.008**2 * np.eye(3)
-    position, covariance, region = in_anatomy(fitted, error, np.zeros((0, 3)), 0)
+    position, covariance, region = in_anatomy(fitted[None], np.ones(1), error)
     assert log_density(fitted[None]) < -2 and log_density(position[None]) > -0.5
     unweighted = np.random.default_rng(0).multivariate_normal(fitted, error, 2000)
     unlikely = region.weights[log_density(region.points) < -2].sum()
@@ -202,9 +205,11 @@ def test_a_region_stays_where_sources_are_likely():
 def test_a_region_holds_the_pair_that_fits_as_well_as_its_midline_source():
     fitted = np.array([[0, 0.01, 0.035], [0.04, -0.07, 0]])
     pair = np.array([[0.045, 0, 0], [-0.045, 0, 0]])
-    rival = Rival(np.vstack([pair, fitted[1] + 0.002]), 0.4)
-    assert not len(rival.instead_of(fitted, 1))
-    _, _, region = in_anatomy(fitted[0], 0.004**2 * np.eye(3), rival.instead_of(fitted, 0), 0.4)
+    fit = SimpleNamespace(places=fitted, sources=new_sources(2))
+    extents, rival = Extents(np.ones((2, 1)), fitted[:, None]), np.vstack([pair, fitted[1] + 0.002])
+    found = Found(fit, 2, extents, np.zeros(0), rival, 0.4)
+    assert len(found.alternatives(1)[0]) == 1
+    _, _, region = in_anatomy(*found.alternatives(0), 0.004**2 * np.eye(3))
     assert region.weights[region.points[:, 0] < -0.025].sum() == pytest.approx(0.2)
 
 

@@ -13,7 +13,7 @@ def anatomy(density):
     """A cube of 80 mm about the origin, with that function of x, y and z."""
     values = density(*(STEP * (np.indices((41, 41, 41)) - 20)))
     to_cell = np.vstack([np.column_stack([np.eye(3) / STEP, [20, 20, 20]]), [0, 0, 0, 1]])
-    return Anatomy(1e3 * values / values.sum() / STEP**3, to_cell, np.eye(4))
+    return Anatomy(1e3 * values / values.sum() / STEP**3, to_cell, np.eye(4), None)
 
 
 def test_a_gaussian_prior_and_shift_give_their_product():

@@ -9,14 +9,18 @@ from scipy.special import logsumexp
 from support import CENTER, LEFT, RIGHT, dipole, small_problem
 
 import quietfield as qf
+from quietfield.anatomy.grey import in_template
+from quietfield.base.arrays import unit
 from quietfield.head.error import HeadError
 from quietfield.head.table import Table
+from quietfield.inference.chain import Draws
 from quietfield.inference.descent import Fit, scored
 from quietfield.inference.guides import guides_for
-from quietfield.inference.labels import flat
+from quietfield.inference.labels import flat, live
 from quietfield.inference.moves import MOVES
 from quietfield.inference.peaks import Peak
 from quietfield.inference.sampler import Chains
+from quietfield.model.prior import extent_chances
 from quietfield.model.source import STRENGTHS
 from quietfield.model.splines import SplineModel
 from quietfield.model.target import near
@@ -82,6 +86,69 @@ def test_a_move_matches_enumeration(enumerated, move, counts):
     assert sorted(chances.values())[-3] > 0.04  # several states matter
     for state, share in chances.items():
         assert seen.count(state) / len(seen) == pytest.approx(share, abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def under_anatomy():
+    """The default prior, with patches, a mirror pair and a site, on three points.
+
+    Each combination of the discrete parameters is listed, with orientations drawn at random.
+    Strengths above 9 are far too strong for the data, and are left out.
+    """
+    points = np.array([LEFT, LEFT + np.array([0.0, 0.03, 0]), LEFT * [-1, 1, 1] + 0.004])
+    problem = small_problem(2, size=0.5e-9, points=points[::2], courses=np.ones((2, 2)))[0]
+    axes, gain = problem.head.gain(points)
+    head = Table.build(points, axes.mT @ gain, problem.head.mixing, 2)
+    anatomy = in_template(
+        np.array([[1, 0, 0, 0], [0, 1, 0, -0.02], [0, 0, 1, -0.04], [0, 0, 0, 1]])
+    )
+    site = qf.Site(points[1], "head", 0.05)
+    problem = replace(problem, head=head, grid=points, anatomy=lambda: anatomy, sites=(site,))
+    model = qf.Bayes(max_sources=2, prior="anatomy", model_error=0)._pose(problem).model
+    prior = model.prior._replace(
+        first=0.5, cost=0.5, log_pair_odds=0.0, log_extents=np.log(3 * extent_chances(3))
+    )
+    target = replace(model, geometry=model.geometry.with_patches(anatomy), prior=prior).target
+    ranges = 3, 3, 2, len(prior.peaks), 10
+    names, rng = ("node", "extent", "site", "course", "strength"), np.random.default_rng(0)
+    options = np.tile(dipole(LEFT), np.prod(ranges))
+    for name, values in zip(names, np.indices(ranges), strict=True):
+        options[name] = values.ravel()
+    options["position"] = points[options["node"]]
+    listed = []
+    for count in (1, 2):
+        chosen = np.indices([len(options)] * count).reshape(count, -1).T
+        sources = options[np.tile(chosen, (40 if count == 1 else 1, 1))]
+        sources["orientation"] = unit(rng.standard_normal((*sources.shape, 3)))
+        values = near(target, sources[0], 0, sources, np.zeros(len(sources), int))[0]
+        listed.append((sources, np.exp(values - values.max()), values.max() - np.log(len(values))))
+    starts = [each[0][each[1].argmax()] for each in listed]
+    starts += [options[[1]], options[[1, 2 * len(options) // 3 + 1]]]
+    fits = [scored(target, each, 0) for each in starts]
+    return target, [Peak.at(target, fit, np.eye(5 * len(fit))) for fit in fits], listed
+
+
+def traits(sources, live):
+    """Whether a sample has two sources, the mirror pair, wide sources, and the site's source."""
+    free = live & (sources["site"] == 0)
+    is_pair = (free & (sources["node"] == 0)).any(1) & (free & (sources["node"] == 2)).any(1)
+    wide = (live & (sources["extent"] > 0)).sum(1) / live.sum(1)
+    return np.array([live.sum(1) == 2, is_pair, wide, (live & ~free).any(1)], float)
+
+
+@pytest.mark.parametrize("move", ["birth", "split", "leap"])
+def test_a_move_matches_enumeration_under_the_default_prior(under_anatomy, move):
+    target, peaks, listed = under_anatomy
+    sums, top = 0, max(scale for _, _, scale in listed)
+    for sources, weights, scale in listed:
+        weights = weights * np.exp(scale - top) * (10 / STRENGTHS) ** sources.shape[1]
+        sums += np.append(traits(sources, np.ones(sources.shape, bool)) @ weights, weights.sum())
+    moves = {move, "course", "step", "extent"}
+    draws = run(target, peaks, peaks[0].fit, moves, (0, 2), 10_000)[0]
+    draws = Draws(*(each[(draws.counts == 1) | (draws.counts == 2)] for each in draws))
+    exact = sums[:-1] / sums[-1]
+    assert exact.min() > 0.08 and exact.max() < 0.92  # each trait matters
+    np.testing.assert_allclose(traits(draws.sources, live(draws)).mean(axis=1), exact, atol=0.03)
 
 
 @pytest.mark.parametrize("move", ["error", "leap"])

@@ -52,7 +52,7 @@ def test_on_modes_it_equals_the_dense_one(level, tabulated):
     assert model.fields == 2 + tabulated
 
     modes, terms = model.modes, model.target.terms
-    variances, chances = model.variances.on_levels()
+    variances, chances = model.variances.on_levels(True)
     blocks, courses = [np.diag(each) for each in variances[level]], model.courses(sources, level)
     for source in sources:
         axes, gain = model.field.at(source["position"])
@@ -129,17 +129,25 @@ def test_anatomy_expects_cortex_most_and_nuclei_less_and_rules_nothing_out():
 
 
 def test_a_mirror_source_has_the_stated_odds_against_none():
-    """Over all that a mirror source may be, its density integrates to 1, far from the midline."""
+    """Over all that it may be, its density integrates to 1, far from the midline."""
     rng, one = np.random.default_rng(0), dipole((0.06, 0.01, 0.02), (1, 2, 0))
     prior = priors.Prior(0, 2, 0.0, 0.0, 0.0, True, None, None, priors.mirror_of(None), np.ones(4))
-    side, span, values = 0.05, 4.0, []
-    for _ in range(20_000):
+    side, span, values = 0.05, 3.0, []
+    course = np.array([300.0, 100])
+    for _ in range(12_000):
         place = one["position"] * [-1, 1, 1] + rng.uniform(-side / 2, side / 2, 3)
-        ratio = np.exp(2 * rng.uniform(-span / 2, span / 2))
-        values.append(
-            priors._log_likeness(
-                prior, *np.rec.array(np.array([one, dipole(place, rng.normal(size=3))])), ratio
-            )
-        )
+        both = np.rec.array(np.array([one, dipole(place, rng.normal(size=3))]))
+        ratio = np.exp(rng.uniform(-span / 2, span / 2))
+        values.append(priors._log_likeness(prior, *both, course, -ratio * course))
     share = side**3 / priors.BRAIN * span / (priors.STRENGTHS * np.log(STRENGTH_STEP))
     assert np.mean(np.exp(values)) * share == pytest.approx(1, abs=0.1)
+
+
+def test_a_weak_side_or_one_with_another_time_course_is_no_mirror_source():
+    prior = priors.Prior(0, 2, 0.0, 0.0, 0.0, True, None, None, priors.mirror_of(None), np.ones(4))
+    both = np.rec.array(np.array([dipole((0.05, 0, 0)), dipole((-0.05, 0, 0))]))
+    alike, weak, unlike = (
+        priors._log_likeness(prior, *both, np.array([30.0, 0]), np.array(other))
+        for other in ([24.0, 0], [9.0, 0], [9.0, 29])
+    )
+    assert alike > 5 and weak < -5 and unlike < -5

@@ -6,7 +6,7 @@ import warnings
 import mne
 import numpy as np
 import pytest
-from support import doubted, make_info, noise_raw, warns
+from support import make_info, noise_raw, warns, with_code
 
 import quietfield as qf
 from quietfield.prepare import epoching
@@ -96,7 +96,7 @@ def test_a_head_that_has_moved_is_warned_of(vendor, sunk):
     tracks = mne.io.RawArray(np.outer(values, np.ones(2000)), mne.create_info(names, 250))
     with warnings.catch_warnings(record=True, action="always") as said:
         wrap(raw.add_channels([tracks], force_update_info=True))
-    moved = doubted(
+    moved = with_code(
         [each.message for each in said], "head_moved", distance_mm=pytest.approx(20, abs=0.5)
     )
     assert len(said) == len(moved) == (sunk > 0.01)

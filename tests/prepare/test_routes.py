@@ -11,7 +11,6 @@ from support import (
     LEFT,
     RIGHT,
     SFREQ,
-    doubted,
     evoked,
     locate,
     make_info,
@@ -24,6 +23,7 @@ from support import (
     real,
     sphere,
     warned,
+    with_code,
 )  # fmt: skip
 
 import quietfield as qf
@@ -156,7 +156,7 @@ def test_a_transform_that_is_a_centimetre_off_is_named(route, shift, tmp_path):
             (tmp_path / "s/mri" / name).symlink_to(real("subjects/ICBM2009cNolinAsym/mri") / name)
         options = {"trans": trans, "subject": "s", "subjects_dir": tmp_path}
     result = locate(data, window=(0, 0.1), spacing=0.02, **options)
-    found = [each["shift_mm"][0] for each in doubted(result.diagnostics, "transform_shifted")]
+    found = [each["shift_mm"][0] for each in with_code(result.diagnostics, "transform_shifted")]
     assert found == [pytest.approx(11, abs=2)] * bool(shift)
 
 
@@ -183,7 +183,7 @@ def test_a_ctf_run_that_was_brought_to_another_position_has_not_moved(sunk):
     moved = mne.preprocessing.maxwell_filter(raw, destination=goal, regularize=None, **options)
     with warnings.catch_warnings(record=True, action="always") as said:
         wrap(moved)
-    assert bool(doubted([each.message for each in said], "head_moved")) == bool(sunk)
+    assert bool(with_code([each.message for each in said], "head_moved")) == bool(sunk)
 
 
 def test_a_flat_electrode_is_not_both_kept_and_left_out():

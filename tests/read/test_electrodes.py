@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from support import doubted
+from support import with_code
 
 import quietfield as qf
 from quietfield.core.warning import collect_diagnostics
@@ -88,7 +88,7 @@ def test_another_origin_is_moved_unless_the_head_was_given_about_it(names):
     centred = PLACES - [0, 0.012, 0.044]
     places, diagnostics = located(info_with(centred, names))
     assert np.linalg.norm(places - PLACES, axis=1).max() < 0.008
-    assert doubted(diagnostics, "electrodes_other_origin", moved=True)
+    assert with_code(diagnostics, "electrodes_other_origin", moved=True)
     places, diagnostics = located(info_with(centred, names), tied=True)
     assert np.allclose(places, centred) and not diagnostics
 
@@ -147,7 +147,7 @@ def test_a_row_of_units_counts_and_a_row_of_totals_does_not(tmp_path):
     path = table(tmp_path / "e.tsv", 100 * np.vstack([PLACES, PLACES.sum(axis=0)]), [*NAMES, "Sum"])
     path.write_text(path.read_text().replace("z\n", "z\n\t[cm]\t[cm]\t[cm]\n", 1))
     places, diagnostics = located(info_with(), path)
-    assert np.allclose(places, PLACES) and doubted(
+    assert np.allclose(places, PLACES) and with_code(
         diagnostics, "electrodes_stray", channels=["sum"]
     )
 
@@ -163,4 +163,4 @@ def test_what_cannot_be_mended_is_named(tmp_path):
         with pytest.raises(qf.InputError, match=cause):
             located(info_with(names=names), path)
     shuffled = info_with(np.random.default_rng(0).permutation(PLACES))
-    assert doubted(located(shuffled)[1], "electrodes_unlike_labels")
+    assert with_code(located(shuffled)[1], "electrodes_unlike_labels")

@@ -14,7 +14,6 @@ from support import (
     RIGHT,
     TIMES,
     command,
-    doubted,
     locate,
     make_info,
     noise,
@@ -22,6 +21,7 @@ from support import (
     pulse,
     raw_with_events,
     warns,
+    with_code,
 )  # fmt: skip
 
 import quietfield as qf
@@ -55,7 +55,7 @@ def said(function):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         function()
-    return doubted([each.message for each in caught], "trials_were_fitted")
+    return with_code([each.message for each in caught], "trials_were_fitted")
 
 
 def test_one_conditions_dipoles_measure_another(fitted, tmp_path):

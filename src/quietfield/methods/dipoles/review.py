@@ -83,7 +83,9 @@ def _details(answer: Answer) -> DipoleDetails:
         noise_scale=posed.model.courses(fit.sources, fit.level).scale,
         temperature=posed.temperature,
         error_sizes=[error] if has_error else None,
-        diffuse_share=share if has_error and posed.model.has_diffuse else None,
+        diffuse_share=share * posed.model.has_diffuse
+        if has_error and posed.expected.has_diffuse
+        else None,
         unexplained=unexplained,
         dipolar=(unexplained or 0) <= MOST_UNEXPLAINED,
     )
