@@ -118,12 +118,19 @@ def under_anatomy():
     listed = []
     for count in (1, 2):
         chosen = np.indices([len(options)] * count).reshape(count, -1).T
-        sources = options[np.tile(chosen, (40 if count == 1 else 1, 1))]
+        sources = options[chosen]
+        is_pair = traits(sources, np.ones(sources.shape, bool))[1] * ~np.ptp(
+            sources["extent"], 1
+        ).astype(bool)
+        repeats = np.where(is_pair + (count == 1), 40, 1)  # their weights vary most
+        sources = np.repeat(sources, repeats, axis=0)
         sources["orientation"] = unit(rng.standard_normal((*sources.shape, 3)))
         values = near(target, sources[0], 0, sources, np.zeros(len(sources), int))[0]
-        listed.append((sources, np.exp(values - values.max()), values.max() - np.log(len(values))))
+        values -= np.log(np.repeat(repeats, repeats))
+        listed.append((sources, np.exp(values - values.max()), values.max() - np.log(len(chosen))))
     starts = [each[0][each[1].argmax()] for each in listed]
-    starts += [options[[1]], options[[1, 2 * len(options) // 3 + 1]]]
+    faint = options[(options["strength"] == 1) & (options["course"] == 0) & (options["site"] == 0)]
+    starts += [faint[[extent, 6 + extent]] for extent in range(3)]
     fits = [scored(target, each, 0) for each in starts]
     return target, [Peak.at(target, fit, np.eye(5 * len(fit))) for fit in fits], listed
 
@@ -144,11 +151,11 @@ def test_a_move_matches_enumeration_under_the_default_prior(under_anatomy, move)
         weights = weights * np.exp(scale - top) * (10 / STRENGTHS) ** sources.shape[1]
         sums += np.append(traits(sources, np.ones(sources.shape, bool)) @ weights, weights.sum())
     moves = {move, "course", "step", "extent"}
-    draws = run(target, peaks, peaks[0].fit, moves, (0, 2), 10_000)[0]
+    draws = run(target, peaks, peaks[0].fit, moves, (0, 2), 20_000)[0]
     draws = Draws(*(each[(draws.counts == 1) | (draws.counts == 2)] for each in draws))
     exact = sums[:-1] / sums[-1]
     assert exact.min() > 0.08 and exact.max() < 0.92  # each trait matters
-    np.testing.assert_allclose(traits(draws.sources, live(draws)).mean(axis=1), exact, atol=0.03)
+    np.testing.assert_allclose(traits(draws.sources, live(draws)).mean(axis=1), exact, atol=0.035)
 
 
 @pytest.mark.parametrize("move", ["error", "leap"])

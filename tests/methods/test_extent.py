@@ -55,8 +55,11 @@ def noise_model():
     return qf.fit_noise(noise_raw(INFO, 5000, 1), "spatial", 50)
 
 
-def localized(field):
-    data = np.outer(1e-5 * unit(field - field.mean()), pulse()) + noise(INFO, TIMES.shape)
+def localized(*fields):
+    """The first field follows one time course, and any second another."""
+    fields = np.array([each - each.mean() for each in fields])
+    signal = fields.T @ np.array([pulse(), pulse(0.1, 17)])[: len(fields)]
+    data = 3e-5 / np.linalg.norm(fields[0]) * signal + noise(INFO, TIMES.shape)
     evoked = mne.EvokedArray(data, INFO, TIMES[0])
     return qf.localize(evoked, WINDOW, head="sphere", noise=noise_model(), spacing=0.01)
 
@@ -80,7 +83,7 @@ def test_a_wide_patch_is_found_at_its_centre_and_said_to_be_wide(tmp_path):
     (source,) = result.sources
     assert np.linalg.norm(result.positions("mni152")[0] - centre) < 0.012
     assert source.extent > 80e-4 and "wide patch" in finding(result)
-    assert result.diffuse_share < 0.02 and result.gof > 0.8
+    assert result.diffuse_share < 0.02 and result.chi2 < 1.1
     moment = result.filters().weights @ result.sensors.measured
     assert np.abs(moment).max() == pytest.approx(source.amplitude, rel=0.1)
     result.save(tmp_path / "wide", report=False)
@@ -91,9 +94,10 @@ def test_a_dipole_is_not_taken_for_a_wide_patch_and_a_diffuse_response_for_no_so
     place = np.array([[0.045, -0.02, 0.035]])
     focal = field_of(place, np.array([[0, 1.0, 0]]))
     points = np.vstack([cortex(side)[0][::20] for side in SIDES])
-    diffuse = field_of(points, np.random.default_rng(0).standard_normal(points.shape))
+    draws = np.random.default_rng(0).standard_normal((2, *points.shape))
+    first, second = (unit((own := field_of(points, each)) - own.mean()) for each in draws)
     alone = localized(focal)
-    both = localized(unit(focal - focal.mean()) + 0.35 * unit(diffuse - diffuse.mean()))
+    both = localized(unit(focal - focal.mean()) + 0.3 * first, 0.3 * second)
     for result in (alone, both):
         assert len(result.sources) == 1 and result.sources[0].extent < 40e-4
         assert np.linalg.norm(result.positions("mni152") - place) < 0.012

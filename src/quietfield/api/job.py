@@ -190,7 +190,7 @@ class Job:
                 yield flag.word if value else f"--no{flag.word[1:]}"
             elif flag.repeats:
                 for each in value:
-                    yield from (flag.word, *(each if flag.count > 1 else (each,)))
+                    yield from (flag.word, *(each.split() if flag.count > 1 else (each,)))
             else:
                 yield from (flag.word, *map(str, value if flag.count > 1 else (value,)))
 

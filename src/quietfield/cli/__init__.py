@@ -12,12 +12,11 @@ from quietfield.cli.components import components
 from quietfield.cli.demo import demo
 from quietfield.cli.group import group, spread_versus
 from quietfield.cli.inspect import inspect
-from quietfield.cli.localize import localize
+from quietfield.cli.localize import localize, with_whole_sites
 from quietfield.cli.reproduce import reproduce
 from quietfield.cli.rhythms import rhythms
 from quietfield.cli.study import study
 from quietfield.cli.terminal import say
-from quietfield.prepare.options import FLAGS
 
 
 class _Units:
@@ -32,19 +31,12 @@ class _Units:
 
 
 class _Command(_Units, TyperCommand):
-    def get_params(self, context: Any) -> Any:
-        """Typer has no annotation for an option that is repeated and takes several values."""
-        parameters = super().get_params(context)
-        for each in parameters:
-            if each.name in FLAGS and FLAGS[each.name].repeats:
-                each.nargs = FLAGS[each.name].count
-        return parameters
-
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Of an option that takes one value, the last counts. The others are never lost in silence.
 
         A second condition or table of events is refused: it is meant to add data, not to overrule.
         """
+        args = with_whole_sites(args)
         given = list(args)
         rest = super().parse_args(ctx, args)
         for word, values in self._repeated(ctx, given).items():

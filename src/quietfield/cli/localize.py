@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from inspect import Parameter, Signature, signature
+from itertools import takewhile
 from pathlib import Path
 from types import GenericAlias
 from typing import TYPE_CHECKING, Annotated, Any
@@ -56,6 +57,18 @@ def _parameter(flag: Flag) -> Parameter:
     return Parameter(
         flag.key, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
     )
+
+
+def with_whole_sites(words: Sequence[str]) -> list[str]:
+    """Each site's coordinates as one word. Typer cannot repeat an option with several values."""
+    found, rest = [], list(words)
+    while rest:
+        found.append(rest.pop(0))
+        if found[-1] == FLAGS["site"].word:
+            values = list(takewhile(re.compile(r"\(?[-+−]?[\d.]").match, rest[:3]))
+            found.append(" ".join(values))
+            del rest[: len(values)]
+    return found
 
 
 def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:

@@ -108,18 +108,20 @@ def _limits(words: Sequence[str]) -> Reject:
     return limits
 
 
-def _sites(points: Sequence[Sequence[str]]) -> tuple[Site, ...]:
+def _sites(points: Sequence[str]) -> tuple[Site, ...]:
     """Each has three coordinates in mm, with or without that unit."""
     from quietfield.core.site import FARTHEST, Site
 
     sites = []
     for point in points:
-        words = [word.strip(" ,()").lower().replace("−", "-") for word in point]
+        words = re.findall(r"[^\s,()]+", point.lower().replace("−", "-"))
         values = [float(m[1]) for w in words if (m := re.fullmatch(_NUMBER + "(mm)?", w))]
-        if len(values) != 3 or not FARTHEST <= (max(map(abs, values)) or 1) <= 1e3 * FARTHEST:
+        if (
+            not len(values) == len(words) == 3
+            or not FARTHEST <= (max(map(abs, values)) or 1) <= 1e3 * FARTHEST
+        ):
             raise InputError(
-                f"{option('site')} takes three coordinates in mm, such as 46 -19 8, not "
-                f"{' '.join(point)}."
+                f"{option('site')} takes three coordinates in mm, such as 46 -19 8, not {point!r}."
             )
         sites.append(Site([value / 1e3 for value in values]))
     return tuple(sites)

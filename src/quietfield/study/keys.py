@@ -77,7 +77,7 @@ def typed_value(key: str, value: Any, name: str = "") -> Any:
     flag = FLAGS.get(key)
     if key == "site":  # one point or a list of points
         points = value if isinstance(value, list) and isinstance([*value, 0][0], list) else [value]
-        return tuple(tuple(map(str, as_list(point))) for point in points)
+        return tuple(" ".join(map(str, as_list(point))) for point in points)
     kind, count = (flag.kind, 0 if flag.repeats else flag.count or 1) if flag else (str, 1)
     values = [value] if count == 1 else as_list(value)
     texts = (str, int) if key in _MAY_BE_NUMBERS else (str,)
