@@ -140,14 +140,13 @@ def _pulses(times, rng):
     return [np.exp(-0.5 * ((times - at - rng.normal(0, 0.007)) / 0.025) ** 2) for at in LATENCIES]
 
 
-def _three_in_real_averages(name, half, rng):
-    """Each source has 25 nAm."""
+def _three_in_real_averages(name, half, moment, rng):
     people = backgrounds(name, half)
     own, truth = zip(
         *(fields(people[0].info, site, len(people), rng) for site in THREE), strict=True
     )
     averages = [
-        planted(each, rng.choice([-1, 1]), 25e-9 * np.transpose(three) @ _pulses(each.times, rng))
+        planted(each, rng.choice([-1, 1]), moment * np.transpose(three) @ _pulses(each.times, rng))
         for each, *three in zip(people, *own, strict=True)
     ]
     return averages, np.array(truth)
@@ -182,7 +181,9 @@ def latencies(arguments):
             rng = np.random.default_rng([arguments.seed, index])
             if world is None:
                 name = ("faces", "tones")[index % 2]
-                averages, truth = _three_in_real_averages(name, arguments.half, rng)
+                averages, truth = _three_in_real_averages(
+                    name, arguments.half, 1e-9 * arguments.nam, rng
+                )
             else:
                 averages, truth = _three_in_real_heads(world, rng)
             group = qf.localize_group(averages, (0, 0.5), permutations=PERMUTATIONS)
@@ -237,6 +238,7 @@ if __name__ == "__main__":
     parser.add_argument("--half", default="held-out", help="or development")
     parser.add_argument("--studies", type=int, default=20, help="for each place of the slow effect")
     parser.add_argument("--size", type=float, default=1.0, help="of the slow effect")
+    parser.add_argument("--nam", type=float, default=25, help="of three sources in real averages")
     parser.add_argument("--kinds", nargs="+", default=["real", "grad", "eeg30"])
     parser.add_argument("--groups", type=int, default=10)
     parser.add_argument("--nulls", type=int, default=200)

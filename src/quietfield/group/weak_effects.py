@@ -123,12 +123,15 @@ class EstimatedEffect:
 
 
 def fit_effect(people: Sequence[Person], cut: Span, design: Design) -> SourceFit:
-    """The blind fit of that span if it explains the effect, and else a fit to the effect.
+    """The sources of the effect in that span.
 
-    Without measured noise, a blind fit has nothing by which to tell an effect from background.
+    A span that fills most of the window gets a blind fit, which stands if it explains the effect.
+    A shorter one was chosen by the effect, so no fit to it would be blind. And without measured
+    noise, a blind fit has nothing by which to tell an effect from the background.
     """
     effect = EstimatedEffect.of(people, cut, design)
-    if 2 * sum(person.noise_measured for person in people) >= len(people):
+    fills_window = 2 * len(effect.people[0].temporal) > len(people[0].temporal)
+    if fills_window and 2 * sum(person.noise_measured for person in people) >= len(people):
         blind = fit_sources(people, [cut], None)
         if effect.explained_by(blind) >= ENOUGH_EXPLAINED:
             return blind

@@ -188,9 +188,8 @@ def _sources(group: GroupFindings) -> str:
     blind = "The fit was blind to the signs and labels that the test permutes."
     if not run.is_blind:
         blind = (
-            "Where the effect was too weak for a fit that is blind to signs and labels, or no "
-            "noise was measured, the sources were fitted to the estimated effect, and each "
-            "person's own part in it was taken off before their waveforms were read."
+            "The fit took the estimated effect, with people's variation about it as the noise, and "
+            "each person's own part in it was taken off before their waveforms were read."
         )
     return (
         "Sources had places that all people share, with a prior for grey matter and mirror pairs, "

@@ -222,10 +222,10 @@ class GroupFindings:
         """A row for each window, person, condition and source, for statistics of your own.
 
         It has the mean amplitude, its root mean square, and the peak's latency and value, which
-        are None where the window holds no peak. Sources are fitted blind to signs, groups and
-        covariates. If an effect is too weak for that, each person is read at the sources of all
-        the others' effect. So no one's amplitude is inflated by their own noise. Which sources are
-        listed does depend on the effect, unless `n_sources` was given. Areas never depend on it.
+        are None where the window holds no peak. Each person is read at sources that were
+        fitted blind to signs, groups and covariates, or else without their own part in the effect.
+        So no one's amplitude is inflated by their own noise. Which sources are listed does depend
+        on the effect, unless `n_sources` was given. Areas never depend on it.
 
         Args:
             windows: A window in seconds, a list of them, or a dict by name. The default is the
