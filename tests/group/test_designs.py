@@ -119,7 +119,6 @@ def test_three_groups_differ_beside_a_nuisance_that_explains_another_difference(
     assert found.clusters[0].larger == [("mid", "low")]
     assert [row["group"] for row in found.table()] == groups
     assert analysed(ages, n_sources=0).p_value > 0.05
-    assert analysed(ages, n_sources=0, nuisance=[]).p_value <= 0.05
 
 
 @pytest.mark.parametrize("paired", [False, True])

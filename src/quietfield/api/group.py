@@ -279,6 +279,7 @@ def conclude(
         covariates=design.nuisance_names,
         cluster_threshold=found.test.threshold,
         with_magnitude=found.test.with_magnitude,
+        with_whitening=found.test.with_whitening,
         is_blind=found.is_blind,
         command=command,
         inputs=inputs,

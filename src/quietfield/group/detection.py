@@ -19,9 +19,11 @@ from quietfield.group.contrasts import is_difference
 from quietfield.group.lattice import grey_points, lattice
 from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import TEST_SPACING, Person
+from quietfield.read.labels import electrode
 
 NEIGHBOURS = 1.3 * TEST_SPACING  # metres
 FLOOR = 0.005  # of the total variance: weaker patterns are not amplified by the whitening
+LIKE_SENSORS = 0.8
 MAGNITUDE_SHARE = 0.2  # of the false alarm rate, for the test that needs no common polarity
 
 
@@ -59,8 +61,8 @@ class Detection:
 class ClusterTest:
     """`p_values` has each contrast's, and `time_p_values` that of the best cluster in each bin.
 
-    `threshold` is the t that forms clusters. `with_magnitude` says whether a test that needs no
-    common polarity was among those made.
+    `threshold` is the t that forms clusters. `with_magnitude` and `with_whitening` say which
+    further tests were made.
     """
 
     detections: list[Detection]
@@ -69,6 +71,7 @@ class ClusterTest:
     record: MaximumTest
     threshold: float
     with_magnitude: bool
+    with_whitening: bool
 
 
 def detect(
@@ -83,6 +86,8 @@ def detect(
     time and the contrasts.
     """
     n_bins = effects[0][0].shape[1]
+    # What is left of a common response differs with the sensors, and whitening would amplify it.
+    with_whitening = test.design.effect is None or _have_like_sensors(people)
     families = []
     kinds = []  # each family's contrast, and the family whose effects describe its clusters
     shares = []
@@ -92,9 +97,12 @@ def detect(
             row[:] = (rows @ (1e9 * effect).astype(np.float32)).mT
         sizes = _magnitudes(people, filters, values, contrast, test)
         families.append(_masses(values, test))
-        families.append(_masses(_whitened(values, test), test))
-        kinds += [(contrast, False, families[-2])] * 2
-        shares += [1.0, 1.0]
+        kinds.append((contrast, False, families[-1]))
+        shares.append(1.0)
+        if with_whitening:
+            families.append(_masses(_whitened(values, test), test))
+            kinds.append(kinds[-1])
+            shares.append(1.0)
         if sizes is not None:
             families.append(_masses(sizes, test))
             kinds.append((contrast, True, families[-1]))
@@ -123,7 +131,14 @@ def detect(
         record,
         families[0].threshold,
         any(is_magnitude for _, is_magnitude, _ in kinds),
+        with_whitening,
     )
+
+
+def _have_like_sensors(people: Sequence[Person]) -> bool:
+    """Whether everyone has nearly all of the channels that anyone has."""
+    channels = [{electrode(name) for name in person.channels} for person in people]
+    return min(map(len, channels)) >= LIKE_SENSORS * len(set().union(*channels))
 
 
 def _masses(values: Array, test: PermutationTest) -> clusters.ClusterMasses:

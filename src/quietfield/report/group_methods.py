@@ -153,7 +153,7 @@ def _test(group: GroupFindings) -> str:
         f"about {FORMING_P:g}) and a like direction formed clusters (Maris and Oostenveld 2007). "
         f"Their summed t was compared with the largest in {draws}"
     )
-    text += (
+    text += run.with_whitening * (
         " The test was repeated on currents that were whitened by their second moments over "
         "people, and clusters at the same times were joined."
     )
@@ -167,7 +167,9 @@ def _test(group: GroupFindings) -> str:
         text += (
             f" Since people may differ in polarity, currents were also tested {words.joined(ways)}."
         )
-    over = words.joined(["space", "time", *further, "these tests"])
+    over = words.joined(
+        ["space", "time", *further] + ["these tests"] * (run.with_whitening or run.with_magnitude)
+    )
     return f"{text} The familywise error over {over} was held at {run.test.false_alarm_rate:g}."
 
 

@@ -73,6 +73,7 @@ class GroupRun:
         every: Whether the test took every permutation.
         cluster_threshold: The t that formed clusters. None if the test was of the largest t.
         with_magnitude: Whether a test that needs no common polarity was made too.
+        with_whitening: Whether the test was repeated on whitened currents.
         is_blind: Whether all sources were fitted blind to signs, groups and covariates.
         inputs: For the command, a digest of each recording's job and of the group's options.
     """
@@ -95,6 +96,7 @@ class GroupRun:
     covariates: list[str]
     cluster_threshold: float | None
     with_magnitude: bool
+    with_whitening: bool = False
     is_blind: bool = True
     command: str | None = field(default=None, metadata=SPARSE)
     inputs: list[str] | None = field(default=None, metadata=SPARSE)
