@@ -39,7 +39,13 @@ def run(kind, arguments):
 
     def localize(evoked, method, n_sources=None):
         return qf.localize(
-            evoked, (None, None), method, noise=model, head=bench.sphere, n_sources=n_sources
+            evoked,
+            (None, None),
+            method,
+            noise=model,
+            head=bench.sphere,
+            n_sources=n_sources,
+            exact_head=arguments.exact_head,
         )
 
     for snr in arguments.snr:
@@ -48,8 +54,15 @@ def run(kind, arguments):
             print(f"SNR {snr:3}  MNE {name:10} error {error:5.1f} mm", flush=True)
         for method in arguments.methods:
             told = [(localize(evoked, method, 3), truth) for evoked, truth in problems]
-            free = [(localize(evoked, method), truth) for evoked, truth in problems]
             error = np.median([matched(r.positions(), truth)[2].mean() for r, truth in told])
+            if arguments.told_only:
+                holds = np.mean([each for pair in told for each in covered(*pair)])
+                print(
+                    f"SNR {snr:3}  {method:14} error {error:5.1f} mm   coverage {holds:4.0%}",
+                    flush=True,
+                )
+                continue
+            free = [(localize(evoked, method), truth) for evoked, truth in problems]
             counts = np.bincount([len(r.sources) for r, _ in free], minlength=5) / len(free)
             cover = [np.mean([c for pair in runs for c in covered(*pair)]) for runs in (told, free)]
             stuck = np.mean(
@@ -64,7 +77,7 @@ def run(kind, arguments):
     windows = [
         bench.test[:, at : at + N_TIMES] for at in range(0, bench.test.shape[1] - N_TIMES, N_TIMES)
     ]
-    for method in arguments.methods:
+    for method in () if arguments.told_only else arguments.methods:
         alarms = np.mean([bool(localize(bench.evoked(w), method).sources) for w in windows])
         print(
             f"noise    {method:14} a source in {alarms:.1%} of {len(windows)} windows", flush=True
@@ -78,6 +91,8 @@ if __name__ == "__main__":
     parser.add_argument("--snr", nargs="*", type=float, default=[0.5, 1.0, 2.0])
     parser.add_argument("--problems", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--exact-head", action="store_true")
+    parser.add_argument("--told-only", action="store_true", help="only the errors")
     parser.add_argument("--lowpass", type=float)
     parser.add_argument("--noise-model", default="auto")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)

@@ -90,5 +90,6 @@ CELLS = {
     "30 mm, whole": _wide(3, whole=True),
     "30 mm, two": _wide(3, count=2),
     "30 mm, mirror pair": _wide(3, mirrored=True),
+    "30 mm, no diffuse": _separate(1, WIDE, 10),
 }
 TEN, DIFFUSE = list(CELLS)[:10], list(CELLS)[11:]

@@ -5,6 +5,8 @@ from functools import cache
 
 import mne
 import numpy as np
+from backgrounds import backgrounds
+from cells import PATCH, WIDE
 from common import RealNoise
 from mni import affine_fit
 from subjects import CACHE, HEADS, Subject
@@ -23,6 +25,7 @@ def _pair(place, direction):
     return [(place, direction), (place * MIRROR, direction * MIRROR)]
 
 
+# The cells named wide have patches of 30 mm radius, a diffuse response and everyone's noise.
 # Each source's place in mm and direction, in MNI152; the SNR; the share of people with a source.
 CELLS = {
     "auditory pair": (_pair(*AUDITORY), 1.5, 1),
@@ -31,6 +34,8 @@ CELLS = {
     "three sources": (3, 1.5, 0.75),
     "one anywhere": (1, 1, 1),
     "two anywhere": (2, 1.5, 1),
+    "wide pair": (_pair(*FUSIFORM), 1.5, 1),
+    "one wide": (1, 1.5, 1),
     "nothing": ([], 0, 1),
 }
 
@@ -52,11 +57,11 @@ class Head:
     points: np.ndarray  # in MNI152
     normals: np.ndarray
 
-    def patch(self, place, direction):
+    def patch(self, place, direction, radius=PATCH):
         """The nearest that faces within 45° of the direction: its centroid and its field."""
         facing = np.flatnonzero(self.normals @ unit(np.array(direction, float)) > 0.5**0.5)
         site = facing[np.linalg.norm(self.points[facing] - place, axis=1).argmin()]
-        return self.cortex.patches(np.array([site]), 0.008)
+        return self.cortex.patches(np.array([site]), radius)
 
 
 @dataclass
@@ -64,17 +69,20 @@ class World:
     bench: RealNoise
     heads: list
     noise: np.ndarray
+    noises: list
 
     @classmethod
     def load(cls, kind, lowpass=None):
-        bench, heads = RealNoise.load(kind, lowpass), []
+        everyone, heads = backgrounds(kind, lowpass), []
+        bench = everyone[0]
         for person in PEOPLE:
             subject, way = Subject.load(*person), to_mni(*person)
             info = subject.given(bench.learn.info)
             cortex = subject.cortex(info.ch_names, "eeg" in bench.learn)
             normals = unit(cortex.normals @ np.linalg.inv(way[:3, :3]))
             heads.append(Head(info, cortex, transform(way, cortex.points), normals))
-        return cls(bench, heads, np.hstack([bench.learn.get_data(), bench.test]))
+        noises = [np.hstack([each.learn.get_data(), each.test]) for each in everyone]
+        return cls(bench, heads, noises[0], noises)
 
     def _anywhere(self, count, rng):
         """On cortex that the sensors see well, 45 mm or more apart."""
@@ -86,6 +94,7 @@ class World:
         """The averages, and the mean of the people's centroids for each source."""
         sources, snr, share = CELLS[cell]
         sources = self._anywhere(sources, rng) if isinstance(sources, int) else sources
+        is_wide = "wide" in cell
         sfreq = self.bench.learn.info["sfreq"]
         times = np.arange(-round(BEFORE * sfreq), round(0.2 * sfreq)) / sfreq
         inside = (times >= WINDOW[0]) & (times <= WINDOW[1])
@@ -98,16 +107,20 @@ class World:
         averages, centroids = [], [[] for _ in sources]
         for number, index in enumerate(rng.permutation(len(PEOPLE))[:SIZE]):
             head, start = self.heads[index], rng.integers(self.noise.shape[1] - len(times))
-            noise = rng.choice([-1, 1]) * self.noise[:, start : start + len(times)]
+            recording = self.noises[number % len(self.noises)] if is_wide else self.noise
+            noise = rng.choice([-1, 1]) * recording[:, start : start + len(times)]
             noise, parts = noise - noise[:, times < 0].mean(axis=1, keepdims=True), []
             for place, direction in sources:
                 own = np.divide(place, 1e3) + rng.normal(0, 0.004, 3)
-                (centroid,), (field,) = head.patch(own, direction)
+                (centroid,), (field,) = head.patch(own, direction, WIDE if is_wide else PATCH)
                 since = times - latencies[len(parts)] - rng.normal(0, 0.007)
                 size = max(rng.normal(1, 0.3), 0.1)
                 if has[len(parts)][number]:
                     centroids[len(parts)].append(transform(to_mni(*PEOPLE[index]), centroid))
                 parts.append(size * np.outer(field, np.exp(-0.5 * (since / 0.018) ** 2)))
+            if is_wide:
+                later = np.exp(-0.5 * ((times - 0.13) / 0.018) ** 2)
+                parts[0] = parts[0] + head.cortex.diffuse(sum(parts), later, rng)
             if parts:
                 scale = (
                     snr * np.linalg.norm(noise[:, inside]) / np.linalg.norm(sum(parts)[:, inside])

@@ -72,6 +72,7 @@ def run(kind, arguments):
         if "free" in arguments.runs:
             start = time.perf_counter()
             row |= judge(result := localize(None), truth, true_areas(subject, truth))
+            row["diffuse %"] = 100 * (result.diffuse_share or 0)
             row["seconds"] = time.perf_counter() - start
             row |= {"order": in_order(result, truth)} if cell == "onset" else {}
         if "told" in arguments.runs:

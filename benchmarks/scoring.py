@@ -3,7 +3,10 @@
 import numpy as np
 from common import matched
 
-SHARES = ("source", "count", "holds", "place", "nucleus", "one gyrus", "mirror", "order", "stuck")
+SHARES = (
+    "source", "count", "holds", "place", "nucleus", "one gyrus", "mirror", "order", "stuck",
+    "active", "inactive",
+)  # fmt: skip
 NEAR = 20  # mm within which a source counts as found
 
 
@@ -26,7 +29,7 @@ def judge(result, truth, areas=None):
             row.setdefault("place stated", []).append(100 * place.probability)
             row.setdefault("one gyrus", []).append(len(place.areas) == 1)
             row.setdefault("areas", []).append(len(place.areas))
-    if len(truth) == 1:
+    if len(truth) == 1 and 1e3 * abs(truth[0, 0]) > NEAR:  # a source on one side
         mirrored = np.linalg.norm(found - truth * [-1, 1, 1], axis=1)
         row["mirror"] = len(found) > 1 and 1e3 * mirrored.min() < NEAR
     if posterior is not None and len(found):  # no probability is stated for no source

@@ -82,13 +82,13 @@ class Band:
         return cls(temporal, *spectrum(in_time.dense(temporal.mean(axis=0, keepdims=True))[0]))
 
     @cached_property
-    def _deviations(self) -> Array:
+    def deviations(self) -> Array:
         return np.asarray(np.sqrt(self.values + STOP_BAND * self.values[0]))
 
     @property
     def size(self) -> float:
         """The number of independent samples in the window."""
-        return float(np.sum(self.values / self._deviations**2))
+        return float(np.sum(self.values / self.deviations**2))
 
     @cached_property
     def _faint(self) -> Array:
@@ -109,13 +109,13 @@ class Band:
             power, smooth = spectrum(rest.T @ self._faint[0] @ rest)
             kept = np.flatnonzero(power > 0.003)[:MOST_SMOOTH]
             turn = np.hstack([turn, rest @ smooth[:, kept]])
-        projection = self.vectors / self._deviations @ turn
+        projection = self.vectors / self.deviations @ turn
         noise = np.einsum("kjj->jk", in_time.project(self.temporal, projection))
         noise = noise + STOP_BAND * self.values[0] * np.sum(projection**2, axis=0)[:, None]
         faint = np.sum(self._faint @ turn * turn, axis=1)
         return Modes(
             projection / np.sqrt(temperature),
-            self.vectors * self._deviations @ turn * np.sqrt(temperature),
+            self.vectors * self.deviations @ turn * np.sqrt(temperature),
             np.broadcast_to(noise, (len(noise), rank)),
             np.pad(signal, (0, len(noise) - len(signal))),
             faint / faint.sum(axis=1, keepdims=True),
@@ -130,7 +130,7 @@ class Band:
         """
         probes, spread = response.probes, self.modes(len(response.whitener)).noise.mean(axis=0)
         whitener = response.whitener / np.sqrt(spread)[:, None]
-        both = whitener @ response.data @ (self.vectors / self._deviations)
+        both = whitener @ response.data @ (self.vectors / self.deviations)
         both /= np.sqrt(response.temperature)
         seen = probes.subspace(whitener).T @ both
         _, values, right = np.linalg.svd(seen, full_matrices=False)

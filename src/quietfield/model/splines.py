@@ -4,7 +4,7 @@ They are sums of B-splines. A spline is local, so a range is just a run of coeff
 and the noise's full covariance are projected on the same splines.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ from quietfield.head.model import Field
 from quietfield.model.fields import Whitening
 from quietfield.model.likelihood import SplinePrior, Terms
 from quietfield.model.model import noise_scale, scale_prior
-from quietfield.model.modes import Band
+from quietfield.model.modes import Band, Response
 from quietfield.model.prior import Prior
 from quietfield.model.space import Geometry
 from quietfield.model.target import Target, loaded
@@ -38,9 +38,8 @@ class SplineModel:
     def of(
         cls, geometry: Geometry, noise: NoiseModel, data: Array, prior: Prior, printed_scale: bool
     ) -> "SplineModel":
-        """There are no more splines than the noise's band holds."""
         band = Band.of(noise, data.shape[1])
-        basis = splines(data.shape[1], int(np.clip(band.size, 4, SIZE)))
+        basis = _basis(band)
         projection, size = np.linalg.pinv(basis).T, basis.shape[1]
         covariances = in_time.project(band.temporal, projection) + FLOOR * projection.T @ projection
         precisions, observed = np.linalg.inv(covariances), noise.whitener @ data @ projection
@@ -93,6 +92,19 @@ class SplineModel:
         first, last = strong.argmax(axis=0), len(strong) - 1 - strong[::-1].argmax(axis=0)
         start, stop = sources["start"], sources["stop"]
         return np.column_stack([first[start], last[stop - 1]])
+
+
+def hold(response: Response, band: Band) -> bool:
+    """Whether the splines leave nothing of the response that stands out from the noise."""
+    basis, whitener = _basis(band), band.vectors / band.deviations
+    fitted = response.data @ whitener @ np.linalg.pinv(basis.T @ whitener) @ basis.T
+    left = replace(response, data=response.data - fitted)
+    return not band.modes(len(response.whitener), left).signal.any()
+
+
+def _basis(band: Band) -> Array:
+    """There are no more splines than the noise's band holds."""
+    return splines(len(band.values), int(np.clip(band.size, 4, SIZE)))
 
 
 def splines(n_times: int, size: int) -> Array:

@@ -24,7 +24,7 @@ from quietfield.methods.dipoles.matching import Matched
 from quietfield.methods.dipoles.posing import DipoleMethod, Posed
 from quietfield.methods.dipoles.review import reviewed
 from quietfield.methods.problem import Problem
-from quietfield.model.splines import SplineModel
+from quietfield.model.splines import SplineModel, hold
 
 BEST_SAMPLES = 100
 
@@ -44,7 +44,9 @@ class Bayes(DipoleMethod):
         prior: `anatomy` expects sources in grey matter, often in mirror pairs, and of a plausible
             size. `uniform` does not. The default is `anatomy`, except with `exact_head`.
         courses: `response` learns the sources' shared courses in time. `paper` gives each source
-            a smooth course in an active range, and allows for no error of the head.
+            a smooth course in an active range, and allows for no error of the head. `auto` is
+            `paper` for a smooth response in an exact head, unless it is so strong that
+            `model_error` matters. Otherwise it is `response`.
         chains: They run in parallel.
         max_steps: The budget of each chain.
         r_hat, ess: Sampling ends when R-hat is below the one and the effective sample size is
@@ -54,7 +56,7 @@ class Bayes(DipoleMethod):
     name: ClassVar[str] = "bayes"
     details_type: ClassVar[type[Details]] = BayesDetails
 
-    courses: str = "response"
+    courses: str = "auto"
     chains: int = 4
     max_steps: int = 200_000
     r_hat: float = 1.05
@@ -62,7 +64,7 @@ class Bayes(DipoleMethod):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("courses", self.courses, ("response", "paper"))
+        require_choice("courses", self.courses, ("auto", "response", "paper"))
         require_range("chains", self.chains, 2, 64)
         require_range("max_steps", self.max_steps, 50)
         require_range("r_hat", self.r_hat, 1.0)
@@ -105,9 +107,20 @@ class Bayes(DipoleMethod):
         )
         return replace(estimate, sources=sources, posterior=posterior, details=details)
 
+    def _takes_splines(self, posed: Posed) -> bool:
+        """Active ranges place faint sources better, but splines have no term for model error."""
+        if (
+            self.courses != "auto"
+            or posed.problem.head_error.misfit
+            or not posed.model.prior.capacity
+        ):
+            return self.courses == "paper"
+        error = self.model_error**2 * posed.model.modes.signal.sum()
+        return error < posed.problem.noise.rank and hold(posed.response, posed.calibration.band)
+
     def _sample(self, posed: Posed) -> tuple[summary.HasCourses, Sampled]:
         budget, problem = Budget(self.chains, self.max_steps, self.r_hat, self.ess), posed.problem
-        if self.courses == "response":
+        if not self._takes_splines(posed):
             return posed.model, sample(posed.model.target, posed.peaks_after, budget, problem.seed)
         noise = posed.calibration.noise
         noise = replace(noise, whitener=noise.whitener / np.sqrt(posed.temperature))

@@ -49,10 +49,14 @@ class Posed:
     model: Model
     expected: Model
     calibration: Calibration
-    temperature: float
     search: Search
     anatomy: Anatomy | None
+    response: Response
     _known: dict[Fit, Peak] = field(default_factory=dict)
+
+    @property
+    def temperature(self) -> float:
+        return self.response.temperature
 
     def hessian(self, fit: Fit) -> Array:
         return curvature(self.model, fit)[1] if len(fit) else np.zeros((0, 0))
@@ -102,18 +106,18 @@ class DipoleMethod(Method):
         is_fitted = bool(counts[1] or problem.sites)
         probes = Probes.of(geometry, noise, anatomy)
 
-        def calibrated(noise: NoiseModel, null: Null) -> tuple[Calibration, float, Modes]:
+        def calibrated(noise: NoiseModel, null: Null) -> tuple[Calibration, Response, Modes]:
             band = Band.of(noise, len(problem.times))
             calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
             temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
             response = Response(problem.data, noise.whitener, temperature, probes)
-            return calibration, temperature, band.modes(noise.rank, response)
+            return calibration, response, band.modes(noise.rank, response)
 
-        calibration, temperature, modes = calibrated(noise, null)
+        calibration, response, modes = calibrated(noise, null)
         if counts[0] and not modes.signal.any():  # else the model's own error terms serve
             noise, null = with_model_error(noise, null, problem.data, usual)
             if noise is not calibration.noise:
-                calibration, temperature, modes = calibrated(noise, null)
+                calibration, response, modes = calibrated(noise, null)
 
         log.info("Fitting dipoles")
         if anatomy is not None and usual and is_fitted and _takes_patches(problem, geometry):
@@ -137,7 +141,7 @@ class DipoleMethod(Method):
         if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
             search = without_unseen_error(search, model(self.model_error))
         weighs = None if geometry.on_points else anatomy
-        return Posed(problem, search.model, expected, calibration, temperature, search, weighs)
+        return Posed(problem, search.model, expected, calibration, search, weighs, response)
 
     def _counts(self, problem: Problem) -> tuple[int, int]:
         """The fewest and the most free sources. The test decides whether there is any."""
