@@ -39,6 +39,7 @@ nav:
       - inputs.md
       - noise.md
       - methods.md
+      - sites.md
       - waveforms.md
       - runs.md
       - cortex.md

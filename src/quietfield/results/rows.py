@@ -32,7 +32,7 @@ _SHOWN = (
     ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f} to {:z.0f})"),
     ("power (dB)", ("change_db",), "{:+.1f}"),
     ("95 % radius (mm)", ("region_radius_mm",), "{:.1f}"),
-    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.3g} ({:.3g}–{:.3g})"),
+    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.1f} ({:.1f}–{:.1f})"),
     ("probability", ("probability",), "{:.2f}"),
     ("p-value", ("p_value",), "{:.3f}"),
 )
