@@ -134,8 +134,9 @@ def speed(arguments):
         seconds, peak = ours(files("faces"))
         script = Path(__file__).with_name("groups_designs_peer.py")
         own = {"PYTHONPATH": str(script.parent)}
-        theirs = in_process(script, arguments.permutations, *files("faces"), env=own)
-        compare(f"40 people, {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
+        for grade in (4, 5):
+            theirs = in_process(script, arguments.permutations, grade, *files("faces"), env=own)
+            compare(f"ico-{grade}: {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
         rng = np.random.default_rng(0)
         for number in range(400):  # each has a bad channel, and enough noise to be no copy
             averages = mne.read_evokeds(files("faces")[number % 40])

@@ -1,7 +1,8 @@
 """What an MNE user would write for the faces' 2 × 2: eLORETA, and a cluster test for each contrast.
 
-It is spared what can be: one forward solution serves everyone, the cortex has only 2,562 vertices
-a side (ico-4), the data are resampled to quietfield's 10 ms bins, and no figure is drawn.
+Its arguments are the number of permutations, the cortex's grade (4 or 5), and the files. One
+forward solution serves everyone, the data are resampled to quietfield's 10 ms bins, and no figure
+is drawn.
 """
 
 import sys
@@ -14,14 +15,15 @@ from quietfield.anatomy.cortex import template_spaces
 
 CELLS = ["Faces", "Cars", "ScrambledFaces", "ScrambledCars"]
 WEIGHTS = [[0.5, -0.5, 0.5, -0.5], [0.5, 0.5, -0.5, -0.5], [1, -1, -1, 1]]
-VERTICES = 2562
+GRADE = int(sys.argv[2])
+VERTICES = 10 * 4**GRADE + 2
 
 mne.set_log_level("ERROR")
 spaces, forward, maps = template_spaces(), None, []
 for space in spaces:
     space["inuse"][VERTICES:] = 0
     space.update(vertno=np.flatnonzero(space["inuse"]), nuse=int(space["inuse"].sum()))
-for path in sys.argv[2:]:
+for path in sys.argv[3:]:
     cells = [each.apply_baseline() for each in mne.read_evokeds(path, CELLS)]
     cells = [
         each.set_montage("fsaverage_1005").set_eeg_reference(projection=True) for each in cells
@@ -39,7 +41,7 @@ for path in sys.argv[2:]:
         for each in contrasts
     )
     maps.append([each.data.T for each in estimates])
-mesh = mne.spatial_tris_adjacency(mne.grade_to_tris(4)).tocsr()
+mesh = mne.spatial_tris_adjacency(mne.grade_to_tris(GRADE)).tocsr()
 used = np.r_[forward["src"][0]["vertno"], forward["src"][1]["vertno"] + VERTICES]
 for contrast in np.swapaxes(maps, 0, 1):
     found = mne.stats.spatio_temporal_cluster_1samp_test(

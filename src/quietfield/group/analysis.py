@@ -186,6 +186,8 @@ def _oriented(
             )
         )
     order = reported_order(sources)
+    if not found.is_blind:  # a place that the sensors hardly see has large moments in noise too
+        order = sorted(order, key=found.p_values.__getitem__)
     ordered = replace(
         found,
         sources=[sources[index] for index in order],

@@ -126,12 +126,15 @@ def fit_effect(people: Sequence[Person], cut: Span, design: Design) -> SourceFit
     """The sources of the effect in that span.
 
     A span that fills most of the window gets a blind fit, which stands if it explains the effect.
-    A shorter one was chosen by the effect, so no fit to it would be blind. And without measured
-    noise, a blind fit has nothing by which to tell an effect from the background.
+    So does any span of MEG, where people's orientations differ too much for their mean to be one
+    source's field. Without measured noise, a blind fit cannot tell an effect from the background.
     """
     effect = EstimatedEffect.of(people, cut, design)
     fills_window = 2 * len(effect.people[0].temporal) > len(people[0].temporal)
-    if fills_window and 2 * sum(person.noise_measured for person in people) >= len(people):
+    has_meg = all("MEG" in person.modality for person in people)
+    if (fills_window or has_meg) and 2 * sum(person.noise_measured for person in people) >= len(
+        people
+    ):
         blind = fit_sources(people, [cut], None)
         if effect.explained_by(blind) >= ENOUGH_EXPLAINED:
             return blind

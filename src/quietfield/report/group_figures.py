@@ -163,7 +163,7 @@ def plot_clusters(group: GroupFindings) -> Figure:
         _, y, z = template_cortex().points[values.argmax()]
         views = (
             surface.VIEWS[0],
-            BEHIND if y < -0.06 else BELOW if z < 0 else ABOVE,
+            BEHIND if y < -0.04 else BELOW if z < 0.01 else ABOVE,
             surface.VIEWS[2],
         )
         brains = [panel(x, 0.22, w, 0.56) for x, w in ((0.01, 0.21), (0.225, 0.15), (0.38, 0.21))]
