@@ -52,8 +52,8 @@ class Sensing:
 
 
 MEG = Sensing(0.4, 14.0, 0.1, 0.0, (150, 204, 306))
-EEG = Sensing(0.1, 13.0, 0.55, 0.045, (16, 50, 256))
-PLACEMENT = 0.0016  # of the sensors on the head, and of a dipole in its area, along each axis
+EEG = Sensing(0.1, 13.0, 0.68, 0.045, (16, 50, 256))
+PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
 # How far the model's inner skull is from the person's: it is their own, the fitted template, a
 # fitted sphere, or a usual sphere.
 SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}

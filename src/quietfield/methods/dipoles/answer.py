@@ -20,6 +20,8 @@ from quietfield.model.source import (
 )
 from quietfield.noise.model import mixing
 
+MISFIT_SHIFT = 0.01  # metres along each axis, times the root of the unexplained share
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -178,12 +180,32 @@ class Answer:
         return true_places(points, shift, self.posed.anatomy, rng)
 
     @cached_property
+    def unexplained(self) -> float | None:
+        """The share of the response's power that the sources leave, less what noise leaves.
+
+        It is taken along the response's own time courses, and weighed as in a usual head.
+        """
+        model, fit = self.posed.model, self.fit
+        strong = model.modes.signal > 0
+        if not self.count or not strong.any():
+            return None
+        weights = model.target.terms.precisions[0] * strong[:, None]
+        left = model.courses(fit.sources, fit.level).residual ** 2 - model.variances.noise
+        return float(np.clip(np.vdot(left, weights) / np.vdot(model.observed**2, weights), 0, 1))
+
+    @cached_property
     def _unseen(self) -> Array:
-        """An error of the head that leaves no trace still shifts a source."""
+        """(sources, 3, 3): shifts that the posterior lacks.
+
+        What the sources leave unexplained has a counterpart that they take up by moving. And an
+        error of the head that leaves no trace still shifts them.
+        """
         posed = self.posed
+        share = (self.unexplained or 0) * posed.model.extended
+        shifts = np.tile(share * MISFIT_SHIFT**2 * np.eye(3), (self.count, 1, 1))
         if posed.model is posed.expected or not self.count:
-            return np.zeros((self.count, 3, 3))
-        return matrix_power(self._curved(posed.expected) - self._curved(posed.model), 1)
+            return shifts
+        return shifts + matrix_power(self._curved(posed.expected) - self._curved(posed.model), 1)
 
     def _curved(self, model: Model, noise_alone: bool = False) -> Array:
         """(sources, 3, 3): the covariances of the places, from the curvature at the fit."""

@@ -49,25 +49,8 @@ def _currents(grid: Array, sources: list[Source], found: list[Extent]) -> Source
     return SourceMap("expected current (A·m)", grid, values)
 
 
-def _unexplained(answer: Answer) -> float | None:
-    """Along the response's own courses, weighed as by a usual head, and less what noise leaves."""
-    model, fit = answer.posed.model, answer.fit
-    strong = model.modes.signal > 0
-    if not answer.count or not strong.any():
-        return None
-    powers = (
-        model.courses(fit.sources, fit.level).residual ** 2,
-        model.observed**2,
-        model.variances.noise,
-    )
-    left, whole, noise = (
-        np.sum((each * model.target.terms.precisions[0])[strong]) for each in powers
-    )
-    return float(np.clip((left - noise) / whole, 0, 1))
-
-
 def _details(answer: Answer) -> DipoleDetails:
-    posed, fit, unexplained = answer.posed, answer.fit, _unexplained(answer)
+    posed, fit, unexplained = answer.posed, answer.fit, answer.unexplained
     test, has_error = posed.calibration.maxima, answer.count and posed.model.variances.head.any()
     levels = answer.matched.draws.levels[answer.matched.exact]
     error = float(np.exp(np.log(SIZES[levels, 0]).mean()))
