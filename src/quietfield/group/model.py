@@ -78,6 +78,7 @@ class Slopes:
     information: Array
     whole: Array
     follow: Array
+    of_usual: Array  # the information about μ
 
 
 def person_weight(group: GroupData) -> float:
@@ -182,7 +183,23 @@ def slopes(group: GroupData, fit: Fit) -> Slopes:
     of_usual -= precision @ np.einsum("n,nab->ab", sizes**2, fit.covariance) @ precision
     follow = -np.linalg.solve(of_usual + np.eye(len(precision)) / VAGUE, crossed.T)
     whole = information.sum(axis=0) + crossed @ follow
-    return Slopes(gradient.reshape(people, -1), information, whole, follow)
+    return Slopes(gradient.reshape(people, -1), information, whole, follow, of_usual)
+
+
+def log_usual_volume(group: GroupData, fit: Fit) -> float:
+    """What integrating μ out adds to the score, by Laplace's method.
+
+    Its prior is Gaussian, with one variance for each source and mode. A patch predicts the
+    orientation of μ and a dipole does not, which the score at the likeliest μ does not show.
+    """
+    usual, own = (each.reshape(len(fit.places), 3, -1) for each in (fit.prior.usual, fit.prior.own))
+    variances = np.mean(usual**2 + own, axis=1, keepdims=True)
+    deviations = np.sqrt(np.broadcast_to(variances, usual.shape)).ravel()
+    information = (
+        person_weight(group) * slopes(group, fit).of_usual * np.outer(deviations, deviations)
+    )
+    volume = np.linalg.slogdet(np.eye(len(deviations)) + information)[1]
+    return -float(volume + np.sum(usual**2 / variances)) / 2
 
 
 def prior_slopes(group: GroupData, sources: Array) -> tuple[Array, Array]:

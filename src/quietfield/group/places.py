@@ -10,7 +10,15 @@ from quietfield.base.arrays import Array, gram, matrix_power, unit
 from quietfield.base.compute import parallel_map
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import lattice, log_density
-from quietfield.group.model import MIRROR, Fit, at_places, person_weight, refined, started
+from quietfield.group.model import (
+    MIRROR,
+    Fit,
+    at_places,
+    log_usual_volume,
+    person_weight,
+    refined,
+    started,
+)
 from quietfield.head.grid import peaks, thin
 from quietfield.head.patches import WIDTHS
 from quietfield.model.prior import MIDLINE, log_balance, mirror_of, mirror_pairs
@@ -166,8 +174,13 @@ class Extents:
     places: Array
 
 
-def _widened(group: GroupData, fit: Fit) -> tuple[Fit, Extents]:
-    """Each mirror pair, and each source beside those, in its likeliest extent."""
+def _widened(group: GroupData, fit: Fit) -> tuple[Fit, Extents, float]:
+    """Each mirror pair, and each source beside those, in its likeliest extent; and what it pays."""
+
+    def evidence(fit: Fit) -> float:
+        return _paid(group, fit) + log_usual_volume(group, fit)
+
+    paid = _paid(group, fit)
     count, n_extents = len(fit.sources), group.n_extents
     chances, places = np.ones((count, n_extents)), np.repeat(fit.places[:, None], n_extents, axis=1)
     left = list(range(count)) if n_extents > 1 else []
@@ -183,11 +196,12 @@ def _widened(group: GroupData, fit: Fit) -> tuple[Fit, Extents]:
                 fit.places[members] + width / 3 * outward
             )
         fits = [fit, *_roughly(group, starts)]
-        scores = [each.score if each is fit or _distinct(each) else -np.inf for each in fits]
+        scores = [evidence(each) if each is fit or _distinct(each) else -np.inf for each in fits]
         chances[members] = softmax(scores)
         places[members] = np.stack([each.places[members] for each in fits], axis=1)
         fit = fits[int(np.argmax(scores))]
-    return fit, Extents(chances, places)
+        paid += max(scores) - scores[0]
+    return fit, Extents(chances, places), paid
 
 
 def _site_probabilities(group: GroupData, fit: Fit) -> Array:
@@ -276,8 +290,8 @@ def search(group: GroupData, asked: int | None) -> Found:
     else:
         counts = [max(count for count in best if count <= asked)]
     widened = [_widened(some, best[count]) for count in counts]
-    widened.sort(key=lambda pair: -_paid(some, pair[0]))
-    (first, extents), others = widened[0], [fit for fit, _ in widened[1:2]]
+    widened.sort(key=lambda found: -found[2])
+    (first, extents, paid), others = widened[0], widened[1:]
     sites = first.sources["site"]
     order = np.lexsort([-strengths(first), np.where(sites, sites, len(sites) + 1)])
     fit = _with_midline(group, refined(group, started(group, first.sources[order]), 40, 0.005))
@@ -286,6 +300,6 @@ def search(group: GroupData, asked: int | None) -> Found:
         len(order),
         Extents(extents.chances[order], extents.places[order]),
         _site_probabilities(some, first),
-        others[0].places if others else np.zeros((0, 3)),
-        float(expit(_paid(some, others[0]) - _paid(some, first))) if others else 0.0,
+        others[0][0].places if others else np.zeros((0, 3)),
+        float(expit(others[0][2] - paid)) if others else 0.0,
     )

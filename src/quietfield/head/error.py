@@ -1,6 +1,6 @@
 """How far a head model may be from the person's head, and a dipole from the active cortex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ class HeadError:
     `misfit` is the share of a source's field that a dipole in this head may leave. The rest of the
     error looks like a source in another place: `shift` is the deviation of a position along each
     axis, in metres, and `depth` that of its distance from `center`, as a share of that distance.
-    A head that the user brought `may_be_exact`, as a phantom's or a simulation's is.
+    A head that the user brought `may_be_exact`, as a phantom's or a simulation's is. `lagging`
+    scales the error that has time courses of its own.
     """
 
     misfit: float = 0.0
@@ -22,6 +23,7 @@ class HeadError:
     depth: float = 0.0
     center: tuple[float, ...] = (0.0, 0.0, 0.0)
     may_be_exact: bool = False
+    lagging: float = 1.0
 
     def covariance(self, positions: Array) -> Array:
         """(..., 3, 3): what no number of trials takes away."""
@@ -45,14 +47,19 @@ class Sensing:
     sensors: tuple[int, int, int]  # the fewest that count, the usual number, and the most
 
     def error(self, off: float, n_sensors: int) -> HeadError:
-        """The fewer the sensors, the more of the error a dipole takes up by moving."""
+        """The fewer the sensors, the more of the error a dipole takes up by moving.
+
+        In a very dense array, what the channels' timing and gain leave would pass for a source.
+        """
         factor = np.sqrt(np.clip(n_sensors, *self.sensors[::2]) / self.sensors[1])
         misfit, shift = np.hypot([self.misfit, PLACEMENT], [self.strain * off, self.pull * off])
-        return HeadError(float(factor * misfit), float(shift / min(factor, 1) ** 0.5), self.depth)
+        shift /= min(factor, 1) ** 0.5
+        lagging = max(1.0, n_sensors / self.sensors[2])
+        return HeadError(float(factor * misfit), float(shift), self.depth, lagging=lagging)
 
 
 MEG = Sensing(0.4, 14.0, 0.1, 0.0, (150, 204, 306))
-EEG = Sensing(0.1, 13.0, 0.68, 0.045, (16, 50, 256))
+EEG = Sensing(0.1, 13.0, 0.68, 0.045, (16, 50, 128))
 PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
 # How far the model's inner skull is from the person's: it is their own, the fitted template, a
 # fitted sphere, or a usual sphere.
@@ -70,10 +77,12 @@ def of_eeg(known: str, n_electrodes: int, measured: bool) -> HeadError:
     if measured:
         return own
     misfit, shift = np.hypot([own.misfit, own.shift], [UNMEASURED.misfit, UNMEASURED.shift])
-    return HeadError(float(misfit), float(shift), own.depth)
+    return replace(own, misfit=float(misfit), shift=float(shift))
 
 
 def combined(errors: list[HeadError], center: Array) -> HeadError:
     """For one or several kinds of sensor, as the root mean square of theirs."""
     values = np.sqrt(np.mean([[e.misfit**2, e.shift**2, e.depth**2] for e in errors], axis=0))
-    return HeadError(float(values[0]), float(values[1]), float(values[2]), tuple(center.tolist()))
+    misfit, shift, depth = values.tolist()
+    lagging = max(each.lagging for each in errors)
+    return HeadError(misfit, shift, depth, tuple(center.tolist()), lagging=lagging)

@@ -47,7 +47,13 @@ class Variances:
 
     @classmethod
     def of(
-        cls, probes: Probes, noise: NoiseModel, modes: Modes, data: Array, misfit: float
+        cls,
+        probes: Probes,
+        noise: NoiseModel,
+        modes: Modes,
+        data: Array,
+        misfit: float,
+        lagging: float,
     ) -> "Variances":
         """Components are turned so that the first mode's covariance is nearly diagonal."""
         if not misfit or not modes.signal.any():
@@ -68,7 +74,7 @@ class Variances:
             turn.T @ whitener,
             modes.noise / spread @ turn**2,
             np.outer(power, sensors + change),
-            np.outer(power.sum() * modes.faint[0], sensors + change / 4),
+            np.outer(lagging**2 * power.sum() * modes.faint[0], sensors + change / 4),
             power.sum() * cortex,
             power / power.sum(),
         )

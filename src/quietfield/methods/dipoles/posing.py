@@ -130,7 +130,9 @@ class DipoleMethod(Method):
         prior = make_prior(geometry, apparent, counts, cost, modes.peaks, sites, normals, loose)
 
         def model(misfit: float, has_diffuse: bool = False) -> Model:
-            variances = Variances.of(probes, noise, modes, problem.data, misfit)
+            variances = Variances.of(
+                probes, noise, modes, problem.data, misfit, problem.head_error.lagging
+            )
             observed = (variances.whitener @ problem.data @ modes.projection).T
             printed = self.noise_scale == "paper"
             return Model(
