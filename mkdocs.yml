@@ -44,6 +44,7 @@ nav:
       - runs.md
       - cortex.md
       - rhythms.md
+      - group-rhythms.md
       - events.md
       - groups.md
       - studies.md

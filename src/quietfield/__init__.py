@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from quietfield.api.components import Components, localize_components
     from quietfield.api.events import EventResults, localize_events
     from quietfield.api.group import GroupResult, localize_group
+    from quietfield.api.group_rhythms import GroupRhythms, rhythms_group
     from quietfield.api.kinds import Kinds
     from quietfield.api.localize import localize
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from quietfield.core.site import Site
     from quietfield.core.source import Source
     from quietfield.group.effects import Cluster
+    from quietfield.group.power_effects import RhythmCluster, RhythmSource
     from quietfield.group.source_fit import SharedSource
     from quietfield.head.table import LeadField
     from quietfield.methods.dipoles.bayes import Bayes
@@ -52,13 +54,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Bayes", "Champagne", "Cluster", "Components", "DataWarning", "Diagnostic", "Dics", "DipoleFit",
-    "EventResults", "Filters", "FitWarning", "GroupResult", "GroupWarning", "HeadModelWarning",
-    "InputError", "Kinds", "Lcmv", "LeadField", "Method", "MinimumNorm", "MovingDipole", "Music",
-    "NoiseModel", "NoiseWarning", "Place", "Posterior", "QuietfieldWarning", "RapMusic", "Result",
-    "Rhythms", "Sensors", "SharedSource", "Site",
-    "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
+    "EventResults", "Filters", "FitWarning", "GroupResult", "GroupRhythms", "GroupWarning",
+    "HeadModelWarning", "InputError", "Kinds", "Lcmv", "LeadField", "Method", "MinimumNorm",
+    "MovingDipole", "Music", "NoiseModel", "NoiseWarning", "Place", "Posterior",
+    "QuietfieldWarning", "RapMusic", "Result", "RhythmCluster", "RhythmSource", "Rhythms",
+    "Sensors", "SharedSource", "Site", "Source", "SourceMap", "Track", "TrapMusic", "UfoMusic",
     "UsageWarning", "fit_noise", "localize", "localize_components", "localize_events",
-    "localize_group", "read_noise", "read_result", "rhythms", "simulate",
+    "localize_group", "read_noise", "read_result", "rhythms", "rhythms_group", "simulate",
 ]  # fmt: skip
 
 # The layers below `report/` issue warnings by their codes alone.
@@ -70,6 +72,7 @@ _HOMES = {
     "api.components": ("Components", "localize_components"),
     "api.events": ("EventResults", "localize_events"),
     "api.group": ("GroupResult", "localize_group"),
+    "api.group_rhythms": ("GroupRhythms", "rhythms_group"),
     "api.kinds": ("Kinds",),
     "api.localize": ("localize",),
     "api.noise": ("NoiseModel", "fit_noise", "read_noise"),
@@ -104,6 +107,7 @@ _HOMES = {
     "results.filters": ("Filters",),
     "results.findings": ("Sensors",),
     "group.effects": ("Cluster",),
+    "group.power_effects": ("RhythmCluster", "RhythmSource"),
     "group.source_fit": ("SharedSource",),
 }
 

@@ -81,8 +81,8 @@ def test_a_wrong_choice_of_conditions_gets_its_true_cause(files, words, cause):
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        ('method = "dics"\nband = [8, 12]\n[group]', "cannot test the power"),
-        ('[group]\nmethod = "dics"', "cannot test the power"),
+        ('methods = ["dics", "music"]\nband = [8, 12]\n[group]', "either averages or power"),
+        ('[group]\nmethod = "dics"', "needs the band"),
         ('[group]\nmethod = "music"', "takes no key method"),
         ("each_event = true\n[group]", "each_event is for single events"),
         ('[group]\ncondition = "tone"\nCondition = "rest"', "condition twice"),

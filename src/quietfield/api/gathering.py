@@ -3,15 +3,21 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from quietfield.base.arrays import Array, digest
 from quietfield.base.errors import InputError, listing, option
 from quietfield.core.warning import reworded, warn
 from quietfield.group import participants
 from quietfield.group.design import Design
-from quietfield.group.hypothesis import Hypothesis
+from quietfield.group.effects import level_names
+from quietfield.group.hypothesis import VERSUS, Hypothesis
+from quietfield.group.participants import Participant
+from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person, joined
 from quietfield.read.labels import electrode
+from quietfield.results.group import Member
+from quietfield.results.summary import versions
 
 SAME_SENSORS = 0.9  # the share of their usual channels that two like groups have in common
 Summary = tuple[str, Person | str]  # a label, and the person or why they cannot take part
@@ -42,6 +48,21 @@ def gather(
             people[label] = replace(own, table=tables.setdefault(digest(own.table), own.table))
     left_out |= participants.unfit(people)
     people = {label: each for label, each in people.items() if label not in left_out}
+    design = admit(people, left_out, hypothesis, false_alarm_rate)
+    if unmeasured := [label for label, person in people.items() if not person.noise_measured]:
+        warn("group_noise_unmeasured", people=unmeasured)
+    if differ_in_sensors(list(people.values()), design):
+        warn("groups_other_sensors")
+    return people, left_out, design
+
+
+def admit(
+    people: Mapping[str, Participant],
+    left_out: Mapping[str, str],
+    hypothesis: Hypothesis,
+    false_alarm_rate: float,
+) -> Design:
+    """The design for those who take part, after the warnings about everyone."""
     if not people:
         raise InputError(_causes(left_out, 1))
     try:
@@ -51,11 +72,14 @@ def gather(
     for cause, who in _by_cause(left_out):
         warn("people_left_out", people=who, cause=cause)
     _warn_of_people(people)
-    members = list(zip(people.values(), design.groups, strict=True))
+    return design
+
+
+def differ_in_sensors(people: Sequence[Participant], design: Design) -> bool:
+    """Whether the usual channels differ between the groups that are compared."""
+    members = list(zip(people, design.groups, strict=True))
     groups = [[p for p, own in members if own == level] for level in range(len(design.levels))]
-    for other in groups[1:]:
-        _compare_sensors([groups[0], other])
-    return people, left_out, design
+    return sum(_differ([groups[0], other]) for other in groups[1:]) > 0
 
 
 def _by_cause(left_out: Mapping[str, str]) -> list[tuple[str, list[str]]]:
@@ -74,7 +98,7 @@ def _causes(left_out: Mapping[str, str], most: int) -> str:
     return text
 
 
-def _warn_of_people(people: Mapping[str, Person]) -> None:
+def _warn_of_people(people: Mapping[str, Participant]) -> None:
     """People's own warnings, once for each kind."""
     kinds: dict[str, dict[str, str]] = {}
     for label, person in people.items():
@@ -82,12 +106,10 @@ def _warn_of_people(people: Mapping[str, Person]) -> None:
             kinds.setdefault(diagnostic.code, {}).setdefault(label, reworded(diagnostic, text))
     for code, texts in kinds.items():
         warn("people_doubted", people=list(texts), cause=code, first=next(iter(texts.values())))
-    if unmeasured := [label for label, person in people.items() if not person.noise_measured]:
-        warn("group_noise_unmeasured", people=unmeasured)
 
 
-def _compare_sensors(groups: Sequence[Sequence[Person]]) -> None:
-    """Two groups need a kind of sensor in common, and are told if their usual channels differ."""
+def _differ(groups: Sequence[Sequence[Participant]]) -> bool:
+    """Two groups need a kind of sensor in common."""
     first, second = ({kind for p in own for kind in p.modality.split(" and ")} for own in groups)
     if not first & second:
         raise InputError(
@@ -99,5 +121,35 @@ def _compare_sensors(groups: Sequence[Sequence[Person]]) -> None:
     for own in groups:
         names = Counter(electrode(name) for person in own for name in person.channels)
         usual.append({name for name, count in names.items() if 2 * count > len(own)})
-    if len(usual[0] & usual[1]) < SAME_SENSORS * len(usual[0] | usual[1]):
-        warn("groups_other_sensors")
+    return len(usual[0] & usual[1]) < SAME_SENSORS * len(usual[0] | usual[1])
+
+
+def described(
+    people: Mapping[str, Participant],
+    left_out: dict[str, str],
+    hypothesis: Hypothesis,
+    test: PermutationTest,
+) -> dict[str, Any]:
+    """The fields of `DesignRun` that say who took part, and in which design."""
+    design = test.design
+    groups, sides = design.levels or list(hypothesis.groups), design.groups.tolist()
+    if not design.levels and len(groups) > 1:
+        sides = [groups.index(str(hypothesis.columns[VERSUS][label])) for label in people]
+    return {
+        "versions": versions(),
+        "groups": groups,
+        "members": list(map(_member, people, sides, people.values())),
+        "left_out": left_out,
+        "every": test.is_exhaustive,
+        "effect": design.effect,
+        "levels": level_names(design),
+        "covariates": design.nuisance_names,
+    }
+
+
+def _member(label: str, side: int, person: Participant) -> Member:
+    return Member(
+        label=label, group=side, sensors=person.modality, channels=len(person.channels),
+        head=person.head, own_mni=person.own_mni, trials=list(person.trials),
+        warnings=list(person.warnings), processing=person.processing,
+    )  # fmt: skip

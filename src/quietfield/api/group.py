@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import mne
 
-from quietfield.anatomy.atlas import Atlas, Named, template_atlas
-from quietfield.anatomy.parcellations import choose_atlas
-from quietfield.api.gathering import Summary, gather, pooled
-from quietfield.api.members import Entry, People, entries
+from quietfield.anatomy.atlas import Named
+from quietfield.api.gathering import Summary, described, gather, pooled
+from quietfield.api.group_options import GroupOptions
+from quietfield.api.group_rhythms import for_method, from_entries
+from quietfield.api.members import Entry, People, PerPerson, entries, hypothesis_of
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing
-from quietfield.base.errors import InputError, log, require_choice, require_range
+from quietfield.base.errors import InputError, log
 from quietfield.base.records import as_dict
 from quietfield.core.site import Site
 from quietfield.core.warning import collect_diagnostics, silenced
 from quietfield.group.analysis import analyse
 from quietfield.group.contrasts import Contrast
-from quietfield.group.effects import level_names
-from quietfield.group.hypothesis import VERSUS, Hypothesis
-from quietfield.group.permutation import PERMUTATIONS, PermutationTest, check_draws
+from quietfield.group.hypothesis import Hypothesis
+from quietfield.group.permutation import PERMUTATIONS, PermutationTest
 from quietfield.group.person import Person, bin_edges, summarize
-from quietfield.group.places import MOST_SOURCES
+from quietfield.methods.linear.dics import Dics
 from quietfield.noise.maxima import FALSE_ALARM_RATE
 from quietfield.noise.model import NoiseModel
 from quietfield.prepare.heads.choice import HeadLike
@@ -36,17 +36,13 @@ from quietfield.prepare.sites import in_mni152
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results import group_files
 from quietfield.results.folder import replacing
-from quietfield.results.group import IN_MNI, GroupFindings, GroupRun, Member
+from quietfield.results.group import GroupFindings, GroupRun
 from quietfield.results.privacy import redacted
-from quietfield.results.summary import versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
     from pandas import DataFrame
-
-Value = TypeVar("Value")
-PerPerson: TypeAlias = Value | Mapping[Any, Value]  # one value for all, or one for each label
 
 
 class GroupResult(GroupFindings):
@@ -99,38 +95,14 @@ class GroupResult(GroupFindings):
                 write(group, Path(draft))
 
 
-@dataclass(frozen=True, kw_only=True)
-class GroupOptions:
-    """The options that concern the group, and no person's summary."""
-
-    window: Window
-    n_sources: int | None = None
-    sites: Site | Sequence[Site] | None = None
-    seed: int = 0
-    source_space: str = "volume"
-    atlas: PathLike | None = None
-    permutations: int = PERMUTATIONS
-    false_alarm_rate: float = FALSE_ALARM_RATE
-
-    def check(self) -> Atlas:
-        """Refuse what is wrong before anyone's data are prepared."""
-        bin_edges(self.window)
-        if self.n_sources is not None:
-            require_range("The number of shared sources", self.n_sources, 0, MOST_SOURCES)
-        in_mni152(self.sites)
-        require_range("The seed", self.seed, 0)
-        check_draws(self.permutations, self.false_alarm_rate)
-        require_choice("source space", self.source_space, ("volume", "cortex"))
-        return choose_atlas(self.atlas, None, IN_MNI) or template_atlas(IN_MNI)
-
-
 _FOR_ALL = {"minus", *(each.name for each in fields(GroupOptions))}
 
 
 def localize_group(
     people: People,
-    window: Window,
+    window: Window = (None, None),
     *,
+    method: Dics | None = None,
     minus: People | None = None,
     versus: People | None = None,
     contrast: Contrast | None = None,
@@ -157,12 +129,12 @@ def localize_group(
     subjects_dir: PerPerson[PathLike | None] = None,
     reject: PerPerson[Reject] = "auto",
     artifacts: PerPerson[str | None] = "auto",
-) -> GroupResult:
+) -> GroupResult | Any:
     """Test a group for an effect, and find the sources that its people share.
 
     The keywords from `noise` on describe a recording, as in `localize`. Each is one value for all,
-    or a dict by label. There is no `method`, `spacing` or `exact_head`: a group has a model of its
-    own, on a fixed grid in MNI152, which always allows for how people's heads differ.
+    or a dict by label. There is no `spacing` or `exact_head`: a group has a fixed grid in MNI152,
+    and always allows for how people's heads differ.
 
     Args:
         people: A list of averages or epochs, or a dict of them by label. They may differ in
@@ -170,6 +142,9 @@ def localize_group(
             Labels that differ only in a run or a session, such as `s1_run-2`, are one person.
         window: The times to test and to explain, in seconds. None is that end of the times
             that everyone's data cover.
+        method: None for evoked responses. `qf.Dics(band=(8, 12))` tests that band's log power in
+            epochs or continuous recordings, and gives a `GroupRhythms`. One condition is then
+            compared with its baseline, or with the recording that is given as `noise`.
         minus: The same people's other condition, in the same order or by the same labels.
         versus: Other people, to test the difference of the two groups.
         contrast: Weights by condition, such as `{"faces": 1, "cars": -1}`, or a dict of several
@@ -192,19 +167,20 @@ def localize_group(
     """
     options = {key: value for key, value in among(locals()).items() if key not in _FOR_ALL}
     with collect_diagnostics(), computing():
-        listed, contrasts = entries(people, minus, versus, contrast, options)
-        window = seconds(window, "window of a group", *_shared_times(listed))
+        wanted = None if method is None else for_method(method)
+        listed, contrasts = entries(people, minus, versus, contrast, options, wanted is not None)
+        if wanted is None:
+            window = seconds(window, "window of a group", *_shared_times(listed))
         settings = GroupOptions(
             window=window, n_sources=n_sources, seed=seed, source_space=source_space, atlas=atlas,
             permutations=permutations, false_alarm_rate=false_alarm_rate, sites=sites,
         )  # fmt: skip
-        settings.check()
-        groups = ["people", "versus"] if versus is not None else ["people"]
-        sides = {each.person: each.group for each in listed}
-        absent = sides.keys() - {each.person for each in listed if each.cause is None}
-        hypothesis = Hypothesis.of(
-            contrasts, groups, sides, false_alarm_rate, covariates, effect, nuisance, list(absent)
+        settings.check(for_power=wanted is not None)
+        hypothesis = hypothesis_of(
+            listed, contrasts, false_alarm_rate, covariates, effect, nuisance
         )
+        if wanted is not None:
+            return from_entries(listed, settings, hypothesis, wanted)
         return conclude(_summaries(listed, hypothesis, window), settings, hypothesis)
 
 
@@ -257,26 +233,16 @@ def conclude(
             list(people.values()), contrasts, test, edges, places, atlas.parcels(),
             settings.n_sources, in_mni152(settings.sites),
         )  # fmt: skip
-    groups, sides = design.levels or list(hypothesis.groups), design.groups.tolist()
-    if not design.levels and len(groups) > 1:
-        sides = [groups.index(str(hypothesis.columns[VERSUS][label])) for label in people]
     run = GroupRun(
-        versions=versions(),
+        **described(people, left_out, hypothesis, test),
         window_ms=(1e3 * float(edges[0]), 1e3 * float(edges[-1])),
         conditions=list(contrasts.conditions),
-        groups=groups,
-        members=list(map(_member, people, sides, people.values())),
-        left_out=left_out,
         n_sources=settings.n_sources,
         seed=int(settings.seed),
         source_space=settings.source_space,
         test=found.test.record,
-        every=test.is_exhaustive,
         contrasts=dict(zip(contrasts.names, contrasts.matrix.tolist(), strict=True)),
         p_values=dict(zip(contrasts.names, found.test.p_values, strict=True)),
-        effect=design.effect,
-        levels=level_names(design),
-        covariates=design.nuisance_names,
         cluster_threshold=found.test.threshold,
         with_magnitude=found.test.with_magnitude,
         with_whitening=found.test.with_whitening,
@@ -299,11 +265,3 @@ def conclude(
         clusters=found.clusters,
         _further_maps=found.maps[1:],
     )
-
-
-def _member(label: str, side: int, person: Person) -> Member:
-    return Member(
-        label=label, group=side, sensors=person.modality, channels=len(person.channels),
-        head=person.head, own_mni=person.own_mni, trials=list(person.trials),
-        warnings=list(person.warnings), processing=person.processing,
-    )  # fmt: skip

@@ -3,22 +3,25 @@
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import mne
 
 from quietfield.base.errors import InputError, listing
 from quietfield.group import participants
 from quietfield.group.contrasts import Contrast, Contrasts
+from quietfield.group.hypothesis import Hypothesis
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.prepare.recordings.vetting import is_grand
 from quietfield.read.files import quiet_mne
 from quietfield.read.formats import matching, shortened
 
-Response: TypeAlias = mne.Evoked | mne.BaseEpochs | None
+Response: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw | None
 # With a contrast, a person's conditions: averages by their comments, epochs by events, or by key.
 Responses: TypeAlias = Response | Sequence[mne.Evoked] | Mapping[Any, Response]
 People: TypeAlias = Sequence[Responses] | Mapping[Any, Responses]
+Value = TypeVar("Value")
+PerPerson: TypeAlias = Value | Mapping[Any, Value]  # one value for all, or one for each label
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,12 @@ def entries(
     versus: People | None,
     contrast: Contrast | None,
     options: dict[str, Any],
+    for_power: bool = False,
 ) -> tuple[list[Entry], Contrasts]:
-    """Everyone, and what is compared. Lists are labelled by number, from 1 through both."""
+    """Everyone, and what is compared. Lists are labelled by number, from 1 through both.
+
+    Only a test `for_power` takes continuous recordings.
+    """
     if contrast is not None and minus is not None:
         raise InputError(
             "minus and contrast exclude each other. With contrast, give each person's conditions "
@@ -93,6 +100,11 @@ def entries(
                 conditions.append((others.get(label), None))
                 cause = _cause(others.get(label), "the condition that is subtracted")
                 _require_one_person(label, data, others.get(label))
+            if not for_power and any(isinstance(d, mne.io.BaseRaw) for d, _ in conditions):
+                raise InputError(
+                    f"Person {label} is a continuous recording. Give one Evoked or Epochs for "
+                    "each person, or test a rhythm's power with method=qf.Dics(band=...)."
+                )
             prefix = f"{('people', 'versus')[side]}/" if twice else ""
             person = prefix + people_of[label]
             found.append(Entry(prefix + label, person, side, conditions, own, cause))
@@ -104,12 +116,30 @@ def entries(
     return found, Contrasts.simple(names)
 
 
+def hypothesis_of(
+    listed: Sequence[Entry],
+    contrasts: Contrasts,
+    false_alarm_rate: float,
+    covariates: Any,
+    effect: str | None,
+    nuisance: Sequence[str] | None,
+) -> Hypothesis:
+    sides = {each.person: each.group for each in listed}
+    groups = ["people", "versus"] if any(sides.values()) else ["people"]
+    absent = sides.keys() - {each.person for each in listed if each.cause is None}
+    return Hypothesis.of(
+        contrasts, groups, sides, false_alarm_rate, covariates, effect, nuisance, list(absent)
+    )
+
+
 def _conditions(data: Any, names: Sequence[str]) -> tuple[list[tuple[Any, str | None]], str | None]:
     """One person's conditions of those names, or why they cannot take part."""
     if data is None:
         return [], "the data are missing"
     if isinstance(data, mne.BaseEpochs):
         return [(data, name) for name in names], None
+    if isinstance(data, mne.io.BaseRaw):
+        return [], "a continuous recording is one condition; give a dict of them by name, or epochs"
     if isinstance(data, Mapping):
         known = {str(key): each for key, each in data.items() if each is not None}
         if lacking := [name for name in names if name not in known]:
@@ -179,8 +209,8 @@ def _labelled(given: Any, name: str, start: int, several: bool = False) -> dict[
         if not isinstance(each, Response) and not (several and (is_listed or is_keyed)):
             raise InputError(
                 f"Person {label} of {name} is a {type(each).__name__}. Give one Evoked or Epochs "
-                "for each person. With contrast, a person may also be a list of Evoked, or a dict "
-                "by condition."
+                "for each person, or for rhythms a Raw. With contrast, a person may also be a list "
+                "of Evoked, or a dict by condition."
             )
     return labelled
 
@@ -250,7 +280,7 @@ def _condition(group: dict[str, Any]) -> str:
             str(each.comment or "") if isinstance(each, mne.Evoked) else "+".join(each.event_id)
         )
         for each in group.values()
-        if each is not None
+        if isinstance(each, mne.Evoked | mne.BaseEpochs)
     )
     name, count = next(iter(names.most_common(1)), ("", 0))
     return name if 2 * count > len(group) and name not in ("No comment", "1") else ""

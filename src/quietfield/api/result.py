@@ -206,13 +206,18 @@ def read_result(
     place, summary = read_summary(folder)
     if subject is None and subjects_dir is not None:
         raise InputError("subjects_dir needs the subject's name. Give subject too.")
+    if subject is not None and summary.get("method") in ("group", "group-rhythms"):
+        raise InputError(f"{place} holds a group, which has no one subject. Leave that out.")
     if summary.get("method") == "group":
         from quietfield.api.group import GroupResult
         from quietfield.results import group_files
 
-        if subject is not None:
-            raise InputError(f"{place} holds a group, which has no one subject. Leave that out.")
         return recast(group_files.read(place, summary), GroupResult)
+    if summary.get("method") == "group-rhythms":
+        from quietfield.api.group_rhythms import GroupRhythms
+        from quietfield.results import group_rhythm_files
+
+        return recast(group_rhythm_files.read(place, summary), GroupRhythms)
     if summary.get("method") == "rhythms":
         from quietfield.api.rhythms import Rhythms
         from quietfield.results import rhythm_files

@@ -26,7 +26,7 @@ from quietfield.read.marks import annotated
 from quietfield.read.types import Found
 from quietfield.results.run import Provenance
 
-_ANY_WINDOW = ("0", "0")  # a job needs one, and rhythms do not
+ANY_WINDOW = ("0", "0")  # a job needs one, and rhythms do not
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class RhythmJob:
     def command(self) -> str:
         words = ["quietfield", "rhythms", self.file]
         typed = list(self._job.arguments())
-        words += typed if self.typed.get("window") else typed[1 + len(_ANY_WINDOW) :]
+        words += typed if self.typed.get("window") else typed[1 + len(ANY_WINDOW) :]
         words += ["--source-space", "volume"] * (self.typed.get("source_space") == "volume")
         words += ["--band", *(f"{hertz:g}" for hertz in self.band)] if self.band else []
         if self.kinds != USUAL_KINDS:
@@ -56,7 +56,7 @@ class RhythmJob:
 
     @property
     def _job(self) -> Job:
-        return Job(self.file, self.typed | {"window": self.typed.get("window") or _ANY_WINDOW})
+        return Job(self.file, self.typed | {"window": self.typed.get("window") or ANY_WINDOW})
 
     def run(self) -> Rhythms:
         job = self._job
@@ -71,14 +71,14 @@ class RhythmJob:
                 window=options.window if self.typed.get("window") else (None, None),
                 source_space=self.typed.get("source_space") or "cortex",
             )
-            recording, conditions = _chosen(found, request, options)
+            recording, conditions = chosen(found, request, options)
             result = Analysis.of(recording, options, bands, usual=True).rhythms(conditions)
         files = {name: content_hash(path) for name, path in job.inputs().items()}
         provenance = as_dict(Provenance(command=self.command(), files=files))
         return replace(result, run=result.run | provenance)
 
 
-def _chosen(found: Found, request: choice.Request, options: Options) -> tuple[Recording, list[str]]:
+def chosen(found: Found, request: choice.Request, options: Options) -> tuple[Recording, list[str]]:
     """The recording or its trials, and the event's name for each trial."""
     if isinstance(found, mne.BaseEpochs):
         recording, _, (trials,) = choice.chosen(found, request, options)

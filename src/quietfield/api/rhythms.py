@@ -270,9 +270,17 @@ def rhythms(
         source_space: `cortex`, or `volume` to include the cerebellum and the nuclei.
     """
     options = Options(**among(locals()))
+    if isinstance(data, Sequence | Mapping) and not isinstance(data, str):
+        raise InputError("rhythms takes one recording. To test a group, use rhythms_group.")
     named = {} if bands is None else as_bands(bands)
     with collect_diagnostics():
         return Analysis.of(wrap(data), options, named, bands is None).rhythms(conditions_of(data))
+
+
+def kinds_of(typed: Sequence[str] | None) -> tuple[str, ...]:
+    """The kinds of connectivity that were typed in a command or a study, or the usual ones."""
+    asked = dict.fromkeys(kind.lower() for kind in typed or USUAL_KINDS)
+    return tuple(kind for kind in asked if kind != "none")
 
 
 def conditions_of(data: object) -> list[str]:

@@ -89,9 +89,8 @@ class _Group(_Units, TyperGroup):
 app = typer.Typer(
     cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for _command in (demo, localize, rhythms, components, inspect, reproduce, study):
-    app.command(cls=_Command)(_command)
-app.command(cls=_WithVersus)(group)
+for _command in (demo, localize, rhythms, components, inspect, reproduce, study, group):
+    app.command(cls=_WithVersus if _command in (rhythms, group) else _Command)(_command)
 
 
 def _version(asked: bool) -> None:

@@ -1,18 +1,42 @@
 """`quietfield rhythms`."""
 
+import os
+import re
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from quietfield.cli.group import (
+    Contrast,
+    Covariates,
+    Effect,
+    Nuisance,
+    Permutations,
+    Request,
+    Versus,
+    Workers,
+    run_plan,
+)
 from quietfield.cli.localize import Out, Overwrite, with_flags, written
-from quietfield.cli.terminal import say, show_table, tell, working
+from quietfield.cli.study import Scheduler
+from quietfield.cli.terminal import say, show_table, switch, tell, working
 
 
 def _option(metavar: str, text: str, panel: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A continuous or epoched recording.")]
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILES...",
+        help="A continuous or epoched recording. Several, or a pattern, are tested as a group.",
+    ),
+]
+Relative = Annotated[
+    bool, switch("--relative", "In a group, test each band's share of the power.", "Design")
+]
 Window = Annotated[
     tuple[str, str] | None,
     _option(
@@ -26,7 +50,8 @@ Band = Annotated[
     tuple[float, float] | None,
     _option(
         "LOW_HZ HIGH_HZ",
-        "The band of the page and the networks. It joins the usual five. Default: alpha, 8 13.",
+        "The band of the page and the networks. It joins the usual five; a group tests it alone. "
+        "Default: alpha, 8 13.",
         "Method",
     ),
 ]
@@ -44,33 +69,73 @@ KEYS = (
     "channels reject artifacts event events bad seed head origin_mm trans spacing_mm atlas montage "
     "subject subjects_dir report"
 )
+OF_GROUP = ("condition", "minus", "false_alarm_rate")
 MOST_SHOWN = 5  # bundles
 
 
-@with_flags(KEYS.split())
+@with_flags([*KEYS.split(), *OF_GROUP])
 def rhythms(
-    file: File,
+    files: Files,
     *,
     out: Out,
     window: Window = None,
     band: Band = None,
     connectivity: Kinds = None,
     source_space: Space = None,
+    relative: Relative = False,
+    versus: Versus = None,
+    contrast: Contrast = None,
+    covariates: Covariates = None,
+    effect: Effect = None,
+    nuisance: Nuisance = None,
+    permutations: Permutations = 1999,
+    workers: Workers = 0,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
     **typed: Any,
 ) -> None:
-    """Measure spectra, time-frequency and connectivity in each area of an atlas."""
+    """Measure spectra, time-frequency and connectivity by area, or test those in a group."""
+    design = versus, contrast, covariates, effect, nuisance
+    request = Request(files, *design, permutations)
+    typed |= {"window": window, "source_space": source_space}
+    is_pattern = re.search(r"[*?[]", files[0]) and not os.path.lexists(files[0])
+    if len(files) == 1 and not (is_pattern or any(design) or typed["minus"]):
+        if relative or typed["false_alarm_rate"] is not None:
+            raise typer.BadParameter("--relative and --false-alarm-rate are for a group's files.")
+        _one_person(files[0], out, band, connectivity, overwrite, typed)
+        return
+    with working():
+        from quietfield.api.rhythms import kinds_of
+        from quietfield.group.power_person import Wanted
+
+        wanted = Wanted.for_areas(None, band, kinds_of(connectivity), relative)
+        start = ["rhythms", *["--relative"] * relative]
+        start += ["--band", *(f"{hertz:g}" for hertz in band)] if band else []
+        start += [word for kind in connectivity or () for word in ("--connectivity", kind)]
+        start += ["--source-space", "volume"] * (source_space == "volume")
+        plan = request.plan(start, typed | {"source_space": source_space or "cortex"}, wanted)
+        summary = run_plan(plan, out, scheduler, workers, overwrite)
+    say(summary)
+
+
+def _one_person(
+    file: str,
+    out: Path,
+    band: tuple[float, float] | None,
+    connectivity: list[str] | None,
+    overwrite: bool,
+    typed: dict[str, Any],
+) -> None:
     with working():
         from quietfield.api.rhythm_job import RhythmJob
-        from quietfield.api.rhythms import USUAL_KINDS
+        from quietfield.api.rhythms import kinds_of
         from quietfield.base.atomic import claimed
         from quietfield.report import rhythm_words
         from quietfield.results.folder import require_room
 
         given = {key: tuple(v) if isinstance(v, list) else v for key, v in typed.items()}
-        asked = dict.fromkeys(kind.lower() for kind in connectivity or USUAL_KINDS)
-        kinds = tuple(kind for kind in asked if kind != "none")
-        job = RhythmJob(file, given | {"window": window, "source_space": source_space}, band, kinds)
+        kinds = kinds_of(connectivity)
+        job = RhythmJob(file, given, band, kinds)
         with claimed(out):
             require_room(out, overwrite)
             found = job.run()

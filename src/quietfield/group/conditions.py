@@ -50,7 +50,7 @@ class Conditions:
             raise InputError("A group takes averages or epochs. Cut the recording into trials.")
         options = _with_noise(recordings[0], options)
         if len(recordings) > 2:
-            recordings = _screened_alike(recordings, options)
+            recordings = screened_alike(recordings, options)
         options = replace(options, minus=recordings[1] if len(recordings) > 1 else None)
         prepared = Prepared.of(recordings[0], options, [DipoleFit()], lattice().points)
         setup, signal = prepared.setup, prepared.signal
@@ -91,7 +91,7 @@ def _baseline(setup: Setup) -> tuple[float, float] | None:
     return float(times[0]), float(times[-1])
 
 
-def _screened_alike(recordings: Sequence[Recording], options: Options) -> list[Recording]:
+def screened_alike(recordings: Sequence[Recording], options: Options) -> list[Recording]:
     """On the times that all have. A channel that any condition cannot use is marked bad.
 
     `prepare` checks the first two conditions, so the trials and channels of the rest are checked

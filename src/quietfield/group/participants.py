@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from quietfield.base.arrays import Array, digest, gram, unit
 from quietfield.base.errors import InputError, listing
-from quietfield.group.person import Person, binning
+from quietfield.core.diagnostic import Diagnostic
+from quietfield.group.person import Person, Processing, binning
 from quietfield.read.labels import electrode
 
 IS_GRAND = "it is a grand average, and no person"
@@ -28,6 +30,33 @@ _REPEAT = re.compile(
 )
 
 
+class Participant(Protocol):
+    """What is read of any kind of person's summary. `Person` describes these."""
+
+    @property
+    def mark(self) -> Array: ...
+    @property
+    def identity(self) -> str: ...
+    @property
+    def levels(self) -> dict[str, list[float]]: ...
+    @property
+    def channels(self) -> tuple[str, ...]: ...
+    @property
+    def modality(self) -> str: ...
+    @property
+    def head(self) -> str: ...
+    @property
+    def own_mni(self) -> bool: ...
+    @property
+    def trials(self) -> tuple[float, ...]: ...
+    @property
+    def processing(self) -> Processing: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]: ...
+
+
 def without_run(name: str) -> str:
     """A file's name or a label without the number of a run or a session."""
     return re.sub(r"([-_ ])[-_ ]+", r"\1", _REPEAT.sub("", name)).strip("-_ ")
@@ -35,14 +64,14 @@ def without_run(name: str) -> str:
 
 def unfit(people: Mapping[str, Person]) -> dict[str, str]:
     """Those who are to be left out, with the cause. What has no clear remedy is refused."""
-    _require_each_once(people)
+    require_each_once(people)
     causes: dict[str, str] = {}
-    for check in (_copies, _grand_averages, _in_other_units):
+    for check in (_copies, _grand_averages, in_other_units):
         causes |= check({label: each for label, each in people.items() if label not in causes})
     return causes
 
 
-def _require_each_once(people: Mapping[str, Person]) -> None:
+def require_each_once(people: Mapping[str, Participant]) -> None:
     """Headers count only if they tell people apart: a lab's template often gives all one name."""
     seen: dict[str, str] = {}
     named: dict[str, list[str]] = {}
@@ -125,7 +154,7 @@ def _mean_among(marks: Array) -> int | None:
     return int(alone[0].argmax()) if len(alone) == 1 else None
 
 
-def _in_other_units(people: Mapping[str, Person]) -> dict[str, str]:
+def in_other_units(people: Mapping[str, Participant]) -> dict[str, str]:
     """Those with a type of sensor, in any condition, far larger or smaller than the others'."""
     found: dict[str, str] = {}
     for kind in sorted({kind for person in people.values() for kind in person.levels}):

@@ -189,7 +189,7 @@ def summarize(recordings: Sequence[Recording], weights: Array, options: Options)
         depth_error=setup.head.error.depth,
         noise_measured=not plain.guessed,
         levels=_levels(found.averages, setup.types),
-        identity=_identity(recordings[0]),
+        identity=identity_of(recordings[0]),
         processing=_processing(found, recordings[0]),
         warnings=tuple(diagnostics),
         diagnostics=tuple(diagnostics.values()),
@@ -240,7 +240,7 @@ def _levels(conditions: Array, types: Array) -> dict[str, list[float]]:
     }
 
 
-def _identity(recording: Recording) -> str:
+def identity_of(recording: Recording) -> str:
     """MNE's `anonymize` leaves the ID 0, which is nobody's."""
     subject = recording.info["subject_info"] or {}
     if subject.get("his_id") in (None, "", "0"):

@@ -84,7 +84,7 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
     `own` is the source's filter. The fourth power undoes the blur of its spectrum.
     """
     (data, noise), fine = spectra.sides, 8
-    waves = _waves(band, spectra.seconds, data.sfreq, spectra.n_tapers)
+    waves = tapered_waves(band, spectra.seconds, data.sfreq, spectra.n_tapers)
     parts = np.hstack([waves.real, waves.imag])
     passed = np.sum(np.abs(np.fft.rfft(parts, fine * len(waves), axis=0)) ** 2, axis=1)
     hertz = np.fft.rfftfreq(fine * len(waves), 1 / data.sfreq)
@@ -98,7 +98,7 @@ def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -
     return float(max(np.average(passed[inside], weights=weights), 0.1))
 
 
-def _waves(band: tuple[float, float], seconds: float, sfreq: float, count: int) -> Array:
+def tapered_waves(band: tuple[float, float], seconds: float, sfreq: float, count: int) -> Array:
     """(times, count): each Slepian taper times a complex wave at the band's middle."""
     from scipy.signal.windows import dpss
 
@@ -138,9 +138,9 @@ def cross_spectra(
         warn("band_blurred", what=shorter.origin, length_ms=seconds * 1e3, band_hz=band)
     count = max(1, round(seconds * width) - 1)
     others = [band] if noise.passband is None else _flanks(band, noise.passband)
-    waves = np.hstack([_waves(each, seconds, noise.sfreq, count) for each in others])
+    waves = np.hstack([tapered_waves(each, seconds, noise.sfreq, count) for each in others])
     sides = (
-        list(_groups(data, _waves(band, seconds, data.sfreq, count))),
+        list(_groups(data, tapered_waves(band, seconds, data.sfreq, count))),
         list(_groups(noise, waves / np.sqrt(len(others)))),
     )
     factors, weights = zip(*sides[0], *sides[1], strict=True)

@@ -73,11 +73,11 @@ def prepared(recording: Recording, segments: Segments, options: Options) -> tupl
     setup = replace(found.setup, options=options)
     log.info("Looking for artefacts")
     segments = segments.screened(setup.names, options.reject)
-    signal = replace(found.signal, stretches=(_stretches(segments.recording, setup.names), None))
+    signal = replace(found.signal, stretches=(stretches_of(segments.recording, setup.names), None))
     return without_eyes(setup, signal), segments
 
 
-def _stretches(recording: Recording, names: list[str]) -> Stretches:
+def stretches_of(recording: Recording, names: list[str]) -> Stretches:
     rows = rows_of(recording.info, names)
 
     def read(index: int) -> Array:

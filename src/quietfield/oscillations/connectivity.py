@@ -20,9 +20,18 @@ KINDS = {
 }
 
 
-def connectivity(signals: Signals, kind: str, band: Band) -> Array:
-    """(areas, areas). It is symmetric, except that imaginary coherence changes its sign."""
+def connectivity(signals: Signals, kind: str, band: Band, debiased: bool = False) -> Array:
+    """(areas, areas). It is symmetric, except that imaginary coherence changes its sign.
+
+    If `debiased`, the value does not depend on the amount of data. Envelopes are then correlated
+    within each segment, since a longer recording has more slow changes of state.
+    """
     require_choice("kind of connectivity", kind, KINDS)
+    if kind == "envelope" and debiased:
+        each = (signals.take(np.array([index])) for index in range(len(signals.values)))
+        return np.asarray(
+            sum(envelope_correlation(own, band) for own in each) / len(signals.values)
+        )
     if kind == "envelope":
         return envelope_correlation(signals, band)
     if kind == "wpli" and len(signals.values) < 2:
@@ -30,7 +39,7 @@ def connectivity(signals: Signals, kind: str, band: Band) -> Array:
             "wPLI compares trials, and there is only one. Give several, or the continuous "
             "recording, or choose another kind of connectivity."
         )
-    return lagged(signals, band, kind)
+    return lagged(signals, band, kind, debiased)
 
 
 def standardised(signals: Signals) -> Iterator[Array]:
@@ -39,11 +48,12 @@ def standardised(signals: Signals) -> Iterator[Array]:
     return (segment / scale for segment in signals.values)
 
 
-def lagged(signals: Signals, band: Band, kind: str) -> Array:
+def lagged(signals: Signals, band: Band, kind: str, debiased: bool = False) -> Array:
     """From each segment's multitaper cross-spectrum S, as a mean over the band's frequencies.
 
     `imcoh` is Im ΣSxy / √(ΣSxx·ΣSyy) (Nolte 2004), which is positive if the row's area leads.
-    `wpli` is |Σ Im Sxy| / Σ|Im Sxy| (Vinck 2011). The sums run over segments.
+    `wpli` is |Σ Im Sxy| / Σ|Im Sxy| (Vinck 2011). The sums run over segments. If `debiased`, each
+    is squared without the products of a segment with itself, so that few segments do not raise it.
     """
     from scipy import fft
 
@@ -59,18 +69,23 @@ def lagged(signals: Signals, band: Band, kind: str) -> Array:
     tapers, kept = mne.time_frequency.dpss_windows(n_times, 4.0, 8, sym=False)
     tapers = (tapers * np.sqrt(kept)[:, None]).astype(np.float32)
     total = np.zeros((int(inside.sum()), count, count), complex)
-    sizes = np.zeros(total.shape)
+    sizes, squares = np.zeros((2, *total.shape))
     for segment in standardised(signals):
         centred = segment - segment.mean(axis=1, keepdims=True)
         factor = fft.rfft(centred[:, None] * tapers)[..., inside].transpose(2, 0, 1)
         own = cross_spectrum(np.ascontiguousarray(factor))
         total += own
         sizes += np.abs(own.imag)
+        if debiased:
+            squares += own.imag.astype(float) ** 2
     if kind == "imcoh":
         roots = np.sqrt(np.einsum("fii->fi", total).real)
-        found = _ratio(total.imag, roots[:, None] * roots[..., None])
+        sizes = roots[:, None] * roots[..., None]
+    if debiased:
+        with_itself = squares if kind == "wpli" else sizes**2 / len(signals.values)
+        found = _ratio(total.imag**2 - squares, sizes**2 - with_itself)
     else:
-        found = _ratio(np.abs(total.imag), sizes)
+        found = _ratio(total.imag if kind == "imcoh" else np.abs(total.imag), sizes)
     return np.asarray(found.mean(axis=0) * (1 - np.eye(count)))
 
 

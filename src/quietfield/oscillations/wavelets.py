@@ -76,6 +76,21 @@ def time_frequency(
     return TimeFrequency(10 * np.log10(ratios), frequencies, times, unit)
 
 
+def mean_log_power(signals: Signals, passband: Band, wanted: Array) -> TimeFrequency:
+    """The mean over trials of each trial's power in dB, at those `wanted` frequencies that fit.
+
+    Unlike the logarithm of the mean, it does not depend on the number of trials.
+    """
+    times = signals.times
+    frequencies, cycles = _wavelets(signals, passband, None, None, _baseline("auto", times))
+    chosen = np.isin(frequencies, wanted) | (not np.isin(frequencies, wanted).any())
+    frequencies, cycles = frequencies[chosen], cycles[chosen]
+    margin = EDGE * _deviations(frequencies, cycles).max()
+    kept = (times >= times[0] + margin) & (times <= times[-1] - margin)
+    values = _transformed(signals, frequencies, cycles, "log")[..., kept]
+    return TimeFrequency(values, frequencies, times[kept], "power in dB")
+
+
 def _baseline(baseline: Window | str | None, times: Array) -> tuple[float, float] | None:
     """By default the time before 0, or the whole epoch if that is too short for any wavelet."""
     if isinstance(baseline, str) and baseline == "auto":
@@ -165,7 +180,9 @@ def _transformed(signals: Signals, frequencies: Array, cycles: Array, kind: str)
             z = fft.ifft(fft.fft(trials[batch], size)[:, None] * kernels)[..., :n_times]
             sizes = np.abs(z)
             each = z / np.maximum(sizes, 1e-30) if kind == "phase-locking" else sizes**2
-            total += each.sum(axis=0)
+            total += (np.log10(each + 1e-30) if kind == "log" else each).sum(axis=0)
+        if kind == "log":
+            return np.asarray(10 * total / n_trials + 20 * np.log10(scale))
         if kind == "phase-locking":
             return np.asarray(np.abs(total) / n_trials)
         return np.asarray(total * scale**2 / len(trials))

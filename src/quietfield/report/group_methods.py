@@ -9,7 +9,7 @@ from quietfield.group.clusters import FORMING_P
 from quietfield.group.contrasts import is_difference
 from quietfield.group.person import TEST_SPACING, Processing
 from quietfield.report import group_words, paper, words
-from quietfield.results.group import GroupFindings, GroupRun
+from quietfield.results.group import DesignRun, GroupFindings
 
 HEADS = {
     "template": "the template head (fsaverage)",
@@ -21,8 +21,9 @@ HEADS = {
 def methods(group: GroupFindings) -> str:
     run = group._run
     known = [member.processing for member in run.members if member.processing]
-    parts = [_people(run), *(_processing(known) if known else ()), _heads(run), _noise(group)]
-    parts += [_model(run), _test(group)]
+    parts = [people(run), *([sampling(known), _baseline(known), *eyes(known)] if known else ())]
+    first, last = (f"{time:z.0f}".replace("-", "−") for time in run.window_ms)
+    parts += [heads(run), _noise(group), f"{model(run)}, from {first} to {last} ms.", _test(group)]
     if group.sources:
         parts.append(_sources(group))
     if group.clusters and group.mean_map.series is not None:
@@ -37,14 +38,14 @@ def _range(values: Sequence[float], unit: str = "") -> str:
     return text if low == high else f"a median of {text} ({low:z.4g} to {high:z.4g})"
 
 
-def _people(run: GroupRun) -> str:
+def people(run: DesignRun, noun: str = "trials") -> str:
     members = run.members
     groups = f" ({group_words.group_sizes(run)})" if len(run.groups) > 1 else ""
     count = len(run.left_out)
     left_out = f"; {count} more {'was' if count == 1 else 'were'} left out" * bool(count)
     channels = _range([member.channels for member in members], " channels")
     trials = [
-        f"{_range(own, ' trials')} for {name}"
+        f"{_range(own, f' {noun}')} for {name}"
         for index, name in enumerate(run.conditions)
         if set(own := [member.trials[index] for member in members]) != {1}
     ]
@@ -55,7 +56,7 @@ def _people(run: GroupRun) -> str:
     )
 
 
-def _processing(known: Sequence[Processing]) -> list[str]:
+def sampling(known: Sequence[Processing]) -> str:
     rate = _range([each.sfreq_hz for each in known], " Hz")
     filters = []
     if any(each.highpass_hz > 0 for each in known):
@@ -63,24 +64,26 @@ def _processing(known: Sequence[Processing]) -> list[str]:
     if any(each.lowpass_hz < 0.499 * each.sfreq_hz for each in known):
         filters.append(f"low-passed at {_range([each.lowpass_hz for each in known], ' Hz')}")
     filtered = words.joined(filters) if filters else "not filtered further"
-    sentences = [f"The data were sampled at {rate}, and {filtered}."]
+    return f"The data were sampled at {rate}, and {filtered}."
+
+
+def _baseline(known: Sequence[Processing]) -> str:
     baselines = [each.baseline_ms for each in known if each.baseline_ms is not None]
     if baselines:
         first, last = (f"{time:z.0f}".replace("-", "−") for time in np.median(baselines, axis=0))
         about = "about " * bool(np.ptp(baselines, axis=0).max() > 5)
         whose = f" in the {len(baselines)} people who had one" * (len(baselines) < len(known))
-        sentences.append(
-            f"The mean of a baseline from {about}{first} to {last} ms was subtracted{whose}."
-        )
-    else:
-        sentences.append("No baseline was subtracted in this analysis.")
-    if count := sum(each.eyes_removed for each in known):
-        people = "one person" if count == 1 else f"{count} people"
-        sentences.append(f"The fields of the eyes were projected out in {people}.")
-    return sentences
+        return f"The mean of a baseline from {about}{first} to {last} ms was subtracted{whose}."
+    return "No baseline was subtracted in this analysis."
 
 
-def _heads(run: GroupRun) -> str:
+def eyes(known: Sequence[Processing]) -> list[str]:
+    count = sum(each.eyes_removed for each in known)
+    who = "one person" if count == 1 else f"{count} people"
+    return [f"The fields of the eyes were projected out in {who}."] * bool(count)
+
+
+def heads(run: DesignRun) -> str:
     counts = Counter(member.head for member in run.members)
     used = [
         HEADS.get(kind, f"a {kind}") + f" in {n}" * (len(counts) > 1) for kind, n in counts.items()
@@ -89,8 +92,8 @@ def _heads(run: GroupRun) -> str:
     ways = [f"by a Talairach transform{f' in {own}' * (own < len(run.members))}"] * bool(own)
     if own < len(run.members):
         ways.append("in the others " * bool(own) + "by fitting the head of fsaverage (Fischl 1999)")
-    heads = words.joined(used)
-    return f"The head model was {heads}. Positions were taken to MNI152 {words.joined(ways)}."
+    kinds = words.joined(used)
+    return f"The head model was {kinds}. Positions were taken to MNI152 {words.joined(ways)}."
 
 
 def _noise(group: GroupFindings) -> str:
@@ -104,14 +107,14 @@ def _noise(group: GroupFindings) -> str:
     )
 
 
-def _model(run: GroupRun) -> str:
+def model(run: DesignRun, single: str = "The response") -> str:
     formulas = [
         name if name == (own := group_words.contrast_formula(run, name)) else f"{name} ({own})"
         for name in run.contrasts
     ]
     what = f"The contrasts {words.joined(formulas)} were"
     if len(formulas) == 1:
-        what = f"The contrast {formulas[0]} was" if len(run.conditions) > 1 else "The response was"
+        what = f"The contrast {formulas[0]} was" if len(run.conditions) > 1 else f"{single} was"
     tested = "tested against zero"
     if run.effect is not None and run.groups == run.levels:
         tested = "compared between the groups"
@@ -119,8 +122,20 @@ def _model(run: GroupRun) -> str:
         tested = f"regressed on {run.effect}"
     if run.covariates:
         tested += f", in a linear model that allowed for {group_words.covariates(run)}"
-    first, last = (f"{time:z.0f}".replace("-", "−") for time in run.window_ms)
-    return f"{what} {tested}, with people as the units, from {first} to {last} ms."
+    return f"{what} {tested}, with people as the units"
+
+
+def permutations(run: DesignRun) -> str:
+    """How many there were, and what was permuted."""
+    how = (
+        "reordering people's residuals (Freedman–Lane; Winkler 2014). Each p-value is the "
+        "larger of that test's and a wild bootstrap's"
+    )
+    if run.effect is None and not run.covariates:
+        how = "flipping each person's sign"
+    elif run.effect is None:
+        how = "flipping the signs of the covariates' residuals (Freedman–Lane; Winkler 2014)"
+    return f"{'all ' * run.every}{run.test.draws + 1:,} permutations, {how}."
 
 
 def _test(group: GroupFindings) -> str:
@@ -132,20 +147,14 @@ def _test(group: GroupFindings) -> str:
     )
     if run.effect is None and not run.covariates:
         text += ", with each person scaled to the same size."
-        how = "flipping each person's sign"
     elif run.effect is None:
         text += ", and a t statistic that allows for unequal variances."
-        how = "flipping the signs of the covariates' residuals (Freedman–Lane; Winkler 2014)"
     else:
         text += (
             ", after the response that people have in common was removed, and a t statistic that "
             "allows for unequal variances."
         )
-        how = (
-            "reordering people's residuals (Freedman–Lane; Winkler 2014). Each p-value is the "
-            "larger of that test's and a wild bootstrap's"
-        )
-    draws = f"{'all ' * run.every}{run.test.draws + 1:,} permutations, {how}."
+    draws = permutations(run)
     if run.cluster_threshold is None:
         return f"{text} The largest t over space and time was compared with that in {draws}"
     text += (

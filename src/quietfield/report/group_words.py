@@ -10,23 +10,30 @@ from quietfield.group.contrasts import formula, is_difference
 from quietfield.group.effects import Cluster
 from quietfield.group.hypothesis import VERSUS
 from quietfield.report import paper, words
-from quietfield.results.group import GroupFindings, GroupRun, cluster_rows, source_rows
+from quietfield.results.group import (
+    AnyGroup,
+    DesignRun,
+    GroupFindings,
+    GroupRun,
+    cluster_rows,
+    source_rows,
+)
 
 MOST_CLUSTERS, MOST_PLACES = 4, 3  # that a sentence names
 
 
-def p_text(group: GroupFindings, p_value: float) -> str:
+def p_text(group: AnyGroup, p_value: float) -> str:
     """Drawn permutations cannot show how far below their least p-value the true one lies."""
     run = group._run
     at_floor = not run.every and p_value <= 1.0001 / (run.test.draws + 1)
     return f"p {'≤' if at_floor else '='} {p_value:.2g}"
 
 
-def sensors(run: GroupRun) -> str:
+def sensors(run: DesignRun) -> str:
     return " and ".join(sorted({kind for m in run.members for kind in m.sensors.split(" and ")}))
 
 
-def group_sizes(run: GroupRun) -> str:
+def group_sizes(run: DesignRun) -> str:
     """Such as `12 patients and 14 controls`."""
     sizes = Counter(member.group for member in run.members)
     if run.effect not in (None, VERSUS) and run.groups == run.levels:
@@ -36,11 +43,11 @@ def group_sizes(run: GroupRun) -> str:
     return words.joined([f"{sizes[index]} {name}" for index, name in enumerate(names)])
 
 
-def covariates(run: GroupRun) -> str:
+def covariates(run: DesignRun) -> str:
     return words.joined(["the two groups" if name == VERSUS else name for name in run.covariates])
 
 
-def contrast_formula(run: GroupRun, name: str) -> str:
+def contrast_formula(run: DesignRun, name: str) -> str:
     return formula(dict(zip(run.conditions, run.contrasts[name], strict=True)))
 
 
@@ -174,7 +181,7 @@ def _place(group: GroupFindings, row: dict[str, Any], with_direction: bool) -> s
     return paper.where(group.places()[index], facts)
 
 
-def _p_cell(group: GroupFindings, p_value: float) -> str:
+def p_cell(group: AnyGroup, p_value: float) -> str:
     return p_text(group, p_value)[2:].removeprefix("= ")
 
 
@@ -187,7 +194,7 @@ def cluster_table(group: GroupFindings) -> dict[str, list[str]]:
     table = {"cluster": _cells(rows, "cluster")}
     if len(group._run.contrasts) > 1:
         table["contrast"] = _cells(rows, "contrast")
-    table["p-value"] = [_p_cell(group, row["p_value"]) for row in rows]
+    table["p-value"] = [p_cell(group, row["p_value"]) for row in rows]
     table["about (ms)"] = ["{from_ms:z.0f} to {to_ms:z.0f}".format(**row) for row in rows]
     table["source"] = _cells(rows, "source")
     table["place"] = _cells(rows, "place")
@@ -211,5 +218,5 @@ def source_table(group: GroupFindings) -> dict[str, list[str]]:
         "peak (nAm)": _cells(rows, "amplitude_nAm", ".3g"),
         "at (ms)": _cells(rows, "peak_ms", "z.0f"),
         "people": _cells(rows, "share_of_people", ".0%"),
-        "p-value": [_p_cell(group, row["p_value"]) for row in rows],
+        "p-value": [p_cell(group, row["p_value"]) for row in rows],
     } | ({"site active": _cells(rows, "probability", ".2f")} if has_sites else {})

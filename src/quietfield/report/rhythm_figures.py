@@ -121,13 +121,23 @@ def _outline(across: int, up: int) -> Array:
     return np.asarray(points[ConvexHull(points).vertices])
 
 
+def draw_outlines(centres: Array, views: list[Axes]) -> list[Array]:
+    """The brain's outline and the areas' centres. Returns those centres in each view, in mm."""
+    for axes, (title, across, up, ends) in zip(views, VIEWS, strict=True):
+        axes.fill(*_outline(across, up).T, facecolor="#F6F6F6", edgecolor=GREY, zorder=0)
+        axes.plot(*1e3 * centres[:, [across, up]].T, ".", color=GREY, markersize=3, zorder=1)
+        for place, letter in zip((0.0, 0.97), ends, strict=True):
+            axes.text(place, 0.95, letter, transform=axes.transAxes)
+        axes.set_aspect("equal")
+        axes.set_title(title, fontsize=10)
+        axes.set_axis_off()
+    return [1e3 * centres[:, [across, up]] for _, across, up, _ in VIEWS]
+
+
 def draw_views(found: RhythmFindings, kind: str, band: str | Band, views: list[Axes]) -> None:
     """A thick line joins each bundle's likeliest areas, and thin ones are its significant edges."""
     test = found._test(kind, band)
-    for axes, (title, across, up, ends) in zip(views, VIEWS, strict=True):
-        centres = 1e3 * found._areas.centres[:, [across, up]]
-        axes.fill(*_outline(across, up).T, facecolor="#F6F6F6", edgecolor=GREY, zorder=0)
-        axes.plot(*centres.T, ".", color=GREY, markersize=3, zorder=1)
+    for axes, centres in zip(views, draw_outlines(found._areas.centres, views), strict=True):
         for number, bundle in reversed(list(enumerate(test.bundles[:MOST_COLOURED], 1))):
             ink = color(number - 1)
             images = np.argwhere(np.triu((test.members == number) & (test.p_values <= LEVEL)))
@@ -142,20 +152,21 @@ def draw_views(found: RhythmFindings, kind: str, band: str | Band, views: list[A
                 str(number), line.mean(axis=0), ha="center", va="center", fontsize=8, zorder=4,
                 bbox={"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": ink},
             )  # fmt: skip
-        for place, letter in zip((0.0, 0.97), ends, strict=True):
-            axes.text(place, 0.95, letter, transform=axes.transAxes)
-        axes.set_aspect("equal")
-        axes.set_title(title, fontsize=10)
-        axes.set_axis_off()
 
 
 def draw_matrix(found: RhythmFindings, kind: str, band: str | Band, axes: Axes) -> None:
+    areas, values = found._areas, found._matrix(kind, band)
+    draw_values(values, areas.separable, areas.centres, KINDS[kind], kind != "wpli", axes)
+
+
+def draw_values(
+    values: Array, separable: Array, centres: Array, label: str, is_signed: bool, axes: Axes
+) -> None:
     """The left hemisphere's areas from front to back, then the right one's."""
-    x, y = found._areas.centres[:, :2].T
+    x, y = centres[:, :2].T
     order = np.lexsort((-y, x > 0))
-    values = found._matrix(kind, band)[np.ix_(order, order)]
-    shown = np.where(found._areas.separable[np.ix_(order, order)], values, np.nan)
-    top, is_signed = float(np.abs(values).max()), kind != "wpli"
+    shown = np.where(separable, values, np.nan)[np.ix_(order, order)]
+    top = float(np.abs(values).max())
     axes.set_facecolor(GREY)
     image = axes.imshow(
         shown, "RdBu_r" if is_signed else "viridis", vmin=-top if is_signed else 0, vmax=top
@@ -167,4 +178,4 @@ def draw_matrix(found: RhythmFindings, kind: str, band: str | Band, axes: Axes) 
     axes.tick_params(length=0)
     axes.axhline(left - 0.5, color="black", linewidth=0.6)
     axes.axvline(left - 0.5, color="black", linewidth=0.6)
-    axes.figure.colorbar(image, ax=axes, label=KINDS[kind], shrink=0.85)
+    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)

@@ -18,7 +18,7 @@ from quietfield.report.style import png
 from quietfield.results.rhythms import RhythmFindings
 
 
-def _images(made: Sequence[Figure]) -> list[dict[str, Any]]:
+def images(made: Sequence[Figure]) -> list[dict[str, Any]]:
     return [{"image": png(each), "rem": REM_PER_INCH * each.get_figwidth()} for each in made]
 
 
@@ -40,7 +40,7 @@ def _over_time(found: RhythmFindings, band: str | Band) -> dict[str, Any]:
             made.append(figures.time_frequency(picture, 0, found.names[area]))
     except InputError as error:
         return {"pictures": [], "cortex": None, "lacking": str(error)}
-    return {"pictures": _images(made), "cortex": cortex, "lacking": None}
+    return {"pictures": images(made), "cortex": cortex, "lacking": None}
 
 
 def render(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> str:
@@ -52,7 +52,7 @@ def render(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> str
             {
                 "title": KINDS[kind],
                 "sentence": rhythm_words.network(found, kind, band),
-                "pictures": _images(figures.network_panels(found, kind, band)),
+                "pictures": images(figures.network_panels(found, kind, band)),
                 "table": rhythm_words.bundle_table(found, kind, band),
             }
             for kind in kinds

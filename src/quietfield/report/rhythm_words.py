@@ -31,7 +31,7 @@ REFERENCES = {
         "from EEG data using the imaginary part of coherency. Clin. Neurophysiol. 115, 2292."
     ),
 }
-_CITED = {"envelope": "Hipp 2012", "wpli": "Vinck 2011", "imcoh": "Nolte 2004"}
+CITED = {"envelope": "Hipp 2012", "wpli": "Vinck 2011", "imcoh": "Nolte 2004"}
 _ATLASES = {"AAL": "Tzourio-Mazoyer 2002", "AAL3": "Rolls 2020", "HCPEx": "Huang 2022"}
 _TESTS = {
     "lagged": "lagged coherence, by flipping its sign in blocks of time",
@@ -187,7 +187,7 @@ def methods(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> st
         parts.append("Time-frequency measures used Morlet wavelets of 3 to 7 cycles.")
     for kind in kinds:
         parts.append(
-            f"For the {KINDS[kind]} ({_CITED[kind]}) in {band_title(found, band)}, each edge was "
+            f"For the {KINDS[kind]} ({CITED[kind]}) in {band_title(found, band)}, each edge was "
             "tested against independent sources with any leakage, through the "
             f"{_TESTS['envelope' if kind == 'envelope' else 'lagged']}."
         )

@@ -1,8 +1,9 @@
 """What was found in a group, as plain data, and its tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,8 +61,8 @@ class Member:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupRun:
-    """The record of a group's analysis.
+class DesignRun:
+    """The record of a group's people, design and test.
 
     Attributes:
         contrasts: By name, a weight for each of the `conditions`.
@@ -72,19 +73,14 @@ class GroupRun:
         left_out: The cause, by label.
         every: Whether the test took every permutation.
         cluster_threshold: The t that formed clusters. None if the test was of the largest t.
-        with_magnitude: Whether a test that needs no common polarity was made too.
-        with_whitening: Whether the test was repeated on whitened currents.
-        is_blind: Whether all sources were fitted blind to signs, groups and covariates.
         inputs: For the command, a digest of each recording's job and of the group's options.
     """
 
     versions: dict[str, str]
-    window_ms: tuple[float, float]
     conditions: list[str]
     groups: list[str]
     members: list[Member]
     left_out: dict[str, str]
-    n_sources: int | None
     seed: int
     source_space: str
     test: MaximumTest
@@ -95,15 +91,82 @@ class GroupRun:
     levels: list[str]
     covariates: list[str]
     cluster_threshold: float | None
-    with_magnitude: bool
-    with_whitening: bool = False
-    is_blind: bool = True
     command: str | None = field(default=None, metadata=SPARSE)
     inputs: list[str] | None = field(default=None, metadata=SPARSE)
 
 
+@dataclass(frozen=True, kw_only=True)
+class GroupRun(DesignRun):
+    """The record of an analysis of evoked responses.
+
+    Attributes:
+        with_magnitude: Whether a test that needs no common polarity was made too.
+        with_whitening: Whether the test was repeated on whitened currents.
+        is_blind: Whether all sources were fitted blind to signs, groups and covariates.
+    """
+
+    window_ms: tuple[float, float]
+    n_sources: int | None
+    with_magnitude: bool
+    with_whitening: bool = False
+    is_blind: bool = True
+
+
+class AnyGroup:
+    """What the findings of evoked responses and of rhythms have in common."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _run(self) -> DesignRun: ...
+        @property
+        def _named(self) -> Named: ...
+        @property
+        def sources(self) -> Sequence[Any]: ...
+
+    @property
+    def people(self) -> list[str]:
+        """The labels of those who took part."""
+        return [member.label for member in self._run.members]
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The cause, by label, for those who did not."""
+        return dict(self._run.left_out)
+
+    @property
+    def conditions(self) -> list[str]:
+        """Their names, in the order of all arrays."""
+        return list(self._run.conditions)
+
+    @property
+    def p_values(self) -> dict[str, float]:
+        """Each contrast's by its name, corrected over everything that was tested."""
+        return dict(self._run.p_values)
+
+    def _index(self, contrast: str | None) -> int:
+        names = list(self._run.contrasts)
+        if contrast is not None:
+            require_choice("contrast", contrast, names)
+        return 0 if contrast is None else names.index(contrast)
+
+    def positions(self, frame: str = "mni152") -> Array:
+        """(sources, 3), in metres, in `mni152` or in `mni` (MNI305)."""
+        require_choice("frame of a group", frame, ("mni152", "mni"))
+        points = np.reshape([source.position for source in self.sources], (-1, 3))
+        return transform(from_head(IN_MNI, frame), points)
+
+    def places(self) -> list[Place]:
+        """For each source, the finest place that holds about 80 % of its probability."""
+        return [location.place for location in self._named.places]
+
+    def areas(self) -> list[list[tuple[str, float]]]:
+        """For each source, the areas that its region touches, as (name, share), largest first."""
+        return [list(place.areas) for place in self._named.places]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupFindings:
+class GroupFindings(AnyGroup):
     """Whether a group shows an effect, when, and where. Places are in MNI152, and all is in SI.
 
     Attributes:
@@ -141,26 +204,6 @@ class GroupFindings:
         return from_dict(GroupRun, self.run)
 
     @property
-    def people(self) -> list[str]:
-        """The labels of those who took part."""
-        return [member.label for member in self._run.members]
-
-    @property
-    def left_out(self) -> dict[str, str]:
-        """The cause, by label, for those who did not."""
-        return dict(self._run.left_out)
-
-    @property
-    def conditions(self) -> list[str]:
-        """Their names, in the order of `waveforms`."""
-        return list(self._run.conditions)
-
-    @property
-    def p_values(self) -> dict[str, float]:
-        """Each contrast's by its name, corrected over space, time and the contrasts."""
-        return dict(self._run.p_values)
-
-    @property
     def intervals(self) -> list[tuple[float, float]]:
         """The stretches of the window, in seconds, that significant clusters cover."""
         edges = np.linspace(*self._run.window_ms, len(self.times) + 1) / 1e3
@@ -178,29 +221,9 @@ class GroupFindings:
         own = [Maps(self.map, self.mean_map), *self._further_maps][self._index(contrast)]
         return own.t, own.mean
 
-    def _index(self, contrast: str | None) -> int:
-        names = list(self._run.contrasts)
-        if contrast is not None:
-            require_choice("contrast", contrast, names)
-        return 0 if contrast is None else names.index(contrast)
-
     def _clusters_of(self, contrast: str | None) -> list[Cluster]:
         name = list(self._run.contrasts)[self._index(contrast)]
         return [cluster for cluster in self.clusters if cluster.contrast == name]
-
-    def positions(self, frame: str = "mni152") -> Array:
-        """(sources, 3), in metres, in `mni152` or in `mni` (MNI305)."""
-        require_choice("frame of a group", frame, ("mni152", "mni"))
-        points = np.reshape([source.position for source in self.sources], (-1, 3))
-        return transform(from_head(IN_MNI, frame), points)
-
-    def places(self) -> list[Place]:
-        """For each source, the finest place that holds about 80 % of its probability."""
-        return [location.place for location in self._named.places]
-
-    def areas(self) -> list[list[tuple[str, float]]]:
-        """For each source, the areas that its region touches, as (name, share), largest first."""
-        return [list(place.areas) for place in self._named.places]
 
     def waveforms(self, times: ArrayLike | None = None, areas: Areas | None = None) -> Array:
         """(people, conditions, sources, times): each person's moments, in A·m.

@@ -27,7 +27,7 @@ from quietfield.read.tables import write_table
 from quietfield.results import folder, migration
 from quietfield.results import group as rows
 from quietfield.results.checks import check_group, check_person
-from quietfield.results.group import GroupFindings
+from quietfield.results.group import AnyGroup, GroupFindings
 from quietfield.results.schema import LOCATION, MAP, keys
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def chosen_map(group: GroupFindings, kind: str, contrast: str | None) -> SourceM
     return SourceMap(name, t_map.positions, passed)
 
 
-def _voxels(group: GroupFindings, found: SourceMap) -> tuple[Array, Array]:
+def _voxels(group: AnyGroup, found: SourceMap) -> tuple[Array, Array]:
     """The map on voxels, and the first one's place. A cortex fills those that are near it."""
     from scipy.spatial import KDTree
 
@@ -112,9 +112,13 @@ def _voxels(group: GroupFindings, found: SourceMap) -> tuple[Array, Array]:
 
 
 def nifti(group: GroupFindings, kind: str, contrast: str | None) -> "Nifti1Image":
+    return as_image(group, chosen_map(group, kind, contrast))
+
+
+def as_image(group: AnyGroup, found: SourceMap) -> "Nifti1Image":
     from nibabel import Nifti1Image
 
-    found, affine = chosen_map(group, kind, contrast), np.diag([VOXEL, VOXEL, VOXEL, 1])
+    affine = np.diag([VOXEL, VOXEL, VOXEL, 1])
     voxels, affine[:3, 3] = _voxels(group, found)
     image = Nifti1Image(voxels, TO_MM @ affine)
     image.set_sform(image.affine, "mni")

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from quietfield.api.job import Job
+from quietfield.api.rhythm_job import ANY_WINDOW
+from quietfield.api.rhythms import kinds_of
 from quietfield.base.errors import InputError, option, speaking
 from quietfield.base.limits import require_count
 from quietfield.group.contrasts import Contrasts
 from quietfield.group.permutation import PERMUTATIONS
+from quietfield.group.power_person import Wanted
 from quietfield.methods.linear.dics import Dics
 from quietfield.methods.registry import DEFAULT
 from quietfield.methods.registry import resolve as resolve_method
@@ -20,7 +23,9 @@ from quietfield.prepare.options import FLAGS, FOR_GROUP, OF_EVENTS, OF_SITES
 from quietfield.read.bids_names import entities
 from quietfield.study import averages, bids
 from quietfield.study.conditions import Condition, for_recording, read_conditions
+from quietfield.study.file_conditions import names_of
 from quietfield.study.keys import as_list, plain_keys, read_keys, require_keys, typed_value
+from quietfield.study.power_shares import CHOOSING, contrasts_in_names, power_plan
 from quietfield.study.recordings import Entry, matching, people, resolve, stem
 from quietfield.study.shares import Model, Plan
 from quietfield.study.task import Task, named_apart
@@ -30,7 +35,7 @@ GROUP_KEYS = (
     "versus", "contrast", "covariates", "effect", "nuisance", "permutations", "false_alarm_rate",
     "condition", "event", "minus", "window", "sources", *OF_SITES,
 )  # fmt: skip
-CHOOSING = ("condition", "event", "minus")  # the keys whose place a contrast takes
+RHYTHM_KEYS = ("method", "band", "map", "connectivity", "relative")  # of [group], for power
 METHOD_KEYS = (
     "method",
     "methods",
@@ -53,19 +58,53 @@ def read_study(path: Path) -> tuple[list[Task], dict[str, Plan]]:
     """The jobs, and with a table [group] a plan for each condition and window, by its name."""
     config = read_keys(path)
     table = config.pop("group", None)
-    tasks = _tasks(dict(config), path)
-    return tasks, {} if table is None or table is False else _groups(table, config, path)
-
-
-def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
-    """Its own choice of trials takes the place of the study's. `versus` names the second group."""
+    if table is None or table is False:
+        return _tasks(config, path), {}
     table = {} if table is True else table
     if not isinstance(table, dict):
         raise InputError("group is a table. Write [group] on a line of its own, below all keys.")
     table = plain_keys(table, "[group]")
+    wanted = _wanted(config, table)
+    has_jobs = wanted is None or {"window", "windows"} & set(config)
+    return _tasks(dict(config), path) if has_jobs else [], _groups(table, config, path, wanted)
+
+
+def _wanted(config: dict[str, Any], table: dict[str, Any]) -> Wanted | None:
+    """What [group] measures if it tests rhythms, whose keys are then taken out of it."""
+    given = table.get("method", config.get("method", config.get("methods", [])))
+    names = list(typed_value("method", given))
+    is_dics = [name != "rhythms" and isinstance(resolve_method(name), Dics) for name in names]
+    if "rhythms" not in names and not any(is_dics):
+        return None
+    if len(names) > 1:
+        raise InputError(
+            "[group] tests either averages or power, and the study has methods for both. Keep one "
+            'kind, or write method = "dics" in [group].'
+        )
+    require_keys(table, GROUP_KEYS + RHYTHM_KEYS, "[group]")
+    own = {key: table.pop(key) for key in RHYTHM_KEYS if key in table}
+    if misplaced := set(own) & ({"connectivity", "relative"} if any(is_dics) else {"map"}):
+        raise InputError(f"{names[0]} takes no key {min(misplaced)}. Leave it out of [group].")
+    if "dics" in typed_value("method", config.get("method", config.get("methods", []))):
+        own = {
+            key: config[key] for key in ("band", "map")[: 1 + any(is_dics)] if key in config
+        } | own
+    band = typed_value("band", own["band"]) if "band" in own else None
+    if any(is_dics):
+        return Wanted.for_dics(Dics(band=band, map=typed_value("map", own.get("map", "change"))))
+    kinds = typed_value("bad", own.get("connectivity", []), "connectivity")
+    relative = typed_value("nifti", own.get("relative", False), "relative")
+    kinds = () if own.get("connectivity") == [] else kinds_of(kinds)
+    return Wanted.for_areas(None, band, kinds, relative)
+
+
+def _groups(
+    table: dict[str, Any], config: dict[str, Any], path: Path, wanted: Wanted | None
+) -> dict[str, Plan]:
+    """Its own choice of trials takes the place of the study's. `versus` names the second group."""
     _require_supported(config, table)
     require_keys(table, GROUP_KEYS, "[group]")
-    unused = tuple(key for key in METHOD_KEYS if key in config)
+    unused = tuple(key for key in METHOD_KEYS if key in config and wanted is None)
     patterns = [typed_value("versus", each) for each in as_list(table.pop("versus", []))]
     others = {str(entry.path) for entry in matching(patterns, path.absolute().parent)}
     model = _model(table, path.absolute().parent)
@@ -77,14 +116,24 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
         table["condition"] = model.contrasts.conditions[0]  # so that each recording is one job
     config = {key: value for key, value in config.items() if key not in replaced} | table
     config["recordings"] = [*as_list(config.get("recordings", [])), *patterns]
+    config = {key: value for key, value in config.items() if key not in FLAGS or key in FOR_GROUP}
+    has_window = wanted is None or bool({"window", "windows"} & set(config))
+    if wanted is not None:
+        config.pop("band", None)  # for other methods it is a filter
+        config |= {} if has_window else {"window": list(ANY_WINDOW)}
+        config = ({} if wanted.dics else {"source_space": "cortex"}) | config
+    tasks = _tasks(config, path)
+    by_file = wanted is not None and contrasts_in_names(tasks, model)
     sets: dict[tuple[str, ...], list[Task]] = {}
-    for task in _tasks({k: v for k, v in config.items() if k not in FLAGS or k in FOR_GROUP}, path):
-        bids_task = entities(Path(task.job.file)).get("task") or ""
+    for task in tasks:
+        bids_task = "" if by_file else entities(Path(task.job.file)).get("task") or ""
         title = task.condition if model.contrasts is None else "_".join(model.contrasts.names)
-        sets.setdefault((bids_task, title, *task.job.typed["window"]), []).append(task)
+        window = task.job.typed["window"] if has_window else ()
+        sets.setdefault((bids_task, title, *window), []).append(task)
     plans: dict[str, Plan] = {}
     for parts, own in sets.items():
         name = re.sub(r"[^\w+-]+", "-", "_".join(filter(None, parts)).replace("−", "minus"))[:100]
+        name = name or "power"
         if name.casefold() in map(str.casefold, plans):
             name += f"_{len(plans) + 1}"
         sides = [task.job.file in others for task in own]
@@ -93,7 +142,10 @@ def _groups(table: Any, config: dict[str, Any], path: Path) -> dict[str, Plan]:
                 f"No recording that the key versus names has {' '.join(filter(None, parts[:2]))}, "
                 "so there is no second group for it. Give [group] a condition that both have."
             )
-        plans[name] = replace(Plan.of(own, sides, model, None), unused=unused)
+        if wanted is None:
+            plans[name] = replace(Plan.of(own, sides, model, None), unused=unused)
+        else:
+            plans[name] = power_plan(own, sides, model, None, wanted, has_window)
     return plans
 
 
@@ -125,21 +177,11 @@ def require_one_choice(typed: dict[str, Any]) -> None:
 
 def _require_supported(config: dict[str, Any], table: dict[str, Any]) -> None:
     """Refuse a study whose group would answer another question than its keys ask."""
-    methods = [
-        resolve_method(name)
-        for keys in (config, table)
-        for key in ("method", "methods")
-        for name in typed_value("method", keys.get(key, []))
-    ]
-    if any(isinstance(method, Dics) for method in methods):
-        raise InputError(
-            '[group] tests people\'s averages, and cannot test the power that method = "dics" '
-            "maps. Leave out [group], or choose another method."
-        )
     if misplaced := [key for key in METHOD_KEYS if key in table]:
         raise InputError(
-            f"[group] has a method of its own, and takes no key {misplaced[0]}. For each "
-            "recording's job, move it above the first [table]."
+            f"[group] has a method of its own, and takes no key {misplaced[0]}, unless that is "
+            'method = "dics" or "rhythms". For each recording\'s job, move it above the first '
+            "[table]."
         )
     if single := [key for key in OF_EVENTS if config.get(key)]:
         raise InputError(
@@ -180,6 +222,17 @@ def group_tasks(
         for entry, own in zip(found, held, strict=True)
     )
     return [Task("", job, "") for job in jobs], sides
+
+
+def with_minus_files(
+    files: Sequence[str], versus: Sequence[str], typed: dict[str, Any]
+) -> tuple[list[Task], list[int], Contrasts]:
+    """As `group_tasks`, where `minus` names the files of the other condition."""
+    plain = {key: value for key, value in typed.items() if key != "minus"}
+    tasks, sides = group_tasks(files, versus, plain)
+    others = group_tasks(typed["minus"], [], plain)[0]
+    paths = ([Path(task.job.file) for task in own] for own in (tasks, others))
+    return tasks + others, sides + [-1] * len(others), Contrasts.simple(names_of(*paths))
 
 
 def _tasks(config: dict[str, Any], path: Path) -> list[Task]:

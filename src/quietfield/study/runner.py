@@ -4,10 +4,11 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from quietfield.api.group import GroupResult
 from quietfield.base.atomic import claimed, foreign, require_free, whole_file
 from quietfield.base.errors import InputError
 from quietfield.base.storage import read_json, require_known_format
-from quietfield.report.group_words import finding
+from quietfield.report import group_rhythm_words, group_words
 from quietfield.results import folder, migration
 from quietfield.study import overview
 from quietfield.study.cluster import perform_all
@@ -39,7 +40,11 @@ def run_study(
                 found = plan.run(place, scheduler, workers)[0]
                 found.save(place, overwrite=True, report=plan.report)
                 link = f"{GROUPS}/{name}/{folder.PAGE if plan.report else folder.TABLE}"
-                findings[link] = finding(found)
+                findings[link] = (
+                    group_words.finding(found)
+                    if isinstance(found, GroupResult)
+                    else " ".join(group_rhythm_words.findings(found))
+                )
             except InputError as error:
                 errors[f"group {name}"] = str(error)
         index.write(errors, findings)

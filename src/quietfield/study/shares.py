@@ -3,16 +3,19 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import mne
 
 from quietfield.api import choice
 from quietfield.api.gathering import Summary, pooled
-from quietfield.api.group import GroupOptions, GroupResult, conclude
+from quietfield.api.group import GroupResult, conclude
+from quietfield.api.group_options import GroupOptions
+from quietfield.api.group_rhythms import GroupRhythms
 from quietfield.api.job import Job, opened
 from quietfield.base.atomic import files_in, whole_folder
 from quietfield.base.compute import computing
@@ -37,6 +40,8 @@ from quietfield.study.recordings import identities, stem
 from quietfield.study.task import Task, named_apart
 
 SUMMARY = "person.npz"
+Kept = TypeVar("Kept")
+Tested = GroupResult | GroupRhythms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,12 +56,33 @@ class Model:
 
 
 @dataclass(frozen=True)
-class PersonTask(Task):
+class SummaryTask(Task, Generic[Kept]):
     """Without `contrasts`, the job's own flags choose one condition or the difference of two."""
 
     contrasts: Contrasts | None = None
     home = "people"
 
+    @contextmanager
+    def _draft(self, place: Path, stamp: dict[str, Any]) -> Iterator[Path]:
+        with whole_folder(place, folder.STAMP, True) as draft:
+            yield draft
+            sizes = {name: (draft / name).stat().st_size for name in files_in(draft)}
+            folder.write_json(draft / folder.STAMP, stamp | {"outputs": sizes})
+
+    def _read(self, path: Path) -> Kept:
+        raise NotImplementedError
+
+    def summary(self, out: Path) -> Kept | str:
+        """One that is damaged is done again."""
+        try:
+            return self._read(self.place(out) / SUMMARY)
+        except InputError:
+            (self.place(out) / folder.STAMP).unlink(missing_ok=True)
+        return self.perform(out).error or self._read(self.place(out) / SUMMARY)
+
+
+@dataclass(frozen=True)
+class PersonTask(SummaryTask[Person]):
     @cached_property
     def _settings(self) -> str:
         own = self.contrasts and [self.contrasts.conditions, self.contrasts.weights]
@@ -73,18 +99,11 @@ class PersonTask(Task):
                 recordings, options = _conditions(found, request, options, self.contrasts)
                 weights = self.contrasts.matrix
             person = summarize(recordings, weights, options)
-        with whole_folder(place, folder.STAMP, True) as draft:
+        with self._draft(place, stamp) as draft:
             group_files.write_person(redacted(person, draft), draft / SUMMARY)
-            sizes = {name: (draft / name).stat().st_size for name in files_in(draft)}
-            folder.write_json(draft / folder.STAMP, stamp | {"outputs": sizes})
 
-    def summary(self, out: Path) -> Person | str:
-        """One that is damaged is done again."""
-        try:
-            return group_files.read_person(self.place(out) / SUMMARY)
-        except InputError:
-            (self.place(out) / folder.STAMP).unlink(missing_ok=True)
-        return self.perform(out).error or group_files.read_person(self.place(out) / SUMMARY)
+    def _read(self, path: Path) -> Person:
+        return group_files.read_person(path)
 
 
 def _chosen(found: Found, request: choice.Request, options: Options) -> tuple[Recording, Options]:
@@ -122,7 +141,7 @@ class Plan:
     `unused` are a study's keys that set the method of its jobs, which a group does not have.
     """
 
-    tasks: list[PersonTask]
+    tasks: Sequence[SummaryTask[Any]]
     settings: GroupOptions
     hypothesis: Hypothesis
     report: bool
@@ -132,14 +151,23 @@ class Plan:
 
     @classmethod
     def of(
-        cls, tasks: Sequence[Task], sides: Sequence[int], model: Model, command: str | None
+        cls,
+        tasks: Sequence[Task],
+        sides: Sequence[int],
+        model: Model,
+        command: str | None,
+        paths: Sequence[Path] = (),
+        for_power: bool = False,
     ) -> "Plan":
-        """From plain jobs of one condition and window, a job for each recording."""
-        paths, first = [Path(task.job.file) for task in tasks], tasks[0].job
+        """From plain jobs of one condition and window, a job for each recording.
+
+        `paths` tell whose each job is, if its file does not.
+        """
+        paths, first = paths or [Path(task.job.file) for task in tasks], tasks[0].job
         labels, options = identities(paths, sides), first.options
         own = [
             PersonTask(
-                stem(Path(Path(task.job.file).name)),
+                stem(Path(path.name)),
                 _persons_part(task.job),
                 task.condition,
                 task.bids_root,
@@ -147,7 +175,7 @@ class Plan:
                 "study" if command is None else "command",
                 model.contrasts,
             )
-            for task, label in zip(tasks, labels, strict=True)
+            for task, path, label in zip(tasks, paths, labels, strict=True)
         ]
         order = sorted(range(len(own)), key=lambda index: sides[index])
         if len({task.job.typed.get("atlas") for task in tasks}) > 1:
@@ -163,8 +191,8 @@ class Plan:
             source_space=options.source_space, atlas=options.atlas,
             permutations=model.permutations, false_alarm_rate=rate,
         )  # fmt: skip
-        settings.check()
-        contrasts = model.contrasts or Contrasts.simple(_condition_names(tasks[0]))
+        settings.check(for_power)
+        contrasts = model.contrasts or Contrasts.simple(condition_names(tasks[0]))
         people = {labels[index]: int(sides[index]) for index in order}
         with silenced(), collect_diagnostics() as diagnostics:
             hypothesis = Hypothesis.of(
@@ -174,7 +202,7 @@ class Plan:
         named = named_apart([own[index] for index in order])
         return cls(named, settings, hypothesis, steps.report, command, diagnostics=diagnostics)
 
-    def run(self, out: Path, scheduler: str | None, workers: int | None) -> tuple[GroupResult, int]:
+    def run(self, out: Path, scheduler: str | None, workers: int | None) -> tuple[Tested, int]:
         """The result, and how many of the jobs were done before."""
         with collect_diagnostics():
             for text, diagnostic in self.diagnostics.items():
@@ -183,23 +211,25 @@ class Plan:
                 warn("group_has_own_method", keys=self.unused)
             errors, skipped = perform_all(self.tasks, out, scheduler, workers)
             inputs = [key for key, task in self._by_digest().items() if task.name not in errors]
-            summaries = self._summaries(out, errors)
-            found = conclude(summaries, self.settings, self.hypothesis, self.command, inputs)
-        return found, skipped
+            return self._conclude(out, errors, inputs), skipped
+
+    def _conclude(self, out: Path, errors: dict[str, str], inputs: list[str]) -> Tested:
+        summaries = self._summaries(out, errors)
+        return conclude(summaries, self.settings, self.hypothesis, self.command, inputs)
 
     def _summaries(self, out: Path, errors: dict[str, str]) -> Iterator[Summary]:
-        people: dict[str, list[PersonTask]] = {}
+        people: dict[str, list[SummaryTask[Any]]] = {}
         for task in self.tasks:
             people.setdefault(task.person, []).append(task)
         for label, runs in people.items():
             found = {task.name: errors.get(task.name) or task.summary(out) for task in runs}
             yield from pooled(label, found)
 
-    def _by_digest(self) -> dict[str, PersonTask]:
+    def _by_digest(self) -> dict[str, SummaryTask[Any]]:
         """Each task, by a digest of its name, its person's covariates and the group's options."""
         hypothesis = self.hypothesis
 
-        def key(task: PersonTask) -> str:
+        def key(task: Task) -> str:
             values = {name: own.get(task.person) for name, own in hypothesis.columns.items()}
             parts = task.name, values, hypothesis.effect, hypothesis.contrasts, self.settings
             return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
@@ -216,7 +246,7 @@ class Plan:
             return False
 
 
-def _condition_names(task: Task) -> list[str]:
+def condition_names(task: Task) -> list[str]:
     """Those of a job with one condition, or with `minus`."""
     steps, minus = task.job.steps, "+".join(task.job.typed.get("minus", ()))
     first = (

@@ -76,15 +76,19 @@ class Dics(Method):
             )
         object.__setattr__(self, "band", (low, high))
 
-    def solve(self, problem: Problem) -> Estimate:
-        problem.unaveraged()
+    def _required_band(self) -> tuple[float, float]:
         if self.band is None:
             band = option("band", python="qf.Dics(band=(8, 12))")
             raise InputError(f"dics needs the band of the rhythm, in Hz. Give it with {band}.")
+        return self.band
+
+    def solve(self, problem: Problem) -> Estimate:
+        problem.unaveraged()
+        band = self._required_band()
         rank = problem.noise.rank
         problem.require_count(rank // 2, f"the data have rank {rank}")
-        spectra = problem.cross_spectra(self.band)
-        _require_passed(self.band, problem.noise.origin)
+        spectra = problem.cross_spectra(band)
+        _require_passed(band, problem.noise.origin)
         former = CommonFilter.of(problem, spectra, self.regularization)
         found, maxima, response = search(problem, spectra, former, self.false_alarm_rate)
         sides = spectra.real_sides
@@ -94,7 +98,7 @@ class Dics(Method):
             warn("pattern_not_dipolar")
         powers = [[peak.power(each) for each in sides] for peak in found]
         details = Rhythm(
-            band_hz=self.band,
+            band_hz=band,
             tapers=spectra.n_tapers,
             segment_ms=spectra.seconds * 1e3,
             loading=float(former.loading),
@@ -106,14 +110,14 @@ class Dics(Method):
         sources = []
         for peak in found:
             whole, of_noise = covariances(problem, spectra, former.precision, peak)
-            moment = np.full(len(problem.times), _amplitude(peak, spectra, self.band, *sides))
+            moment = np.full(len(problem.times), _amplitude(peak, spectra, band, *sides))
             source = Source(peak.position, peak.orientation, moment, whole, p_value=peak.p_value)
             sources.append(dataclasses.replace(source, noise_covariance=of_noise))
         if self.map == "change":
             change = scan_single(former.field, problem.grid, lambda each: former.changes(each)[0])
             source_map = SourceMap("change of power (dB)", problem.grid, change)
         else:
-            source_map = relative_power(problem, self.band)
+            source_map = relative_power(problem, band)
         fit, rule = _fit(problem, found, *sides), former.rule(problem)
         return Estimate(sources, source_map, details=details, rule=rule, fit=fit)
 

@@ -64,3 +64,19 @@ def covariate_outlier(column: str, person: str) -> str:
         f"The value of {column!r} for {person} lies so far from the others' that this one person "
         "decides most of its effect. Check that it is no typing error or code for a missing value."
     )
+
+
+@wording
+def measures_not_shared(measures: list[str]) -> str:
+    return (
+        f"These are not tested, since some people lack them or have them for other frequencies: "
+        f"{listing(measures)}. Filter and cut all recordings alike."
+    )
+
+
+@wording
+def rhythms_other_sensors() -> str:
+    return (
+        "The groups were recorded with different sensors, which blur an effect differently. That "
+        "alone can make the groups differ. Choose like channels for both."
+    )
