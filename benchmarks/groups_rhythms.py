@@ -44,12 +44,13 @@ def arithmetic():
         print(options, *findings(group), group.run["measure_p_values"], flush=True)
 
 
-def split(raw, rng, wanted):
+def split(raw, rng, wanted, baseline):
     """A person's summary, with random trials of their rest as two conditions."""
     events = mne.make_fixed_length_events(raw, start=rng.uniform(1, 4), duration=3.008)
     epochs = mne.Epochs(raw, events, tmin=-1, tmax=2, baseline=None, preload=True)
     parts = np.split(rng.permutation(len(epochs)), [12])
-    options = Options(window=(None, None), source_space="volume" if wanted.dics else "cortex")
+    space = "volume" if wanted.dics else "cortex"
+    options = Options(window=(None, None), baseline=baseline, source_space=space)
     return summarize_power([wrap(epochs[np.sort(own)]) for own in parts], options, wanted, True)
 
 
@@ -70,7 +71,8 @@ def null_study(pool, weights, effect, rng):
         ]
     design = design_of(PEOPLE, effect, **columns)
     test = PermutationTest.of(design, PERMUTATIONS, int(rng.integers(2**31)))
-    found = find_effects(measures, areas, {"null": np.array(weights, float)}, test, 0.0)
+    contrast = np.array(weights[: len(chosen[0].trials)], float)
+    found = find_effects(measures, areas, {"null": contrast}, test, 0.0)
     return min(found.p_values["null"].values())
 
 
@@ -80,9 +82,16 @@ def false_alarms():
         "dics": Wanted.for_dics(qf.Dics(band=(8, 12))),
         "areas": Wanted.for_areas(None, None, ("wpli", "envelope"), False),
     }.items():
-        pool = [[split(raw, rng, wanted) for _ in range(SPLITS)] for raw in rest]
-        for title, design in DESIGNS.items():
-            p_values = np.array([null_study(pool, *design, rng) for _ in range(STUDIES)])
+        pools = {}
+        for title, (weights, effect) in DESIGNS.items():
+            # With no baseline dics has other filters, and the areas have the same.
+            baseline = None if wanted.dics and sum(weights) else "auto"
+            if baseline not in pools:
+                pools[baseline] = [
+                    [split(raw, rng, wanted, baseline) for _ in range(SPLITS)] for raw in rest
+                ]
+            pool = pools[baseline]
+            p_values = np.array([null_study(pool, weights, effect, rng) for _ in range(STUDIES)])
             print(f"{name}, {title}: {np.mean(p_values <= 0.05):.1%} of {STUDIES}", flush=True)
 
 

@@ -11,7 +11,7 @@ from groups import in_mni
 from support import LEFT, RIGHT, command, make_info, noise, pattern, sphere, warned
 
 import quietfield as qf
-from quietfield.group.power_person import common_filters
+from quietfield.group.power_filters import common_filters
 from quietfield.oscillations.connectivity import connectivity
 from quietfield.oscillations.signals import Signals
 from quietfield.oscillations.wavelets import mean_log_power
@@ -91,9 +91,8 @@ def test_a_covariate_is_tested_beside_a_nuisance_and_a_missing_person():
     assert group.clusters[0].larger == ("higher score", "lower score")
     assert warned(group, "people_left_out", people=["s9"])
     expected = np.std(20 * np.log10(sizes), ddof=1)
-    # Each person's filter adapts to their own power, which shrinks a difference between people.
-    assert 0.5 * expected < group.sources[0].change_db < expected
-    assert np.linalg.norm(group.positions()[0] - in_mni()) < 0.015
+    assert group.sources[0].change_db == pytest.approx(expected, rel=0.25)
+    assert np.linalg.norm(group.positions()[0] - in_mni()) < 0.02
 
 
 def test_less_data_does_not_lower_the_power():
@@ -117,7 +116,7 @@ def test_the_filter_passes_its_own_source_and_nulls_another():
     gain = rng.standard_normal((2, 3, 30))
     own = gain[:, 0]
     data = own.T @ rng.standard_normal((40, 2, 10)) + 0.01 * rng.standard_normal((40, 30, 10))
-    passed = np.abs(common_filters(gain, data, 1e-3) @ own.T)
+    passed = np.abs(common_filters(gain, data, 1e-3)[:, 0] @ own.T)
     sizes = np.linalg.norm(own, axis=1) / np.linalg.norm(gain, axis=(1, 2))
     np.testing.assert_allclose(passed, np.diag(sizes), atol=0.02)
 

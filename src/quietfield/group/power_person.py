@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option, require_choice
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.warning import collect_diagnostics, warn
 from quietfield.group.lattice import lattice
 from quietfield.group.person import Processing, binning, identity_of
 from quietfield.group.power_conditions import Segmented, cropped, tiled
+from quietfield.group.power_filters import common_filters, fixed_filters
 from quietfield.head.table import Table
 from quietfield.methods.fourier import Band
 from quietfield.methods.linear.dics import Dics
@@ -37,10 +38,6 @@ PIECE = 2.0  # seconds: the longest piece whose power is taken
 FREQUENCIES = np.array([4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 23, 26, 30, 35, 40, 45])
 STEP, MOST_STEPS = 0.025, 48  # of the time-frequency picture; the step doubles until they suffice
 FEWEST_PIECES = 4  # of each condition, for connectivity
-# Of the mean eigenvalue. It is more than for one person, since people's sources scatter, and a
-# sharp filter on a template's head cancels a strong rhythm.
-LOADING = 0.5
-SILENT = 1e-3  # a direction with less than this share of a point's gain, in power, is left out
 NAM2_DB = 180.0  # 1 (A·m)² in dB over 1 nAm²
 
 
@@ -176,7 +173,8 @@ def summarize_power(
         sides = [cropped(each, found.active) for each in whole]
         if found.baseline is not None:
             sides += [cropped(each, found.baseline) for each in whole]
-        measures, piece = _powers(found, sides, bands, broadband, wanted)
+        is_absolute = needs_reference and len(sides) == len(recordings) and not wanted.relative
+        measures, piece = _powers(found, sides, bands, broadband, wanted, is_absolute)
         if areas is not None:
             measures += _over_time(found, whole, broadband) + _edges(sides, bands, wanted)
     samples = [_some_samples(each.recording, rows) for each in found.conditions]
@@ -259,6 +257,7 @@ def _powers(
     bands: Mapping[str, Band],
     broadband: Band,
     wanted: Wanted,
+    is_absolute: bool,
 ) -> tuple[list[Measure], float]:
     """Each band's log power by Slepian tapers, and the length of the pieces in seconds."""
     sfreq, lowest = sides[0].sfreq, min(low for low, _ in bands.values())
@@ -272,7 +271,9 @@ def _powers(
         return [own @ np.hstack([waves.real, waves.imag]) for own in pieces]
 
     filters = None
-    if wanted.dics is not None:
+    if wanted.dics is not None and is_absolute:
+        filters = fixed_filters(_gain(found))
+    elif wanted.dics is not None:
         fitted = coefficients(broadband if wanted.relative else wanted.dics._required_band())
         filters = common_filters(_gain(found), np.vstack(fitted), wanted.dics.regularization)
 
@@ -288,7 +289,10 @@ def _powers(
 
 
 def _mean_decibels(coefficients: Array, filters: Array | None) -> Array:
-    passed = (own if filters is None else filters @ own for own in coefficients)
+    passed = iter(coefficients)
+    if filters is not None:
+        rows = filters.reshape(-1, filters.shape[2])
+        passed = ((rows @ own).reshape(len(filters), -1) for own in coefficients)
     total = sum(np.log10(np.vecdot(own, own) + 1e-60) for own in passed)
     return np.asarray(10 * total / len(coefficients))
 
@@ -297,27 +301,6 @@ def _gain(found: Segmented) -> Array:
     head = found.setup.head.model
     assert isinstance(head, Table)
     return np.asarray(head.values @ (even_rows(found.setup.noise) @ head.mixing).T, float)
-
-
-def common_filters(gain: Array, coefficients: Array, regularization: float | None) -> Array:
-    """(points, components): DICS filters for the pooled `coefficients` (pieces, components, n).
-
-    `gain` is (points, directions, components). P is the inverse of the loaded real cross-spectrum.
-    A point's filter is P·u / (uᵀ·P·u), for the unit field u along the direction with the most
-    power over white noise (Sekihara's array-gain beamformer). It is divided by the size of the
-    point's lead field, which gives A·m whichever direction was chosen.
-    """
-    values, vectors = spectrum(sum(map(gram, coefficients), np.zeros(())))
-    loading = (LOADING if regularization is None else max(regularization, 1e-9)) * values.mean()
-    precision = vectors * (loading / (values + loading)) @ vectors.T
-    basis = matrix_power(gram(gain), -0.5, SILENT) @ gain
-    passed = basis @ precision
-    whitener = matrix_power(gram(passed), -0.5)
-    best = np.linalg.eigh(whitener @ (passed @ basis.mT) @ whitener)[1][..., -1:]
-    fields = unit(((whitener @ best).mT @ basis)[:, 0])
-    filters = fields @ precision
-    scales = np.vecdot(filters, fields) * np.linalg.norm(gain, axis=(1, 2))
-    return np.asarray(filters / np.where(scales > 0, scales, np.inf)[:, None])
 
 
 def _over_time(found: Segmented, whole: list[Signals], broadband: Band) -> list[Measure]:

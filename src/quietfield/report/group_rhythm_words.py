@@ -6,9 +6,11 @@ import numpy as np
 
 from quietfield.base.errors import coordinates
 from quietfield.group.clusters import FORMING_P
+from quietfield.group.contrasts import is_difference
 from quietfield.group.lattice import STEP
 from quietfield.group.power_effects import NEIGHBOURS, PLACE_ERROR, RhythmCluster
-from quietfield.group.power_person import LOADING, POWER, TIME_FREQUENCY, Measure
+from quietfield.group.power_filters import LOADING
+from quietfield.group.power_person import POWER, TIME_FREQUENCY, Measure
 from quietfield.oscillations.bands import in_hz
 from quietfield.report import group_methods, group_words, paper, rhythm_words, words
 from quietfield.report.group_words import p_cell, p_text
@@ -253,6 +255,13 @@ def methods(group: GroupRhythmFindings) -> str:
 
 
 def _filters(group: GroupRhythmFindings) -> str:
+    is_ratio = all(is_difference(np.array(own)) for own in group._run.contrasts.values())
+    if group._layout is None and not (is_ratio or group._measures[0].broadband):
+        return (
+            f"Power was read at each point of an {1e3 * STEP:g} mm grid in MNI152. So that the "
+            "DICS filters (Gross 2001) could not differ with people's power, they were computed "
+            "for the cross-spectrum of an evenly active brain, with free orientations."
+        )
     if group._layout is None:
         given = group._run.regularization
         return (
