@@ -1,4 +1,4 @@
-"""Groups' rhythms in the 18 people at rest and in arithmetic. Name sections to run only those."""
+"""Groups' rhythms in real people, and planted in real heads. Name sections to run only those."""
 
 import sys
 import warnings
@@ -6,16 +6,22 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-from common import DATA
+from common import AUDVIS, BAD, DATA
+from dics_regions import BAND, N_TRIALS, SFREQ, rhythm
 from groups_pool import design_of
+from people import to_mni
+from subjects import HEADS, Subject
 
 import quietfield as qf
+from quietfield.base.arrays import transform
+from quietfield.core.source import CHI2_95
 from quietfield.group.permutation import PermutationTest
 from quietfield.group.power_effects import find_effects, stacked
 from quietfield.group.power_person import Wanted, summarize_power
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.report.group_rhythm_words import findings
+from quietfield.results.rows import radius_mm
 
 STUDIES, PERMUTATIONS, SPLITS, PEOPLE = 200, 99, 6, 14
 # Weights for a few trials, the other trials, and the baseline of each.
@@ -95,7 +101,43 @@ def false_alarms():
             print(f"{name}, {title}: {np.mean(p_values <= 0.05):.1%} of {STUDIES}", flush=True)
 
 
-SECTIONS = {each.__name__: each for each in (arithmetic, false_alarms)}
+def planted(groups=16, count=8, share=0.2):
+    """A rhythm that halves its amplitude at time 0, near one place in each of five real heads."""
+    raw = mne.io.read_raw_fif(AUDVIS).pick("eeg", exclude=BAD).del_proj().load_data()
+    raw = raw.filter(1, None).resample(SFREQ).set_eeg_reference()
+    power = raw.copy().filter(*BAND).get_data().var(axis=1).sum()
+    noise, length, rng = raw.get_data(), round(SFREQ), np.random.default_rng(0)
+    subjects = [Subject.load(name, 0) for name in HEADS]
+    heads = [(s.given(raw.info), s.cortex(raw.ch_names, True), to_mni(s.name, 0)) for s in subjects]
+    rows = []
+    for _ in range(groups):
+        _, cortex, way = heads[0]
+        target, people, places = transform(way, cortex.points[cortex.apart(1, rng)[0]]), [], []
+        for number in range(count):
+            info, cortex, way = heads[number % len(heads)]
+            apart = transform(way, cortex.points) - rng.normal(target, 0.006)
+            place, field = cortex.patches([np.linalg.norm(apart, axis=1).argmin()], 0.008)
+            rolled = np.roll(noise, rng.integers(noise.shape[1]), axis=1)[:, : N_TRIALS * length]
+            course = rhythm(rng, (N_TRIALS, 1, length)) * np.repeat([1, 0.5], length // 2)
+            trials = np.split(rolled, N_TRIALS, axis=1) + np.sqrt(share * power) * field.T @ course
+            people.append(mne.EpochsArray(trials, info, tmin=-0.5))
+            places.append(transform(way, place[0]))
+        group = qf.localize_group(people, method=qf.Dics(band=BAND), permutations=199)
+        if group.sources:
+            source = group.sources[0]
+            offset = source.position - np.mean(places, axis=0)
+            holds = offset @ np.linalg.solve(source.covariance, offset) <= CHI2_95
+            error = 1e3 * np.linalg.norm(offset)
+            rows.append((error, radius_mm(source.covariance), holds, len(group.sources) == 1))
+    errors, radii, holds, single = np.transpose(rows)
+    print(
+        f"found in {len(rows)} of {groups}; median error {np.median(errors):.0f} mm and radius "
+        f"{np.median(radii):.0f} mm; the region holds it in {holds.sum():.0f}; one source in "
+        f"{single.sum():.0f}"
+    )
+
+
+SECTIONS = {each.__name__: each for each in (arithmetic, false_alarms, planted)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qf.QuietfieldWarning)

@@ -44,10 +44,15 @@ def test_siblings_spell_out_the_options_of_localize_with_its_defaults(sibling):
     own = inspect.signature(getattr(qf, sibling)).parameters
     assert not any(each.kind is each.VAR_KEYWORD for each in own.values())
     assert {"head", "channels", "trans", "montage", "subject", "atlas", "n_sources"} <= set(own)
-    assert all(own[name].default == usual[name].default for name in own.keys() & usual.keys())
+    shared = own.keys() & usual.keys()
+    if sibling == "localize_group":  # it has a model of its own, and takes whole recordings
+        shared -= {"method", "window"}
+    assert all(own[name].default == usual[name].default for name in shared)
 
 
-@pytest.mark.parametrize("name", ["Result", "EventResults", "Kinds", "Components", "GroupResult"])
+@pytest.mark.parametrize(
+    "name", ["Result", "EventResults", "Kinds", "Components", "GroupResult", "GroupRhythms"]
+)
 def test_every_kind_of_result_has_the_same_verbs(name):
     kind = getattr(qf, name)
     assert name in qf.__all__ and callable(kind.table) and callable(kind.places)
