@@ -36,8 +36,13 @@ class ClusterMasses:
     maxima: Array
 
 
-def cluster_masses(test: PermutationTest, values: Array, adjacency: Adjacency) -> ClusterMasses:
-    """For `values` (people, features) or (people, features, k)."""
+def cluster_masses(
+    test: PermutationTest, values: Array, adjacency: Adjacency, t_power: int = 1
+) -> ClusterMasses:
+    """For `values` (people, features) or (people, features, k).
+
+    A mass sums t to the power `t_power`, as in MNE. A higher one favours focal effects.
+    """
     from scipy.sparse import csr_array
     from scipy.special import fdtri
 
@@ -52,14 +57,15 @@ def cluster_masses(test: PermutationTest, values: Array, adjacency: Adjacency) -
     def labelled(t_values: Array, effects: Array) -> tuple[Array, Array]:
         labels = np.empty(values.shape[1], np.int32)
         largest = np.zeros(len(t_values))
-        heights = np.ascontiguousarray(t_values)
+        heights = np.ascontiguousarray(t_values**t_power)
         directions = np.ascontiguousarray(effects)
-        _label(heights, directions, threshold, starts, neighbours, labels, labels.copy(), largest)
+        lowest = threshold**t_power
+        _label(heights, directions, lowest, starts, neighbours, labels, labels.copy(), largest)
         return largest, labels
 
     t_values, effects, maxima = test.run(values, lambda *both: labelled(*both)[0])
     labels = labelled(t_values[None], effects[:, None])[1]
-    masses = np.bincount(labels[labels >= 0], t_values[labels >= 0])
+    masses = np.bincount(labels[labels >= 0], t_values[labels >= 0] ** t_power)
     return ClusterMasses(t_values, effects, threshold, labels, masses, maxima)
 
 

@@ -25,6 +25,9 @@ from quietfield.group.power_person import (
 )
 
 NEIGHBOURS = 5  # the nearest areas that an area is adjacent to
+# The mass of a cluster of band power sums t to this power. People's power varies over the whole
+# brain at once, so noise forms wide, low clusters, which would outweigh a focal effect.
+T_POWER = 4
 PEAKS_APART = 0.03  # metres
 LEAST_PEAK, DIP = 0.5, 0.75  # a further peak over the highest, and the dip between over that peak
 MOST_PEAKS = 4  # of one cluster
@@ -216,10 +219,12 @@ def find_effects(
     def values(name: str, index: int) -> Array:
         return np.tensordot(measures[index].values, contrasts[name], (1, 0))
 
-    families = [
-        clusters.cluster_masses(test, values(name, n)[:, graphs[n][0]], graphs[n][1])
-        for name, n in cases
-    ]
+    def masses(name: str, index: int) -> clusters.ClusterMasses:
+        tested, adjacency = graphs[index]
+        t_power = T_POWER if measures[index].kind == POWER else 1
+        return clusters.cluster_masses(test, values(name, index)[:, tested], adjacency, t_power)
+
+    families = [masses(*case) for case in cases]
     of_clusters, of_families, record = clusters.corrected(test, families)
     sizes, t_values = ([np.zeros((len(contrasts), *m.shape)) for m, _ in graphs] for _ in range(2))
     p_values: dict[str, dict[str, float]] = {name: {} for name in contrasts}

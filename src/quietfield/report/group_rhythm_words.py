@@ -8,7 +8,7 @@ from quietfield.base.errors import coordinates
 from quietfield.group.clusters import FORMING_P
 from quietfield.group.contrasts import is_difference
 from quietfield.group.lattice import STEP
-from quietfield.group.power_effects import NEIGHBOURS, PLACE_ERROR, RhythmCluster
+from quietfield.group.power_effects import NEIGHBOURS, PLACE_ERROR, T_POWER, RhythmCluster
 from quietfield.group.power_filters import LOADING
 from quietfield.group.power_person import POWER, TIME_FREQUENCY, Measure
 from quietfield.oscillations.bands import in_hz
@@ -235,13 +235,15 @@ def methods(group: GroupRhythmFindings) -> str:
             f"Neighbours (each area's {NEIGHBOURS} nearest, adjacent frequencies and times, and "
             "edges with one area in common whose other areas are neighbours)"
         )
+    plain = " for band power and of |t| otherwise" * any(m.kind != POWER for m in group._measures)
     over = ["space", *["the measures"] * (len(group.measures) > 1)]
     over += ["the contrasts"] * (len(run.contrasts) > 1)
     parts += [
         group_methods.model(run, "Log power" if len(group.measures) == 1 else "Each measure") + ".",
         f"{neighbours} with |t| > {run.cluster_threshold:.2f} (uncorrected p < {FORMING_P:g}) and "
-        "one sign formed clusters (Maris and Oostenveld 2007). Their summed t was compared with "
-        f"the largest in {group_methods.permutations(run)}",
+        "one sign formed clusters (Maris and Oostenveld 2007). "
+        f"Their mass, the sum of |t| to the power {T_POWER}{plain}, was compared with the largest "
+        f"in {group_methods.permutations(run)}",
         f"The familywise error over {words.joined(over)} was held at "
         f"{run.test.false_alarm_rate:g}.",
     ]
