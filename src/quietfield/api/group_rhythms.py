@@ -302,7 +302,8 @@ def conclude_power(
         peaks = []
         for index, cluster in enumerate(found.clusters if layout is None else ()):
             values = np.tensordot(measures[0].values, weights[cluster.contrast], (1, 0))
-            peaks += find_peaks(cluster, index, values, design, settings.seed)
+            is_ratio = is_difference(weights[cluster.contrast])
+            peaks += find_peaks(cluster, index, values, design, settings.seed, is_ratio)
     windows = [person.active for person in everyone if person.active]
     first, last = 1e3 * np.median(windows or [(0, 0)], axis=0)
     run = RhythmGroupRun(

@@ -55,7 +55,13 @@ class Segmented:
             raise InputError(
                 "A rhythm cancels in an average. Give epochs or a continuous recording."
             )
-        windows = [options.window] * len(recordings)
+        # Beside epochs, the window is theirs, and a continuous recording is taken whole.
+        is_mixed = len({each.kind for each in recordings}) > 1
+        windows: list[Window] = [
+            (None, None) if is_mixed and each.kind == "raw" else options.window
+            for each in recordings
+        ]
+        recordings[0].span(windows[0], "window")
         noise = _noise(recordings[0], options) if needs_reference else None
         active = baseline = None
         if noise is None and all(each.kind == "epochs" for each in recordings):

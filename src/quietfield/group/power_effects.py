@@ -29,7 +29,7 @@ NEIGHBOURS = 5  # the nearest areas that an area is adjacent to
 # brain at once, so noise forms wide, low clusters, which would outweigh a focal effect.
 T_POWER = 4
 PEAKS_APART = 0.03  # metres
-LEAST_PEAK, DIP = 0.5, 0.75  # a further peak over the highest, and the dip between over that peak
+LEAST_PEAK, DIP = 0.5, 0.15  # a further peak over the highest, and a dip's depth over that peak
 MOST_PEAKS = 4  # of one cluster
 BOOTSTRAPS = 400
 PLACE_ERROR = 0.008  # metres along each axis: the template's bias and the grid's step
@@ -283,7 +283,7 @@ def _described(
 
 
 def find_peaks(
-    cluster: RhythmCluster, index: int, values: Array, design: Design, seed: int
+    cluster: RhythmCluster, index: int, values: Array, design: Design, seed: int, is_ratio: bool
 ) -> list[tuple[RhythmSource, Array]]:
     """The peaks of a cluster in `values` (people, points), each with a point for each person.
 
@@ -293,7 +293,9 @@ def find_peaks(
     points, weights = lattice().points, effect_weights(design, values[:, cluster.mask])[0]
     weights = weights * np.sign(cluster.effect)
     heights = weights @ values
-    peaks = _maxima(heights, np.flatnonzero(_in_grey(cluster.mask)))
+    peaks = _maxima(values, weights, design, np.flatnonzero(_in_grey(cluster.mask)))
+    if not is_ratio:  # the filters do not adapt then, and their side lobes have peaks too
+        peaks = peaks[:1]
     residuals = values - design.basis @ (design.basis.T @ values)
     shares = design.residual_shares
     signs = np.random.default_rng([seed, 8]).choice([-1.0, 1.0], (BOOTSTRAPS, len(values)))
@@ -311,9 +313,18 @@ def find_peaks(
     return found
 
 
-def _maxima(heights: Array, inside: Array) -> list[int]:
-    """The highest of the points `inside`, and each further maximum that a dip parts from those."""
-    grid = lattice()
+def _maxima(values: Array, weights: Array, design: Design, inside: Array) -> list[int]:
+    """The highest of the points `inside`, and each further maximum that a dip parts from those.
+
+    The dip's whole 95 % interval over people must be that deep, or noise would split a plateau.
+    """
+    grid, heights = lattice(), weights @ values
+
+    def is_parted(point: int, peak: int) -> bool:
+        line = grid.between(values.T, np.linspace(grid.points[point], grid.points[peak], 24))
+        depth, margin = design.interval(weights, values[:, point] - line[(line @ weights).argmin()])
+        return bool(depth - margin > DIP * heights[point])
+
     order = inside[np.argsort(-heights[inside])]
     peaks = [int(order[0])]
     for rank, point in enumerate(order[1:], 1):
@@ -322,7 +333,6 @@ def _maxima(heights: Array, inside: Array) -> list[int]:
         place = grid.points[point]
         if np.linalg.norm(grid.points[order[:rank]] - place, axis=1).min() < PEAKS_APART:
             continue
-        lines = (np.linspace(place, grid.points[peak], 24) for peak in peaks)
-        if all(grid.between(heights, line).min() < DIP * heights[point] for line in lines):
+        if all(is_parted(point, peak) for peak in peaks):
             peaks.append(int(point))
     return peaks

@@ -173,7 +173,7 @@ def summarize_power(
         sides = [cropped(each, found.active) for each in whole]
         if found.baseline is not None:
             sides += [cropped(each, found.baseline) for each in whole]
-        is_absolute = needs_reference and len(sides) == len(recordings) and not wanted.relative
+        is_absolute = needs_reference and len(sides) == len(recordings)
         measures, piece = _powers(found, sides, bands, broadband, wanted, is_absolute)
         if areas is not None:
             measures += _over_time(found, whole, broadband) + _edges(sides, bands, wanted)
@@ -246,7 +246,11 @@ def _filters(
     """A filter for each area; or for dics, the rows that apply the projectors and scale sensors."""
     if wanted.dics is not None:
         return even_rows(found.setup.noise), None
-    covariance = sensor_covariance(found.pooled, rows, broadband)
+    # Slow waves decide the broadband component, so a band that is tested alone gets its own.
+    is_alone = len(wanted.bands) == 1 and not wanted.usual
+    covariance = sensor_covariance(
+        found.pooled, rows, wanted.bands[0][1] if is_alone else broadband
+    )
     weights, own = AreaFields.of(found.setup).filters(covariance)
     return weights, AreaLayout(own.atlas, own.names, own.centres, own.painted, 1.0 * own.separable)
 

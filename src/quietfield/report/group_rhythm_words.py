@@ -52,6 +52,13 @@ def _signed(value: float, unit: str) -> str:
     return f"{value:+.{2 if abs(value) < 10 else 3}g} {unit}".strip().replace("-", "−")
 
 
+def _size(group: GroupRhythmFindings, value: float, unit: str) -> str:
+    """A sentence names the higher group first, so a difference of groups has no sign there."""
+    run = group._run
+    is_between = run.effect is not None and run.groups == run.levels
+    return f"a difference of {_signed(value, unit)[1:]}" if is_between else _signed(value, unit)
+
+
 def _span(first: float, last: float) -> str:
     return f"{first:z.0f} to {last:z.0f} ms".replace("-", "−")
 
@@ -134,7 +141,7 @@ def _group(group: GroupRhythmFindings, name: str) -> str:
     run = group._run
     count = sum(run.groups[member.group] == name for member in run.members)
     plain = {"people": "the first group", "versus": "the second group"}
-    return f"{plain.get(name, f'the group {name}')} (n = {count})"
+    return f"{plain.get(name, f'group {name}')} (n = {count})"
 
 
 def _paragraph(group: GroupRhythmFindings, cluster: RhythmCluster) -> str:
@@ -149,7 +156,7 @@ def _where(group: GroupRhythmFindings, cluster: RhythmCluster) -> str:
     if group._layout is None:
         rows = [row for row in source_rows(group) if row["cluster"] == index + 1]
         return f"The effect peaked {words.joined([_peak(group, row, unit) for row in rows])}."
-    row, size = cluster_rows(group)[index], _signed(cluster.effect, unit)
+    row, size = cluster_rows(group)[index], _size(group, cluster.effect, unit)
     area = group.names[cluster.peak[0]]
     if measure.kind == POWER:
         covered = f"{int(cluster.mask.sum())} of the {len(group.names)} areas"
@@ -171,7 +178,7 @@ def _peak(group: GroupRhythmFindings, row: dict[str, Any], unit: str) -> str:
     index = row["source"] - 1
     point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
     facts = [f"MNI152 {point}", f"95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"]
-    return paper.where(group.places()[index], [*facts, _signed(row["change_db"], unit)])
+    return paper.where(group.places()[index], [*facts, _size(group, row["change_db"], unit)])
 
 
 def test_table(group: GroupRhythmFindings) -> dict[str, list[str]]:
@@ -258,7 +265,7 @@ def methods(group: GroupRhythmFindings) -> str:
 
 def _filters(group: GroupRhythmFindings) -> str:
     is_ratio = all(is_difference(np.array(own)) for own in group._run.contrasts.values())
-    if group._layout is None and not (is_ratio or group._measures[0].broadband):
+    if group._layout is None and not is_ratio:
         return (
             f"Power was read at each point of an {1e3 * STEP:g} mm grid in MNI152. So that the "
             "DICS filters (Gross 2001) could not differ with people's power, they were computed "
