@@ -49,8 +49,9 @@ def study(
     for name, error in errors.items():
         say(f"Failed: {name}: {error}", error=True)
     failed = sum(task.name in errors for task in tasks)
-    say(
-        f"{len(tasks)} jobs: {len(tasks) - skipped - failed} done now, {skipped} done "
-        f"before, {failed} failed. See {out / 'index.html'}"
+    counts = (
+        f"{len(tasks)} jobs: {len(tasks) - skipped - failed} done now, {skipped} done before, "
+        f"{failed} failed. "
     )
+    say(f"{counts if tasks else ''}See {out / 'index.html'}")
     raise typer.Exit(1 if errors else 0)

@@ -86,9 +86,7 @@ def _wanted(config: dict[str, Any], table: dict[str, Any]) -> Wanted | None:
     if misplaced := set(own) & ({"connectivity", "relative"} if any(is_dics) else {"map"}):
         raise InputError(f"{names[0]} takes no key {min(misplaced)}. Leave it out of [group].")
     if "dics" in typed_value("method", config.get("method", config.get("methods", []))):
-        own = {
-            key: config[key] for key in ("band", "map")[: 1 + any(is_dics)] if key in config
-        } | own
+        own = {key: config[key] for key in ("band", "map") if key in config} | own
     band = typed_value("band", own["band"]) if "band" in own else None
     if any(is_dics):
         return Wanted.for_dics(Dics(band=band, map=typed_value("map", own.get("map", "change"))))
