@@ -15,7 +15,7 @@ class HeadError:
     error looks like a source in another place: `shift` is the deviation of a position along each
     axis, in metres, and `depth` that of its distance from `center`, as a share of that distance.
     A head that the user brought `may_be_exact`, as a phantom's or a simulation's is. `lagging`
-    scales the error that has time courses of its own.
+    is above 1 where the channels' errors of timing matter.
     """
 
     misfit: float = 0.0

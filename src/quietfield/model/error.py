@@ -3,12 +3,13 @@
 Each part grows with the signal's power p_j on the sensors along each mode j, or with their sum P:
 
     forward-model error:  τ² p_j (I / n + Q)        along the response's own time courses
-    lagging error:        τ₀² f_j P (I / n + Q / 4)  along other smooth courses, whose spectrum is f
+    lagging error:        τ₀² f_j P LAG² Q          along other smooth courses, whose spectrum is f
     diffuse response:     min(δ² P, p_j) D           weak currents all over the cortex
 
 I / n is an error on each of the n sensors. Q is the covariance of the change of a dipole's field
 with its place, and D that of the fields of independent dipoles. All three have trace 1. The error
-lags since the parts of an area do not fire at once, and amplifiers differ in their timing.
+lags since the parts of an area do not fire at once. In a very dense array, what the amplifiers'
+timing leaves would pass for a source, so the response's modes get a lagging error on each sensor.
 
 The sizes τ and δ are inferred, and each pair of them is a `level`. τ starts at τ₀, which this kind
 of head usually leaves, since the misfit of one real head is too far from Gaussian to show that it
@@ -25,6 +26,7 @@ from quietfield.model.probes import Probes
 from quietfield.noise.model import NoiseModel
 
 ERROR_SIZES = np.sqrt(2) ** np.arange(7)  # τ / τ₀
+LAG = 0.7
 ERROR_COST = 2.0  # the log prior odds against each step up
 DIFFUSE_SIZES = np.append(0, np.geomspace(0.2, 0.5, 6))  # δ; 0 is as likely as all others together
 SIZES = np.stack(np.meshgrid(ERROR_SIZES, DIFFUSE_SIZES, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -55,7 +57,7 @@ class Variances:
         misfit: float,
         lagging: float,
     ) -> "Variances":
-        """Components are turned so that the first mode's covariance is nearly diagonal."""
+        """Components are turned so that the first mode's covariance is diagonal, but for δ."""
         if not misfit or not modes.signal.any():
             none = 0 * modes.noise
             return cls(noise.whitener, modes.noise, none, none, none[0], none[:, 0])
@@ -63,18 +65,18 @@ class Variances:
         whitener = noise.whitener / np.sqrt(spread)[:, None]
         on_sensors = whitener / probes.scale
         observed = (whitener @ data @ modes.projection).T
-        power = np.diag(probes.signal_products(whitener, observed, modes.signal))
+        power = probes.signal_powers(whitener, observed, modes.signal)
         sensors = misfit**2 / 2 * gram(on_sensors) / len(probes.scale)
         change = misfit**2 / 2 * on_sensors @ probes.change @ on_sensors.T
         cortex = on_sensors @ probes.covariance @ on_sensors.T
-        usual = sensors + change + min(misfit, DIFFUSE_SIZES[1]) ** 2 * cortex
-        turn = spectrum(np.diag(modes.noise[0] / spread) + power[0] * usual)[1]
+        turn = spectrum(np.diag(modes.noise[0] / spread) + power[0] * (sensors + change))[1]
         sensors, change, cortex = (np.vecdot(turn.T @ c, turn.T) for c in (sensors, change, cortex))
+        lagged, timing = power.sum() * modes.faint[0], (lagging**2 - 1) * (modes.signal > 0)
         return cls(
             turn.T @ whitener,
             modes.noise / spread @ turn**2,
             np.outer(power, sensors + change),
-            np.outer(lagging**2 * power.sum() * modes.faint[0], sensors + change / 4),
+            np.outer(lagged, LAG**2 * change) + np.outer(lagged * timing, sensors),
             power.sum() * cortex,
             power / power.sum(),
         )

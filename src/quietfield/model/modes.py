@@ -124,23 +124,25 @@ class Band:
     def _signal(self, response: Response) -> tuple[Array, Array]:
         """The energies and whitened courses of the components that noise cannot reach.
 
-        They are sought in the directions that the brain's fields take, which hold less noise. They
-        are then turned so that their signals are uncorrelated on the sensors, as the model's error
-        then is too.
+        If there is none, they are sought in the directions that the brain's fields take, which
+        hold less noise. Without one, the model would have no error at all.
         """
-        probes, spread = response.probes, self.modes(len(response.whitener)).noise.mean(axis=0)
+        spread = self.modes(len(response.whitener)).noise.mean(axis=0)
         whitener = response.whitener / np.sqrt(spread)[:, None]
         both = whitener @ response.data @ (self.vectors / self.deviations)
         both /= np.sqrt(response.temperature)
-        seen = probes.subspace(whitener).T @ both
-        _, values, right = np.linalg.svd(seen, full_matrices=False)
-        values, rank, size, level = values**2, len(seen), self.size, 1.0
+        found = self._above_noise(both)
+        return (
+            found
+            if len(found[0])
+            else self._above_noise(response.probes.subspace(whitener).T @ both)
+        )
+
+    def _above_noise(self, white: Array) -> tuple[Array, Array]:
+        _, values, right = np.linalg.svd(white, full_matrices=False)
+        values, rank, size, level = values**2, len(white), self.size, 1.0
         if (count := min(rank, int(size))) >= FEWEST_FOR_LEVEL:
             level = max(level, float(np.median(values[:count])) / max(rank, size))
         strong = np.flatnonzero(values > EDGE * level * (np.sqrt(rank) + np.sqrt(size)) ** 2)
         strong = strong[:MOST_SIGNAL]
-        energies, courses = values[strong] - level * rank, right[strong].T
-        if not len(strong):
-            return energies, courses
-        turn = spectrum(probes.signal_products(whitener, (both @ courses).T, energies))[1]
-        return energies @ turn**2, courses @ turn
+        return values[strong] - level * rank, right[strong].T

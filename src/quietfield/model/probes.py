@@ -63,11 +63,11 @@ class Probes:
         values, vectors = spectrum(gram(white.reshape(-1, len(whitener)).T))
         return vectors[:, : 1 + np.searchsorted(np.cumsum(values), SEEN * values.sum())]
 
-    def signal_products(self, whitener: Array, observed: Array, energies: Array) -> Array:
-        """(modes, modes): the expected products of the modes' signals on the sensors.
+    def signal_powers(self, whitener: Array, observed: Array, energies: Array) -> Array:
+        """The expected power of each mode's signal on the sensors.
 
         The signals are taken for sums of dipoles' fields, with those whitened `energies`. The
-        data's own products would not do: noise that the whitener removes can be far stronger.
+        data's own power would not do: noise that the whitener removes can be far stronger.
         """
         crossed = whitener / self.scale @ self.covariance
         values, vectors = spectrum(crossed @ (whitener / self.scale).T)
@@ -77,4 +77,4 @@ class Probes:
         prior = energies[:, None] / values.sum()
         variance = prior / (1 + prior * values)
         mean = (variance * np.sqrt(values) * (observed @ vectors)) @ seen
-        return np.asarray(gram(mean) + np.diag(variance @ np.sum(seen**2, axis=1)))
+        return np.asarray(np.sum(mean**2, axis=1) + variance @ np.sum(seen**2, axis=1))

@@ -19,6 +19,7 @@ from quietfield.report.diagnostics.catalogue import WORDINGS
 EXAMPLES = {
     int: 3, float: 2.5, float | None: None, bool: True, str: "eeg", list[int]: [1, 2],
     list[str]: ["Cz", "Pz"], list[float]: [1.0, 2.0], list[list[float]]: [[1.0, 2.0], [3.0, 4.0]],
+    dict[str, list[float]]: {"gamma": [30.0, 40.0]},
 }  # fmt: skip
 
 
