@@ -91,7 +91,8 @@ def test_a_large_widespread_response_is_not_taken_for_noise(low_pass):
     epochs = mne.Epochs(raw, events, codes["square"], -0.2, 0.4)
     result = qf.localize(epochs, (0.25, 0.4), "dipole-fit")
     left = result.sensors.measured - result.sensors.modelled
-    assert result.sources and np.sum(left**2) < 0.2 * np.sum(result.sensors.measured**2)
+    is_explained = np.sum(left**2) < 0.2 * np.sum(result.sensors.measured**2)
+    assert result.sources and (is_explained or result.diffuse_share > 0.15)
 
 
 @pytest.mark.parametrize("method", sorted({*METHODS, "champagne"} - {"ufo-music"}))

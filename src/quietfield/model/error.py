@@ -66,6 +66,7 @@ class Variances:
         on_sensors = whitener / probes.scale
         observed = (whitener @ data @ modes.projection).T
         power = probes.signal_powers(whitener, observed, modes.signal)
+        power[modes.n_clear :] = 0
         sensors = misfit**2 / 2 * gram(on_sensors) / len(probes.scale)
         change = misfit**2 / 2 * on_sensors @ probes.change @ on_sensors.T
         cortex = on_sensors @ probes.covariance @ on_sensors.T

@@ -44,6 +44,7 @@ class Modes:
     noise: Array  # (modes, rank): each coefficient's variance
     signal: Array  # (modes,): the response's energy, in units of that noise's mean
     faint: Array  # (lengths, modes): shares of a faint source's energy
+    n_clear: int  # the first modes, which are strong enough for the forward model's error to show
 
     @cached_property
     def variances(self) -> Array:
@@ -101,9 +102,10 @@ class Band:
 
     def modes(self, rank: int, response: Response | None = None) -> Modes:
         """For a window's data, or for a window that is not yet seen."""
-        signal, turn, temperature = np.zeros(0), np.zeros((len(self.values), 0)), 1.0
+        signal, turn, n_clear = np.zeros(0), np.zeros((len(self.values), 0)), 0
+        temperature = 1.0
         if response is not None:
-            (signal, turn), temperature = self._signal(response), response.temperature
+            (signal, turn, n_clear), temperature = self._signal(response), response.temperature
         rest = complement(turn)
         if rest.size:
             power, smooth = spectrum(rest.T @ self._faint[0] @ rest)
@@ -119,24 +121,24 @@ class Band:
             np.broadcast_to(noise, (len(noise), rank)),
             np.pad(signal, (0, len(noise) - len(signal))),
             faint / faint.sum(axis=1, keepdims=True),
+            n_clear,
         )
 
-    def _signal(self, response: Response) -> tuple[Array, Array]:
+    def _signal(self, response: Response) -> tuple[Array, Array, int]:
         """The energies and whitened courses of the components that noise cannot reach.
 
-        If there is none, they are sought in the directions that the brain's fields take, which
-        hold less noise. Without one, the model would have no error at all.
+        Further ones are sought in the directions that the brain's fields take, which hold less
+        noise. The last value is the number of the former, or of all if there are none.
         """
         spread = self.modes(len(response.whitener)).noise.mean(axis=0)
         whitener = response.whitener / np.sqrt(spread)[:, None]
         both = whitener @ response.data @ (self.vectors / self.deviations)
         both /= np.sqrt(response.temperature)
-        found = self._above_noise(both)
-        return (
-            found
-            if len(found[0])
-            else self._above_noise(response.probes.subspace(whitener).T @ both)
-        )
+        energies, courses = self._above_noise(both)
+        left = both - both @ courses @ courses.T
+        weaker, further = self._above_noise(response.probes.subspace(whitener).T @ left)
+        signal = np.append(energies, weaker)[:MOST_SIGNAL]
+        return signal, np.hstack([courses, further])[:, :MOST_SIGNAL], len(energies) or len(signal)
 
     def _above_noise(self, white: Array) -> tuple[Array, Array]:
         _, values, right = np.linalg.svd(white, full_matrices=False)

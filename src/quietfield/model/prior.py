@@ -28,7 +28,7 @@ from quietfield.model.source import (
 )
 from quietfield.model.space import Geometry
 
-FURTHER = 3.0  # nats more for each source after the first: the model errs only beside a source
+FURTHER = 1.5  # nats more for each source after the first: the model errs only beside a source
 USUAL_MOMENT = 25e-9  # A·m
 MOMENT_SPREAD = 1.0  # the scale of Student's t(2), for the moment's logarithm
 COMPACT = 0.5  # the share of sources that are dipoles; the widths of patches share the rest
