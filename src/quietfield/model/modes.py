@@ -27,12 +27,16 @@ FEWEST_FOR_LEVEL = 6
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A window's `data` (channels, times), whose noise is `temperature` times the whitener's."""
+    """A window's `data` (channels, times), whose noise is `temperature` times the whitener's.
+
+    `is_calibrated` says whether that temperature was measured on enough windows of noise.
+    """
 
     data: Array
     whitener: Array
     temperature: float
     probes: Probes
+    is_calibrated: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,8 @@ class Band:
         both = whitener @ response.data @ (self.vectors / self.deviations)
         both /= np.sqrt(response.temperature)
         energies, courses = self._above_noise(both)
+        if len(energies) and not response.is_calibrated:  # they could be background
+            return energies, courses, len(energies)
         left = both - both @ courses @ courses.T
         weaker, further = self._above_noise(response.probes.subspace(whitener).T @ left)
         signal = np.append(energies, weaker)[:MOST_SIGNAL]

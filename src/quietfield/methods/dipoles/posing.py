@@ -110,7 +110,8 @@ class DipoleMethod(Method):
             band = Band.of(noise, len(problem.times))
             calibration = Calibration(geometry, noise, band, null, self.false_alarm_rate, cost)
             temperature = calibration.temperature(_untested(noise)) if self.calibrate else 1.0
-            response = Response(problem.data, noise.whitener, temperature, probes)
+            is_calibrated = calibration.maxima.can_test
+            response = Response(problem.data, noise.whitener, temperature, probes, is_calibrated)
             return calibration, response, band.modes(noise.rank, response)
 
         calibration, response, modes = calibrated(noise, null)
