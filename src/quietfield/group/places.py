@@ -119,11 +119,13 @@ def _paid(group: GroupData, fit: Fit) -> float:
     """The score less the sources' cost, which grows with the data, as the model's error does.
 
     A mirror source costs less only if the two sides are of a like size, as for one person.
+    That of a second pair costs as much as a site's: two pairs can mimic one with large moments.
     """
     values = person_weight(group) * float(group.sizes.sum())
     count = len(fit.sources) - (1 - AT_SITE) * np.count_nonzero(fit.sources["site"])
-    for pair in _pairs(fit):
-        count -= (1 - AS_MIRROR) * np.exp(log_balance(np.sqrt(np.divide(*strengths(fit)[pair]))))
+    ratios = [np.sqrt(np.divide(*strengths(fit)[pair])) for pair in _pairs(fit)]
+    for rank, balance in enumerate(sorted(map(log_balance, ratios), reverse=True)):
+        count -= (1 - (AT_SITE if rank else AS_MIRROR)) * np.exp(balance)
     return float(fit.score - count * COST * max(values / USUAL_VALUES, 1) ** 0.5)
 
 
