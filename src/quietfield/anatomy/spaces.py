@@ -5,6 +5,7 @@ import numpy as np
 from quietfield.anatomy.frames import Frames
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, option, require_choice
+from quietfield.core.site import FRAMES
 
 # FreeSurfer's published matrix, with its shift in metres.
 MNI305_TO_152 = np.array(
@@ -16,7 +17,6 @@ MNI305_TO_152 = np.array(
     ]
 )
 TEMPLATE_ERROR = 0.003  # metres along each axis, of MNI coordinates that come from the template
-FRAMES = ("head", "mri", "mni", "mni152")
 TO_MM = np.diag([1e3, 1e3, 1e3, 1])
 
 

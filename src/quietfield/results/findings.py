@@ -10,7 +10,7 @@ from quietfield.anatomy.atlas import Location, Named, template_atlas
 from quietfield.anatomy.frames import Frames
 from quietfield.anatomy.mri import surface_to_scanner
 from quietfield.anatomy.places import Place
-from quietfield.anatomy.spaces import FRAMES, from_head
+from quietfield.anatomy.spaces import from_head
 from quietfield.anatomy.subject import KeptSubject
 from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
@@ -20,6 +20,7 @@ from quietfield.core.details import Details
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
+from quietfield.core.site import FRAMES
 from quietfield.core.source import Source
 from quietfield.head.cortex import Cortex
 from quietfield.methods.dipoles.details import DipoleDetails
