@@ -8,8 +8,10 @@ validation:
 theme:
   name: readthedocs
   highlightjs: false
+  search_index_only: true  # search.js does the searching, so that it works from disk
 hooks: [tools/manual.py]
 extra_css: [manual.css]
+extra_javascript: [search.js]
 markdown_extensions:
   - tables
   - pymdownx.highlight: { noclasses: true }
@@ -48,5 +50,5 @@ nav:
       - events.md
       - groups.md
       - studies.md
-  - Look up: [diagnostics.md, glossary.md, reference.md, citing.md]
+  - Look up: [diagnostics.md, glossary.md, reference.md, citing.md, changes.md]
   - Background: [bayes.md, benchmarks.md, papers.md, architecture.md]

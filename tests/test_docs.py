@@ -36,7 +36,11 @@ def files(tmp_path, monkeypatch):
     for folder in ("data", "quietfield-demo", "bids/sub-1/meg"):
         (tmp_path / folder).mkdir(parents=True)
     raw.save("bids/sub-1/meg/sub-1_task-auditory_meg.fif")
-    mne.Epochs(raw, mne.find_events(raw), tmin=-0.2, tmax=0.2).save("quietfield-demo/demo-epo.fif")
+    epochs = mne.Epochs(raw, mne.find_events(raw), tmin=-0.2, tmax=0.2)
+    epochs.save("quietfield-demo/demo-epo.fif")
+    # The tutorials run on the full examples when the manual is built. These are quicker.
+    small = {"tones": epochs.load_data(), "rest": raw, "spikes": raw}
+    monkeypatch.setattr(qf.simulate, "example", small.__getitem__)
     evoked().save("data/one-ave.fif")
     return tmp_path
 

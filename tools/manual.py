@@ -1,6 +1,6 @@
-"""MkDocs hooks: the README is the first page, and the tutorials run and show what they give."""
+"""MkDocs hooks: the README is the first page, the tutorials run, and the search works from disk."""
 
-import ast
+import base64
 import contextlib
 import io
 import re
@@ -8,11 +8,10 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from matplotlib import pyplot
 from mkdocs.structure.files import File
 
 from quietfield import QuietfieldWarning
-from quietfield.report.style import png
 
 README = Path(__file__).parents[1] / "README.md"
 
@@ -20,32 +19,43 @@ README = Path(__file__).parents[1] / "README.md"
 def on_files(files, config):
     text = README.read_text(encoding="utf-8").replace("](docs/", "](")
     text = text.replace("[BSD 3-Clause](LICENSE)", "BSD 3-Clause")
+    text = text.replace("](CHANGELOG.md)", "](changes.md)")
+    changes = README.with_name("CHANGELOG.md").read_text(encoding="utf-8")
     files.append(File.generated(config, "index.md", content=text))
+    files.append(File.generated(config, "changes.md", content=changes.replace("](docs/", "](")))
     return files
 
 
 def on_page_markdown(markdown, page, **_):
     if not page.file.src_uri.startswith("tutorials/"):
         return markdown
+    pyplot.switch_backend("agg")
     names = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         return re.sub(r"(?ms)^```python\n(.*?)^```", lambda b: b[0] + _run(b[1], names), markdown)
 
 
+def on_post_build(config):
+    """Turn the search index into a script, since a page that is opened from disk cannot fetch."""
+    index = Path(config.site_dir, "search", "search_index.json")
+    script = f"const searchIndex = {index.read_text(encoding='utf-8')};"
+    index.with_suffix(".js").write_text(script, encoding="utf-8")
+    index.unlink()
+
+
 def _run(code, names):
-    """What a block prints and warns of, and the figure that its last line gives."""
-    *first, last = ast.parse(code).body
-    printed, value = io.StringIO(), None
-    with contextlib.redirect_stdout(printed), warnings.catch_warnings(record=True) as said:
+    """Run a block, and return its warnings, its printed text and its figures as Markdown."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QuietfieldWarning)
-        exec(compile(ast.Module(first, []), "tutorial", "exec"), names)
-        if isinstance(last, ast.Expr):
-            value = eval(compile(ast.Expression(last.value), "tutorial", "eval"), names)
-        else:
-            exec(compile(ast.Module([last], []), "tutorial", "exec"), names)
-    ours = (f"Warning: {each.message}\n" for each in said if each.category is QuietfieldWarning)
-    text = "".join(dict.fromkeys(ours)) + printed.getvalue()
+        exec(compile(code, "tutorial", "exec"), names)
+    ours = [each.message for each in caught if issubclass(each.category, QuietfieldWarning)]
+    text = "".join(dict.fromkeys(f"Warning: {each}\n" for each in ours)) + printed.getvalue()
     shown = f"\n\n```text\n{text}```" if text else ""
-    if isinstance(value, Figure):
-        shown += f"\n\n![The figure that this code draws]({png(value, 100)})"
+    for number in pyplot.get_fignums():
+        image = io.BytesIO()
+        pyplot.figure(number).savefig(image, format="png", dpi=100)
+        encoded = base64.b64encode(image.getvalue()).decode()
+        shown += f"\n\n![The figure that this code draws](data:image/png;base64,{encoded})"
+    pyplot.close("all")
     return shown
