@@ -1,4 +1,4 @@
-"""Where in the brain a MEG or EEG signal comes from, and how sure that is."""
+"""Find where in the brain a MEG or EEG signal comes from, and how sure that is."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -1,1 +1,1 @@
-"""What users call, and the verbs of the public classes."""
+"""The public functions, and the public classes' methods for saving, plotting and exporting."""

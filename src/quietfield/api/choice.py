@@ -1,4 +1,4 @@
-"""The part of a file that a job asks for: an average, epochs or events, and those to subtract."""
+"""Selects the average, epochs or events that a job asks for in a file, and those to subtract."""
 
 import warnings
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ from quietfield.results.amplitudes import TrialSet, described
 
 @dataclass(frozen=True)
 class Request:
-    """`band` is the filter."""
+    """Which part of a file to use. `band` is the band-pass filter to apply."""
 
     file: str
     steps: Steps
@@ -58,7 +58,7 @@ def mark_bad(found: Found, names: Sequence[str]) -> None:
 def chosen(
     found: Found, request: Request, options: Options
 ) -> tuple[Recording, Options, list[TrialSet]]:
-    """The recording to localize, the options with what is to be subtracted, and both's trials."""
+    """The recording to localize, the options with `minus` filled in, and the trials of both."""
     if isinstance(found, mne.io.BaseRaw):
         whole, options, sets = _from_continuous(found, request, options)
         if not sets:
@@ -76,7 +76,7 @@ def chosen(
 
 
 def single_events(found: Found, request: Request) -> tuple[Recording, list[Event], list[Event]]:
-    """The recording, the events that were asked for, and all that it has."""
+    """The recording, the events that were asked for, and all of its events."""
     if not isinstance(found, mne.io.BaseRaw):
         raise InputError(f"{option('each_event')} needs a continuous recording. Give one.")
     every = marks.find_marks(found, request.steps.events)
@@ -91,7 +91,7 @@ def _from_averages(found: list[mne.Evoked], request: Request) -> tuple[Recording
             f"of: {listing(shortened(str(evoked.comment)) for evoked in found)}."
         )
     if len(request.minus) > 1:
-        raise InputError(f"Averages are not pooled. Give {option('minus')} one condition.")
+        raise InputError(f"Several averages are not pooled. Give {option('minus')} one condition.")
     average = choose_condition(found, request.steps.condition, request.file)
     other = choose_condition(found, request.minus[0], request.file) if request.minus else None
     if other is average:
@@ -100,7 +100,7 @@ def _from_averages(found: list[mne.Evoked], request: Request) -> tuple[Recording
 
 
 def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
-    """What is amiss with an average that was not asked for is no concern of this run."""
+    """The averages whose baselines can serve as noise. Unusable ones are skipped silently."""
     usable = []
     for average in averages:
         with suppress(InputError), collect_diagnostics(), warnings.catch_warnings(action="ignore"):
@@ -111,7 +111,7 @@ def _for_noise(averages: list[mne.Evoked], request: Request) -> list[Recording]:
 def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> list[TrialSet]:
     numbered = zip(described(epochs), places_in_file(epochs)[0], strict=True)
     cells = [own | {"trial": number} for own, number in numbered]
-    in_place = not request.steps.waveforms  # which reads the epochs again
+    in_place = not request.steps.waveforms  # --waveforms reads the epochs again
     if not (request.wanted or request.minus or request.steps.events):
         return [TrialSet(wrap(epochs, request.band, own=in_place), cells)]
     sides = _sides(marks.epoch_events(epochs, request.steps.events), request)
@@ -133,7 +133,7 @@ def _from_epochs(epochs: mne.BaseEpochs, request: Request) -> list[TrialSet]:
 def _from_continuous(
     raw: mne.io.BaseRaw, request: Request, options: Options
 ) -> tuple[Recording, Options, list[TrialSet]]:
-    """Trials that are stored end to end count from their own time 0, with no event named."""
+    """Cut the chosen events into epochs. Trials that are stored end to end need no named event."""
     table, asked = request.steps.events, bool(request.wanted or request.minus)
     every = marks.find_marks(raw, table) if asked or table else annotated(raw)
     recording, known = wrap(raw, request.band, every), marks.events_among(every)

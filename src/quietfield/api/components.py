@@ -43,10 +43,11 @@ _LEVELS = {"eeg": 1e-6, "mag": 1e-13, "grad": 2e-12}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Components(ResultSequence):
-    """One result for each component, in the ICA's order. `warnings` concern them all.
+    """The sources of an ICA's components: a sequence of one `Result` each, in the ICA's order.
 
-    A result's `details` has its `residual_variance`, from 0 to 1, and its `flag`: `eye`, `outside`
-    the brain, or None. A flagged component keeps its best dipole, but gets no area of the brain.
+    Each result's `details` has `residual_variance`, from 0 to 1, and `flag`, which is `eye`,
+    `outside` (the brain) or None. A flagged component keeps its best dipole, but is given no
+    anatomical area. `warnings` are those that concern all components.
     """
 
     warnings: list[str]
@@ -86,14 +87,18 @@ def localize_components(
     source_space: str = "volume",
     atlas: PathLike | None = None,
 ) -> Components:
-    """Fit one dipole or a mirror pair to each component's map, with all sensors weighing alike.
+    """Fit one dipole, or a left-right symmetric pair, to the topography of each ICA component.
 
-    The keywords that are not listed here mean what they do in `localize`.
+    All sensors have the same weight. The keywords that are not listed here mean what they do in
+    `localize`.
 
     Args:
-        ica: MNE's ICA or its file, or an EEGLAB data set that holds one.
-        n_sources: 1 gives every component one dipole. By default a pair is taken where it leaves
-            far less of the map.
+        ica: An `mne.preprocessing.ICA`, its file, or an EEGLAB data set that contains an ICA.
+        n_sources: 1 gives every component one dipole. By default a pair is used where it leaves far
+            less of the topography unexplained.
+
+    Returns:
+        One result for each component.
     """
     options = among(locals()) | {"n_sources": None}
     if n_sources not in (None, 1):
@@ -101,7 +106,7 @@ def localize_components(
         raise InputError(f"A component has one dipole or a pair. Leave out {name}, or give 1.")
     with collect_diagnostics() as diagnostics, computing():
         maps = _maps(ica)
-        # The eyes are judged on each map, and a map that is theirs is flagged and not removed.
+        # Each map is tested for eye activity, and such a map is flagged but not removed.
         prepared = Prepared.of(*_stand_in(maps.info, options), [Component()])
         setup, signal = prepared.setup, prepared.signal
         values = maps.values[rows_of(maps.info, setup.names)]
@@ -147,8 +152,10 @@ def _maps(ica: object) -> readers.Maps:
 
 
 def _stand_in(info: mne.Info, options: dict[str, Any]) -> tuple[Any, Options]:
-    """Maps are no samples, and would mislead the checks of rank and channels. So the head and the
-    weights are prepared for white noise on the same sensors."""
+    """White noise on the ICA's sensors, from which the head model and the weights are prepared.
+
+    The maps themselves are not time samples, and would mislead the checks of rank and channels.
+    """
     levels = np.array([_LEVELS.get(kind, 1.0) for kind in info.get_channel_types()])
     noise = np.random.default_rng(0).standard_normal((len(levels), 2 * len(levels)))
     with quiet_mne():

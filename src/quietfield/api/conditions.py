@@ -15,13 +15,17 @@ from quietfield.read.marks import Event
 from quietfield.read.types import Found
 from quietfield.results.amplitudes import TrialSet
 
-MOST_KINDS = 50  # of event; a file with more has a name for each trial, or free comments
+MOST_KINDS = 50  # kinds of event; a file with more probably names each trial, or has free comments
 
 
 def conditions(
     found: Found, request: Request, localized: Recording, sets: Sequence[TrialSet]
 ) -> Iterator[tuple[str, Recording]]:
-    """Each average; or the trials that were localized or subtracted, then each kind of event."""
+    """Yield the name and data of each condition.
+
+    These are the file's averages, or else the trials that were localized or subtracted, followed by
+    the trials of every other kind of event.
+    """
     if isinstance(found, list | mne.Evoked):
         yield from _averages(found if isinstance(found, list) else [found], request)
         return
@@ -34,7 +38,7 @@ def conditions(
         name = " + ".join(asked) or (kinds.pop() if len(kinds) == 1 else "all")
         named.add(name)
         yield name, each.recording
-    with silenced():  # all that is amiss with the file has been said
+    with silenced():  # the file's warnings have already been issued
         if isinstance(found, mne.BaseEpochs):
             events = marks.epoch_events(found, request.steps.events)
             whole = wrap(found, request.band)
@@ -56,7 +60,7 @@ def conditions(
 
 
 def _averages(averages: Sequence[mne.Evoked], request: Request) -> list[tuple[str, Recording]]:
-    """Without standard errors and empty averages. Those that share a name get their numbers."""
+    """The averages by name, without standard errors or empty ones. Repeated names are numbered."""
     names, usable = [str(average.comment) for average in averages], []
     for number, (name, average) in enumerate(zip(names, averages, strict=True)):
         with suppress(InputError), silenced():

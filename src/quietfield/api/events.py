@@ -1,4 +1,4 @@
-"""Each marked event of a continuous recording by itself, with one head and one noise model."""
+"""Localizes each marked event of a continuous recording, with one head model and noise model."""
 
 from __future__ import annotations
 
@@ -41,8 +41,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEFAULT_EPOCH = (-0.2, 0.5)  # seconds
-FOR_CHANNELS = 12  # events that show the channels' health and rank
-FEWEST_QUIET = 3  # events whose baselines can stand for those of all
+FOR_CHANNELS = 12  # the number of events used to find bad channels and the rank
+FEWEST_QUIET = 3  # the fewest events with clean baselines that can provide the noise for all
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +54,10 @@ class EventResults(EventFindings):
     _kinds: list[Kinds] = field(default_factory=list, init=False)
 
     def averages(self, method: str | Method = DEFAULT) -> Kinds:
-        """Align the events that count, sort them into kinds, and localize each kind's average.
+        """Align the accepted events, sort them into similar kinds, and localize each average.
 
-        The number of sources is estimated anew, since an average shows more than one event does.
-        The recording is read again. The table and the saved page then show the kinds.
+        The number of sources is estimated again, because an average shows more than a single event.
+        The recording is read again. Afterwards, `table` and the saved page also show the kinds.
         """
         if self._marked is None:
             raise InputError("These events have no recording. Get them from localize_events.")
@@ -74,7 +74,7 @@ class EventResults(EventFindings):
         return rows
 
     def plot(self, mri: PathLike | None = None) -> Figure:
-        """All events' sources in three views, coloured by cluster."""
+        """Plot all events' sources in three views, coloured by cluster."""
         from quietfield.report.brain import plot_clusters
 
         return plot_clusters(self.results, self.clusters(), mri or self.results[0]._mri)
@@ -138,22 +138,27 @@ def localize_events(
     atlas: PathLike | None = None,
     artifacts: str | None = "auto",
 ) -> EventResults:
-    """Localize each event of a continuous recording, which is read in pieces.
+    """Localize each event of a continuous recording separately, such as marked spikes.
 
-    The keywords that are not listed here mean what they do in `localize`.
+    The recording is read in pieces, and need not be loaded. The keywords that are not listed here
+    mean what they do in `localize`.
 
     Args:
         raw: An MNE Raw.
         events: MNE's array of events (n, 3), or the names or codes of events in the recording.
-        window: In seconds from each event. None is that end of MNE's default epoch, which runs
-            from −0.2 to 0.5 s.
+        window: The times to explain, in seconds from each event. None means that end of MNE's
+            default epoch, which runs from −0.2 to 0.5 s.
         method: As in `localize`.
-        min_gof: The goodness of fit, from 0 to 1, that an event needs to count.
-        max_radius: The largest radius of its first source's region, in metres.
-        noise: Times count from each event, but a window that starts at 0 or later and lasts 2 s or
-            more is in the recording's own time. By default the noise lies between the events, or
-            else in the 200 ms before each.
+        min_gof: An event is accepted only if its goodness of fit, from 0 to 1, is at least this.
+        max_radius: An event is accepted only if the 95 % region of its first source has at most
+            this radius, in metres.
+        noise: Times are counted from each event, except that a window which starts at 0 or later
+            and lasts 2 s or more is in the recording's own time. By default the noise is taken from
+            between the events, or else from the 200 ms before each.
         reject: No event is left out, so limits have no effect here. Use `min_gof`.
+
+    Returns:
+        One result for each event, and their clusters.
     """
     window = seconds(window, "window", *DEFAULT_EPOCH)
     options = Options(**among(locals()))
@@ -177,7 +182,7 @@ def each_event(
     min_gof: float | None = None,
     max_radius: float | None = None,
 ) -> EventResults:
-    """`known` are all events of the recording, whose responses are no noise."""
+    """Localize each of `events`. `known` lists all events, which the noise estimate must avoid."""
     if not events:
         raise InputError("There are no events. Mark some, or localize a window of the recording.")
     if options.minus is not None:
@@ -211,7 +216,8 @@ def each_event(
     labels = [events[index].name for index in kept]
     times = (onsets[kept] / recording.sfreq).tolist()
     noise = prepared.setup.noise
-    if prepared.all_times is None:  # the model of thinned data does not suit the recording's rate
+    # A noise model of decimated data does not fit the recording's rate.
+    if prepared.all_times is None:
         options = replace(options, noise=noise, noise_model="auto")
     marked = Marked(recording, onsets[kept], limits, options, noise)
     return EventResults(
@@ -237,7 +243,7 @@ def _with_noise(recording: Recording, known: Sequence[Event], options: Options) 
 
 
 def _quiet(crowded: Sequence[str]) -> list[int]:
-    """The events to learn the noise from: those that follow no other event closely."""
+    """The events whose baselines provide the noise: those that follow no other event closely."""
     quiet = [index for index, name in enumerate(crowded) if not name]
     if len(quiet) < min(FEWEST_QUIET, len(crowded)):
         epoching.check_baseline(crowded)

@@ -1,4 +1,4 @@
-"""Who of a group takes part, once everyone's summary is at hand, and the warnings about them."""
+"""Decides who takes part in a group once everyone is summarised, and warns about the others."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -19,12 +19,13 @@ from quietfield.read.labels import electrode
 from quietfield.results.group import Member
 from quietfield.results.summary import versions
 
-SAME_SENSORS = 0.9  # the share of their usual channels that two like groups have in common
-Summary = tuple[str, Person | str]  # a label, and the person or why they cannot take part
+# Two groups with the same sensors share at least this fraction of their channels.
+SAME_SENSORS = 0.9
+Summary = tuple[str, Person | str]  # a label, and the summary or the reason for exclusion
 
 
 def pooled(label: str, runs: Mapping[str, Person | str]) -> Iterator[Summary]:
-    """One person's summary from their runs by name, after each of the runs that is left out."""
+    """Yield each excluded run with its reason, then the person's summary over the other runs."""
     good = {name: run for name, run in runs.items() if isinstance(run, Person)}
     causes = {name: run for name, run in runs.items() if isinstance(run, str)}
     if len(good) > 1:
@@ -38,7 +39,7 @@ def pooled(label: str, runs: Mapping[str, Person | str]) -> Iterator[Summary]:
 def gather(
     summaries: Iterable[Summary], hypothesis: Hypothesis, false_alarm_rate: float
 ) -> tuple[dict[str, Person], dict[str, str], Design]:
-    """Those who take part, the causes for those who do not, and the design for the former."""
+    """The included people, the reasons for excluding the others, and the statistical design."""
     people, left_out = {}, {}
     tables: dict[str, Array] = {}  # equal lead fields are held once
     for label, own in summaries:
@@ -62,7 +63,7 @@ def admit(
     hypothesis: Hypothesis,
     false_alarm_rate: float,
 ) -> Design:
-    """The design for those who take part, after the warnings about everyone."""
+    """Warn about excluded people and pass on each person's warnings, then return the design."""
     if not people:
         raise InputError(_causes(left_out, 1))
     try:
@@ -76,7 +77,7 @@ def admit(
 
 
 def differ_in_sensors(people: Sequence[Participant], design: Design) -> bool:
-    """Whether the usual channels differ between the groups that are compared."""
+    """Whether the compared groups differ in the channels that most of their people have."""
     members = list(zip(people, design.groups, strict=True))
     groups = [[p for p, own in members if own == level] for level in range(len(design.levels))]
     return sum(_differ([groups[0], other]) for other in groups[1:]) > 0
@@ -90,7 +91,7 @@ def _by_cause(left_out: Mapping[str, str]) -> list[tuple[str, list[str]]]:
 
 
 def _causes(left_out: Mapping[str, str], most: int) -> str:
-    """They come first in a message, since they are what the user has to mend."""
+    """The reasons for exclusions, as text. They start a message, since the user must fix them."""
     causes = _by_cause(left_out)
     text = " ".join(f"Left out: {listing(who)}: {why.rstrip('.')}." for why, who in causes[:most])
     if others := [label for _, who in causes[most:] for label in who]:
@@ -99,7 +100,7 @@ def _causes(left_out: Mapping[str, str], most: int) -> str:
 
 
 def _warn_of_people(people: Mapping[str, Participant]) -> None:
-    """People's own warnings, once for each kind."""
+    """Pass on people's own warnings, once for each code."""
     kinds: dict[str, dict[str, str]] = {}
     for label, person in people.items():
         for diagnostic, text in zip(person.diagnostics, person.warnings, strict=True):
@@ -109,13 +110,13 @@ def _warn_of_people(people: Mapping[str, Participant]) -> None:
 
 
 def _differ(groups: Sequence[Sequence[Participant]]) -> bool:
-    """Two groups need a kind of sensor in common."""
+    """Whether two groups' channels differ. Groups with no kind of sensor in common are refused."""
     first, second = ({kind for p in own for kind in p.modality.split(" and ")} for own in groups)
     if not first & second:
         raise InputError(
-            f"One group has {listing(first)} and the other {listing(second)}, which see different "
-            "currents, so they cannot be compared. Give both groups one kind of sensor, with "
-            f"{option('channels')} if their files have both."
+            f"One group has {listing(first)} and the other {listing(second)}, which are sensitive "
+            "to different currents, so they cannot be compared. Give both groups one kind of "
+            f"sensor, with {option('channels')} if their files have both."
         )
     usual = []
     for own in groups:

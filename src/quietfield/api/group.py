@@ -54,30 +54,35 @@ class GroupResult(GroupFindings):
         return compact_view(self)
 
     def to_nifti(self, map: str = "t", contrast: str | None = None) -> Nifti1Image:
-        """In MNI152: `t`, `corrected` for t where it passes its threshold, or `mean`."""
+        """The group's map as a NIfTI image in MNI152.
+
+        Args:
+            map: `t` for the t map, `corrected` for t only where it passes its threshold, or `mean`.
+            contrast: The contrast's name, if several were tested.
+        """
         return group_files.nifti(self, map, contrast)
 
     def to_stc(self, map: str = "t", contrast: str | None = None) -> mne.SourceEstimate:
-        """The same on fsaverage's ico-5 vertices."""
+        """The group's map on fsaverage's ico-5 vertices. The arguments are those of `to_nifti`."""
         return group_files.source_estimate(self, map, contrast)
 
     def plot_surface(self, time: float | None = None, contrast: str | None = None) -> Figure:
-        """The effect's current and the sources, on inflated hemispheres.
+        """Plot the effect's current and the sources on inflated hemispheres.
 
-        It is shown at a `time` in seconds, or else over the times of the significant clusters.
+        It is shown at `time`, in seconds, or by default over the times of the significant clusters.
         """
         from quietfield.report.group_figures import plot_surface
 
         return plot_surface(self, time, contrast)
 
     def plot_clusters(self) -> Figure:
-        """A figure for a paper: each effect on the cortex, beside the waveforms of its source."""
+        """Plot each effect on the cortex beside its source's waveforms, as a figure for a paper."""
         from quietfield.report.group_figures import plot_clusters
 
         return plot_clusters(self)
 
     def plot_time_courses(self) -> Figure:
-        """Each source's mean course in each condition, with its 95 % band over people."""
+        """Plot each source's mean time course in each condition, with its 95 % band over people."""
         from quietfield.report.chart import figure
         from quietfield.report.group_figures import courses
 
@@ -132,38 +137,46 @@ def localize_group(
 ) -> GroupResult | Any:
     """Test a group for an effect, and find the sources that its people share.
 
-    The keywords from `noise` on describe a recording, as in `localize`. Each is one value for all,
-    or a dict by label. There is no `spacing` or `exact_head`: a group has a fixed grid in MNI152,
-    and always allows for how people's heads differ.
+    The keywords from `noise` on describe a recording, as in `localize`. Each is one value for
+    everyone, or a dict by label. There is no `spacing` or `exact_head`, because a group uses a
+    fixed grid in MNI152 and always allows for differences between people's heads.
 
     Args:
-        people: A list of averages or epochs, or a dict of them by label. They may differ in
-            sensors, head and sampling rate. One who is None or fails is named and left out.
-            Labels that differ only in a run or a session, such as `s1_run-2`, are one person.
-        window: The times to test and to explain, in seconds. None is that end of the times
-            that everyone's data cover.
+        people: A list of Evoked or Epochs, or a dict of them by label. They may differ in sensors,
+            head and sampling rate. A person whose data are None or unusable is left out, with a
+            warning. Labels that differ only in a run or a session, such as `s1_run-2`, are one
+            person.
+        window: The times to test and to explain, in seconds. None means that end of the times that
+            everyone's data cover.
         method: None for evoked responses. `qf.Dics(band=(8, 12))` tests that band's log power in
-            epochs or continuous recordings, and gives a `GroupRhythms`. One condition is then
-            compared with its baseline, or with the recording that is given as `noise`.
-        minus: The same people's other condition, in the same order or by the same labels.
-        versus: Other people, to test the difference of the two groups.
-        contrast: Weights by condition, such as `{"faces": 1, "cars": -1}`, or a dict of several
-            by name. Text such as `"faces - cars"` serves too. Each person is then a list of
-            averages, a dict by condition, or epochs. All contrasts share one set of sources.
-        covariates: A DataFrame that is indexed by people's labels, or the path of a table such
-            as `participants.tsv`. A column of text is a factor.
-        effect: The column to test. Without it, the difference from `versus` is tested, or else
-            the mean.
-        nuisance: The columns to allow for. By default they are all but `effect`.
-        n_sources: None to estimate the sources of each cluster. With a number, so many are
-            fitted to the whole window, whatever the test finds.
-        sites: Shared sources at given places in MNI152, which are fitted to the whole window. They
-            come first in the result's `sources`. `n_sources` counts the free ones beside them.
-        false_alarm_rate: The chance of any cluster, if no contrast has an effect.
-        seed: One seed gives one result.
-        source_space: That of the maps: `volume` for MNI152, or `cortex` for fsaverage5.
-        atlas: One in MNI152 or on fsaverage, as in `localize`.
-        permutations: How many are drawn, where there are more. At most 50,000.
+            epochs or continuous recordings. A single condition is then compared with its baseline,
+            or with the recording that is given as `noise`.
+        minus: The same people's other condition, in the same order or with the same labels, for a
+            paired test.
+        versus: Other people, to test the difference between the two groups.
+        contrast: Weights by condition, such as `{"faces": 1, "cars": -1}`, a formula such as
+            `"faces - cars"`, or a dict of several contrasts by name. Each person is then a list of
+            Evoked, a dict by condition, or Epochs. All contrasts share one set of sources.
+        covariates: A DataFrame that is indexed by people's labels, or the path of a table such as
+            `participants.tsv`. A column of text is a categorical factor.
+        effect: The column of `covariates` to test. Without it, the difference from `versus` is
+            tested, or else the mean.
+        nuisance: The columns to control for. By default, all but `effect`.
+        n_sources: None estimates the sources of each significant cluster. A number fits that many
+            sources to the whole window, whatever the test finds.
+        sites: Shared sources at given positions in MNI152, which are fitted to the whole window.
+            They come first in the result's `sources`. `n_sources` then counts the additional free
+            sources.
+        false_alarm_rate: The family-wise error rate: the chance of any significant cluster if no
+            contrast has an effect.
+        seed: The random seed. The same seed gives the same result.
+        source_space: Where the maps lie: `volume` for MNI152, or `cortex` for fsaverage5.
+        atlas: An atlas in MNI152 or on fsaverage, as in `localize`.
+        permutations: The number of random permutations, at most 50,000. If fewer exist, all are
+            used.
+
+    Returns:
+        A `GroupResult`, or with `method=qf.Dics(...)` a `GroupRhythms`.
     """
     options = {key: value for key, value in among(locals()).items() if key not in _FOR_ALL}
     with collect_diagnostics(), computing():
@@ -185,7 +198,7 @@ def localize_group(
 
 
 def _shared_times(listed: Sequence[Entry]) -> tuple[float, float]:
-    """The first and the last time that the data of all who can take part cover."""
+    """The first and the last time that every usable recording covers."""
     times = [data.times for each in listed if each.cause is None for data, _ in each.conditions]
     first = max((own[0] for own in times), default=0.0)
     return float(first), float(min((own[-1] for own in times), default=0.0))

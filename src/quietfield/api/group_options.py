@@ -19,7 +19,7 @@ from quietfield.results.group import IN_MNI
 
 @dataclass(frozen=True, kw_only=True)
 class GroupOptions:
-    """The options that concern the group, and no person's summary."""
+    """The options of a group analysis that do not affect any person's summary."""
 
     window: Window
     n_sources: int | None = None
@@ -31,7 +31,7 @@ class GroupOptions:
     false_alarm_rate: float = FALSE_ALARM_RATE
 
     def check(self, for_power: bool = False) -> Atlas:
-        """Refuse what is wrong before anyone's data are prepared."""
+        """Refuse invalid options before anyone's data are prepared, and return the atlas."""
         if not for_power:
             bin_edges(self.window)
         elif self.sites or self.n_sources is not None:

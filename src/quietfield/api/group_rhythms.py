@@ -50,42 +50,48 @@ if TYPE_CHECKING:
     from nibabel import Nifti1Image
     from pandas import DataFrame
 
-Run = tuple[
-    str, str, PowerPerson | str
-]  # a person, a recording, and its summary or why it has none
-LIKE_PIECES = 1.1  # the largest ratio of lengths at which people's log powers compare
+Run = tuple[str, str, PowerPerson | str]  # person, recording, and its summary or why it failed
+LIKE_PIECES = 1.1  # log powers are comparable if segment lengths differ by at most this ratio
 
 
 class GroupRhythms(GroupRhythmFindings):
     __doc__ = GroupRhythmFindings.__doc__
 
     def to_nifti(self, map: str = "t", contrast: str | None = None) -> Nifti1Image:
-        """With dics, in MNI152: `t`, `corrected` for t in significant clusters, or `mean` in dB."""
+        """The map of a dics analysis as a NIfTI image in MNI152.
+
+        Args:
+            map: `t` for the t map, `corrected` for t in significant clusters only, or `mean` in dB.
+            contrast: The contrast's name, if several were tested.
+        """
         return group_files.as_image(self, self._map(map, contrast))
 
     def to_stc(self, map: str = "t", contrast: str | None = None) -> mne.SourceEstimate:
-        """The same on fsaverage's ico-5 vertices."""
+        """The map on fsaverage's ico-5 vertices. The arguments are those of `to_nifti`."""
         values = self._map(map, contrast, "cortex").values[:, None]
         vertices = [np.arange(cortices.TEMPLATE_SIZE)] * 2
         return mne.SourceEstimate(values, vertices, 0.0, 1e-3, cortices.TEMPLATE)
 
     def plot_surface(self, band: str | None = None, contrast: str | None = None) -> Figure:
-        """The effect on a band's power on the inflated cortex, within its significant clusters.
+        """Plot the effect on a band's power on the cortex, within its significant clusters.
 
-        If it has none, all of it is shown. The default is the band with the least p-value.
+        If there are none, the whole effect is shown. The default band has the smallest p-value.
         """
         from quietfield.report.group_rhythm_figures import plot_surface
 
         return plot_surface(self, band, contrast)
 
     def plot_time_frequency(self, area: str | None = None, contrast: str | None = None) -> Figure:
-        """The effect in one area, by default at its peak, with significant clusters outlined."""
+        """Plot the time-frequency effect in one area, with significant clusters outlined.
+
+        The default area is the one in which the effect peaks.
+        """
         from quietfield.report.group_rhythm_figures import plot_time_frequency
 
         return plot_time_frequency(self, area, contrast)
 
     def plot_network(self, kind: str = "wpli", contrast: str | None = None) -> Figure:
-        """The strongest edges of the significant clusters, and the effect on all edges."""
+        """Plot the strongest edges of the significant clusters, and the effect on all edges."""
         from quietfield.report.group_rhythm_figures import plot_network
 
         return plot_network(self, kind, contrast)
@@ -133,24 +139,25 @@ def rhythms_group(
     reject: PerPerson[Reject] = "auto",
     artifacts: PerPerson[str | None] = "auto",
 ) -> GroupRhythms:
-    """Test a group for an effect on the areas' band power, time-frequency and connectivity.
+    """Test a group for effects on band power, time-frequency power and connectivity by area.
 
-    The design and the keywords that are not listed here are those of `localize_group`. One
-    condition is compared with its baseline, or with the recording that is given as `noise`.
-    Without either, only an effect between people can be tested.
+    The design and the keywords that are not listed here are those of `localize_group`. A single
+    condition is compared with its baseline, or with the recording that is given as `noise`. Without
+    either, only an effect between people can be tested.
 
     Args:
-        people: A list of Raw or Epochs, or a dict of them by label. With `contrast`, each person
-            is a dict of those by condition, or epochs that hold all conditions.
-        window: The times to use, in seconds: of the recordings, or of each epoch. If it holds
-            time 0, band power and connectivity are measured after that.
-        bands: Frequencies in Hz by name, as in `rhythms`.
+        people: A list of Raw or Epochs, or a dict of them by label. With `contrast`, each person is
+            a dict of those by condition, or Epochs that contain all conditions.
+        window: The times to use, in seconds, within each recording or each epoch. If it includes
+            time 0, band power and connectivity are measured after time 0.
+        bands: Frequency ranges in Hz by name, as in `rhythms`.
         relative: Whether to test each band's share of the broadband power.
-        connectivity: Any of `wpli`, `envelope` and `imcoh`, or none.
-        band: That of the connectivity, by default alpha: a name, or two frequencies. Without
-            `bands` it is also the only band whose power is tested, which makes the test stronger.
-        source_space: `cortex`, or `volume` to include the cerebellum and the nuclei.
-        spacing: That of the source space, as in `rhythms`.
+        connectivity: The measures to test: any of `wpli`, `envelope` and `imcoh`, or none.
+        band: The band for connectivity, as a name or two frequencies in Hz. The default is alpha.
+            If `bands` is not given, power is tested only in this band, which makes the test more
+            sensitive.
+        source_space: `cortex`, or `volume` to include the cerebellum and the deep nuclei.
+        spacing: The spacing of the source space, in metres.
     """
     options = {k: v for k, v in among(locals()).items() if k not in ("window", "minus", "seed")}
     named = None if bands is None else as_bands(bands)
@@ -174,14 +181,14 @@ def for_method(method: object) -> Wanted:
     method = Dics() if isinstance(method, str) and method == Dics.name else method
     if not isinstance(method, Dics):
         raise InputError(
-            "A group's evoked responses have a model of their own. Leave out method, or give "
-            "qf.Dics(band=...) to test a rhythm's power."
+            "A group's evoked responses are fitted by a model of their own. Leave out "
+            "method, or give qf.Dics(band=...) to test a rhythm's power."
         )
     return Wanted.for_dics(method)
 
 
 def needs_reference(contrasts: Contrasts) -> bool:
-    """Whether any contrast holds power itself, which is then compared with a baseline."""
+    """Whether any contrast's weights do not sum to 0, so that it needs a baseline."""
     return not all(map(is_difference, contrasts.matrix))
 
 
@@ -208,7 +215,7 @@ def from_entries(
 
 
 def _gathered(runs: Iterable[Run]) -> tuple[dict[str, PowerPerson], dict[str, str]]:
-    """Those who take part, with their runs joined, and why any recording does not."""
+    """The included people with their runs joined, and the reason for each excluded recording."""
     listed = list(runs)
     counts = Counter(person for person, _, _ in listed)
     names = [who if counts[who] == 1 else f"{who} ({name})" for who, name, _ in listed]
@@ -234,11 +241,11 @@ def _gathered(runs: Iterable[Run]) -> tuple[dict[str, PowerPerson], dict[str, st
 def _with_reference(
     contrasts: Contrasts, people: Sequence[PowerPerson], design: Design
 ) -> tuple[list[str], dict[str, Array]]:
-    """The conditions, and each contrast's weights. The baseline makes each a difference."""
+    """The conditions and each contrast's weights, with baselines added so that all sum to 0."""
     conditions, reference = list(contrasts.conditions), people[0].reference
     weights = dict(zip(contrasts.names, contrasts.matrix, strict=True))
     for name, own in weights.items():
-        if is_difference(own):  # so that rounded weights, such as 0.33, leave no power behind
+        if is_difference(own):  # make rounded weights, such as 0.33, sum to exactly 0
             weights[name] = own - own.sum() * np.abs(own) / np.abs(own).sum()
     differ = differ_in_sensors(people, design)
     if reference is None and needs_reference(contrasts):
@@ -257,7 +264,7 @@ def _with_reference(
 
 
 def _require_comparable(people: Sequence[PowerPerson], design: Design, differ: bool) -> None:
-    """Power with no baseline can only be compared between people who were measured alike."""
+    """Without a baseline, require an effect between people who were all measured alike."""
     if design.effect is None:
         raise InputError(
             "Power is never zero, so one condition with no baseline cannot be tested. Give another "
@@ -274,7 +281,7 @@ def _require_comparable(people: Sequence[PowerPerson], design: Design, differ: b
     if longest > LIKE_PIECES * shortest:
         raise InputError(
             f"People's epochs or unbroken stretches last from {shortest:.3g} to {longest:.3g} s, "
-            "and log power depends on that length. Cut all alike."
+            "and log power depends on that length. Cut all to the same length."
         )
 
 
@@ -334,7 +341,7 @@ def conclude_power(
         _effects=found.sizes,
         _t_values=found.t_values,
         _layout=layout
-        and replace(layout, atlas=""),  # the title is in `_named`, and redacted there
+        and replace(layout, atlas=""),  # `_named` holds the title, where it is redacted
         _named=Named(layout.atlas if layout else atlas.title, False, places),
         _grid_areas={} if layout else _grid_areas(atlas),
         _own_points=np.array([points for _, points in peaks], int).reshape(-1, len(people)),
@@ -342,7 +349,7 @@ def conclude_power(
 
 
 def _grid_areas(atlas: Atlas) -> dict[str, Array]:
-    """The lattice's points that lie nearest to those of each area."""
+    """For each area, the indices of the group's grid points that lie nearest to its points."""
     from scipy.spatial import KDTree
 
     tree = KDTree(lattice().points)

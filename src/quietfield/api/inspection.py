@@ -33,7 +33,7 @@ KINDS = {"raw": "continuous", "epochs": "epochs", "evoked": "average"}
 
 
 def inspect(path: str, montage: str | None = None) -> Iterator[tuple[str, str]]:
-    """Titles and findings. What would stop `localize` is a finding, not an error."""
+    """Yield (title, text) lines. A problem that would stop `localize` is a line, not an error."""
     found = read_recording(path)
     data = found[0] if isinstance(found, list) else found
     recording, info = wrap(data), data.info
@@ -120,7 +120,9 @@ def _channels(recording: Recording, group: str, montage: str | None) -> tuple[st
     names = chs.pick(info, group)
     samples = NoiseSamples(recording, (0, recording.n_times), recording.sfreq).samples(names, 1)
     if not samples.lengths:
-        raise InputError("There is not one stretch of two good samples. Give a longer recording.")
+        raise InputError(
+            "The recording has no stretch of even two good samples. Give a longer recording."
+        )
     pieces = samples.survey(len(names))
     sizes, types = chs.deviations(pieces), chs.types_of(info, names)
     relative, kept = (
@@ -137,7 +139,7 @@ def _channels(recording: Recording, group: str, montage: str | None) -> tuple[st
     ).rank
     bound = "at most " * (scatter.freedom < rank)
     suspects = {names[i]: f"{relative[i]:.2g}× the usual size" for i in odd}
-    with suppress(InputError):  # what is wrong with the head is a finding of its own
+    with suppress(InputError):  # problems with the head model get their own line
         suspects = (
             _unlike_others(recording, group, montage, good, [p[kept] for p in pieces]) | suspects
         )
@@ -186,7 +188,7 @@ def _varies(recording: Recording, start: int, stop: int) -> bool:
 
 
 def _about_events(job: Job, recording: Recording, events: list[Event]) -> tuple[Job, str] | None:
-    """With the commonest event that has room, and noise before it. Stored trials come first."""
+    """Suggest a job on the commonest event with a clean baseline, and describe its noise."""
     window = WINDOW[0], min(WINDOW[1], WINDOW[0] + LONGEST / recording.sfreq)
     counts, choices, options = marks.counts(events), [], Options(window=window)
     for label in sorted(counts, key=lambda label: (label != TIME_ZERO, -counts[label]))[:5]:
@@ -214,7 +216,7 @@ def _about_events(job: Job, recording: Recording, events: list[Event]) -> tuple[
 
 
 def _timed(job: Job, recording: Recording, events: list[Event]) -> tuple[Job, str]:
-    """The job with a window and noise that the recording has, and that noise in words."""
+    """The job with a window and noise that the recording has, and that noise's description."""
     if about := _about_events(job, recording, events):
         return about
     start, stop = max(

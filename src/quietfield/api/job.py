@@ -1,4 +1,4 @@
-"""One run from files to a result folder. The command and studies both go through here."""
+"""One analysis from files to a result folder. The command and studies both use this."""
 
 import shlex
 import zipfile
@@ -44,9 +44,9 @@ from quietfield.results.run import Provenance
 from quietfield.results.waveforms import Condition, waveform_table
 
 TRIALS, WAVEFORMS = "trials.tsv", "waveforms.tsv"
-_FIRST_COLUMN = {TRIALS: "trial", WAVEFORMS: "condition"}  # all that an empty table has
+_FIRST_COLUMN = {TRIALS: "trial", WAVEFORMS: "condition"}  # an empty table has only this column
 
-# The flags that set a method's option: whom they are for, and that option's name in each.
+# The flags that set a method's option: the methods they apply to, and the option's name in each.
 _METHOD_FLAGS: dict[str, tuple[str, dict[Any, str]]] = {
     "false_alarm_rate": ("every method", {Method: "false_alarm_rate"}),
     "prior": ("bayes and dipole-fit", {DipoleMethod: "prior"}),
@@ -67,7 +67,7 @@ class Job:
     more_runs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        """Forget what is at its default, and refuse all that is wrong whatever the files hold."""
+        """Drop the flags that are at their defaults, and refuse invalid combinations."""
         given = {k: v for k, v in self.typed.items() if v not in (None, FLAGS[k].default)}
         given |= {"each_event": True} if given.get("average_kinds") else {}
         object.__setattr__(self, "typed", given)
@@ -100,7 +100,7 @@ class Job:
         if self.steps.events:
             raise InputError(
                 f"The table of {option('events')} holds one recording's events, and there are "
-                f"{len(self.files)} files. Store each run's events in it, or give epochs."
+                f"{len(self.files)} files. Store each run's events in its own file, or give epochs."
             )
         check_files(self.files)
 
@@ -123,7 +123,7 @@ class Job:
                 )
         if {"mask", "pointset"} & set(steps.export) and not {"mri", "subject"} & set(self.typed):
             raise InputError(
-                f"A mask and a point set lie on the person's MRI. Give {option('subject')}, or "
+                f"A mask and a point set need the person's MRI. Give {option('subject')}, or "
                 f"{option('mri')} and {option('trans')}."
             )
         if steps.trial_table and self.is_rhythm:
@@ -134,7 +134,7 @@ class Job:
 
     @property
     def options(self) -> Options:
-        """Files are not opened yet: their options hold the paths."""
+        """The job's options, with paths in place of the files' contents."""
         return Options(**converted(Options, self.typed))
 
     @cached_property
@@ -204,10 +204,11 @@ def run(
     stamp: dict[str, Any] | None = None,
     found: Callable[[list[Result] | EventResults], None] | None = None,
 ) -> list[Result] | EventResults:
-    """Localize and write the folder. `data` and `noise` are the job's, if they are open already.
+    """Localize and write the folder.
 
-    A study's `stamp` goes into the folder, with the size of each file there. `found` is given
-    the outcome before anything is written.
+    Pass `data` and `noise` if the job's files are already open. A study's `stamp` is written into
+    the folder, with the size of each file. `found` is called with the outcome before anything is
+    written.
     """
     with claimed(out), collect_diagnostics(), computing():
         folder.require_room(out, overwrite)
@@ -242,7 +243,7 @@ def _write_nifti(result: Result, place: Path, mri: str | None) -> None:
 def compute(
     job: Job, data: Data | None = None, noise: Data | None = None
 ) -> tuple[list[Result] | EventResults, list[dict[str, Rows]]]:
-    """What the job finds, and for each result the further tables by their files' names."""
+    """The job's results, and for each result its additional tables, keyed by file name."""
     jobs = [Job(file, job.typed) for file in job.files]
     with collect_diagnostics():
         runs = for_each_run(len(jobs), lambda index: opened(jobs[index], data, noise))
@@ -253,7 +254,8 @@ def compute(
             return _each_event(job, *runs[0], provenance), []
         if not runs[0][1].wanted:  # otherwise the same condition is chosen in every file
             check_objects([found[0] if isinstance(found, list) else found for found, _, _ in runs])
-        # All runs get the first one's head model, so that they are seen to share it.
+        # All runs get the first run's head model object, so that later steps see that they share
+        # it.
         runs = [(*run[:2], replace(run[2], head=runs[0][2].head)) for run in runs]
         chosen = for_each_run(len(runs), lambda index: choice.chosen(*runs[index]))
         recordings, options, trials = zip(*chosen, strict=True)
@@ -298,7 +300,7 @@ def _each_event(
 
 
 def _numbered(trials: Sequence[list[TrialSet]]) -> list[TrialSet]:
-    """All runs' trials. If there are several runs, each trial has the number of its own."""
+    """All runs' trials. If there are several runs, each trial is labelled with its run's number."""
     if len(trials) == 1:
         return trials[0]
     return [
@@ -311,7 +313,7 @@ def _numbered(trials: Sequence[list[TrialSet]]) -> list[TrialSet]:
 def opened(
     job: Job, data: Data | None, noise: Data | None
 ) -> tuple[Found, choice.Request, Options]:
-    """What the job's files hold, and its options with their content in place of their paths."""
+    """Read the job's files. The returned options hold their contents in place of paths."""
     log.info("Reading %s", job.file)
     for key, path in job.paths().items():
         if key != "file" and not FLAGS[key].may_be_name and not Path(path).exists():

@@ -1,4 +1,4 @@
-"""Marked events, aligned, sorted into kinds, averaged and localized."""
+"""Aligns marked events, sorts them into kinds by their fields, and localizes each average."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -35,13 +35,13 @@ SURROGATES = "marks at random times, aligned and sorted alike"
 DRAWS = 99
 BASELINE = 0.2  # seconds, at most
 FOR_WHITENER = 20_000  # samples
-FOR_AXES = 200  # events that give the main components
-MOST_BACKGROUND = 12_000_000  # values that are held to draw random marks from
+FOR_AXES = 200  # the number of events from which the principal components are computed
+MOST_BACKGROUND = 12_000_000  # the most values held in memory for drawing random marks
 
 
 @dataclass(frozen=True, eq=False)
 class Marked:
-    """What is needed to read the events again: their samples, and the times about each."""
+    """What is needed to read the events again: their samples, and the time limits around each."""
 
     recording: Recording
     onsets: Array
@@ -52,17 +52,20 @@ class Marked:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Kinds(ResultSequence):
-    """One result for each kind of event, the commonest first. Its sources are in order of onset.
+    """Kinds of marked event: a sequence with one `Result` for each kind's average.
 
-    For each event, `kinds` has its kind from 1, or 0 if it is in none, and `shifts` the seconds by
-    which its mark was moved.
+    The most frequent kind comes first, and each result's sources are in order of onset.
+
+    Attributes:
+        kinds: For each event, its kind counted from 1, or 0 if it belongs to none.
+        shifts: For each event, the seconds by which its mark was moved to align it.
     """
 
     kinds: list[int]
     shifts: list[float]
 
     def table(self) -> list[dict[str, Any]]:
-        """A row for each source, and one for a kind that has none. `events` is the kind's size."""
+        """A row for each source, and for each kind with none. `events` counts a kind's events."""
         return [
             {"kind": number, "events": self.kinds.count(number)} | row
             for number, result in enumerate(self.results, 1)
@@ -88,7 +91,10 @@ class Kinds(ResultSequence):
 
 
 def average_kinds(marked: Marked, counted: Sequence[bool], method: Method) -> Kinds:
-    """Events too near an end or a bad stretch for their marks to move are in no kind."""
+    """Sort the accepted events into kinds, and localize each kind's average.
+
+    Events so near an end or a bad stretch that their marks cannot be moved belong to no kind.
+    """
     recording, (first, last) = marked.recording, marked.limits
     reach = round(REACH * recording.sfreq)
     with silenced():
@@ -112,8 +118,8 @@ def average_kinds(marked: Marked, counted: Sequence[bool], method: Method) -> Ki
     kinds[used], shifts[used] = found.kinds, found.shifts * (found.kinds > 0)
     options = replace(marked.options, n_sources=None)
     if len(tests) == 1 and len(used) == roomy.sum():
-        # Nothing had to be chosen, so the usual test holds for the marks as they were given. They
-        # are moved only if they line up better than random marks do.
+        # No events were selected or sorted, so the usual response test is valid for the marks as
+        # given. They are moved only if they align better than random marks do.
         if chances[0] > rate:
             kinds[used], shifts[used], tests = 1, 0, [None]
         else:
@@ -134,11 +140,12 @@ def average_kinds(marked: Marked, counted: Sequence[bool], method: Method) -> Ki
 
 @dataclass(frozen=True, eq=False)
 class _Reader:
-    """Whitened pieces of the recording: a baseline, and then the window with its margins.
+    """Reads whitened pieces of the recording: a baseline, then the window with its margins.
 
-    `span` has a piece's samples from its mark. `background` (rank, times) is what random marks are
-    drawn from, and `starts` are the places in it where a piece fits. The whitener comes from that
-    background too: the noise model avoids the marks, so it would set them apart from random ones.
+    `span` is a piece's range of samples, counted from its mark. Random marks are drawn from
+    `background` (rank, times), and `starts` are the samples in it at which a piece fits. The
+    whitener is computed from that background too. The noise model is not used, because it was
+    fitted away from the marks and would make them differ from random ones.
     """
 
     recording: Recording
@@ -179,7 +186,7 @@ class _Reader:
 
 
 def _pieces(read: Callable[[int], Array], onsets: Array, n_baseline: int) -> Array:
-    """(events, components, times): what follows each baseline, in the events' main components."""
+    """The data after each baseline, in principal components: (events, components, times)."""
     axes = main_axes(
         read(onset)[:, n_baseline:] for onset in onsets[:: len(onsets) // FOR_AXES + 1]
     )
@@ -189,10 +196,10 @@ def _pieces(read: Callable[[int], Array], onsets: Array, n_baseline: int) -> Arr
 
 
 def _surrogates(reader: _Reader, total: int, count: int, seed: int) -> Iterator[Array]:
-    """Sets of `count` pieces about marks at random times.
+    """Yield sets of `count` pieces around marks at random times, for the null distribution.
 
-    Limits on the fit may have chosen `count` of `total` events. The same share of the random marks
-    is then chosen, by their power.
+    If limits on the fit selected `count` of `total` events, the same share of the random marks is
+    selected, by their power.
     """
     rng = np.random.default_rng(seed)
     read, n_baseline = reader.in_background, reader.n_baseline
@@ -205,10 +212,10 @@ def _surrogates(reader: _Reader, total: int, count: int, seed: int) -> Iterator[
 
 
 def _background(marked: Marked, length: int) -> list[Span]:
-    """The stretches that random marks may fall in: all good data, if that fits in memory.
+    """The stretches in which random marks may fall: all good data, if that fits in memory.
 
-    The events stay in, or an artefact under a mark would be one that no random mark can meet. For
-    the same reason, the stretches that hold marks are kept first of a longer recording.
+    The events are not cut out, because a random mark must be able to hit the same artefacts as a
+    real one. For the same reason, stretches with marks are kept first if the recording is too long.
     """
     stretches = [
         (int(low), int(high))

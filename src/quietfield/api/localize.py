@@ -1,4 +1,4 @@
-"""The one way through: recording, noise and head, to problem, to method, to result."""
+"""`localize`: from the data, noise and head model to a problem, which a method then solves."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -59,44 +59,55 @@ def localize(
     atlas: PathLike | None = None,
     artifacts: str | None = "auto",
 ) -> Result:
-    """Find the sources of a MEG or EEG signal. No input is changed.
+    """Find the sources of a MEG or EEG signal in a time window. No input is changed.
 
     Args:
-        data: An MNE Evoked, Epochs or Raw. A list holds one person's runs, which give one answer.
-            Each run has its own head position, bad channels and noise. `noise` and `head` may
-            then be lists with an entry for each run, and `minus` must be one.
-        window: The times to explain, in seconds, both ends included. None is that end of the data.
+        data: An MNE Evoked, Epochs or Raw. A list holds one person's runs, which give one result.
+            Each run has its own head position, bad channels and noise. `noise` and `head` may then
+            be lists with an entry for each run, and `minus` must be such a list.
+        window: The times to explain, as (tmin, tmax) in seconds, both ends included. None means
+            that end of the data.
         method: A method's name, or its options object such as `Lcmv(...)`.
-        noise: None for the samples before time 0. Or (tmin, tmax), a Raw, Epochs or Evoked,
-            an mne.Covariance, or a model from `fit_noise`. A list of averages, such as all in
-            the data's file, adds their baselines to the data's own.
+        noise: Where the noise is estimated from. None uses the samples before time 0. You can also
+            give (tmin, tmax) in seconds, a Raw, Epochs or Evoked, an mne.Covariance, or a model
+            from `fit_noise`. A list of Evoked, such as all those in the data's file, adds their
+            baselines to the data's own.
         noise_model: `auto`, or a model's name as in `fit_noise`.
-        head: None gives the subject's BEM, or else MEG a fitted sphere and EEG the template.
-            Or `template`, `sphere`, an MNE sphere or BEM solution, an mne.Forward or a `LeadField`.
-        n_sources: None to estimate the number, for which zero is a valid answer. With `sites`, it
-            counts the free sources beside them, so 0 fits the sites alone.
-        sites: Sources at given places, for `bayes` and `dipole-fit`. They come first in the
-            result's `sources`, in their order, each with the probability that it is active.
-        seed: One seed gives one result.
-        channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, else EEG.
-        spacing: Of the grid, in metres. A forward solution or lead field has its own points.
+        head: The head model. None uses the subject's BEM if there is one, and otherwise a fitted
+            sphere for MEG and the template for EEG. You can also give `template`, `sphere`, an MNE
+            sphere or BEM solution, an mne.Forward or a `LeadField`.
+        n_sources: The number of sources. None estimates it, and the estimate may be zero. With
+            `sites`, it counts the additional free sources, so 0 fits only the sites.
+        sites: Sources at given positions, for `bayes` and `dipole-fit`. They come first in the
+            result's `sources`, in the given order, each with the probability that it is active.
+        seed: The random seed. The same seed gives the same result.
+        channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, or else EEG.
+        spacing: The spacing of the source grid, in metres. A forward solution or lead field has its
+            own points.
         trans: The transform between head and MRI, in either direction, or its file.
-        baseline: The times whose mean is taken off, or None. `auto` is the data's own, else
-            what lies before time 0, else the noise window, else in a Raw the second before.
+        baseline: The times, in seconds, whose mean is subtracted, or None for no baseline
+            correction. `auto` uses the first of these that exists: the data's own baseline, the
+            times before 0, the noise window, and in a Raw the second before the window.
         montage: Electrode positions: a standard montage's name, a file or a DigMontage.
-        subject: A FreeSurfer subject in `subjects_dir`, for its BEM, MRI and areas.
-        exact_head: The head model is known to be right, as in a simulation or a phantom. The
-            count and the regions then allow for noise alone.
-        reject: Which trials are left out. `auto` judges each against the others, None keeps all,
-            and {"eeg": 150e-6} gives peak-to-peak limits by channel type, as in MNE.
-        minus: Other epochs or another average, to localize the difference from them.
-        source_space: `volume`, or `cortex` for the subject's surfaces, else those of fsaverage5.
-            A forward solution on a surface keeps its mesh.
-        atlas: The areas to name and to average over: `aal`, `aal3`, `hcpex`, the name of one of
-            the subject's parcellations, or the path of an .annot file or a labelled volume.
-        artifacts: `auto` puts a field that the eyes explain down to them, and fits the brain's
-            sources without it. `eyes` also leaves out their usual fields where none is seen.
-            None does neither.
+        subject: A FreeSurfer subject, whose BEM, MRI and parcellation are used.
+        subjects_dir: The folder that contains `subject`. By default SUBJECTS_DIR.
+        exact_head: True says that the head model has no error, as in a simulation or a phantom. The
+            number of sources and their 95 % regions then allow only for noise.
+        reject: Which trials are left out. `auto` leaves out those that are outliers among the
+            others, None keeps all, and {"eeg": 150e-6} gives peak-to-peak limits by channel type,
+            as in MNE.
+        minus: Other epochs or another average, which are subtracted from `data`.
+        source_space: `volume`, or `cortex` for the subject's cortical surfaces (fsaverage5 without
+            a subject). A forward solution on a surface keeps its mesh.
+        atlas: The areas used to name sources and to average over: `aal`, `aal3`, `hcpex`, the name
+            of one of the subject's parcellations, or the path of an .annot file or a labelled
+            volume.
+        artifacts: How eye artefacts are handled. `auto` detects a field that the eyes explain, and
+            fits the brain's sources without it. `eyes` also removes the eyes' typical fields when
+            none is detected. None does neither.
+
+    Returns:
+        The sources with their uncertainty, the method's map, and the warnings.
     """
     options = Options(**among(locals()))
     methods = [resolve(method)]
@@ -119,14 +130,15 @@ def localize_with(
 ) -> list[Result]:
     """One result for each method, from one noise model and one lead field.
 
-    `tested` takes the place of the test for a response, where the data chose their own trials.
+    `tested` replaces the usual test for a response, which is not valid if the trials were selected
+    by looking at the data.
     """
     with collect_diagnostics(), computing():
         return solve(Prepared.of(wrap(data), options, methods), tested)
 
 
 def solve(prepared: Prepared, tested: ResponseTest | None = None) -> list[Result]:
-    """Pose the problem, and give each method's result at all samples of the window."""
+    """Set up the inverse problem, and return each method's result at all samples of the window."""
     setup, problem = prepared.posed()
     problem = replace(problem, tested=tested)
     results = [_result(method, problem, setup, prepared.signal) for method in prepared.methods]

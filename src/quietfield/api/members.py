@@ -1,4 +1,4 @@
-"""From the lists or dicts that `localize_group` takes to one entry for each person."""
+"""Turns the lists or dicts that `localize_group` takes into one entry for each recording."""
 
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,8 @@ from quietfield.read.files import quiet_mne
 from quietfield.read.formats import matching, shortened
 
 Response: TypeAlias = mne.Evoked | mne.BaseEpochs | mne.io.BaseRaw | None
-# With a contrast, a person's conditions: averages by their comments, epochs by events, or by key.
+# With a contrast, a person's conditions are Evoked named by their comments, Epochs named by their
+# events, or a dict.
 Responses: TypeAlias = Response | Sequence[mne.Evoked] | Mapping[Any, Response]
 People: TypeAlias = Sequence[Responses] | Mapping[Any, Responses]
 Value = TypeVar("Value")
@@ -26,10 +27,10 @@ PerPerson: TypeAlias = Value | Mapping[Any, Value]  # one value for all, or one 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A recording of `person`. `cause` says why it cannot take part, if that is known already.
+    """One recording of `person`. `cause` is the reason for excluding it, if one is already known.
 
-    `conditions` has the data of each condition. Of epochs that hold several, it has the epochs and
-    the condition's name, since selecting them copies their data.
+    `conditions` has the data of each condition. For epochs that contain several conditions, it has
+    the epochs and the condition's name, because selecting them now would copy their data.
     """
 
     label: str
@@ -60,9 +61,10 @@ def entries(
     options: dict[str, Any],
     for_power: bool = False,
 ) -> tuple[list[Entry], Contrasts]:
-    """Everyone, and what is compared. Lists are labelled by number, from 1 through both.
+    """An entry for each recording, and the contrasts to test.
 
-    Only a test `for_power` takes continuous recordings.
+    People in lists are labelled by number, from 1 and continuing through `versus`. Continuous
+    recordings are accepted only if `for_power` is true.
     """
     if contrast is not None and minus is not None:
         raise InputError(
@@ -78,8 +80,8 @@ def entries(
     twice, others = set(first) & set(second), _other_condition(minus, people, first, second)
     if twice and (minus is not None or any(_is_by_label(k, v) for k, v in options.items())):
         raise InputError(
-            f"Both groups have the labels {listing(sorted(twice))}, so it is unclear whose "
-            "options or other condition those are. Give each person a label of their own."
+            f"Both groups have the labels {listing(sorted(twice))}, so it is unclear which person "
+            "an option or an entry of minus belongs to. Give each person a label of their own."
         )
     if minus is not None:
         first |= {label: None for label in others if label not in first and label not in second}
@@ -133,7 +135,7 @@ def hypothesis_of(
 
 
 def _conditions(data: Any, names: Sequence[str]) -> tuple[list[tuple[Any, str | None]], str | None]:
-    """One person's conditions of those names, or why they cannot take part."""
+    """The data of one person's named conditions, or the reason for excluding the person."""
     if data is None:
         return [], "the data are missing"
     if isinstance(data, mne.BaseEpochs):
@@ -162,13 +164,13 @@ def _lacks(name: str, known: Iterable[str]) -> str:
 
 
 def _averages_among(data: Any) -> list[mne.Evoked] | None:
-    """All of a person's averages lend their baselines to the noise model."""
+    """All of a person's averages, whose baselines are pooled for the noise model."""
     listed = data.values() if isinstance(data, Mapping) else data
     return [each for each in listed if isinstance(each, mne.Evoked)] or None
 
 
 def _people(labels: list[str]) -> dict[str, str]:
-    """Whose each recording is. Labels that differ only in a run or a session are one person's."""
+    """The person of each recording. Labels that differ only in run or session are one person."""
     stems = {label: participants.without_run(label) for label in labels}
     counts = Counter(stems.values())
     return {label: stem if stem and counts[stem] > 1 else label for label, stem in stems.items()}
@@ -202,7 +204,9 @@ def _labelled(given: Any, name: str, start: int, several: bool = False) -> dict[
             f"not {type(given).__name__}."
         )
     if len(labelled) < len(given):
-        raise InputError(f"Two labels of {name} read alike. Give each person their own.")
+        raise InputError(
+            f"Two labels of {name} read alike when written as text. Give each person their own."
+        )
     for label, each in labelled.items():
         is_listed = isinstance(each, list | tuple) and all(isinstance(e, mne.Evoked) for e in each)
         is_keyed = isinstance(each, Mapping) and all(isinstance(e, Response) for e in each.values())
@@ -259,13 +263,13 @@ def _cause(data: Any, what: str = "the first condition") -> str | None:
 
 
 def _is_by_label(key: str, value: Any) -> bool:
-    """MNE's covariances, forward solutions and transforms are dicts too, and so are limits."""
+    """Whether an option is a dict by person, and not an MNE object or rejection limits."""
     is_limits = key == "reject" and value and set(value) <= {"eeg", "mag", "grad"}
     return type(value) in (dict, OrderedDict, defaultdict) and not is_limits
 
 
 def _options_of(label: str, options: dict[str, Any]) -> dict[str, Any]:
-    """One whom a dict does not name has the default."""
+    """One person's options. A person whom a dict does not name gets the default."""
     by_label = {
         k: {str(n): v for n, v in own.items()} for k, own in options.items() if _is_by_label(k, own)
     }
@@ -274,7 +278,7 @@ def _options_of(label: str, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _condition(group: dict[str, Any]) -> str:
-    """The name that most people's data have for it, if any."""
+    """The condition's name in most people's data, or an empty string."""
     names = Counter(
         shortened(
             str(each.comment or "") if isinstance(each, mne.Evoked) else "+".join(each.event_id)

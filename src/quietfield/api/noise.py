@@ -32,15 +32,20 @@ class NoiseModel(core.NoiseModel):
     __doc__ = core.NoiseModel.__doc__
 
     def score(self, recording: Data) -> float:
-        """The mean log-likelihood for each value of a Raw, Epochs or Evoked of noise.
+        """The mean log-likelihood per value of a Raw, Epochs or Evoked of noise. Higher is better.
 
-        It is read as `fit_noise` reads it. Models of the same channels and rank compare.
+        The recording is read as `fit_noise` reads it. Scores can be compared between models with
+        the same channels and rank.
         """
         parts = [(self.log_likelihood(w), w.size) for w in windows_for(self, recording)]
         return float(np.average([p[0] for p in parts], weights=[p[1] for p in parts]))
 
     def whiteness(self, recording: Data | None = None) -> Whiteness | None:
-        """How white the model leaves a recording, or else its own held-out noise, if any."""
+        """Measure how white a recording is after whitening with this model.
+
+        Without a recording, this gives the values for the model's held-out noise, or None if it had
+        none.
+        """
         if recording is None:
             return self._own_whiteness
         return check_whiteness(map(self.whiten, windows_for(self, recording)))
@@ -67,16 +72,17 @@ def fit_noise(
     channels: chs.Selection = None,
     window: Window | None = None,
 ) -> NoiseModel:
-    """Fit a noise model that `localize` can use again and again, as `noise=`.
+    """Fit a noise model that can be passed to `localize` as `noise=` any number of times.
 
     Args:
-        noise: An MNE Raw, Epochs or Evoked. Of epochs or an average that run through time 0,
-            only the samples before it are used.
-        model: `auto`, `white`, `diagonal`, `spatial`, `toeplitz`, `kronecker`, `multi-pair`
-            or `multi-toeplitz`.
-        n_times: The most samples that a window will have. Without it, models are spatial.
-        channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, else EEG.
-        window: The times to use, in seconds.
+        noise: An MNE Raw, Epochs or Evoked. If epochs or an average include time 0, only the
+            samples before it are used.
+        model: `auto`, `white`, `diagonal`, `spatial`, `toeplitz`, `kronecker`, `multi-pair` or
+            `multi-toeplitz`.
+        n_times: The number of samples in the longest window that will be localized. Without it, the
+            model is purely spatial, and ignores correlation in time.
+        channels: Types (`meg`, `mag`, `grad`, `eeg`) or names. By default MEG, or else EEG.
+        window: The times to use, as (tmin, tmax) in seconds.
     """
     require_choice("noise model", model, select.NAMES)
     if n_times is not None:

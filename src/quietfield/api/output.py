@@ -18,7 +18,7 @@ def write(
     mri: PathLike | None,
     export: Sequence[str] = (),
 ) -> None:
-    """Several results get a page each, and one that compares them."""
+    """Write the results. Several get a page each, and one page that compares them."""
     if mri:
         results = [replace(result, _mri=str(Path(mri).resolve())) for result in results]
     results = [redacted(result, place) for result in results]

@@ -1,4 +1,4 @@
-"""The public result: the findings, with the verbs that save, export and draw them."""
+"""The public `Result`: the findings, with the methods that save, export and plot them."""
 
 from __future__ import annotations
 
@@ -42,15 +42,16 @@ class Result(Findings):
         """Spatial filters, whose `apply` gives waveforms for any data with the same channels.
 
         `lcmv`, `dics` and `minimum-norm` give their own filters. Every other method gives the
-        multi-source filter: each waveform is in A·m, and free of the other sources' activity.
+        multi-source (least-squares) filter: each waveform is in A·m, and free of the other sources'
+        activity.
 
         Args:
-            positions: None for one filter at each source, along its orientation. Points (n, 3), in
-                metres, get three filters each, along x, y and z of the head frame. A multi-source
-                filter separates them from each other and from the result's sources; a point
-                replaces the nearest source if that is within 30 mm.
-            frame: That of `positions`, and of the filters' own: `head`, `mri`, `scanner`, `mni`
-                or `mni152`.
+            positions: None gives one filter for each source, along its orientation. Points (n, 3),
+                in metres, get three filters each, along x, y and z of the head frame. A
+                multi-source filter separates them from each other and from the result's sources. A
+                point replaces the nearest source if that is within 30 mm.
+            frame: The coordinate frame of `positions`, and of the positions that the filters
+                report: `head`, `mri`, `scanner`, `mni` or `mni152`.
         """
         return courses.filters_at(self, positions, frame)
 
@@ -63,10 +64,10 @@ class Result(Findings):
         n_cycles: Numbers = None,
         baseline: Window | str | None = "auto",
     ) -> mne.time_frequency.AverageTFRArray:
-        """Power in dB against the baseline, or phase locking, at each source.
+        """Time-frequency power in dB against the baseline, or phase locking, at each source.
 
-        The epochs may be any with the result's channels, and go through `filters()`. The other
-        arguments mean what they do in `Rhythms.time_frequency`.
+        The epochs may be any that have the result's channels, and are passed through `filters()`.
+        The other arguments mean what they do in `Rhythms.time_frequency`.
         """
         if not self.sources:
             raise InputError("This result has no source. For areas, use quietfield.rhythms.")
@@ -80,33 +81,42 @@ class Result(Findings):
         areas: Sequence[str] | None = None,
         orthogonalize: bool = False,
     ) -> Data:
-        """One signed course for each named area, from the method's filters.
+        """One signed time course for each atlas area, from the method's spatial filters.
 
         Args:
-            data: A Raw, Epochs or Evoked. It gives one of its own kind, with a `misc` channel for
-                each area that the head model reaches. Spans annotated as bad are zero.
-            mode: `anatomy` takes the mean of the area's points along the cortex's normals, with
-                signs that the data did not choose. `peak` takes the point and direction where the
-                localized data were most active, so a test on those data is biased. The place and
-                the direction are the channel's `loc[:3]` and `loc[3:6]`.
-            areas: The names of those to keep. By default all.
-            orthogonalize: Take out what the courses share at lag 0, for connectivity.
+            data: A Raw, Epochs or Evoked.
+            mode: `anatomy` averages the area's points along the cortical normals, with signs that
+                do not depend on the data. `peak` takes the point and orientation at which the
+                localized data were strongest, so a test on those same data is biased. The channel's
+                `loc[:3]` and `loc[3:6]` hold the position and the orientation.
+            areas: The names of the areas to keep. By default all.
+            orthogonalize: Whether to remove zero-lag correlation between the areas (leakage),
+                before an analysis of connectivity.
+
+        Returns:
+            An object of the same class as `data`, with a `misc` channel for each area that the head
+            model covers. Spans annotated as bad are zero.
         """
         return courses.area_time_courses(self, data, mode, courses.wanted(areas), orthogonalize)
 
     def amplitudes(
         self, epochs: mne.BaseEpochs, windows: amplitudes.Windows, areas: amplitudes.Areas = None
     ) -> list[dict[str, Any]]:
-        """A row for each trial, window and source or area, with the epochs' metadata.
+        """Single-trial amplitudes of the sources or of atlas areas, as the rows of a table.
 
         Args:
-            epochs: Any with the result's channels, so one condition's dipoles can measure another.
-                A trial that was localized is read with dipoles fitted to other trials. One that
-                the result's `reject` leaves out has `left_out` set, and no amplitude.
+            epochs: Any epochs with the result's channels, so the dipoles of one condition can
+                measure another. A trial that was itself localized is measured with dipoles fitted
+                to other trials. A trial that the result's `reject` leaves out has `left_out` set,
+                and no amplitude.
             windows: (tmin, tmax) in seconds, a list of those, or a dict of them by name. An
-                amplitude is the signed mean over its window, less the baseline.
-            areas: None for the sources, as fixed dipoles fitted jointly to each trial. `all` or a
-                list of names for areas, as `area_time_courses` gives them in the mode `anatomy`.
+                amplitude is the signed mean over its window, minus the baseline.
+            areas: None measures the sources, as fixed dipoles fitted jointly to each trial. `all`
+                or a list of names measures atlas areas, as `area_time_courses` does in the mode
+                `anatomy`.
+
+        Returns:
+            A row for each trial, window and source or area, with the epochs' metadata.
         """
         return amplitudes.amplitudes(self, amplitudes.TrialSet.of(epochs), windows, areas)
 
@@ -119,9 +129,14 @@ class Result(Findings):
         mri: PathLike | None = None,
         export: Sequence[str] = (),
     ) -> None:
-        """Write the result folder, whole or not at all. `mri` is an image for the report.
+        """Write the result folder, whole or not at all. `read_result` opens it again.
 
-        `export` adds files for FreeView and navigation: `mask`, `pointset` or `label`.
+        Args:
+            folder: The folder to write.
+            overwrite: Whether to replace earlier output in it.
+            report: Whether to write report.html.
+            mri: An MRI file on which the report draws the sources.
+            export: Extra files for FreeView and neuronavigation: `mask`, `pointset` or `label`.
         """
         with replacing(folder, overwrite) as draft:
             write([self], draft, report, mri, [export] if isinstance(export, str) else export)
@@ -141,32 +156,37 @@ class Result(Findings):
         """The map as an MNE source estimate.
 
         Args:
-            vector: Minimum norm's currents along x, y and z of the head frame, in A·m.
-            signed: Minimum norm's map along the cortex's outward normals.
+            vector: Whether to give minimum norm's currents along x, y and z of the head frame, in
+                A·m.
+            signed: Whether to give minimum norm's map along the cortex's outward normals.
             subject: `fsaverage` morphs a map on a cortex to that subject's ico-5 vertices.
             map: The name of one of `other_maps`, in place of the method's own map.
         """
         return estimates.source_estimate(self, vector, signed, subject, map)
 
     def to_source_space(self) -> mne.SourceSpaces:
-        """The map's points as an MNE source space, for a map that had no forward solution."""
+        """The map's points as an MNE source space, for a map made without a forward solution."""
         return estimates.source_space(self)
 
     def to_nifti(self, mri: PathLike | None = None, *, map: str | None = None) -> Nifti1Image:
-        """A volume map as an image: in the scanner frame of an MRI or subject, else in MNI152.
+        """A volume map as a NIfTI image.
 
+        The image is in the scanner frame of `mri` or of the subject's MRI, and otherwise in MNI152.
         `map` names one of `other_maps`, in place of the method's own map.
         """
         return export.nifti(self, mri, map)
 
     def plot(self, mri: PathLike | None = None) -> Figure:
-        """Slices through each source, of the subject's MRI or else of the MNI152 template."""
+        """Plot slices through each source, on the subject's MRI or else on the MNI152 template."""
         from quietfield.report.brain import plot_sources
 
         return plot_sources(self, mri)
 
     def plot_surface(self, time: float | None = None) -> Figure:
-        """The map and the sources on inflated hemispheres: at a time, or over the whole window."""
+        """Plot the map and the sources on inflated hemispheres.
+
+        They are shown at `time`, in seconds, or by default over the whole window.
+        """
         from quietfield.report.surface import plot_surface
 
         return plot_surface(self, time)
@@ -177,19 +197,26 @@ class Result(Findings):
         return chart.figure([traces.time_courses(self)])
 
     def plot_sensors(self) -> Figure:
-        """The channels' traces, with the signal and noise windows marked."""
+        """Plot the channels' traces, with the signal and noise windows marked."""
         from quietfield.report import chart, traces
 
         return chart.figure(traces.sensors(self))
 
     def plot_fields(self, time: float | None = None) -> Figure:
-        """Measured, modelled and residual field maps at a time, by default the strongest."""
+        """Plot the measured, modelled and residual field maps.
+
+        They are shown at `time`, in seconds, or by default when the field is strongest.
+        """
         from quietfield.report.fields import plot_fields
 
         return plot_fields(self, time)
 
     def plot_evidence(self) -> Figure:
-        """Eigenvalues, the count's probability, the chains, noise models and whiteness."""
+        """Plot the checks behind the result.
+
+        These are the eigenvalues, the probability of each number of sources, the sampler's chains,
+        the comparison of noise models, and the whiteness of the whitened noise.
+        """
         from quietfield.report import chart, evidence, style
 
         return chart.figure(evidence.evidence(self), 3, style.PANEL)
@@ -198,16 +225,23 @@ class Result(Findings):
 def read_result(
     folder: PathLike, *, subject: str | None = None, subjects_dir: PathLike | None = None
 ) -> Result | Any:
-    """Open what `save` or a command wrote: one recording's result or rhythms, or a group's.
+    """Open a folder that `save` or a command wrote.
 
-    A folder does not say whose it is. Give its FreeSurfer `subject` again to draw on their MRI, to
-    export labels or a surface's source space, or to have their name in source estimates.
+    Args:
+        folder: The folder.
+        subject: The person's FreeSurfer subject, whose name a folder does not store, for privacy.
+            Give it again to draw on their MRI, to export labels or a surface source space, or to
+            have the name in source estimates.
+        subjects_dir: The folder that contains `subject`.
+
+    Returns:
+        A `Result`, `Rhythms`, `GroupResult` or `GroupRhythms`, depending on what was saved.
     """
     place, summary = read_summary(folder)
     if subject is None and subjects_dir is not None:
         raise InputError("subjects_dir needs the subject's name. Give subject too.")
     if subject is not None and summary.get("method") in ("group", "group-rhythms"):
-        raise InputError(f"{place} holds a group, which has no one subject. Leave that out.")
+        raise InputError(f"{place} holds a group, which has no single subject. Leave out subject.")
     if summary.get("method") == "group":
         from quietfield.api.group import GroupResult
         from quietfield.results import group_files

@@ -26,12 +26,12 @@ from quietfield.read.marks import annotated
 from quietfield.read.types import Found
 from quietfield.results.run import Provenance
 
-ANY_WINDOW = ("0", "0")  # a job needs one, and rhythms do not
+ANY_WINDOW = ("0", "0")  # a placeholder, because a Job needs a window and rhythms do not
 
 
 @dataclass(frozen=True)
 class RhythmJob:
-    """A file and the flags by key, as they were typed. `band` and `kinds` choose the networks."""
+    """A file and its flags by key, as typed. `band` and `kinds` choose the connectivity."""
 
     file: str
     typed: dict[str, Any]

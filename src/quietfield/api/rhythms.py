@@ -50,7 +50,7 @@ class Rhythms(RhythmFindings):
     __doc__ = RhythmFindings.__doc__
 
     def table(self) -> list[dict[str, Any]]:
-        """A row for each `area` and `band`, with `power_nam2` and `relative_power`."""
+        """A row for each `area` and `band`, with `power_nam2` (in nAm²) and `relative_power`."""
         return rows.power_rows(self)
 
     def peaks(self) -> list[dict[str, Any]]:
@@ -64,8 +64,9 @@ class Rhythms(RhythmFindings):
     def resolution(self) -> list[dict[str, Any]]:
         """A row for each area: its centre, and how well these sensors resolve it.
 
-        If all of the cortex were equally active, `own_share` of the area's power would be its own,
-        and its signal would correlate by 0.8 or more with the areas in `inseparable_from`.
+        The values assume that all of the cortex is equally active. `own_share` is the share of the
+        area's measured power that comes from the area itself. `inseparable_from` lists the areas
+        whose signals correlate with its own by 0.8 or more through leakage alone.
         """
         return rows.resolution_rows(self)
 
@@ -104,11 +105,11 @@ class Rhythms(RhythmFindings):
         gives a spectrogram, with a column for each segment, in dB against its mean over time.
 
         Args:
-            kind: `induced` is the power of the trials less their average, `evoked` that of the
+            kind: `induced` is the power of the trials minus their average, `evoked` that of the
                 average, and `total` that of the trials. `phase-locking` lies between 0 and 1.
-            freqs: In Hz. By default each from 4 Hz up whose wavelet fits the epochs.
-            n_cycles: One number, or one for each frequency. By default half the frequency, or
-                fewer in short epochs, but from 3 to 7.
+            freqs: In Hz. By default each frequency from 4 Hz up whose wavelet fits the epochs.
+            n_cycles: One number, or one for each frequency. By default half the frequency, or fewer
+                in short epochs, limited to between 3 and 7.
             baseline: (tmin, tmax) in seconds, or None for the power itself. `auto` is the time
                 before 0, or the whole epoch if there is none.
         """
@@ -121,7 +122,7 @@ class Rhythms(RhythmFindings):
     def connectivity(self, kind: str = "wpli", band: str | Band = "alpha") -> Connectivity:
         """The connectivity between all areas. `get_data("dense")` gives the full matrix.
 
-        Leakage makes many of these values large, so see `edges` and `bundles` for their test.
+        Leakage between areas makes many of these values large. `edges` and `bundles` test them.
 
         Args:
             kind: `envelope` for the envelope correlation with pairwise orthogonalisation, `wpli`
@@ -151,12 +152,13 @@ class Rhythms(RhythmFindings):
         return rows.edge_rows(self, kind, band)
 
     def bundles(self, kind: str = "wpli", band: str | Band = "alpha") -> list[dict[str, Any]]:
-        """A row for each coupling that leakage cannot explain, the strongest first.
+        """A row for each connection that leakage cannot explain, the strongest first.
 
-        Leakage copies one coupling onto many edges. A bundle holds the significant ones, and every
-        other edge on which the coupling may lie. `area_1` and `area_2` are where its two sources
+        Leakage copies one true connection onto many edges. A bundle groups its significant edges
+        with every other edge on which it may lie. `area_1` and `area_2` are where its two sources
         fit best, and `candidates_1` and `candidates_2` list all areas in which they may lie. If
-        those are too many, the bundle is not `placed`, and the two areas are its strongest edge's.
+        there are too many candidates, `placed` is false, and the two areas are those of the
+        strongest edge.
         """
         return rows.bundle_rows(self, kind, band)
 
@@ -209,8 +211,8 @@ class Rhythms(RhythmFindings):
     ) -> None:
         """Write the signals, the tables and the page, whole or not at all.
 
-        The tables of edges and the page show those kinds of `connectivity` in one `band`, by
-        default alpha. `read_result` opens the folder again, and can compute any other.
+        The tables of edges and the page show the given `connectivity` measures in one `band`, by
+        default alpha. `read_result` opens the folder again, and can compute any other measure.
         """
         kinds = [connectivity] if isinstance(connectivity, str) else [*dict.fromkeys(connectivity)]
         band = self._usual_band if band is None else band
@@ -219,7 +221,8 @@ class Rhythms(RhythmFindings):
             require_choice("kind of connectivity", kind, KINDS)
         with replacing(folder, overwrite) as draft:
             shown = redacted(self, draft)
-            vars(shown).update(vars(self) | vars(shown))  # the measures that are known already
+            # Reuse the measures that are already computed.
+            vars(shown).update(vars(self) | vars(shown))
             rhythm_files.write(shown, draft, kinds, band)
             if report:
                 from quietfield.report.rhythm_page import render
@@ -228,13 +231,13 @@ class Rhythms(RhythmFindings):
                 (draft / PAGE).write_text(render(shown, kinds, band), encoding="utf-8")
 
     def plot_surface(self, band: str | Band = "alpha", relative: bool = True) -> Figure:
-        """A band's power on the template's inflated cortex."""
+        """Plot a band's power on the template's inflated cortex."""
         from quietfield.report.rhythm_figures import plot_surface
 
         return plot_surface(self, band, relative)
 
     def plot_network(self, kind: str = "wpli", band: str | Band = "alpha") -> Figure:
-        """The significant edges by bundle, from above and from the side, and the full matrix."""
+        """Plot the significant edges by bundle, in a top and a side view, and the full matrix."""
         from quietfield.report.rhythm_figures import plot_network
 
         return plot_network(self, kind, band)
@@ -258,16 +261,18 @@ def rhythms(
     atlas: PathLike | None = None,
     artifacts: str | None = "auto",
 ) -> Rhythms:
-    """Measure the rhythms in each area of an atlas. It needs no noise recording and no MRI.
+    """Measure spectra, time-frequency power and connectivity in each area of an atlas.
 
-    The keywords that are not listed here mean what they do in `localize`.
+    No noise recording or MRI is needed. The keywords that are not listed here mean what they do in
+    `localize`.
 
     Args:
         data: An MNE Raw or Epochs. A Raw is read in segments of 4 s, and need not be loaded.
-        window: The times to use, in seconds: of the recording, or of each epoch.
-        bands: Frequencies in Hz by name, such as {"mu": (8, 12)}. By default delta (1–4), theta
-            (4–8), alpha (8–13), beta (13–30) and gamma (30–45), as far as the data hold them.
-        source_space: `cortex`, or `volume` to include the cerebellum and the nuclei.
+        window: The times to use, in seconds, within the recording or each epoch.
+        bands: Frequency ranges in Hz by name, such as {"mu": (8, 12)}. By default delta (1–4),
+            theta (4–8), alpha (8–13), beta (13–30) and gamma (30–45), as far as the data's passband
+            allows.
+        source_space: `cortex`, or `volume` to include the cerebellum and the deep nuclei.
     """
     options = Options(**among(locals()))
     if isinstance(data, Sequence | Mapping) and not isinstance(data, str):
@@ -295,7 +300,7 @@ def conditions_of(data: object) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A recording's screened segments, and what its head model says of the areas."""
+    """A recording's segments after artefact rejection, and the lead fields of its areas."""
 
     plan: Plan
     fields: AreaFields
@@ -306,7 +311,7 @@ class Analysis:
     def of(
         cls, recording: Recording, options: Options, bands: Mapping[str, Band], usual: bool
     ) -> Analysis:
-        """With `usual`, the usual bands are analysed beside `bands`."""
+        """Prepare the analysis. With `usual`, the standard bands are added to `bands`."""
         with collect_diagnostics() as diagnostics, computing():
             plan = Plan.of(recording, options.window, bands, usual)
             setup, segments = analysis.prepared(recording, plan.segments, options)
@@ -334,7 +339,7 @@ class Analysis:
 def _planned(
     recording: Recording, window: Window, like: Plan | RhythmFindings, run: RhythmRun
 ) -> Plan:
-    """Another recording's screened segments, for the same bands and channels."""
+    """Another recording's segments after artefact rejection, for the same bands and channels."""
     segments = Plan.of(recording, window, like.bands, usual=False).segments
     analysis.coverage(segments).require(like.broadband)
     segments = segments.screened(run.channels, run.options.get("reject", "auto"))
@@ -342,7 +347,7 @@ def _planned(
 
 
 def _described(setup: Setup) -> RhythmRun:
-    """All but what concerns the segments."""
+    """The record of the run, with the fields about segments still empty."""
     return RhythmRun(
         versions=versions(),
         options=stored(setup.options),

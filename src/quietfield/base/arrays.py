@@ -29,7 +29,7 @@ def span(columns: Array, tolerance: float = 1e-6) -> Array:
 
 
 def complement(basis: Array) -> Array:
-    """Orthonormal columns for all that is orthogonal to the independent columns `basis`."""
+    """An orthonormal basis of the space orthogonal to the linearly independent columns `basis`."""
     if basis.shape[1] == 0:
         return np.eye(len(basis))
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
@@ -42,7 +42,7 @@ def spectrum(symmetric: Array) -> tuple[Array, Array]:
 
 
 def strongest(symmetric: Array, count: int) -> tuple[Array, Array]:
-    """The start of `spectrum`."""
+    """The `count` largest eigenvalues and their vectors, as in `spectrum`."""
     from scipy.linalg import eigh
 
     last = len(symmetric) - 1
@@ -51,7 +51,7 @@ def strongest(symmetric: Array, count: int) -> tuple[Array, Array]:
 
 
 def matrix_power(symmetric: Array, exponent: float, floor: float = 1e-12) -> Array:
-    """A power of each matrix in a stack, on the range above `floor` of its top eigenvalue."""
+    """A power of each matrix in a stack, ignoring eigenvalues below `floor` times the largest."""
     is_pairs = symmetric.ndim > 2 and symmetric.shape[-1] == 2
     values, vectors = _eigh_of_pairs(symmetric) if is_pairs else np.linalg.eigh(symmetric)
     kept = values > floor * np.maximum(values[..., -1:], 0)

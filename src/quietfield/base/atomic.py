@@ -21,13 +21,13 @@ from quietfield.base.lock import writing
 
 PathLike = str | os.PathLike[str]
 _DRAFT = re.compile(r"\.draft-[0-9a-f]{8}($|-)")
-_IDLE = 60  # seconds, after which nobody is still writing the draft of a single file
-_JOURNAL = ".moving"  # in a draft: the files that are being moved into place
+_IDLE = 60  # seconds, after which the draft of a single file counts as abandoned
+_JOURNAL = ".moving"  # a file in the draft that lists the files being moved into place
 
 
 @contextmanager
 def stoppable() -> Iterator[None]:
-    """A signal that would end the process first unwinds this block, so that it can clean up."""
+    """Let this block clean up before SIGTERM or SIGHUP ends the process."""
     caught: list[int] = []
 
     def unwind(number: int, _: object) -> None:
@@ -76,8 +76,9 @@ def require_ours(draft: Path, folder: PathLike, ours: Collection[str]) -> None:
 
 def foreign(folder: PathLike, names: Collection[str]) -> InputError:
     return InputError(
-        f"{folder} holds {listing(names)}, which no earlier run there has recorded as its own, and "
-        "this one would replace. Move that away, or name another folder for the output."
+        f"{folder} holds {listing(names)}, which this run would replace, but which no earlier run "
+        "there has recorded as its own output. Move that away, or name another folder for the "
+        "output."
     )
 
 
@@ -88,7 +89,7 @@ def files_in(folder: Path) -> list[str]:
 
 @contextmanager
 def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
-    """A draft, with the same ending, that replaces `path` when the block ends well."""
+    """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
     target = Path(path)
     _require_absent(target, overwrite)
     draft = target.with_name(f".draft-{uuid.uuid4().hex[:8]}-{target.name}")
@@ -106,10 +107,10 @@ def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
 def whole_folder(
     folder: PathLike, marker: str, overwrite: bool, stale: Collection[str] = ()
 ) -> Iterator[Path]:
-    """A draft folder that takes the place of `folder` when the block ends well.
+    """Yield a draft folder, which takes the place of `folder` if the block succeeds.
 
-    The folder's other files stay, at any depth. `stale` names files of earlier output, which go
-    even if the draft has nothing of that name.
+    The folder's other files are kept, at any depth. `stale` names files of earlier output, which
+    are removed even if the draft has no file of that name.
     """
     with claimed(folder):
         require_free(folder, marker, overwrite)
@@ -118,7 +119,7 @@ def whole_folder(
 
 @contextmanager
 def claimed(folder: PathLike) -> Iterator[None]:
-    """Be the folder's one writer, and first put right what a killed one has left."""
+    """Lock the folder for writing, and first clean up after any writer that was killed."""
     target = Path(folder).resolve()
     with stoppable(), writing(Path(folder)) as abandoned:
         places = ((target, ".draft-*"), (target.parent, f"{_prefix(target)}-*")) * abandoned
@@ -134,12 +135,12 @@ def _prefix(target: Path) -> str:
 
 
 def _clear(draft: Path, target: Path) -> None:
-    """A filling that was begun is undone. One that got to its last file only lacks its tidying."""
+    """Remove an abandoned draft. If only some of its files were moved, undo those moves."""
     if not draft.is_dir():
         if time.time() - draft.stat().st_mtime > _IDLE:
             draft.unlink()
         return
-    if not draft.name.startswith(_prefix(target)):  # it is for a folder inside this one
+    if not draft.name.startswith(_prefix(target)):  # the draft belongs to a subfolder
         return
     aside, moved = draft.with_name(f"previous{draft.name}"), []
     if (draft / _JOURNAL).is_file():
@@ -210,7 +211,7 @@ def _flush(path: Path) -> None:
 
 
 def _holds(folder: Path, name: str) -> bool:
-    """Whether a file of that name lies in the folder itself, and not beyond a link or `..`."""
+    """Whether the file lies inside the folder, and is not reached through a link or `..`."""
     path = folder / name
     return path.is_file() and path.is_relative_to(folder) and path.parent.resolve() == path.parent
 

@@ -18,9 +18,10 @@ _lock = threading.Lock()
 
 
 def cached(name: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
-    """What `compute` gives. `name` must change whenever that would.
+    """The arrays that `compute` returns, cached under `name`, which must change whenever they do.
 
-    Files are swapped in whole, so workers may race. A damaged one fails its checksum.
+    Files are replaced atomically, so workers may write at the same time. A damaged file fails its
+    checksum and is computed again.
     """
     path = Path(os.environ.get("QUIETFIELD_CACHE") or user_cache_path("quietfield")) / f"{name}.npz"
     with _lock:

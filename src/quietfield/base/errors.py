@@ -17,7 +17,7 @@ class InputError(ValueError):
 
 
 class QuietfieldWarning(UserWarning):
-    """The base of all warnings. Its `code` and `values` are also stored in the result."""
+    """The base class of all warnings. Its `code` and `values` are also stored in the result."""
 
     def __init__(
         self, *args: object, code: str = "uncoded", values: dict[str, Any] | None = None
@@ -27,27 +27,27 @@ class QuietfieldWarning(UserWarning):
 
 
 class DataWarning(QuietfieldWarning):
-    """Concerns a file, or its channels, electrodes, events or trials."""
+    """A warning about a file, or its channels, electrodes, events or trials."""
 
 
 class NoiseWarning(QuietfieldWarning):
-    """Concerns the noise that was measured, or its model."""
+    """A warning about the noise that was measured, or its model."""
 
 
 class HeadModelWarning(QuietfieldWarning):
-    """Concerns the head model, or its coregistration with the sensors."""
+    """A warning about the head model, or its coregistration with the sensors."""
 
 
 class FitWarning(QuietfieldWarning):
-    """Concerns what a method found: the number of sources, their places or their tests."""
+    """A warning about what a method found: the number of sources, their positions or tests."""
 
 
 class GroupWarning(QuietfieldWarning):
-    """Concerns a group's people, or its test."""
+    """A warning about a group's participants, or its statistical test."""
 
 
 class UsageWarning(QuietfieldWarning):
-    """Concerns an option, the use of a result, or how a study runs."""
+    """A warning about an option, the use of a result, or how a study runs."""
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def option(key: str, value: str | bool | None = None, python: str | None = None)
 
 
 def in_python(text: str, otherwise: str = "") -> str:
-    """Advice that only a program can follow."""
+    """`text` if the user is calling from Python, and `otherwise` in the command or a study."""
     return text if _front_end.get() == "python" else otherwise
 
 

@@ -1,4 +1,4 @@
-"""One writer at a time for a folder. The system lifts a lock when its process ends, however."""
+"""Allows one writer at a time for a folder. The system releases a lock when its process ends."""
 
 import hashlib
 import os
@@ -17,11 +17,12 @@ _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 @contextmanager
 def writing(folder: Path) -> Iterator[bool]:
-    """Refuse a folder that another run is writing. It gives whether the last writer was killed.
+    """Lock a folder, or refuse it if another run is writing. Yields whether a writer was killed.
 
-    The lock's file lies in the nearest existing parent, since the folder may be swapped meanwhile,
-    and so is seen by other machines that share it. Where that cannot be written, it lies among the
-    temporary files. Parents come and go, so a lock file in any other parent is locked as well.
+    The lock file lies in the nearest existing parent, because the folder itself may be replaced
+    meanwhile. Other machines that share the file system see it there. If that parent cannot be
+    written, the file lies in the temporary directory. Parents may be created or removed between
+    runs, so an existing lock file in any other parent is locked as well.
     """
     if (place := folder.resolve()) in _held.get():
         yield False

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import inspect
 
 Kind = TypeVar("Kind")
-SPARSE = {"sparse": True}  # the metadata of a field that has no key while it is None
+SPARSE = {"sparse": True}  # metadata for a field that is left out of the dict while it is None
 
 
 def as_dict(record: Any) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from quietfield.base.compute import jitable, kernel
 
 
 def best_fit(inside: Array, total: Array, floor: Array) -> tuple[Array, Array]:
-    """At each point, the largest uᵀ·inside·u / uᵀ·total·u and its u, of length 1.
+    """At each point, the maximum of uᵀ·inside·u / uᵀ·total·u, and the unit vector u that gives it.
 
-    Both are stacks of k × k matrices, k ≤ 3. Directions in which `total` is below that
-    point's `floor` are left out.
+    Both are stacks of k × k matrices, k ≤ 3. Directions in which `total` is below that point's
+    `floor` are left out.
     """
     ratios, directions = np.zeros(len(total)), np.zeros(total.shape[:2])
     inside, total, floor = (np.require(a, float, ["C", "W"]) for a in (inside, total, floor))

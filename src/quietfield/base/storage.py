@@ -44,7 +44,7 @@ class Stored:
 
 @dataclass(frozen=True)
 class Schema:
-    """`root` is the file's top record."""
+    """The stored classes of one kind of file. `root` is the file's top-level record."""
 
     root: Record
     records: Sequence[Record]
@@ -91,7 +91,7 @@ class Schema:
 
 
 def read_tree(path: Path) -> tuple[Tree, dict[str, Array]]:
-    """What an array file holds, with its records as `Stored`, and the entries that are left."""
+    """The content of an array file, with its records as `Stored`, and the unused arrays."""
     with intact(path):
         entries = _read_arrays(path)
         structure = json_entry(entries.pop("structure"))
@@ -114,7 +114,7 @@ def decode(node: Any, entries: dict[str, Array]) -> Any:
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:
-    """Nothing is unpacked or allocated that the size of the file does not bear out."""
+    """Read the arrays, but refuse any whose declared size is implausible for the file's size."""
     if not path.is_file():
         raise ValueError("there is no such file")
     size, arrays = path.stat().st_size, {}
@@ -124,13 +124,15 @@ def _read_arrays(path: Path) -> dict[str, Array]:
             raise ValueError(f"it would unpack to {unpacked / 1e6:,.0f} MB")
         for entry in archive.infolist():
             if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError(f"{entry.filename} is not packed as NumPy packs")
+                raise ValueError(f"{entry.filename} is compressed in a way that NumPy does not use")
             with archive.open(entry) as file:
                 np.lib.format.read_magic(file)
                 shape, _, kind = np.lib.format.read_array_header_1_0(file)
                 promised = max([math.prod(shape) * kind.itemsize, *(n // 10**4 for n in shape)])
                 if kind.kind not in "biufc" or promised > entry.file_size:
-                    raise ValueError(f"{entry.filename} does not hold the numbers that it promises")
+                    raise ValueError(
+                        f"{entry.filename} does not hold the numbers that its header promises"
+                    )
                 file.seek(0)
                 arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(file)
     return arrays
@@ -146,7 +148,7 @@ def read_json(path: Path) -> Tree:
     """The object in a JSON file of a sane size."""
     with intact(path):
         if not path.is_file() or path.stat().st_size > MAX_JSON_BYTES:
-            raise ValueError(f"it is no file of at most {MAX_JSON_BYTES / 1e6:.0f} MB")
+            raise ValueError(f"it is not a file of at most {MAX_JSON_BYTES / 1000000.0:.0f} MB")
         content = json.loads(path.read_text(encoding="utf-8-sig"))
         if not isinstance(content, dict):
             raise ValueError("it holds no keys")
@@ -155,7 +157,7 @@ def read_json(path: Path) -> Tree:
 
 @contextmanager
 def intact(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in this block shows that the file is damaged."""
+    """Report any error in this block as damage to the file."""
     try:
         yield
     except InputError:
@@ -183,5 +185,5 @@ def damaged(path: Path, cause: object) -> InputError:
 
 
 def recast(record: Any, kind: type[Kind], **changes: Any) -> Kind:
-    """A plain dataclass as its public subclass, which adds the verbs."""
+    """Convert a plain dataclass to its public subclass, which adds methods to save and plot."""
     return kind(**{name: getattr(record, name) for name in record.__dataclass_fields__} | changes)

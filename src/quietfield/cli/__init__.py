@@ -20,7 +20,7 @@ from quietfield.cli.terminal import say
 
 
 class _Units:
-    """Help shows the words that were declared for a flag's values, and no Python type."""
+    """Makes the help show an option's declared placeholder, such as FILE, and no Python type."""
 
     def get_params(self, context: Any) -> Any:
         parameters = super().get_params(context)  # type: ignore[misc]
@@ -32,9 +32,10 @@ class _Units:
 
 class _Command(_Units, TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Of an option that takes one value, the last counts. The others are never lost in silence.
+        """Parse the arguments, and report any single-valued option that was given more than once.
 
-        A second condition or table of events is refused: it is meant to add data, not to overrule.
+        The last value is used, with a warning. A second condition or table of events is refused,
+        because the user means it to add data and not to replace the first.
         """
         args = with_whole_sites(args)
         given = list(args)
@@ -56,7 +57,7 @@ class _Command(_Units, TyperCommand):
         return rest
 
     def _repeated(self, ctx: Any, args: list[str]) -> dict[str, list[str]]:
-        """The differing values of each such option, from a parser that collects them all."""
+        """The distinct values of each repeated single-valued option, found by parsing again."""
         collecting = copy.copy(self)
         collecting.params = [copy.copy(each) for each in self.params]
         options: list[Any] = [p for p in collecting.params if p.param_type_name == "option"]
@@ -110,7 +111,7 @@ def _root(
 
 
 def main() -> None:
-    # Imports make many objects that stay, and looking through them for cycles is wasted time.
+    # Imports create many long-lived objects, and scanning them for reference cycles wastes time.
     gc.set_threshold(200_000, 20, 20)
     try:
         app(prog_name="quietfield")

@@ -8,7 +8,10 @@ from quietfield.cli.localize import Out, Overwrite, with_flags, written
 from quietfield.cli.terminal import say, show_table, working
 
 File = Annotated[
-    str, typer.Argument(metavar="FILE", help="MNE's ICA, or an EEGLAB data set that holds one.")
+    str,
+    typer.Argument(
+        metavar="FILE", help="An ICA file saved by MNE, or an EEGLAB data set that contains an ICA."
+    ),
 ]
 KEYS = (
     "channels sources head origin_mm exact_head trans spacing_mm source_space atlas montage "
@@ -18,7 +21,7 @@ KEYS = (
 
 @with_flags(KEYS.split())
 def components(file: File, *, out: Out, overwrite: Overwrite = False, **typed: Any) -> None:
-    """Fit a dipole or a mirror pair to each component of an ICA."""
+    """Fit one dipole, or a left-right symmetric pair, to each component of an ICA."""
     with working():
         from quietfield.api.components import localize_components
         from quietfield.prepare.options import FLAGS, Options, converted

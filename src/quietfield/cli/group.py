@@ -21,12 +21,13 @@ if TYPE_CHECKING:
     from quietfield.study.shares import Plan
 
 Files = Annotated[
-    list[str], typer.Argument(metavar="FILES...", help="A recording for each person, or patterns.")
+    list[str],
+    typer.Argument(metavar="FILES...", help="One recording for each person, or glob patterns."),
 ]
 Versus = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="FILES...", help="Other people's files, to test the difference of the two groups.",
+        metavar="FILES...", help="A second group's files, to compare the two groups.",
         rich_help_panel="Design",
     ),
 ]  # fmt: skip
@@ -56,46 +57,55 @@ Nuisance = Annotated[
     list[str] | None,
     typer.Option(
         metavar="COLUMN", rich_help_panel="Design",
-        help="A covariate to allow for; repeat for several, or give none. Default: all others.",
+        help="A nuisance covariate to control for; repeat for several, or write none. Default: all "
+        "columns but the tested one.",
     ),
 ]  # fmt: skip
 Permutations = Annotated[
-    int, typer.Option(metavar="N", help="How many to draw, up to 50000.", rich_help_panel="Method")
+    int,
+    typer.Option(
+        metavar="N", help="The number of permutations, up to 50000.", rich_help_panel="Method"
+    ),
 ]
 Workers = Annotated[
     int,
     typer.Option(
-        min=0, metavar="N", help="Local Dask workers for the people. 0 runs here, without."
+        min=0,
+        metavar="N",
+        help="The number of local Dask workers that prepare people's data. 0 runs without Dask.",
     ),
 ]
 Window = Annotated[
     tuple[str, str] | None,
     typer.Option(
         metavar="FROM_ms TO_ms", rich_help_panel="Data", show_default=False,
-        help="The times to test: 70ms 110ms. With dics, the default is all of each recording.",
+        help="The times to test, such as 70ms 110ms. With dics, the default is all of each "
+        "recording.",
     ),
 ]  # fmt: skip
 Method = Annotated[
     str | None,
     typer.Option(
         metavar="NAME", rich_help_panel="Method", show_default=False,
-        help="dics tests the power in --band. Its conditions may also be separate files: give "
-        "--minus FILES..., or name words of the files' names. Default: evoked responses.",
+        help="dics tests the power in --band. Its conditions may be in separate files: give "
+        "--minus FILES..., or name each condition by a word in its files' names. Default: evoked "
+        "responses.",
     ),
 ]  # fmt: skip
 Map = Annotated[
     str | None,
     typer.Option(
         metavar="NAME", rich_help_panel="Method", show_default=False,
-        help="For dics: change (default) tests log power, and relative-power the band's share.",
+        help="For dics: change (default) tests log power, and relative-power tests the band's "
+        "share of the total power.",
     ),
 ]  # fmt: skip
 
 
 def spread_versus(words: list[str]) -> list[str]:
-    """A shell makes many words of a pattern, and all that follow `--versus` belong to it.
+    """Repeat `--versus` before each file that follows it, as when the shell expands a pattern.
 
-    So do those that follow a file given to `--minus`.
+    The same is done for `--minus` if its value is a file.
     """
     spread: list[str] = []
     for word in words:
@@ -108,7 +118,7 @@ def spread_versus(words: list[str]) -> list[str]:
 
 
 def _is_file(word: str) -> bool:
-    """Whether it names recordings, and no event or condition."""
+    """Whether the word names files, as opposed to an event or a condition."""
     found = glob.glob(os.path.expanduser(word), recursive=True)  # noqa: PTH111
     return any(Path(each).suffix for each in [*found, *[word] * os.path.exists(word)])  # noqa: PTH110
 
@@ -135,7 +145,7 @@ class Request:
     def plan(
         self, start: list[str], typed: dict[str, Any], wanted: "Wanted | None" = None
     ) -> "Plan":
-        """`start` has the command's name and the words of its own options."""
+        """Plan the group analysis. `start` holds the subcommand's name and its own options."""
         from quietfield.api.job import Job
         from quietfield.api.rhythm_job import ANY_WINDOW
         from quietfield.group.contrasts import Contrasts
@@ -201,8 +211,8 @@ def group(
             start += ["--method", Dics.name, *(["--map", map] if map else [])]
         elif method is not None or map is not None:
             raise InputError(
-                "A group's evoked responses have a model of their own. Leave out --method and "
-                "--map, or give --method dics to test a rhythm's power."
+                "A group's evoked responses are fitted by a model of their own. Leave out --method "
+                "and --map, or give --method dics to test a rhythm's power."
             )
         elif window is None:
             raise InputError("Give the times to test with --window, such as 70ms 110ms.")

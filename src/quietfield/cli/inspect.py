@@ -14,7 +14,7 @@ def inspect(
         str | None, typer.Option(metavar="NAME_OR_FILE", help="Electrode positions.")
     ] = None,
 ) -> None:
-    """Show what a file holds, and a localize command that would work."""
+    """Show what a file contains, and suggest a localize command that works on it."""
     with working():
         from quietfield.api import inspection
 

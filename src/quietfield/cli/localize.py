@@ -23,14 +23,18 @@ Runs = Annotated[
     list[str],
     typer.Argument(
         metavar="FILE...",
-        help="A raw, epoched or averaged recording. Several are one person's runs, and give one "
-        "answer.",
+        help=(
+            "A raw, epoched or averaged recording. Several files are treated as one person's runs, "
+            "and give one result."
+        ),
     ),
 ]
 Out = Annotated[
     Path, typer.Option(metavar="DIR", help="The folder to write.", rich_help_panel="Output")
 ]
-Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier output there.", "Output")]
+Overwrite = Annotated[
+    bool, switch("--overwrite", "Replace earlier output in that folder.", "Output")
+]
 Report = Annotated[bool, switch("--report/--no-report", FLAGS["report"].help, "Output")]
 Verbose = Annotated[
     bool, switch("--verbose", "Also print the fit, the tests and the models.", "Output")
@@ -60,7 +64,7 @@ def _parameter(flag: Flag) -> Parameter:
 
 
 def with_whole_sites(words: Sequence[str]) -> list[str]:
-    """Each site's coordinates as one word. Typer cannot repeat an option with several values."""
+    """Join each site's coordinates into one word: Typer cannot repeat a multi-valued option."""
     found, rest = [], list(words)
     while rest:
         found.append(rest.pop(0))
@@ -72,7 +76,7 @@ def with_whole_sites(words: Sequence[str]) -> list[str]:
 
 
 def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:
-    """Typer reads a signature, so the declared flags take the place of `**typed` in it."""
+    """Replace `**typed` in a command's signature by the declared flags, so that Typer sees them."""
 
     def decorate(command: Command) -> Command:
         file, *own, _ = signature(command).parameters.values()
@@ -90,7 +94,7 @@ def with_flags(keys: Collection[str]) -> Callable[[Command], Command]:
 def localize(
     files: Runs, *, out: Out, overwrite: Overwrite = False, verbose: Verbose = False, **typed: Any
 ) -> None:
-    """Find the sources in a window of a recording, or of one person's several runs."""
+    """Find the sources in a time window of a recording, or of one person's several runs."""
     with working():
         from quietfield.api.job import Job, run
 
@@ -127,7 +131,7 @@ def show_result(
     named: bool = False,
     more: Mapping[str, list[str]] | None = None,
 ) -> None:
-    """The sentence and one table, which gets the columns `more`."""
+    """Print the summary sentence and a table of the sources, with the extra columns `more`."""
     from quietfield.report import paper, words
 
     tell(
@@ -145,7 +149,7 @@ def show_result(
 
 
 def _show_all(result: "Findings") -> None:
-    """Two tables, to fit a terminal: where each source lies in the brain, and all else."""
+    """Print the verbose output. The sources take two tables, so that each fits a terminal."""
     from quietfield.report import words
 
     tell(f"\n{words.answer(result)}")

@@ -25,7 +25,7 @@ def reproduce(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Run the papers' experiments, and judge their claims."""
+    """Repeat the experiments of the published papers, and check whether their claims hold."""
     with working():
         from quietfield.papers import reproduce as experiments
 

@@ -35,14 +35,17 @@ Files = Annotated[
     ),
 ]
 Relative = Annotated[
-    bool, switch("--relative", "In a group, test each band's share of the power.", "Design")
+    bool,
+    switch(
+        "--relative", "In a group, test relative power (each band's share of the total).", "Design"
+    ),
 ]
 Window = Annotated[
     tuple[str, str] | None,
     _option(
         "FROM_s TO_s",
-        "The times to use: of the recording, or with --event around each event, such as -1s 3s. "
-        "Default: all.",
+        "The times to use, counted from the recording's start, or with --event from each event, "
+        "such as -1s 3s. Default: all.",
         "Data",
     ),
 ]
@@ -50,27 +53,34 @@ Band = Annotated[
     tuple[float, float] | None,
     _option(
         "LOW_HZ HIGH_HZ",
-        "The band of the page and the networks. It joins the usual five; a group tests it alone. "
-        "Default: alpha, 8 13.",
+        "The frequency band for the report and the connectivity. It is added to the five standard "
+        "bands; a group tests only this band. Default: alpha, 8 13.",
         "Method",
     ),
 ]
 Kinds = Annotated[
     list[str] | None,
     _option(
-        "KIND", "wpli, envelope, imcoh or none. May be repeated. Default: the first two.", "Method"
+        "KIND",
+        (
+            "The connectivity measure: wpli, envelope, imcoh or none. May be repeated. Default: "
+            "wpli and envelope."
+        ),
+        "Method",
     ),
 ]
 Space = Annotated[
     str | None,
-    _option("NAME", "cortex (default), or volume to include the cerebellum and nuclei.", "Head"),
+    _option(
+        "NAME", "cortex (default), or volume to include the cerebellum and deep nuclei.", "Head"
+    ),
 ]
 KEYS = (
     "channels reject artifacts event events bad seed head origin_mm trans spacing_mm atlas montage "
     "subject subjects_dir report"
 )
 OF_GROUP = ("condition", "minus", "false_alarm_rate")
-MOST_SHOWN = 5  # bundles
+MOST_SHOWN = 5  # bundles of connections that are printed
 
 
 @with_flags([*KEYS.split(), *OF_GROUP])
@@ -94,14 +104,17 @@ def rhythms(
     overwrite: Overwrite = False,
     **typed: Any,
 ) -> None:
-    """Measure spectra, time-frequency and connectivity by area, or test those in a group."""
+    """Measure spectra, time-frequency and connectivity by atlas area, or test them in a group."""
     design = versus, contrast, covariates, effect, nuisance
     request = Request(files, *design, permutations)
     typed |= {"window": window, "source_space": source_space}
     is_pattern = re.search(r"[*?[]", files[0]) and not os.path.lexists(files[0])
     if len(files) == 1 and not (is_pattern or any(design) or typed["minus"]):
         if relative or typed["false_alarm_rate"] is not None:
-            raise typer.BadParameter("--relative and --false-alarm-rate are for a group's files.")
+            raise typer.BadParameter(
+                "--relative and --false-alarm-rate apply only to a group. Give several people's "
+                "files, or leave them out."
+            )
         _one_person(files[0], out, band, connectivity, overwrite, typed)
         return
     with working():

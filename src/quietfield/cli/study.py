@@ -28,7 +28,7 @@ def study(
         typer.Option(
             min=0,
             metavar="N",
-            help="Local workers. Default: one for each core. 0 runs here, without Dask.",
+            help="The number of local workers. Default: one for each core. 0 runs without Dask.",
         ),
     ] = None,
     dry_run: Annotated[bool, switch("--dry-run", "List the jobs, and run none.")] = False,

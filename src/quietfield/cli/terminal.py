@@ -23,7 +23,8 @@ from rich.text import Text
 from quietfield.base.errors import InputError, QuietfieldWarning, log, speaking
 
 WIDTH = 100
-# For a stream that lacks these signs, such as a redirected one on Windows.
+# Replacements for a stream that cannot encode these characters, such as a redirected one on
+# Windows.
 _IN_ASCII = {
     "−": "-", "–": "-", "—": "-", "─": "-", "×": "x", "·": "*", "±": "+/-", "≥": ">=", "≤": "<=",
     "≈": "~", "µ": "u", "μ": "u", "χ": "chi", "°": " deg", "’": "'", "→": "->",
@@ -31,7 +32,7 @@ _IN_ASCII = {
 
 
 def _spelt_out(error: UnicodeError) -> tuple[str, int]:
-    """A sign in ASCII, a letter without its accent, or else the character's code."""
+    """Replace a character by its ASCII spelling, its unaccented letter, or else its escape code."""
     assert isinstance(error, UnicodeEncodeError)
     sign = error.object[error.start]
     plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
@@ -47,18 +48,18 @@ def switch(words: str, text: str, group: str | None = None) -> Any:
 
 
 def say(text: str = "", error: bool = False) -> None:
-    """Print text as it is, but for control characters, which a file's names may hold."""
+    """Print text, with spaces in place of any control characters from a file's names."""
     stream = sys.stderr if error else sys.stdout
     safe = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
     encoding = stream.encoding or "utf-8"
     try:
         print(safe.encode(encoding, "quietfield").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:  # a reader that has left must not cost the result
+    except BrokenPipeError:  # a closed pipe must not stop the result from being written
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def tell(text: str, error: bool = False) -> None:
-    """Prose, wrapped to the terminal. Into a pipe, a warning stays on one line."""
+    """Print prose wrapped to the terminal's width. A warning sent to a pipe stays on one line."""
     if error and not sys.stderr.isatty():
         return say(text, error)
     lines = (textwrap.fill(line, _width(), break_on_hyphens=False) for line in text.split("\n"))
@@ -70,7 +71,7 @@ def _width() -> int:
 
 
 def show_table(columns: Mapping[str, Sequence[str]]) -> None:
-    """Numbers stand to the right. A column of words stands to the left, and is wrapped to fit."""
+    """Print a table. Numbers are right-aligned; text is left-aligned and wrapped to fit."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title, own in columns.items():
         is_words = any(cell[:1].isalpha() for cell in own)
@@ -85,7 +86,7 @@ def show_table(columns: Mapping[str, Sequence[str]]) -> None:
 
 @contextmanager
 def working() -> Iterator[None]:
-    """Show progress on a terminal and warnings anywhere; end bad input with status 2."""
+    """Print warnings, show progress if on a terminal, and exit with status 2 on bad input."""
     seen: set[str] = set()
 
     def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -1,1 +1,1 @@
-"""The words that every layer shares: sources, estimates and diagnostics."""
+"""The types that every layer shares: sources, estimates and diagnostics."""

@@ -1,4 +1,4 @@
-"""What is special to a method's answer, as typed records. `result.details` is their dict."""
+"""Method-specific facts about a result, as typed records. `result.details` is their dict."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,11 @@ from quietfield.base.records import SPARSE
 
 @dataclass(frozen=True)
 class MaximumTest:
-    """The sources' `statistics`, against the largest in each draw of noise, which are `null`."""
+    """A maximum-statistic test of the sources.
+
+    Each of the sources' `statistics` is compared with `null`, the largest statistic in each draw of
+    noise.
+    """
 
     origin: str
     draws: int
@@ -19,9 +23,10 @@ class MaximumTest:
 
 @dataclass(frozen=True)
 class ResponseTest:
-    """Whether the window as a whole holds a response, against draws of noise from `origin`.
+    """The test of whether the window as a whole contains a response.
 
-    The test is `exact` if the draws are permutations of the data's own trials.
+    The window is compared with draws of noise, and `origin` says where those came from. The test is
+    `exact` if the draws are permutations of the data's own trials.
     """
 
     p_value: float

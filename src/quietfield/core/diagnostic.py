@@ -1,4 +1,4 @@
-"""A warning about an answer, as a program reads it."""
+"""The machine-readable form of a warning."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A warning's stable `code`, and its `values`, which are plain JSON.
+    """A warning in machine-readable form: a stable `code`, and `values` that are plain JSON.
 
-    A value that is not in SI units has its unit in its name. One that is not finite is None.
+    Values are in SI units unless their name gives another unit. One that is not finite is None.
     """
 
     code: str

@@ -1,4 +1,4 @@
-"""What a method finds."""
+"""What a method returns: the estimate, with its maps, dipole track and spatial filters."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,13 +13,13 @@ from quietfield.core.source import Source, region_volume
 
 
 class MapCourses(Protocol):
-    """What gives a map's values over time."""
+    """An object that computes a map's values over time."""
 
     def series(self, samples: Array | slice) -> Array:
-        """(points, samples)."""
+        """The map at those samples, as (points, samples)."""
 
     def currents(self) -> Array | None:
-        """(points, 3, times), in A·m."""
+        """The current vectors, as (points, 3, times), in A·m."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +38,17 @@ class MapArrays:
 
 @dataclass(frozen=True, eq=False)
 class SourceMap:
-    """A value at each position.
+    """A source map: one value at each point of the source space.
 
     Minimum norm also has `series` and `currents`, which are computed when they are first read.
-    Noise alone passes `threshold` somewhere in 5 % of windows: with the size of the `series` at
-    some time, or else with the `values`.
+
+    Attributes:
+        name: The quantity that is mapped.
+        positions: The points, as (points, 3), in metres in the head frame.
+        values: The map's value at each point.
+        threshold: The level that noise alone exceeds anywhere on the map in 5 % of windows. It
+            applies to the absolute value of `series` at any time if there is one, and otherwise to
+            `values`.
     """
 
     name: str
@@ -50,7 +56,8 @@ class SourceMap:
     values: Array = field(repr=False)
     threshold: float | None = None
     _courses: MapCourses | None = field(default=None, repr=False)
-    _largest: Array | None = field(default=None, repr=False)  # of the size of `series`, over time
+    # Each point's largest absolute value of `series`.
+    _largest: Array | None = field(default=None, repr=False)
 
     @classmethod
     def over_time(
@@ -61,7 +68,7 @@ class SourceMap:
         series: Array,
         threshold: float | None = None,
     ) -> "SourceMap":
-        """A map whose `series` (points, times) are at hand."""
+        """Make a map from `series` (points, times) that are already computed."""
         largest = np.abs(series).max(axis=1)
         return cls(name, positions, values, threshold, MapArrays(series), largest)
 
@@ -76,18 +83,27 @@ class SourceMap:
         return None if self._courses is None else self._courses.currents()
 
     def _at(self, samples: Array | slice) -> Array | None:
-        """Those samples of `series`, without the others."""
+        """The `series` at those samples, without computing the others."""
         return None if self._courses is None else self._courses.series(samples)
 
     @property
     def _heights(self) -> Array:
-        """What the threshold applies to."""
+        """The value at each point that is compared with the threshold."""
         return self.values if self._largest is None else self._largest
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """One dipole for each sample. `accepted` marks those that pass the threshold on `gof`."""
+    """The path of a moving dipole: one fitted dipole for each sample.
+
+    Attributes:
+        positions: (times, 3), in metres in the head frame.
+        orientations: (times, 3), as unit vectors.
+        amplitudes: The dipole's moment at each sample, in A·m.
+        gof: The goodness of fit at each sample, from 0 to 1.
+        covariances: (times, 3, 3), the uncertainty of each position, in m².
+        accepted: Whether each sample passes the threshold on `gof`.
+    """
 
     positions: Array
     orientations: Array
@@ -103,12 +119,12 @@ class Track:
 
 @runtime_checkable
 class Rule(Protocol):
-    """What makes a method's spatial filters: a plain record, which is stored with the result."""
+    """A record from which a method's spatial filters are computed. It is stored with the result."""
 
     def at(self, field: Any, points: Array) -> tuple[Array, Array]:
-        """Directions (points, k, 3), and filters (points, k, rank) for moments along those.
+        """Orientations (points, k, 3), and filters (points, k, rank) for the moments along them.
 
-        Both the lead `field` and the data that the filters take are whitened.
+        Both the lead `field` and the data that the filters are applied to are whitened.
         """
 
     @property
@@ -116,17 +132,20 @@ class Rule(Protocol):
         """Whether the filters give A·m, and not a ratio to the noise."""
 
     def activity(self, rows: Array) -> tuple[Array, Array]:
-        """How strongly the localized data show through each point's filters, and along what."""
+        """Each point's filter output for the localized data: its strength, and its orientation."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`modelled` is the whitened field that the method explains, if not its sources' field.
+    """What a method found, before anatomy and the record of the run are added.
 
-    `fit` is the gof and chi2 where they are not those of the average in the problem's noise.
-    `map` always means the same for one method. Maps that only some fits have are `other_maps`.
-    `fields` (sources, rank) are the sources' whitened fields for a moment of 1 A·m, if they are not
-    those of point dipoles. The sources' multi-source filter is made from them.
+    Attributes:
+        map: The method's own map, which has the same meaning in every fit.
+        modelled: The whitened field that the method explains, if that is not its sources' field.
+        fit: The gof and chi2, if they are not those of the average under the problem's noise model.
+        other_maps: Maps that only some fits have, by name.
+        fields: (sources, rank), the sources' whitened fields for a moment of 1 A·m, if they are not
+            those of point dipoles. The multi-source filter is made from them.
     """
 
     sources: list[Source]

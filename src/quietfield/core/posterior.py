@@ -1,4 +1,4 @@
-"""What a sampler drew."""
+"""The posterior samples of the Bayesian method."""
 
 from dataclasses import dataclass, field
 
@@ -15,14 +15,25 @@ class Explanation:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The samples of `bayes`, and what they say beyond each source.
+    """The posterior samples of `bayes`, with summaries that concern all sources together.
 
-    `count_probabilities[n]` is the probability of n sources. `counts` and `log_likelihood`
-    are (chains, draws). `positions` and `orientations` are (chains, draws, dipoles, 3) and
-    `active` is (chains, draws, dipoles, 2), with NaN past the count; `labels` has the index
-    of the source that each dipole stands for, or −1. `best_positions` and `best_moments` are
-    the means over the 100 likeliest samples (Jun 2006, step S3), in the order of the sources.
-    `explanations` has one for each count with a probability of 5 % or more, the likeliest first.
+    Attributes:
+        count_probabilities: Entry n is the probability that there are n sources.
+        r_hat: The Gelman-Rubin statistic, which is near 1 if the chains agree.
+        ess: The effective sample size.
+        converged: Whether `r_hat` and `ess` are good enough to trust the result.
+        counts: (chains, draws), the number of dipoles in each sample.
+        log_likelihood: (chains, draws).
+        positions: (chains, draws, dipoles, 3), in metres in the head frame. Entries past a sample's
+            count are NaN, here and in `orientations` and `active`.
+        orientations: (chains, draws, dipoles, 3).
+        active: (chains, draws, dipoles, 2), the start and end of each dipole's activity.
+        labels: The index of the reported source that each dipole belongs to, or −1.
+        best_positions: The mean positions over the 100 likeliest samples (Jun 2006, step S3), in
+            the order of the sources.
+        best_moments: The mean moments over the same samples.
+        explanations: One entry for each number of sources with a probability of 5 % or more, the
+            likeliest first.
     """
 
     count_probabilities: Array

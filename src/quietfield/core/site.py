@@ -10,7 +10,7 @@ from quietfield.base.errors import InputError, require_choice
 from quietfield.core.source import CHI2_95
 
 FRAMES = ("head", "mri", "mni", "mni152")
-FARTHEST, WIDEST = 0.25, 0.05  # metres: of a coordinate in any frame, and of a spread
+FARTHEST, WIDEST = 0.25, 0.05  # metres: the limits on a coordinate in any frame, and on a spread
 
 
 @dataclass(frozen=True)
@@ -58,5 +58,5 @@ class Site:
 
     @property
     def deviation(self) -> float:
-        """Of the source's position about the site, along each axis."""
+        """The prior standard deviation of the source's position along each axis, in metres."""
         return float(self.spread / np.sqrt(CHI2_95))

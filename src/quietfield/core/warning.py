@@ -1,4 +1,4 @@
-"""Issuing warnings by their codes, and collecting them. Their words come from above."""
+"""Issuing and collecting warnings by their codes. Their text comes from `report/diagnostics/`."""
 
 import math
 import sys
@@ -12,7 +12,7 @@ from typing import Any
 from quietfield.base.errors import QuietfieldWarning
 from quietfield.core.diagnostic import Diagnostic
 
-Diagnostics = dict[str, Diagnostic]  # by their words, in the order in which they arose
+Diagnostics = dict[str, Diagnostic]  # keyed by message, in the order in which they arose
 Wording = Callable[[str, Mapping[str, Any]], str]
 Category = Callable[[str], type[QuietfieldWarning]]
 
@@ -23,7 +23,7 @@ _category: Category
 
 
 def word_with(wording: Wording, category: Category) -> None:
-    """Name the functions that give a code its words and its class of warning."""
+    """Register the functions that give a code its message and its class of warning."""
     global _word, _category
     _word = wording
     _category = category
@@ -40,10 +40,10 @@ def warn(code: str, /, **values: object) -> None:
 
 
 def reworded(diagnostic: Diagnostic, text: str) -> str:
-    """A stored warning in the words of this front end, or else in its stored `text`."""
+    """A stored warning's message for the current front end, or its stored `text` as a fallback."""
     try:
         return _word(diagnostic.code, diagnostic.values)
-    except (LookupError, TypeError, ValueError, ArithmeticError):  # of another release
+    except (LookupError, TypeError, ValueError, ArithmeticError):  # stored by another release
         return text
 
 
@@ -52,7 +52,7 @@ def warn_again(diagnostic: Diagnostic, text: str) -> None:
 
 
 def warn_about(prefix: str, diagnostic: Diagnostic, text: str) -> None:
-    """Issue a warning that was collected in silence, after words that say what it concerns."""
+    """Issue a warning that was collected silently, with a prefix that says what it concerns."""
     _raise(diagnostic, prefix + text)
 
 
@@ -69,7 +69,7 @@ def issue(warning: Warning | str) -> None:
 
 @contextmanager
 def collect_diagnostics() -> Iterator[Diagnostics]:
-    """The warnings issued in this block, after those that were issued around it."""
+    """Collect this block's warnings, after those that the enclosing block has collected so far."""
     diagnostics = dict(_collected.get() or {})
     token = _collected.set(diagnostics)
     try:
@@ -80,7 +80,7 @@ def collect_diagnostics() -> Iterator[Diagnostics]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Warnings in this block are only collected, apart from those around it."""
+    """Do not show this block's warnings, and keep them out of the enclosing block's collection."""
     tokens = _collected.set({}), _silent.set(True)
     try:
         yield

@@ -1,6 +1,7 @@
-"""Every option, declared once. Flags, study keys, stored settings and repeats follow from here.
+"""Declares every option once.
 
-The command builds its help from this module, so it imports nothing heavy.
+The command's flags, a study's keys, the stored settings and the command that repeats an analysis
+are all derived from here. The help is built from this module, so it imports nothing heavy.
 """
 
 from __future__ import annotations
@@ -45,10 +46,10 @@ class Centered:
 class Flag:
     """An option as it is typed: `key` in a study, and `--key` with dashes in the command.
 
-    `values` has a word for each value, which shows its unit; a switch has none. `convert` leads
-    from what was typed to the library's value. A flag with `path` names a file or a folder,
-    unless its value is one of `names`, or it `may_be_name` of another kind. A flag that `sets`
-    an attribute does so on each of the values that its option's other flag gives.
+    `values` has a placeholder for each value, which shows its unit; a switch has none. `convert`
+    turns what was typed into the library's value. With `path`, the value names a file or a folder,
+    unless it is one of `names`, or `may_be_name` allows other names. A flag with `sets` sets that
+    attribute on each of the values that the option's main flag gives.
     """
 
     key: str
@@ -74,7 +75,7 @@ class Flag:
 
 
 def _option(default: Any, *flags: Flag) -> Any:
-    """Flags of one option exclude each other."""
+    """A dataclass field with its flags. Only one of an option's flags may be given."""
     return field(default=default, metadata={"flags": flags})
 
 
@@ -94,7 +95,7 @@ def _times(key: str, group: str, text: str) -> Flag:
 
 
 def _limits(words: Sequence[str]) -> Reject:
-    """Peak-to-peak limits by sensor type, which each value's unit tells."""
+    """Parse peak-to-peak limits. Each value's unit tells which type of sensor it is for."""
     plain = [word.strip().lower().replace("µ", "u").replace("μ", "u") for word in words]
     if plain in (["auto"], ["none"]):
         return "auto" if plain == ["auto"] else None
@@ -109,7 +110,7 @@ def _limits(words: Sequence[str]) -> Reject:
 
 
 def _sites(points: Sequence[str]) -> tuple[Site, ...]:
-    """Each has three coordinates in mm, with or without that unit."""
+    """Parse sites. Each has three coordinates in mm, with or without that unit."""
     from quietfield.core.site import FARTHEST, Site
 
     sites = []
@@ -155,32 +156,33 @@ def _switch(key: str, group: str, text: str, default: bool = False) -> Flag:
 class Options:
     """The keywords of `localize`, in SI units."""
 
-    window: Window = _option(MISSING, _times("window", "Data", "The times to explain: 70ms 110ms."))
+    window: Window = _option(MISSING, _times(
+        "window", "Data", "The time window to localize, such as 70ms 110ms."))
     channels: str | Sequence[str] | None = _option(None, _several(
         "channels", "Data", "TYPE",
         "meg, grad, mag or eeg; repeat to combine. Default: MEG, else EEG."))
     baseline: Window | str | None = _option("auto", _times(
-        "baseline", "Data", "The times whose mean is taken off. Default: before 0."))
+        "baseline", "Data", "The times whose mean is subtracted. Default: before 0."))
     reject: Reject = _option("auto", Flag(
         "reject", "Data", "LIMIT",
         "Which trials to leave out: auto (default), none, or a peak-to-peak limit such as 150uV, "
         "4pT or 4000fT/cm. Repeat for several types.", default=(), repeats=True, convert=_limits))
     artifacts: str | None = _option("auto", Flag(
         "artifacts", "Data", "KIND",
-        "auto (default) puts down to the eyes what they explain; eyes always leaves their fields "
-        "out; none does neither.", default="auto",
+        "Eye artefacts: auto (default) removes their field if detected; eyes always removes "
+        "it; none keeps it.", default="auto",
         convert=lambda word: None if word.lower() == "none" else word))
     minus: Data | Recording | None = _option(None, _several(
         "minus", "Data", "EVENT_OR_CONDITION",
         "Localize the difference from these trials or this average. Repeat to pool events."))
     n_sources: int | None = _option(None, Flag(
-        "sources", "Method", "N", "The number of sources, beside any sites. Default: estimated.",
+        "sources", "Method", "N", "The number of sources, not counting sites. Default: estimated.",
         int))
     sites: Site | Sequence[Site] | None = _option(
         None,
         Flag("site", "Method", "X_mm Y_mm Z_mm",
-             "A source at this place in MNI152. The result says how likely it is active. May be "
-             "repeated.", default=(), repeats=True, convert=_sites),
+             "A source at this position in MNI152. The result gives the probability that it is "
+             "active. May be repeated.", default=(), repeats=True, convert=_sites),
         Flag("site_spread_mm", "Method", "MM",
              "The radius within which each site's source may move. Default: 0.", float,
              convert=_spread, sets="spread"),
@@ -189,11 +191,11 @@ class Options:
         Flag("mirror_sites", "Method", "", "Add each site's mirror image as a site.", bool, False,
              sets="mirrored"))
     seed: int = _option(0, Flag(
-        "seed", "Method", "N", "One seed gives one result. Default: 0.", int, 0))
+        "seed", "Method", "N", "The random seed. Default: 0.", int, 0))
     noise: Window | Data | Averages | Recording | mne.Covariance | NoiseModel | None = _option(
         None,
         _file("noise", "Noise",
-              "A recording, covariance or saved model. Default: the data before 0."),
+              "A noise recording, covariance or saved noise model. Default: the data before 0."),
         _times("noise_window", "Noise",
                "The times that hold only noise. They count from each event, unless they start at 0 "
                "or later and last 2 s or more."))
@@ -210,31 +212,31 @@ class Options:
              convert=lambda mm: Centered(tuple(each / 1e3 for each in mm))))
     exact_head: bool = _option(False, _switch(
         "exact_head", "Head",
-        "The head model is known to be right, as in a simulation: allow for noise alone."))
+        "Assume that the head model has no error, as in a simulation."))
     trans: Trans = _option(None, Flag(
         "trans", "Head", "FILE", "The transform between head and MRI, or fsaverage.", path=True,
         names=("fsaverage",)))
     spacing: float = _option(0.005, Flag(
-        "spacing_mm", "Head", "MM", "The grid's spacing. Default: 5.", float, 5.0,
+        "spacing_mm", "Head", "MM", "The source grid's spacing. Default: 5.", float, 5.0,
         convert=lambda mm: mm / 1e3))
     source_space: str = _option("volume", Flag(
         "source_space", "Head", "NAME",
         "volume (default), or cortex: the subject's surfaces, else fsaverage5.", default="volume"))
     atlas: PathLike | None = _option(None, Flag(
         "atlas", "Head", "NAME_OR_FILE",
-        "The areas: aal, aal3, hcpex, one of the subject's such as aparc, an .annot file or a "
+        "The atlas: aal, aal3, hcpex, one of the subject's such as aparc, an .annot file or a "
         "labelled volume. Default: the subject's, else aal.", path=True, may_be_name=True))
     montage: MontageLike = _option(None, Flag(
         "montage", "Head", "NAME_OR_FILE", "Electrode positions.", path=True, may_be_name=True))
     subject: str | None = _option(None, Flag(
         "subject", "Head", "NAME", "A FreeSurfer subject, for its MRI and MNI coordinates."))
     subjects_dir: PathLike | None = _option(None, Flag(
-        "subjects_dir", "Head", "DIR", "Where that subject lies. Default: SUBJECTS_DIR."))
+        "subjects_dir", "Head", "DIR", "The folder that holds the subject. Default: SUBJECTS_DIR."))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Steps:
-    """What only a run from files needs: in Python, users take these steps themselves."""
+    """Options of the command and studies only. In Python, users take these steps in MNE."""
 
     event: tuple[str, ...] = _option((), _several(
         "event", "Data", "ID",
@@ -245,21 +247,21 @@ class Steps:
         "each_event", "Data", "Localize each event, not their average."))
     average_kinds: bool = _option(False, _switch(
         "average_kinds", "Data",
-        "As --each-event; then align the events, sort them into kinds, and localize each average."))
+        "Like --each-event, then align the events, group similar ones, and localize each average."))
     min_gof: float | None = _option(None, Flag(
-        "min_gof", "Data", "SHARE", "A single event counts if its fit explains this, from 0 to 1.",
-        float))
+        "min_gof", "Data", "SHARE",
+        "Accept a single event only if its goodness of fit, from 0 to 1, reaches this.", float))
     max_radius_mm: float | None = _option(None, Flag(
-        "max_radius_mm", "Data", "MM", "A single event counts if its 95 % region is this small.",
-        float))
+        "max_radius_mm", "Data", "MM",
+        "Accept a single event only if its 95 % region has at most this radius.", float))
     condition: str | None = _option(None, Flag(
-        "condition", "Data", "NAME", "Which average of the file."))
+        "condition", "Data", "NAME", "Which of the file's averages to localize."))
     bad: tuple[str, ...] = _option((), _several(
         "bad", "Data", "NAME", "A channel to leave out. May be repeated."))
     band: tuple[float, float] | None = _option(None, Flag(
         "band", "Data", "LOW_HZ HIGH_HZ",
-        "A band-pass filter for data and noise; 0 leaves that end open. With dics it filters "
-        "nothing, and is the rhythm to localize.", float))
+        "A band-pass filter for data and noise; 0 leaves that end open. With dics it is not a "
+        "filter, but the band to localize.", float))
     method: tuple[str, ...] = _option((), _several(
         "method", "Method", "NAME",
         "bayes (default), dipole-fit, music, rap-music, trap-music, ufo-music, lcmv, "
@@ -269,21 +271,22 @@ class Steps:
         "The chance that noise alone gives a source, from 0.001 to 0.5. Default: 0.05.", float))
     prior: str | None = _option(None, Flag(
         "prior", "Method", "NAME",
-        "Where bayes and dipole-fit expect sources: anatomy (default) or uniform."))
+        "The prior on position for bayes and dipole-fit: anatomy (default) or uniform."))
     map: str | None = _option(None, Flag(
         "map", "Method", "NAME",
-        "For minimum-norm: sloreta (default), dspm, eloreta or current. For dics: change "
-        "(default) or relative-power."))
+        "The kind of map. For minimum-norm: sloreta (default), dspm, eloreta or current. For "
+        "dics: change (default) or relative-power."))
     loose: float | None = _option(None, Flag(
         "loose", "Method", "SHARE",
-        "For minimum-norm on a cortex: from 0, along its normals, to 1, free. Default: 0.2 on the "
-        "subject's own, else 1.", float))
+        "The loose orientation of minimum-norm on a cortex: from 0 (fixed) to 1 (free). "
+        "Default: 0.2 on the subject's own cortex, else 1.", float))
     depth: float | None = _option(None, Flag(
         "depth", "Method", "EXPONENT",
-        "The depth weights of minimum-norm, from 0 (default) to 1. MNE's default is 0.8.", float))
+        "The depth weighting of minimum-norm, from 0 (default) to 1. MNE's default is 0.8.", float))
     snr: float | None = _option(None, Flag(
         "snr", "Method", "RATIO",
-        "Regularises minimum-norm; MNE's default is 3. Default: from the noise.", float))
+        "The SNR that regularises minimum-norm; MNE's default is 3. Default: from the noise.",
+        float))
     mri: str | None = _option(None, _file(
         "mri", "Output", "The subject's MRI to draw on. Needs --trans."))
     nifti: bool = _option(False, _switch("nifti", "Output", "Also write the map as map.nii.gz."))
@@ -347,7 +350,7 @@ def converted(kind: type, typed: dict[str, Any]) -> dict[str, Any]:
 
 
 def stored(options: Options) -> dict[str, Any]:
-    """The keywords that differ from their defaults. Of an object only the type is kept."""
+    """The options that differ from their defaults. An object is stored as its type's name."""
 
     def plain(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value

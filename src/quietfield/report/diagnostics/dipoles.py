@@ -8,16 +8,19 @@ from quietfield.report.diagnostics.catalogue import wording
 def not_converged(steps: int, r_hat: float, ess: float, count_given: bool) -> str:
     count = f"give the number of sources ({option('sources', python='n_sources=')}), "
     return (
-        f"The chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, effective sample "
-        f"size {ess:.0f}). Do not trust the probabilities and regions. You could "
-        f"{count * (not count_given)}shorten the window"
-        f"{in_python(', or raise max_steps', ', or try dipole-fit')}."
+        f"The sampler's chains did not converge in {steps:,} steps each (R-hat {r_hat:.2f}, "
+        f"effective sample size {ess:.0f}). Do not trust the probabilities and regions. You could "
+        f"{count * (not count_given)}shorten the "
+        f"window{in_python(', or raise max_steps', ', or try dipole-fit')}."
     )
 
 
 @wording
 def calibration_off() -> str:
-    return "The result is not calibrated, as asked. Real background will show up as sources."
+    return (
+        "The result is not calibrated against the noise, as you asked. Background activity in real "
+        "recordings will therefore show up as sources."
+    )
 
 
 @wording
@@ -30,7 +33,7 @@ def sources_not_significant(count: int, false_alarm_rate: float) -> str:
 
 @wording
 def count_at_bound(most: int) -> str:
-    return f"The number of sources reached its bound of {most}. There may be more."
+    return f"The number of sources reached its upper bound of {most}. There may be more."
 
 
 @wording
@@ -44,18 +47,20 @@ def source_at_edge() -> str:
 @wording
 def not_calibrated(needed: int, windows: int) -> str:
     return (
-        f"There is little noise to learn from: {windows} windows like this one, where a "
-        f"calibration needs {needed}. A usual background is assumed, so single sources have no "
-        "p-value, a weak one may be background, and the regions are less sure."
+        f"There is too little noise to calibrate the result: it covers {windows} windows of this "
+        f"length, and a calibration needs {needed}. A typical background is assumed instead, so "
+        "individual sources have no p-value, a weak one may be background activity, and the 95 % "
+        "regions are less reliable."
     )
 
 
 @wording
 def not_dipolar(unexplained: float) -> str:
     return (
-        f"There is a response, but a few dipoles do not describe it: the best ones leave "
-        f"{unexplained:.0%} of its power. It may be widespread, or the forward model may be wrong. "
-        "The map is a distributed one (sLORETA); read it before the sources."
+        "There is a response, but a few dipoles do not describe it: the best ones leave "
+        f"{unexplained:.0%} of its power unexplained. It may be widespread, or the forward model "
+        "may be wrong. The map shows a distributed estimate (sLORETA); rely on it more than on the "
+        "sources."
     )
 
 
@@ -65,5 +70,6 @@ def rival_explanation(probability: float, positions_mm: list[list[float]]) -> st
     count = len(positions_mm)
     other = f"{count} source{'s' * (count > 1)} at {places} mm in the head frame"
     return (
-        f"Another explanation has probability {probability:.2f}: {other if count else 'no source'}."
+        f"Another explanation of the data has probability {probability:.2f}: "
+        f"{other if count else 'no source'}."
     )

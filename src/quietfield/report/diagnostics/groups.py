@@ -18,9 +18,10 @@ def people_doubted(people: list[str], cause: str, first: str) -> str:
 @wording
 def groups_other_sensors() -> str:
     return (
-        "The groups were recorded with different sensors. The test compares what both sets of "
-        "sensors see, so it may miss a difference. The amplitudes in the table can still differ "
-        "with the sensors: to test those, choose like channels for both groups."
+        "The groups were recorded with different sensors. The test compares only the fields that "
+        "both sets of sensors can measure, so it may miss a difference. The amplitudes in the "
+        "table can still depend on the sensors: to test those, choose equivalent channels for both "
+        "groups."
     )
 
 
@@ -28,7 +29,8 @@ def groups_other_sensors() -> str:
 def contrast_unbalanced(contrast: str, total: float) -> str:
     return (
         f"The weights of the contrast {contrast!r} sum to {total:.3g}, so a response that all its "
-        "conditions share passes for an effect. To compare conditions, make the weights sum to 0."
+        "conditions share will appear as an effect. To compare conditions, make the weights sum to "
+        "0."
     )
 
 
@@ -36,9 +38,10 @@ def contrast_unbalanced(contrast: str, total: float) -> str:
 def group_noise_unmeasured(people: list[str]) -> str:
     given = option("noise_window", python="noise=")
     return (
-        f"No noise was measured in {listing(people, 6)}, so it is taken as white. The test holds, "
-        "since people are its units, but places may be less precise. The share of people with a "
-        f"source leaves these out. If any stretch is free of the signal, give {given}."
+        f"No noise was measured in {listing(people, 6)}, so it is assumed to be white. The test "
+        "remains valid, because it uses the variation between people, but the positions may be "
+        "less precise. These people are not counted in the share of people who have a source. If "
+        f"any stretch is free of the signal, give {given}."
     )
 
 
@@ -53,8 +56,8 @@ def group_has_own_method(keys: list[str]) -> str:
 @wording
 def covariates_unmatched(labels: list[str]) -> str:
     return (
-        f"These labels of the covariates match nobody in the group, so their rows are not used: "
-        f"{listing(labels, 8)}. If these people should take part, give their data."
+        "These labels in the table of covariates match nobody in the group, so their rows are not "
+        f"used: {listing(labels, 8)}. If these people should take part, give their data."
     )
 
 
@@ -62,15 +65,16 @@ def covariates_unmatched(labels: list[str]) -> str:
 def covariate_outlier(column: str, person: str) -> str:
     return (
         f"The value of {column!r} for {person} lies so far from the others' that this one person "
-        "decides most of its effect. Check that it is no typing error or code for a missing value."
+        "decides most of its effect. Check that it is not a typing error or a code for a missing "
+        "value."
     )
 
 
 @wording
 def measures_not_shared(measures: list[str]) -> str:
     return (
-        f"These are not tested, since some people lack them or have them for other frequencies: "
-        f"{listing(measures)}. Filter and cut all recordings alike."
+        "These measures are not tested, since some people lack them or have them for other "
+        f"frequencies: {listing(measures)}. Filter and epoch all recordings in the same way."
     )
 
 
@@ -78,5 +82,5 @@ def measures_not_shared(measures: list[str]) -> str:
 def rhythms_other_sensors() -> str:
     return (
         "The groups were recorded with different sensors, which blur an effect differently. That "
-        "alone can make the groups differ. Choose like channels for both."
+        "alone can make the groups differ. Choose equivalent channels for both groups."
     )

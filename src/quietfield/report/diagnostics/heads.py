@@ -9,15 +9,15 @@ from quietfield.report.diagnostics.catalogue import wording
 @wording
 def stray_head_points(count: int, total: int, limit_mm: float) -> str:
     return (
-        f"{count} of {total} head points are outliers, over {limit_mm:.0f} mm from the rest's "
-        "sphere, and were left out."
+        f"{count} of {total} head points are outliers, over {limit_mm:.0f} mm from the sphere "
+        "fitted to the rest, and were left out."
     )
 
 
 @wording
 def sphere_guessed(center_mm: list[float], radius_mm: float) -> str:
     return (
-        "Too few points were digitised on the scalp to fit a sphere, so a usual one is taken: "
+        "Too few points were digitised on the scalp to fit a sphere, so a typical sphere is used: "
         f"centre ({coordinates(center_mm)}) mm, radius {radius_mm:.0f} mm. Give "
         f"{option('origin_mm', python='a sphere')} or a head model ({option('head')}) if you know "
         "better."
@@ -27,17 +27,17 @@ def sphere_guessed(center_mm: list[float], radius_mm: float) -> str:
 @wording
 def head_of_child(size: float) -> str:
     return (
-        f"The head is {size:.0%} of the template's size, as a child's is. The template is an "
-        "adult's, scaled down; a child's skull conducts better, so EEG sources come out too "
-        f"shallow. A BEM for that age ({option('head')}) would suit better."
+        f"The head is {size:.0%} of the template's size, which suggests a child. The template is "
+        "an adult's head, scaled down. A child's skull conducts better, so EEG sources will come "
+        f"out too shallow. A BEM for that age ({option('head')}) would be more accurate."
     )
 
 
 @wording
 def template_fits_poorly(residual_mm: float, fitted_to: str) -> str:
     return (
-        f"The template fits poorly: {residual_mm:.0f} mm remain at {fitted_to}. Check the "
-        "electrodes' positions and the fiducials."
+        f"The template fits poorly: a distance of {residual_mm:.0f} mm remains at {fitted_to}. "
+        "Check the electrodes' positions and the fiducials."
     )
 
 
@@ -61,21 +61,25 @@ def forward_other_sensors(count: int, total: int, distance_mm: float) -> str:
 def electrodes_off_scalp(distance_mm: float, head: str) -> str:
     return (
         f"Many electrodes lie {distance_mm:.0f} mm or more from the scalp of {head}. Check that "
-        "the head model is this person's, the transform, and the electrodes' frame."
+        "the head model is this person's, and that the transform and the electrodes' coordinate "
+        "frame are right."
     )
 
 
 @wording
 def head_points_off_scalp(residual_mm: float, fitted_to: str) -> str:
     return (
-        f"The head points lie {residual_mm:.0f} mm from the subject's scalp, by {fitted_to}. Check "
-        f"that the MRI is this person's, and {option('trans')}."
+        f"The head points lie {residual_mm:.0f} mm from the subject's scalp, after alignment by "
+        f"{fitted_to}. Check that the MRI is this person's, and check {option('trans')}."
     )
 
 
 @wording
 def device_frame_is_head() -> str:
-    return "The device-to-head transform is the identity, so positions are the device's."
+    return (
+        "The device-to-head transform is the identity, so positions are in the device's "
+        "coordinates, not the head's."
+    )
 
 
 @wording
@@ -86,32 +90,34 @@ def sensors_under_scalp(count: int) -> str:
 @wording
 def electrodes_off_sphere(distance_mm: float) -> str:
     return (
-        f"The electrodes lie {distance_mm:.0f} mm from the sphere's surface. A fitted sphere would "
-        "suit better."
+        f"The electrodes lie {distance_mm:.0f} mm from the sphere's surface. A sphere fitted to "
+        "them would be more accurate."
     )
 
 
 @wording
 def cortex_outside_head(share: float, distance_mm: float) -> str:
     return (
-        f"{share:.0%} of the cortex lies over {distance_mm:.0f} mm outside the head model's brain, "
-        "and has the fields of the nearest place inside. Check the transform, and that the head "
-        "model is this person's."
+        f"{share:.0%} of the cortex lies over {distance_mm:.0f} mm outside the head model's brain. "
+        "Those points are given the lead field of the nearest point inside. Check the transform, "
+        "and that the head model is this person's."
     )
 
 
 @wording
 def areas_unnamed(file: str, codes: list[int]) -> str:
     return (
-        f"{file} has no name for the atlas's codes {listing(codes, 6)}. They are called by number."
+        f"{file} has no name for the atlas's codes {listing(codes, 6)}. Those areas are named by "
+        "their number."
     )
 
 
 @wording
 def atlas_without_table(file: str) -> str:
     return (
-        f"FreeSurfer's names do not fit all codes of {file}, so those areas are called by number. "
-        "Put a table of codes and names beside it, with its name and the ending .tsv or .txt."
+        f"FreeSurfer's lookup table does not fit all codes of {file}, so those areas are named by "
+        "their number. Put a table of codes and names in the same folder, with the atlas's file "
+        "name and the ending .tsv or .txt."
     )
 
 
@@ -138,15 +144,17 @@ def transform_shifted(shift_mm: list[float]) -> str:
 @wording
 def subject_of_child(size: float) -> str:
     return (
-        f"The head is {size:.0%} of an adult's size, as a child's is, but its surfaces were given "
-        "an adult's skull. A child's conducts better, so EEG sources come out too shallow. A BEM "
-        f"for that age ({option('head')}) would suit better."
+        f"The head is {size:.0%} of an adult's size, which suggests a child, but its surfaces were "
+        "given the conductivity of an adult's skull. A child's skull conducts better, so EEG "
+        f"sources will come out too shallow. A BEM for that age ({option('head')}) would be more "
+        "accurate."
     )
 
 
 @wording
 def source_outside_head(number: int, distance_mm: float) -> str:
     return (
-        f"Source {number} lies {distance_mm:.0f} mm outside the scalp in MNI space, so its area "
-        "means nothing. It is an artefact, or the head model or a transform is wrong."
+        f"Source {number} lies {distance_mm:.0f} mm outside the scalp in MNI space, so its "
+        "anatomical area means nothing. Either it is an artefact, or the head model or a transform "
+        "is wrong."
     )

@@ -7,7 +7,7 @@ from quietfield.report.diagnostics.catalogue import bands, wording
 @wording
 def window_overlaps_noise() -> str:
     return (
-        "The window overlaps the noise window, so the signal is partly taken for noise. Choose "
+        "The window overlaps the noise window, so the signal is partly treated as noise. Choose "
         "times that do not overlap."
     )
 
@@ -16,9 +16,9 @@ def window_overlaps_noise() -> str:
 def noise_guessed() -> str:
     given = option("noise_window", python="noise=")
     return (
-        "No noise was measured. It is taken as white, at a level guessed from the data, so the "
-        "result is not calibrated: sources have no p-value and may be background, and regions may "
-        f"be too small. If any stretch is free of the signal, give {given}."
+        "No noise was measured. It is assumed to be white, at a level guessed from the data, so "
+        "the result is not calibrated: sources have no p-value and may be background activity, and "
+        f"their regions may be too small. If any stretch is free of the signal, give {given}."
     )
 
 
@@ -26,7 +26,7 @@ def noise_guessed() -> str:
 def noise_model_other_rank(model_rank: int, data_rank: int) -> str:
     return (
         f"The noise model has rank {model_rank} and the data rank {data_rank}. Only the dimensions "
-        "that they share are used. Process both alike."
+        "that they share are used. Process the noise and the data alike."
     )
 
 
@@ -52,7 +52,7 @@ def noise_band_narrower(noise_hz: list[float], data_hz: list[float], what: str) 
 def noise_model_other_band(model_hz: list[float], data_hz: list[float]) -> str:
     return (
         f"The noise model is for the band {bands([model_hz])}, and the data's filter is "
-        f"{bands([data_hz])}. Filter both alike, and fit it again."
+        f"{bands([data_hz])}. Filter both alike, and fit the noise model again."
     )
 
 
@@ -75,7 +75,9 @@ def noise_other_rank(noise_rank: int, data_rank: int, shared: int) -> str:
 
 @wording
 def noise_artefacts_left_out(share: float) -> str:
-    return f"{share:.0%} of the noise holds blinks, jumps or the like, and was left out."
+    return (
+        f"{share:.0%} of the noise contains blinks, jumps or similar artefacts, and was left out."
+    )
 
 
 @wording
@@ -83,7 +85,10 @@ def noise_model_falls_back(samples: int, most: int, unbroken: int) -> str:
     needs = (
         f"a window of at most {most} samples, not {samples}"
         if samples > most
-        else f"{samples} unbroken samples of noise, as many as the window, and has {unbroken}"
+        else (
+            f"{samples} unbroken samples of noise, as many as the window, but there are only "
+            f"{unbroken}"
+        )
     )
     return (
         "The noise model falls back to a spatial one, and ignores correlation in time: a temporal "
@@ -98,9 +103,15 @@ def noise_temporal_unused(method: str, model: str) -> str:
 
 @wording
 def covariance_not_filtered() -> str:
-    return "A covariance cannot be filtered. It should come from data with the same band."
+    return (
+        "A noise covariance cannot be filtered along with the data. Make sure that it was computed "
+        "from data filtered to the same band."
+    )
 
 
 @wording
 def noise_from_empty_room() -> str:
-    return "The noise is the matching empty room, which lacks the brain's own background."
+    return (
+        "The noise is estimated from the matching empty room recording, which lacks the brain's "
+        "own background activity."
+    )

@@ -20,17 +20,17 @@ def events_near_end(count: int, total: int) -> str:
 @wording
 def events_in_bad_stretch(count: int, total: int) -> str:
     return (
-        f"{count} of {total} events reach into a stretch marked bad or across a discontinuity, and "
-        "were left out."
+        f"{count} of {total} events have an epoch that overlaps a stretch marked bad or a "
+        "discontinuity, and were left out."
     )
 
 
 @wording
 def baseline_holds_response(count: int, total: int, events: list[str]) -> str:
     return (
-        f"For {count} of {total} events the baseline and noise hold the response to an earlier one "
-        f"({listing(events, 4)}), which is then subtracted from the window. Choose quieter times "
-        f"with {option('noise_window', python='noise=')}."
+        f"For {count} of {total} events the baseline and noise contain the response to an earlier "
+        f"event ({listing(events, 4)}), so baseline correction subtracts that response from the "
+        f"window. Choose quieter times with {option('noise_window', python='noise=')}."
     )
 
 
@@ -42,8 +42,9 @@ def events_doubted(count: int, total: int) -> str:
 @wording
 def events_crowded(count: int, total: int) -> str:
     return (
-        f"{count} of {total} events follow another mark so closely that their baseline holds its "
-        "response. The noise is learnt before the other events only."
+        f"{count} of {total} events follow another mark so closely that their baseline contains "
+        "the response to that mark. The noise is estimated only from the baselines of the other "
+        "events."
     )
 
 
@@ -66,17 +67,17 @@ def conditions_other_head_positions(distance_mm: float) -> str:
 @wording
 def conditions_other_sensors(eeg: bool, distance_mm: float) -> str:
     return (
-        f"The {'electrodes' if eeg else 'sensors'} of the two conditions lie in other places, up "
-        f"to {distance_mm:.0f} mm apart, so what the conditions share does not cancel and can pass "
-        "for a source. Localize each by itself, or interpolate both to one placement."
+        f"The {'electrodes' if eeg else 'sensors'} of the two conditions lie in different places, "
+        f"up to {distance_mm:.0f} mm apart, so what the conditions share does not cancel and can "
+        "be mistaken for a source. Localize each by itself, or interpolate both to one placement."
     )
 
 
 @wording
 def channels_jump(time_s: float) -> str:
     return (
-        f"The channels jump together at {time_s:.6g} s, as after a pause. Each such jump is taken "
-        "as a discontinuity, and nothing is filtered across it."
+        f"The channels jump together at {time_s:.6g} s, as after a pause. Each such jump is "
+        "treated as a discontinuity, and nothing is filtered across it."
     )
 
 
@@ -94,15 +95,16 @@ def window_partly_bad(samples: int) -> str:
 def baseline_across_cut() -> str:
     return (
         "The recording has a discontinuity between the baseline and the window's far end, so the "
-        f"offsets may differ. Choose a nearer one with {option('baseline')}."
+        "channels' offsets may differ between them. Choose a baseline nearer the window with "
+        f"{option('baseline')}."
     )
 
 
 @wording
 def offsets_without_baseline() -> str:
     return (
-        "The channels have large offsets and there is no baseline to subtract. Give one, or "
-        "high-pass filter."
+        "The channels have large offsets and there is no baseline to subtract. Give a baseline, or "
+        "apply a high-pass filter."
     )
 
 
@@ -114,7 +116,7 @@ def reject_unused(what: str) -> str:
 @wording
 def trials_over_limits(trials: list[int], channels: list[str], total: int, what: str) -> str:
     return (
-        f"Left out {len(trials)} of {total} {what}, as over the limits for rejection. "
+        f"Left out {len(trials)} of {total} {what}, which are over the limits for rejection. "
         f"{_culprits(trials, channels)}"
     )
 
@@ -122,8 +124,9 @@ def trials_over_limits(trials: list[int], channels: list[str], total: int, what:
 @wording
 def trials_wild(trials: list[int], channels: list[str], total: int, what: str) -> str:
     return (
-        f"Left out {len(trials)} of {total} {what}, as artefacts far larger than the others "
-        f"({option('reject', 'none', 'reject=None')} keeps them). {_culprits(trials, channels)}"
+        f"Left out {len(trials)} of {total} {what}, which have artefacts far larger than the other "
+        f"data ({option('reject', 'none', 'reject=None')} keeps them). "
+        f"{_culprits(trials, channels)}"
     )
 
 
@@ -136,7 +139,7 @@ def active_shielding() -> str:
 def grand_average_meg() -> str:
     return (
         "A grand average keeps the head position of its first person, so sources from its MEG are "
-        "off unless all heads were moved to one position. Localize each person's average."
+        "misplaced unless all heads were moved to one position. Localize each person's average."
     )
 
 
@@ -152,11 +155,12 @@ def head_moved(distance_mm: float, error_mm: float) -> str:
 @wording
 def eeg_steps_too_large(step_uv: float) -> str:
     return (
-        f"The EEG changes by {step_uv:.0f} µV from one sample to the next, far more than on a "
-        "scalp. Check its unit, and that it is no Laplacian (CSD), which gives wrong sources."
+        f"The EEG changes by {step_uv:.0f} µV from one sample to the next, far more than EEG on "
+        "the scalp does. Check its unit, and that it is not a Laplacian (CSD), which gives wrong "
+        "sources."
     )
 
 
 def _culprits(trials: list[int], channels: list[str]) -> str:
     each = (f"{trial} ({channel})" for trial, channel in zip(trials, channels, strict=True))
-    return f"Counted from 0, with the worst channel: {listing(each)}."
+    return f"Their indices, counted from 0, each with its worst channel: {listing(each)}."

@@ -7,7 +7,7 @@ _WHY_UNUSED = {
     "montage": "no EEG is used, or the forward solution has its own electrodes",
     "spacing": "a forward solution, a lead field and the template's cortex have their own points",
     "subjects_dir": "no subject is named",
-    "baseline": "dics measures power, from which no offset needs to be taken",
+    "baseline": "dics measures power, which needs no baseline correction",
     "nifti": "single events have no map",
     "reject": "every single event is localized",
     "verbose": "the details of single events are in their folders",
@@ -33,5 +33,5 @@ def query_value_absent(field: str, values: list[str]) -> str:
 def query_takes_missing(field: str, count: int) -> str:
     return (
         f"{count} of the chosen events have no value for {field}. As in pandas, a missing value "
-        f"differs from every other. To leave them out, add: and {field}.notna()"
+        f"counts as unequal to every value. To leave them out, add: and {field}.notna()"
     )

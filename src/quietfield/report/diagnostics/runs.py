@@ -7,8 +7,8 @@ from quietfield.report.diagnostics.catalogue import wording
 def runs_other_conditions(runs: list[int], names: list[str]) -> str:
     return (
         f"Runs {runs[0]} and {runs[1]} are named as different conditions ({names[0]} and "
-        f"{names[1]}), and were averaged as runs of one. If they are conditions, localize each by "
-        "itself."
+        f"{names[1]}), and were averaged as runs of one condition. If they are different "
+        "conditions, localize each by itself."
     )
 
 
@@ -24,18 +24,18 @@ def runs_other_filters(run: int, bands_hz: list[list[float]]) -> str:
 @wording
 def runs_other_head(run: int, distance_mm: float) -> str:
     return (
-        f"The head points or electrodes of run {run} put the brain {distance_mm:.0f} mm from where "
-        "those of run 1 do. The runs may be of different people, or one has wrong fiducials. "
-        "Positions are given in the head of run 1."
+        f"The head points or electrodes of run {run} put the brain {distance_mm:.0f} mm from its "
+        "position in run 1. The runs may be of different people, or one has wrong fiducials. "
+        "Positions are given in the head frame of run 1."
     )
 
 
 @wording
 def runs_share_trials(runs: list[int]) -> str:
     return (
-        f"Runs {runs[0]} and {runs[1]} have much of their noise in common, so they probably hold "
-        "the same trials. Those count twice, which makes p-values and regions too small. Give each "
-        "trial once."
+        f"Runs {runs[0]} and {runs[1]} have much of their noise in common, so they probably "
+        "contain the same trials. Those trials count twice, which makes p-values and regions too "
+        "small. Give each trial once."
     )
 
 

@@ -8,16 +8,17 @@ from quietfield.report.diagnostics.catalogue import wording
 def filters_other_placement(eeg: bool, distance_mm: float) -> str:
     what = "placement of the electrodes" if eeg else "head position or placement of the sensors"
     return (
-        f"The filters were made for another {what}: these lie up to {distance_mm:.0f} mm away, so "
-        "the courses belong to other points. Localize on these data, and use those filters."
+        f"The filters were made for another {what}: those of these data lie up to "
+        f"{distance_mm:.0f} mm away, so the time courses belong to other points in the brain. "
+        "Localize on these data, and use those filters."
     )
 
 
 @wording
 def filters_other_maxwell() -> str:
     return (
-        "Of these data and those that the filters were made from, only one was Maxwell-filtered. "
-        "Localize on data that were prepared alike."
+        "Either these data or those that the filters were made from were Maxwell-filtered, but not "
+        "both. Localize on data that were prepared alike."
     )
 
 
@@ -25,7 +26,7 @@ def filters_other_maxwell() -> str:
 def filters_other_projector(projectors: list[str]) -> str:
     return (
         f"The filters were made without the projector {listing(projectors, 3)}, which was applied "
-        "to these data. It shrinks and mixes the courses. Localize with the same projectors."
+        "to these data. It shrinks and mixes the time courses. Localize with the same projectors."
     )
 
 
@@ -38,7 +39,7 @@ def nifti_not_written(cause: str) -> str:
 def scheduler_without_workers(address: str) -> str:
     return (
         f"The scheduler at {address} has no workers, and the study waits for some. Start them, or "
-        "stop it and run it without --scheduler."
+        "stop the study and run it without --scheduler."
     )
 
 
@@ -55,9 +56,10 @@ def trials_were_fitted(events: list[str]) -> str:
 @wording
 def trials_source_weak(sources: list[int]) -> str:
     return (
-        f"Source {listing(sources)} does not stand out in a part of the trials. Each trial is read "
-        "with a dipole that other trials gave, which may lie elsewhere or have the other sign, so "
-        "these amplitudes understate the source. Areas' amplitudes do not have this limit."
+        f"Source {listing(sources)} does not stand out in a part of the trials. Each trial is "
+        "measured with a dipole fitted to the other trials. That dipole may lie elsewhere or have "
+        "the other sign, so these amplitudes underestimate the source. The amplitudes of atlas "
+        "areas do not have this problem."
     )
 
 
@@ -83,6 +85,6 @@ def waveforms_left_out(condition: str, cause: str) -> str:
 @wording
 def waveforms_too_many_events(count: int, most: int) -> str:
     return (
-        f"The file has {count} kinds of event, which is over {most}, so only the trials that were "
-        "localized have waveforms. For others, use the result's filters in Python."
+        f"The file has {count} kinds of event, which is more than the limit of {most}, so only the "
+        "trials that were localized have waveforms. For others, use the result's filters in Python."
     )
