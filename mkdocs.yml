@@ -51,4 +51,9 @@ nav:
       - groups.md
       - studies.md
   - Look up: [diagnostics.md, glossary.md, reference.md, citing.md, changes.md]
-  - Background: [bayes.md, benchmarks.md, papers.md, architecture.md]
+  - Benchmarks:
+      - One person: benchmarks.md
+      - Groups: benchmarks-groups.md
+      - Rhythms and networks: benchmarks-rhythms.md
+      - Speed and memory: benchmarks-speed.md
+  - Background: [bayes.md, papers.md, architecture.md]

@@ -1,14 +1,19 @@
-"""Location error, count, coverage and false alarms on real noise, beside MNE's MUSIC."""
+"""Three dipoles in an exact sphere with real noise: quietfield beside MNE's RAP- and TRAP-MUSIC."""
 
 import argparse
+from functools import cache, partial
 
 import mne
 import numpy as np
-from common import N_TIMES, RealNoise, forward, matched
+from common import N_TIMES, RealNoise, forward, matched, percent, sensors
+from record import report, saving_figures
+from subjects import kept
 
 import quietfield as qf
+from quietfield.base.arrays import digest
 
 METHODS = ("bayes", "dipole-fit")
+HOLDS = "95 % region contains the source (%)"
 
 
 def covered(result, truth):
@@ -20,15 +25,24 @@ def covered(result, truth):
     ]
 
 
+def coverage(pairs):
+    return percent([each for result, truth in pairs for each in covered(result, truth)])
+
+
 def peer_errors(bench, problems):
-    grid, cov = forward(bench.learn.info, bench.sphere), mne.compute_raw_covariance(bench.learn)
+    """MNE takes hours, so its answers are cached."""
+    grid = cache(partial(forward, bench.learn.info, bench.sphere))
+    cov = mne.compute_raw_covariance(bench.learn)
+
+    def fit(function, evoked):
+        key = digest(evoked.data.astype(np.float32))[:20]
+        return kept(
+            f"sphere-{function.__name__}-{mne.__version__}-{key}",
+            lambda: [d.pos[0] for d in function(evoked, grid(), cov, n_dipoles=3)],
+        )
+
     for function in (mne.beamformer.rap_music, mne.beamformer.trap_music):
-        fits = [
-            [d.pos[0] for d in function(evoked, grid, cov, n_dipoles=3)] for evoked, _ in problems
-        ]
-        errors = [
-            matched(fit, truth)[2].mean() for fit, (_, truth) in zip(fits, problems, strict=True)
-        ]
+        errors = [matched(fit(function, evoked), truth)[2].mean() for evoked, truth in problems]
         yield function.__name__, np.median(errors)
 
 
@@ -50,38 +64,34 @@ def run(kind, arguments):
 
     for snr in arguments.snr:
         problems = [bench.problem(arguments.seed + i, snr) for i in range(arguments.problems)]
-        for name, error in peer_errors(bench, problems) if arguments.peers else ():
-            print(f"SNR {snr:3}  MNE {name:10} error {error:5.1f} mm", flush=True)
+        first = {"sensors": sensors(kind), "SNR": f"{snr:g}", "problems": len(problems)}
+        if arguments.peers:
+            errors = {f"`{name}`": error for name, error in peer_errors(bench, problems)}
+            report("Median error of MNE's methods (mm), told the number of sources", first | errors)
         for method in arguments.methods:
             told = [(localize(evoked, method, 3), truth) for evoked, truth in problems]
-            error = np.median([matched(r.positions(), truth)[2].mean() for r, truth in told])
+            errors = [matched(result.positions(), truth)[2].mean() for result, truth in told]
+            row = first | {"median error (mm)": np.median(errors), HOLDS: coverage(told)}
+            report(f"`{method}`, told the number of sources", row)
             if arguments.told_only:
-                holds = np.mean([each for pair in told for each in covered(*pair)])
-                print(
-                    f"SNR {snr:3}  {method:14} error {error:5.1f} mm   coverage {holds:4.0%}",
-                    flush=True,
-                )
                 continue
             free = [(localize(evoked, method), truth) for evoked, truth in problems]
-            counts = np.bincount([len(r.sources) for r, _ in free], minlength=5) / len(free)
-            cover = [np.mean([c for pair in runs for c in covered(*pair)]) for runs in (told, free)]
-            stuck = np.mean(
-                [bool(r.posterior and not r.posterior.converged) for r, _ in told + free]
-            )
-            print(
-                f"SNR {snr:3}  {method:14} error {error:5.1f} mm   counts three {counts[3]:4.0%} "
-                f"(more {counts[4:].sum():3.0%})   coverage told {cover[0]:4.0%}, not told "
-                f"{cover[1]:4.0%}   not converged {stuck:3.0%}",
-                flush=True,
-            )
+            counts = np.array([len(result.sources) for result, _ in free])
+            stuck = [bool(r.posterior and not r.posterior.converged) for r, _ in told + free]
+            row = {
+                "finds three (%)": percent(counts == 3),
+                "finds more (%)": percent(counts > 3),
+                HOLDS: coverage(free),
+                "not converged, told or not (%)": percent(stuck),
+            }
+            report(f"`{method}`, not told the number of sources", first | row)
     windows = [
         bench.test[:, at : at + N_TIMES] for at in range(0, bench.test.shape[1] - N_TIMES, N_TIMES)
     ]
     for method in () if arguments.told_only else arguments.methods:
-        alarms = np.mean([bool(localize(bench.evoked(w), method).sources) for w in windows])
-        print(
-            f"noise    {method:14} a source in {alarms:.1%} of {len(windows)} windows", flush=True
-        )
+        alarms = [bool(localize(bench.evoked(w), method).sources) for w in windows]
+        row = {"windows": len(windows), "source reported (%)": percent(alarms, 1)}
+        report(f"`{method}` on noise alone", {"sensors": sensors(kind)} | row)
 
 
 if __name__ == "__main__":
@@ -96,6 +106,8 @@ if __name__ == "__main__":
     parser.add_argument("--lowpass", type=float)
     parser.add_argument("--noise-model", default="auto")
     parser.add_argument("--peers", action=argparse.BooleanOptionalAction, default=True)
+    parser.add_argument("--only-peers", dest="methods", action="store_const", const=())
     options = parser.parse_args()
-    for each in options.kinds:
-        run(each, options)
+    with saving_figures():
+        for each in options.kinds:
+            run(each, options)

@@ -1,4 +1,4 @@
-"""The sources of the real-head benchmark: for each cell, patches, time courses and an SNR."""
+"""The simulated sources of `real_heads.py`. A "cell" is one case: patches, waveforms and an SNR."""
 
 from dataclasses import dataclass
 
@@ -93,3 +93,21 @@ CELLS = {
     "30 mm, no diffuse": _separate(1, WIDE, 10),
 }
 TEN, DIFFUSE = list(CELLS)[:10], list(CELLS)[11:]
+DESCRIPTIONS = {
+    "two dipoles": "two dipoles, SNR 1",
+    "two patches": "two patches, SNR 3",
+    "one strong patch": "one patch, SNR 10",
+    "a weak second": "a second patch with a quarter of the field, SNR 10",
+    "lockstep": "two fully correlated patches, SNR 3",
+    "mirror pair": "a mirror pair, 4 ms apart, SNR 2",
+    "four sources": "four patches, SNR 4",
+    "wide": "one patch of 20 mm radius, SNR 3",
+    "deep": "one patch over 32 mm deep, SNR 2",
+    "neighbours": "neighbours, 20–28 mm and 15 ms apart, SNR 4",
+    "onset": "a spike and its spread, SNR 3",
+    "30 mm, strong": "wide: one patch, SNR 10",
+    "30 mm, whole": "wide: one patch whose folds cancel, SNR 3",
+    "30 mm, two": "wide: two patches, SNR 3",
+    "30 mm, mirror pair": "wide: a mirror pair, SNR 3",
+    "30 mm, no diffuse": "wide: one patch with no diffuse response, SNR 10",
+}

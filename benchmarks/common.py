@@ -1,4 +1,4 @@
-"""What the benchmarks share: the recordings, clocks, and the real-noise problems."""
+"""What the benchmarks share: the recordings, timing, and dipoles in real noise in a sphere."""
 
 import os
 import subprocess
@@ -6,19 +6,20 @@ import sys
 import time
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 
 import mne
 import numpy as np
+from record import report
 from scipy.optimize import linear_sum_assignment
+from standard import DATA
 
 import quietfield as qf
 
-DATA = Path(os.environ.get("QUIETFIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 AUDVIS = DATA / "vectorview" / "audvis_raw.fif"
 CENTER = np.array([0.0, 0.0, 0.04])
 BAD = ["MEG 2443", "EEG 053"]
 N_TIMES = 60
+SENSORS = {"grad": "203 gradiometers", "eeg": "59 electrodes", "eeg30": "30 electrodes"}
 
 mne.set_log_level("ERROR")
 warnings.simplefilter("ignore", qf.QuietfieldWarning)
@@ -56,18 +57,55 @@ def spread(values, digits=1):
 
 
 def in_turns(*functions, turns=3):
-    """Each function's seconds in each turn. Taking turns shares out the machine's moods."""
+    """Each function's seconds in each turn. They alternate, so that a slow spell hits them all."""
     return np.transpose([[timed(each, 1) for each in functions] for _ in range(turns)])
 
 
-def compare(what, ours, peer, name="MNE"):
-    """Each side's seconds, as a number or for each turn."""
+def compare(what, ours, peer, name="MNE", memory=()):
+    """Report both sides' seconds, each a number or one for each turn, and their peaks in MB."""
     ratios = np.atleast_1d(np.divide(peer, ours))
-    faster = spread(ratios) if len(ratios) > 1 else f"{ratios[0]:.1f}"
-    print(
-        f"{what:52} {np.median(ours):7.3f} s   {name} {np.median(peer):7.3f} s   {faster}× faster",
-        flush=True,
-    )
+    row = {
+        "task": what,
+        "quietfield (s)": _seconds(np.median(ours)),
+        f"{name} (s)": _seconds(np.median(peer)),
+        "times as fast": spread(ratios) if len(ratios) > 1 else ratios[0],
+    }
+    peaks = zip(("quietfield", name), memory, strict=False)
+    report(f"Time beside {name}", row | {f"{who} (MB)": round(peak) for who, peak in peaks})
+
+
+def growth(what, small, large):
+    """Report the cost of a larger input. Each of the two has its seconds and its peak in MB."""
+    row = {"times the time": large[0] / small[0], "times the memory": f"{large[1] / small[1]:.2f}"}
+    peaks = {"smaller input (MB)": round(small[1]), "larger input (MB)": round(large[1])}
+    report("Cost of a larger input", {"case": what} | row | peaks)
+
+
+def _seconds(value):
+    return f"{value:.{2 if value < 1 else 1}f}"
+
+
+def sensors(kind):
+    return SENSORS.get(kind, kind)
+
+
+def percent(flags, digits=0):
+    """The mean of truth values or shares, as text."""
+    return f"{100 * np.mean(flags):.{digits}f}" if np.size(flags) else "–"
+
+
+def out_of(flags):
+    return f"{np.count_nonzero(flags)} of {np.size(flags)}"
+
+
+def false_alarm_rate(p_values):
+    """The cells for studies with no true effect."""
+    return {"studies": len(p_values), "p ≤ 0.05 (%)": percent(np.less_equal(p_values, 0.05), 1)}
+
+
+def point(position):
+    """A position in metres, as text in mm."""
+    return "({:z.0f}, {:z.0f}, {:z.0f})".format(*1e3 * position).replace("-", "−")
 
 
 def forward(info, sphere, points=None, spacing=5.0):
@@ -102,7 +140,7 @@ def evenly(info, count):
 
 @dataclass(eq=False)
 class RealNoise:
-    """Three dipoles on a window of the recording's second half; the first half is to learn from."""
+    """Real noise. Methods estimate it from the first half, and problems use the second half."""
 
     learn: mne.io.BaseRaw
     test: np.ndarray

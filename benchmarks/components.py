@@ -1,4 +1,4 @@
-"""The dipoles of EEGLAB's sample ICA beside those of MNE's `fit_dipole`, in the same two heads."""
+"""A dipole for each component of EEGLAB's sample ICA, beside MNE's `fit_dipole`."""
 
 import time
 from functools import partial
@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import peers
 from common import DATA, compare, timed
+from record import report, saving_figures
 
 import quietfield as qf
 
@@ -33,14 +34,21 @@ def run(name):
         back = np.linalg.inv(head.to_own)
     start = time.perf_counter()
     theirs = mne.fit_dipole(maps, mne.make_ad_hoc_cov(maps.info), conductor, trans)[0]
-    compare(f"{name}: {len(found)} components", timed(ours), time.perf_counter() - start)
+    compare(f"{len(found)} components, {name}", timed(ours), time.perf_counter() - start)
     places = np.vstack([each.positions() for each in found])
     apart = 1e3 * np.linalg.norm(places - mne.transforms.apply_trans(back, theirs.pos), axis=1)
     apart = apart[theirs.gof >= 90]
-    print(f"  {len(apart)} fit to 90 %: {np.median(apart):.1f} mm apart, at most {apart.max():.1f}")
-    print("  eyes:", [n for n, each in enumerate(found) if each.details["flag"] == "eye"])
+    row = {
+        "head": name,
+        "components that MNE fits to 90 %": len(apart),
+        "median distance (mm)": np.median(apart),
+        "largest distance (mm)": apart.max(),
+        "components marked as eyes": sum(each.details["flag"] == "eye" for each in found),
+    }
+    report("Distance from MNE's dipoles", row)
 
 
 if __name__ == "__main__":
-    for each in ("sphere", "template"):
-        run(each)
+    with saving_figures():
+        for each in ("sphere", "template"):
+            run(each)

@@ -1,4 +1,4 @@
-"""Maps on a real cortex: their likeness to MNE's, their speed, and their false alarms."""
+"""Maps on a real cortex: agreement with MNE's, speed, morphing to fsaverage, and false alarms."""
 
 import argparse
 import os
@@ -11,8 +11,21 @@ import mne
 import nibabel
 import numpy as np
 from cells import Planted
-from common import AUDVIS, BAD, DATA, N_TIMES, RealNoise, compare, gabor_courses, in_process, timed
+from common import (
+    AUDVIS,
+    BAD,
+    DATA,
+    N_TIMES,
+    RealNoise,
+    compare,
+    gabor_courses,
+    in_process,
+    percent,
+    sensors,
+    timed,
+)
 from own_cortex import HOME, NAME, Person, anatomy, white
+from record import report, saving_figures
 from scipy.stats import ttest_1samp
 
 import quietfield as qf
@@ -59,15 +72,17 @@ def likeness():
         evoked, cov, where = planted(kind)
         forward = mne.make_forward_solution(evoked.info, where["trans"], *mne_parts(evoked, where))
         for name in ("dSPM", "sLORETA", "eLORETA"):
+            row = {"sensors": sensors(kind), "method": name}
             for loose in (0.2, 1, 0):
                 own = qf.localize(evoked, WHOLE, method(name, loose), noise=cov, head=forward)
                 theirs = mne_map(evoked, cov, forward, name, loose).data
                 alike = np.corrcoef(own.to_stc().data.ravel(), theirs.ravel())[0, 1]
-                print(f"{kind:5}{name:8} loose {loose:<4} correlation {alike:.6f}", flush=True)
+                row[f"`loose={loose}`"] = f"{alike:.6f}"
+            report("Correlation with MNE's map", row)
 
 
 def speed():
-    """Source space and BEM are made once and kept, by both. Then each is timed with those too."""
+    """First both sides reuse their source space and BEM. A subject's first map includes them."""
     for kind in ("grad", "eeg"):
         evoked, cov, where = problem = planted(kind)
         start = time.perf_counter()
@@ -77,7 +92,7 @@ def speed():
         fields = time.perf_counter() - start
         for name in ("dSPM", "eLORETA"):
             theirs = fields + timed(partial(mne_map, evoked, cov, forward, name), 1)
-            compare(f"{kind}, {name}", timed(partial(ours, kind, name, problem)), theirs)
+            compare(f"{name}, {sensors(kind)}", timed(partial(ours, kind, name, problem)), theirs)
         with tempfile.TemporaryDirectory() as folder:
             before = os.environ.get("QUIETFIELD_CACHE", "")
             os.environ["QUIETFIELD_CACHE"] = folder
@@ -85,11 +100,12 @@ def speed():
             os.environ["QUIETFIELD_CACHE"] = before
         here = {"PYTHONPATH": str(Path(__file__).parent)}
         peak = in_process("-c", f"import cortex; cortex.ours({kind!r}, {name!r})", env=here)[1]
-        compare(f"{kind}, {name}, a subject's first map; {peak:.0f} MB", first, once + theirs)
+        what = f"{name}, {sensors(kind)}, a subject's first map"
+        compare(what, first, once + theirs, memory=[peak])
 
 
 def morph():
-    """The subject's own labels choose the sites, and fsaverage5's judge the morphed peak."""
+    """Whether a patch in the subject's precentral gyrus peaks in fsaverage's after morphing."""
     image = nibabel.load(HOME / "mri" / "aparc+aseg.mgz")
     to_voxel = np.linalg.inv(
         anatomy()[2] @ np.diag([1e-3] * 3 + [1]) @ image.header.get_vox2ras_tkr()
@@ -112,12 +128,17 @@ def morph():
             found.append(
                 names[labels[result.to_stc(subject="fsaverage").get_peak("lh")[0]]].decode()
             )
-        print("a precentral patch after the morph: bayes in {}, sLORETA in {}".format(*found))
+        row = {"patch": seed + 1, "`bayes`": found[0], "sLORETA": found[1]}
+        report("Where a precentral patch peaks on fsaverage", row)
 
 
 def _shown(result):
     heights = result.map.values if result.map.series is None else np.abs(result.map.series)
     return heights.max() > result.map.threshold
+
+
+def _recording(kind):
+    return "EEG" if kind == "eeg" else "MEG"
 
 
 def _trials(kind):
@@ -151,10 +172,10 @@ def false_alarms(count=100):
             unseen = np.mean([_shown(run(each, WHOLE, noise=model)) for each in windows])
             sets = (_flipped(epochs, np.random.default_rng(seed)) for seed in range(count))
             flipped = np.mean([_shown(run(each, (0.04, 0.14))) for each in sets])
-            print(
-                f"{kind:5}{name:13}{space:7} unseen noise {unseen:.0%}, trials {flipped:.0%}",
-                flush=True,
-            )
+            row = {"sensors": _recording(kind), "method": f"`{name}`", "source space": space}
+            row["windows of noise (%)"] = percent(unseen)
+            row["trials with random signs (%)"] = percent(flipped)
+            report("Corrected maps of noise that show anything", row)
 
 
 def areas(count=20):
@@ -168,13 +189,15 @@ def areas(count=20):
                 for mode, own in shares.items():
                     courses = result.area_time_courses(data, mode).crop(0.08, 0.12).get_data()
                     own.append(np.mean(ttest_1samp(courses.mean(axis=2), 0).pvalue < 0.05))
-            found = ", ".join(f"{mode} {np.mean(own):.1%}" for mode, own in shares.items())
-            print(f"{kind:5}{name:13} areas with p < 0.05: {found}", flush=True)
+            row = {"sensors": _recording(kind), "method": f"`{name}`"}
+            row |= {f"mode `{mode}` (%)": percent(own, 1) for mode, own in shares.items()}
+            report("Areas with p < 0.05 in trials with random signs", row)
 
 
 if __name__ == "__main__":
     sections = {each.__name__: each for each in (likeness, speed, morph, false_alarms, areas)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
-    for section in parser.parse_args().sections:
-        sections[section]()
+    with saving_figures():
+        for section in parser.parse_args().sections:
+            sections[section]()

@@ -1,12 +1,13 @@
-"""Regions and counts of dics in real heads, with the sample recording's real noise."""
+"""How well dics counts and locates simulated rhythms in real heads with real noise."""
 
 import argparse
 
 import mne
 import numpy as np
-from common import AUDVIS, BAD
+from common import AUDVIS, BAD, sensors
 from real_heads import true_areas
-from scoring import judge, table
+from record import report, saving_figures
+from scoring import ACCURACY, judge, summaries
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -59,7 +60,8 @@ def run(kind, arguments):
                 row = judge(result, truth, true_areas(subject, truth))
                 row["holds"] = row["holds"] if len(result.sources) >= len(truth) else []
                 rows[cell].append(row)
-    table(kind, rows | {"all": [row for own in rows.values() for row in own]})
+    rows["all"] = [row for own in rows.values() for row in own]
+    report(sensors(kind), *summaries(rows, *ACCURACY, "place", by="sources"))
 
 
 if __name__ == "__main__":
@@ -68,5 +70,6 @@ if __name__ == "__main__":
     parser.add_argument("--problems", type=int, default=3, help="for each head and cell")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
-    for each in given.kinds:
-        run(each, given)
+    with saving_figures():
+        for each in given.kinds:
+            run(each, given)

@@ -1,4 +1,4 @@
-"""Responses as labs prepare them: added to continuous real noise, then filtered, cut, averaged."""
+"""Simulated responses in continuous real EEG, which is then filtered, epoched and averaged."""
 
 import argparse
 import itertools
@@ -10,7 +10,8 @@ import numpy as np
 import peers
 from common import AUDVIS, BAD, DATA, matched
 from real_heads import mean_error
-from scoring import judge, reliability, table
+from record import report, saving_figures
+from scoring import ACCURACY, judge, reliability, summaries, table
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -106,6 +107,8 @@ def run(arguments):
     for form, own in rows.items():
         names = dict.fromkeys(row["cell"][part] for part in range(4) for row in own)
         table(form, {name: [r for r in own if name in r["cell"]] for name in names} | {"all": own})
+    measures = ("source", *ACCURACY, *arguments.peers)
+    report("Filtered and averaged responses", *summaries(rows, *measures, by="input"))
     reliability([row for own in rows.values() for row in own])
 
 
@@ -130,4 +133,5 @@ def parse(words=None):
 
 
 if __name__ == "__main__":
-    run(parse())
+    with saving_figures():
+        run(parse())

@@ -13,8 +13,9 @@ from pathlib import Path
 import mne
 import numpy as np
 from cells import Planted
-from common import N_TIMES, RealNoise, gabor_courses
+from common import N_TIMES, RealNoise, gabor_courses, percent, sensors
 from own_cortex import NAME, Person
+from record import report, saving_figures, show
 from scipy.stats import spearmanr
 
 import quietfield as qf
@@ -73,20 +74,24 @@ def run(kind, arguments):
     moved = {}
     if arguments.peers:
         moved = distances(rows, forwards, mne.compute_raw_covariance(bench.learn))
-    print(f"\n{kind:8}{'n':>4}  one source  rank correlation  holds  high/low  found/true", *moved)
     for name in (*SHAPES, "all"):
         own = np.array([name in (row["shape"], "all") for row in rows])
         true, counts, found = (
             np.array([r[k] for r in rows])[own] for k in ("area", "count", "found")
         )
         middle, low, high = found.T
-        print(
-            f"{name:8}{own.sum():4}{np.mean(counts == 1):12.0%}{spearmanr(true, middle)[0]:18.2f}"
-            f"{np.mean((low <= true) & (true <= high)):7.0%}"
-            f"{np.median(high[low > 0] / low[low > 0]):10.1f}{np.median(middle / true):12.2f}",
-            *(f"{np.median(np.array(values)[own]):{len(key)}.1f}" for key, values in moved.items()),
-            flush=True,
-        )
+        first = {"sensors": sensors(kind), "patches": name, "problems": own.sum()}
+        row = {
+            "one source found (%)": percent(counts == 1),
+            "rank correlation with the true area": f"{spearmanr(true, middle)[0]:.2f}",
+            "interval contains the true area (%)": percent((low <= true) & (true <= high)),
+            "its upper over its lower end": np.median(high[low > 0] / low[low > 0]),
+            "estimated over true area": f"{np.median(middle / true):.2f}",
+        }
+        (show if moved else report)("Extent of a patch", first | row)
+        if moved:
+            row = {key: np.median(np.array(values)[own]) for key, values in moved.items()}
+            report("Median earth mover's distance (mm)", first | row)
 
 
 def parse(words=None):
@@ -101,5 +106,6 @@ def parse(words=None):
 
 if __name__ == "__main__":
     options = parse()
-    for each in options.kinds:
-        run(each, options)
+    with saving_figures():
+        for each in options.kinds:
+            run(each, options)

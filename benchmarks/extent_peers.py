@@ -34,7 +34,7 @@ def maps(forward, evoked, cov):
     flexible = solver.apply_inverse_operator(evoked).data
     spread, flexible = (np.sqrt(np.mean(each**2, axis=1)) for each in (spread, flexible))
     strongest = spread * (spread > spread.max() / 2)
-    return {"FLEX-MUSIC": flexible, "eLORETA": spread, "eLORETA>half": strongest}
+    return {"FLEX-MUSIC": flexible, "eLORETA": spread, "eLORETA above half its peak": strongest}
 
 
 path = Path(sys.argv[1])

@@ -7,7 +7,19 @@ import mne
 import numpy as np
 import peers
 from cells import PATCH, Planted
-from common import AUDVIS, BAD, DATA, N_TIMES, RealNoise, gabor_courses, matched
+from common import (
+    AUDVIS,
+    BAD,
+    DATA,
+    N_TIMES,
+    RealNoise,
+    gabor_courses,
+    matched,
+    out_of,
+    percent,
+    sensors,
+)
+from record import report, saving_figures
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -88,11 +100,16 @@ def blinks(kind, arguments):
         counts.append([len(each.sources) == 1 for each in found])
         seen.append(has_eyes(found[1]))
     (alone, under), right = np.median(errors, axis=0), np.mean(counts, axis=0)
-    print(
-        f"{kind:6} error {alone:.1f} mm alone, {under:.1f} under blinks ({under / alone:.2f}×); "
-        f"one source in {right[0]:.0%} and {right[1]:.0%}; eyes named in {np.mean(seen):.0%}",
-        flush=True,
-    )
+    row = {
+        "sensors": "30 electrodes, the blinks' own epochs" if kind == "epochs" else sensors(kind),
+        "problems": len(errors),
+        "median error alone (mm)": alone,
+        "under blinks (mm)": under,
+        "one source found alone (%)": percent(right[0]),
+        "under blinks (%)": percent(right[1]),
+        "warning about the eyes (%)": percent(seen),
+    }
+    report("A frontal source under blinks", row)
 
 
 def orbitofrontal(kind, arguments):
@@ -112,7 +129,8 @@ def orbitofrontal(kind, arguments):
             course = gabor_courses(rng, 1, info["sfreq"])
             planted = Planted(*cortex.patches([site], PATCH), course, (SNR, 10)[index % 2])
             called.append(has_eyes(localize(planted.evoked(bench.noise(rng), info))))
-    print(f"{kind:6} {sum(called)} of {len(called)} orbitofrontal sources called eyes", flush=True)
+    row = {"sensors": sensors(kind), "taken for the eyes": out_of(called)}
+    report("Orbitofrontal sources with no blink", row)
 
 
 if __name__ == "__main__":
@@ -123,6 +141,9 @@ if __name__ == "__main__":
     parser.add_argument("--method", default="bayes")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    for part in options.parts:
-        for each in options.kinds + ["epochs"] * (part == "blinks" and "eeg30" in options.kinds):
-            {"blinks": blinks, "orbitofrontal": orbitofrontal}[part](each, options)
+    with saving_figures():
+        for part in options.parts:
+            for each in options.kinds + ["epochs"] * (
+                part == "blinks" and "eeg30" in options.kinds
+            ):
+                {"blinks": blinks, "orbitofrontal": orbitofrontal}[part](each, options)

@@ -1,4 +1,4 @@
-"""Groups: simulated ones beside MNE's mean eLORETA map, false alarms, real ones, and speed."""
+"""`localize_group` on simulated groups, on noise, on halves of real groups, and its speed."""
 
 import argparse
 import shutil
@@ -9,17 +9,28 @@ from pathlib import Path
 import mne
 import numpy as np
 import peers
-from common import DATA, compare, in_process, matched
+from common import (
+    DATA,
+    compare,
+    false_alarm_rate,
+    growth,
+    in_process,
+    matched,
+    out_of,
+    point,
+    sensors,
+)
 from groups_pool import Pool, summary
 from people import CELLS, WINDOW, World
-from scoring import table
+from record import report, saving_figures
+from scoring import ACCURACY, summaries, table
 
 import quietfield as qf
 from quietfield.anatomy.spaces import MNI305_TO_152
 from quietfield.head.grid import peaks
 
 HESCHL = np.array([[-45, -20, 8], [47, -18, 8]]) / 1e3
-FOUR = list(CELLS)[:4]  # with `nothing`, the cells of the recipe
+FOUR = list(CELLS)[:4]
 
 
 def judge(group, truth):
@@ -42,7 +53,7 @@ def radius(source):
 
 
 def eloreta_peaks(averages, count, forwards):
-    """Of the mean of people's maps, each scaled to a peak of 1, in the peers' usual head."""
+    """The peaks of the mean of people's eLORETA maps, each scaled to a peak of 1."""
     total = 0
     for average in averages:
         key = average.info["dig"][0]["r"].tobytes()
@@ -86,16 +97,21 @@ def simulated(arguments):
                     averages, truth = world.group(cell, rng)
                     row = judge(qf.localize_group(averages, WINDOW, permutations=199), truth)
                     if arguments.peer and not index:
-                        row["eLORETA"] = matched(
+                        row["eLORETA's median error (mm)"] = matched(
                             eloreta_peaks(averages, len(truth), forwards), truth
                         )[2]
                     rows[cell].append(row)
         both = {"the first four": [r for c in FOUR for r in rows[c]], "all": sum(rows.values(), [])}  # noqa: RUF017
         table(kind, rows | both)
+        both = dict(zip(("the first four", "all eight"), both.values(), strict=True))
+        own = summaries(
+            both, *ACCURACY, "eLORETA's median error (mm)", by="cases", counted="groups"
+        )
+        report("Simulated groups", *({"sensors": sensors(kind)} | row for row in own))
 
 
 def false_alarms(arguments):
-    """A person's share is made once for each stretch of noise, or for each order of conditions."""
+    """Each person is prepared once for each stretch of noise, or for each order of conditions."""
     rng = np.random.default_rng(arguments.seed)
     for kind in arguments.kinds:
         world = World.load(kind, 40)
@@ -103,20 +119,13 @@ def false_alarms(arguments):
         pool = Pool.of([summary([_times(e, sign)], WINDOW) for e in averages for sign in (1, -1)])
         drawn = (rng.permutation(len(averages))[:14] for _ in range(arguments.nulls))
         found = [pool.some(2 * n + rng.integers(2, size=14)).test(rng).p_values for n in drawn]
-        print(
-            f"{kind}, noise alone: {np.mean(np.less_equal(found, 0.05)):.1%} of {len(found)}",
-            flush=True,
-        )
+        report("False alarms", {"data": f"noise, {sensors(kind)}"} | false_alarm_rate(found))
     for name, window in (("faces", (0.11, 0.15)), ("tones", (0.15, 0.25))):
         people = recorded(name)
         pool = Pool.of([summary(pair, window) for own in people for pair in (own[:2], own[1::-1])])
         drawn = (rng.integers(2, size=len(people)) for _ in range(arguments.nulls))
         found = [pool.some(2 * np.arange(len(people)) + n).test(rng).p_values for n in drawn]
-        print(
-            f"{name}, conditions swapped: {np.mean(np.less_equal(found, 0.05)):.1%} of "
-            f"{len(found)}",
-            flush=True,
-        )
+        report("False alarms", {"data": f"{name}, conditions swapped"} | false_alarm_rate(found))
 
 
 def _times(average, factor):
@@ -132,6 +141,7 @@ def recorded(name):
 
 
 def real(_):
+    """Whether the odd and the even people of a data set give the same sources."""
     for title, name, window, contrast in (
         ("N1", "tones", (0.08, 0.12), False),
         ("faces minus cars", "faces", (0.11, 0.15), True),
@@ -146,25 +156,23 @@ def real(_):
             found[part] = group = qf.localize_group(
                 first, window, minus=second if contrast else None
             )
-            print(f"{title}, {part}: p = {group.p_value:.4f}")
             for source, areas in zip(group.sources, group.areas(), strict=True):
-                apart = 1e3 * np.linalg.norm(HESCHL - source.position, axis=1).min()
-                print(
-                    f"  {np.round(1e3 * source.position)} within {radius(source):.0f} mm, "
-                    f"{areas[0][0]}",
-                    f"{apart:.1f} mm from Heschl's gyrus" * (not contrast),
-                )
+                row = {"response": title, "people": part, "p": f"{group.p_value:.2g}"}
+                row |= {"area": areas[0][0], "MNI152 (mm)": point(source.position)}
+                row["radius of the region (mm)"] = round(radius(source))
+                if not contrast:
+                    apart = 1e3 * np.linalg.norm(HESCHL - source.position, axis=1).min()
+                    row["distance from Heschl's gyrus (mm)"] = round(apart)
+                report("Sources of whole groups and their halves", row)
         odd, even = found["odd"].sources, found["even"].sources
-        pairs = zip(
-            *matched([s.position for s in odd], np.array([s.position for s in even])), strict=True
-        )
-        print(
-            "  odd and even:",
-            [
-                (round(d), bool(holds(odd[a], even[b].position, even[b].covariance)))
-                for a, b, d in pairs
-            ],
-        )
+        ours, theirs, apart = matched(found["odd"].positions(), found["even"].positions())
+        agree = [
+            holds(odd[a], even[b].position, even[b].covariance)
+            for a, b in zip(ours, theirs, strict=True)
+        ]
+        row = {"distances (mm)": ", ".join(f"{each:.0f}" for each in apart)}
+        row["pairs that agree within their regions"] = out_of(agree)
+        report("The odd people's sources against the even people's", {"response": title} | row)
 
 
 def speed(_):
@@ -179,7 +187,7 @@ def speed(_):
         seconds, peak = ours(files("faces"))
         script = Path(__file__).with_name("groups_peer.py")
         theirs = in_process(script, *files("faces"), env={"PYTHONPATH": str(script.parent)})
-        compare(f"40 people, {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
+        compare("faces minus cars, 40 people", seconds, theirs[0], memory=(peak, theirs[1]))
         rng = np.random.default_rng(0)
         for number in range(400):  # each has a bad channel, and enough noise to be no copy
             both = mne.read_evokeds(files("faces")[number % 40])[:2]
@@ -189,10 +197,7 @@ def speed(_):
                 each.info["bads"] = bad
             mne.write_evokeds(f"{folder}/sub-{number:03}-ave.fif", both)
         more = ours(sorted(Path(folder).glob("*.fif")))
-        print(
-            f"400 people: {more[0] / seconds:.1f} times the time, {more[1] / peak:.2f} times the "
-            "memory"
-        )
+        growth("400 people against 40", (seconds, peak), more)
 
 
 if __name__ == "__main__":
@@ -205,5 +210,6 @@ if __name__ == "__main__":
     parser.add_argument("--peer", action="store_true", help="on two groups of each cell")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    for section in options.sections:
-        sections[section](options)
+    with saving_figures():
+        for section in options.sections:
+            sections[section](options)

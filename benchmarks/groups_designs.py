@@ -1,7 +1,7 @@
-"""Groups as papers design them: false alarms for each design, two real analyses, and speed.
+"""Group designs with covariates and several conditions: false alarms, real analyses, and speed.
 
-For false alarms each real person is prepared once, and each study draws covariates or signs anew.
-A study counts if any cluster in the whole epoch has p ≤ 0.05, with 199 permutations.
+For false alarms each real person is prepared once, and each study draws new covariates or signs.
+A study is a false alarm if any cluster in the whole epoch has p ≤ 0.05, with 199 permutations.
 """
 
 import argparse
@@ -13,8 +13,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import DATA, compare, in_process
+from common import DATA, compare, false_alarm_rate, growth, in_process, point
 from groups_pool import Pool, design_of, summary, tested
+from record import report, saving_figures
 
 import quietfield as qf
 from quietfield.group.lattice import lattice
@@ -36,9 +37,7 @@ def files(name):
 
 
 def _report(title, p_values):
-    print(
-        f"{title:58} {np.mean(np.less_equal(p_values, 0.05)):5.1%} of {len(p_values)}", flush=True
-    )
+    report("False alarms", {"design with no true effect": title} | false_alarm_rate(p_values))
 
 
 def _with_effect_of(ages, pool):
@@ -58,7 +57,10 @@ def covariates(arguments):
     rng = np.random.default_rng(arguments.seed)
     pool = Pool.of([summary([mne.read_evokeds(path, 0)], EPOCH) for path in files("tones")])
     count = len(pool.people)
-    titles = "random covariates", "a covariate that correlates (0.7) with a strong nuisance"
+    titles = (
+        "tones: a skewed random score, beside a random age and sex",
+        "tones: a score that correlates (0.7) with age, which has a strong effect",
+    )
     for title, correlated in zip(titles, (False, True), strict=True):
         found = []
         for study in range(arguments.studies):
@@ -86,14 +88,14 @@ def conditions(arguments):
     swapped = [person.window[0] - person.window[1] for person in pool.people]
     draws = range(arguments.studies)
     _report(
-        "faces and cars swapped",
+        "faces: faces and cars swapped at random",
         [pool.test(rng, None, [flipped(swapped)]).p_values[0] for _ in draws],
     )
     if arguments.only_swapped:
         return
     found = [pool.test(rng, None, [*effects[:2], flipped(effects[2])]).p_values for _ in draws]
     assert np.max(found, axis=0)[:2].max() <= 0.05
-    _report("an interaction of random sign beside both main effects", np.array(found)[:, 2])
+    _report("faces: an interaction of random sign, beside both main effects", np.array(found)[:, 2])
 
 
 def real(arguments):
@@ -105,6 +107,13 @@ def real(arguments):
     ):
         group = qf.localize_group(people, window, contrast=contrast)
         print(*findings(group), (1e3 * group.positions()).round(), sep="\n", flush=True)
+        for title, p_value in group.p_values.items():
+            clusters = [each for each in group.clusters if each.contrast == title]
+            own = sorted({index for each in clusters for index in each.source_indices})
+            sources = [f"{group.places()[n].name} {point(group.positions()[n])}" for n in own]
+            row = {"data": name, "people": len(group.people), "contrast": title}
+            row |= {"p": f"{p_value:.2g}", "sources": "; ".join(sources) or "none"}
+            report("Real designs", row)
         if arguments.out:
             group.save(Path(arguments.out, name), overwrite=True)
 
@@ -136,7 +145,8 @@ def speed(arguments):
         own = {"PYTHONPATH": str(script.parent)}
         for grade in (4, 5):
             theirs = in_process(script, arguments.permutations, grade, *files("faces"), env=own)
-            compare(f"ico-{grade}: {peak:.0f} MB against {theirs[1]:.0f}", seconds, theirs[0])
+            what = f"the faces' 2 × 2, against MNE on ico-{grade}"
+            compare(what, seconds, theirs[0], memory=(peak, theirs[1]))
         rng = np.random.default_rng(0)
         for number in range(400):  # each has a bad channel, and enough noise to be no copy
             averages = mne.read_evokeds(files("faces")[number % 40])
@@ -146,9 +156,7 @@ def speed(arguments):
                 each.info["bads"] = bad
             mne.write_evokeds(f"{folder}/sub-{number:03}-ave.fif", averages)
         more = ours(sorted(Path(folder).glob("*.fif")))
-        print(
-            f"400 people: {more[0] / seconds:.1f} times the time, {more[1] / peak:.2f} the memory"
-        )
+        growth("400 people against 40", (seconds, peak), more)
 
 
 if __name__ == "__main__":
@@ -163,5 +171,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     mne.set_log_level("ERROR")
-    for section in options.sections:
-        sections[section](options)
+    with saving_figures():
+        for section in options.sections:
+            sections[section](options)

@@ -1,12 +1,12 @@
 """False alarms and power of the test of two groups that differ in size, noise, spread or sensors.
 
-Each person is prepared once for each condition of a cell, and each study draws its two groups from
-those. A real person's deviation from the grand average is given a random sign, and multiplied by
-the ratio of spreads in the noisier group. So both groups have the same mean, and no study has a
-person twice. The noise that people share and their common response are estimated once, from all
-who can be drawn; with `--whole`, in each study, which is twenty times slower.
+Each real person's deviation from the grand average gets a random sign, and is multiplied by their
+group's spread. So both groups have the same mean. People are prepared once for each case, and each
+study draws its two groups from them, with no person twice. The noise that people share and their
+common response are estimated once from everyone. `--whole` estimates them in each study, which is
+twenty times slower.
 
-`pooled` is a permutation test of the largest t with one variance for both groups, for comparison.
+For comparison, the same studies get a permutation test of the largest t with a pooled variance.
 """
 
 import argparse
@@ -15,8 +15,9 @@ from functools import cache
 
 import mne
 import numpy as np
-from common import DATA
+from common import DATA, percent
 from groups_pool import PERMUTATIONS, Pool, design_of, summary, tested
+from record import report, saving_figures
 from scipy import stats
 
 from quietfield.group.source_fit import fit_sources
@@ -127,17 +128,23 @@ def tables(name, studies, rng):
         of_noise.append(
             _amplitudes([prepared(name, n, rng.choice([-1, 1]), gain=0) for n in drawn])
         )
-    print(f"  spreads of 2 and 1: significant in {np.mean(np.less_equal(welch, 0.05)):.1%}")
-    rate = np.mean(stats.ttest_1samp(of_noise, 0, axis=1).pvalue <= 0.05)
-    mean = f"{np.mean(of_noise):.1f} ± {stats.sem(np.mean(of_noise, axis=1)):.1f} nAm"
-    print(f"  no response: {mean}, significant in {rate:.1%}")
+    of_zero = stats.ttest_1samp(of_noise, 0, axis=1).pvalue
+    mean = f"{np.mean(of_noise):.1f} ± {stats.sem(np.mean(of_noise, axis=1)):.1f}"
+    row = {
+        "data": name,
+        "studies": studies,
+        "spreads of 2 and 1: p ≤ 0.05 (%)": percent(np.less_equal(welch, 0.05), 1),
+        "no response: p ≤ 0.05 (%)": percent(of_zero <= 0.05, 1),
+        "no response: mean amplitude (nAm)": mean,
+    }
+    report("t-tests on the exported amplitudes", row)
 
 
 def cells(name):
     for small, large in RATIOS:
         yield f"spreads of {small} and {large}", {"spread": small}, {"spread": large}
     yield "white noise in the small group", {"change": "white"}, {"spread": 1}
-    yield "a third fewer channels in it", {"change": "fewer"}, {"spread": 1}
+    yield "a third fewer channels in the small group", {"change": "fewer"}, {"spread": 1}
     yield "power, equal spreads", {"gain": 1 + SETS[name][2]}, {"spread": 1}
     yield "power, spreads of 1 and 2", {"gain": 1 + SETS[name][2]}, {"spread": 2}
 
@@ -154,15 +161,18 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     count = 40 if options.quick else options.studies
-    for name in options.sets:
-        if options.tables:
-            print(f"{name}; {count} studies", flush=True)
-            tables(name, count, np.random.default_rng(options.seed))
-            continue
-        print(f"{name}, {SETS[name][1]} people; % of {count} studies: ours, pooled", flush=True)
-        for number, (title, *groups) in enumerate(cells(name)):
-            if options.only in title:
-                rng = np.random.default_rng([options.seed, number])
-                ours, pooled = rates(name, groups, count, options.whole, rng)
-                print(f"  {title:32} {100 * ours:5.1f} {100 * pooled:5.1f}", flush=True)
-        prepared.cache_clear()
+    with saving_figures():
+        for name in options.sets:
+            if options.tables:
+                tables(name, count, np.random.default_rng(options.seed))
+                continue
+            heading = "Studies with p ≤ 0.05 (%): {}, groups of {} and {}".format(
+                name, *SETS[name][1]
+            )
+            for number, (title, *groups) in enumerate(cells(name)):
+                if options.only in title:
+                    rng = np.random.default_rng([options.seed, number])
+                    ours, pooled = rates(name, groups, count, options.whole, rng)
+                    row = {"case": title, "studies": count, "quietfield": 100 * ours}
+                    report(heading, row | {"largest t with a pooled variance": 100 * pooled})
+            prepared.cache_clear()

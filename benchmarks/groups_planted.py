@@ -1,9 +1,8 @@
-"""Effects that are planted in groups: a slow one beside MNE's cluster test, three sources at
-different latencies, and MEG sources whose polarity people do not share.
+"""Simulated effects in groups: a slow one, three at different latencies, and mixed polarity.
 
-The background of `slow` and of `latencies --kinds real` is real people's difference between two
-conditions, with a random sign. The fields are MNE's, in fsaverage's three-layer head. Each person's
-source lies 4 mm off along each axis, and their size varies by 30 %.
+`slow` and `latencies --kinds real` add sources to real people's difference between two conditions,
+which gets a random sign. The fields are MNE's, in fsaverage's three-layer head. Between people, a
+source's position varies by 4 mm along each axis, and its strength by 30 %.
 """
 
 import argparse
@@ -13,12 +12,13 @@ from functools import cache
 
 import mne
 import numpy as np
-from common import matched
+from common import false_alarm_rate, matched, out_of, percent, sensors
 from groups_pool import PERMUTATIONS, Pool, summary
 from peers import _fsaverage
 from people import PEOPLE, SIZE, WINDOW, World, to_mni
+from record import report, saving_figures, show
 from recordings import files_of
-from subjects import CACHE
+from subjects import kept
 
 import quietfield as qf
 from quietfield.anatomy.spaces import MNI305_TO_152
@@ -51,8 +51,8 @@ def lead_fields(names):
     places = centres[:, None] + np.random.default_rng(0).normal(
         0, 0.004, (len(SITES), CANDIDATES, 3)
     )
-    path = CACHE / f"planted-{digest(places, np.array(names))[:20]}.npy"
-    if not path.exists():
+
+    def solve():
         in_mri = transform(np.linalg.inv(MNI305_TO_152), places.reshape(-1, 3))
         space = mne.setup_volume_source_space(pos={"rr": in_mri, "nn": unit(in_mri)})
         usual = [{"M1": "TP9", "M2": "TP10"}.get(name, name) for name in names]
@@ -60,8 +60,10 @@ def lead_fields(names):
         forward = mne.make_forward_solution(info, "fsaverage", space, _fsaverage())
         turn = forward["mri_head_t"]["trans"][:3, :3]
         gain = turn.T @ forward["sol"]["data"].T.reshape(len(SITES), CANDIDATES, 3, -1)
-        np.save(path, gain - gain.mean(axis=3, keepdims=True))
-    return dict(zip(SITES, zip(places, np.load(path), strict=True), strict=True))
+        return gain - gain.mean(axis=3, keepdims=True)
+
+    gains = kept(f"planted-{digest(places, np.array(names))[:20]}", solve)
+    return dict(zip(SITES, zip(places, gains, strict=True), strict=True))
 
 
 def fields(info, site, count, rng):
@@ -90,8 +92,10 @@ def on_sensors(averages, adjacency, rng):
 
 
 def slow(arguments):
-    """Half a sine from 300 to 600 ms. Its peak, on the best electrode, is `--size` times the
-    deviation over people there. It is found if a significant cluster overlaps it."""
+    """Half a sine from 300 to 600 ms, which counts as found if a significant cluster overlaps it.
+
+    On its best electrode, its peak is `--size` times the standard deviation over people.
+    """
     rng = np.random.default_rng(arguments.seed)
     everything = []
     for name in ("faces", "tones"):
@@ -124,16 +128,21 @@ def slow(arguments):
                 )
                 covered.append([found[(t >= SLOW[0]) & (t <= SLOW[1])].mean() for t, found in both])
             everything += covered
-            _report(f"{name}, {site}", covered)
-    _report("all", everything)
+            show(f"{name}, {site}", *_detections(covered))
+    report("A slow effect", *_detections(everything))
 
 
-def _report(title, covered):
-    parts = [
-        f"{who} finds {np.mean(own > 0):4.0%} and covers {np.mean(own[own > 0]):4.0%}"
-        for who, own in zip(("quietfield", "MNE"), np.transpose(covered), strict=True)
+def _detections(covered):
+    tests = "quietfield", "MNE's spatio-temporal cluster test on the sensors"
+    return [
+        {
+            "test": test,
+            "studies": len(own),
+            "effect found (%)": percent(own > 0),
+            "share of its duration covered, when found (%)": percent(own[own > 0]),
+        }
+        for test, own in zip(tests, np.transpose(covered), strict=True)
     ]
-    print(f"{title:16} of {len(covered)}: {'; '.join(parts)}", flush=True)
 
 
 def _pulses(times, rng):
@@ -195,10 +204,14 @@ def latencies(arguments):
             print(
                 f"  {apart[np.argsort(theirs)].round()} mm, at {group.times[peaks]} s", flush=True
             )
-        print(
-            f"{kind}: in order and within 15 mm in {sum(right)} of {len(right)}; median error "
-            f"{np.median(errors):.1f} mm; numbers of sources {counts}"
-        )
+        real = f"real people's EEG, sources of {arguments.nam:g} nAm"
+        row = {
+            "people": real if world is None else f"14 real heads, {sensors(kind)}",
+            "groups with all three, in order and within 15 mm": out_of(right),
+            "median error (mm)": np.median(errors),
+            "sources found in each group": ", ".join(map(str, counts)),
+        }
+        report("Three latencies", row)
 
 
 def polarity(arguments):
@@ -213,22 +226,24 @@ def polarity(arguments):
         averages = world.group(("one anywhere", "two anywhere")[index % 2], rng)[0]
         pool = Pool.of([summary([flipped(each)], WINDOW) for each in averages])
         found.append(pool.test(rng).p_values[0] <= 0.05)
-    print(f"sources of random sign: found in {sum(found)} of {len(found)} groups", flush=True)
+    row = {"sensors": sensors("grad"), "groups that show an effect": out_of(found)}
+    report("Sources of random sign", row)
     # The second condition has the first one's head, a quarter of the trials, and no count of them.
     first, second = ([e for _ in range(2) for e in world.group("nothing", rng)[0]] for _ in "ab")
     pairs = [
         (a, mne.EvokedArray(2 * b.data, a.info, a.tmin)) for a, b in zip(first, second, strict=True)
     ]
-    for title, people in (("one condition", [own[:1] for own in pairs]), ("two", pairs)):
-        pool, alarms = Pool.of([summary(own, WINDOW) for own in people]), []
+    unequal = "two conditions, one with twice the noise"
+    for title, people in (("one condition", [own[:1] for own in pairs]), (unequal, pairs)):
+        pool, p_values = Pool.of([summary(own, WINDOW) for own in people]), []
         for _ in range(arguments.nulls):
             study = pool.some(rng.permutation(len(people))[:SIZE])
             study.people = [
                 replace(each, window=each.window * rng.choice([-1, 1], (len(each.window), 1, 1)))
                 for each in study.people
             ]
-            alarms.append(study.test(rng).p_values[0] <= 0.05)
-        print(f"noise alone, {title}: {np.mean(alarms):.1%} of {len(alarms)}", flush=True)
+            p_values.append(study.test(rng).p_values[0])
+        report("False alarms in noise alone", {"design": title} | false_alarm_rate(p_values))
 
 
 if __name__ == "__main__":
@@ -246,5 +261,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     mne.set_log_level("ERROR")
-    for section in options.sections:
-        sections[section](options)
+    with saving_figures():
+        for section in options.sections:
+            sections[section](options)

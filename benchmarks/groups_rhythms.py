@@ -1,4 +1,4 @@
-"""Groups' rhythms in real people, and planted in real heads. Name sections to run only those."""
+"""Tests of rhythms in groups: real people, false alarms, and a simulated rhythm in real heads."""
 
 import sys
 import warnings
@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import mne
 import numpy as np
-from common import AUDVIS, BAD, DATA
+from common import AUDVIS, BAD, DATA, false_alarm_rate, out_of, point
 from dics_regions import BAND, N_TRIALS, SFREQ, rhythm
 from groups_pool import design_of
 from people import to_mni
+from record import report, saving_figures
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -43,11 +44,27 @@ def arithmetic():
     task, rest = recordings("arithmetic"), recordings("rest")
     people = [{"arithmetic": a, "rest": b} for a, b in zip(task, rest, strict=True)]
     contrast = "arithmetic - rest"
-    for band in ((8, 12), (8, 13)):
-        print(*findings(qf.localize_group(people, contrast=contrast, method=qf.Dics(band=band))))
-    for options in ({"band": "alpha", "connectivity": ()}, {"band": "alpha"}, {}):
-        group = qf.rhythms_group(people, contrast=contrast, **options)
-        print(options, *findings(group), group.run["measure_p_values"], flush=True)
+    for low, high in ((8, 12), (8, 13)):
+        group = qf.localize_group(people, contrast=contrast, method=qf.Dics(band=(low, high)))
+        _report_alpha(f"dics, {low}–{high} Hz", group)
+    for title, options in {
+        "by area, alpha alone": {"band": "alpha", "connectivity": ()},
+        "by area, alpha power and connectivity": {"band": "alpha"},
+        "by area, five bands and connectivity": {},
+    }.items():
+        _report_alpha(title, qf.rhythms_group(people, contrast=contrast, **options))
+
+
+def _report_alpha(analysis, group):
+    print(*findings(group), group.run["measure_p_values"], flush=True)
+    (p_values,) = group.run["measure_p_values"].values()
+    name = next((name for name in p_values if "alpha" in name), next(iter(p_values)))
+    row = {"analysis": analysis, "p of alpha power": f"{p_values[name]:.2g}"}
+    if clusters := [each for each in group.clusters if each.measure == name]:
+        row["change at the peak (dB)"] = min(clusters, key=lambda each: each.p_value).effect
+    if group.sources:
+        row["peak (MNI152, mm)"] = point(group.sources[0].position)
+    report("Arithmetic against rest", row)
 
 
 def split(raw, rng, wanted, baseline):
@@ -98,7 +115,8 @@ def false_alarms():
                 ]
             pool = pools[baseline]
             p_values = np.array([null_study(pool, weights, effect, rng) for _ in range(STUDIES)])
-            print(f"{name}, {title}: {np.mean(p_values <= 0.05):.1%} of {STUDIES}", flush=True)
+            row = {"analysis": name, "design with no true effect": title}
+            report("False alarms", row | false_alarm_rate(p_values))
 
 
 def planted(groups=16, count=8, share=0.2):
@@ -130,16 +148,20 @@ def planted(groups=16, count=8, share=0.2):
             error = 1e3 * np.linalg.norm(offset)
             rows.append((error, radius_mm(source.covariance), holds, len(group.sources) == 1))
     errors, radii, holds, single = np.transpose(rows)
-    print(
-        f"found in {len(rows)} of {groups}; median error {np.median(errors):.0f} mm and radius "
-        f"{np.median(radii):.0f} mm; the region holds it in {holds.sum():.0f}; one source in "
-        f"{single.sum():.0f}"
-    )
+    row = {
+        "groups in which it is found": f"{len(rows)} of {groups}",
+        "as one source": out_of(single),
+        "95 % region contains it": out_of(holds),
+        "median error (mm)": round(np.median(errors)),
+        "median radius of the region (mm)": round(np.median(radii)),
+    }
+    report("A simulated rhythm", row)
 
 
 SECTIONS = {each.__name__: each for each in (arithmetic, false_alarms, planted)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qf.QuietfieldWarning)
-    for section in sys.argv[1:] or SECTIONS:
-        SECTIONS[section]()
+    with saving_figures():
+        for section in sys.argv[1:] or SECTIONS:
+            SECTIONS[section]()

@@ -1,9 +1,10 @@
-"""How far the template's MNI coordinates are from an affine fit of each cortex to fsaverage's."""
+"""The error of MNI coordinates with no MRI, against an affine fit of each cortex to fsaverage's."""
 
 import mne
 import numpy as np
-from common import AUDVIS, DATA, RealNoise
+from common import AUDVIS, DATA, RealNoise, point
 from nilearn.datasets import load_fsaverage
+from record import report, saving_figures
 from scipy.spatial import KDTree
 from subjects import HEADS, Subject
 
@@ -30,29 +31,31 @@ def affine_fit(cortex, start):
 
 def people():
     """Each one's name, Info and cortex in the head frame."""
-    for kind in ("grad", "eeg"):
+    for kind, label in (("grad", "MEG"), ("eeg", "EEG")):
         info = RealNoise.load(kind).learn.info
         for name in HEADS:
             subject = Subject.load(name, 0)
-            yield f"{name}, {kind}", subject.given(info), subject.stored["points"]
+            yield f"{name}, {label}", subject.given(info), subject.stored["points"]
         digitised = mne.io.read_raw_fif(AUDVIS).pick(kind).info
         yield (
-            f"the sample as digitised, {kind}",
+            f"the sample as digitised, {label}",
             digitised,
             np.load(DATA / "heads/sample.npz")["cortex_rr"],
         )
 
 
-if __name__ == "__main__":
-    print(f"{'':34}  median   mean x, y, z (mm)")
+def run():
     for name, info, cortex in people():
         data = np.random.default_rng(0).normal(
             0, 1e-12 if "grad" in info else 1e-6, (info["nchan"], 99)
         )
         result = qf.localize(mne.EvokedArray(data, info, -0.1), (0, 0.05), "music", spacing=0.02)
         ours = result.frames.to_template
-        apart = 1e3 * (transform(ours, cortex) - transform(affine_fit(cortex, ours), cortex))
-        print(
-            f"{name:34}{np.median(np.linalg.norm(apart, axis=1)):8.1f}  ",
-            apart.mean(axis=0).round(1),
-        )
+        apart = transform(ours, cortex) - transform(affine_fit(cortex, ours), cortex)
+        row = {"head": name, "median error (mm)": 1e3 * np.median(np.linalg.norm(apart, axis=1))}
+        report("MNI coordinates", row | {"mean error in x, y, z (mm)": point(apart.mean(axis=0))})
+
+
+if __name__ == "__main__":
+    with saving_figures():
+        run()

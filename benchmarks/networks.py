@@ -1,4 +1,4 @@
-"""The test of edges in real heads: false alarms among independent sources, and one coupled pair."""
+"""The connectivity test in real heads: false alarms, and finding one coupled pair."""
 
 import argparse
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from functools import cache
 
 import mne
 import numpy as np
-from common import AUDVIS, BAD
+from common import AUDVIS, BAD, SENSORS, out_of
 from people import to_mni
+from record import report, saving_figures
 from scipy import fft
 from subjects import HEADS, Subject
 
@@ -135,13 +136,11 @@ def null(sensors, arguments):
             if index < arguments.surrogates:
                 usual[kind].append(usual_test(found, kind, rng))
     for kind in KINDS:
-        print(
-            f"{sensors}, independent sources, {kind}: an edge in "
-            f"{np.sum(np.array(ours[kind]) <= 0.05)} of {len(ours[kind])} (p ≤ 0.5 in "
-            f"{np.sum(np.array(ours[kind]) <= 0.5)}); by the usual surrogates in "
-            f"{sum(usual[kind])} of {len(usual[kind])}",
-            flush=True,
-        )
+        row = {"sensors": SENSORS[sensors], "measure": f"`{kind}`"}
+        row["quietfield, p ≤ 0.05"] = out_of(np.less_equal(ours[kind], 0.05))
+        row["quietfield, p ≤ 0.5"] = out_of(np.less_equal(ours[kind], 0.5))
+        row["the usual surrogate test, p ≤ 0.05"] = out_of(usual[kind])
+        report("Recordings with no coupling that get a significant edge", row)
 
 
 def areas_at(found, places):
@@ -168,12 +167,17 @@ def pair(sensors, arguments):
             rows[kind].append((test.members[i, j] == 1, len(test.bundles), size, 1e3 * error))
     for kind in KINDS:
         held, bundles, sizes, errors = np.transpose(rows[kind])
-        print(
-            f"{sensors}, one pair, {kind}: the strongest bundle holds it in {held.sum():.0f} of "
-            f"{len(held)}; no bundle in {np.sum(bundles == 0)}, several in {np.sum(bundles > 1)}; "
-            f"medians: {np.median(sizes):.0f} edges, centres {np.median(errors):.0f} mm off",
-            flush=True,
-        )
+        row = {
+            "sensors": SENSORS[sensors],
+            "measure": f"`{kind}`",
+            "strongest bundle contains the pair": out_of(held),
+            "no bundle": np.sum(bundles == 0),
+            "several bundles": np.sum(bundles > 1),
+            "median edges in it": round(np.median(sizes)),
+            "median error of its ends (mm)": f"{np.median(errors):.0f}".replace("inf", "–"),
+        }
+        pair = f"{100 * arguments.share:g} % of the alpha power, coherence {arguments.coherence:g}"
+        report(f"One coupled pair: {pair}", row)
 
 
 if __name__ == "__main__":
@@ -187,7 +191,8 @@ if __name__ == "__main__":
     parser.add_argument("--coherence", type=float, default=0.8, help="0: only envelopes agree")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
-    for each in given.sensors:
-        for section, count in ((null, given.nulls), (pair, given.pairs)):
-            if count:
-                section(each, given)
+    with saving_figures():
+        for each in given.sensors:
+            for section, count in ((null, given.nulls), (pair, given.pairs)):
+                if count:
+                    section(each, given)

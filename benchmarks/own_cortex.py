@@ -1,5 +1,6 @@
 """A simulated person with a FreeSurfer subject: `sample_ecog`, sized to fit the helmet."""
 
+import fcntl
 import shutil
 from functools import cache, cached_property
 
@@ -48,26 +49,32 @@ class Person(Subject):
 
     def folder(self):
         """The keywords of `localize` for this person's FreeSurfer subject."""
-        name, scale = f"{NAME}-{self.stored['skull_ratio']:.4f}", self.stored["scale"]
-        if not (mri := CACHE / name / "mri").exists():
-            _, surfaces, to_head = anatomy()
-            shutil.copytree(HOME / "surf", CACHE / name / "surf", copy_function=shutil.copyfile)
-            (CACHE / name / "bem").mkdir()
-            for key, own in surfaces.items():
-                file = f"bem/{LAYERS[key]}.surf" if key in LAYERS else f"surf/{key}.white"
-                vertices = 1e3 * scale * own.vertices
-                mne.write_surface(CACHE / name / file, vertices, own.triangles, overwrite=True)
-            (mri / "transforms").mkdir(parents=True)
-            as_surfaces = [[-1, 0, 0, 4], [0, 0, 1, -4], [0, -1, 0, 4], [0, 0, 0, 1]]
-            image = nibabel.MGHImage(np.zeros((8, 8, 8), np.uint8), np.array(as_surfaces, float))
-            image.to_filename(mri / "orig.mgz")
-            to_mni = mne.read_talxfm(NAME, HOME.parent)["trans"]
-            to_mni = to_mni @ np.linalg.inv(np.diag([*scale, 1]) @ to_head)
-            rows = "\n".join(" ".join(map(str, row)) for row in to_mni[:3] * [1, 1, 1, 1e3])
-            text = f"MNI Transform File\nLinear_Transform =\n{rows};"
-            (mri / "transforms" / "talairach.xfm").write_text(text)
+        name = f"{NAME}-{self.stored['skull_ratio']:.4f}"
+        with (CACHE / f"{name}.lock").open("w") as lock:  # two benchmarks may start at once
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (CACHE / name / "mri").exists():
+                self._write_subject(name)
         same = mne.transforms.Transform("head", "mri")
         return {"subject": name, "subjects_dir": CACHE, "trans": same}
+
+    def _write_subject(self, name):
+        scale, mri = self.stored["scale"], CACHE / name / "mri"
+        _, surfaces, to_head = anatomy()
+        shutil.copytree(HOME / "surf", CACHE / name / "surf", copy_function=shutil.copyfile)
+        (CACHE / name / "bem").mkdir()
+        for key, own in surfaces.items():
+            file = f"bem/{LAYERS[key]}.surf" if key in LAYERS else f"surf/{key}.white"
+            vertices = 1e3 * scale * own.vertices
+            mne.write_surface(CACHE / name / file, vertices, own.triangles, overwrite=True)
+        (mri / "transforms").mkdir(parents=True)
+        as_surfaces = [[-1, 0, 0, 4], [0, 0, 1, -4], [0, -1, 0, 4], [0, 0, 0, 1]]
+        image = nibabel.MGHImage(np.zeros((8, 8, 8), np.uint8), np.array(as_surfaces, float))
+        image.to_filename(mri / "orig.mgz")
+        to_mni = mne.read_talxfm(NAME, HOME.parent)["trans"]
+        to_mni = to_mni @ np.linalg.inv(np.diag([*scale, 1]) @ to_head)
+        rows = "\n".join(" ".join(map(str, row)) for row in to_mni[:3] * [1, 1, 1, 1e3])
+        text = f"MNI Transform File\nLinear_Transform =\n{rows};"
+        (mri / "transforms" / "talairach.xfm").write_text(text)
 
     @cached_property
     def _mesh(self):

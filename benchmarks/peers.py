@@ -1,7 +1,7 @@
-"""What MNE and sesameeg find, each at its best. They are slow, so their answers are kept.
+"""The positions that MNE's methods and sesameeg find. They are slow, so their answers are cached.
 
-MEG has the fitted sphere. EEG has the very BEM of fsaverage that quietfield has, fitted to the
-head in the same way. All but sesameeg are told the count.
+For MEG they get the fitted sphere. For EEG they get the same BEM of fsaverage as quietfield, fitted
+to the head in the same way. All but sesameeg are told the number of sources.
 """
 
 import os
@@ -14,7 +14,7 @@ from pathlib import Path
 import mne
 import numpy as np
 from common import forward
-from subjects import CACHE
+from subjects import kept
 
 from quietfield.anatomy import layers, template
 from quietfield.anatomy.frames import template_surface
@@ -148,13 +148,14 @@ PEERS = {each.__name__: each for each in (rap_music, fit_dipole, eloreta, mixed_
 
 
 def positions(name, head, evoked, cov, count):
-    """In the person's head frame."""
-    key = digest(evoked.data.astype(np.float32), head.to_own.round(4))[:20]
-    path = CACHE / f"{name}-{mne.__version__}-{key}.npy"
-    if not path.exists():
+    """That peer's sources, in the person's head frame."""
+
+    def localize():
         found = np.reshape(PEERS[name](head, head.placed(evoked), cov, count), (-1, 3))
-        np.save(path, transform(np.linalg.inv(head.to_own), found))
-    return np.load(path)
+        return transform(np.linalg.inv(head.to_own), found)
+
+    key = digest(evoked.data.astype(np.float32), head.to_own.round(4))[:20]
+    return kept(f"{name}-{mne.__version__}-{key}", localize)
 
 
 def bem_solution(brain, skull, scalp):

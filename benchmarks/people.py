@@ -9,7 +9,7 @@ from backgrounds import backgrounds
 from cells import PATCH, WIDE
 from common import RealNoise
 from mni import affine_fit
-from subjects import CACHE, HEADS, Subject
+from subjects import HEADS, Subject, kept
 
 from quietfield.anatomy.spaces import MNI305_TO_152
 from quietfield.base.arrays import transform, unit
@@ -42,12 +42,14 @@ CELLS = {
 
 @cache
 def to_mni(name, draw):
-    """By an affine fit of the person's cortex to fsaverage's."""
-    if not (path := CACHE / f"{name}-{draw}-mni.npy").exists():
+    """The transform to MNI152, from an affine fit of the person's cortex to fsaverage's."""
+
+    def fit():
         start = np.linalg.inv(mne.transforms.translation(0, 0.03, 0.04))
         start[:3, :3] = mne.transforms.rotation(0.15, 0, 0)[:3, :3]
-        np.save(path, MNI305_TO_152 @ affine_fit(Subject.load(name, draw).stored["points"], start))
-    return np.load(path)
+        return MNI305_TO_152 @ affine_fit(Subject.load(name, draw).stored["points"], start)
+
+    return kept(f"{name}-{draw}-mni", fit)
 
 
 @dataclass

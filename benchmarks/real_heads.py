@@ -1,4 +1,7 @@
-"""Count, regions and error in real heads, with real noise, beside MNE and sesameeg."""
+"""How well simulated sources in real heads and real noise are counted and located, with no MRI.
+
+With `--runs`, quietfield and its peers are told the number of sources, and their errors compared.
+"""
 
 import argparse
 import itertools
@@ -9,11 +12,12 @@ import mne
 import numpy as np
 import peers
 from backgrounds import backgrounds
-from cells import CELLS, DIFFUSE, TEN
-from common import N_TIMES, matched
+from cells import CELLS, DESCRIPTIONS, DIFFUSE, TEN
+from common import N_TIMES, matched, sensors
 from people import to_mni
+from record import report, saving_figures
 from recordings import HALVES
-from scoring import in_order, judge, reliability, table
+from scoring import ACCURACY, in_order, judge, reliability, summaries, summary, table
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -23,7 +27,7 @@ from quietfield.base.arrays import transform
 
 
 def problems(kind, arguments):
-    """The cells with a diffuse response take the people's backgrounds in turn."""
+    """The cases with wide sources take their noise from each person in turn."""
     everyone = backgrounds(kind, None, tuple(arguments.halves))
     turns = itertools.cycle(everyone)
     for name in arguments.heads:
@@ -96,6 +100,27 @@ def run(kind, arguments):
     return rows
 
 
+def report_accuracy(found):
+    """The manual's tables for the defaults. `found` has the problems for each kind of sensor."""
+    cases = {DESCRIPTIONS[cell]: [cell] for cell in TEN} | {"all ten focal cases": TEN}
+    cases |= {DESCRIPTIONS[cell]: [cell] for cell in CELLS if cell not in TEN}
+    cases |= {"all five wide cases": DIFFUSE, "all sixteen cases": CELLS}
+    names, mistakes = [], []
+    for kind, rows in found.items():
+        groups = {name: [row for row in rows if row["cell"] in own] for name, own in cases.items()}
+        report(sensors(kind), *summaries(groups, *ACCURACY, by="sources"))
+        focal, first = groups["all ten focal cases"], {"sensors": sensors(kind)}
+        names.append(first | summary(focal, "place", "place stated", "one gyrus", "areas"))
+        mistakes += [
+            first | {"sources": name} | summary(groups[name], "source", "mirror", "order", "stuck")
+            for name in ("all ten focal cases", DESCRIPTIONS["onset"], "all five wide cases")
+            if groups[name]
+        ]
+    report("Anatomical names, in the ten focal cases", *names)
+    report("Missed responses, mirror sources, onsets and convergence", *mistakes)
+    reliability([row for rows in found.values() for row in rows])
+
+
 def parse(words=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kinds", nargs="+", default=["grad", "eeg", "eeg30"])
@@ -124,4 +149,11 @@ def parse(words=None):
 
 if __name__ == "__main__":
     options = parse()
-    reliability([row for each in options.kinds for row in run(each, options)])
+    with saving_figures():
+        results = {each: run(each, options) for each in options.kinds}
+        if "free" in options.runs:
+            report_accuracy(results)
+        if told := [name for name in options.runs if name != "free"]:
+            by_sensors = {sensors(kind): rows for kind, rows in results.items()}
+            title = "Median error (mm) when told the number of sources"
+            report(title, *summaries(by_sensors, *told, by="sensors"))

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 import peers
-from common import AUDVIS, BAD, DATA
-from recordings import HALVES, files_of, half_of, read_continuous
+from common import AUDVIS, BAD, DATA, point
+from record import report, saving_figures
+from recordings import HALVES, files_of
 from scipy.io import loadmat
-from scoring import table
+from scoring import summaries, summary
 
 import quietfield as qf
 from quietfield.anatomy.spaces import from_head
@@ -23,7 +24,7 @@ PEERS = {"eloreta": 1, "fit_dipole": 1, "rap_music": 2}  # and how many sources 
 
 @dataclass(frozen=True)
 class Generator:
-    """A textbook's place on the right in MNI152, in mm, and its areas on either side."""
+    """Where textbooks put a response: a point in the right hemisphere (MNI152, mm), and areas."""
 
     place: tuple[float, float, float]
     areas: tuple[str, ...]
@@ -36,13 +37,11 @@ class Generator:
 AUDITORY = Generator((46, -19, 8), ("Heschl's gyrus", "superior temporal gyrus"))
 FACES = Generator((42, -66, -14), ("fusiform gyrus", "inferior occipital gyrus"))
 VISUAL = Generator((38, -72, -5), ("inferior occipital gyrus", "middle occipital gyrus"))
-HAND = Generator((38, -24, 56), ("precentral gyrus", "postcentral gyrus"))
-ALPHA = Generator((15, -82, 15), ("calcarine cortex", "cuneus", "superior occipital gyrus"))
 N1, N170 = (0.08, 0.12), (0.11, 0.15)
 
 
 def judged(result, generator):
-    """The strongest source against the textbook. No source counts as a wrong name."""
+    """Compare the strongest source with the textbook. Finding no source counts as a wrong name."""
     if not result.sources:
         return {"source": False, "place": False}
     place = result.places()[0]
@@ -89,7 +88,14 @@ def people(arguments):
             groups.setdefault(title, []).append(row)
             if arguments.verbose:
                 print(path.name, finding(result), flush=True)
-    table("single people", groups)
+    keys = ("source", "place", "areas", "nucleus")
+    report("Detection and names", *summaries(groups, *keys, by="response", counted="people"))
+    distances = [
+        {"response": title, "quietfield": np.median([r["error"] for r in rows if r["source"]])}
+        | summary(rows, *PEERS)
+        for title, rows in groups.items()
+    ]
+    report("Median distance from the textbook (mm)", *distances)
 
 
 def groups(arguments):
@@ -108,40 +114,29 @@ def groups(arguments):
         ),
         "N1 to pictures": (pictures, None, (0.148, 0.188), VISUAL),
     }
-    rows = {}
     for title, (first, minus, window, generator) in list(cases.items())[:: arguments.every]:
         group = qf.localize_group(first, window, minus=minus)
-        rows[title] = [judged(group, generator)]
-        print(
-            f"{title}: p = {group.p_value:.2g}; {'; '.join(map(str, group.places()))}", flush=True
-        )
-    table("groups", rows)
+        row = {"response": title, "people": len(first), "p": f"{group.p_value:.2g}"}
+        if group.sources:
+            row["distance from the textbook (mm)"] = round(judged(group, generator)["error"])
+        report("Real groups", row | {"sources, the strongest first": named(group)})
 
 
-def rhythms(arguments):
-    everyone = {path.name[:4] for path in (DATA / "rhythms").glob("*/*.edf")}
-    rows = {"fists, 8–30 Hz": [], "eyes closed, 8–13 Hz": []}
-    for person in half_of(everyone, arguments.half)[:: arguments.every]:
-        runs = sorted((DATA / "rhythms" / "fists").glob(f"{person}*"))
-        if runs:
-            raw = mne.concatenate_raws([read_continuous(path).load_data() for path in runs])
-            epochs = mne.Epochs(raw, tmin=0.5, tmax=3.5, baseline=None, preload=True)
-            moving = {"data": epochs["T1", "T2"], "minus": epochs["T0"]}
-            result = qf.localize(window=(None, None), method=qf.Dics(band=(8, 30)), **moving)
-            rows["fists, 8–30 Hz"].append(judged(result, HAND))
-        if runs := sorted((DATA / "rhythms" / "rest").glob(f"{person}*")):
-            opened, closed = map(read_continuous, runs)
-            result = qf.localize(closed, (None, None), qf.Dics(band=(8, 13)), noise=opened)
-            rows["eyes closed, 8–13 Hz"].append(judged(result, ALPHA))
-    table("rhythms", rows)
+def named(result):
+    """Each source's place and MNI152 coordinates."""
+    pairs = zip(result.places(), result.positions("mni152"), strict=True)
+    return "; ".join(f"{place.name} {point(position)}" for place, position in pairs) or "none"
 
 
 def tell(what, result, place=None):
-    """`place` is a reference's, in mm in the head frame."""
+    """`place` is where another program puts the source, in mm in the head frame."""
+    row = {"recording": what, "p": "–" if result.p_value is None else f"{result.p_value:.2g}"}
+    row["sources, the strongest first"] = named(result)
     if place is not None:
         apart = np.linalg.norm(1e3 * result.positions() - place, axis=1).min(initial=np.inf)
-        what += f", {apart:.0f} mm from the reference"
-    print(f"{what}: {finding(result)}", flush=True)
+        row["nearest source to the reference (mm)"] = f"{apart:.0f}"
+    report("Single recordings", row)
+    print(finding(result), flush=True)
 
 
 def singles(arguments):
@@ -163,6 +158,9 @@ def singles(arguments):
     tell("The left ear's 55 trials", qf.localize(average, (0.07, 0.11)), (51.6, 15.7, 70.3))
     average = mne.read_evokeds(DATA / "ctf" / "somatosensory-ave.fif", 0)
     tell("CTF, somatosensory", qf.localize(average, (0.03, 0.05)), (-54, 5, 93))
+
+
+def depth_contact(_):
     if path := os.environ.get("QUIETFIELD_CONTACT"):
         contact(loadmat(path, squeeze_me=True))
 
@@ -176,11 +174,14 @@ def contact(stored):
     for method in ("bayes", "rap-music"):
         result = qf.localize(evoked, (0, 0.001), method, head=head, noise=(None, -0.000625))
         apart = np.linalg.norm(1e3 * result.positions() - (34.775, -3.36, 39.735), axis=1)
-        print(f"A stimulated contact, {method}: sources {apart.round(1)} mm from it", flush=True)
+        row = {"method": f"`{method}`", "sources": len(apart)}
+        if len(apart):
+            row["error of the strongest (mm)"] = apart[0]
+        report("A stimulated depth contact", row)
 
 
 if __name__ == "__main__":
-    sets = {each.__name__: each for each in (people, groups, rhythms, singles)}
+    sets = {each.__name__: each for each in (people, groups, singles)} | {"contact": depth_contact}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", default="held-out", choices=HALVES)
     parser.add_argument("--sets", nargs="+", default=list(sets), choices=sets)
@@ -190,5 +191,6 @@ if __name__ == "__main__":
         "--quick", dest="every", action="store_const", const=4, default=1, help="every fourth case"
     )
     options = parser.parse_args()
-    for name in options.sets:
-        sets[name](options)
+    with saving_figures():
+        for name in options.sets:
+            sets[name](options)

@@ -1,4 +1,4 @@
-"""The real recordings, the split of their people, and sets of trials that hold no response."""
+"""The real recordings, their split into two halves of people, and trials with no response."""
 
 from dataclasses import dataclass
 from functools import cache

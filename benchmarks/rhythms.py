@@ -1,11 +1,12 @@
-"""Rhythms, sources in lockstep and contrasts, in real data. Name sections to run only those."""
+"""Rhythms, correlated sources and contrasts in real data. Name sections to run only those."""
 
 import sys
 from dataclasses import dataclass
 
 import mne
 import numpy as np
-from common import AUDVIS, CENTER, DATA, forward, matched
+from common import AUDVIS, CENTER, DATA, forward, matched, out_of, point
+from record import report, saving_figures
 from recordings import HALVES, half_of, read_continuous
 
 import quietfield as qf
@@ -14,6 +15,7 @@ from quietfield.anatomy.atlas import template_zones
 SPHERE = mne.make_sphere_model(CENTER, 0.09)
 BAND, WINDOW, PULSE_WINDOW = (17.0, 25.0), (0.0, None), (0.05, 0.15)
 N_TRIALS, PROBLEMS = 24, 20
+BURST, CORRELATED = "a burst of 30 nAm at 21 Hz", "two of 60 nAm with one waveform"
 
 
 @dataclass
@@ -73,22 +75,26 @@ def error(found, truth):
     return matched(found, truth)[2].mean() if len(found) == len(truth) else np.inf
 
 
-def show(what, errors, counts=None, right=None):
-    counted = f"; the right count in {counts.count(right)}" if counts else ""
-    print(f"{what}: median {np.median(errors):.1f} mm of {len(errors)}{counted}", flush=True)
+def show(sources, method, errors, counts=None, right=None):
+    row = {"sources": sources, "method": method, "problems": len(errors)}
+    row["median error (mm)"] = np.median(errors)
+    if counts:
+        row["right number of sources"] = out_of(np.equal(counts, right))
+    report("Simulated sources in a sphere", row)
 
 
 def locate(epochs, window, method, **options):
     return qf.localize(epochs, window, method, head=SPHERE, **options)
 
 
-def false_alarms(what, runs):
+def false_alarms(what, method, runs):
     """The heart beats about once a second here, so it keeps its place in trials of a second."""
     found = [
         (bool(r.sources), any(d.code == "peak_outside_head" for d in r.diagnostics)) for r in runs
     ]
-    alarms, outside = np.sum(found, axis=0)
-    print(f"{what}: a source in {alarms} of {len(found)}; one outside in {outside}", flush=True)
+    alarms, outside = np.transpose(found)
+    row = {"data": what, "method": f"`{method}`", "source reported": out_of(alarms)}
+    report("False alarms", row | {"warning of a peak outside the head": out_of(outside)})
 
 
 def mne_dics(epochs, solution):
@@ -130,9 +136,9 @@ def dics():
     trials, method = Trials.load(), qf.Dics(band=BAND)
     problems = map(trials.burst, range(PROBLEMS))
     found = [(locate(epochs, WINDOW, method).positions(), truth) for epochs, truth in problems]
-    show("dics, 30 nAm", [error(*each) for each in found], [len(f) for f, _ in found], 1)
+    show(BURST, "`dics`", [error(*each) for each in found], [len(f) for f, _ in found], 1)
     noise = (trials.epochs(np.random.default_rng(seed)) for seed in range(60))
-    false_alarms("dics, noise alone", (locate(each, WINDOW, method) for each in noise))
+    false_alarms("noise alone", "dics", (locate(each, WINDOW, method) for each in noise))
 
 
 def champagne():
@@ -143,39 +149,44 @@ def champagne():
             for epochs, truth in map(trials.lockstep, range(PROBLEMS))
         ]
         counts = None if told else [len(f) for f, _ in found]
-        show(f"{method}, two of 60 nAm", [error(*each) for each in found], counts, 2)
+        name = f"`{method}`" + ", told the number of sources" * bool(told)
+        show(CORRELATED, name, [error(*each) for each in found], counts, 2)
     noise = (trials.epochs(np.random.default_rng(seed)) for seed in range(40))
-    false_alarms("champagne, noise alone", (locate(e, PULSE_WINDOW, "champagne") for e in noise))
+    false_alarms("noise alone", "champagne", (locate(e, PULSE_WINDOW, "champagne") for e in noise))
 
 
 def peers():
     trials = Trials.load()
     solution = forward(trials.raw.info, SPHERE)
-    for name, make, theirs in (
-        ("DICS", trials.burst, mne_dics),
-        ("gamma_map", trials.lockstep, mne_gamma_map),
+    for sources, name, make, theirs in (
+        (BURST, "MNE's DICS, its peak on the grid", trials.burst, mne_dics),
+        (CORRELATED, "MNE's `gamma_map`, its two strongest", trials.lockstep, mne_gamma_map),
     ):
         problems = map(make, range(PROBLEMS))
-        show(f"MNE's {name}", [error(theirs(epochs, solution), at) for epochs, at in problems])
+        show(sources, name, [error(theirs(epochs, solution), at) for epochs, at in problems])
 
 
-def describe(what, result):
-    print(f"{what}:", np.round(result.positions() * 1e3).tolist(), *result.warnings, sep="\n  ")
+def points(result, frame):
+    print(*result.warnings, sep="\n")
+    return "; ".join(map(point, result.positions(frame))) or "none"
 
 
 def alpha():
-    """With no second state the neighbouring bands are the noise; then the time before stimuli."""
+    """Alpha against the neighbouring bands, and then against the time before each stimulus."""
     raw = mne.io.read_raw_eeglab(DATA / "eeg" / "eeglab_data.set", eog=["EOG1", "EOG2"])
     events, codes = mne.events_from_annotations(raw)
     epochs = mne.Epochs(raw, events, codes["square"], -1, 1.1, preload=True)
     method = qf.Dics(band=(8, 12))
     for what, result in (
-        ("alpha over its neighbours", qf.localize(raw, (None, None), method, n_sources=1)),
+        (
+            "alpha against the neighbouring bands",
+            qf.localize(raw, (None, None), method, n_sources=1),
+        ),
         ("alpha after a stimulus", qf.localize(epochs, (0.1, 1.1), method)),
     ):
-        describe(what, result)
-        changes = np.round(result.details["change_db"], 1).tolist()
-        print("  in MNI:", np.round(result.positions("mni") * 1e3).tolist(), changes, "dB")
+        changes = "; ".join(f"{each:+.1f}" for each in result.details["change_db"]) or "–"
+        row = {"analysis": what, "sources (MNI, mm)": points(result, "mni"), "change (dB)": changes}
+        report("Alpha in EEGLAB's sample", row)
 
 
 def contrasts():
@@ -186,7 +197,9 @@ def contrasts():
         mne.Epochs(raw, events, codes, -0.2, 0.2, preload=True) for codes in ([1, 2], [3, 4])
     )
     for method in ("bayes", "rap-music", "champagne"):
-        describe(f"visual minus tones, {method}", locate(visual, (0.07, 0.11), method, minus=tones))
+        result = locate(visual, (0.07, 0.11), method, minus=tones)
+        row = {"method": f"`{method}`", "sources (head frame, mm)": points(result, "head")}
+        report("Visual stimuli minus tones", row)
 
     def halves(method, window):
         for seed in range(100):
@@ -195,8 +208,8 @@ def contrasts():
             yield locate(one, window, method, minus=other, spacing=0.01)
 
     for method in ("bayes", "rap-music", "champagne"):
-        false_alarms(f"halves of the tones, {method}", halves(method, (0.07, 0.11)))
-    false_alarms("halves of the tones, dics", halves(qf.Dics(band=(15, 30)), (0.0, 0.2)))
+        false_alarms("halves of the tones", method, halves(method, (0.07, 0.11)))
+    false_alarms("halves of the tones", "dics", halves(qf.Dics(band=(15, 30)), (0.0, 0.2)))
 
 
 def people_of(half):
@@ -218,12 +231,14 @@ def eyes_closed():
         own = sorted(path for path in paths if path.name.startswith(tuple(people_of(half))))
         found = [qf.rhythms(read_continuous(path)) for path in own]
         areas = [each.names[each.power("alpha", relative=True).argmax()] for each in found]
-        count = sum(area in behind for area in areas)
-        print(f"{half}: occipital or parietal in {count} of {len(areas)}: {areas}", flush=True)
+        row = {"half": half, "occipital or parietal": out_of([area in behind for area in areas])}
+        row["posterior cingulate, among those"] = sum("posterior cing" in area for area in areas)
+        row["other areas"] = "; ".join(area for area in areas if area not in behind) or "none"
+        report("The area with the most relative alpha, eyes closed", row)
 
 
 def fists():
-    """The largest fall of 8 to 30 Hz against rest, and its distance from the other side's hand."""
+    """Where 8 to 30 Hz falls against rest, measured from the hand area opposite the fist."""
     for half in HALVES:
         for person in people_of(half):
             if not (runs := sorted(DATA.glob(f"rhythms/fists/{person}*"))):
@@ -234,11 +249,12 @@ def fists():
                 method = qf.Dics(band=(8, 30))
                 result = qf.localize(epochs[event], (None, None), method, minus=epochs["T0"])
                 falls = result.positions("mni152")[np.less(result.details["change_db"], 0)]
-                apart = np.linalg.norm(1e3 * falls - [38 * side, -24, 56], axis=1).round().tolist()
-                print(
-                    f"{person} ({half}), {fist} fist: falls at {apart} mm, largest first",
-                    flush=True,
-                )
+                apart = np.linalg.norm(1e3 * falls - [38 * side, -24, 56], axis=1)
+                row = {"person": person, "half": half, "fist": fist}
+                if len(apart):
+                    row["largest fall (mm)"] = round(apart[0])
+                    row["nearest fall (mm)"] = round(apart.min())
+                report("Distance of the fall in power from the opposite hand area", row)
 
 
 def same_values():
@@ -264,7 +280,11 @@ def same_values():
     power, locking = (each.crop(*ours[0].times[[0, -1]]) for each in theirs)
     gaps["power in dB"] = ours[0].data - 10 * power.apply_baseline((None, 0), "logratio").data
     gaps["phase locking"] = ours[1].data - locking.data
-    print("; ".join(f"{name} {np.abs(gap).max():.0e}" for name, gap in gaps.items()), flush=True)
+    rows = [
+        {"measure": name, "largest difference": f"{np.abs(gap).max():.0e}"}
+        for name, gap in gaps.items()
+    ]
+    report("Differences from MNE and mne-connectivity", *rows)
 
 
 SECTIONS = {
@@ -273,5 +293,6 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or SECTIONS:
-        SECTIONS[name]()
+    with saving_figures():
+        for name in sys.argv[1:] or SECTIONS:
+            SECTIONS[name]()

@@ -10,7 +10,8 @@ import itertools
 import mne
 import numpy as np
 from cells import PATCH
-from common import N_TIMES, RealNoise, gabor_courses, matched
+from common import N_TIMES, RealNoise, gabor_courses, matched, out_of, percent, sensors
+from record import report, saving_figures
 from recordings import files_of
 from subjects import HEADS, Subject
 
@@ -115,20 +116,31 @@ def accuracy(kind, arguments):
                 given.append(mne.concatenate_epochs(runs, on_mismatch="ignore"))
             rows.append([judged(data, truth, arguments.method) for data in given])
     rows = np.array(rows)
-    print(f"\n{kind}: {len(rows)} problems   median, mean error (mm)   count right   regions hold")
+    forms = []
     for title, own in zip(
         ("two runs", "one run", "concatenated"), rows.swapaxes(0, 1), strict=False
     ):
         error, right, held, _ = own.T
-        print(
-            f"{title:24}{np.median(error):7.1f}{error.mean():7.1f}"
-            f"{right.mean():20.0%}{np.nanmean(held):15.0%}"
+        forms.append(
+            {
+                "input": title,
+                "problems": len(own),
+                "median error (mm)": np.median(error),
+                "mean error (mm)": error.mean(),
+                "right number of sources (%)": percent(right),
+                "95 % region contains the source (%)": percent(held[~np.isnan(held)]),
+            }
         )
+    report(sensors(kind), *forms)
     pairs = rows[np.random.default_rng(0).integers(len(rows), size=(2000, len(rows))), :2, 0]
     low, high = np.quantile(np.divide(*pairs.mean(axis=1).T), [0.025, 0.975])
     ratio = rows[:, 0, 0].mean() / rows[:, 1, 0].mean()
-    print(f"ratio of mean errors {ratio:.2f} ({low:.2f} to {high:.2f})")
-    print(f"warnings about the runs: {rows[:, 0, 3].sum():.0f}", flush=True)
+    row = {
+        "sensors": sensors(kind),
+        "ratio of mean errors, with its 95 % interval": f"{ratio:.2f} ({low:.2f} to {high:.2f})",
+        "needless warnings about the runs": out_of(rows[:, 0, 3]),
+    }
+    report("Two runs against one", row)
 
 
 def other_people():
@@ -142,7 +154,8 @@ def other_people():
                 run.info["subject_info"] = None
             result = qf.localize(runs, window, "rap-music", spacing=0.015)
             warned.append(any(each.code.startswith("runs_") for each in result.diagnostics))
-        print(f"{group}: {sum(warned)} of {len(warned)} pairs of people get a warning")
+        row = {"response": group, "pairs that get a warning": out_of(warned)}
+        report("Two people given as one person's runs", row)
 
 
 if __name__ == "__main__":
@@ -155,7 +168,8 @@ if __name__ == "__main__":
     parser.add_argument("--concatenated", action="store_true", help="also ignore the movement")
     parser.add_argument("--people", action="store_true", help="also give two people as runs")
     options = parser.parse_args()
-    for each in options.kinds:
-        accuracy(each, options)
-    if options.people:
-        other_people()
+    with saving_figures():
+        for each in options.kinds:
+            accuracy(each, options)
+        if options.people:
+            other_people()

@@ -1,4 +1,4 @@
-"""bayes beside sesameeg's default run: python benchmarks/sampler.py
+"""The time that bayes takes, beside sesameeg's default run.
 
 sesameeg 0.0.3 needs an environment of its own, whose Python SESAMEEG_PYTHON names:
 pip install sesameeg==0.0.3 "numpy<2.4" PyQt5 pyvista pyvistaqt nilearn
@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 import mne
-import numpy as np
 from common import N_TIMES, RealNoise, compare, forward, in_process, timed
 from peers import run_sesameeg
+from record import saving_figures
 
 import quietfield as qf
 
@@ -28,7 +28,7 @@ def ours(evoked):
     results.append(qf.localize(evoked, (None, None), noise=model, head=bench.sphere))
 
 
-with tempfile.TemporaryDirectory() as name:
+with saving_figures(), tempfile.TemporaryDirectory() as name:
     files = [Path(name) / each for each in ("a-ave.fif", "noise.npz")]
     grid = forward(bench.learn.info, bench.sphere, spacing=7.0)
     cov = mne.compute_raw_covariance(bench.learn)
@@ -40,8 +40,6 @@ with tempfile.TemporaryDirectory() as name:
         evoked.save(files[0], overwrite=True)
         own.append(timed(lambda e=evoked: ours(e), 1))
         theirs.append(run_sesameeg(grid, evoked, cov)[1])
-        compare(
-            f"SNR {snr}, R-hat {results[-1].posterior.r_hat:.2f}", own[-1], theirs[-1], "sesameeg"
-        )
-    compare("median", np.median(own), np.median(theirs), "sesameeg")
-    print(f"bayes, with its calibration: {in_process('-c', OURS, *files)[1]:.0f} MB")
+        print(f"SNR {snr}: R-hat {results[-1].posterior.r_hat:.2f}", flush=True)
+    peak = in_process("-c", OURS, *files)[1]
+    compare("`bayes` on three dipoles, five problems", own, theirs, "sesameeg", [peak])

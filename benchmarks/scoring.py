@@ -1,12 +1,37 @@
-"""How a result is judged against the truth, and the tables that sum such judgements up."""
+"""How a result is compared with the true sources, and how such comparisons are summed up."""
 
 import numpy as np
-from common import matched
+from common import matched, percent
+from record import report, show
 
-SHARES = (
-    "source", "count", "holds", "place", "nucleus", "one gyrus", "mirror", "order", "stuck",
-    "active", "inactive",
-)  # fmt: skip
+# The columns' names. Shares are given in per cent, and all else as a median.
+SHARES = {
+    "source": "any source found (%)",
+    "count": "right number of sources (%)",
+    "holds": "95 % region contains the source (%)",
+    "place": "named place includes the true area (%)",
+    "place stated": "mean stated probability of the place (%)",
+    "nucleus": "place is a deep nucleus (%)",
+    "one gyrus": "place is a single area (%)",
+    "mirror": "false mirror source (%)",
+    "order": "onset and spread found in order (%)",
+    "stuck": "R-hat over 1.1 (%)",
+    "active": "all active sites over 0.9 (%)",
+    "inactive": "inactive sites over 0.5 (%)",
+}
+MEDIANS = {
+    "error": "median error (mm)",
+    "radius": "median radius of the region (mm)",
+    "areas": "median number of areas in a place",
+    "told": "quietfield",
+    "sphere": "quietfield in a sphere",
+    "own": "quietfield with the person's inner skull",
+    "rap_music": "RAP-MUSIC",
+    "fit_dipole": "`fit_dipole`",
+    "eloreta": "eLORETA",
+    "mixed_norm": "`mixed_norm`",
+}
+ACCURACY = ("count", "holds", "error", "radius")
 NEAR = 20  # mm within which a source counts as found
 
 
@@ -26,7 +51,7 @@ def judge(result, truth, areas=None):
         row["radius"].append(1e3 * np.sqrt(7.815 * np.linalg.eigvalsh(source.covariance)[-1]))
         if areas is not None and (place := result.places()[ours]).probability is not None:
             row.setdefault("place", []).append(areas[theirs] in place.areas)
-            row.setdefault("place stated", []).append(100 * place.probability)
+            row.setdefault("place stated", []).append(place.probability)
             row.setdefault("one gyrus", []).append(len(place.areas) == 1)
             row.setdefault("areas", []).append(len(place.areas))
     if len(truth) == 1 and 1e3 * abs(truth[0, 0]) > NEAR:  # a source on one side
@@ -47,40 +72,46 @@ def in_order(result, truth):
     return onsets[0] is None or onsets[0] < onsets[1]
 
 
-def table(title, groups):
-    """Shares in per cent, and medians of all else. `groups` has a list of rows for each name."""
-    keys = dict.fromkeys(key for rows in groups.values() for row in rows for key in row)
-    keys = [key for key in SHARES if key in keys] + [
-        key for key in keys if key not in (*SHARES, "head", "cell", "stated")
+def summary(rows, *keys):
+    """The cells that sum up those measures of the problems in `rows`."""
+    cells = {}
+    for key in keys:
+        if len(values := np.hstack([[], *(row.get(key, []) for row in rows)])):
+            name = (SHARES | MEDIANS).get(key, key)
+            cells[name] = percent(values) if key in SHARES else float(np.median(values))
+    return cells
+
+
+def summaries(groups, *keys, by="case", counted="problems"):
+    """A table's rows. `groups` has a list of problems for each row's name."""
+    return [
+        {by: name, counted: len(rows)} | summary(rows, *keys)
+        for name, rows in groups.items()
+        if rows
     ]
-    print(f"\n{title:22}{'n':>4}" + "".join(f"{key:>{_width(key)}}" for key in keys))
-    for name, rows in groups.items():
-        if rows:
-            print(f"{name:22}{len(rows):4}" + "".join(_cell(rows, key) for key in keys), flush=True)
 
 
-def _width(key):
-    return max(8, len(key) + 1)
-
-
-def _cell(rows, key):
-    values, width = np.hstack([row.get(key, []) for row in rows]), _width(key)
-    if not len(values):
-        return "–".rjust(width)
-    if key in SHARES:
-        return f"{np.mean(values):{width}.0%}"
-    return f"{(np.mean if key == 'place stated' else np.median)(values):{width}.1f}"
+def table(title, groups):
+    """Print every measure that the problems have. This table is not saved."""
+    keys = dict.fromkeys(key for rows in groups.values() for row in rows for key in row)
+    others = [key for key in keys if key not in (*SHARES, "head", "cell", "stated")]
+    show(title, *summaries(groups, *SHARES, *others))
 
 
 def reliability(rows):
-    """How often the count is right, by the probability that was stated for it."""
+    """How often the number of sources is right, by the probability that was stated for it."""
     pairs = np.array([(row["stated"], row["count"]) for row in rows if "stated" in row])
     if not len(pairs):
         return
-    print("\nstated probability    n  stated   right")
-    edges = (0, 0.6, 0.8, 0.9, 0.97, 1)
-    bins = np.digitize(pairs[:, 0], edges[1:-1])
-    for index in np.unique(bins):
-        stated, right = pairs[bins == index].mean(axis=0)
-        span = f"{edges[index]:.2f} to {edges[index + 1]:.2f}"
-        print(f"{span:18}{np.sum(bins == index):5}{stated:8.0%}{right:8.0%}", flush=True)
+    spans = ("under 0.6", "0.6 to 0.8", "0.8 to 0.9", "0.9 to 0.97", "0.97 or more")
+    bins = np.digitize(pairs[:, 0], (0.6, 0.8, 0.9, 0.97))
+    found = [
+        {
+            "stated probability": spans[index],
+            "problems": np.sum(bins == index),
+            "mean stated probability (%)": percent(pairs[bins == index, 0]),
+            SHARES["count"]: percent(pairs[bins == index, 1]),
+        }
+        for index in np.unique(bins)
+    ]
+    report("Is the stated probability of the number of sources right?", *found)

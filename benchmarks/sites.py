@@ -1,4 +1,4 @@
-"""How often a given site is called active, where a source was planted and where none was."""
+"""How often a site that the user gives is called active, with and without a source there."""
 
 import argparse
 import itertools
@@ -6,9 +6,11 @@ import itertools
 import numpy as np
 from backgrounds import backgrounds
 from cells import CELLS
+from common import sensors
 from people import WINDOW, World
 from real_heads import noise_of
-from scoring import table
+from record import report, saving_figures
+from scoring import summaries, table
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -27,7 +29,7 @@ def with_idle(truth, candidates, rng):
 
 
 def judged(result, count):
-    """`active` asks that every planted site is over 0.9. `inactive` is each other one over 0.5."""
+    """`active`: all sites with a source are over 0.9. `inactive`: which others are over 0.5."""
     chances = np.array([source.probability for source in result.sources if source.site is not None])
     return {
         "active": bool(np.all(chances[:count] > 0.9)),
@@ -57,7 +59,13 @@ def people(kind, arguments):
                 print(error)
                 continue
             rows[cell].append(judged(result, len(planted.places)))
-    table(kind, rows | {"all": [row for own in rows.values() for row in own]})
+    everything = [row for own in rows.values() for row in own]
+    table(kind, rows | {"all": everything})
+    _report(f"one person, {sensors(kind)}", everything)
+
+
+def _report(case, rows):
+    report("Given sites", *summaries({case: rows}, "active", "inactive", "count"))
 
 
 def groups(kind, arguments):
@@ -70,7 +78,7 @@ def groups(kind, arguments):
             sites = list(map(qf.Site, with_idle(truth, head.points[head.cortex.is_site], rng)))
             group = qf.localize_group(averages, WINDOW, sites=sites, permutations=199)
             rows.append(judged(group, len(truth)))
-    table(f"groups, {kind}", {"all": rows})
+    _report(f"groups of 14, {sensors(kind)}", rows)
 
 
 if __name__ == "__main__":
@@ -81,5 +89,6 @@ if __name__ == "__main__":
     parser.add_argument("--problems", type=int, default=2, help="for each head and cell")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    for each, sensors in itertools.product(options.sets, options.kinds):
-        sets[each](sensors, options)
+    with saving_figures():
+        for each, kind in itertools.product(options.sets, options.kinds):
+            sets[each](kind, options)

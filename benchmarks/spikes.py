@@ -1,12 +1,13 @@
-"""Two kinds of spike in real noise, each spreading, with marks that are off: sorting and onsets."""
+"""Sorting spikes into kinds and finding their onsets: simulated, random and real marks."""
 
 import argparse
-import sys
+import tempfile
 
 import mne
 import numpy as np
 from cells import PATCH
-from common import DATA, RealNoise, in_process
+from common import DATA, RealNoise, growth, in_process, out_of, percent, sensors
+from record import report, saving_figures
 from subjects import HEADS, Subject
 
 import quietfield as qf
@@ -43,7 +44,7 @@ def recording(bench, seed, each=EACH):
 
 
 def run(kind, arguments):
-    bench, good = RealNoise.load(kind), 0
+    bench, sorted_rightly, good = RealNoise.load(kind), [], []
     for seed in range(arguments.seed, arguments.seed + arguments.runs):
         raw, marks, kinds, onsets = recording(bench, seed)
         found = qf.localize_events(raw, marks, WINDOW, "dipole-fit", n_sources=1).averages()
@@ -57,14 +58,17 @@ def run(kind, arguments):
             1e3 * np.linalg.norm(a - b) if len(a) else np.inf
             for a, b in zip(firsts, onsets, strict=True)
         ]
-        good += right >= 0.9 and max(errors) <= 12
+        sorted_rightly.append(right)
+        good.append(right >= 0.9 and max(errors) <= 12)
         print(
             f"{kind} {seed}: {len(found)} kinds, {right:.0%} sorted rightly, sources "
             f"{[len(found[k].sources) for k in ours]}, onsets {errors[0]:.1f} and {errors[1]:.1f} "
             "mm",
             flush=True,
         )
-    print(f"{kind}: {good} of {arguments.runs} runs")
+    row = {"sensors": sensors(kind), "spikes sorted rightly (%)": percent(sorted_rightly)}
+    row["recordings with 90 % sorted and both onsets within 12 mm"] = out_of(good)
+    report("Simulated spikes", row)
 
 
 def null(arguments):
@@ -93,10 +97,9 @@ def null(arguments):
         )
     for method, own in counts.items():
         false, total = np.transpose(own)
-        print(
-            f"{method}: a source in {false.sum()} of {total.sum()} kinds, and in "
-            f"{np.count_nonzero(false)} of {len(false)} sets of marks"
-        )
+        row = {"method": f"`{method}`", "sets of marks with a source": out_of(false)}
+        row["kinds with a source"] = f"{false.sum()} of {total.sum()}"
+        report("Marks at random times", row)
 
 
 def five():
@@ -109,15 +112,14 @@ def five():
     for method in ("rap-music", "bayes"):
         kinds = events.averages(method)
         for kind in kinds:
-            places = [place.name for place in kind.places()]
-            print(f"{method}: kinds {kinds.kinds}, p = {kind.p_value:.3f}, {places}", flush=True)
+            row = {"method": f"`{method}`", "kinds": len(kinds), "p": f"{kind.p_value:.2g}"}
+            row["sources"] = "; ".join(place.name for place in kind.places()) or "none"
+            report("Five real spikes", row)
 
 
 def memory():
     """The command on a file, with its page."""
-    import tempfile
-
-    bench = RealNoise.load("eeg")
+    bench, costs = RealNoise.load("eeg"), []
     for each in (15, 150):
         with tempfile.TemporaryDirectory() as folder:
             raw, marks, *_ = recording(bench, 0, each)
@@ -126,10 +128,9 @@ def memory():
             words = (
                 "--event spike --window -60ms 40ms --method dipole-fit --sources 1 --average-kinds"
             )
-            took, peak = in_process(
-                "-m", "quietfield", "localize", path, *words.split(), "--out", f"{folder}/out"
-            )
-        print(f"{2 * each} events: {took:.0f} s, {peak:.0f} MB", flush=True)
+            command = ("-m", "quietfield", "localize", path, *words.split())
+            costs.append(in_process(*command, "--out", f"{folder}/out"))
+    growth("300 events against 30, with kinds and report", *costs)
 
 
 if __name__ == "__main__":
@@ -142,11 +143,13 @@ if __name__ == "__main__":
     parser.add_argument("--development", action="store_true")
     parser.add_argument("--five", action="store_true")
     options = parser.parse_args()
-    if options.null:
-        sys.exit(null(options))
-    if options.five:
-        sys.exit(five())
-    if options.memory:
-        sys.exit(memory())
-    for each in options.kinds:
-        run(each, options)
+    with saving_figures():
+        if options.null:
+            null(options)
+        elif options.five:
+            five()
+        elif options.memory:
+            memory()
+        else:
+            for each in options.kinds:
+                run(each, options)

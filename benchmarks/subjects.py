@@ -14,6 +14,7 @@ from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from quietfield.base.arrays import unit
+from quietfield.base.atomic import whole_file
 from quietfield.head.sphere import fit_sphere
 from quietfield.head.surfaces import Surface, even_sphere, shells
 
@@ -23,9 +24,18 @@ DIFFUSE = 0.45  # about the size that real responses show
 FIDUCIALS = ("lpa", "nasion", "rpa")
 
 
+def kept(name, compute):
+    """An array that is slow to compute and is shared by all runs, through a file of that name."""
+    if not (path := CACHE / f"{name}.npy").exists():
+        values = compute()
+        with whole_file(path, overwrite=True) as draft:
+            np.save(draft, values)
+    return np.load(path)
+
+
 @dataclass
 class Subject:
-    """`given` is all that a recording holds. The rest is the truth."""
+    """A simulated person. Methods see only what `given` returns; the rest is the ground truth."""
 
     name: str
     draw: int
@@ -35,9 +45,8 @@ class Subject:
     def load(cls, name, draw):
         path = CACHE / f"{name}-{draw}-cortex.npz"
         if not path.exists():
-            CACHE.mkdir(parents=True, exist_ok=True)
-            np.savez(path.with_suffix(".part.npz"), **cls.simulated(name, draw))
-            path.with_suffix(".part.npz").replace(path)
+            with whole_file(path, overwrite=True) as draft:
+                np.savez(draft, **cls.simulated(name, draw))
         return cls(name, draw, dict(np.load(path)))
 
     @staticmethod
@@ -191,18 +200,18 @@ def simulate(head, rng):
         mne.setup_volume_source_space(pos={"rr": points, "nn": normals}),
         mne.make_bem_solution(surfaces),
     )
-    kept = forward["src"][0]["vertno"]
+    inside = forward["src"][0]["vertno"]
     gain = forward["sol"]["data"].reshape(forward["nchan"], -1, 3)
     moved = np.eye(4)  # by 2 mm and 1.5°, as root mean squares
     moved[:3, :3] = Rotation.from_rotvec(rng.normal(0, np.radians(1.5) / 3**0.5, 3)).as_matrix()
     moved[:3, 3] = rng.normal(0, 0.002 / 3**0.5, 3)
     return {
         "channels": forward.ch_names,
-        "gain": np.einsum("cpx,px->cp", gain, normals[kept]),
-        "points": points[kept],
-        "normals": normals[kept],
-        "is_site": is_site[used][kept],
-        "depth": depth[used][kept],
+        "gain": np.einsum("cpx,px->cp", gain, normals[inside]),
+        "points": points[inside],
+        "normals": normals[inside],
+        "is_site": is_site[used][inside],
+        "depth": depth[used][inside],
         "electrode_names": list(cap),
         "electrodes": electrodes + rng.normal(0, 0.002, electrodes.shape),
         "scalp_points": anywhere[anywhere[:, 2] > 0][:110] + rng.normal(0, 0.002, (110, 3)),
@@ -211,5 +220,5 @@ def simulate(head, rng):
         "skull_ratio": ratio,
         "inner_skull": brain.vertices,
         "scale": scale,
-        "kept": np.flatnonzero(used)[kept],
+        "kept": np.flatnonzero(used)[inside],
     }
