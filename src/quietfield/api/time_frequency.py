@@ -55,7 +55,7 @@ def at_sources(
     n_cycles: Numbers,
     baseline: Window | str | None,
 ) -> mne.time_frequency.AverageTFRArray:
-    """Trials are screened as the result's were."""
+    """Time-frequency measures at the sources, after rejecting trials by the result's own rule."""
     with collect_diagnostics(), computing():
         recording = wrap(epochs)
         if recording.kind != "epochs":

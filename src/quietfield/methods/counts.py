@@ -6,11 +6,11 @@ from quietfield.base.arrays import Array
 from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
 
-MOST_SOURCES = 10  # of an automatic count
+MOST_SOURCES = 10  # the limit of an automatic count
 
 
 def is_inside(problem: Problem, position: Array) -> bool:
-    """False, with a warning, for a peak that is pressed against the brain's worst seen edge."""
+    """False, with a warning, for a peak at the brain's edge where the sensors are insensitive."""
     around = position + 1e-3 * np.vstack([np.eye(3), -np.eye(3)])
     if not problem.head.continuous or np.allclose(problem.head.confine(around), around):
         return True

@@ -10,9 +10,9 @@ Band = tuple[float, float]  # the lowest and the highest frequency, in Hz
 def coefficients(samples: Array, length: int, sfreq: float, n_fft: int | None = None) -> Array:
     """The Fourier transforms of Hann windows of `length` samples that overlap by half.
 
-    `samples` is (..., channels, times), and the result is (..., channels, windows, frequencies),
-    at `np.fft.rfftfreq(n_fft or length, 1 / sfreq)`. Each window's mean is taken off. The mean of
-    the squared magnitudes over windows is the one-sided power spectral density (Welch 1967).
+    `samples` is (..., channels, times), and the result is (..., channels, windows, frequencies), at
+    `np.fft.rfftfreq(n_fft or length, 1 / sfreq)`. Each window's mean is subtracted. The mean of the
+    squared magnitudes over windows is the one-sided power spectral density (Welch 1967).
     """
     from scipy import fft
 

@@ -1,4 +1,4 @@
-"""Activity that single trials hold and their average does not."""
+"""Detects induced activity, which is present in single trials but cancels in their average."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ MOST_VALUES = 2_000_000
 
 
 def check_phase_locking(problem: Problem, found: bool) -> None:
-    """Warn of strong activity that cancels. Where sources were `found`, only of a rhythm."""
+    """Warn about strong activity that cancels; if sources were `found`, only if it is a rhythm."""
     trials, measured = problem.trials, len(problem.held_out) > 0
     if trials is None or len(trials) < FEWEST_TRIALS or len(problem.times) < FEWEST_SAMPLES:
         return
@@ -22,7 +22,8 @@ def check_phase_locking(problem: Problem, found: bool) -> None:
     chosen = np.linspace(0, len(trials) - 1, count).astype(int).tolist()
     whitener = problem.noise.whitener / np.sqrt(len(trials))
     departures = [_centred(trials[index] - problem.data) for index in chosen]
-    # Half of the trials name the direction and the others measure it, so noise alone gives 1.
+    # Half of the trials choose the spatial direction and the other half measure its power, so noise
+    # alone gives 1.
     scatter = whitener @ sum(map(gram, departures[::2])) @ whitener.T
     weights = spectrum(scatter)[1][:, 0] @ whitener
     courses = np.array([weights @ each for each in departures[1::2]])

@@ -1,4 +1,4 @@
-"""Events in line with each other, and sorted into kinds by their fields in space and time."""
+"""Aligns events in time, and sorts them into kinds by their fields in space and time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,19 +7,22 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, matrix_power, strongest, unit
 
-ALIKE = 0.9  # two kinds whose noiseless fields correlate more are one
+ALIKE = 0.9  # two kinds are merged if their noise-free fields correlate more than this
 FEWEST, MOST_KINDS, MOST_SEEDS = 3, 8, 200
 COMPONENTS = 10
 LOADING = 0.05  # of the mean variance, added to the background's covariance
-ENOUGH_EXCEEDING = 8  # surrogates that are stronger than every kind
-SLOWEST = 3  # cosines
-BELONGS = 0.5  # of a kind's median correlation with its mean, which an event of it must reach
+ENOUGH_EXCEEDING = 8  # stop drawing once this many surrogates are stronger than every kind
+SLOWEST = 3  # the number of cosine terms that describe a slow event
+BELONGS = 0.5  # an event must reach this share of its kind's median correlation with the mean
 
 
 @dataclass(frozen=True, eq=False)
 class Sorting:
-    """For each event: its kind, from 1 for the commonest and 0 for none; the samples by which its
-    mark moves; and its correlation with the mean of the kind's other events."""
+    """How events were sorted. Each array has one entry for each event.
+
+    `kinds` count from 1 for the most frequent kind, and 0 means none. `shifts` are the samples by
+    which the marks move. `likeness` is the correlation with the mean of the kind's other events.
+    """
 
     kinds: Array
     shifts: Array
@@ -27,7 +30,7 @@ class Sorting:
 
 
 def sort_events(pieces: Array, reach: int) -> Sorting:
-    """Whitened `pieces` (events, components, times), with `reach` spare samples at each end."""
+    """Sort whitened `pieces` (events, components, times), which may shift by `reach` samples."""
     count, length = len(pieces), pieces.shape[2] - 2 * reach
     views = np.lib.stride_tricks.sliding_window_view(pieces, length, axis=2)
 
@@ -41,7 +44,7 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
         return unit((own - own.mean(axis=2, keepdims=True) * is_centred).reshape(count, -1))
 
     def matched(templates: Array) -> Array:
-        """(events, templates, lags). The templates have no mean, so the events' drops out."""
+        """Matches (events, templates, lags). Templates have zero mean, so offsets cancel."""
         shaped = templates.reshape(len(templates), -1, length)
         padded = np.zeros((len(templates), *pieces.shape[1:]), pieces.dtype)
         products = []
@@ -57,7 +60,7 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
         names, kinds = np.unique(kinds, return_inverse=True)
         sums = np.array([aligned[kinds == kind].sum(axis=0) for kind in range(len(names))])
         sizes, fits = np.bincount(kinds), matched(sums)
-        # An event's own noise is in its kind's sum, and would hold it there.
+        # Remove each event from its own kind's sum, or its own noise would keep it in that kind.
         shaped = aligned.reshape(count, -1, length)
         fits[np.arange(count), kinds] -= np.einsum("eclt,ect->el", views, shaped) / lengths
         norms = np.tile(np.linalg.norm(sums, axis=1), (count, 1))
@@ -77,7 +80,7 @@ def sort_events(pieces: Array, reach: int) -> Sorting:
 
 
 def robust_whitener(samples: Array) -> Array:
-    """For samples (rank, times) that hold events and artefacts, which count as usual samples do."""
+    """A whitener for samples (rank, times) that is robust to large events and artefacts."""
     powers = np.sum(samples.astype(float) ** 2, axis=0)
     covariance = gram(samples / np.sqrt(np.maximum(powers, np.median(powers) + 1e-30)))
     loading = LOADING * np.trace(covariance) / len(covariance) * np.eye(len(covariance))
@@ -85,18 +88,19 @@ def robust_whitener(samples: Array) -> Array:
 
 
 def main_axes(pieces: Iterable[Array]) -> Array:
-    """(rank, components): the main spatial components of whitened pieces, which all weigh alike."""
+    """The spatial principal components (rank, components) of pieces scaled to equal power."""
     centred = (piece - piece.mean(axis=1, keepdims=True) for piece in pieces)
     total = sum(gram(piece) / max(np.sum(piece**2), 1e-30) for piece in centred)
     return strongest(np.asarray(total), COMPONENTS)[1]
 
 
 def strengths(pieces: Array, found: Sorting, reach: int) -> Array:
-    """(kinds, 4): the log power of each kind's sum for each of its events, in four ways.
+    """Four measures of each kind's strength, as (kinds, 4): the log of its sum's power per event.
 
-    They take the waveform about its mean or its slowest cosines, which suit sharp and slow events.
-    Each has the events as they are, which shows a few large ones, and at unit length, which shows
-    many small ones in a recording that has large artefacts.
+    The waveform is taken either without its mean, which suits sharp events, or as its slowest
+    cosine terms, which suits slow ones. Each is measured on the events as they are, which detects a
+    few large ones, and on events scaled to unit length, which detects many small ones among large
+    artefacts.
     """
     from scipy.fft import dct
 
@@ -111,11 +115,11 @@ def strengths(pieces: Array, found: Sorting, reach: int) -> Array:
 
 
 def p_values(observed: Array, surrogates: Iterable[Array], reach: int) -> tuple[Array, int]:
-    """For each kind, the chance that random marks give any kind as strong; and the draws made.
+    """For each kind, the chance that random marks give any kind as strong; and the number of draws.
 
-    `observed` are the kinds' `strengths`. Each surrogate is a set of pieces about random marks,
-    which is aligned and sorted in the same way. Each strength is standardised over the data and
-    the surrogates, and the largest counts. Drawing stops early if no kind is near significance.
+    `observed` are the kinds' `strengths`. Each surrogate is a set of pieces around random marks,
+    which is aligned and sorted in the same way. Each strength is standardised over the data and the
+    surrogates, and the largest counts. Drawing stops early if no kind is near significance.
     """
     rows, chances = [observed.max(axis=0)], np.ones(len(observed))
     for pieces in surrogates:
@@ -130,7 +134,7 @@ def p_values(observed: Array, surrogates: Iterable[Array], reach: int) -> tuple[
 
 
 def _seeds(fits: Array, reach: int) -> tuple[Array, Array]:
-    """First kinds and lags, from how some events correlate with all, each at its best lag."""
+    """Initial kinds and lags, by clustering a subset of events on their best correlations."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
@@ -147,12 +151,13 @@ def _seeds(fits: Array, reach: int) -> tuple[Array, Array]:
 
 
 def _needless(sums: Array, sizes: Array) -> list[int]:
-    """A kind that is too small, or else the smaller of two that differ by little but noise."""
+    """The kind to drop: one that is too small, or the smaller of two that are nearly the same."""
     if len(sizes) == 1:
         return []
     if sizes.min() < FEWEST:
         return [int(sizes.argmin())]
-    energies = (np.sum(sums**2, axis=1) - sizes) / (sizes * (sizes - 1))  # of two distinct events
+    # The mean product of two distinct events.
+    energies = (np.sum(sums**2, axis=1) - sizes) / (sizes * (sizes - 1))
     scaled = sums / (sizes * np.sqrt(np.maximum(energies, 1e-6)))[:, None]
     alike = np.triu(scaled @ scaled.T, 1)
     pair = np.array(np.unravel_index(alike.argmax(), alike.shape))

@@ -1,10 +1,11 @@
-"""The eyes' patterns in the data: those for which the eyes have more evidence than the brain.
+"""Detects eye artefacts: patterns that the eyes explain better than a dipole in the brain.
 
-Under each explanation a pattern is a Gaussian field of unknown size, with covariance GᵀG + e²·E.
-G is the lead field of one movement of the eyes at one of their places, or of one dipole in the
-brain. E is the error of either model, and e is its relative size. The evidence is the density of
-the pattern's direction, averaged over G and e. The brain's e may be large, since a response need
-not be one dipole. A dipole also has the prior density of the moment that it would need.
+Under each explanation, a pattern is a Gaussian field of unknown size, with covariance GᵀG + e²·E. G
+is the lead field of one kind of eye movement at one candidate position of the eyes, or of one
+dipole in the brain. E is the error of either model, and e is its relative size. The evidence is the
+density of the pattern's direction, averaged over G and e. The brain's e may be large, because a
+response need not be one dipole. A dipole's evidence also includes the prior density of the moment
+that it would need.
 """
 
 from dataclasses import dataclass, replace
@@ -17,11 +18,11 @@ from quietfield.head.grid import thin
 from quietfield.head.model import Field
 from quietfield.model.prior import MOMENT_SPREAD, USUAL_MOMENT
 
-# How much each movement has of the eyes' patterns: to the side, forward, upward, and opposed.
+# Each movement's weights on the eyes' model patterns: sideways, forward, upward and opposed.
 MOVEMENTS = (
     (0.05, 0.1, 1.0, 0.05),  # a vertical movement
     (0.1, 0.4, 1.0, 0.2),  # a blink
-    (0.1, 1.0, 1.0, 1.0),  # a blink whose lids and turning eyes are far from the model's
+    (0.1, 1.0, 1.0, 1.0),  # a blink that differs much from the model
     (1.0, 0.2, 0.3, 0.1),  # a sideways movement
 )
 EYE_ERRORS = (0.025, 0.05, 0.1, 0.2, 0.4)
@@ -31,22 +32,23 @@ BRAIN_ERRORS = (*EYE_ERRORS, 0.8, 1.6)
 # the EEG's error, and not the MEG's.
 WHITE_EEG, WHITE_MEG, FRONTAL = 0.07, 0.3, 0.3
 EYE_SIZES = 0.15  # the density of the log size of the eyes' field, which spans a factor of 1000
-PRIOR_LOG_ODDS = -4.5  # about 1 to 100, since a pattern that is put down to the eyes is lost
-CHOICE = 3.0  # log odds against a mixture of components, for each one after the first
-# A mixture is chosen for its likeness to the eyes, and may be neither theirs nor the brain's, as
-# the heart's field is. So the eyes must also explain this share of its power.
+PRIOR_LOG_ODDS = -4.5  # about 1 to 100, because a pattern attributed to the eyes is removed
+CHOICE = 3.0  # the penalty in log odds for each further component in a mixture
+# A mixture is chosen to resemble the eyes, and may come from neither eyes nor brain, like the
+# heart's field. So the eyes must also explain this share of its power.
 LEAST_EXPLAINED = 0.85
 STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
-FEWEST_LEFT = 2  # dimensions of the data; in one, all fields are alike
+FEWEST_LEFT = 2  # dimensions that must remain; with only one, all fields look the same
 SPACING = 0.008
 
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """All is seen through `rows` (components, channels), which weigh the sensors alike.
+    """Tells the eyes' patterns from the brain's.
 
-    `eyes` is (choices of place, patterns, channels). `kinds` has each pattern's column in
+    Everything is projected by `rows` (components, channels), which give all sensors equal weight.
+    `eyes` is (candidate positions, patterns, channels). `kinds` has each pattern's column in
     `MOVEMENTS`. `brain` is the lead field on the channels.
     """
 
@@ -81,9 +83,9 @@ class Judge:
         return matrix_power(error, -0.5)
 
     def log_odds(self, patterns: Array, peak: float | None = None) -> Array:
-        """Of the eyes against the brain, for each of the patterns (n, components).
+        """The log odds of the eyes against the brain, for each of the patterns (n, components).
 
-        `peak` is the largest length that the pattern has in the data, if that is known.
+        `peak` is the pattern's largest amplitude in the data, if that is known.
         """
         from scipy.special import logsumexp
 
@@ -107,11 +109,12 @@ class Judge:
         return bool(abs(unit(self.rows @ self.eyes[0, 0]) @ unit(pattern)) > 0.7)
 
     def find(self, around: Array, window: Array, noise: Array) -> Array:
-        """(patterns, components): the eyes' as measured, since no model has them exactly.
+        """The eyes' patterns (patterns, components), as measured, because no model is exact.
 
-        They are sought among the strong components of the samples `around` the `window`, both on
-        the channels. A brain source that is mixed into one keeps its own field, and loses the part
-        of its course that is like the eyes'. `noise` is the covariance in the components.
+        They are searched for among the strong components of the samples `around` the `window`, both
+        given on the channels. A brain source that is mixed into a component keeps its own field,
+        but loses the part of its time course that resembles the eyes'. `noise` is the covariance in
+        the components.
         """
         data = self.rows @ around
         values, axes = strongest(gram(data), MOST_PATTERNS)
@@ -125,7 +128,8 @@ class Judge:
                 break
             found = np.vstack([found, rest @ best])
             axes = axes @ complement(axes.T @ found[-1:].T)
-            # What is left of a brain source is a dipole's field only with those patterns removed.
+            # Project the found patterns out of the lead field too, so that what remains of a brain
+            # source still matches a dipole.
             rest = complement(found.T)
             judge = replace(self, rows=rest.T @ self.rows)
         return found

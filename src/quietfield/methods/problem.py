@@ -1,4 +1,4 @@
-"""All that a method is given, and what makes a method."""
+"""`Problem`, which is everything that a method is given, and `Method`, the methods' base class."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -35,20 +35,26 @@ MOST_COMPARED = 100  # trials whose power is compared with the noise's
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`data` is (channels, times), and `noise` is the noise in it.
+    """An inverse problem: the data, the noise in them, and the head model.
 
-    `trials`, if there are any, average to `data`; in a contrast they are differences of trials
-    of the two `conditions`. `stretches` are unaveraged samples of the data and of what their
-    rhythms are compared with. `bandwidth` is the low-pass frequency over the Nyquist frequency.
-    `excess` is the baseline's power over that of `noise`, if it is clearly more. `quiet` are
-    samples (channels, times) that are mostly noise; if they are the baseline, `lag` is the time
-    from it to the window over its length. `anatomy` loads where sources are expected.
-    The `grid` may be the used nodes of a `cortex`. `loose` is then the usual variance of a current
-    along it, over that across it; it is None if orientations are to be taken as in a volume.
-    `eyes` are the eyes' fields (patterns, channels), if they are known. `tested` takes the place
-    of the problem's own test, for data that were chosen in a way that the test does not know.
-    `permutations` gives so many draws for that test, where not all trials are exchangeable.
-    The `sites` are in the head frame, and none is mirrored.
+    Attributes:
+        data: (channels, times).
+        trials: Single trials that average to `data`, if there are any. In a contrast they are
+            differences between trials of the two `conditions`.
+        bandwidth: The low-pass frequency divided by the Nyquist frequency.
+        stretches: Unaveraged samples of the data, and of what their rhythms are compared with.
+        excess: The baseline's power relative to that of `noise`, if it is clearly larger.
+        quiet: Samples (channels, times) that are mostly noise.
+        anatomy: Loads the anatomical prior on the sources' positions.
+        cortex: The cortex whose used nodes are the `grid`, if any.
+        loose: The default variance of tangential currents relative to normal ones on that cortex.
+            None if orientations are free, as in a volume.
+        lag: If `quiet` is the baseline, the time from it to the window, divided by its length.
+        eyes: The eyes' fields (patterns, channels), if they are known.
+        tested: Replaces the problem's own test, if the data were selected in a way that this test
+            cannot allow for.
+        permutations: Gives a number of draws for that test, if not all trials are exchangeable.
+        sites: Given positions in the head frame, with mirror images already added.
     """
 
     data: Array
@@ -102,7 +108,7 @@ class Problem:
 
     @cached_property
     def null(self) -> Null:
-        """The best windows of noise alone: from the trials if there are enough."""
+        """The best available windows of pure noise: made from the trials, if there are enough."""
         drawn = None
         if self.conditions is not None:
             drawn = permuted_labels(*self.conditions, self.noise, self.seed)
@@ -126,7 +132,7 @@ class Problem:
         return self._tests.get(false_alarm_rate)
 
     def response_or_power(self, false_alarm_rate: float = FALSE_ALARM_RATE) -> ResponseTest | None:
-        """For methods that read single trials: a response in the average, or a rise in power.
+        """The test for methods that use single trials: an evoked response, or a rise in power.
 
         Each of the two gets half of the false-alarm rate.
         """
@@ -137,7 +143,7 @@ class Problem:
 
     @cached_property
     def power_p_value(self) -> float | None:
-        """Of the trials' power against that of held-out noise, if there are both."""
+        """The p-value of the trials' power against that of held-out noise, if both exist."""
         if self.trials is None or self.conditions is not None or not len(self.held_out):
             return None
         count = len(self.trials)
@@ -147,15 +153,15 @@ class Problem:
         return power_p_value(trials, in_axes_of(self.noise, self.held_out), self.seed)
 
     def _test(self, rate: float) -> ResponseTest | None:
-        """By permutation if the trials allow it, else on recorded noise, else on its model."""
+        """Test by permutation if possible, else against recorded noise, else against its model."""
         points = self.grid[thin(self.grid, SCAN_SPACING)]
         detector = Detector(self.head, points, self.noise, rate, self.eyes)
         draws = min(detector.draws, 2 * permuting.MOST_DRAWN_VALUES // self.data.size)
         if (permuted := self._permutations(draws)) is not None:
             trials, weights, origin = permuted
-            # A change of sign changes no statistic, so such weights count once.
+            # Negating all weights changes no statistic, so such pairs count as one permutation.
             different = len(np.unique(weights * np.sign(weights[:, :1]), axis=0))
-            # Few permutations cost power, so long baselines are preferred to them.
+            # A test with few permutations has low power, so prefer long baselines to it.
             if different * rate >= (2.5 if self.held_out.can_test(rate) else 1):
                 return detector.by_permutation(trials, weights, origin)
         if self.held_out.can_test(rate):
@@ -186,7 +192,7 @@ class Problem:
         return trials, permuting.flipped_signs(len(trials), draws, self.seed), "sign-flipped trials"
 
     def whitened_trials(self, times: slice = slice(None)) -> Array:
-        """(count, rank, times), each with unit noise. An average alone is its one trial."""
+        """Trials (count, rank, times) with unit noise. An average alone counts as one trial."""
         if self.trials is None:
             return self.whitened[None, :, times]
         rank, n_times = self.whitened[:, times].shape
@@ -231,21 +237,22 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """The options of a method, which turns a problem into an estimate.
+    """The base class of all methods. An instance holds a method's options.
 
     Attributes:
-        false_alarm_rate: The chance that noise alone gives a reported source, from 0.001 to 0.5.
-            It also sets the method's thresholds. Every method takes it.
+        false_alarm_rate: The chance that noise alone gives a reported source, from 0.001 to 0.5. It
+            also sets the method's thresholds. Every method takes it.
     """
 
     name: ClassVar[str]
     details_type: ClassVar[type[Details]] = Details  # the record that its estimates carry
-    counts_courses: ClassVar[bool] = False  # its count is of independent time courses, not places
+    counts_courses: ClassVar[bool] = False  # it counts independent time courses, not positions
     temporal: ClassVar[bool] = False  # whether it uses the noise model's temporal part
     needs_noise: ClassVar[bool] = True
-    on_average: ClassVar[bool] = True  # if not, it reads the problem's stretches alone
+    on_average: ClassVar[bool] = True  # if not, it uses only the problem's `stretches`
     takes_sites: ClassVar[bool] = False
-    by_sample: ClassVar[bool] = False  # its answer is for each sample, so none may be skipped
+    # It gives an answer for each sample, so it allows no decimation.
+    by_sample: ClassVar[bool] = False
 
     false_alarm_rate: float = FALSE_ALARM_RATE
 
@@ -253,7 +260,7 @@ class Method(ABC):
         require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
 
     def test(self, problem: Problem) -> ResponseTest | None:
-        """What decides whether the method reports any source."""
+        """The test that decides whether the method reports any source."""
         return problem.response(self.false_alarm_rate)
 
     @abstractmethod

@@ -27,7 +27,7 @@ _CLASSES: tuple[type[Method], ...] = (
     Champagne,
 )
 METHODS = {method.name: method for method in _CLASSES}
-KNOWN = METHODS | {Component.name: Component}  # to results, though `localize` takes no ICA
+KNOWN = METHODS | {Component.name: Component}  # results can name this one too
 DEFAULT = Bayes.name
 
 

@@ -10,7 +10,7 @@ from quietfield.head.model import BLOCK_POINTS, Field
 
 
 def scan_single(field: Field, points: Array, function: Callable[[Array], Array]) -> Array:
-    """As `Field.scan`, for a function of the gain alone. The gain's scale is arbitrary."""
+    """Like `Field.scan`, for a function of the gain alone. The gain's scale is arbitrary."""
     sizes = np.abs(field.head.gain(points[:: len(points) // 16 + 1].copy())[1]).max(axis=(0, 1))
     sizes = np.where(sizes > 0, sizes, sizes.max())
     operator = field.operator * sizes

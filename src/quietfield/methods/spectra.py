@@ -15,7 +15,7 @@ from quietfield.noise.model import NoiseModel, mixing
 from quietfield.noise.samples import tile
 from quietfield.noise.trials import Trials
 
-MOST_GROUPS = 32  # on each side: neighbouring trials are pooled, so memory does not grow
+MOST_GROUPS = 32  # for data and for noise; neighbouring trials are pooled to limit memory
 FEWEST_GROUPS = 8  # with fewer trials, their segments are the groups
 MOST_RESOLUTION = 16  # the length of a segment times the width of the band
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
@@ -23,9 +23,9 @@ GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """Unbroken samples of one length, and what they are, in words.
+    """Unbroken stretches of samples, all of one length. `origin` describes them in words.
 
-    With a `passband`, they stand for noise by the bands on either side of the rhythm's.
+    With a `passband`, the bands on either side of the rhythm's band serve as the noise.
     """
 
     trials: Trials
@@ -79,9 +79,10 @@ def densities(stretches: Stretches, filters: Array, seconds: float, fine: int = 
 
 
 def share_passed(spectra: CrossSpectra, band: tuple[float, float], own: Array) -> float:
-    """Of a source's change of power, by the tapers, which are weak near the band's edges.
+    """The share of a source's change of power that the tapers pass.
 
-    `own` is the source's filter. The fourth power undoes the blur of its spectrum.
+    The tapers are weak near the band's edges. `own` is the source's filter. The fourth power
+    compensates for the blur of its spectrum.
     """
     (data, noise), fine = spectra.sides, 8
     waves = tapered_waves(band, spectra.seconds, data.sfreq, spectra.n_tapers)
@@ -107,7 +108,7 @@ def tapered_waves(band: tuple[float, float], seconds: float, sfreq: float, count
     phase = np.pi * sum(band) * np.arange(n_times) / sfreq
     waves = (tapers * np.exp(-1j * phase)).T * np.sqrt(2 / n_times)
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2))[0]
-    return np.asarray(waves - trend @ (trend.T @ waves))  # blind to offsets and drifts
+    return np.asarray(waves - trend @ (trend.T @ waves))  # insensitive to offsets and drifts
 
 
 def cross_spectra(
@@ -118,7 +119,7 @@ def cross_spectra(
     bandwidth: float,
     seed: int,
 ) -> CrossSpectra:
-    """Both sides are cut into segments of one length, so that the tapers leak alike."""
+    """Cut data and noise into segments of one length, so that both have the same leakage."""
     noise = noise or _drawn(data, model, bandwidth, seed)
     width, nyquist = band[1] - band[0], min(data.sfreq, noise.sfreq) / 2
     if band[1] > nyquist:
@@ -132,7 +133,7 @@ def cross_spectra(
         has = f"Each stretch of {shorter.origin} lasts {seconds * 1e3:.0f} ms"
         raise InputError(
             f"{has}, too short for a rhythm of {sum(band) / 2:g} Hz. Give longer ones: "
-            f"{2e3 / width:.0f} ms resolve the band."
+            f"{2000.0 / width:.0f} ms would resolve the band."
         )
     if seconds * width < 1:
         warn("band_blurred", what=shorter.origin, length_ms=seconds * 1e3, band_hz=band)
@@ -165,10 +166,10 @@ def _flanks(band: tuple[float, float], passband: tuple[float, float]) -> list[tu
 
 
 def _groups(stretches: Stretches, waves: Array) -> Iterator[tuple[Array, float]]:
-    """The factor and the weight of each group.
+    """Yield the factor and the weight of each group.
 
-    Segments do not overlap, or a filter would fit them better than the other side's. Where
-    they leave samples over, they start at another time in each trial.
+    Segments do not overlap, or the filter would fit one side's segments better than the other's. If
+    they do not fill a trial, they start at a different time in each trial.
     """
     length, count = len(waves), len(stretches.trials)
     each, spare = divmod(stretches.n_times, length)
@@ -196,7 +197,7 @@ def _shortened(factor: Array) -> Array:
 
 
 def _drawn(like: Stretches, model: NoiseModel, bandwidth: float, seed: int) -> Stretches:
-    """One trial's noise as a model without samples has it: with a flat spectrum."""
+    """Simulate single-trial noise, with a flat spectrum, from a model that has no samples."""
     warn("noise_spectrum_flat")
     root = mixing(model) * np.sqrt(model.origin.nave / bandwidth)
 

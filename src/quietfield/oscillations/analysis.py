@@ -34,7 +34,7 @@ class Plan:
     def of(
         cls, recording: Recording, window: object, bands: Mapping[str, Band], usual: bool
     ) -> "Plan":
-        """`bands` were asked for. With `usual`, the usual bands that the data allow are added."""
+        """Plan the requested `bands`. With `usual`, add the standard ones that the data allow."""
         if recording.kind == "evoked":
             raise InputError(
                 "A rhythm cancels in an average. Give epochs or a continuous recording."
@@ -47,7 +47,7 @@ class Plan:
             raise InputError(
                 f"Epochs of {segments.seconds:.3g} s that were filtered to "
                 f"{in_hz(covered.passband)} are too short or too narrow for any of the usual "
-                "bands. Give longer epochs, or name a band that they hold."
+                "bands. Give longer epochs, or name a band that they can measure."
             )
         for band in chosen.values():
             covered.require(band)
@@ -61,7 +61,7 @@ def coverage(segments: Segments) -> Coverage:
 
 
 def prepared(recording: Recording, segments: Segments, options: Options) -> tuple[Setup, Segments]:
-    """The channels and the head, blind to the eyes; and the segments that are no artefacts."""
+    """The channels and head model with the eyes removed, and the segments without artefacts."""
     check_reject(options.reject)
     own = replace(options, reject=None)
     if recording.kind != "raw":

@@ -21,17 +21,18 @@ from quietfield.prepare.setup import Setup
 PATCH = 1e-4  # m²: an area's signal is the moment of a patch of cortex of this size
 CORTEX_AREA = 0.16  # m², which the points of a volume share evenly
 DEPTH = 0.8  # the exponent of the depth weights, as MNE's default
-LAMBDA2 = 1 / 30  # the regularisation: between MNE's for averages, and none
-INSEPARABLE = 0.8  # the correlation that leakage alone gives two areas' signals
+LAMBDA2 = 1 / 30  # the regularisation, which is weaker than MNE's default for averages
+INSEPARABLE = 0.8  # two areas are inseparable if leakage alone correlates them this much
 MOST_AREAS = 500
 PROBE_SPACING = 0.008  # metres
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Dipoles all over the areas, at `points` (n, 3) in MNI152, in the areas numbered `labels`.
+    """Test dipoles throughout the areas, at `points` (n, 3) in MNI152, with area indices `labels`.
 
-    `fields` (n, directions, signals) is what each gives in the signals, up to one factor.
+    `fields` (n, directions, signals) is each dipole's contribution to the areas' signals, up to a
+    common factor.
     """
 
     points: Array = field(repr=False)
@@ -69,12 +70,12 @@ class Areas:
 
 @dataclass(frozen=True, eq=False)
 class AreaFields:
-    """What the filters need of the head model. It does not depend on the data.
+    """The part of the head model that the filters need. It does not depend on the data.
 
-    All fields are seen through `rows` (rank, channels), which apply the projectors and weigh the
-    sensors alike. `uniform` (areas + 1, rank, rank) is the covariance that each area gives if each
-    cm² of it has an independent moment of variance 1; the last is for the points in no area.
-    `weighted` is the same with depth weights.
+    All fields are projected by `rows` (rank, channels), which apply the projectors and give all
+    sensors equal weight. `uniform` (areas + 1, rank, rank) is the covariance that each area gives
+    if each cm² of it has an independent moment of variance 1; the last is for the points in no
+    area. `weighted` is the same with depth weights.
     """
 
     atlas: str
@@ -183,7 +184,7 @@ def _labelled(setup: Setup, atlas: Atlas) -> tuple[list[str], Array]:
 
 
 def _painted(points: Array, labels: Array) -> Array:
-    """Each vertex of the template takes the label of the nearest point that has one, in MNI305."""
+    """Each template vertex's label: that of the nearest labelled point, in MNI305."""
     from scipy.spatial import KDTree
 
     apart, nearest = KDTree(points[labels >= 0]).query(template_cortex().points)

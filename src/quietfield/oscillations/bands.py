@@ -24,7 +24,7 @@ SLACK = 0.99  # a segment may lack a sample
 
 
 def as_band(value: object, what: str = "A band") -> Band:
-    """Two rising frequencies, or a refusal."""
+    """Parse two rising frequencies, or raise an InputError."""
     try:
         low, high = map(float, () if isinstance(value, str) else value)  # type: ignore[call-overload]
     except (TypeError, ValueError):

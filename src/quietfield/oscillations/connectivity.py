@@ -1,4 +1,4 @@
-"""Measures of connectivity that are blind to lag 0, summed a segment at a time."""
+"""Measures of connectivity that ignore zero-lag coupling, accumulated segment by segment."""
 
 from collections.abc import Iterator
 
@@ -49,7 +49,7 @@ def standardised(signals: Signals) -> Iterator[Array]:
 
 
 def lagged(signals: Signals, band: Band, kind: str, debiased: bool = False) -> Array:
-    """From each segment's multitaper cross-spectrum S, as a mean over the band's frequencies.
+    """Lagged connectivity from multitaper cross-spectra S, averaged over the band's frequencies.
 
     `imcoh` is Im ΣSxy / √(ΣSxx·ΣSyy) (Nolte 2004), which is positive if the row's area leads.
     `wpli` is |Σ Im Sxy| / Σ|Im Sxy| (Vinck 2011). The sums run over segments. If `debiased`, each
@@ -105,7 +105,7 @@ def envelope_correlation(signals: Signals, band: Band) -> Array:
     scale = np.abs(signals.values[:: n_segments // 8 + 1]).max()
 
     def sums(batch: slice) -> Array:
-        """Of e = |x|, e², o = the orthogonalised envelope, o² and e·o, with x along the rows."""
+        """Sums of e = |x|, e², the orthogonalised envelope o, o² and e·o. Rows are for x."""
         found = np.zeros((5, count, count))
         for segment in signals.values[batch]:
             passed = convolve(np.pad(segment.astype(float) / scale, padding, "edge"), taps)

@@ -1,7 +1,8 @@
-"""Which edges leakage cannot explain, and which of those are images of one coupling.
+"""Tests which edges leakage cannot explain, and bundles the edges caused by one coupling.
 
-The evidence in consecutive blocks of time is resampled, in the same way for all edges. The largest
-statistic over edges then corrects for their number (Nichols and Holmes 2002).
+Leakage copies one true coupling onto many edges, which are called its images here. The evidence in
+consecutive blocks of time is resampled, in the same way for all edges. The largest statistic over
+edges then corrects for their number (Nichols and Holmes 2002).
 """
 
 from dataclasses import dataclass
@@ -20,14 +21,14 @@ from quietfield.oscillations.signals import Signals
 
 LEVEL = 0.05
 DRAWS = 1999
-# The half-overlapping windows in a block, at least: 2 s for lags, and 4 s for envelopes.
+# The fewest half-overlapping windows in a block: 2 s for lags, and 4 s for envelopes.
 LAG_WINDOWS, ENVELOPE_WINDOWS = 3, 7
 ENOUGH_BLOCKS = 14
 FEWEST_RESAMPLED = 8  # blocks, for a bootstrap
-# The bootstrap's tail is too light for so few skewed blocks, so the statistic is discounted.
+# With so few skewed blocks the bootstrap's tail is too light, so the statistic is scaled down.
 DISCOUNT = 0.9
 MOST_BUNDLES = 30
-WIDEST_END = 0.2  # of the areas
+WIDEST_END = 0.2  # the largest share of the areas that a placed bundle's end may have
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Bundle:
 
     @property
     def areas(self) -> tuple[int, int]:
-        """The two that stand for it: the likeliest ends, or else those of the strongest edge."""
+        """The two areas to report: the likeliest ends, or else those of the strongest edge."""
         return (self.ends[0][0], self.ends[1][0]) if self.placed else self.edge
 
 
@@ -102,9 +103,10 @@ def edge_test(signals: Signals, areas: Areas, kind: str, band: Band, seed: int) 
 
 
 def _inflation(values: Array) -> Array:
-    """√(1 + 2r), for the correlation r of neighbouring blocks, by which their sum varies more.
+    """√(1 + 2r), by which a correlation r between neighbouring blocks inflates their sum's spread.
 
-    A narrow rhythm or a slow envelope makes neighbours alike, which resampling does not reproduce.
+    A narrow rhythm or a slow envelope makes neighbours similar, which resampling does not
+    reproduce.
     """
     centred = values - values.mean(axis=1, keepdims=True)
     alike = np.sum(centred[:, 1:] * centred[:, :-1], axis=1) / _positive(np.sum(centred**2, axis=1))
@@ -146,10 +148,10 @@ def _bootstrapped(values: Array, seed: int) -> tuple[Array, Array]:
 
 
 def _skew_corrected(values: Array, weights: Array) -> Array:
-    """(draws, edges): √n·(u + g·u²/3 + g²·u³/27 + g/6n), which takes the skew out of t (Hall 1992).
+    """Hall's (1992) skewness-corrected t, √n·(u + g·u²/3 + g²·u³/27 + g/6n), as (draws, edges).
 
-    u is the mean of `values` (n, edges) over their deviation and g is their skewness, both under
-    the `weights` (draws, n).
+    u is the mean of `values` (n, edges) divided by their standard deviation, and g is their
+    skewness, both under the `weights` (draws, n).
     """
     weights, count = weights.astype(np.float32), len(values)
     mean, square, cube = (weights @ values**power for power in (1, 2, 3))
@@ -172,9 +174,10 @@ def _bundled(
 ) -> tuple[Array, list[tuple[int, Array]]]:
     """Each edge's bundle or 0, and each bundle's strongest edge with its matrix a·bᵀ − b·aᵀ.
 
-    `margins` are the statistics over their threshold. The strongest significant edge starts a
-    bundle. Its images are taken off all other edges, and the strongest that is still significant
-    starts the next. Every other significant edge joins the bundle that explains most of it.
+    `margins` are the statistics divided by their threshold. The strongest significant edge starts a
+    bundle. Its images are subtracted from all other edges, and the strongest that is still
+    significant starts the next. Every other significant edge joins the bundle that explains most of
+    it.
     """
     leads: list[tuple[int, Array]] = []
     explained = []

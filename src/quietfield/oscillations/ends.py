@@ -1,4 +1,4 @@
-"""Where the two sources of a coupling lie. Its strongest edge is often only an image of them."""
+"""Locates the two sources of a coupling. Its strongest edge is often only a leaked copy."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from quietfield.oscillations.areas import Probes
 
 LOADING = 0.1  # of the covariance's mean eigenvalue, which allows for the head model's error
 ROUNDS = 2
-AS_GOOD = 1.15  # times the least misfit, within which another place fits as well
+AS_GOOD = 1.15  # a point fits as well as the best if its misfit is within this factor
 
 
 def coupled_areas(wedge: Array, covariance: Array, probes: Probes) -> tuple[list[int], list[int]]:
@@ -29,7 +29,8 @@ def coupled_areas(wedge: Array, covariance: Array, probes: Probes) -> tuple[list
     other, misfits = directions[best, :, -1] @ fields[best], []
     for _ in range(2 * ROUNDS):
         seen = other @ plane
-        rest = unit(plane @ np.array([-seen[1], seen[0]]))  # in the plane, and not along the other
+        # In the plane, and orthogonal to the other source.
+        rest = unit(plane @ np.array([-seen[1], seen[0]]))
         overlap, shown = fields @ other, fields @ rest
         # With the other's field projected out, a point's fields have the Gram matrix I − o·oᵀ.
         gain = np.vecdot(overlap, shown) / np.maximum(1 - np.vecdot(overlap, overlap), 0.02)
@@ -41,7 +42,7 @@ def coupled_areas(wedge: Array, covariance: Array, probes: Probes) -> tuple[list
 
 
 def _areas(misfit: Array, probes: Probes) -> list[int]:
-    """Those with a point near one that fits about as well as the best, as the head may be off."""
+    """The areas near any point that fits almost as well as the best, allowing for head error."""
     from scipy.spatial import KDTree
 
     good = KDTree(probes.points[misfit <= AS_GOOD * misfit.min()])

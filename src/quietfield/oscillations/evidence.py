@@ -1,18 +1,18 @@
-"""Evidence of coupling that leakage cannot give, in consecutive blocks of time.
+"""Evidence of coupling that leakage cannot produce, in consecutive blocks of time.
 
-The null hypothesis is that the sensors see any number of independent sources, with any spectra
-and any envelopes, mixed in any way. Two areas' signals are then x = Σ aₖ·sₖ and y = Σ bₖ·sₖ with
-real weights. Each of two quantities has a mean of zero for all such weights, so a test of it
-needs neither the sources nor a correct head model.
+The null hypothesis is that the sensors see any number of independent sources, with any spectra and
+any envelopes, mixed in any way. Two areas' signals are then x = Σ aₖ·sₖ and y = Σ bₖ·sₖ with real
+weights. Each of two quantities has a mean of zero for all such weights, so a test of it needs
+neither the sources nor a correct head model.
 
-Lagged coupling. The imaginary part of the cross-spectrum Cxy changes its sign if time is
-reversed, and independent sources are as likely to run either way.
+Lagged coupling. The imaginary part of the cross-spectrum Cxy changes its sign if time is reversed,
+and independent sources are as likely to run either way.
 
 Envelopes. Take the cross-spectrum C of a short window, and q(C) = Cxx·Cyy − Re(Cxy²). Given the
 sources' powers pₖ in that window, its mean is Σ (aₖ·bₗ − aₗ·bₖ)²·pₖ·pₗ over pairs k < l. No term
 has one source twice, so a source that leaks into both areas adds nothing, however its power varies.
-For the fluctuation δC about its mean, q(δC) therefore has the mean
-Σ (aₖ·bₗ − aₗ·bₖ)²·cov(pₖ, pₗ), which is zero unless different sources wax and wane together.
+For the fluctuation δC about its mean, q(δC) therefore has the mean Σ (aₖ·bₗ − aₗ·bₖ)²·cov(pₖ, pₗ),
+which is zero unless different sources wax and wane together.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,8 +39,8 @@ class Evidence:
     """`values` (parts of the band, blocks, edges) have mean zero under the null hypothesis.
 
     `effects` (edges,) ranks the edges, and `covariance` (areas, areas) is the band's.
-    `images(edge)` is called for one bundle's strongest edge after the other. It gives the share of
-    each edge's effect that this coupling explains, after the earlier ones. It also gives a matrix
+    `images(edge)` is called for each bundle's strongest edge in turn. It gives the share of each
+    edge's effect that this coupling explains, after the earlier ones. It also gives a matrix
     (areas, areas) that is about a·bᵀ − b·aᵀ, for the two coupled sources' patterns a and b.
     """
 
@@ -93,8 +93,9 @@ def _independent_power(cross: Array, rows: Array, columns: Array) -> Array:
 def lags(windows: Windows, band: Band, rows: Array, columns: Array) -> Evidence:
     """Each block's lagged coherence (Pascual-Marqui 2007), with its sign, in each part of the band.
 
-    One coupling between the patterns a and b makes Im C a multiple of a·bᵀ − b·aᵀ. Two rows of
-    that matrix determine all of it, so a lead edge's rows predict its images on all other edges.
+    One coupling between the patterns a and b makes Im C a multiple of a·bᵀ − b·aᵀ. Two rows of that
+    matrix determine all of it, so the rows of a bundle's strongest edge predict its leaked copies
+    on all other edges.
     """
     parts = np.linspace(*band, 1 + int(np.ceil((band[1] - band[0]) / SUB_BAND)))
     count = windows.signals.values.shape[1]
@@ -113,7 +114,7 @@ def lags(windows: Windows, band: Band, rows: Array, columns: Array) -> Evidence:
     def images(edge: int) -> tuple[Array, Array]:
         i, j = rows[edge], columns[edge]
         pivots = left[:, i, j]
-        # A part of the band in which the lead has next to no lag predicts nothing.
+        # A part of the band in which this edge has almost no lag predicts nothing.
         strengths = np.abs(pivots / scales[:, edge])
         pivots = np.where(strengths > strengths.max() / 4, pivots, np.inf)
         outer = left[:, :, i, None] * left[:, None, :, j]
@@ -126,11 +127,11 @@ def lags(windows: Windows, band: Band, rows: Array, columns: Array) -> Evidence:
 
 
 def envelopes(windows: Windows, band: Band, rows: Array, columns: Array) -> Evidence:
-    """Each block's mean of q(δC) over its windows, over the block's independent power.
+    """Each block's mean of q(δC) over its windows, divided by its independent power.
 
     δC is taken about the block's own mean, so slow changes do not make blocks depend on each other.
-    One coupling gives the edge e the effect D(e)², and two edges the joint effect D(e)·D(f), by
-    q's bilinear form. So a strong edge predicts its images as joint effect² / its own effect.
+    One coupling gives the edge e the effect D(e)², and two edges the joint effect D(e)·D(f), by q's
+    bilinear form. So a strong edge predicts its leaked copies as joint effect² / its own effect.
     """
     count = windows.signals.values.shape[1]
     values = np.zeros((windows.n_blocks, len(rows)))

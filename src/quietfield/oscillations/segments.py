@@ -12,15 +12,15 @@ from quietfield.read.labels import match
 from quietfield.read.types import Reject
 
 LENGTHS = (4.0, 3.0, 2.0, 1.0)  # seconds, in the order of preference
-LEAST_USED = 0.75  # of the data that the most thrifty length would use
+LEAST_USED = 0.75  # a length must use this share of the data that the best length would use
 
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """The trials of `recording` are epochs, or consecutive parts of a continuous recording.
+    """A recording whose trials are epochs, or consecutive parts of a continuous recording.
 
-    `numbers` counts them from 0, among all `total` of which some may have been left out. `onsets`
-    are their times in a continuous recording, in seconds, and None for epochs.
+    `numbers` are the indices of the kept segments among all `total`. `onsets` are their times in a
+    continuous recording, in seconds, and None for epochs.
     """
 
     recording: Recording
@@ -59,9 +59,9 @@ class Segments:
         return "trials" if self.onsets is None else "segments"
 
     def screened(self, names: list[str], reject: Reject) -> "Segments":
-        """Without those that are far larger than the others, or over the user's limits."""
+        """The segments without those that are far larger than the rest, or over the limits."""
         whole = 0, self.recording.n_times
-        # A channel that is missing is named where the filters are applied.
+        # A missing channel is reported later, when the filters are applied.
         names = list(match(names, self.recording.info["ch_names"]))
         if not names:
             return self

@@ -13,13 +13,14 @@ from quietfield.methods.fourier import Band, band_factor, coefficients, cross_sp
 from quietfield.oscillations.segments import Segments
 from quietfield.prepare.recordings.recording import Recording
 
-OVERSAMPLING = 2.75  # the least rate over the highest frequency, which the low-pass leaves as is
+# The least ratio of sampling rate to highest frequency that the low-pass leaves intact.
+OVERSAMPLING = 2.75
 BATCH_VALUES = 4_000_000
-COVARIANCE_VALUES = 10_000_000  # the most that the filters are fitted to
+COVARIANCE_VALUES = 10_000_000  # the most values that the filters are fitted to
 # Movements raise the power below the first frequency, and muscles that above the second.
 SLOW, FAST = 4.0, 25.0
-SPOILT = 4.0  # times the usual power, in half of the areas
-FLAT = 1e-5  # of the large segments' size
+SPOILT = 4.0  # a segment is an artefact if half of the areas have this many times the usual power
+FLAT = 1e-5  # a segment is flat below this share of the large segments' size
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,7 @@ def time_frequency(
     n_cycles: object,
     baseline: Window | str | None,
 ) -> TimeFrequency:
-    """For each trial's wavelet coefficient z and their mean m over trials:
+    """Time-frequency measures from each trial's wavelet coefficient z and their mean m.
 
     `total` is the mean of |z|², `evoked` is |m|², `induced` is the mean of |z − m|², and
     `phase-locking` is |mean of z / |z||. Power is given as 10·log10 of its ratio to its own mean in
@@ -51,7 +51,9 @@ def time_frequency(
     if signals.onsets is not None:
         return _spectrogram(signals, passband, kind, freqs, baseline)
     if len(signals.values) < 2 and kind in ("induced", "phase-locking"):
-        raise InputError(f"One epoch has no {kind} measure. Give several, or ask for 'total'.")
+        raise InputError(
+            f"The {kind} measure needs more than one epoch. Give several, or ask for 'total'."
+        )
     times = signals.times
     span = _baseline(baseline, times)
     frequencies, cycles = _wavelets(signals, passband, freqs, n_cycles, span)
@@ -99,7 +101,7 @@ def _baseline(baseline: Window | str | None, times: Array) -> tuple[float, float
 
 
 def _deviations(frequencies: Array, cycles: Array) -> Array:
-    """Of the wavelets' Gaussian envelopes, in seconds."""
+    """The standard deviations of the wavelets' Gaussian envelopes, in seconds."""
     return np.asarray(cycles / (2 * np.pi * frequencies))
 
 
@@ -172,7 +174,8 @@ def _transformed(signals: Signals, frequencies: Array, cycles: Array, kind: str)
 
     def one(index: int) -> Array:
         trials = signals.values[:, index]
-        scale = float(np.abs(trials).max()) or 1.0  # squares of moments are too small for singles
+        # Squared moments would underflow in single precision.
+        scale = float(np.abs(trials).max()) or 1.0
         mean = trials.mean(axis=0, keepdims=True)
         trials = {"evoked": mean, "induced": trials - mean}.get(kind, trials) / scale
         total = np.zeros((len(kernels), n_times), complex if kind == "phase-locking" else float)
@@ -196,7 +199,9 @@ def _spectrogram(
     """A continuous recording has one Welch spectrum for each segment, and NaN where it has none."""
     assert signals.onsets is not None
     if kind in ("evoked", "phase-locking"):
-        raise InputError(f"A continuous recording has no {kind} measure. Give epochs about events.")
+        raise InputError(
+            f"A continuous recording has no {kind} measure. Give epochs around events."
+        )
     frequencies = _frequencies(freqs, passband)
     length = min(signals.values.shape[2], round(signals.sfreq))
     hertz = np.fft.rfftfreq(4 * length, 1 / signals.sfreq)

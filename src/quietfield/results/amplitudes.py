@@ -32,13 +32,13 @@ _OURS = (
     "amplitude_z", "left_out",
 )  # fmt: skip
 RUN = "run_number"  # the column that says which of several runs a trial is from
-SAME_TRIALS = 4.0  # Student's t
-MOST_BINS = 64  # of the localized window, when the sources are fitted again
+SAME_TRIALS = 4.0  # the t value above which trials count as having been in the localized average
+MOST_BINS = 64  # time bins of the localized window, when the sources are fitted again
 
 
 @dataclass(frozen=True, eq=False)
 class TrialSet:
-    """Epochs, and the cells that describe each: `trial`, `event` and any others."""
+    """Epochs, with the table cells that describe each trial: `trial`, `event` and any metadata."""
 
     recording: Recording
     cells: list[dict[str, Any]]
@@ -53,7 +53,7 @@ class TrialSet:
 
 
 def described(epochs: mne.BaseEpochs) -> list[dict[str, Any]]:
-    """Metadata keep their names, but for one that a column of ours has."""
+    """Each trial's cells. A metadata column whose name is taken gets the prefix `metadata_`."""
     names, metadata = {code: name for name, code in epochs.event_id.items()}, epochs.metadata
     own = [{}] * len(epochs.events) if metadata is None else metadata.to_dict("records")
     return [
@@ -64,7 +64,7 @@ def described(epochs: mne.BaseEpochs) -> list[dict[str, Any]]:
 
 
 def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Areas) -> Rows:
-    """Trials are judged by the result's own rule of rejection, in the windows that are measured."""
+    """The table's rows. The result's own rejection rule is applied in the measured windows."""
     recording = trials.recording
     spans = [recording.span(window, "window") for window in _named(windows).values()]
     reach = min(start for start, _ in spans), max(stop for _, stop in spans)
@@ -77,7 +77,7 @@ def amplitudes(result: Findings, trials: TrialSet, windows: Windows, areas: Area
 
 
 def _channels(result: Findings, recording: Recording) -> Sequence[str]:
-    """The result's, or of several runs those of the one that the recording belongs to."""
+    """The result's channels, or with several runs those of the run that the recording matches."""
     runs = result._filters and result._filters.runs
     return runs.like(recording).ch_names if runs else result.sensors.names
 
@@ -85,7 +85,7 @@ def _channels(result: Findings, recording: Recording) -> Sequence[str]:
 def trial_table(result: Found, sets: Sequence[TrialSet], window: Window) -> tuple[Found, Rows]:
     """The result with the table's warnings added, and the rows of the trials that were localized.
 
-    Those are the sources' rows, and the areas' too if the method has filters.
+    There are rows for the sources, and also for the areas if the method has filters for areas.
     """
     settings, runs = result._run.settings, result._run.runs or ()
     counts = [(run.trials, run.minus) for run in runs] or [(settings.trials, settings.minus)]
@@ -150,14 +150,14 @@ def _rows(
 def _means(
     result: Findings, filters: Filters, sets: Sequence[TrialSet], windows: Sequence[Window]
 ) -> Array:
-    """(trials of all sets, filters, windows), less the baseline."""
+    """Baseline-corrected mean amplitudes, as (trials of all sets, filters, windows)."""
     return np.concatenate(
         [filters.apply(_window_means(result, each.recording, windows)) for each in sets]
     )
 
 
 def _window_means(result: Findings, recording: Recording, windows: Sequence[Window]) -> Recording:
-    """The trials with one sample for each window, so that no filter's whole course is held."""
+    """The trials reduced to one mean for each window, so that no time course is held in memory."""
     spans = [recording.span(window, "window") for window in windows]
     baseline = _baseline(result, recording)
 
@@ -174,7 +174,7 @@ def _window_means(result: Findings, recording: Recording, windows: Sequence[Wind
 def _of_sources(
     result: Findings, filters: Filters, sets: Sequence[TrialSet], windows: Sequence[Window]
 ) -> Array:
-    """As `_means`, but no trial is read with dipoles that were fitted to it."""
+    """Like `_means`, but no trial is measured with dipoles that were fitted to it."""
     values = _means(result, filters, sets, windows)  # which checks the channels, too
     if not (bins := _fitted_bins(result, sets)) or not (groups := _fitted_trials(result, sets)):
         return values
@@ -191,7 +191,7 @@ def _of_sources(
 
 
 def _fitted_bins(result: Findings, sets: Sequence[TrialSet]) -> list[Window]:
-    """Short windows that tile as much of the localized one as the trials have."""
+    """Short windows that cover the part of the localized window that the trials contain."""
     times = result.times
     for each in sets:
         own = each.recording.times(-1, each.recording.n_times + 1)
@@ -215,19 +215,19 @@ def _named(windows: Any) -> dict[Any, Any]:
 def _dipole_filters(result: Findings) -> Filters:
     if result._rhythm:
         raise InputError(
-            "A rhythm has no mean amplitude. Take its sources' courses with "
+            "A rhythm has no mean amplitude. Take its sources' time courses with "
             "filters().apply(epochs), and measure their power."
         )
     if result._dipole_filters is None:
         raise InputError(
-            "This result was stored without its dipoles' fields, as single events' and earlier "
-            "releases' are. Localize again."
+            "This result was stored without its dipoles' fields, like the results of single events "
+            "and of earlier releases. Localize again."
         )
     return result._dipole_filters
 
 
 def _baseline(result: Findings, recording: Recording) -> Span | None:
-    """The one that the localized data had."""
+    """The samples of this recording that match the baseline of the localized data."""
     given = result._run.settings.baseline_ms
     times = [t if t is None else t / 1e3 for t in given] if isinstance(given, list) else given
     noise = result._run.noise_model.window_ms
@@ -236,9 +236,9 @@ def _baseline(result: Findings, recording: Recording) -> Span | None:
 
 
 def _fitted_trials(result: Findings, sets: Sequence[TrialSet]) -> list[Fitted]:
-    """The conditions whose trials are part of the localized average, as their noise shows.
+    """The conditions whose trials were part of the localized average, judging by their noise.
 
-    Events with too few trials to tell by themselves are judged together.
+    Events with too few trials to be judged separately are judged together.
     """
     groups, start = [], 0
     for each in sets:
@@ -261,10 +261,11 @@ def _stands_out(values: Array) -> bool:
 
 
 def _likeness(result: Findings, recording: Recording) -> Array:
-    """Each trial's weight in the localized average, by regression of the one's noise on the other.
+    """Estimate each trial's weight in the localized average, by regressing their noise.
 
-    That is judged before time 0, where no response makes other trials alike too; else on what the
-    sources leave of the window. Differences in time take the weight off slow drifts.
+    The samples before time 0 are used, because a shared response would make other trials look
+    similar too. If there are too few, the residual of the window is used. Differences between
+    successive samples keep slow drifts from dominating.
     """
     sensors = result.sensors
     before = sensors.context_times < min(0, result.times[0])

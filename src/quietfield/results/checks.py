@@ -1,4 +1,4 @@
-"""Whether what was read from a file has the types and shapes that its users rely on.
+"""Checks that what was read from a file has the types and shapes that the code expects.
 
 Each check raises a ValueError that names the attribute.
 """
@@ -19,9 +19,10 @@ from quietfield.results.group import GroupFindings
 def check_findings(found: Findings) -> None:
     _check_types(found)
     _require(len(found.diagnostics) == len(found.warnings), "number of diagnostics")
-    _require(found._run.settings.sfreq_hz > 0, "sfreq_hz")  # which reads all of the run
+    # This also parses and checks the whole run.
+    _require(found._run.settings.sfreq_hz > 0, "sfreq_hz")
     sizes: dict[str, int] = {}
-    if rhythm := found._rhythm:  # which reads all the details
+    if rhythm := found._rhythm:  # this also parses and checks the details
         _require(len(rhythm.change_db) >= len(found.sources), "change_db")
     _check_shapes(found, sizes, times="t!", eigenvalues="e")
     for source in found.sources:
@@ -125,7 +126,7 @@ def _require(holds: bool, what: str) -> None:
 
 
 def _check_shapes(record: object, sizes: dict[str, int], **shapes: str) -> None:
-    """A letter stands for one size throughout. A shape that ends in `!` holds finite values."""
+    """Check shapes. Each letter stands for one size, and a final `!` requires finite values."""
     for name, shape in shapes.items():
         if (value := getattr(record, name, None)) is None:
             continue
@@ -144,7 +145,7 @@ def _check_types(record: Any) -> None:
 
 
 def _conforms(value: Any, hint: Any) -> bool:
-    """Whether a value is what its annotation says. One that cannot be judged passes."""
+    """Whether a value matches its annotation. True if the annotation cannot be checked."""
     kind, inner = get_origin(hint) or hint, get_args(hint)
     if kind in (UnionType, Union):
         return any(_conforms(value, each) for each in inner)

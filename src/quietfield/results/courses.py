@@ -22,11 +22,11 @@ from quietfield.read.types import Data
 from quietfield.results.filters import FilterMaker, Filters
 from quietfield.results.findings import Findings
 
-NO_CORTEX = 0.005  # metres from it, at which an area such as the thalamus has no normals
+NO_CORTEX = 0.005  # metres from the cortex, beyond which an area (the thalamus, say) has no normals
 
 
 def filter_maker(result: Findings) -> FilterMaker:
-    """That of a method whose filters treat each point by itself, as those of areas must."""
+    """The result's filter maker, if its filters treat each point separately, as areas require."""
     if not has_area_filters(result):
         raise InputError(
             "This result holds no filters for areas. They come from lcmv, dics and minimum-norm, "
@@ -41,7 +41,7 @@ def has_area_filters(result: Findings) -> bool:
 
 
 def source_filters(result: Findings) -> Filters:
-    """One for each source, along its orientation: the method's own, or the multi-source filter."""
+    """A filter for each source, along its orientation: the method's own or the multi-source one."""
     if has_area_filters(result):
         orientations = np.reshape([source.orientation for source in result.sources], (-1, 3))
         return filter_maker(result)(result.positions(), orientations)
@@ -54,14 +54,14 @@ def source_filters(result: Findings) -> Filters:
 
 
 def filters_at(result: Findings, positions: ArrayLike | None, frame: str) -> Filters:
-    """At the sources, or at `positions` (points, 3) in that `frame`."""
+    """The filters at the sources, or at `positions` (points, 3) in that `frame`."""
     to_frame = result._from_head(frame)
     if positions is None:
         found = source_filters(result)
     elif result._filters is None:
         raise InputError(
-            "This result holds no head model, as those of single events, of components and of "
-            "earlier releases may not. Use filters() at its own sources, or localize again."
+            "This result holds no head model, which is usual for single events, components and "
+            "earlier releases. Use filters() at its own sources, or localize again."
         )
     else:
         found = result._filters(transform(np.linalg.inv(to_frame), _points(positions)), None, frame)
@@ -79,7 +79,7 @@ def _points(positions: ArrayLike) -> Array:
 
 
 def wanted(areas: bool | str | Sequence[str] | None) -> list[str] | None:
-    """None for all."""
+    """The names of the requested areas, or None for all."""
     if areas is None or areas is True or (isinstance(areas, str) and areas == "all"):
         return None
     return [areas] if isinstance(areas, str) else [str(name) for name in areas or ()]
@@ -99,7 +99,10 @@ def area_time_courses(
 
 
 def peak_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], Filters]:
-    """The sources count among their areas' points: a beamformer's peak can be narrow."""
+    """A filter at each area's strongest point.
+
+    The sources are added to their areas' points, because a beamformer's peak can be narrow.
+    """
     maker, parcels = filter_maker(result), _parcels(result)
     for source, ((name, _), *_) in zip(result.sources, result.areas(), strict=True):
         if name != UNLABELLED:
@@ -111,7 +114,7 @@ def peak_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], 
 
 
 def anatomical_filters(result: Findings, areas: list[str] | None) -> tuple[list[str], Filters]:
-    """Each point counts along the nearest cortex's normal, turned toward its area's main axis."""
+    """A filter for each area's mean along the cortical normals, flipped to agree in sign."""
     from scipy.spatial import KDTree
 
     maker, to_head = filter_maker(result), np.linalg.inv(from_head(result.frames, "mni"))
@@ -147,17 +150,17 @@ def _chosen(parcels: dict[str, Array], areas: list[str] | None) -> dict[str, Arr
     if (unknown := [name for name in areas if name not in parcels]) or not areas:
         near = get_close_matches(unknown[0], parcels, 4, 0.3) if unknown else []
         raise InputError(
-            f"These are no areas that the result's atlas and head model have: {listing(unknown)}. "
-            f"Give some of its {len(parcels)}, such as {listing(near or list(parcels)[:4])}."
+            f"These are not areas of the result's atlas within its head model: {listing(unknown)}. "
+            f"Give some of its {len(parcels)} areas, such as {listing(near or list(parcels)[:4])}."
         )
     return {name: parcels[name] for name in areas}
 
 
 def _orthogonalize(courses: Array) -> None:
-    """In place, to the nearest courses that are uncorrelated at lag 0 (Colclough 2015).
+    """Symmetric orthogonalisation, in place: remove zero-lag correlation (Colclough 2015).
 
-    With C = X·Xᵀ, the nearest rows of unit length to D·X are (D·C·D)^(−1/2)·D·X, and the best
-    lengths D for those are their products with X. The two steps are taken in turns.
+    With C = X·Xᵀ, the orthonormal rows nearest to D·X are (D·C·D)^(−1/2)·D·X, and the best lengths
+    D for those rows are their products with X. The two steps are alternated.
     """
     trials = courses.reshape(-1, *courses.shape[-2:])
     used = trials.any(axis=1, keepdims=True)  # bad spans are zero, and stay so
@@ -167,8 +170,8 @@ def _orthogonalize(courses: Array) -> None:
     values = np.linalg.eigvalsh(products / np.maximum(np.outer(sizes, sizes), 1e-300))
     if (rank := int(np.sum(values > 1e-11 * values[-1]))) < len(sizes):
         raise InputError(
-            f"The {len(sizes)} areas' courses have rank {rank}, so they cannot all be orthogonal. "
-            f"Choose at most {rank} with areas=, or a coarser atlas."
+            f"The {len(sizes)} areas' time courses have rank {rank}, so they cannot all be "
+            f"orthogonal. Choose at most {rank} with areas=, or a coarser atlas."
         )
     lengths = sizes
     for _ in range(200):
@@ -179,7 +182,7 @@ def _orthogonalize(courses: Array) -> None:
     for each in trials:
         each[:] = lengths[:, None] * turn @ each
     products = np.sum([gram(each) for each in trials], axis=0) / np.outer(lengths, lengths)
-    polish = lengths[:, None] * matrix_power(products, -0.5) / lengths  # for what rounding left
+    polish = lengths[:, None] * matrix_power(products, -0.5) / lengths  # corrects rounding errors
     for each in trials:
         each[:] = polish @ each
 

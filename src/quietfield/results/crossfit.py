@@ -1,9 +1,9 @@
-"""Filters for the trials that the sources were fitted to, each made without the trial it reads.
+"""Cross-fitting: filters that measure each trial with dipoles fitted to other trials.
 
-A dipole's place, orientation and sign lean toward the noise of the trials that it was fitted to.
-So those trials are dealt into five folds, and each fold is read with dipoles that are fitted again
-to the two folds that follow it. No two folds serve each other, which leaves their amplitudes
-uncorrelated, so that the usual standard error holds.
+A dipole's position, orientation and sign are biased toward the noise of the trials that it was
+fitted to. So those trials are split into five folds, and each fold is measured with dipoles fitted
+again to the two folds that follow it. No two folds are each other's training data, so their
+amplitudes are uncorrelated and the usual standard error is valid.
 """
 
 from collections.abc import Sequence
@@ -18,17 +18,17 @@ from quietfield.methods.linear.multi_source import multi_source_filters
 from quietfield.methods.problem import Problem
 
 FOLDS = 5
-CLEAR = 5.0  # standard errors: more than a search over places and times finds in noise
-STEP = 0.002  # metres, for the change of a field with its source's position
-SPACING = 0.02  # metres between the places at which a weak source is sought again
+CLEAR = 5.0  # standard errors; a search over positions and times finds less than this in noise
+STEP = 0.002  # metres, the step of the derivative of a field with respect to position
+SPACING = 0.02  # metres between the grid points at which a weak source is searched for again
 
 
 @dataclass(frozen=True, eq=False)
 class DipoleFields:
-    """The whitened fields that fitting the sources again needs. They are stored with the result.
+    """The whitened fields needed to fit the sources again. They are stored with the result.
 
-    `patterns` (sources, rank) are the sources' own. `changes` (sources, n, rank) span what a small
-    turn or move adds to each. `grid` (points, k, rank) is the lead field all over the brain.
+    `patterns` (sources, rank) are the sources' fields. `changes` (sources, n, rank) span what a
+    small rotation or shift adds to each. `grid` (points, k, rank) is the whole brain's lead field.
     """
 
     whitener: Array = field(repr=False)
@@ -61,10 +61,10 @@ class Fitted:
 def cross_fitted(
     fields: DipoleFields, data: Array, groups: Sequence[Fitted]
 ) -> tuple[Array, list[int]]:
-    """Filters (trials, sources, rank), and the sources that some fold had to seek again.
+    """Filters (trials, sources, rank), and the sources that some fold had to search for again.
 
-    `data` (trials, rank, times) are whitened, and cover the window that was localized. A trial
-    that is in none of the `groups` gets the result's own filters.
+    `data` (trials, rank, times) are whitened, and cover the window that was localized. A trial that
+    is in none of the `groups` gets the result's own filters.
     """
     own = multi_source_filters(fields.patterns)
     filters = np.tile(own, (len(data), 1, 1))
@@ -115,7 +115,7 @@ def _is_clear(courses: Array, groups: Sequence[Fitted], training: Sequence[Fitte
 
 
 def _adjusted(weights: Array, changes: Array, whole: Array, training: Array) -> Array:
-    """The filter after one Gauss-Newton step from the fit to all trials toward the training trials.
+    """The filter after one Gauss-Newton step from the fit to all trials toward the training fit.
 
     The step is orthogonal to the source's field, so the filter's gain for that source stays 1.
     """

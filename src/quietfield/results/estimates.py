@@ -35,7 +35,7 @@ def map_of(result: Findings, name: str | None = None) -> SourceMap:
     if result.map is None:
         raise InputError(
             f"{result.method} gives no map. Use {in_python('to_dipoles(), or ')}a method that "
-            "scans."
+            "gives a map."
         )
     return result.map
 
@@ -54,7 +54,7 @@ def source_estimate(
         raise InputError(f"This method gives no {wanted} currents. Leave {wanted} at False.")
     if vector and signed:
         raise InputError("Vector currents have their signs already. Give vector or signed.")
-    # The map would keep its `currents` and `series`, and the estimate is to have the only copy.
+    # Avoid the cached `currents` and `series`, so that the estimate holds the only copy.
     if vector and found._courses is not None:
         series = found._courses.currents()
     else:
@@ -82,7 +82,7 @@ def _cortex(result: Findings, what: str) -> Cortex:
 
 
 def _signed(result: Findings, found: SourceMap) -> Array:
-    """The map's part along the outward normal."""
+    """The map's component along the outward cortical normal."""
     cortex = _cortex(result, "A sign")
     assert found._courses is not None
     currents = np.asarray(found._courses.currents())
@@ -93,8 +93,8 @@ def _signed(result: Findings, found: SourceMap) -> Array:
 def _morphed(result: Findings, data: Array, subject: str) -> Array:
     if subject not in (cortices.TEMPLATE, "fsaverage5"):
         raise InputError(
-            f"An estimate is morphed to {cortices.TEMPLATE} alone, not to {subject!r}. For another "
-            "subject, give the estimate to mne.compute_source_morph."
+            f"An estimate can be morphed only to {cortices.TEMPLATE}, not to {subject!r}. For "
+            "another subject, give the estimate to mne.compute_source_morph."
         )
     cortex = _cortex(result, "A morph")
     if cortices.is_template(cortex):
@@ -159,7 +159,7 @@ def _subjects_surfaces(folder: Path, mesh: str) -> mne.SourceSpaces:
 
 
 def _as_volume(lattice: Lattice, to_mri: Array, subject: KeptSubject) -> dict[str, object]:
-    """What MNE asks of a volume source space. With no MRI's voxels known, the grid's stand in."""
+    """The entries of MNE's volume source space. Without an MRI, the grid serves as voxels."""
     used, shape = (lattice.nodes.T >= 0).ravel(), lattice.nodes.shape
     from_voxel = from_cell = to_mri @ np.linalg.inv(lattice.to_cell)
     voxels, interpolator = shape, None
@@ -184,7 +184,7 @@ def _as_volume(lattice: Lattice, to_mri: Array, subject: KeptSubject) -> dict[st
 
 
 def _interpolator(lattice: Lattice, to_cell: Array, voxels: tuple[int, ...]) -> Any:
-    """(voxels, cells), in Fortran's order: trilinear weights of the points about each voxel."""
+    """Trilinear weights of the grid points around each voxel: (voxels, cells), in Fortran order."""
     from scipy.sparse import csr_array
 
     used, shape = np.pad(lattice.nodes >= 0, 1), lattice.nodes.shape

@@ -19,11 +19,18 @@ EVENT_COLUMNS = ("event", "label", "onset_s", "gof", "cluster", *COLUMNS, "warni
 
 @dataclass(frozen=True, eq=False)
 class EventFindings:
-    """One result for each event, without its map. Times in a result count from its event.
+    """The sources of single events, with one result for each event.
 
-    `onsets` are in seconds from the start of the recording. `warnings` concern all events,
-    and `diagnostics` has their codes and values. An event counts, for the clusters and the kinds,
-    if its fit reaches `min_gof` and its first source's region is within `max_radius` metres.
+    The results have no maps, and their times are counted from their own event.
+
+    Attributes:
+        onsets: The events' times, in seconds from the start of the recording.
+        labels: The events' names.
+        warnings: The warnings that concern all events.
+        diagnostics: The codes and values of those warnings.
+        min_gof: The goodness of fit that an event needs to be accepted. Only accepted events are
+            clustered and averaged; they are marked in the table's column `counted`.
+        max_radius: The largest 95 % radius of an accepted event's first source, in metres.
     """
 
     results: Sequence[Findings]
@@ -58,9 +65,10 @@ class EventFindings:
         return [result.places() for result in self.results]
 
     def clusters(self) -> list[list[int]]:
-        """For each event, its sources' cluster numbers. Cluster 1 is the largest; 0 is none.
+        """For each event, its sources' cluster numbers. Cluster 1 is the largest, and 0 means none.
 
-        The source with the most others within 15 mm starts a cluster with those, and so on.
+        The source with the most others within 15 mm forms a cluster with them. This is repeated
+        with the remaining sources.
         """
         points = np.vstack([result.positions() for result in self.results])
         counted = np.repeat(self._counted, [len(result.sources) for result in self.results])
@@ -96,7 +104,7 @@ class EventFindings:
 
 
 def in_order_of_onset(result: Findings) -> Findings:
-    """With its sources by when they begin, and then by when they peak, not by their strength."""
+    """The result with its sources sorted by onset and then by peak time, not by strength."""
     peaks = [result.times[np.abs(source.moment).argmax()] for source in result.sources]
     starts = [(s.active or (peak,))[0] for s, peak in zip(result.sources, peaks, strict=True)]
     order = np.lexsort([peaks, starts]).tolist()

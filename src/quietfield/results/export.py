@@ -38,7 +38,7 @@ def dipoles(result: Findings) -> list[mne.Dipole]:
 
 
 def nifti(result: Findings, mri: PathLike | None, map_name: str | None = None) -> "Nifti1Image":
-    """The voxels are the grid's own, so nothing is resampled."""
+    """The map as an image whose voxels are the grid's points, so that nothing is resampled."""
     from nibabel import Nifti1Image
 
     found, frames = map_of(result, map_name), result.frames
@@ -65,7 +65,7 @@ def nifti(result: Findings, mri: PathLike | None, map_name: str | None = None) -
 
 
 def _without_shear(affine: Array, shape: tuple[int, ...]) -> Array:
-    """For readers that take none, such as ITK's. It agrees at the middle of the volume."""
+    """The affine without shear, for readers such as ITK. The two agree at the volume's centre."""
     sizes, middle = np.linalg.norm(affine[:3, :3], axis=0), (np.array(shape) - 1) / 2
     left, _, right = np.linalg.svd(affine[:3, :3] / sizes)
     square = affine.copy()

@@ -1,4 +1,4 @@
-"""A result that was found on thinned data, interpolated to all samples of its window."""
+"""Interpolates a result that was found on decimated data to all samples of its window."""
 
 from dataclasses import replace
 from typing import TypeVar

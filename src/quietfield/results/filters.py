@@ -1,4 +1,4 @@
-"""Spatial filters that outlive the window that they were made for."""
+"""Spatial filters, which can be applied to other data and times than those that were localized."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,12 +29,16 @@ AREA_SLACK = 0.004  # metres by which a point of an area may lie outside the hea
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """`weights` turn the channels `ch_names` into moments at `positions`.
+    """Spatial filters, which turn the channels' data into source time courses.
 
-    They are (points, 3, channels) for moments along x, y and z, or (points, channels) for
-    moments along `orientations`. Projectors and the EEG reference are part of them.
-    `positions` are in metres in `frame`. Directions are always those of the head frame.
-    For several runs the channels are their common ones, and `apply` maps one run's data to those.
+    Attributes:
+        positions: The filters' points, in metres in `frame`.
+        orientations: One direction for each point, or None. Directions are always in the head
+            frame.
+        weights: (points, channels) for moments along `orientations`, or (points, 3, channels) for
+            moments along x, y and z. They include the projectors and the EEG reference.
+        ch_names: The channels of `weights`. With several runs these are the common channels, and
+            `apply` maps a run's data onto them.
     """
 
     positions: Array
@@ -47,11 +51,14 @@ class Filters:
     _runs: Runs | None = field(default=None, repr=False)
 
     def apply(self, data: Data | Recording) -> Array:
-        """Signed time courses of a Raw, Epochs or Evoked, read in chunks.
+        """Apply the filters to a Raw, Epochs or Evoked, which is read in chunks.
 
-        The shape is that of `weights` with times in place of channels, and with trials in
-        front for epochs. No baseline is taken off. Spans annotated as bad are NaN. Another
-        head position, placement or projector than the filters' own gets a warning.
+        No baseline is subtracted. A warning is issued if the data have another head position,
+        electrode placement or projector than the filters were made for.
+
+        Returns:
+            Signed time courses. Their shape is that of `weights` with times in place of channels,
+            and with a first axis of trials for epochs. Spans annotated as bad are NaN.
         """
         recording = wrap(data)
         return self._suited_to(recording)._courses(recording)
@@ -99,7 +106,7 @@ class Filters:
 
 @dataclass(frozen=True, eq=False)
 class FilterMaker:
-    """All that filters at any point are made from. It is stored with the result."""
+    """Everything needed to compute a filter at any point. It is stored with the result."""
 
     rule: Rule | MultiSource
     head: SphereParts | TableParts
@@ -119,7 +126,7 @@ class FilterMaker:
         return cls(rule, head, problem.spacing, noise.whitener, names, grade, layout, runs)
 
     def filters(self, positions: Array, orientations: Array | None, weights: Array) -> Filters:
-        """For `weights` on these channels."""
+        """Wrap `weights` on these channels as `Filters`."""
         sensors = self.ch_names, self.compensation, self.layout
         return Filters(positions, orientations, weights, *sensors, _runs=self.runs)
 
@@ -130,7 +137,7 @@ class FilterMaker:
     def __call__(
         self, positions: Array, orientations: Array | None, frame: str = "head"
     ) -> Filters:
-        """The filters at `positions` in the head frame. `frame` is the one that the user gave."""
+        """The filters at `positions` in the head frame. `frame` is only for the error message."""
         asked = np.asarray(positions, dtype=float).reshape(-1, 3)
         require_memory(asked.size * len(self.ch_names), "The filters", "Take fewer points.")
         points = self._field.head.confine(np.nan_to_num(asked))
@@ -147,7 +154,7 @@ class FilterMaker:
         return self.filters(points, orientations, weights)
 
     def reached(self, parcels: Mapping[str, Array]) -> dict[str, Array]:
-        """The areas within the head model, with those of their points that are."""
+        """Each area's points that lie inside the head model. Areas with none are left out."""
         moved = {name: self._field.head.confine(points) for name, points in parcels.items()}
         near = {n: np.linalg.norm(moved[n] - parcels[n], axis=1) <= AREA_SLACK for n in parcels}
         if not any(each.any() for each in near.values()):
@@ -155,7 +162,7 @@ class FilterMaker:
         return {name: moved[name][kept] for name, kept in near.items() if kept.any()}
 
     def peaks(self, parcels: Sequence[Array]) -> tuple[Array, Array]:
-        """Each area's most active point, and the direction there."""
+        """Each area's strongest point, and the orientation there."""
         rule = self.rule
         assert not isinstance(rule, MultiSource)
 

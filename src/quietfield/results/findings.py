@@ -35,10 +35,13 @@ from quietfield.results.run import Run
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """The channels, with projectors and the reference applied.
+    """The sensor data of a result, with the projectors and the reference applied.
 
-    `measured` and `modelled` are (channels, times) in the window. `context` is the data
-    around it, thinned for drawing.
+    Attributes:
+        positions: The sensors' positions, in metres in the head frame.
+        measured: (channels, times), the data in the window.
+        modelled: (channels, times), the field that the sources explain.
+        context: The data around the window, decimated for plotting, at `context_times`.
     """
 
     names: tuple[str, ...]
@@ -52,13 +55,23 @@ class Sensors:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """Sources, strongest first, with the evidence for them. All is in SI units.
+    """The sources that a method found, with the evidence for them, in SI units.
 
-    `gof` is the share of the spatially whitened data's power that is explained, and `chi2`
-    the mean square of what is left, which is near 1 if only noise is left. `details` holds
-    what is special to the method, and `run` what is needed to repeat the run.
-    `diagnostics` has the code and the values of each of the `warnings`, in their order.
-    `map` is the method's own map. `other_maps` has those that only some fits have, by name.
+    Attributes:
+        method: The method's name.
+        sources: The sources, strongest first. Those at given sites come before the others.
+        times: The times of the window's samples, in seconds.
+        gof: The goodness of fit: the explained share of the spatially whitened data's power.
+        chi2: The mean square of the whitened residual, which is near 1 if only noise is left.
+        warnings: The warnings, as text.
+        diagnostics: The code and the values of each warning, in the same order.
+        map: The method's own source map, if it has one.
+        other_maps: Maps that only some fits have, by name.
+        posterior: The samples of `bayes`.
+        track: The path of `moving-dipole`.
+        details: Further facts that depend on the method.
+        run: The versions, options and inputs that are needed to repeat the analysis.
+        sensors: The measured and the modelled data.
     """
 
     method: str
@@ -86,7 +99,7 @@ class Findings:
     _dipole_fields: DipoleFields | None = None
     _sample_gof: Array | None = None
     _coregistration: Coregistration | None = None
-    _scanner: Array | None = None  # from surface RAS, by the MRI that the result was saved with
+    _scanner: Array | None = None  # from surface RAS to the scanner, by the result's MRI
     other_maps: dict[str, SourceMap] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -95,52 +108,55 @@ class Findings:
 
     @property
     def diffuse_share(self) -> float | None:
-        """The share of the response's power on the sensors that comes from all over the cortex,
-        and from none of the sources. Only `bayes` and `dipole-fit` infer it."""
+        """The share of the response's sensor power that is spread over the whole cortex.
+
+        This part belongs to none of the sources. Only `bayes` and `dipole-fit` estimate it.
+        """
         return None if self._dipoles is None else self._dipoles.diffuse_share
 
     @property
     def p_value(self) -> float | None:
-        """The chance that noise alone gives a window which stands out as much as this one.
+        """The p-value of the window as a whole, against the hypothesis that it holds only noise.
 
-        It decides whether any source is reported. It is exact with trials, approximate for an
-        average alone, and None where no noise was measured.
+        It decides whether any source is reported. It is exact with single trials, approximate for
+        an average alone, and None if no noise was measured.
         """
         test = self._details.response
         return None if test is None else test.p_value
 
     def positions(self, frame: str = "head") -> Array:
-        """(sources, 3), in metres, in the frame `head`, `mri`, `scanner`, `mni` or `mni152`.
+        """The sources' positions, as (sources, 3) in metres.
 
-        `mri` is FreeSurfer's surface RAS, `scanner` the MRI's own coordinates, and `mni` MNI305.
-        Without a FreeSurfer subject, MNI coordinates come from a template and are approximate.
+        `frame` is `head`, `mri` (FreeSurfer's surface RAS), `scanner` (the MRI's own coordinates),
+        `mni` (MNI305) or `mni152`. Without a FreeSurfer subject, MNI coordinates come from a
+        template and are approximate.
         """
         points = np.array([source.position for source in self.sources]).reshape(-1, 3)
         return transform(self._from_head(frame), points)
 
     def places(self) -> list[Place]:
-        """For each source, the finest place that holds about 80 % of its probability.
+        """For each source, the smallest named part of the brain with about 80 % of its probability.
 
-        That is an area of the atlas, a few of them, a part of a lobe, a lobe, or a phrase such as
+        That is an area of the atlas, a few areas, a part of a lobe, a lobe, or a phrase such as
         "deep, on the left". A nucleus is named only if it holds that much by itself.
         """
         found = [location.place for location in self._places]
         return found if self._converged else [replace(each, probability=None) for each in found]
 
     def areas(self) -> list[list[tuple[str, float]]]:
-        """For each source, the areas that its region touches, as (name, share), largest first.
+        """For each source, the areas that its region overlaps, as (name, share), largest first.
 
-        A point outside grey matter counts for the nearest area, or else as "outside the atlas", so
-        the shares sum to 1. The names are from `atlas`; by default from the subject's parcellation,
-        and else from AAL with a brainstem. In a template's atlas, the shares allow for the
-        template's own error. Where a method gives no region, one is assumed: of radius 10 mm, or
-        15 mm in a template's atlas. To report a source, use `places`.
+        A point outside grey matter counts toward the nearest area, or else as "outside the atlas",
+        so the shares sum to 1. The names come from `atlas`, which is by default the subject's
+        parcellation, or else AAL with a brainstem. With a template's atlas, the shares allow for
+        the template's own error. If a method gives no region, one of radius 10 mm is assumed, or 15
+        mm with a template's atlas. To name a source in a paper, use `places`.
         """
         return [list(place.areas) for place in self._places]
 
     @property
     def _shown_map(self) -> SourceMap | None:
-        """The one that figures draw. Another map is there only if it says more than `map`."""
+        """The map that figures show. `other_maps` has an entry only if it says more than `map`."""
         return next(iter(self.other_maps.values()), self.map)
 
     @property
@@ -172,12 +188,12 @@ class Findings:
 
     @property
     def _rhythm(self) -> Rhythm | None:
-        """If the sources are changes of power in a band, which have no time course."""
+        """The details if the sources are changes of band power, and otherwise None."""
         return self._details if isinstance(self._details, Rhythm) else None
 
     @property
     def _dipoles(self) -> DipoleDetails | None:
-        """If the method was `bayes` or `dipole-fit`."""
+        """The details if the method was `bayes` or `dipole-fit`; or None."""
         return self._details if isinstance(self._details, DipoleDetails) else None
 
     def _from_head(self, frame: str) -> Array:
@@ -185,7 +201,7 @@ class Findings:
         return self._head_to_scanner() if frame == "scanner" else from_head(self.frames, frame)
 
     def _to_scanner(self, mri: PathLike | None) -> Array:
-        """From surface RAS. The subject's own image sets that frame, whatever `mri` covers."""
+        """The transform from surface RAS to the scanner. The subject's own MRI takes precedence."""
         if self._subject is not None and self._subject.to_scanner is not None:
             return self._subject.to_scanner
         if mri is not None:
@@ -202,7 +218,7 @@ class Findings:
 
     @property
     def _has_scanner(self) -> bool:
-        """Whether the scanner's frame is known with no file at hand."""
+        """Whether the scanner's frame is known without reading a file."""
         of_subject = self._subject is not None and self._subject.to_scanner is not None
         return of_subject or self._scanner is not None
 

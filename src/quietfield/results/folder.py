@@ -26,11 +26,11 @@ SUMMARY, ARRAYS, TABLE, PAGE = "result.json", "arrays.npz", "sources.tsv", "repo
 INDEX = "results.json"  # lists the result folders inside a folder of several
 STAMP = "job.json"  # what a study made the result from
 DEMO = "demo-epo.fif"  # an input too, so only another demo replaces it
-WROTE = "wrote"  # the key of SUMMARY or INDEX that has the size of each other file of the run
+WROTE = "wrote"  # the key in SUMMARY or INDEX under which the other files' sizes are listed
 
 
 def require_room(folder: PathLike, overwrite: bool) -> None:
-    """Refuse before the work what would be refused after it."""
+    """Check before the analysis starts that the folder can be written, so that it fails early."""
     with atomic.claimed(folder):
         ours = _written(Path(folder))
     if taken := [n for n in (SUMMARY, TABLE) if n not in ours and (Path(folder) / n).exists()]:
@@ -43,9 +43,9 @@ def require_room(folder: PathLike, overwrite: bool) -> None:
 def replacing(
     folder: PathLike, overwrite: bool, stamp: dict[str, Any] | None = None
 ) -> Iterator[Path]:
-    """A draft of the folder. What an earlier run wrote there goes when it is done, and no more.
+    """Yield a draft that replaces the earlier run's files in the folder, and no other files.
 
-    A study's `stamp` goes into the folder, with the size of each file there.
+    A study's `stamp` is written into the folder, with the size of each file.
     """
     with atomic.claimed(folder):
         require_room(folder, overwrite)
@@ -92,7 +92,7 @@ def _unchanged(folder: Path, there: Sequence[str], sizes: object) -> dict[str, b
 
 
 def _record(path: Path, key: str) -> dict[str, Any]:
-    """The content of a JSON file of ours, which is known by that key; else nothing."""
+    """The content of a JSON file if it has that key and a format, and otherwise an empty dict."""
     try:
         content = read_json(path)
     except InputError:
@@ -101,7 +101,7 @@ def _record(path: Path, key: str) -> dict[str, Any]:
 
 
 def write(results: Sequence[Findings], folder: Path) -> None:
-    """One result fills the folder. Several get a folder each."""
+    """Write one result into the folder itself, or several into a subfolder each."""
     results = [for_storage(result, folder) for result in results]
     write_table(folder / TABLE, COLUMNS, [row for result in results for row in source_rows(result)])
     if len(results) == 1:
@@ -159,7 +159,7 @@ def _results_in(folder: Path) -> list[str]:
 
 
 def read_summary(folder: PathLike) -> tuple[Path, dict[str, Any]]:
-    """The folder and its summary, once that is known to belong to the arrays beside it."""
+    """The folder and its summary, after checking that the summary belongs to the arrays."""
     folder = Path(folder)
     folder = folder.parent if folder.name == SUMMARY else folder
     if not (folder / SUMMARY).is_file():

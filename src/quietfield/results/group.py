@@ -27,7 +27,8 @@ from quietfield.results import group_table
 from quietfield.results.group_table import Areas, Windows
 from quietfield.results.rows import extent_cm2, peak_ms, radius_mm, site_number
 
-IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152))  # as a head's
+# MNI152 as a head frame.
+IN_MNI = Frames(np.linalg.inv(MNI305_TO_152), to_mni=np.linalg.inv(MNI305_TO_152))
 SOURCE_COLUMNS = (
     "source", "mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "area", "area_share", "atlas",
     "region_radius_mm", "scatter_mm", "share_of_people", "amplitude_nAm", "peak_ms", "p_value",
@@ -47,7 +48,7 @@ UNUSUAL = 3.5  # robust deviations from the median, which make an outlier
 
 @dataclass(frozen=True, kw_only=True)
 class Member:
-    """`trials` has a count for each condition; 1 is what a file says that does not know."""
+    """One participant. `trials` has a count for each condition, which is 1 if the file has none."""
 
     label: str
     group: int
@@ -65,15 +66,16 @@ class DesignRun:
     """The record of a group's people, design and test.
 
     Attributes:
-        contrasts: By name, a weight for each of the `conditions`.
-        p_values: Each contrast's.
-        effect: The tested covariate, or None for the mean. `levels` name the model's predictions.
-        covariates: Those that were allowed for.
-        groups: The names that a member's `group` is an index into.
-        left_out: The cause, by label.
-        every: Whether the test took every permutation.
-        cluster_threshold: The t that formed clusters. None if the test was of the largest t.
-        inputs: For the command, a digest of each recording's job and of the group's options.
+        contrasts: For each contrast's name, a weight for each of the `conditions`.
+        p_values: Each contrast's p-value.
+        effect: The tested covariate, or None for the mean.
+        levels: The names of the levels for which the model makes predictions.
+        covariates: The nuisance covariates.
+        groups: The groups' names. A member's `group` is an index into them.
+        left_out: The reason for each exclusion, by label.
+        every: Whether the test used every possible permutation.
+        cluster_threshold: The cluster-forming threshold on t. None for a test of the largest t.
+        inputs: For the command, a hash of each recording's job and of the group's options.
     """
 
     versions: dict[str, str]
@@ -100,9 +102,9 @@ class GroupRun(DesignRun):
     """The record of an analysis of evoked responses.
 
     Attributes:
-        with_magnitude: Whether a test that needs no common polarity was made too.
+        with_magnitude: Whether magnitudes were also tested, which needs no common polarity.
         with_whitening: Whether the test was repeated on whitened currents.
-        is_blind: Whether all sources were fitted blind to signs, groups and covariates.
+        is_blind: Whether all sources were fitted without using signs, groups or covariates.
     """
 
     window_ms: tuple[float, float]
@@ -131,17 +133,17 @@ class AnyGroup:
 
     @property
     def left_out(self) -> dict[str, str]:
-        """The cause, by label, for those who did not."""
+        """The reason why each excluded person was left out, by label."""
         return dict(self._run.left_out)
 
     @property
     def conditions(self) -> list[str]:
-        """Their names, in the order of all arrays."""
+        """The conditions' names, in the order that all arrays use."""
         return list(self._run.conditions)
 
     @property
     def p_values(self) -> dict[str, float]:
-        """Each contrast's by its name, corrected over everything that was tested."""
+        """Each contrast's p-value by its name, corrected for everything that was tested."""
         return dict(self._run.p_values)
 
     def _index(self, contrast: str | None) -> int:
@@ -151,33 +153,33 @@ class AnyGroup:
         return 0 if contrast is None else names.index(contrast)
 
     def positions(self, frame: str = "mni152") -> Array:
-        """(sources, 3), in metres, in `mni152` or in `mni` (MNI305)."""
+        """The sources' positions, as (sources, 3) in metres, in `mni152` or `mni` (MNI305)."""
         require_choice("frame of a group", frame, ("mni152", "mni"))
         points = np.reshape([source.position for source in self.sources], (-1, 3))
         return transform(from_head(IN_MNI, frame), points)
 
     def places(self) -> list[Place]:
-        """For each source, the finest place that holds about 80 % of its probability."""
+        """For each source, the smallest named brain region with about 80 % of its probability."""
         return [location.place for location in self._named.places]
 
     def areas(self) -> list[list[tuple[str, float]]]:
-        """For each source, the areas that its region touches, as (name, share), largest first."""
+        """For each source, the areas that its region overlaps, as (name, share), largest first."""
         return [list(place.areas) for place in self._named.places]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupFindings(AnyGroup):
-    """Whether a group shows an effect, when, and where. Places are in MNI152, and all is in SI.
+    """Whether a group shows an effect, when, and where. Positions are in MNI152, and units are SI.
 
     Attributes:
-        p_value: That of the whole window and all contrasts, by a cluster permutation test.
-        clusters: The significant effects, by contrast and then by time.
-        times: The middles of the window's bins.
-        time_p_values: For each bin, the p-value of the best cluster that covers it.
+        p_value: The p-value over the whole window and all contrasts, by a cluster permutation test.
+        clusters: The significant effects, ordered by contrast and then by time.
+        times: The centres of the window's time bins, in seconds.
+        time_p_values: For each bin, the smallest p-value of a cluster that covers it.
         sources: The sources of all clusters, strongest first.
-        map: t along each place's best direction, with its corrected `threshold`.
-        mean_map: The size of the effect's current on the cortex, with its `series` over `times`.
-            Both maps are those of the first contrast; `maps` gives another's.
+        map: The t value along each point's best orientation, with its corrected `threshold`.
+        mean_map: The magnitude of the effect's current on the cortex, with its `series` over
+            `times`. Both maps are those of the first contrast; `maps` gives those of another.
     """
 
     p_value: float
@@ -226,14 +228,14 @@ class GroupFindings(AnyGroup):
         return [cluster for cluster in self.clusters if cluster.contrast == name]
 
     def waveforms(self, times: ArrayLike | None = None, areas: Areas | None = None) -> Array:
-        """(people, conditions, sources, times): each person's moments, in A·m.
+        """Each person's source waveforms, as (people, conditions, sources, times) in A·m.
 
-        The axes follow `people`, `conditions`, `sources` and `times`. Everyone is read at the same
-        sources, which their own signs, group and covariates did not help to place.
+        The axes follow `people`, `conditions`, `sources` and `times`. Everyone is measured at the
+        same sources, whose positions do not depend on the person's own signs, group or covariates.
 
         Args:
             times: Other times in seconds, such as `epoch_times`.
-            areas: Names of the atlas's areas, or `all`, to take the place of the sources.
+            areas: Names of atlas areas, or `all`, to measure in place of the sources.
         """
         found = self._readings
         if times is None and areas is None:
@@ -244,18 +246,19 @@ class GroupFindings(AnyGroup):
     def table(
         self, windows: Windows | None = None, areas: Areas | None = None
     ) -> list[dict[str, Any]]:
-        """A row for each window, person, condition and source, for statistics of your own.
+        """A row for each window, person, condition and source, for your own statistics.
 
-        It has the mean amplitude, its root mean square, and the peak's latency and value, which
-        are None where the window holds no peak. Each person is read at sources that were
-        fitted blind to signs, groups and covariates, or else without their own part in the effect.
-        So no one's amplitude is inflated by their own noise. Which sources are listed does depend
-        on the effect, unless `n_sources` was given. Areas never depend on it.
+        A row has the mean amplitude, its root mean square, and the peak's latency and value, which
+        are None if the window contains no peak. Each person is measured at sources that were fitted
+        without using signs, groups and covariates, or else without that person's part in the
+        effect. So no one's amplitude is inflated by their own noise. Which sources are listed does
+        depend on the effect, unless `n_sources` was given. Areas never depend on it.
 
         Args:
             windows: A window in seconds, a list of them, or a dict by name. The default is the
-                analysed one. Choose them beforehand: a cluster's own times would be circular.
-            areas: Names of the atlas's areas, or `all`, to take the place of the sources.
+                analysed window. Choose them beforehand: using a cluster's own times would be
+                circular.
+            areas: Names of atlas areas, or `all`, to measure in place of the sources.
         """
         run, found = self._run, self._readings
         indices = None if areas is None else group_table.area_indices(found, areas)
@@ -368,7 +371,7 @@ def people_rows(group: GroupFindings) -> list[dict[str, Any]]:
 
 
 def _trials(run: GroupRun, member: Member) -> dict[str, float | None]:
-    """With more than two conditions, each also has a column under its name."""
+    """A person's trial counts. With more than two conditions, each gets a named column too."""
     counts = dict(zip(("trials", "minus_trials"), [*member.trials, None], strict=False))
     if len(run.conditions) > 2:
         named = zip(run.conditions, member.trials, strict=True)
@@ -377,7 +380,7 @@ def _trials(run: GroupRun, member: Member) -> dict[str, float | None]:
 
 
 def person_effects(group: GroupFindings) -> Array:
-    """(people, sources): each one's effect at each source, in A·m.
+    """Each person's effect at each source, as (people, sources) in A·m.
 
     It is the mean over the source's first cluster, or else over the window in the first contrast.
     """
@@ -393,7 +396,7 @@ def person_effects(group: GroupFindings) -> Array:
 
 
 def _outliers(group: GroupFindings) -> list[list[str]]:
-    """Why each person stands apart from their own group. They stay in the analysis."""
+    """For each person, the ways in which they are an outlier in their group. Nobody is excluded."""
     found, sides = group._readings, np.array([member.group for member in group._run.members])
     reasons: list[list[str]] = [[] for _ in sides]
     if found.explained is None:

@@ -100,7 +100,7 @@ def chosen_map(group: GroupFindings, kind: str, contrast: str | None) -> SourceM
 
 
 def _voxels(group: AnyGroup, found: SourceMap) -> tuple[Array, Array]:
-    """The map on voxels, and the first one's place. A cortex fills those that are near it."""
+    """The map on voxels, and the first voxel's position. A surface map fills the nearby voxels."""
     from scipy.spatial import KDTree
 
     corner = np.floor(found.positions.min(axis=0) / VOXEL - 1) * VOXEL

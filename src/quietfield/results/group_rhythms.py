@@ -36,10 +36,10 @@ class RhythmGroupRun(DesignRun):
     """The record of a test of rhythms.
 
     Attributes:
-        measure_p_values: By contrast, and then by measure.
+        measure_p_values: The p-values by contrast, and then by measure.
         window_ms: The epochs' times at which power was measured. None for continuous recordings.
-        piece_s: The usual length of the pieces whose log power was averaged.
-        regularization: That of dics, if one was given.
+        piece_s: The median length of the segments whose log power was averaged.
+        regularization: The regularisation of dics, if one was given.
     """
 
     measure_p_values: dict[str, dict[str, float]]
@@ -50,13 +50,14 @@ class RhythmGroupRun(DesignRun):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupRhythmFindings(AnyGroup):
-    """Whether a group's rhythms show an effect, and where. Places are in MNI152, and power in dB.
+    """Whether a group's rhythms show an effect, and where. Positions are in MNI152, power in dB.
 
     `localize_group` with dics measures one band on a grid, and gives `sources` and maps.
-    `rhythms_group` measures several bands, time-frequency and edges in the areas `names`.
+    `rhythms_group` measures several bands, time-frequency power and connectivity in the atlas areas
+    that `names` lists.
 
     Attributes:
-        p_value: That of all contrasts and measures together, by a cluster permutation test.
+        p_value: The p-value over all contrasts and measures, by a cluster permutation test.
         clusters: The significant effects, by contrast and measure, the strongest first.
         sources: With dics, the peaks of the clusters.
     """
@@ -72,8 +73,8 @@ class GroupRhythmFindings(AnyGroup):
     _t_values: list[Array]
     _layout: AreaLayout | None
     _named: Named
-    _grid_areas: dict[str, Array]  # with dics, the lattice's points in each area of the atlas
-    _own_points: Array  # (sources, people): the point at which each person is read
+    _grid_areas: dict[str, Array]  # with dics, the grid points in each area of the atlas
+    _own_points: Array  # (sources, people): the grid point at which each person is measured
 
     def __repr__(self) -> str:
         count = len(self.clusters)
@@ -96,28 +97,28 @@ class GroupRhythmFindings(AnyGroup):
 
     @property
     def frequencies(self) -> Array:
-        """Those of the measure `time-frequency`, in Hz."""
+        """The frequencies of the measure `time-frequency`, in Hz."""
         return np.array(self._measures[self._number(TIME_FREQUENCY)].frequencies)
 
     @property
     def times(self) -> Array:
-        """Those of the measure `time-frequency`, in seconds."""
+        """The times of the measure `time-frequency`, in seconds."""
         return np.array(self._measures[self._number(TIME_FREQUENCY)].times)
 
     @property
     def grid(self) -> Array:
-        """(points, 3): with dics, the places that the arrays have in place of areas."""
+        """With dics, the grid (points, 3) in metres, which the arrays use in place of areas."""
         self._require_grid()
         return lattice().points.copy()
 
     @property
     def map(self) -> SourceMap:
-        """With dics, the first contrast's t."""
+        """With dics, the t map of the first contrast."""
         return self.maps()[0]
 
     @property
     def mean_map(self) -> SourceMap:
-        """With dics, the first contrast's effect in dB."""
+        """With dics, the map of the first contrast's effect, in dB."""
         return self.maps()[1]
 
     def maps(self, contrast: str | None = None) -> tuple[SourceMap, SourceMap]:
@@ -128,8 +129,8 @@ class GroupRhythmFindings(AnyGroup):
         """Each person's values, as (people, conditions, ...). The default is the first measure.
 
         The further axes are (areas) for power, (areas, frequencies, times) for time-frequency, and
-        (areas, areas) for connectivity. Power is in dB over 1 nAm², or over the broadband power
-        if it is relative.
+        (areas, areas) for connectivity. Power is in dB relative to 1 nAm², or relative to the
+        broadband power if relative power was tested.
         """
         return self._measures[self._number(measure)].values.astype(float)
 
@@ -138,17 +139,18 @@ class GroupRhythmFindings(AnyGroup):
         return np.array(self._effects[self._number(measure)][self._index(contrast)])
 
     def t_values(self, measure: str | None = None, contrast: str | None = None) -> Array:
-        """The effect's t. It is 0 where nothing was tested, and has no sign for three groups."""
+        """The effect's t values: 0 where nothing was tested, and unsigned for three groups."""
         return np.array(self._t_values[self._number(measure)][self._index(contrast)])
 
     def table(self, areas: Sequence[str] | None = None) -> Rows:
         """A row for each person, condition, band and area, with its `power_db`.
 
-        With dics the rows are by default those of the sources, if there are any. Each person is
-        then read at the peak of all the others' effect, so their own noise does not inflate it.
+        With dics, the rows are by default for the sources, if there are any. Each person is then
+        measured at the peak of all the other people's effect, so their own noise does not inflate
+        the value.
 
         Args:
-            areas: Names of the atlas's areas, or `all`.
+            areas: Names of atlas areas, or `all`.
         """
         run, rows = self._run, []
         for measure in (each for each in self._measures if each.kind == POWER):
@@ -181,7 +183,7 @@ class GroupRhythmFindings(AnyGroup):
         return [(None, name, values[..., members[name]].mean(axis=2)) for name in asked]
 
     def _number(self, measure: str | None) -> int:
-        """A band's name stands for its power, and a kind of connectivity needs no band."""
+        """A measure's index. A band's name means its power, and connectivity needs no band."""
         if measure is None:
             return 0
         for number, own in enumerate(self._measures):
@@ -234,7 +236,7 @@ def source_rows(group: GroupRhythmFindings) -> Rows:
 
 
 def cluster_rows(group: GroupRhythmFindings) -> Rows:
-    """`areas` lists those that a cluster covers, or with dics those that it mostly covers."""
+    """A row for each cluster. `areas` lists those it covers, with dics by more than half."""
     rows, names = [], group.names
     for number, cluster in enumerate(group.clusters, 1):
         measure, where = group._measures[group._number(cluster.measure)], np.nonzero(cluster.mask)

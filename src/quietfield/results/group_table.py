@@ -27,7 +27,7 @@ def stored(readings: Readings) -> Waveforms:
 
 
 def area_indices(readings: Readings, areas: Areas) -> list[int]:
-    """`all` and True are every area of the atlas. Letter case does not matter."""
+    """The indices of the named areas, ignoring case. `all` and True mean every area."""
     known = stored(readings).areas
     if isinstance(areas, bool) or (isinstance(areas, str) and areas == "all"):
         return list(range(len(known))) * bool(areas)
@@ -68,7 +68,7 @@ def _require_within(readings: Readings, times: Array, what: str) -> None:
 
 
 def named_windows(readings: Readings, windows: Windows) -> dict[str, tuple[float, float]]:
-    """One window, a list of them, or a dict by name. The others are named by their times."""
+    """Windows by name, from one window, a list or a dict. Unnamed ones are named by their times."""
     listed: list[tuple[Any, Any]] = [(None, windows)]
     if isinstance(windows, Mapping):
         listed = list(windows.items())

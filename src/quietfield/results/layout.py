@@ -1,4 +1,4 @@
-"""The sensors that filters were made for, and whether other data come from the same."""
+"""Describes the sensors that filters were made for, and checks other data against them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ from quietfield.read.labels import bipolar_pairs, match
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`places` is (channels, 2, 3) in the head frame: each sensor, and a point on its normal.
+    """Sensor geometry. `places` (channels, 2, 3) has each sensor and a point on its normal.
 
-    What the recording does not tell is NaN.
+    Positions are in the head frame, and NaN where the recording has none.
     """
 
     kinds: tuple[str, ...]
@@ -37,7 +37,7 @@ class Layout:
         return cls(tuple(kinds), places_of(info, names), maxwell and not is_eeg.all())
 
     def distance(self, other: "Layout") -> float:
-        """The largest move of a sensor whose place both know, in metres."""
+        """The largest displacement of a sensor that has a position in both layouts, in metres."""
         return float(np.nan_to_num(np.linalg.norm(self.places - other.places, axis=2)).max())
 
     def compare(self, other: "Layout", names: Sequence[str]) -> None:
@@ -56,13 +56,13 @@ class Layout:
 
 
 def lacking_channels(info: mne.Info, names: Sequence[str]) -> list[str]:
-    """Those that a recording does not have, or marks as bad."""
+    """The channels among `names` that a recording does not have, or marks as bad."""
     found = match(names, info["ch_names"])
     return [n for n in names if n not in found or info["ch_names"][found[n]] in info["bads"]]
 
 
 def foreign_projectors(info: mne.Info, names: Sequence[str], weights: Array) -> list[str]:
-    """A projector that was applied is harmless only if the filters are blind to its vectors."""
+    """The applied projectors that would change the filters' output."""
     foreign = []
     for projector in (each for each in info["projs"] if each["active"]):
         vectors = unit(removed_directions(info, names, [projector])[:, 1:].T)

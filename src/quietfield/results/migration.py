@@ -17,7 +17,7 @@ from quietfield.anatomy.zones import nuclei
 from quietfield.base.arrays import Array, spectrum
 from quietfield.base.storage import Stored, Tree, decode, json_entry, read_tree
 
-# What a study had written whose record lists no files, as in 0.1.0.
+# The files of a study whose record lists none, as in 0.1.0.
 UNLISTED_STUDY_FILES = ("sources.tsv", "index.html", "jobs")
 
 
@@ -52,7 +52,7 @@ def _from_format_1(tree: Tree, other_entries: dict[str, Array], summary: Tree | 
 
 
 def _update_group(tree: Tree, summary: Tree) -> None:
-    """A group had one contrast, and a test of the largest t. Its intervals become its clusters."""
+    """Earlier groups had one contrast and a test of the largest t. Intervals become clusters."""
     run, times = summary["run"], tree["times"]
     name = " minus ".join(run["conditions"])
     run["contrasts"] = {name: [1.0, -1.0][: len(run["conditions"])]}
@@ -82,7 +82,7 @@ def _cut(source: Tree, inside: Array) -> Tree:
 
 
 def _update_minimum_norm(tree: Tree, summary: Tree | None) -> None:
-    """Its map used to be stored at every sample, and a cortex had an operator of its own."""
+    """Earlier releases stored this map at every sample, and had a separate cortical operator."""
     fields = getattr(tree.get("map"), "fields", {})
     if (series := fields.pop("series", None)) is not None:
         fields["courses"] = Stored("MapArrays", {"series": series, "currents": fields["currents"]})
@@ -107,7 +107,7 @@ def _cortical_operator(old: Tree, relative_gamma: float) -> Stored:
 
 
 def _merge(tree: Tree, additions: Tree) -> None:
-    """Added keys lay in a table of their own, by paths such as `sources.0.region`."""
+    """Earlier releases kept added keys in a separate table, by paths such as `sources.0.region`."""
     for path in sorted(additions, key=len):  # a record comes before its own keys
         *steps, key = path.split(".")
         node: Any = tree

@@ -40,7 +40,7 @@ def write(result: Findings, kinds: Sequence[str], place: Path, mri: PathLike | N
 
 
 def _closeness(result: Findings, source: Source, points: Array) -> Array:
-    """χ² from the source, for points in its 95 % region, and else infinity."""
+    """Squared Mahalanobis distances from the source, or infinity outside its 95 % region."""
     if source.covariance is None or not result._converged:
         return np.full(len(points), np.inf)
     squares = squared_distances(points - source.position, source.covariance + 1e-12 * np.eye(3))
@@ -56,7 +56,7 @@ def _write_mask(result: Findings, path: Path, mri: PathLike | None) -> None:
     elif image := mri or result._mri:
         shape, affine = voxels_of(image)
     else:
-        raise InputError(f"A mask lies on the voxels of an MRI. Give {option('mri')} again.")
+        raise InputError(f"A mask needs the voxels of an MRI. Give {option('mri')} again.")
     to_voxel, voxels = np.linalg.solve(affine, to_scanner), np.zeros(shape, np.int16)
     numbered = list(enumerate(result.sources, 1))
     for number, source in reversed(numbered):  # the stronger is drawn over the weaker
@@ -92,7 +92,7 @@ def _write_points(result: Findings, path: Path, mri: PathLike | None) -> None:
 
 
 def _write_labels(result: Findings, place: Path) -> None:
-    """The vertices in each source's region, on its own side; at least the nearest one."""
+    """Write a label of the vertices in each source's region and hemisphere, or the nearest one."""
     mesh, to_own, meshes = _white_surfaces(result, result.frames)
     for number, source in enumerate(result.sources, 1):
         halves = [transform(np.linalg.inv(to_own), points) for _, points in meshes]
@@ -111,7 +111,7 @@ def _write_labels(result: Findings, place: Path) -> None:
 def _white_surfaces(
     result: Findings, frames: Frames
 ) -> tuple[str, Array, list[tuple[Array, Array]]]:
-    """What mesh they are, the way to their frame, and each side's vertex numbers and places."""
+    """The mesh's name, the transform to its frame, and each side's vertex numbers and positions."""
     cortex, subject = result._cortex, result._subject
     folder = Path(subject.folder) if subject and subject.folder else None
     if folder and (cortices.has_surfaces(folder) or cortex is None):

@@ -1,4 +1,4 @@
-"""What is written for others to read has no subject's name, no absolute path and no face."""
+"""Removes subjects' names, absolute paths and faces from what is written for others to read."""
 
 import os
 import re
@@ -23,7 +23,7 @@ from quietfield.results.findings import Findings
 
 SUBJECT = "SUBJECT"  # stands for the subject's name
 SHORTEST_NAME = 3  # a shorter one is only a number, and would match in other words
-FACE_FRONT, FACE_TOP = 0.03, 0.03  # the face lies before and below these, in the head frame
+FACE_FRONT, FACE_TOP = 0.03, 0.03  # the face has y above and z below these, in metres
 _PATH_START = re.compile(r"""(?<![^\s'"(=])(?:/|[A-Za-z]:[\\/]|\\\\)""")
 _SEPARATOR = re.compile(r"[\\/]")
 Record = TypeVar("Record")
@@ -37,9 +37,10 @@ class Redactor:
     subjects: tuple[str, ...] = ()
 
     def path(self, path: Path) -> str:
-        """From the working directory, or else from the nearest folder that holds the result too.
+        """The path relative to the working directory, or to a parent shared with the result.
 
-        Of a path elsewhere only the file's name is kept, as it may lead through a user's home.
+        Of any other path only the file's name is kept, because the rest may show a user's home
+        folder.
         """
         shared = [each for each in self.folder.resolve().parents if len(each.parts) > 2]
         bases = [*[Path.cwd()] * (len(Path.cwd().parts) > 1), *shared]
@@ -60,7 +61,7 @@ class Redactor:
         return text
 
     def argument(self, text: str) -> str:
-        """A value that may be a path as a whole, also one that was stored on another machine."""
+        """Redact a value that may be a path as a whole, even one stored on another machine."""
         is_path = os.path.exists(text) or re.search(r"\.\w+$", text)  # noqa: PTH110
         if is_path and Path(text).is_absolute():
             text = self.path(Path(text))
@@ -69,7 +70,7 @@ class Redactor:
         return self.text(text)
 
     def values(self, value: Any, key: str = "") -> Any:
-        """Of plain data. The keys `command` and `subject` are known by their names."""
+        """Redact plain data. The keys `command` and `subject` are treated specially."""
         if isinstance(value, dict):
             return {name: self.values(each, name) for name, each in value.items()}
         if isinstance(value, list | tuple):
@@ -88,7 +89,7 @@ class Redactor:
 
 
 def _end_of_folder(text: str, start: int) -> int:
-    """Of the longest folder on this machine that begins there, or 0. It may have spaces."""
+    """The end of the longest existing folder's path that begins at `start`, or 0."""
     end = 0
     for separator in _SEPARATOR.finditer(text, start + 3):
         if os.path.isdir(text[start : separator.end()]):  # noqa: PTH112
@@ -99,13 +100,13 @@ def _end_of_folder(text: str, start: int) -> int:
 
 
 def _private(names: Iterable[object]) -> tuple[str, ...]:
-    """fsaverage is nobody, and a name with braces is a pattern for each person's."""
+    """The names that identify a person. fsaverage does not, and nor does a pattern with braces."""
     texts = [name for name in names if isinstance(name, str) and name]
     return tuple({name for name in texts if not name.startswith(TEMPLATE) and "{" not in name})
 
 
 def redacted(record: Record, folder: Path) -> Record:
-    """Any kind of result, with its run, its warnings and its inner results fit to pass on."""
+    """A copy of any kind of result, with its run, warnings and inner results redacted."""
     fields = vars(record)
     run = fields.get("run", {})
     words = shlex.split(run.get("command") or "")
@@ -130,7 +131,7 @@ def redacted(record: Record, folder: Path) -> Record:
 
 
 def for_storage(result: Findings, folder: Path) -> Findings:
-    """Also without what leads to the subject's files. `read_result` can be given those again."""
+    """The redacted result, also without the paths to the subject's files."""
     result = redacted(result, folder)
     subject, cortex, scanner = result._subject, result._cortex, result._scanner
     if result._mri is not None and Path(result._mri).is_file() and result.frames.to_mri is not None:
@@ -148,10 +149,10 @@ def for_storage(result: Findings, folder: Path) -> Findings:
 
 
 def with_subject(result: Findings, name: str, subjects_dir: PathLike | None) -> Findings:
-    """A stored result with its subject again, who must be the one that it was localized with."""
+    """Attach a subject to a stored result, after checking that it is the right one."""
     subject, cortex, to_mni = result._subject, result._cortex, result.frames.to_mni
     if subject is None:
-        raise InputError("This result was localized with no subject. Leave that out.")
+        raise InputError("This result was localized with no subject. Leave out subject.")
     folder, mri = None, None
     if to_mni is not None:  # otherwise only a forward solution named the subject
         folder = subject_folder(name, subjects_dir).absolute()

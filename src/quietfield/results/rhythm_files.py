@@ -39,7 +39,7 @@ RHYTHMS = Schema(
 
 
 def write(found: RhythmFindings, place: Path, kinds: Sequence[str], band: str | Band) -> None:
-    """The signals and the tables. Those of edges are for these kinds of connectivity and band."""
+    """Write the signals and the tables. The tables of edges are for these `kinds` and `band`."""
     RHYTHMS.write(place / folder.ARRAYS, vars(found))
     pairs = zip(rows.peak_rows(found), rows.resolution_rows(found), strict=True)
     tables = {

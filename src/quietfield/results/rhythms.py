@@ -34,9 +34,10 @@ BUNDLE_COLUMNS = (
 
 @dataclass(frozen=True, kw_only=True)
 class RhythmRun(Provenance):
-    """`options` are the keywords of `rhythms` that were not at their defaults.
+    """The record of an analysis of rhythms.
 
-    `segments` counts all of the recording's, of which those in `left_out` were artefacts.
+    `options` are the keywords of `rhythms` that were not at their defaults. `segments` counts all
+    of the recording's segments, and `left_out` lists those that were rejected as artefacts.
     """
 
     versions: dict[str, str]
@@ -55,13 +56,13 @@ class RhythmRun(Provenance):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RhythmFindings:
-    """One signal for each area of an atlas, from which all measures of rhythms follow.
+    """One signal for each atlas area, from which spectra and connectivity are computed on request.
 
     Attributes:
         bands: Each band's lowest and highest frequency in Hz, by name.
         broadband: The range of the spectra in Hz. Relative power is a share of the power in it.
-        warnings: The warnings of the run, in words.
-        diagnostics: The same warnings, by their codes.
+        warnings: The warnings, as text.
+        diagnostics: The code and the values of each warning.
         run: The versions, options, channels, head model and segments that were used.
     """
 
@@ -84,7 +85,7 @@ class RhythmFindings:
         return list(self._areas.names)
 
     def power(self, band: str | Band, relative: bool = False) -> Array:
-        """(areas,): the power in a band in (A·m)², or its share of the power in `broadband`."""
+        """Each area's power in a band, in (A·m)², or with `relative` its share of all power."""
         found = self._spectra.power(self._band(band))
         return found / self._spectra.power(self.broadband) if relative else found
 
@@ -102,7 +103,7 @@ class RhythmFindings:
 
     @cached_property
     def _induced(self) -> TimeFrequency | None:
-        """If there are trials that hold a wavelet, with times on both sides of 0."""
+        """Induced power, if there are trials long enough for a wavelet on both sides of time 0."""
         if self._signals.onsets is not None:
             return None
         try:

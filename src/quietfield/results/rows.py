@@ -64,7 +64,7 @@ def extent_cm2(source: Source) -> list[float | None]:
 
 
 def _region(source: Source, mni_error: float) -> dict[str, float]:
-    """A radius is the longest half-axis of the 95 % region, and the share is of its variance."""
+    """The table's cells about the 95 % region. A radius is its longest half-axis."""
     if source.covariance is None:
         return {}
     cells = {

@@ -22,9 +22,10 @@ class TrialCount:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`method` has the method's options. `minus` is of the condition that was subtracted.
+    """The analysis's settings.
 
-    `band_hz` is always the passband of the data, after any filter. The rhythm that `dics` localized
+    `method` has the method's options, and `minus` counts the subtracted condition's trials.
+    `band_hz` is always the passband of the data, after any filter. The band that `dics` localized
     is `band` among its options.
     """
 
@@ -45,7 +46,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseDescription:
-    """`reason`, `used` and `source` are words for a reader. A score that is not finite is None."""
+    """The noise model. `reason`, `used` and `source` are prose, and a non-finite score is None."""
 
     name: str
     reason: str
@@ -78,7 +79,7 @@ class RunDescription:
 
 @dataclass(frozen=True, kw_only=True)
 class Provenance:
-    """Of a run from files: the command that repeats it, and the hash of each file."""
+    """For an analysis of files: the command that repeats it, and the hash of each file."""
 
     command: str | None = field(default=None, metadata=SPARSE)
     files: dict[str, str] | None = field(default=None, metadata=SPARSE)
@@ -86,9 +87,10 @@ class Provenance:
 
 @dataclass(frozen=True, kw_only=True)
 class Run(Provenance):
-    """`options` are the keywords of `localize` that were not at their defaults.
+    """The record of one analysis.
 
-    `inputs` has the hashes of the data, the noise model and the head model.
+    `options` are the keywords of `localize` that were not at their defaults. `inputs` has the
+    hashes of the data, the noise model and the head model.
     """
 
     versions: dict[str, str]

@@ -1,4 +1,4 @@
-"""Each run's sensors, so that the filters of joined runs can read any one of them."""
+"""Stores each run's sensors, so that the filters of joined runs can be applied to any of them."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ PROBE = 256  # samples
 
 @dataclass(frozen=True, eq=False)
 class RunSensors:
-    """`mapping` (common channels, own channels) leads from the run's data to the common ones."""
+    """One run's sensors. `mapping` (common channels, own channels) is applied to its data."""
 
     ch_names: tuple[str, ...]
     compensation: int | None
@@ -26,7 +26,7 @@ class RunSensors:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """`whitener` is that of the joint noise, on the common channels."""
+    """The sensors of all runs. `whitener` is that of the joint noise, on the common channels."""
 
     sensors: list[RunSensors]
     whitener: Array = field(repr=False)
@@ -47,8 +47,8 @@ class Runs:
     def like(self, recording: Recording) -> RunSensors:
         """The run with a recording's channels, the nearest head position and the same projectors.
 
-        Of several such runs it is the one whose mapping gives the least whitened power, since a
-        broken channel that is not marked adds power to all mappings that use it.
+        If several runs qualify, the one whose mapping gives the least whitened power is chosen,
+        because an unmarked broken channel adds power to every mapping that uses it.
         """
         info, runs = recording.info, self.sensors
         lacking = [len(lacking_channels(info, run.ch_names)) for run in runs]

@@ -100,8 +100,8 @@ LOCATION = (
     Record("NamedPlace", Place, keys("name probability areas")),
 )
 
-# The keys of result.json that are attributes of the findings. Its other keys are their `run`,
-# but for `sources` and `diagnostics`.
+# The keys of result.json that are attributes of the findings. All its other keys, except `sources`
+# and `diagnostics`, belong to the findings' `run`.
 SUMMARY = keys("method gof chi2 warnings details")
 RESULT = _ResultSchema(
     Record(

@@ -74,7 +74,7 @@ def assemble(
     misfit = float(left.sum())
     explained = max(0.0, 1 - misfit / max(float(whole.sum()), 1e-300))
     gof, chi2 = estimate.fit or (explained, misfit / white.size)
-    # The problem's noise is the setup's, averaged; the latter's inverse is known already.
+    # The problem's noise model is the setup's, scaled for averaging, so reuse the latter's inverse.
     to_channels = mixing(setup.noise) * np.sqrt(setup.noise.origin.nave / problem.noise.origin.nave)
     step = -(-len(signal.context_times) // MOST_CONTEXT)
     sensors = Sensors(
@@ -134,7 +134,7 @@ def _check_outside(positions: Array, setup: Setup) -> None:
 
 
 def _subject(setup: Setup) -> KeptSubject | None:
-    """The one that was given, or else the one that a forward solution names."""
+    """The subject that was given, or else the one that a forward solution names."""
     options = setup.options
     if options.subject is not None:
         return read_subject(subject_folder(options.subject, options.subjects_dir))
@@ -177,7 +177,7 @@ def _describe(method: Method, problem: Problem, setup: Setup) -> Run:
 
 
 def _options(setup: Setup) -> dict[str, Any]:
-    """An option that differs between runs has a list, with each run's value."""
+    """The stored options. One that differs between runs is a list with each run's value."""
     each = [stored(run.setup.options) for run in setup.runs] or [stored(setup.options)]
     found: dict[str, Any] = {}
     for key in dict.fromkeys(key for own in each for key in own):

@@ -25,7 +25,8 @@ Condition = tuple[str, Recording, int, Options]
 def waveform_table(result: Found, conditions: Iterable[Condition]) -> tuple[Found, Rows]:
     """The result with the table's warnings added, and a row for each condition, source and time.
 
-    Conditions of one name, from several runs, are averaged with the weights of their trials.
+    Conditions of one name, from several runs, are averaged with weights that follow their trial
+    counts.
     """
     filters = courses.source_filters(result)
     weights = [run.weight / run.nave for run in result._run.runs or ()] or [1.0]
@@ -72,7 +73,7 @@ def _average(
 
 
 def _pooled(parts: Sequence[tuple[Array, Array, float, float]]) -> tuple[Array, Array, float]:
-    """As `_average`, for the mean of several that each have a weight, at the times they share."""
+    """The weighted mean of several results of `_average`, at the times that they share."""
     times = parts[0][0]
     first, last = max(part[0][0] for part in parts), min(part[0][-1] for part in parts)
     times = times[(times > first - 1e-9) & (times < last + 1e-9)]

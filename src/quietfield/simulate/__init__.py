@@ -1,4 +1,4 @@
-"""Known sources and noise: on your own sensors, in your own noise, or on the papers' arrays."""
+"""Simulates known sources and noise, on your own sensors or on the arrays of published papers."""
 
 from quietfield.simulate.arrays import SensorArray, paper_array
 from quietfield.simulate.examples import example

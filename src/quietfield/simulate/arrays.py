@@ -33,15 +33,16 @@ _MONTAGES = {
 
 @dataclass(frozen=True, eq=False)
 class SensorArray:
-    """Channels and a head model. Simulated fields have one row for each channel of `info`.
+    """Sensors with a head model. Simulated fields have one row for each channel of `info`.
 
     To localize a field on a paper's array, wrap it with `evoked` and pass `head=lead_field()`.
     """
 
     info: mne.Info
     _head: HeadModel = field(repr=False)
-    _rows: Array = field(repr=False)  # of `info`, for the head model's channels
-    _coils: tuple[Sequence[Coil], Array] = field(repr=False)  # and their mixing into those
+    _rows: Array = field(repr=False)  # the rows of `info` that the head model's channels have
+    # The coils, and their mixing into channels.
+    _coils: tuple[Sequence[Coil], Array] = field(repr=False)
 
     def lead_field(self, spacing: float = 0.005) -> LeadField:
         points = self._head.grid(spacing)
@@ -86,12 +87,12 @@ def array_of(
 
 
 def paper_array(name: str, sfreq: float = 1000.0) -> SensorArray:
-    """An array of the papers. Where a paper leaves a size out, docs/papers.md gives ours.
+    """The sensor array of a published paper. docs/papers.md gives any size that a paper omits.
 
     `magnes-37` is a cap of axial gradiometers (Sekihara 1997), and `hexagon-37` a plane of them
-    (Sekihara 1994); both have the origin at the middle coil. `plane-36` is 6 × 6 magnetometers
-    over a half-space (Niijima and Ueno). `eeg-32` and `eeg-frontal` lie on three shells about
-    the origin (Van Veen 1997), with x to the right and y forward, and the reference at infinity.
+    (Sekihara 1994); both have the origin at the middle coil. `plane-36` is 6 × 6 magnetometers over
+    a half-space (Niijima and Ueno). `eeg-32` and `eeg-frontal` lie on three shells about the origin
+    (Van Veen 1997), with x to the right and y forward, and the reference at infinity.
     """
     require_choice("array", name, ("magnes-37", "hexagon-37", "plane-36", *_MONTAGES))
     up = np.array([0.0, 0, 1])

@@ -31,13 +31,13 @@ def example(name: str, seed: int = 0) -> Any:
     Args:
         name: `tones` gives the demo's MEG as Epochs, with both auditory cortices and the left
             postcentral gyrus active near 100 ms. `faces` gives 12 people's EEG, as a dict by label
-            of their averages `faces` and `cars`, which differ in both fusiform gyri at 170 ms.
+            with their averages `faces` and `cars`, which differ in both fusiform gyri at 170 ms.
             `spikes` gives a Raw of EEG with 24 marks `spike`: half begin in the left temporal lobe,
-            half in the right frontal lobe, and each spreads backward after 25 ms. `rest` gives
-            a Raw of EEG with occipital alpha, in which the left angular gyrus leads the right
-            middle frontal gyrus by 24 ms. `movement` gives Epochs of EEG with the events `left` and
+            half in the right frontal lobe, and each spreads backward after 25 ms. `rest` gives a
+            Raw of EEG with occipital alpha, in which the left angular gyrus leads the right middle
+            frontal gyrus by 24 ms. `movement` gives Epochs of EEG with the events `left` and
             `right`, after which a mu rhythm halves in the hand area of the other side.
-        seed: One seed gives one recording.
+        seed: The random seed. The same seed gives the same recording.
     """
     drawn = {"faces": _faces, "spikes": _spikes, "rest": _rest, "movement": _movement}
     require_choice("example", name, ("tones", *drawn))
@@ -48,7 +48,7 @@ def example(name: str, seed: int = 0) -> Any:
 
 
 def _cap(montage: str) -> tuple[mne.Info, Array]:
-    """An EEG at 250 Hz, and the way from MNI152 to its head frame."""
+    """An EEG Info at 250 Hz, and the transform from MNI152 to its head frame."""
     names = mne.channels.make_standard_montage(montage).ch_names
     info = mne.create_info(names, 250.0, "eeg").set_montage("fsaverage_1005")
     where = Placement.of(Options(window=(None, None)), info, locate(info, names, None), False)

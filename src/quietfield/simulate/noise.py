@@ -24,10 +24,10 @@ def brain_noise(
     n_dipoles: int = 200,
     seed: int = 0,
 ) -> Array:
-    """(channels, times) from dipoles all over the brain, coloured in space and in time.
+    """Background brain activity, as (channels, times), correlated in space and in time.
 
-    Each has a 1/f spectrum with an alpha peak of its own size. `moment` is their typical
-    root mean square, in A·m.
+    It comes from `n_dipoles` random dipoles throughout the brain. Each has a 1/f spectrum with an
+    alpha peak of random size. `moment` is their typical root mean square, in A·m.
     """
     array, rng = array_of(sensors, head), np.random.default_rng(seed)
     grid = array._head.grid(0.008)
@@ -46,7 +46,7 @@ def brain_noise(
 def external_noise(
     sensors: mne.Info | SensorArray, dipoles: Sequence[Dipole], head: HeadLike = None
 ) -> Array:
-    """(channels, times) from magnetic dipoles in the room, whose moments are in A·m²."""
+    """The field (channels, times) of magnetic dipoles in the room, with moments in A·m²."""
     array = array_of(sensors, head)
     coils, mixing = array._coils
     if not coils:

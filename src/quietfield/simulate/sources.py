@@ -19,7 +19,7 @@ from quietfield.simulate.arrays import SensorArray, array_of
 
 @dataclass(frozen=True, eq=False)
 class Dipole:
-    """`moment` is (3, times) in A·m. `position` is in metres, in the head frame."""
+    """A current dipole: `position` in metres in the head frame, `moment` (3, times) in A·m."""
 
     position: Array
     moment: Array
@@ -50,7 +50,10 @@ def rotating(
 
 
 def gabor(times: Array, center: float, width: float, frequency: float, phase: float = 0.0) -> Array:
-    """A cosine under a Gaussian of deviation `width`, with a peak of 1. Times are in seconds."""
+    """A cosine under a Gaussian with standard deviation `width`, scaled to a peak of 1.
+
+    `times`, `center` and `width` are in seconds, `frequency` is in Hz, and `phase` in radians.
+    """
     since = np.asarray(times) - center
     pulse = np.exp(-0.5 * (since / width) ** 2) * np.cos(2 * np.pi * frequency * since + phase)
     return np.asarray(pulse / np.abs(pulse).max())
@@ -64,10 +67,10 @@ def field(
     trans: Trans = None,
     montage: MontageLike = None,
 ) -> Array:
-    """(channels, times): the dipoles' field on an MNE Info or a `SensorArray`.
+    """The dipoles' field, as (channels, times), on an MNE Info or a `SensorArray`.
 
-    `head`, `trans` and `montage` are those of `localize`. EEG has its reference at infinity,
-    and channels that are neither MEG nor EEG are zero.
+    `head`, `trans` and `montage` are those of `localize`. EEG has its reference at infinity, and
+    channels that are neither MEG nor EEG are zero.
     """
     array = array_of(sensors, head, trans, montage)
     if len({dipole.moment.shape for dipole in dipoles}) != 1:

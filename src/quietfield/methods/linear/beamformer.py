@@ -23,7 +23,7 @@ def unit_gain_filters(gain: Array, precision: Array) -> Array:
 
 
 def trace_of_inverse(matrices: Array) -> Array:
-    """Of each k × k matrix, k ≤ 3; zero for one that is singular."""
+    """tr(M⁻¹) of each k × k matrix M, k ≤ 3, or zero if M is singular."""
     size, total = matrices.shape[-1], trace(matrices)
     scaled = matrices / np.where(total > 0, total, 1)[:, None, None]
     minors = {1: 1.0, 2: 1.0, 3: (1 - np.sum(scaled**2, axis=(1, 2))) / 2}[size]
@@ -59,7 +59,7 @@ class Beamformer:
 
     @classmethod
     def of_precision(cls, precision: Array) -> "Beamformer":
-        """Unit-gain vector filters, for the inverse of a covariance that has been loaded."""
+        """Unit-gain vector filters, from the inverse of an already regularised covariance."""
         values, vectors = spectrum(precision)
         return cls(1 / np.maximum(values, 1e-14 * values[0]), vectors, 0.0, 1, "vector", False)
 
@@ -83,7 +83,7 @@ class Beamformer:
         return ratios[:, -1], unit((matrix_power(noise, 0.5) @ directions)[..., -1])
 
     def unit_gain(self, axes: Array, gain: Array) -> tuple[Array, Array]:
-        """Eq. 23."""
+        """The orientations and the unit-gain filters along them (eq. 23)."""
         axes, gain = self._oriented(axes, times(gain, self.vectors))
         return axes, times(unit_gain_filters(gain, self._precision), self.vectors.T)
 

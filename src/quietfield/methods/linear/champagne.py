@@ -1,4 +1,4 @@
-"""Champagne (Wipf 2010): a sparse map by Bayesian learning, and the sources that stand the test."""
+"""Champagne (Wipf 2010): a sparse map by Bayesian learning, and a test of its sources."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -26,16 +26,16 @@ from quietfield.methods.subspace.signal import (
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.model import HeldOut
 
-MOST_POWER = 1e4  # of one component over the noise; past it the grid's own error is the noise
-MOST_ADDED = 400  # points of the fine grid
-MERGED = 0.015  # metres
+MOST_POWER = 1e4  # the largest power of a component over the noise; above it, grid error dominates
+MOST_ADDED = 400  # the most points that are added from the fine grid
+MERGED = 0.015  # metres, within which points are merged into one source
 COURSES = 8  # the strongest time courses of a window, on which a dipole is tested
 MISFIT = 0.3  # the share of the sources' field that an inexact head may leave unexplained
 
 
 @dataclass(frozen=True, kw_only=True)
 class Learned(Details):
-    """The cost, and the number of points that were left, after each update."""
+    """The cost and the number of remaining points after each update."""
 
     cost: list[float]
     points: list[int]
@@ -43,10 +43,12 @@ class Learned(Details):
 
 @dataclass(frozen=True, kw_only=True)
 class Champagne(Method):
-    """Learns a variance for each point, and prunes the points that the data do not need.
+    """Champagne (Wipf 2010): sparse Bayesian learning of the sources' variances.
+
+    It learns a variance for each point, and prunes the points that the data do not need.
 
     Attributes:
-        iterations: The most updates on the coarse grid, and again with the fine one.
+        iterations: The largest number of updates on the coarse grid, and again on the fine one.
     """
 
     name: ClassVar[str] = "champagne"
@@ -87,7 +89,7 @@ class Champagne(Method):
         return Estimate(sources, source_map, values, details=details)
 
     def _learn(self, problem: Problem, signal: Array) -> Learning:
-        """On the coarse grid first. Then the other points that would lower the cost most join."""
+        """Learn on the coarse grid, then add the fine grid's points that lower the cost most."""
         field, grid = problem.field, problem.grid
         gain = scan_single(field, grid[problem.coarse], normalized)
         learning = Learning.start(signal, problem.coarse, gain)
@@ -120,7 +122,7 @@ def _merged(problem: Problem, model: Model) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Dipoles:
-    """Fixed dipoles with any time courses, and what one more would explain beside them."""
+    """A set of fixed dipoles with free time courses, and what one more would explain."""
 
     problem: Problem
     positions: Array
@@ -142,9 +144,10 @@ class Dipoles:
         return basis, data - basis @ (basis.T @ data)
 
     def gain(self, position: Array) -> tuple[float, float]:
-        """The fall in χ² from a dipole there, and the part of it that no misfit explains.
+        """The decrease in χ² from a dipole there, and the part that head-model error cannot cause.
 
-        What an inexact head leaves of a source has that source's time course, and is small.
+        The residual that an inexact head model leaves of a source is small, and has that source's
+        time course.
         """
         problem, (basis, rest) = self.problem, self._parts()
         whole = own = float(fit_at(problem, strongest(rest), basis, position)[0][0])
@@ -157,7 +160,7 @@ class Dipoles:
         return whole, own
 
     def joined_by(self, start: Array, move: bool = True) -> "Dipoles":
-        """With one more dipole, at the best place near `start`."""
+        """These dipoles and one more, at the best position near `start`."""
         problem, (basis, rest) = self.problem, self._parts()
         signal, points = strongest(rest), start[None]
 
@@ -171,7 +174,7 @@ class Dipoles:
         )
 
     def settled(self, sweeps: int) -> "Dipoles":
-        """Each moved in turn to its best place beside the others."""
+        """Move each dipole in turn to its best position, given the others."""
         dipoles = self
         for _ in range(sweeps if len(self) > 1 else 1):
             before = dipoles.positions
@@ -185,9 +188,9 @@ class Dipoles:
 def _choose(
     problem: Problem, candidates: Array, ceiling: float, test: ResponseTest | None
 ) -> Dipoles:
-    """The candidates that each explain more than noise can, beside the others.
+    """Select the candidates that each explain more than noise can, given the others.
 
-    The `test` decides whether there is a first one.
+    The `test` decides whether there is any source at all.
     """
     asked, dipoles = problem.n_sources, Dipoles(problem, np.zeros((0, 3)), np.zeros((0, 3)))
     if asked is None and test is not None and not test.significant:
@@ -197,7 +200,8 @@ def _choose(
     waiting = list(candidates[: max(MOST_SOURCES, 2 * most)])
     while waiting and len(dipoles) < most:
         gains = [dipoles.gain(each)[asked is None] for each in waiting]
-        if len(dipoles) >= fewest and max(gains) <= 0.8 * ceiling:  # it may gain once it has moved
+        # A dipole may explain more once moved.
+        if len(dipoles) >= fewest and max(gains) <= 0.8 * ceiling:
             break
         dipoles = dipoles.joined_by(waiting.pop(int(np.argmax(gains))), move=False).settled(2)
     while True:
@@ -206,7 +210,8 @@ def _choose(
             return dipoles
         places = dipoles.positions
         own = np.array([dipoles.without(i).gain(each)[1] for i, each in enumerate(places)])
-        # Two that have moved together cancel each other's fields to mimic what is no dipole.
+        # Two dipoles that have drifted together cancel each other's fields to mimic a non-dipolar
+        # one.
         crowded = np.sum(np.linalg.norm(places[:, None] - places, axis=2) < MERGED, axis=1) > 1
         failed = np.flatnonzero(crowded | ~(own > ceiling))
         if not len(failed):
@@ -215,7 +220,7 @@ def _choose(
 
 
 def strongest(windows: Array) -> Array:
-    """(..., rank, COURSES): windows on their strongest time courses, by power iteration."""
+    """Reduce windows to their strongest time courses, (..., rank, COURSES), by power iteration."""
     if windows.shape[-1] <= COURSES:
         return windows
     start = np.random.default_rng(0).standard_normal((windows.shape[-1], COURSES))
@@ -226,7 +231,7 @@ def strongest(windows: Array) -> Array:
 
 
 def _maxima(problem: Problem, false_alarm_rate: float) -> Maxima | None:
-    """The most that one dipole explains in each window of noise, if there are enough."""
+    """The null distribution: the most that one dipole explains in each window of noise."""
     if not problem.null.can_test(false_alarm_rate):
         return None
     found = [_best_in(problem, part) for part in problem.null.parts]
@@ -239,7 +244,7 @@ def _best_in(problem: Problem, part: HeldOut) -> Array:
     joined = np.hstack(signals)
 
     def best(gain: Array) -> Array:
-        """Only a point whose power passes another's largest share can hold the maximum."""
+        """Skip points whose total power is below another's power along a single direction."""
         gain = orthonormal(gain)
         seen = (gain.reshape(-1, len(joined)) @ joined).reshape(*gain.shape[:2], len(signals), -1)
         along = np.einsum("pkwt,pkwt->kpw", seen, seen)

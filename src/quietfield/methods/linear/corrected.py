@@ -1,4 +1,7 @@
-"""Thresholds of maps, corrected over space and time by each noise window's largest value."""
+"""Thresholds of maps, corrected for multiple comparisons by the maximum statistic.
+
+The null distribution is the largest value over space and time in each window of noise.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -16,21 +19,23 @@ from quietfield.methods.problem import Problem
 from quietfield.noise.maxima import Maxima
 from quietfield.noise.null import Null, in_axes_of
 
-SPARSE, LOUDEST = 0.016, 3  # points so far apart find the samples of a window that a scan needs
+# Only the LOUDEST samples of each noise window are scanned in full. They are found on a grid with a
+# spacing of SPARSE metres.
+SPARSE, LOUDEST = 0.016, 3
 DRAWS, MOST_TRIALS = 199, 100
 
 
 def whitened_noise(problem: Problem, null: Null, false_alarm_rate: float) -> Array | None:
-    """(windows, rank, times), in the problem's axes; None if there are too few for a test."""
+    """Whitened noise (windows, rank, times), or None if there is too little for a test."""
     return in_axes_of(problem.noise, null) if null.can_test(false_alarm_rate) else None
 
 
 def of_filters(
     problem: Problem, filters: Callable[[Array], Array], basis: Array, false_alarm_rate: float
 ) -> Maxima | None:
-    """For a map whose value is the length of what `filters` give at a point and a sample.
+    """The null maxima of a map whose value is the norm of the filters' output at each sample.
 
-    `filters` takes the indices of grid points, and gives (points, k, rank). They act on whitened
+    `filters` takes the indices of grid points, and returns (points, k, rank). They act on whitened
     data in the coordinates of the orthonormal columns `basis`.
     """
     if (windows := whitened_noise(problem, problem.null, false_alarm_rate)) is None:
@@ -57,12 +62,13 @@ def of_filters(
 def of_activity_index(
     problem: Problem, samples: slice | None, loading: float, scalar: bool, false_alarm_rate: float
 ) -> Maxima | None:
-    """For a beamformer on the covariance of those `samples` of the trials, or else of the average.
+    """The null maxima of a beamformer's activity index.
 
-    Its filter passes the least power of all that have unit gain, so the least-squares filter
-    bounds its index from above, with no covariance to invert for each draw. Signs do not change
-    the trials' covariance, so that is set against held-out noise by a two-sample bootstrap. Thus
-    one trial's artefact is no source.
+    The covariance is that of those `samples` of the trials, or else of the average. Among unit-gain
+    filters the beamformer passes the least power, so the least-squares filter gives an upper bound
+    on its index, and no covariance has to be inverted for each draw. Flipping signs does not change
+    the trials' covariance, so that is compared with held-out noise by a two-sample bootstrap. An
+    artefact in one trial therefore does not become a source.
     """
     null = problem.null if samples is None else problem.held_out
     if (windows := whitened_noise(problem, null, false_alarm_rate)) is None:

@@ -39,15 +39,18 @@ class Rhythm(Details):
 
 @dataclass(frozen=True, kw_only=True)
 class Dics(Method):
-    """Where the power in a band differs from the noise's, through one filter for both.
+    """DICS (Gross 2001): a beamformer that finds where band power differs from the noise's.
+
+    One common filter is applied to both the data and the noise.
 
     Attributes:
-        band: The rhythm's lowest and highest frequency, in Hz. It is no filter: the data keep
-            their own passband.
-        regularization: What is added to the cross-spectrum's diagonal, as a share of its mean.
-            By default 0.05, and more where one component is strong enough to cancel itself.
+        band: The rhythm's lowest and highest frequency, in Hz. The data are not filtered to it, and
+            keep their own passband.
+        regularization: The diagonal loading of the cross-spectrum, as a share of its mean
+            eigenvalue. By default 0.05, and more if one component is strong enough to cancel
+            itself.
         map: `change` is the change of power in dB. `relative-power` is the band's share of the
-            data's power from 1 to 45 Hz, which needs no baseline, and so suits resting data.
+            data's power from 1 to 45 Hz, which needs no baseline and so suits resting data.
     """
 
     name: ClassVar[str] = "dics"
@@ -92,7 +95,8 @@ class Dics(Method):
         former = CommonFilter.of(problem, spectra, self.regularization)
         found, maxima, response = search(problem, spectra, former, self.false_alarm_rate)
         sides = spectra.real_sides
-        # An amplitude would put a deep or poorly seen source first.
+        # Sort by the change in dB. Sorting by amplitude would put a deep or poorly seen source
+        # first.
         found.sort(key=lambda peak: -abs(np.log(peak.power(sides[0]) / peak.power(sides[1]))))
         if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
             warn("pattern_not_dipolar")
@@ -125,13 +129,13 @@ class Dics(Method):
 def _amplitude(
     peak: Peak, spectra: CrossSpectra, band: tuple[float, float], data: Array, noise: Array
 ) -> float:
-    """Of a sine with the power that the source gained or lost."""
+    """The amplitude of a sine wave with the power that the source gained or lost."""
     change = abs(peak.power(data) - peak.power(noise))
     return float(np.sqrt(2 * change / share_passed(spectra, band, peak.filter)))
 
 
 def _require_passed(band: tuple[float, float], data: Origin) -> None:
-    """What a filter has left of a band is the leakage of others."""
+    """Refuse a band that a filter has removed, since only leakage from other bands remains."""
     low, high = data.highpass or 0.0, data.lowpass or np.inf
     if band[0] >= 1.25 * high or band[1] <= 0.5 * low:
         raise InputError(
@@ -145,7 +149,7 @@ def _require_passed(band: tuple[float, float], data: Origin) -> None:
 def _is_no_dipole(
     peak: Peak, problem: Problem, spectra: CrossSpectra, data: Array, noise: Array
 ) -> bool:
-    """Whether much of the peak's measured pattern lies off its field, and not by chance."""
+    """Whether the peak's measured pattern differs from its dipole field by more than chance."""
     whitener = problem.noise.whitener
     pattern, field = whitener @ (data - noise) @ peak.filter, unit(whitener @ peak.field)
     counts = 2 * spectra.n_tapers * np.bincount(~spectra.is_data, spectra.weights)
@@ -159,7 +163,7 @@ def _is_no_dipole(
 
 
 def _fit(problem: Problem, found: list[Peak], data: Array, noise: Array) -> tuple[float, float]:
-    """The sources' share of the band's whitened power, and the rest over the noise's rest."""
+    """The gof and chi2: the explained share of band power, and the residual over the noise's."""
     whitener = rest = problem.noise.whitener
     if found:
         basis = span(whitener @ np.transpose([peak.field for peak in found]))

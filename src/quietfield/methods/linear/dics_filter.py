@@ -1,4 +1,4 @@
-"""The one filter of DICS for data and noise, and a peak of the change that it passes."""
+"""The common filter of DICS for data and noise, and the peaks that it finds."""
 
 from dataclasses import dataclass
 
@@ -15,15 +15,16 @@ from quietfield.methods.spectra import CrossSpectra
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale
 
-LOADING = 0.05, 0.01  # of the mean eigenvalue, and of the largest
+LOADING = 0.05, 0.01  # diagonal loading, as shares of the mean and the largest eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
 class CommonFilter:
-    """The common filter, in axes where both cross-spectra are diagonal and their pool is I.
+    """The common filter, in coordinates that diagonalise both cross-spectra and whiten their pool.
 
-    `to_axes` takes channels there, and `field` gives the filters there, but for their scale.
-    `powers` (2, axes) are the data's and the noise's. `precision` is the loaded pool's inverse.
+    `to_axes` maps channels to those coordinates. `field` gives the filters there, up to their
+    scale. `powers` (2, axes) are those of the data and of the noise. `precision` is the inverse of
+    the regularised pooled cross-spectrum.
     """
 
     to_axes: Array
@@ -31,11 +32,11 @@ class CommonFilter:
     powers: Array
     precision: Array
     loading: float
-    falls: bool  # whether a fall is a source; against other bands it is none
+    falls: bool  # whether a decrease counts as a source; not when compared with other bands
 
     @classmethod
     def of(cls, problem: Problem, spectra: CrossSpectra, share: float | None) -> "CommonFilter":
-        """Nothing here tells data from noise, not even the whitener, so labels can be permuted."""
+        """Make the filter without using the data/noise labels, so that they can be permuted."""
         data, noise = spectra.real_sides
         pool = np.average([data, noise], 0, np.bincount(~spectra.is_data, spectra.weights))
         rows = mixing(problem.noise) @ problem.noise.whitener
@@ -87,10 +88,10 @@ class CommonFilter:
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """`field` and `filter` are on the channels.
+    """A peak of the change in power. Its `field` and `filter` are on the channels.
 
-    `parts` has the position and the size in dB of the peak itself, and then of each later peak
-    that belongs to the same widespread rhythm.
+    `parts` has the position and the size in dB of the peak itself, and then of each later peak that
+    belongs to the same widespread rhythm.
     """
 
     position: Array

@@ -9,11 +9,11 @@ from quietfield.methods.problem import Problem
 from quietfield.methods.spectra import CrossSpectra
 
 STEP = 0.002  # metres, for the field's derivatives
-WIDEST = 0.025  # metres: the largest deviation along an axis, which spans the brain
+WIDEST = 0.025  # metres: the largest standard deviation along an axis, which spans the brain
 # A beamformer's peak varies more than the dipole that fits its pattern, by this factor of variance.
 INEFFICIENCY = 1.5
 OF_EXTENT = 0.0022  # metres: how far a peak lies from the centre of its patch, along each axis
-OF_SPREAD = 0.25  # the variance of a widespread rhythm's centre, over that of its parts
+OF_SPREAD = 0.25  # the variance of a widespread rhythm's centre, as a share of its parts' variance
 
 
 def covariances(
@@ -21,11 +21,11 @@ def covariances(
 ) -> tuple[Array, Array]:
     """The covariance (3, 3) of the source's position, and the part of it that comes from noise.
 
-    A source's pattern is the change of the cross-spectrum times its filter. A small error e of the
-    pattern moves the dipole that fits it by (JᵀPJ)⁻¹JᵀP·e, for the field's derivatives J and the
-    `precision` P. The scatter of that move over groups of trials is the noise's part. To it are
-    added the move of the mean pattern itself, the head model's error, the source's extent, and
-    the spread of the parts of a widespread rhythm.
+    A source's pattern is the change of the cross-spectrum times its filter. A small error e in the
+    pattern displaces the best-fitting dipole by (JᵀPJ)⁻¹JᵀP·e, where J is the field's derivative
+    and P the `precision`. The noise's part is the covariance of that displacement over groups of
+    trials. The total also includes the displacement by the mean pattern, the head model's error,
+    the source's extent, and the spread of a widespread rhythm's parts.
     """
     patterns = np.array([own @ (peak.filter @ own) for own in spectra.real_factors])
     patterns /= spectra.weights[:, None]
@@ -50,7 +50,7 @@ def covariances(
 
 
 def _moving(problem: Problem, precision: Array, peak: Peak) -> Array:
-    """(3, channels): how far an error of the pattern moves the dipole, whose moment is free."""
+    """The matrix (3, channels) from an error of the pattern to the dipole's displacement."""
     field, root = Field.of(problem.head), matrix_power(precision, 0.5, 1e-15)
     step = STEP if problem.head.continuous else problem.spacing
     around = problem.head.confine(peak.position + step * np.vstack([np.eye(3), -np.eye(3)]))

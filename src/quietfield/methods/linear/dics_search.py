@@ -24,17 +24,18 @@ PERMUTATIONS = 199
 # A later peak is part of an earlier source if the change stays above this share of its own all the
 # way to within `TOUCHING` metres of that source.
 UNBROKEN, TOUCHING = 0.8, 0.015
-STANDS_OUT = 2.0  # times the median change of the whole brain, for a later peak to be a source
+STANDS_OUT = 2.0  # a later peak must reach this multiple of the brain's median change
 
 
 def search(
     problem: Problem, spectra: CrossSpectra, former: CommonFilter, false_alarm_rate: float
 ) -> tuple[list[Peak], Maxima | None, ResponseTest | None]:
-    """Sources one by one. All filters are made blind to each, so that it is counted once.
+    """Find sources one by one, removing each from all filters so that it is counted once.
 
-    They are blind to its measured pattern, so an error of the head model leaves nothing of it. A
-    widespread rhythm has many patterns. Unless the count is given, a later peak therefore joins an
-    earlier source from which no dip parts it, and the search ends when no peak stands out.
+    What is removed is the source's measured pattern, so an error of the head model leaves no
+    residue. A widespread rhythm has many patterns. So, unless the number of sources is given, a
+    later peak joins an earlier source if no dip in the map separates them, and the search ends when
+    no peak stands out.
     """
     labels, asked = _labels(spectra, problem.seed, false_alarm_rate), problem.n_sources
     if labels is None and asked is None:
@@ -100,7 +101,7 @@ def search(
 def _joined(
     earlier: list[Peak], position: Array, points: Array, changes: Array, step: float
 ) -> Peak | None:
-    """The nearest of the `earlier` sources that the hill of `changes` around `position` reaches."""
+    """The nearest `earlier` source that is connected to `position` by high `changes`."""
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
@@ -161,7 +162,7 @@ def permuted_statistics(
 def _climb(
     problem: Problem, former: CommonFilter, blind: Array, starts: Array
 ) -> tuple[Array, Array, Array]:
-    """The largest change near the starts: its place, its orientation and its filter."""
+    """Maximise the change near the starts. Returns the position, orientation and filter."""
     field = former.field.through(blind.T)
 
     def cost(points: Array, _: Array | None = None) -> Array:

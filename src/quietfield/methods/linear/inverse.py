@@ -17,7 +17,7 @@ from quietfield.head.model import Field
 from quietfield.head.table import Table
 from quietfield.methods.single import weighted_grams
 
-DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting makes up for
+DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting compensates
 BLOCK = 1024  # points
 
 # Gives γ for the eigenvalues and eigenvectors of G·R·Gᵀ.
@@ -66,8 +66,8 @@ class SourceCovariance:
     def lead_field(self, field: Field, points: Array) -> tuple[Array, Array]:
         """The directions (points, k, 3), and the lead field along them for `weigh`.
 
-        On a cortex it has been multiplied by R already. All three directions count there, as in
-        MNE, also the one that MEG hardly sees.
+        On a cortex it has been multiplied by R already. All three directions are used there, as in
+        MNE, including the one that MEG hardly sees.
         """
         if self.nodes is None:
             return field.as_computed(points)
@@ -79,9 +79,10 @@ class SourceCovariance:
 
 @dataclass(frozen=True, eq=False)
 class Inverse:
-    """(G·R·Gᵀ + γ·I)⁻¹, by the eigenvalues λ and eigenvectors of G·R·Gᵀ. `gains` are 1 / (λ + γ).
+    """(G·R·Gᵀ + γ·I)⁻¹ from the eigenvalues λ and eigenvectors of G·R·Gᵀ.
 
-    The `prior` R takes lead fields in the coordinates of those eigenvectors.
+    `gains` are 1 / (λ + γ). The `prior` R takes lead fields in the coordinates of those
+    eigenvectors.
     """
 
     values: Array
@@ -103,11 +104,11 @@ class Inverse:
         return cls(values, np.ascontiguousarray(vectors), gains, gamma, prior)
 
     def scale(self, kind: str, weighted: Array, floor: float = 1e-12) -> Array:
-        """(points, k, k): from each point's currents to the values of a map of that `kind`.
+        """The matrices (points, k, k) that turn currents into the values of a map of that `kind`.
 
-        `weighted` is R·Gᵀ in the eigenvectors' coordinates. dSPM divides by the noise's deviation,
-        the root of tr(K·Kᵀ). sLORETA divides by the root of K·G·R / γ: by that matrix in a volume,
-        and on a cortex by its trace, as MNE does.
+        `weighted` is R·Gᵀ in the eigenvectors' coordinates. dSPM divides by the noise's standard
+        deviation, the root of tr(K·Kᵀ). sLORETA divides by the root of K·G·R / γ: by that matrix in
+        a volume, and on a cortex by its trace, as MNE does.
         """
         count, k = weighted.shape[:2]
         if kind in ("current", "eloreta"):
@@ -200,9 +201,10 @@ def eloreta_in_volume(gain: Array, regularization: Regularization) -> SourceCova
 def minimum_norm_filters(
     gain: Array, kind: str = "sloreta", snr: float = 3.0, depth: float = 0.0, floor: float = 1e-12
 ) -> Array:
-    """The filters (points, k, rank) of `MinimumNorm` in a volume, for a whitened `gain` alike.
+    """The filters (points, k, rank) of `MinimumNorm` in a volume, for a whitened `gain`.
 
-    sLORETA leaves out directions whose resolution is under `floor` times the point's best.
+    `gain` has the same shape. sLORETA leaves out directions whose resolution is under `floor` times
+    the point's best.
     """
     regularization = by_snr(snr)
     if kind == "eloreta":

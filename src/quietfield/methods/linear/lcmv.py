@@ -26,7 +26,7 @@ _MAPS = {
 
 @dataclass(frozen=True, kw_only=True)
 class LcmvDetails(Details):
-    """The covariance's samples, what was added to its diagonal, and the height of each peak."""
+    """The covariance's sample count and diagonal loading, and each peak's activity index."""
 
     samples: int
     loading: float
@@ -35,21 +35,23 @@ class LcmvDetails(Details):
 
 @dataclass(frozen=True, kw_only=True)
 class Lcmv(Method):
-    """Filters that pass one point and let as little else through as they can.
+    """The LCMV beamformer (Van Veen 1997). Equation numbers refer to that paper.
+
+    Each filter passes one point with unit gain, and as little other activity as possible.
 
     Attributes:
-        covariance: `trials` takes all samples of all trials, `latency` one latency across
-            trials, and `average` the samples of the average. `auto` is `trials` if there are any,
-            unless the response shows in the average alone.
-        latency: For `latency`, in seconds. By default the middle of the window.
-        regularization: What is added to the whitened covariance's diagonal, as a share of its
-            mean. By default it follows from the noise and from how few the samples are.
-        orientation: `vector` (eq. 23), `best` for a scalar filter along the most active
-            direction, or a direction (x, y, z) for a scalar filter along it.
-        weights: Of `Result.filters`: `unit-gain` gives A·m, and `unit-noise-gain` deviations of
-            one trial's noise. Sources' moments are always in A·m.
-        map: `activity-index` (eq. 27), `variance` (eq. 24) or `noise` (eq. 26). Sources are
-            always the peaks of the activity index.
+        covariance: Which samples give the data covariance. `trials` uses all samples of all trials,
+            `latency` one latency across trials, and `average` the samples of the average. `auto`
+            uses `trials` if there are any, unless the response shows only in the average.
+        latency: The time for `covariance="latency"`, in seconds. By default the window's middle.
+        regularization: The diagonal loading of the whitened covariance, as a share of its mean
+            eigenvalue. By default it is set from the noise and the number of samples.
+        orientation: `vector` (eq. 23), `best` for a scalar filter along the most active direction,
+            or a direction (x, y, z) for a scalar filter along it.
+        weights: The scaling of `Result.filters`. `unit-gain` gives A·m, and `unit-noise-gain` gives
+            standard deviations of one trial's noise. Sources' moments are always in A·m.
+        map: `activity-index` (eq. 27), `variance` (eq. 24) or `noise` (eq. 26). Sources are always
+            the peaks of the activity index.
     """
 
     name: ClassVar[str] = "lcmv"
@@ -187,7 +189,7 @@ class Lcmv(Method):
         return self._of_moments(*_moments(samples), nave, 1.0)
 
     def _samples(self, problem: Problem) -> slice:
-        """Those of each trial that make the covariance."""
+        """The samples of each trial that enter the covariance."""
         if self.covariance != "latency":
             return slice(None)
         times = problem.times
@@ -202,10 +204,10 @@ class Lcmv(Method):
     def _of_moments(
         self, mean: Array, second: Array, count: int, nave: int, bandwidth: float
     ) -> "_Covariance":
-        """Eq. 30.
+        """The sample covariance (eq. 30).
 
-        An evoked response may stay on one side of zero all through a short window, and eq. 30
-        would take it off with the mean. So only a given `regularization` gets that as printed.
+        An evoked response may keep one sign throughout a short window, and eq. 30 would then remove
+        it with the mean. So the mean is subtracted only if `regularization` is given.
         """
         if self.regularization is not None and count > 1:
             second = (second - np.outer(mean, mean)) * count / (count - 1)
@@ -214,7 +216,7 @@ class Lcmv(Method):
     def _loading(self, covariance: "_Covariance") -> float:
         values = covariance.values
         if self.regularization is None:
-            # Sampling error lets a filter cancel its own source; the more so, the stronger that is.
+            # Sampling error lets a filter cancel its own source, and more so for a stronger source.
             few = len(values) / covariance.independent
             return float(0.05 + few + min(few, 1) * 0.02 * values[0])
         loading = float(self.regularization * values.mean())
@@ -244,12 +246,12 @@ class _Covariance:
     nave: int
 
     def _error(self, problem: Problem) -> float:
-        """The root of rank over samples, for this covariance and the noise's together."""
+        """The relative sampling error, √(rank / samples), of this covariance and the noise's."""
         of_noise = problem.noise.origin.n_samples * problem.bandwidth or np.inf
         return float(np.sqrt(len(self.values) * (1 / self.independent + 1 / of_noise)))
 
     def least_seen(self, problem: Problem) -> float:
-        """The power, over the noise's, below which a component is lost in the sampling error."""
+        """The power, relative to the noise, below which sampling error hides a component."""
         return min(10 * self._error(problem), 4.0)
 
     def standing_out(self, problem: Problem) -> int:

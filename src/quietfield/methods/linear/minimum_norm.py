@@ -50,18 +50,20 @@ class MinimumNormDetails(Details):
 
 @dataclass(frozen=True, kw_only=True)
 class MinimumNorm(Method):
-    """The smallest currents that explain the data (eq. 5; eq. 2 with white noise).
+    """Minimum norm, with dSPM, sLORETA and eLORETA: the smallest currents that explain the data.
 
-    The sources are dipoles at the peaks of the map, with moments fitted to the data.
+    The reported sources are dipoles at the peaks of the map, with moments fitted to the data. The
+    estimate is eq. 5 of Sekihara 1994, or its eq. 2 with white noise.
 
     Attributes:
-        kind: The map. `current` is the size of the currents themselves, and favours the
-            surface. `dspm` and `sloreta` standardise the same currents; `eloreta` has its own.
-        gamma: γ as a share of the largest eigenvalue; 0 gives eq. 1.
-        snr: Sets γ as MNE's lambda2 = 1 / snr² does. With neither, γ makes χ² equal the rank.
+        kind: The map. `current` is the magnitude of the currents, and is biased toward the surface.
+            `dspm` and `sloreta` standardise the same currents; `eloreta` computes its own.
+        gamma: The regularisation γ, as a share of the largest eigenvalue. 0 gives eq. 1.
+        snr: Sets γ as MNE's lambda2 = 1 / snr² does. If neither is given, γ is chosen so that χ²
+            equals the rank.
         depth: The exponent of depth weighting, from 0 to 1.
-        loose: On a cortex, the variance of currents along it over that of currents across it: 0
-            fixes them to the normals, and 1 leaves them free. With `source_space="cortex"` the
+        loose: On a cortex, the variance of tangential currents relative to normal ones, as in MNE:
+            0 fixes them to the normals, and 1 leaves them free. With `source_space="cortex"` the
             default is 0.2 on a person's own cortex, and 1 on the template's.
     """
 
@@ -144,7 +146,7 @@ class MinimumNorm(Method):
         )
 
     def _loose(self, problem: Problem) -> float | None:
-        """The variance of currents along the cortex, or None if the points count as a volume."""
+        """The relative variance of tangential currents, or None for a volume."""
         loose = problem.loose if self.loose is None else self.loose
         if problem.cortex is not None and loose is not None:
             assert isinstance(problem.head, Table)

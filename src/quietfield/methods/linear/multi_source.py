@@ -14,14 +14,14 @@ from quietfield.base.errors import InputError
 from quietfield.core.warning import warn
 from quietfield.head.model import Field
 
-# A position that is asked for takes the place of a source this near, in metres. It allows for the
-# error of a real source's position, and for that of a position taken from an atlas.
+# A requested position replaces a source within this distance, in metres. The distance allows for
+# the error of the source's position, and for that of a position taken from an atlas.
 REPLACES_WITHIN = 0.03
 NOISY = 10.0  # times the noise that a position's filters would have if it were alone
 
 
 def multi_source_filters(fields: Array) -> Array:
-    """(sources, rank), for the whitened `fields` alike."""
+    """The filters (sources, rank) for whitened `fields` of the same shape."""
     sizes = np.linalg.norm(fields, axis=1, keepdims=True)
     return np.asarray(np.linalg.pinv(unit(fields).T) / np.where(sizes > 0, sizes, np.inf))
 
@@ -40,7 +40,8 @@ class MultiSource:
     def at(self, field: Field, points: Array) -> tuple[Array, Array]:
         """Directions (points, k, 3) and filters (points, k, rank), for free dipoles at `points`.
 
-        The filters are blind to each other's points, and to the sources that no point replaces.
+        The filters have zero gain for each other's points, and for the sources that no point
+        replaces.
         """
         axes, gain = field.at(points)
         count, k, rank = gain.shape

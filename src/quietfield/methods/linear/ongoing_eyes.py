@@ -15,10 +15,10 @@ SIDEWAYS, UPWARD = 0, 2  # among the eyes' model patterns
 
 
 def find_ongoing(judge: Judge, sets: Sequence[Stretches]) -> tuple[Array, Array]:
-    """The eyes' patterns (patterns, components), and the samples (channels, n) that were judged.
+    """The eyes' patterns (patterns, components), and the samples (channels, n) that were tested.
 
-    The times at which the slow part of the data is largest along the eyes' usual fields are judged
-    as a window of an average is, with the quiet times as its noise.
+    The test is the one used for a window of an average. Its window is the times at which the slow
+    part of the data is largest along the eyes' typical fields, and its noise is the quiet times.
     """
     slow, samples = zip(*(each for own in sets for each in _binned(own)), strict=True)
     slow_all = np.hstack(slow)
@@ -32,7 +32,7 @@ def find_ongoing(judge: Judge, sets: Sequence[Stretches]) -> tuple[Array, Array]
 
 
 def _binned(stretches: Stretches) -> list[tuple[Array, Array]]:
-    """For some stretches, the means and the first samples of their bins, less the usual level."""
+    """Each time bin's mean and first sample, minus the median, for a subset of the stretches."""
     width = min(max(1, round(BIN * stretches.sfreq)), stretches.n_times)
     total = len(stretches.trials)
     count = int(np.clip(MOST_SECONDS * stretches.sfreq / stretches.n_times, 1, total))

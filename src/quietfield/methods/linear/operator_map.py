@@ -67,7 +67,7 @@ class OperatorMap:
         return axes, prior.weigh(gain)
 
     def _scan(self, samples: Array | slice, use: Callable[[slice, Array, Array], None]) -> None:
-        """Give `use` each block of points, with its currents and its map at those samples."""
+        """Call `use` for each block of points, with its currents and its map at those samples."""
         inverse = self.operator.inverse
         loads = inverse.gains[:, None] * (inverse.vectors.T @ self.data[:, samples])
         size = np.abs(loads).max() or 1.0  # they may be too small for single precision

@@ -18,9 +18,11 @@ LOADING = 0.05  # of the mean eigenvalue
 
 
 def relative_power(problem: Problem, band: tuple[float, float]) -> SourceMap:
-    """max over u of uᵀWᵀ·B·W·u / uᵀWᵀ·C·W·u, for the band's cross-spectrum B and the whole, C.
+    """The band's share of the power at each point, through a beamformer.
 
-    The filter W is C's, so it holds other places' activity off in every band alike.
+    It is the maximum over u of uᵀWᵀ·B·W·u / uᵀWᵀ·C·W·u, where B is the band's cross-spectrum and C
+    the broadband one. The filter W is computed from C, so it suppresses other points' activity
+    equally in every band.
     """
     own, whole = _cross_spectra(problem, band)
     rows = mixing(problem.noise) @ problem.noise.whitener

@@ -32,7 +32,7 @@ def in_volume(problem: Problem, kind: str, depth: float, regularization: Regular
         sensitivities = problem.field.scan(grid, lambda _, gain: trace(gram(gain)))
         prior = SourceCovariance.by_depth(depth, sensitivities)
         total = sensor_gram(len(grid), lambda block: prior.weigh(field.at(grid[block])[1], 0.5))
-    else:  # without weights, the sum is whitened once and not each point
+    else:  # without weights, whiten the sum once and not each point
         prior = SourceCovariance()
         total = sensor_gram(len(grid), lambda block: field.head.gain(grid[block])[1].astype(float))
         total = problem.field.operator @ total @ problem.field.operator.T
@@ -59,7 +59,7 @@ def on_cortex(
 def _loose_gain(table: Table, operator: Array, loose: Array) -> Array:
     """The whitened lead field in single precision, at an arbitrary scale.
 
-    While MNE seeks eLORETA's weights, the roots `loose` of the orientations' prior act on it too.
+    It includes the roots `loose` of the orientations' prior, as in MNE's eLORETA iteration.
     """
     require_memory(3 * len(loose) * len(operator), "eLORETA", "Choose a wider spacing.")
     gain = np.empty((len(loose), 3, len(operator)), np.float32)

@@ -32,7 +32,7 @@ def pulls(residual: Array, seen: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The points that are left, by their numbers in the grid. `root` is a whitener of C."""
+    """The remaining points, by their indices in the grid. `root` is a whitener of C."""
 
     points: Array
     gain: Array
@@ -60,7 +60,7 @@ class Model:
 
 @dataclass(eq=False)
 class Learning:
-    """Each step lowers the cost. `costs` and `sizes` have it, and the number of points."""
+    """The optimisation. `costs` and `sizes` record the cost and the points after each step."""
 
     signal: Array
     model: Model
@@ -69,7 +69,7 @@ class Learning:
 
     @classmethod
     def start(cls, signal: Array, points: Array, gain: Array) -> "Learning":
-        """From equal variances, which together have the data's power."""
+        """Start from equal variances, which together have the data's power."""
         signal = signal.astype(np.float32)
         variances = np.full(len(points), np.sum(signal**2) / len(points))
         learning = cls(signal, Model.of(points, gain, variances, signal))
@@ -82,7 +82,7 @@ class Learning:
                 return
 
     def _update(self) -> bool:
-        """The convex bound's minimum. Pruning waits for a step in which it raises no cost."""
+        """One convex-bound update. Points are pruned only if the cost still falls."""
         old = self.model
         parts = parallel_map(lambda block: old.pulls(old.gain[block]), blocks(len(old.gain), 256))
         wanted, price = np.concatenate(parts).T
@@ -96,7 +96,7 @@ class Learning:
         return False
 
     def add(self, points: Array, gain: Array) -> None:
-        """Let these points in, at the largest variances that lower the cost."""
+        """Add these points, with the largest variances that lower the cost."""
         old, (wanted, price) = self.model, self.model.pulls(gain).T
         alone = np.maximum(wanted - price, 0) / price**2
         points, gain = np.concatenate([old.points, points]), np.concatenate([old.gain, gain])

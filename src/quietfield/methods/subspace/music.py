@@ -22,7 +22,7 @@ POOR_FIT = 0.5  # squared subspace correlation
 
 @dataclass(frozen=True, kw_only=True)
 class MusicDetails(Details):
-    """How well each source fits the signal subspace. `count` is ufo-music's, before any bound."""
+    """How well each source fits the signal subspace. `count` is ufo-music's uncapped count."""
 
     subspace_size: int
     squared_correlations: list[float]
@@ -97,10 +97,11 @@ def fixed_dipoles(problem: Problem, positions: Array, orientations: Array) -> li
 
 @dataclass(frozen=True)
 class Music(Method):
-    """The highest peaks of the localizer.
+    """MUSIC with a noise covariance (Sekihara 1997). The sources are the map's highest peaks.
 
-    `subspace` is the size of the signal subspace, if it is to be larger than the number of
-    sources. Too large a size does little harm.
+    Attributes:
+        subspace: The dimension of the signal subspace, if it should be larger than the number of
+            sources. A value that is too large does little harm.
     """
 
     name: ClassVar[str] = "music"
@@ -130,7 +131,7 @@ class Music(Method):
 
 @dataclass(frozen=True)
 class RapMusic(Music):
-    """MUSIC that projects each source out before it seeks the next, so side peaks do no harm."""
+    """RAP-MUSIC, which projects each source out before the next search, to avoid side peaks."""
 
     name: ClassVar[str] = "rap-music"
     _recursive: ClassVar[bool] = True
@@ -138,7 +139,7 @@ class RapMusic(Music):
 
 @dataclass(frozen=True)
 class TrapMusic(RapMusic):
-    """RAP-MUSIC that also drops what is left of each found source from the subspace."""
+    """TRAP-MUSIC: RAP-MUSIC that also drops one dimension of the subspace for each source."""
 
     name: ClassVar[str] = "trap-music"
     _truncate: ClassVar[bool] = True

@@ -27,7 +27,7 @@ def decompose(whitened: Array) -> tuple[Array, Array]:
 def count_sources(
     problem: Problem, eigenvalues: Array, test: ResponseTest | None, false_alarm_rate: float
 ) -> int:
-    """The number that was asked for, or else that of the eigenvalues which noise cannot reach.
+    """The requested number of sources, or else the number of eigenvalues above the noise.
 
     The `test` decides whether there is any source.
     """
@@ -45,11 +45,11 @@ def count_sources(
 
 
 def noise_ceiling(problem: Problem, false_alarm_rate: float) -> float:
-    """The largest eigenvalue that noise alone gives, but for that share of windows.
+    """The value that noise's largest eigenvalue exceeds in `false_alarm_rate` of windows.
 
-    It is measured on noise where there is enough. Otherwise it is the edge of the spectrum
-    of a ratio of two sample covariances (Wachter 1980), with each count of samples cut to
-    those that are independent, and never below what the few windows at hand reach.
+    It is measured on noise if there is enough. Otherwise it is the upper edge of the spectrum of a
+    ratio of two sample covariances (Wachter 1980), computed from the numbers of independent
+    samples. It is never below the largest eigenvalue in the few available windows.
     """
     tops = [top for part in problem.null.parts for top in _tops(part.model.whitener @ part.windows)]
     if problem.null.can_test(false_alarm_rate):
@@ -68,7 +68,7 @@ def _tops(windows: Array) -> Array:
 
 
 def _independent_share(whitened: Array) -> float:
-    """From the autocorrelation of a typical component, once the strongest few are out."""
+    """The share of independent samples, from the autocorrelation of the weaker components."""
     n_times = whitened.shape[1]
     vectors = decompose(whitened)[1][:, : min(3, n_times // 8)]
     rest = whitened - vectors @ (vectors.T @ whitened)

@@ -1,4 +1,4 @@
-"""Universal fourth-order MUSIC (Niijima and Ueno): a subspace that Gaussian noise cannot enter."""
+"""Universal fourth-order MUSIC (Niijima and Ueno), whose subspace excludes Gaussian noise."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -22,16 +22,19 @@ SIGNIFICANT_KURTOSIS = 6.0  # standard errors, for a direction that was picked f
 
 @dataclass(frozen=True, kw_only=True)
 class UfoMusic(Method):
-    """MUSIC on fourth-order cumulants. It needs no noise, and is blind to Gaussian sources.
+    """MUSIC on fourth-order cumulants (Niijima and Ueno).
+
+    It needs no noise recording, and cannot detect Gaussian sources.
 
     Attributes:
-        cumulants: `selected` diagonalises several cumulant matrices jointly; `identity` takes
-            the one matrix Q(I).
-        matrices: The number P of selected matrices. By default as many as components.
-        components: The data are first cut to this many principal components, and to no more
+        cumulants: `selected` diagonalises several cumulant matrices jointly; `identity` uses the
+            single matrix Q(I).
+        matrices: The number P of selected matrices. By default as many as there are components.
+        components: The data are first reduced to this many principal components, and to no more
             than one for every ten samples.
-        threshold: The paper's count: eigenvalues above this share of the largest (it took 0.01).
-            By default, components count whose kurtosis Gaussian noise would not reach.
+        threshold: Counts sources as the paper does: the eigenvalues above this share of the largest
+            (the paper used 0.01). By default, a component counts if its kurtosis is beyond what
+            Gaussian noise would give.
     """
 
     name: ClassVar[str] = "ufo-music"
@@ -97,7 +100,7 @@ class UfoMusic(Method):
         return replace(estimate, eigenvalues=eigenvalues, details=details)
 
     def fourth_order(self, samples: Array) -> tuple[Array, Array]:
-        """Eigenvalues, largest first, and vectors. Signs can cancel, hence root mean squares."""
+        """Eigenvalues, largest first, and vectors. RMS values keep signs from cancelling."""
         if self.cumulants == "identity":
             values, vectors = np.linalg.eigh(contracted(samples, np.eye(len(samples))))
             values = np.abs(values)
@@ -111,9 +114,10 @@ class UfoMusic(Method):
 
 
 def _non_gaussian(courses: Array) -> Array:
-    """Kurtosis against what Gaussian noise of the same autocorrelation would reach.
+    """Which components have a kurtosis beyond that of Gaussian noise with the same autocorrelation.
 
-    That is some standard errors, and the size² / samples of a direction aimed at one sample.
+    The threshold is several standard errors, plus size² / samples, which a direction can reach by
+    aiming at a single sample.
     """
     from scipy import fft
 
