@@ -21,8 +21,9 @@ from quietfield.report.chart import Chart, legend, logarithmic
 from quietfield.report.group_words import p_text
 from quietfield.report.slices import RISE, Overlay
 from quietfield.report.style import DARK, GREY, LIGHT, color
-from quietfield.results.group import GroupFindings, person_effects
+from quietfield.results.group import GroupFindings
 from quietfield.results.group_files import on_template
+from quietfield.results.group_rows import person_effects
 
 LOWEST_SHOWN = 0.3  # of a map's largest value
 MOST_ROWS = 6  # of the figure for a paper, or one for each contrast if those are more

@@ -11,7 +11,8 @@ from quietfield.report.chart import page_style, tiles
 from quietfield.report.slices import Scene
 from quietfield.report.style import data_address
 from quietfield.results.folder import PAGE
-from quietfield.results.group import GroupFindings, people_rows
+from quietfield.results.group import GroupFindings
+from quietfield.results.group_rows import people_rows
 
 FIGURE_DPI = 120
 MOST_SLICED = 4  # sources

@@ -10,14 +10,8 @@ from quietfield.group.contrasts import formula, is_difference
 from quietfield.group.effects import Cluster
 from quietfield.group.hypothesis import VERSUS
 from quietfield.report import paper, words
-from quietfield.results.group import (
-    AnyGroup,
-    DesignRun,
-    GroupFindings,
-    GroupRun,
-    cluster_rows,
-    source_rows,
-)
+from quietfield.results.group import AnyGroup, DesignRun, GroupFindings, GroupRun
+from quietfield.results.group_rows import cluster_rows, source_rows
 
 MOST_CLUSTERS, MOST_PLACES = 4, 3  # that a sentence names
 

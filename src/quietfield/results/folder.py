@@ -130,6 +130,16 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(plain(content), indent=1) + "\n", encoding="utf-8")
 
 
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write result.json for any kind of result, once the folder's array file is written.
+
+    This adds the format and the array file's hash, and stores `summary["diagnostics"]` as JSON.
+    """
+    coded = [{"code": each.code, "values": each.values} for each in summary["diagnostics"]]
+    added = {"diagnostics": coded, "arrays_sha256": content_hash(folder / ARRAYS)}
+    write_json(folder / SUMMARY, {"format": FORMAT} | summary | added)
+
+
 def _write_result(result: Findings, folder: Path) -> None:
     schema.RESULT.write(folder / ARRAYS, vars(result))
     sources = [
@@ -142,11 +152,9 @@ def _write_result(result: Findings, folder: Path) -> None:
         }
         for source, row in zip(result.sources, source_rows(result), strict=True)
     ]
-    summary = {"format": FORMAT, "method": result.method, "p_value": result.p_value}
-    summary["sources"] = sources
+    summary = {"method": result.method, "p_value": result.p_value, "sources": sources}
     summary |= {key: getattr(result, name) for key, name in schema.SUMMARY.items()} | result.run
-    summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in result.diagnostics]
-    write_json(folder / SUMMARY, summary | {"arrays_sha256": content_hash(folder / ARRAYS)})
+    write_summary(folder, summary | {"diagnostics": result.diagnostics})
     if result.track is not None and result.track.accepted.any():
         with quiet_mne():
             export.dipoles(result)[0].save(folder / "dipoles.dip")

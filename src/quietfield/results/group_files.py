@@ -22,12 +22,11 @@ from quietfield.group.person import Person, Processing
 from quietfield.group.source_fit import SharedSource
 from quietfield.group.waveforms import Readings, Waveforms
 from quietfield.head.grid import lattice_points
-from quietfield.read.files import content_hash
 from quietfield.read.tables import write_table
 from quietfield.results import folder, migration
-from quietfield.results import group as rows
+from quietfield.results import group_rows as rows
 from quietfield.results.checks import check_group, check_person
-from quietfield.results.group import AnyGroup, GroupFindings
+from quietfield.results.group import AMPLITUDE_COLUMNS, AnyGroup, GroupFindings
 from quietfield.results.schema import LOCATION, MAP, keys
 
 if TYPE_CHECKING:
@@ -152,7 +151,7 @@ def source_estimate(group: GroupFindings, kind: str, contrast: str | None) -> mn
 def write(group: GroupFindings, place: Path) -> None:
     GROUP.write(place / folder.ARRAYS, vars(group))
     write_table(place / folder.TABLE, rows.SOURCE_COLUMNS, rows.source_rows(group))
-    write_table(place / "amplitudes.tsv", rows.AMPLITUDE_COLUMNS, group.table())
+    write_table(place / "amplitudes.tsv", AMPLITUDE_COLUMNS, group.table())
     write_table(place / "clusters.tsv", rows.CLUSTER_COLUMNS, rows.cluster_rows(group))
     people = rows.people_rows(group)
     write_table(place / "people.tsv", list(people[0]), people)
@@ -163,13 +162,12 @@ def write(group: GroupFindings, place: Path) -> None:
         ending = f"-{number}" * (number > 1) + ".nii.gz"
         for kind, name in (("t", "t"), ("corrected", "t-corrected"), ("mean", "mean")):
             nifti(group, kind, contrast).to_filename(place / f"{name}{ending}")
-    summary: dict[str, Any] = {"format": folder.FORMAT, "method": METHOD, "p_value": group.p_value}
+    summary: dict[str, Any] = {"method": METHOD, "p_value": group.p_value}
     summary["intervals_ms"] = [[1e3 * time for time in each] for each in group.intervals]
     summary["clusters"] = rows.cluster_rows(group)
     summary |= {"sources": rows.source_rows(group), "warnings": group.warnings, "run": group.run}
-    summary["diagnostics"] = [{"code": d.code, "values": d.values} for d in group.diagnostics]
-    summary["arrays_sha256"] = content_hash(place / folder.ARRAYS)
-    folder.write_json(place / folder.SUMMARY, summary)
+    summary["diagnostics"] = group.diagnostics
+    folder.write_summary(place, summary)
 
 
 def read(place: Path, summary: dict[str, Any]) -> GroupFindings:

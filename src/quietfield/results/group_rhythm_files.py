@@ -13,7 +13,6 @@ from quietfield.group.lattice import lattice
 from quietfield.group.person import Processing
 from quietfield.group.power_effects import RhythmCluster, RhythmSource
 from quietfield.group.power_person import AreaLayout, Measure, PowerPerson
-from quietfield.read.files import content_hash
 from quietfield.read.tables import write_table
 from quietfield.results import folder, migration
 from quietfield.results import group_rhythms as rows
@@ -69,17 +68,15 @@ def write(group: GroupRhythmFindings, place: Path) -> None:
         if table:
             write_table(place / name, list(table[0]), table)
     summary = {
-        "format": folder.FORMAT,
         "method": METHOD,
         "p_value": group.p_value,
         "clusters": clusters,
         "sources": sources,
         "warnings": group.warnings,
-        "diagnostics": [{"code": d.code, "values": d.values} for d in group.diagnostics],
+        "diagnostics": group.diagnostics,
         "run": group.run,
-        "arrays_sha256": content_hash(place / folder.ARRAYS),
     }
-    folder.write_json(place / folder.SUMMARY, summary)
+    folder.write_summary(place, summary)
 
 
 def read(place: Path, summary: dict[str, Any]) -> GroupRhythmFindings:

@@ -13,7 +13,6 @@ from quietfield.methods.fourier import Band
 from quietfield.oscillations.areas import Areas, Probes
 from quietfield.oscillations.bands import as_band
 from quietfield.oscillations.signals import Signals
-from quietfield.read.files import content_hash
 from quietfield.read.tables import write_table
 from quietfield.results import folder, migration
 from quietfield.results import rhythms as rows
@@ -55,16 +54,14 @@ def write(found: RhythmFindings, place: Path, kinds: Sequence[str], band: str | 
     if kinds:
         write_table(place / "bundles.tsv", rows.BUNDLE_COLUMNS, bundles)
     summary = {
-        "format": folder.FORMAT,
         "method": METHOD,
         "bands_hz": found.bands,
         "bundles": bundles,
         "warnings": found.warnings,
-        "diagnostics": [{"code": d.code, "values": d.values} for d in found.diagnostics],
+        "diagnostics": found.diagnostics,
         "run": found.run,
-        "arrays_sha256": content_hash(place / folder.ARRAYS),
     }
-    folder.write_json(place / folder.SUMMARY, summary)
+    folder.write_summary(place, summary)
 
 
 def read(place: Path, summary: dict[str, Any]) -> RhythmFindings:

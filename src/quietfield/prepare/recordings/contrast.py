@@ -50,13 +50,13 @@ def _require_alike(first: Recording, second: Recording) -> None:
             f"{option('minus')} takes the difference of epochs or averages. Cut both conditions "
             f"into trials, or give a continuous recording of the other as {option('noise')}."
         )
-    if abs(second.sfreq / first.sfreq - 1) > 1e-4:
+    if not first.has_rate_of(second):
         raise InputError(
             f"The two conditions are sampled at {first.sfreq:g} and {second.sfreq:g} Hz. Resample "
             "one of them."
         )
-    bands = [(each.highpass, each.lowpass) for each in (first, second)]
-    if not np.allclose(bands[0], bands[1], rtol=0.1, atol=0.05):
+    if not first.has_band_of(second):
+        bands = [(each.highpass, each.lowpass) for each in (first, second)]
         warn("conditions_other_filters", bands_hz=bands)
 
 

@@ -60,6 +60,14 @@ class Recording:
     def sfreq(self) -> float:
         return float(self.info["sfreq"]) / self.step
 
+    def has_rate_of(self, other: "Recording") -> bool:
+        return abs(other.sfreq / self.sfreq - 1) <= 1e-4
+
+    def has_band_of(self, other: "Recording") -> bool:
+        """Whether both edges of the two passbands agree to about 10 %."""
+        own, theirs = (self.highpass, self.lowpass), (other.highpass, other.lowpass)
+        return np.allclose(own, theirs, rtol=0.1, atol=0.05)
+
     def times(self, start: int, stop: int) -> Array:
         return self.first_time + np.arange(start, stop) / self.sfreq
 

@@ -90,13 +90,13 @@ def check_recordings(recordings: Sequence[Recording], on_average: bool) -> None:
             "dics takes runs that are all continuous."
         )
     for number, other in enumerate(recordings[1:], 2):
-        if abs(other.sfreq / first.sfreq - 1) > 1e-4:
+        if not first.has_rate_of(other):
             raise InputError(
                 f"Run 1 is sampled at {first.sfreq:g} Hz, and run {number} at {other.sfreq:g} Hz. "
                 "Resample them to one rate."
             )
-        bands = [(each.highpass, each.lowpass) for each in (first, other)]
-        if not np.allclose(bands[0], bands[1], rtol=0.1, atol=0.05):
+        if not first.has_band_of(other):
+            bands = [(each.highpass, each.lowpass) for each in (first, other)]
             warn("runs_other_filters", run=number, bands_hz=bands)
     people = [recording.info["subject_info"] or {} for recording in recordings]
     for (a, ours), (b, theirs) in combinations(enumerate(people, 1), 2):
