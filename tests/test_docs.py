@@ -1,4 +1,8 @@
-"""The examples in the README and the docs run, on small files with the names that they use."""
+"""The examples in the README and the docs run, on small files with the names that they use.
+
+Blocks marked `python` and `console` are run. Those marked `py` and `sh` need a whole group or the
+reader's own files, and are not.
+"""
 
 import re
 import shlex
@@ -39,7 +43,9 @@ def files(tmp_path, monkeypatch):
     epochs = mne.Epochs(raw, mne.find_events(raw), tmin=-0.2, tmax=0.2)
     epochs.save("quietfield-demo/demo-epo.fif")
     # The tutorials run on the full examples when the manual is built. These are quicker.
-    small = {"tones": epochs.load_data(), "rest": raw, "spikes": raw}
+    at_peaks = mne.Annotations(raw.annotations.onset + 0.1, 0, "spike")
+    spikes = raw.copy().set_annotations(at_peaks)
+    small = {"tones": epochs.load_data(), "rest": raw, "spikes": spikes}
     monkeypatch.setattr(qf.simulate, "example", small.__getitem__)
     evoked().save("data/one-ave.fif")
     return tmp_path
