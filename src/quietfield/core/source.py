@@ -9,6 +9,9 @@ import numpy as np
 from quietfield.base.arrays import Array, gram
 
 CHI2_95 = 7.814727903251179  # the 95th percentile of χ² with three degrees of freedom
+# Two estimates within this many metres of each other are taken for one source, since MEG and EEG
+# seldom tell such neighbours apart.
+SAME_SOURCE = 0.02
 
 
 def region_volume(covariance: Array) -> Array:

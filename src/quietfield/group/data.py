@@ -15,19 +15,19 @@ from quietfield.anatomy.template import CENTER
 from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
 from quietfield.base.compute import parallel_map
 from quietfield.core.site import Site
-from quietfield.group.gains import LeadTable, shared
+from quietfield.group.gains import LeadTables
 from quietfield.group.lattice import STEP, lattice
 from quietfield.group.person import Person
-from quietfield.head.error import EEG, HeadError
+from quietfield.head.error import HeadError, combined, of_eeg, of_meg
 from quietfield.head.patches import SIDEWAYS, WIDTHS
+from quietfield.model.error import forward_error
+from quietfield.model.probes import change_with_place
 from quietfield.model.sites import apparent_covariances
 
 MOST_MODES = 3
 POOLED, MOST_MONTAGES = 0.7, 20  # the others' share of a person's noise; montages that lend theirs
-STANDARD_ERROR = 0.18  # on each electrode of a standard montage, whose error everyone shares
 STOP_BAND = 0.02  # of the noise's strongest course, which every other is taken to have at least
-SENSOR_ERROR, PLACE_ERROR = 0.05, 0.5  # of a person's field: on each sensor, and by lying elsewhere
-SHIFTED = (0.002, 0.004)  # metres along each axis, in MEG and in EEG
+PLACE_ERROR = 0.5  # the share by which a person's field differs because their source lies elsewhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,6 @@ class GroupData:
     units: Array
     modes: Array
     main: Array
-    tables: list[LeadTable]
     sites: tuple[Site, ...] = ()
 
     @classmethod
@@ -74,17 +73,18 @@ class GroupData:
             units,
             modes,
             main / np.abs(main).sum(),
-            shared([person.table for person in people]),
             tuple(sites),
         )
 
     def of_some(self, most: int) -> "GroupData":
         """An even sample of the people, which is enough for a search."""
+        if len(self.people) <= most:
+            return self
         some = np.unique(np.linspace(0, len(self.people) - 1, most).astype(int))
         return GroupData(
             [self.people[index] for index in some], [self.noises[index] for index in some],
             self.data[some], self.norms[some], self.sizes[some], self.units[some], self.modes,
-            self.main, [self.tables[index] for index in some], self.sites,
+            self.main, self.sites,
         )  # fmt: skip
 
     @property
@@ -95,23 +95,43 @@ class GroupData:
     @cached_property
     def head_error(self) -> HeadError:
         """The shift that is the same for everyone, so that no number of people averages it out."""
-        depth = float(np.mean([person.depth_error for person in self.people]))
-        return HeadError(0, float(np.interp(depth, (0, EEG.depth), SHIFTED)), depth, tuple(CENTER))
+        return combined(list(map(_head_error, self.people)), CENTER)
 
     @cached_property
     def site_precisions(self) -> Array:
         return np.linalg.inv(apparent_covariances(self.sites, self.head_error))
+
+    @cached_property
+    def tables(self) -> LeadTables:
+        return LeadTables.of([person.table for person in self.people])
+
+    @cached_property
+    def _operators(self) -> tuple[Array, Array]:
+        """Each person's columns (people, sensors) of the tables, and the operators (people,
+        sensors, components) that lead from those to their gains. Both are padded with zeros."""
+        columns = np.zeros((len(self.people), max(map(len, self.tables.columns))), int)
+        operators = np.zeros((*columns.shape, self.data.shape[1]))
+        for index, (person, own) in enumerate(zip(self.people, self.tables.columns, strict=True)):
+            columns[index, : len(own)] = own
+            operators[index, : len(own), : self.sizes[index]] = person.operator.T
+        return columns, operators / self.units[:, None, None]
 
     def gains(self, sources: Array, sideways: float = SIDEWAYS) -> Array:
         """(people, sources, 3, components), each in their own unit.
 
         A wide patch's gain across its own moment is scaled by `sideways`, which is its prior.
         """
-        rows = {table: table.gain(sources, sideways) for table in set(self.tables)}
-        found = np.zeros((len(self.people), len(sources), 3, self.data.shape[1]))
-        for own, person, table in zip(found, self.people, self.tables, strict=True):
-            own[..., : len(person.operator)] = rows[table] @ person.operator.T
-        return np.asarray(found / self.units[:, None, None, None])
+        columns, operators = self._operators
+        rows = self.tables.gain(sources, sideways)
+        own = rows.reshape(3 * len(sources), rows.shape[2])[:, columns].swapaxes(0, 1) @ operators
+        return np.asarray(own.reshape(len(own), len(sources), 3, own.shape[2]))
+
+
+def _head_error(person: Person) -> HeadError:
+    """That of a template head, since everyone's places are compared in the template."""
+    count = len(person.channels)
+    errors = {"MEG": of_meg("template", count), "EEG": of_eeg("template", count, person.measured)}
+    return combined([errors[kind] for kind in person.modality.split(" and ")], CENTER)
 
 
 def _modes(people: Sequence[Person]) -> Array:
@@ -164,10 +184,10 @@ def pooled_noise(people: Sequence[Person]) -> list[Array]:
 
 
 def _weighed(person: Person, pooled: Array, modes: Array) -> tuple[Person, Array]:
-    """C = N + p·(τ²·S + ρ²·Q), for the signal's power p over that of the noise N.
+    """C = N + p·(E + ρ²·Q), for the signal's power p over that of the noise N.
 
-    S is an error on each sensor, and Q the change of a dipole's field with its place. Both are
-    scaled as if the field were that of dipoles all over the brain.
+    E is the forward-model error that one person has, and Q the change of a dipole's field with its
+    place. Both are scaled as if the field were that of dipoles all over the brain.
     """
     count, grid = len(person.operator), lattice()
     noise = float(np.trace(modes.T @ person.temporal @ modes))
@@ -177,11 +197,9 @@ def _weighed(person: Person, pooled: Array, modes: Array) -> tuple[Person, Array
     here, there = (person.gain(numbers).astype(float) for numbers in (some, beside))
     on_sensors = matrix_power(person.sensors, -0.5)
     size = np.sum((here @ on_sensors) ** 2) / np.sum(here**2)
-    change = unit((there - here).reshape(len(some), -1)).reshape(-1, count)
-    error = (
-        (SENSOR_ERROR if person.measured else STANDARD_ERROR) ** 2 * size * person.sensors / count
-    )
-    error += PLACE_ERROR**2 * gram(change.T) / len(some)
+    change = change_with_place(here, there)
+    halves = forward_error(_head_error(person).misfit, size * person.sensors / count, change)
+    error = sum(halves) + PLACE_ERROR**2 * change
     whitener = matrix_power(pooled + power * error, -0.5)
     weighed = replace(
         person,

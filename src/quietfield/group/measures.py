@@ -38,7 +38,7 @@ class Measures:
         count = len(fit.places)
         axes = np.linalg.eigh(gram(fit.prior.usual.reshape(count, 3, -1)))[1][..., -1]
         if (extents := fit.sources["extent"]).any():
-            axes = unit(group.tables[0].patches.directions(fit.places, extents, axes))
+            axes = unit(group.tables.patches.directions(fit.places, extents, axes))
         gains = group.gains(fit.sources, sideways=1)
         return cls(axes, [_filters(group, n, gain, axes) for n, gain in enumerate(gains)])
 

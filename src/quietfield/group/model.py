@@ -61,6 +61,7 @@ class Fit:
     covariance: Array
     residual: Array
     score: float
+    log_prior: float  # the part of the score that is the sources' prior
 
     @property
     def places(self) -> Array:
@@ -87,12 +88,17 @@ def person_weight(group: GroupData) -> float:
 
 
 def solved(
-    group: GroupData, sources: Array, prior: Moments, scales: Array, gain: Array | None = None
+    group: GroupData, sources: Array, prior: Moments, scales: Array, same: Fit | None = None
 ) -> Fit:
-    """The moments' posterior, and the score with each scale moved to its best for that ratio."""
+    """The moments' posterior, and the score with each scale moved to its best for that ratio.
+
+    `same` is a fit of the same sources, whose gains and prior are reused.
+    """
     count, components, modes = group.data.shape
     places = sources["position"]
-    gain = (group.gains(sources) if gain is None else gain).reshape(count, places.size, components)
+    gain = (
+        group.gains(sources).reshape(count, places.size, components) if same is None else same.gain
+    )
     products = gain @ gain.mT / scales[:, None, None]
     precision = np.tile(prior.precision, (count, 1, 1))
     for mode in range(modes):
@@ -105,8 +111,10 @@ def solved(
     freedom = group.sizes * modes / CORRELATED
     volumes = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(prior.covariance)[1]
     score = -person_weight(group) * float(np.sum(freedom * np.log(left) + volumes)) / 2
-    score += float(log_prior(group, sources, places[None])[0])
-    return Fit(sources, gain, prior, left / freedom, moments, covariance, residual, score)
+    own = float(log_prior(group, sources, places[None])[0]) if same is None else same.log_prior
+    return Fit(
+        sources, gain, prior, left / freedom, moments, covariance, residual, score + own, own
+    )
 
 
 def started(group: GroupData, sources: Array) -> Fit:
@@ -126,7 +134,7 @@ def _relearned(group: GroupData, fit: Fit) -> Fit:
     usual = vectors[:, -1] * np.sqrt(max(values[-1] - values[:-1].mean(), 0))
     own = (np.diag(second) - usual**2).reshape(len(fit.places), 3, -1).mean(axis=1, keepdims=True)
     prior = Moments(usual, np.repeat(own, 3, axis=1).ravel() + 1e-5)
-    return solved(group, fit.sources, prior, fit.scales, fit.gain)
+    return solved(group, fit.sources, prior, fit.scales, fit)
 
 
 def log_prior(group: GroupData, sources: Array, places: Array) -> Array:

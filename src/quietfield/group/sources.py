@@ -7,16 +7,16 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram, unit
 from quietfield.core.site import Site
+from quietfield.core.source import SAME_SOURCE
 from quietfield.group.detection import Detection, equalised
 from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person, Span
-from quietfield.group.places import APART
 from quietfield.group.source_fit import SharedSource, SourceFit, fit_sources
 from quietfield.group.spans import spans_of
 from quietfield.group.weak_effects import fit_effect
 
 # Sources of two fits are one if their whitened fields correlate by so much: anywhere, since the
-# sensors cannot tell them apart; or within `APART`, unless they point in different directions.
+# sensors cannot tell them apart; or within `SAME_SOURCE`, unless they point in other directions.
 SAME_FIELD, SAME_FIELD_NEARBY = 0.9, 0.5
 RIDGE = 0.02  # of a field's power, in the filters that separate the sources of several fits
 
@@ -140,7 +140,7 @@ def _same_as(
         each = zip(fits[0].whiteners, fits[number].fields, fits[other].fields, strict=True)
         alike = abs(np.mean([unit(w @ a[index]) @ unit(w @ b[other_index]) for w, a, b in each]))
         apart = fits[number].sources[index].position - fits[other].sources[other_index].position
-        needed = SAME_FIELD_NEARBY if np.linalg.norm(apart) < APART else SAME_FIELD
+        needed = SAME_FIELD_NEARBY if np.linalg.norm(apart) < SAME_SOURCE else SAME_FIELD
         excess.append(-1.0 if other == number else alike - needed)
     return int(np.argmax(excess)) if max(excess, default=-1) >= 0 else len(listed)
 

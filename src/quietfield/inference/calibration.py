@@ -15,8 +15,8 @@ from quietfield.base.arrays import Array
 from quietfield.base.compute import parallel_map
 from quietfield.base.errors import log
 from quietfield.head.model import Field
+from quietfield.inference.descent import OCCAM
 from quietfield.inference.scan import Scanner
-from quietfield.inference.search import OCCAM
 from quietfield.model.modes import FAINT, Band, Modes
 from quietfield.model.space import Geometry
 from quietfield.noise.maxima import Maxima

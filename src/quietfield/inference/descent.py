@@ -13,6 +13,7 @@ from quietfield.model.prior import prior_precision
 from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
+    free_indices,
     joined,
     moved,
 )
@@ -23,6 +24,7 @@ NUDGE = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-4])  # metres, and radians in two d
 VAGUE = np.array([0.02, 0.02, 0.02, 1.0, 1.0])  # what is known without data
 DAMPINGS = np.array([0.0, 1, 8, 64, 512, 1e4, 1e6])
 MOST_STEPS, MOST_ROUNDS = 30, 5
+OCCAM = 10.0  # about the log of the prior's volume over the posterior's, for a faint dipole
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,12 @@ class Fit:
     @cached_property
     def n_free(self) -> int:
         """The number of sources that lie at no given site."""
-        return int(np.count_nonzero(self.sources["site"] == 0))
+        return len(free_indices(self.sources))
+
+    @property
+    def merit(self) -> float:
+        """A rough log evidence. It steers the search; the sampler weighs the peaks exactly."""
+        return self.value - OCCAM * len(self)
 
 
 def scored(target: Target, sources: Array, level: int) -> Fit:

@@ -10,7 +10,7 @@ from quietfield.base.arrays import Array
 from quietfield.inference.descent import Fit
 from quietfield.inference.moves import SHARES, Guides
 from quietfield.inference.peaks import Peak, power
-from quietfield.inference.search import APART, merit
+from quietfield.inference.search import SAME_PEAK
 from quietfield.inference.seeds import STRENGTH_REACH, Seeds
 from quietfield.model.source import (
     CONTINUOUS,
@@ -39,9 +39,9 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
     prior, n_levels = target.prior, len(target.terms.precisions)
     sizes, most = prior.capacity + 1, max(prior.capacity, 1)
     peaks = [peak for peak in peaks if peak.fit.n_free <= prior.most]
-    best = max((merit(peak.fit) for peak in peaks if peak.fit.n_free >= prior.fewest), default=0.0)
+    best = max((peak.fit.merit for peak in peaks if peak.fit.n_free >= prior.fewest), default=0.0)
     weights = [
-        np.exp(min(merit(peak.fit) - best, 0) / PATIENCE) + 4 * np.sqrt(peak.share) + 0.005
+        np.exp(min(peak.fit.merit - best, 0) / PATIENCE) + 4 * np.sqrt(peak.share) + 0.005
         for peak in peaks
     ]
     ranked = sorted(zip(weights, peaks, strict=True), key=lambda pair: -pair[0])
@@ -107,7 +107,7 @@ def _variances(group: _Group) -> Array:
 
 def _holds(group: _Group, sources: Array) -> bool:
     apart = squared_distances_between(group.sources, sources).min(axis=1)
-    return bool(np.all(apart < np.minimum(_variances(group) / 3, APART**2)))
+    return bool(np.all(apart < np.minimum(_variances(group) / 3, SAME_PEAK**2)))
 
 
 def _seeds(target: Target, groups: Sequence[Sequence[_Group]]) -> Seeds:

@@ -16,7 +16,6 @@ from quietfield.inference.guides import guides_for
 from quietfield.inference.labels import agreement, flat
 from quietfield.inference.moves import MOVES, Guides
 from quietfield.inference.peaks import Peak, learned
-from quietfield.inference.search import merit
 from quietfield.model.fields import quickened
 from quietfield.model.likelihood import new_state
 from quietfield.model.source import new_sources
@@ -24,7 +23,7 @@ from quietfield.model.target import Target
 
 DRAWS, WARM_UP = 500, 150  # of each chain in the first round; twice as many are kept at most
 FIRST_HEAT = 0.3  # low enough to melt a weak source, so that chains really start apart
-START_WITHIN = 10.0  # chains start at the peaks within so many nats of the best
+STARTS_WITHIN = 10.0  # chains start at the peaks within so many nats of the best
 
 
 @dataclass(frozen=True)
@@ -90,8 +89,8 @@ def sample(
     """
     prior, peaks = target.prior, peaks_after([])
     fits = [peak.fit for peak in peaks if prior.fewest <= peak.fit.n_free <= prior.most]
-    fits.sort(key=merit, reverse=True)
-    rivals = [fit for fit in fits if merit(fit) > merit(fits[0]) - START_WITHIN]
+    fits.sort(key=lambda fit: fit.merit, reverse=True)
+    rivals = [fit for fit in fits if fit.merit > fits[0].merit - STARTS_WITHIN]
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
     stride = max(1, min(7 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
     heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)

@@ -1,168 +1,186 @@
-"""The posterior's peaks, for each number of dipoles, from a global start."""
+"""The search for the best sets of sources, for each number of them, from a global start.
 
-from functools import cached_property
+The search decides which sets to try. A `Score` fits and judges them: it is one person's posterior
+or a group's likelihood.
+"""
+
+from collections.abc import Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.inference.descent import Fit, refine
-from quietfield.inference.scan import Starts
-from quietfield.model.model import Model
 from quietfield.model.prior import mirror_pairs
-from quietfield.model.source import joined, new_sources, squared_distances_between
+from quietfield.model.source import free_indices, joined, new_sources, squared_distances_between
 
-OCCAM = 10.0  # about the log of the prior's volume over the posterior's, for a faint dipole
-HOPELESS = 6.0  # a count so many nats behind is not searched again
-RIVALS = 15.0  # peaks within so many nats of the best are kept
-APART = 0.004  # fits whose dipoles all lie nearer than this to each other's are one
-
-
-def merit(fit: Fit) -> float:
-    """A rough log evidence. It steers the search; the sampler weighs the peaks exactly."""
-    return fit.value - OCCAM * len(fit)
+HOPELESS = 6.0  # a number of sources that is so many nats behind is not searched again
+CONTENDING = 15.0  # peaks within so many nats of the best are kept
+SAME_PEAK = 0.004  # metres: two fits are one peak if their sources all lie so near to each other
+FINE, ROUGH = 0.1, 0.5  # nats: a fit ends once a step gains less
 
 
-class Search:
-    """`fits` are all the different peaks that were found. Counts are those of free sources."""
+class Fitted(Protocol):
+    @property
+    def sources(self) -> Array: ...
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.fits = model, [refine(model, new_sources(0), 0)]
+    @property
+    def merit(self) -> float:
+        """A rough log evidence, by which fits with any numbers of sources are compared."""
 
-    @cached_property
-    def starts(self) -> Starts:
-        return Starts(self.model)
 
-    @cached_property
-    def _wide_starts(self) -> list[Starts]:
-        return [Starts(self.model, extent) for extent in range(1, self.model.geometry.n_extents)]
+F = TypeVar("F", bound=Fitted)
 
-    @cached_property
-    def _site_starts(self) -> Starts:
-        points, sites = self.model.geometry.space.points, self.model.prior.sites.positions
-        return Starts(self.model, 0, np.linalg.norm(points - sites[:, None], axis=2).argmin(axis=1))
 
-    def best(self, count: int | None = None) -> Fit:
-        """Of that many free sources, or else of as many as the prior allows."""
-        prior = self.model.prior
-        counts = range(prior.fewest, prior.most + 1) if count is None else [count]
-        return max((fit for fit in self.fits if fit.n_free in counts), key=merit)
+class Score(Protocol[F]):
+    """A model as the search uses it. Where it proposes sources, it returns only the new ones."""
 
-    def contenders(self) -> list[Fit]:
-        """The best peak of each count, and all peaks that a chain might visit."""
-        firsts = [self.best(count) for count in {fit.n_free for fit in self.fits}]
-        least = merit(self.best()) - RIVALS
-        return [fit for fit in self.fits if fit in firsts or merit(fit) > least]
+    counts: tuple[int, int]  # the fewest and the most free sources
+    mirror: Array  # (3, 4), from a place to its mirror image
+    wide_extents: Sequence[int]  # that are tried in place of dipoles
+    optional_sites: Sequence[int]  # the numbers of the sites that may be on or off
 
-    def add(self, sources: Array, level: int, enough: float = 0.1) -> Fit:
-        fit = refine(self.model, sources, level, enough)
+    @property
+    def reach(self) -> float:
+        """The distance within which a proposed source leads back to the one that was there."""
+
+    def refined(self, sources: Array, near: F | None, enough: float) -> F:
+        """The nearest peak. Other parameters start as they are in the fit `near`."""
+
+    def rest(self, sources: Array, near: F) -> F:
+        """Those sources as they stand, so that others can be proposed beside them."""
+
+    def singles(self, fit: F, count: int, least: float, extent: int) -> Array:
+        """Up to `count` sources that each explain `least` times as much as the best or more."""
+
+    def pair(self, fit: F, extent: int) -> Array:
+        """The mirror pair that explains the most of what the fit leaves, if there can be one."""
+
+    def at_site(self, fit: F, site: int) -> Array: ...
+
+
+def n_free(fit: Fitted) -> int:
+    return len(free_indices(fit.sources))
+
+
+class Search(Generic[F]):
+    """`fits` are all the different peaks that were found. Counts are those of free sources.
+
+    Every fit has the `fixed` sources.
+    """
+
+    def __init__(self, score: Score[F], fixed: Array | None = None) -> None:
+        self.score = score
+        self.fits = [score.refined(new_sources(0) if fixed is None else fixed, None, FINE)]
+
+    def best(self, count: int | None = None) -> F:
+        """The best fit of that many free sources, or else of any number that is allowed."""
+        fewest, most = self.score.counts if count is None else (count, count)
+        return max((f for f in self.fits if fewest <= n_free(f) <= most), key=lambda f: f.merit)
+
+    def contenders(self) -> list[F]:
+        """The best peak of each count, and all peaks that are nearly as good as the best."""
+        firsts = [self.best(count) for count in set(map(n_free, self.fits))]
+        least = self.best().merit - CONTENDING
+        return [fit for fit in self.fits if fit in firsts or fit.merit > least]
+
+    def add(self, sources: Array, near: F | None, enough: float = FINE) -> F:
+        """Fit from that start, and keep the peak unless a better fit of it is known."""
+        fit = self.score.refined(sources, near, enough)
         for index, known in enumerate(self.fits):
-            if len(known) == len(fit):
-                close = squared_distances_between(known.sources, fit.sources) < APART**2
+            if len(known.sources) == len(fit.sources):
+                close = squared_distances_between(known.sources, fit.sources) < SAME_PEAK**2
                 if close.any(axis=0).all() and close.any(axis=1).all():
-                    self.fits[index] = max(known, fit, key=merit)
+                    self.fits[index] = max(known, fit, key=lambda each: each.merit)
                     return self.fits[index]
-        if np.isfinite(fit.value):
+        if np.isfinite(fit.merit):
             self.fits.append(fit)
         return fit
 
-    def run(self) -> "Search":
+    def run(self) -> "Search[F]":
         """Grow by one free source at a time, until one too many brings nothing.
 
-        A dipole that stood between two correlated sources is only found idle once both are
-        there, so each count also looks back.
+        A dipole that stood between two correlated sources is only found to be needless once both
+        are there, so each count also tries to do without each of its sources.
         """
-        prior = self.model.prior
-        if len(prior.sites.positions):
+        fewest, most = self.score.counts
+        if self.score.optional_sites:
             self.with_all_sites(self.fits[0])
             self._switch_sites(0)
-        for count in range(1, prior.most + 2 if prior.most else 1):
+        for count in range(1, most + 2 if most else 1):
             self.grow(self.best(count - 1))
-            if not any(fit.n_free == count for fit in self.fits):
+            if count not in map(n_free, self.fits):
                 break
-            if count <= prior.fewest or merit(self.best(count)) > self._leader() - HOPELESS:
+            if count <= fewest or self.best(count).merit > self._leader().merit - HOPELESS:
                 self._switch_sites(count)
                 self._reseat(count)
                 self._widen(count)
-            if count > prior.fewest and count > max(self.fits, key=merit).n_free:
+            if count > fewest and count > n_free(self._leader()):
                 break
         return self
 
-    def _leader(self) -> float:
-        return max(map(merit, self.fits))
+    def _leader(self) -> F:
+        return max(self.fits, key=lambda fit: fit.merit)
 
-    def grow(self, fit: Fit) -> None:
+    def _without(self, fit: F, removed: Array | int) -> F:
+        return self.score.rest(np.delete(fit.sources, removed), fit)
+
+    def grow(self, fit: F) -> None:
         """Try one more dipole, one more mirror pair, and a pair in place of each free source."""
-        for source in self.starts.singles(fit, 2):
-            self.add(joined(fit.sources, source[None]), fit.level)
-        bases = [fit] * (fit.n_free + 2 <= self.model.prior.most)
-        for base in bases + [_without(fit, d) for d in _free(fit)]:
-            self._add_pair(self.starts, base)
+        for source in self.score.singles(fit, 2, 0.6, 0):
+            self.add(joined(fit.sources, source[None]), fit)
+        if n_free(fit) + 2 <= self.score.counts[1]:
+            self._add_pair(fit, 0)
+        for index in free_indices(fit.sources):
+            self._add_pair(self._without(fit, index), 0)
 
-    def _add_pair(self, starts: Starts, fit: Fit) -> None:
-        if len(pair := starts.pair(fit)):
-            self.add(joined(fit.sources, pair), fit.level, 0.5)
+    def _add_pair(self, fit: F, extent: int) -> None:
+        if len(pair := self.score.pair(fit, extent)):
+            self.add(joined(fit.sources, pair), fit, ROUGH)
 
     def _reseat(self, count: int) -> None:
         """Take each free source out and seek its place afresh, for as long as that helps."""
-        for _ in range(3 if len(self.best(count)) > 1 else 0):
+        for _ in range(3 if len(self.best(count).sources) > 1 else 0):
             fit = self.best(count)
-            for d in _free(fit):
-                others, place = _without(fit, d), fit.sources["position"][d]
-                self.add(others.sources, fit.level, 0.5)
-                for new in self.starts.singles(others, 2, 0.7):
-                    if np.linalg.norm(new["position"] - place) > self.starts.reach:
-                        self.add(joined(others.sources, new[None]), fit.level, 0.5)
-            if self.best(count).value < fit.value + 1:
+            for index in free_indices(fit.sources):
+                others, place = self._without(fit, index), fit.sources["position"][index]
+                self.add(others.sources, fit, ROUGH)
+                for new in self.score.singles(others, 2, 0.7, 0):
+                    if np.linalg.norm(new["position"] - place) > self.score.reach:
+                        self.add(joined(others.sources, new[None]), fit, ROUGH)
+            if self.best(count).merit < fit.merit + 1:
                 break
 
     def _widen(self, count: int) -> None:
-        """Try wide patches in place of each mirror pair, and of each free source beside those.
+        """Try wide patches in place of each mirror pair, and of each free source.
 
         A patch lies further out than the dipole with a like field, so its place is sought afresh.
         """
         fit = self.best(count)
-        pairs = mirror_pairs(self.model.prior.mirror, fit.sources) if count != 2 else [_free(fit)]
-        for starts in self._wide_starts:
+        free = free_indices(fit.sources)
+        pairs = [free] if count == 2 else mirror_pairs(self.score.mirror, fit.sources)
+        for extent in self.score.wide_extents:
             for pair in pairs:
-                self._add_pair(starts, _without(fit, pair))
-            for d in _free(fit):
-                others = _without(fit, d)
-                self.add(joined(others.sources, starts.singles(others, 1)), fit.level, 0.5)
+                self._add_pair(self._without(fit, pair), extent)
+            for index in free:
+                others = self._without(fit, index)
+                self.add(
+                    joined(others.sources, self.score.singles(others, 1, 0, extent)), fit, ROUGH
+                )
 
-    def with_all_sites(self, fit: Fit, enough: float = 0.1) -> Fit:
+    def with_all_sites(self, fit: F, enough: float = FINE) -> F:
         """The nearest peak that has a source at every site too."""
-        for site in np.setdiff1d(self._sites, fit.sources["site"]):
-            fit = Fit(self._with_site(fit, site), fit.level, 0.0)
-        return self.add(fit.sources, fit.level, enough)
-
-    @property
-    def _sites(self) -> Array:
-        return np.arange(1, len(self.model.prior.sites.positions) + 1)
-
-    def _with_site(self, fit: Fit, site: int) -> Array:
-        new = self._site_starts.at(fit, site - 1)
-        new["site"] = site
-        if not self.model.geometry.on_points:
-            new["position"] = self.model.prior.sites.positions[site - 1]
-        return joined(fit.sources, new)
+        for site in np.setdiff1d(self.score.optional_sites, fit.sources["site"]):
+            fit = self.score.rest(joined(fit.sources, self.score.at_site(fit, site)), fit)
+        return self.add(fit.sources, fit, enough)
 
     def _switch_sites(self, count: int) -> None:
         """Turn each site on or off, for as long as that helps."""
-        for _ in self._sites:
+        for _ in self.score.optional_sites:
             fit = self.best(count)
-            for site in self._sites:
-                active = np.flatnonzero(fit.sources["site"] == site)
-                switched = (
-                    _without(fit, active).sources if len(active) else self._with_site(fit, site)
-                )
-                self.add(switched, fit.level, 0.5)
-            if merit(self.best(count)) < merit(fit) + 1:
+            for site in self.score.optional_sites:
+                switched = fit.sources[fit.sources["site"] != site]
+                if len(switched) == len(fit.sources):
+                    switched = joined(switched, self.score.at_site(fit, site))
+                self.add(switched, fit, ROUGH)
+            if self.best(count).merit < fit.merit + 1:
                 break
-
-
-def _free(fit: Fit) -> Array:
-    return np.flatnonzero(fit.sources["site"] == 0)
-
-
-def _without(fit: Fit, removed: Array | int) -> Fit:
-    return Fit(np.delete(fit.sources, removed), fit.level, 0.0)

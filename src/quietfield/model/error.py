@@ -32,6 +32,14 @@ DIFFUSE_SIZES = np.append(0, np.geomspace(0.2, 0.5, 6))  # δ; 0 is as likely as
 SIZES = np.stack(np.meshgrid(ERROR_SIZES, DIFFUSE_SIZES, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
+def forward_error(misfit: float, sensors: Array, change: Array) -> tuple[Array, Array]:
+    """The two halves of the forward-model error of a field of unit power, as covariances.
+
+    `sensors` is I / n and `change` is Q, in any components. A group's people have the same error.
+    """
+    return misfit**2 / 2 * sensors, misfit**2 / 2 * change
+
+
 @dataclass(frozen=True, eq=False)
 class Variances:
     """Of each mode's coefficient (modes, rank), in the components that `whitener` gives.
@@ -67,8 +75,9 @@ class Variances:
         observed = (whitener @ data @ modes.projection).T
         power = probes.signal_powers(whitener, observed, modes.signal)
         power[modes.n_clear :] = 0
-        sensors = misfit**2 / 2 * gram(on_sensors) / len(probes.scale)
-        change = misfit**2 / 2 * on_sensors @ probes.change @ on_sensors.T
+        sensors, change = forward_error(
+            misfit, gram(on_sensors) / len(probes.scale), on_sensors @ probes.change @ on_sensors.T
+        )
         cortex = on_sensors @ probes.covariance @ on_sensors.T
         turn = spectrum(np.diag(modes.noise[0] / spread) + power[0] * (sensors + change))[1]
         sensors, change, cortex = (np.vecdot(turn.T @ c, turn.T) for c in (sensors, change, cortex))

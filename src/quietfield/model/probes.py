@@ -15,6 +15,13 @@ REACH = 0.005  # metres, over which the change of a field with its place is meas
 SEEN = 0.9  # the share of a usual dipole's whitened field that `subspace` holds
 
 
+def change_with_place(here: Array, beside: Array) -> Array:
+    """The covariance, of trace 1, of the change in lead fields (points, 3, channels) that a small
+    shift makes. Every point counts alike."""
+    change = unit((beside - here).reshape(len(here), -1))
+    return np.asarray(gram(change.reshape(-1, here.shape[2]).T) / len(here))
+
+
 @dataclass(frozen=True, eq=False)
 class Probes:
     """All is on the channels times `scale`, which gives each type of sensor a like lead field.
@@ -47,14 +54,13 @@ class Probes:
         types = np.array(noise.origin.ch_types or [""] * here.shape[2])
         power = np.mean(here**2, axis=(0, 1))
         scale = np.array([power[types == kind].mean() for kind in types]) ** -0.5
-        change = unit(((at(beside) - here) * scale).reshape(len(points), -1))
         density = np.ones(len(points)) if anatomy is None else anatomy.at(points)
         fields = (here * scale * np.sqrt(density)[:, None, None]).reshape(-1, len(scale))
         return cls(
             scale,
             fields,
             gram(fields.T) / np.sum(fields**2),
-            gram(change.reshape(-1, len(scale)).T) / len(points),
+            change_with_place(here * scale, at(beside) * scale),
         )
 
     def subspace(self, whitener: Array) -> Array:

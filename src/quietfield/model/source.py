@@ -44,6 +44,11 @@ def joined(*parts: Array) -> Array:
     return np.asarray(np.concatenate(parts, dtype=SOURCE))
 
 
+def free_indices(sources: Array) -> Array:
+    """The indices of the sources that lie at no given site."""
+    return np.flatnonzero(sources["site"] == 0)
+
+
 def squared_distances_between(some: Array, others: Array) -> Array:
     """(..., some, others). Sources of different extents or sites count as a metre apart."""
     some, others = some[..., :, None], others[..., None, :]

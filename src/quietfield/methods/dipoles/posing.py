@@ -15,7 +15,8 @@ from quietfield.inference.calibration import Calibration
 from quietfield.inference.descent import Fit, curvature
 from quietfield.inference.exact_head import without_unseen_error
 from quietfield.inference.peaks import Peak
-from quietfield.inference.search import Search
+from quietfield.inference.score import PosteriorScore
+from quietfield.inference.search import ROUGH, Search
 from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
@@ -49,7 +50,7 @@ class Posed:
     model: Model
     expected: Model
     calibration: Calibration
-    search: Search
+    search: Search[Fit]
     anatomy: Anatomy | None
     response: Response
     _known: dict[Fit, Peak] = field(default_factory=dict)
@@ -63,7 +64,7 @@ class Posed:
 
     def peaks_after(self, states: Sequence[Fit]) -> list[Peak]:
         for state in states:
-            self.search.add(state.sources, state.level, 0.5)
+            self.search.add(state.sources, state, ROUGH)
         fits = self.search.contenders()
         for fit in fits:
             if fit not in self._known:
@@ -140,11 +141,14 @@ class DipoleMethod(Method):
                 geometry, modes, variances, observed, prior, printed, usual > 0, has_diffuse
             )
 
-        search = Search(expected := model(max(usual, self.model_error), usual > 0)).run()
+        chosen = expected = model(max(usual, self.model_error), usual > 0)
+        search = Search(PosteriorScore(expected)).run()
         if problem.head_error.may_be_exact and usual > self.model_error and modes.signal.any():
-            search = without_unseen_error(search, model(self.model_error))
+            exact = model(self.model_error)
+            if (in_exact := without_unseen_error(search, exact)) is not None:
+                chosen, search = exact, in_exact
         weighs = None if geometry.on_points else anatomy
-        return Posed(problem, search.model, expected, calibration, search, weighs, response)
+        return Posed(problem, chosen, expected, calibration, search, weighs, response)
 
     def _counts(self, problem: Problem) -> tuple[int, int]:
         """The fewest and the most free sources. The test decides whether there is any."""
