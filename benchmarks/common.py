@@ -74,11 +74,21 @@ def compare(what, ours, peer, name="MNE", memory=()):
     report(f"Time beside {name}", row | {f"{who} (MB)": round(peak) for who, peak in peaks})
 
 
+def cost(what, times=None, peak=None, smaller_peak=None):
+    """Report a cost: a ratio of times (one, or one for each turn), and peak memories in MB."""
+    row = {"case": what}
+    if times is not None:
+        row["ratio of times"] = spread(times, 2) if np.ndim(times) else float(times)
+    if peak is not None:
+        row["memory (MB)"] = round(peak)
+    if smaller_peak is not None:
+        row["memory for the smaller input (MB)"] = round(smaller_peak)
+    report("Scaling and memory", row)
+
+
 def growth(what, small, large):
-    """Report the cost of a larger input. Each of the two has its seconds and its peak in MB."""
-    row = {"times the time": large[0] / small[0], "times the memory": f"{large[1] / small[1]:.2f}"}
-    peaks = {"smaller input (MB)": round(small[1]), "larger input (MB)": round(large[1])}
-    report("Cost of a larger input", {"case": what} | row | peaks)
+    """The cost of a larger input. Each of the two has its seconds and its peak memory."""
+    cost(what, large[0] / small[0], large[1], small[1])
 
 
 def _seconds(value):

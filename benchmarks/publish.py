@@ -91,7 +91,7 @@ def headline():
         ["median distance of the auditory N1 from Heschl's gyrus", n1("quietfield")],
         ["the same for MNE's eLORETA, `fit_dipole` and RAP-MUSIC", peers],
     ]
-    times = ("quietfield (s)", "MNE (s)")
+    times = ("quietfield (s)", "MNE (s)", "times as fast")
     speed = [["", *times]]
     for kind in ("MEG", "EEG"):
         row = ("speed-command", "Time beside MNE", f"the default command, {kind}")

@@ -91,7 +91,8 @@ def people(arguments):
     keys = ("source", "place", "areas", "nucleus")
     report("Detection and names", *summaries(groups, *keys, by="response", counted="people"))
     distances = [
-        {"response": title, "quietfield": np.median([r["error"] for r in rows if r["source"]])}
+        {"response": title}
+        | summary([{"quietfield": row.get("error", [])} for row in rows], "quietfield")
         | summary(rows, *PEERS)
         for title, rows in groups.items()
     ]

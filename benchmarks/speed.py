@@ -13,11 +13,13 @@ from common import (
     N_TIMES,
     RealNoise,
     compare,
+    cost,
     forward,
     in_process,
     in_turns,
     timed,
 )
+from record import report, saving_figures
 from speed_command import command, first_run
 from speed_profile import profile
 from speed_rates import rates, windows
@@ -63,11 +65,11 @@ def lead_field():
     compare(f"the sphere's lead field at {len(points):,} points", timed(ours, 5), theirs)
     usual, fine = scan(0.005), scan(0.005 / 10 ** (1 / 3))
     more = len(fine().map.values) / len(usual().map.values)
-    print(f"{more:.1f}× the points: {timed(fine) / timed(usual, 5):.1f}× the time")
+    cost(f"`rap-music` with {more:.0f} times the grid points", timed(fine) / timed(usual, 5))
 
 
 def methods():
-    """Each call of either side starts from a new sphere; one lead field's time serves MNE's."""
+    """Each of our calls computes its lead field. MNE's is timed apart, and added to its methods."""
     evoked, cov = mne.read_evokeds(AVERAGES, 1).pick("meg", exclude="bads"), mne.read_cov(COV)
     window, cropped = (0.06, 0.16), evoked.copy().crop(0.06, 0.16)
     solution = forward(evoked.info, SPHERE)
@@ -100,7 +102,7 @@ def methods():
         own = ours(method, **options)
         own()
         turns = np.transpose([[timed(own, 5), timed(theirs, 1)] for _ in field])
-        compare(method, turns[0], turns[1] + field * (method != "moving-dipole"))
+        compare(f"`{method}`", turns[0], turns[1] + field * (method != "moving-dipole"))
 
 
 def noise():
@@ -109,14 +111,14 @@ def noise():
     qf.fit_noise(raw, "auto", N_TIMES)
     theirs = timed(lambda: mne.compute_covariance(baseline), 9)
     compare(
-        "toeplitz from 200 samples",
+        "`toeplitz` from 200 samples",
         timed(lambda: qf.fit_noise(baseline, "toeplitz", N_TIMES), 9),
         theirs,
     )
     epochs = mne.make_fixed_length_epochs(raw, 0.2, preload=True)[:60].apply_baseline((None, None))
     theirs = timed(lambda: mne.compute_covariance(epochs, method="auto"), 1)
     compare(
-        "auto from 60 epochs of 120 samples",
+        "`auto` from 60 epochs of 120 samples",
         timed(lambda: qf.fit_noise(epochs, "auto", N_TIMES)),
         theirs,
     )
@@ -134,11 +136,12 @@ def noise():
             for path in paths
         ]
         peaks = [in_process("-c", fit, path, N_TIMES)[1] for path in paths]
-        print(
-            f"240 s of noise against 24 s: {times[1] / times[0]:.1f}× the time, "
-            f"{peaks[1] / peaks[0]:.2f}× the memory"
+        cost(
+            "`auto` from a file with 240 s of noise, against 24 s",
+            times[1] / times[0],
+            *peaks[::-1],
         )
-        print(f"a 600-sample window: {in_process('-c', fit, paths[1], 600)[1]:.0f} MB")
+        cost("the same for a window of 600 samples", peak=in_process("-c", fit, paths[1], 600)[1])
 
 
 def dipoles():
@@ -162,7 +165,7 @@ def dipoles():
             for each in problems[:3]
         ]
     )
-    compare("dipole-fit, against RAP-MUSIC with no lead field", own, theirs)
+    compare("`dipole-fit`, against RAP-MUSIC without its lead field", own, theirs)
 
 
 def long_window(method):
@@ -189,10 +192,7 @@ def ufo():
         "import speed; speed.long_window('ufo-music')()",
         env={"PYTHONPATH": str(Path(__file__).parent)},
     )[1]
-    print(
-        f"ufo-music on 10,000 samples: {fourth:.2f} s, {fourth / second:.1f}× the time of music, "
-        f"{peak:.0f} MB"
-    )
+    cost("`ufo-music` on 10,000 samples, against `music`", fourth / second, peak)
 
 
 def filters():
@@ -205,10 +205,9 @@ def filters():
         long = mne.concatenate_raws([raw.copy() for _ in range(copies)])
         tracemalloc.start()
         output = result.filters(result.map.positions[::500]).apply(long).nbytes
-        print(
-            f"filters on {copies * 24} s: {output / 1e6:.0f} MB of output, "
-            f"{(tracemalloc.get_traced_memory()[1] - output) / 1e6:.0f} MB besides"
-        )
+        besides = round((tracemalloc.get_traced_memory()[1] - output) / 1e6)
+        row = {"output (MB)": round(output / 1e6), "other memory (MB)": besides}
+        report("Applying spatial filters", {"recording (s)": copies * 24} | row)
         tracemalloc.stop()
 
 
@@ -216,5 +215,6 @@ if __name__ == "__main__":
     sections = (command, first_run, methods, lead_field, template, noise, dipoles, ufo, filters)
     sections += (rates, windows, dics, champagne, rhythms, profile)
     named = {each.__name__: each for each in sections}
-    for name in sys.argv[1:] or named:
-        named[name]()
+    with saving_figures():
+        for name in sys.argv[1:] or named:
+            named[name]()

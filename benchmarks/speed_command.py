@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from common import AUDVIS, compare, in_process
+from record import report
 
 COMMAND = (
     "-m", "quietfield", "localize", AUDVIS, "--event", "1", "--event", "2", "--band", "1", "40",
@@ -53,12 +54,12 @@ def command():
                 runs.append([in_process(*words, env=_caches(folder)) for words in each])
         (theirs, cold, warm), peaks = np.transpose(runs)
         their_peak, cold_peak, peak = np.median(peaks, axis=1)
-        compare(f"the command on {kind}, {peak:.0f} MB against {their_peak:.0f}", warm, theirs)
-        compare(f"the same with empty caches, {cold_peak:.0f} MB", cold, theirs)
+        compare(f"the default command, {kind}", warm, theirs, memory=(peak, their_peak))
+        compare(f"the same with empty caches, {kind}", cold, theirs, memory=(cold_peak, their_peak))
 
 
 def first_run():
     with tempfile.TemporaryDirectory() as folder:
         demo = ("-m", "quietfield", "demo", "--overwrite", "--out", Path(folder) / "result")
         first, second = (in_process(*demo, env=_caches(folder))[0] for _ in range(2))
-        print(f"the demo: {first:.0f} s with empty caches, and then {second:.1f} s", flush=True)
+        report("`quietfield demo`", {"with empty caches (s)": first, "afterwards (s)": second})

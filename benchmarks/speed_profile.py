@@ -108,6 +108,7 @@ def floors(folder):
 
 def profile():
     import numpy as np
+    from record import report
     from speed_command import COMMAND, KINDS
 
     with tempfile.TemporaryDirectory() as folder:
@@ -120,8 +121,10 @@ def profile():
             runs.append(parts | {"the rest": time.perf_counter() - start - sum(parts.values())})
         least = floors(out)
     for part in ("imports", *PARTS, "the rest"):
-        floor = f"   floor {least[part]:5.2f} s" if part in least else ""
-        print(f"{part:12} {np.median([run[part] for run in runs]):5.2f} s{floor}", flush=True)
+        row = {"part": part, "time (s)": f"{np.median([run[part] for run in runs]):.2f}"}
+        if part in least:
+            row["lower bound (s)"] = f"{least[part]:.2f}"
+        report("The default command on MEG, part by part", row)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
-"""Whether cost follows information: high sampling rates of low-passed data, and long windows."""
+"""The cost of high sampling rates in low-passed data, and of long windows."""
 
 import tempfile
 from functools import partial
 from pathlib import Path
 
 import mne
-import numpy as np
-from common import AUDVIS, BAD, in_process, in_turns, spread
+from common import AUDVIS, BAD, cost, in_process, in_turns
 
 import quietfield as qf
 
@@ -24,10 +23,10 @@ def calls(rate, kind, folder):
         "the command": partial(
             in_process, "-m", "quietfield", "localize", path, *words, "--out", Path(folder) / "out"
         ),
-        "bayes on the average, with the recording as noise": partial(
+        "`bayes` on the average, with the recording as noise": partial(
             qf.localize, epochs.average(), WINDOW, noise=raw
         ),
-        "lcmv on the trials": partial(qf.localize, epochs, WINDOW, "lcmv"),
+        "`lcmv` on the trials": partial(qf.localize, epochs, WINDOW, "lcmv"),
     }
 
 
@@ -38,11 +37,7 @@ def rates():
             for name in low:
                 low[name]()
                 slow, fast = in_turns(low[name], high[name])
-                print(
-                    f"{kind}, {name}: {np.median(fast):.1f} s at 5 kHz, {np.median(slow):.1f} s at "
-                    f"500 Hz, {spread(fast / slow, 2)}× the time",
-                    flush=True,
-                )
+                cost(f"{kind.upper()} at 5 kHz against 500 Hz: {name}", fast / slow)
 
 
 def windows():
@@ -54,8 +49,4 @@ def windows():
             fits = [partial(qf.fit_noise, mne.io.read_raw(path), "auto", n) for n in (60, 600)]
             fits[0]()
             short, long = in_turns(*fits)
-            print(
-                f"auto from {24 * copies} s: {np.median(long):.1f} s for 600 samples, "
-                f"{np.median(short):.1f} s for 60, {spread(long / short)}× the time",
-                flush=True,
-            )
+            cost(f"`auto` from {24 * copies} s, for 600 samples against 60", long / short)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import AUDVIS, compare, forward, in_process, timed
+from common import AUDVIS, compare, forward, growth, in_process, timed
+from record import report
 from rhythms import BAND, PULSE_WINDOW, SPHERE, WINDOW, Trials, locate, mne_dics, mne_gamma_map
 
 import quietfield as qf
@@ -27,12 +28,7 @@ def _longer(what, recordings, arguments):
             recording.save(file, overwrite=True)
             words = (file, *arguments(recording), *SHARED, "--out", out)
             costs.append(in_process("-m", "quietfield", "localize", *words))
-    (seconds, peak), (later, higher) = costs
-    print(
-        f"{what}: {seconds:.1f} s and {peak:.0f} MB; ten times longer, {later / seconds:.1f}× the "
-        f"time and {higher / peak:.2f}× the memory",
-        flush=True,
-    )
+    growth(f"the command with {what}, on 240 s against 24 s", *costs)
 
 
 def _continuous(trials, make, repeats):
@@ -48,13 +44,13 @@ def _continuous(trials, make, repeats):
 def _beside(what, epochs, ours, theirs, repeats):
     ours()
     peer = timed(lambda: theirs(epochs, forward(epochs.info, SPHERE)), repeats)
-    compare(f"lead field and {what}", timed(ours, 5), peer)
+    compare(what, timed(ours, 5), peer)
 
 
 def dics():
     trials = Trials.load("meg", exclude=())
     epochs = trials.burst(0)[0]
-    _beside("DICS", epochs, lambda: locate(epochs, WINDOW, qf.Dics(band=BAND)), mne_dics, 3)
+    _beside("`dics`", epochs, lambda: locate(epochs, WINDOW, qf.Dics(band=BAND)), mne_dics, 3)
 
     def halves(raw):
         middle, end = raw.times[-1] / 2, raw.times[-1]
@@ -68,17 +64,17 @@ def dics():
             f"{end}s",
         )
 
-    _longer("dics on 24 s", (_continuous(trials, trials.burst, n) for n in (1, 10)), halves)
+    _longer("`dics`", (_continuous(trials, trials.burst, n) for n in (1, 10)), halves)
 
 
 def champagne():
     trials = Trials.load("meg", exclude=())
     epochs = trials.lockstep(0)[0]
     _beside(
-        "Champagne", epochs, lambda: locate(epochs, PULSE_WINDOW, "champagne"), mne_gamma_map, 1
+        "`champagne`", epochs, lambda: locate(epochs, PULSE_WINDOW, "champagne"), mne_gamma_map, 1
     )
     recordings = (_continuous(trials, trials.lockstep, n) for n in (1, 10))
-    _longer("champagne on 24 s", recordings, lambda _: (*CHAMPAGNE, "--event", "go"))
+    _longer("`champagne`", recordings, lambda _: (*CHAMPAGNE, "--event", "go"))
 
 
 def _long_recording(path, minutes):
@@ -166,12 +162,15 @@ def rhythms(minutes=5.0):
         seconds, peak = timed(lambda: ours(path)), alone("ours")
         for mesh in MESHES:
             peer = timed(lambda mesh=mesh: theirs(path, mesh), 1)
-            compare(f"spectra and wPLI of {minutes:g} min; MNE on {mesh}", seconds, peer)
+            what = f"spectra and wPLI of {minutes:g} min, against MNE on {mesh}"
+            compare(what, seconds, peer, memory=[peak])
         tests = [timed(lambda kind=kind: found.bundles(kind), 1) for kind in ("wpli", "envelope")]
-        print(f"{peak:.0f} MB; the tests of edges take {tests[0]:.1f} and {tests[1]:.1f} s")
+        report(
+            "Time that the test of edges adds", {"`wpli` (s)": tests[0], "`envelope` (s)": tests[1]}
+        )
         _long_recording(path, 10 * minutes)
-        later, higher = timed(lambda: ours(path), 1), alone("ours")
-        print(f"ten times longer: {later / seconds:.1f}× the time, {higher / peak:.2f}× the memory")
+        longer = timed(lambda: ours(path), 1), alone("ours")
+        growth("ten times the recording", (seconds, peak), longer)
 
 
 if __name__ == "__main__":

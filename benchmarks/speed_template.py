@@ -9,6 +9,7 @@ import mne
 import numpy as np
 from common import compare, in_process, timed
 from peers import bem_solution
+from record import report
 
 from quietfield.anatomy import layers
 from quietfield.anatomy import template as fsaverage
@@ -63,6 +64,7 @@ def template():
     kept, gain = _theirs(surfaces, points, electrodes)
     theirs = time.perf_counter() - start
     compare(f"the template's lead field at {len(points):,} points", warm, theirs)
-    compare(f"its first use, {peak:.0f} MB", first, theirs)
+    compare("the same at its first use", first, theirs, memory=[peak])
     apart = np.linalg.norm(own[kept] - gain, axis=(1, 2)) / np.linalg.norm(gain, axis=(1, 2))
-    print(f"it differs from MNE's by {np.median(apart):.3%}, and at most by {apart.max():.3%}")
+    row = {"median (%)": f"{100 * np.median(apart):.3f}", "largest (%)": f"{100 * apart.max():.3f}"}
+    report("Difference between the template's lead field and MNE's", row)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from common import AUDVIS, in_process, spread
+from common import AUDVIS, cost, growth, in_process, spread
+from record import report, saving_figures
 
 SETTINGS = 'window = ["70ms", "110ms"]\nmethod = "rap-music"\nsources = 2\nreport = false\n'
 FEW, MANY = 20, 200
@@ -91,12 +92,13 @@ def waiting(root, raw):
                 ideal = WAITING_JOBS * seconds / THREADS
                 turns.append([100 * ideal / np.ptp(spans), 100 * ideal / whole, client])
         busy, overall, client = np.transpose(turns)
-        print(
-            f"{WAITING_JOBS} jobs that wait {seconds} s on {THREADS} threads: {spread(busy)} % "
-            f"busy; {spread(overall)} % with the command's start and its index; {spread(client)} s "
-            "of the client's processor time",
-            flush=True,
-        )
+        row = {
+            "each job waits (s)": seconds,
+            "busy, from the first job to the last (%)": spread(busy, 0),
+            "busy, over the whole command (%)": spread(overall, 0),
+            "processor time of the command (s)": spread(client),
+        }
+        report(f"{WAITING_JOBS} jobs on a Dask cluster of {THREADS} threads", row)
 
 
 def workers(root, raw):
@@ -105,20 +107,16 @@ def workers(root, raw):
     few = run(root, FEW, 2)
     turns = np.array([[run(root, MANY, count) for count in (1, 2)] for _ in range(3)])
     (alone, many), ratios = np.median(turns, axis=0), turns[:, 0, 0] / turns[:, 1, 0]
-    print(
-        f"{MANY} jobs: {alone[0]:.0f} s on one worker, {many[0]:.0f} s on two: "
-        f"{spread(ratios, 2)}× the throughput"
-    )
-    print(
-        f"{MANY} jobs against {FEW}: {many[0] / few[0]:.1f}× the time, {many[1]:.0f} MB against "
-        f"{few[1]:.0f} MB"
-    )
     each, job = (many[2] - few[2]) / (MANY - FEW), alone[0] / MANY
-    print(
-        f"a job takes {job:.2f} s of a worker and {each * 1e3:.0f} ms of the scheduler's process, "
-        f"which can keep {job / each:.0f} workers busy",
-        flush=True,
-    )
+    row = {
+        "one worker (s)": round(alone[0]),
+        "two workers (s)": round(many[0]),
+        "times as fast": spread(ratios, 2),
+        "scheduler's time for each job (ms)": round(1e3 * each),
+        "workers that it could keep busy": round(job / each),
+    }
+    report(f"A study of {MANY} jobs", row)
+    growth(f"{MANY} jobs against {FEW}", few, many)
 
 
 def events(root, raw):
@@ -129,13 +127,14 @@ def events(root, raw):
         mne.concatenate_raws([raw.copy(), *[silent] * (copies - 1)]).save(file)
         words = (file, *options.split(), "--out", root / f"events-{copies}")
         peaks.append(in_process("-m", "quietfield", "localize", *words)[1])
-    print(f"each event, in 240 s against 24 s: {peaks[1]:.0f} MB against {peaks[0]:.0f} MB")
+    cost("event by event, in a recording of 240 s against 24 s", None, *peaks[::-1])
 
 
 if __name__ == "__main__":
     recording = mne.io.read_raw_fif(AUDVIS, preload=True)
     recording.info["bads"] = ["MEG 2443"]
     sections = {"workers": workers, "waiting": waiting, "events": events}
-    for name in sys.argv[1:] or sections:
-        with tempfile.TemporaryDirectory() as scratch:
-            sections[name](Path(scratch), recording)
+    with saving_figures():
+        for name in sys.argv[1:] or sections:
+            with tempfile.TemporaryDirectory() as scratch:
+                sections[name](Path(scratch), recording)
