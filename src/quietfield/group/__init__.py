@@ -1,1 +1,1 @@
-"""Many people's responses to a test, shared sources and maps. Places are in MNI152."""
+"""Group analysis: a test over people, their shared sources, and maps. Positions are in MNI152."""

@@ -23,14 +23,14 @@ from quietfield.group.source_fit import SharedSource, share_of_people
 from quietfield.group.sources import SourceSet, find_sources
 from quietfield.group.waveforms import Readings, Waveforms
 
-Members = dict[Detection, dict[int, float]]  # each cluster's sources: their p-values by index
+Members = dict[Detection, dict[int, float]]  # for each cluster, its sources' p-values by index
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`times` are the middles of the window's bins. `maps` has those of each contrast.
+    """What the analysis found. `times` are the bins' centres, and `maps` has each contrast's.
 
-    `is_blind` says whether all sources were fitted blind to signs, groups and covariates.
+    `is_blind` says whether all sources were fitted without using signs, groups or covariates.
     """
 
     test: ClusterTest
@@ -52,8 +52,11 @@ def analyse(
     asked: int | None,
     sites: Sequence[Site] = (),
 ) -> Answer:
-    """`edges` are those of the window's bins, and `places` those of the maps. `areas` has points
-    that fill each area of the atlas. `asked` is the number of free sources, if it is given."""
+    """Test the group, fit its shared sources, and make the maps.
+
+    `edges` are the edges of the window's time bins, and `places` the points of the maps. `areas`
+    has points that fill each area of the atlas. `asked` is the number of free sources, if given.
+    """
     log.info("Testing the group")
     design = test.design
     noises = pooled_noise(people)
@@ -132,7 +135,7 @@ def _in_bins(people: Sequence[Person], found: SourceSet) -> Array:
 def _without_repeats(
     detections: Sequence[Detection], sources: Sequence[dict[int, float]]
 ) -> Members:
-    """A cluster of magnitudes keeps only what the signed clusters at its times do not show."""
+    """Remove from each cluster of magnitudes the sources that a simultaneous signed cluster has."""
     pairs = list(zip(detections, sources, strict=True))
     members: Members = {}
     for detection, own in pairs:
@@ -156,8 +159,8 @@ def _oriented(
 ) -> tuple[SourceSet, Members, Array]:
     """The sources with their effects, strongest first, and people's polarities (people, sources).
 
-    A source has the effect of its strongest cluster, or else of the contrast that is strongest at
-    it. It is turned so that this effect's peak is positive.
+    A source gets the effect of its strongest cluster, or else of the contrast that is strongest at
+    it. Its orientation is flipped if needed, so that this effect's peak is positive.
     """
     by_contrast = np.einsum("kc,ncsb->sknb", people[0].weights, _in_bins(people, found))
     signs = np.ones((len(people), len(found.sources)), int)
@@ -186,7 +189,7 @@ def _oriented(
             )
         )
     order = reported_order(sources)
-    if not found.is_blind:  # a place that the sensors hardly see has large moments in noise too
+    if not found.is_blind:  # a poorly seen source has large moments even in noise
         order = sorted(order, key=found.p_values.__getitem__)
     ordered = replace(
         found,
@@ -217,7 +220,7 @@ def _cluster(
         n: replace(effects.with_effect(sources[n], values[n], design), p_value=p, region=None)
         for n, p in p_values.items()
     }
-    # A place that the sensors hardly see has large moments in noise too, so t sets the order.
+    # Sort by t, because a source that the sensors hardly see has large moments even in noise.
     order = sorted(own, key=lambda index: -effects.peak_t(own[index]))
     larger = []
     for index in order:

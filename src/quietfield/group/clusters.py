@@ -49,7 +49,7 @@ def cluster_masses(
     graph = csr_array(adjacency)
     graph = csr_array(graph + graph.T)
     starts, neighbours = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
-    # The three directions of a current are unequal in variance, and count as about two.
+    # The three directions of a current have unequal variances, so they count as about two.
     dimensions = test.design.tested.shape[1] * min(values[0, 0].size, 2)
     residual = test.design.degrees_of_freedom * min(values[0, 0].size, 2)
     threshold = float(np.sqrt(fdtri(dimensions, residual, 1 - FORMING_P)))
@@ -115,13 +115,13 @@ def _label(
 def corrected(
     test: PermutationTest, families: Sequence[ClusterMasses], shares: Sequence[float] | None = None
 ) -> tuple[list[Array], list[float], MaximumTest]:
-    """The p-value of each cluster and of each family, corrected over all the families.
+    """The p-value of each cluster and of each family, corrected over all families.
 
     A family is one array that was tested, such as one contrast. Its masses are divided by its own
     critical mass, at its share of the false alarm rate (by default all of it). The strongest family
     is then tested against the largest mass of all families, the next against that of the rest, and
-    so on (step-down; Westfall and Young 1993). So a strong effect costs the others no power.
-    The record is that of the first step.
+    so on (step-down; Westfall and Young 1993). So a strong effect costs the others no power. The
+    record is that of the first step.
     """
     tops = np.array([family.masses.max(initial=0) for family in families])
     scales = np.ones(len(families))

@@ -1,9 +1,9 @@
-"""The response that the nuisance model explains, which is taken off before an effect is tested.
+"""Subtracts the response that the nuisance model explains, before an effect is tested.
 
-People's inverse operators differ with their sensors, heads and noise, so one and the same response
-gives other currents in each of them. Where that differs between groups, it passes for an effect.
-What is left after the common response has a mean of zero under any operator. Groups with other
-sensors are thereby compared on what both sets of sensors see.
+People's inverse operators depend on their sensors, heads and noise, so the same response gives
+different currents in each person. If the operators differ between groups, that looks like an
+effect. Once the common response is subtracted, the rest has a mean of zero under any operator.
+Groups with different sensors are thus compared only on what both sets of sensors can measure.
 """
 
 import numpy as np
@@ -14,17 +14,17 @@ from quietfield.base.compute import blocks
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import grey_points
 
-SPACING = 0.02  # of the dipoles that make up the common response
+SPACING = 0.02  # metres between the dipoles that model the common response
 PEOPLE_AT_ONCE = 32
 
 
 def deviations(group: GroupData, nuisance: Array) -> list[Array]:
-    """Each person's effect (components, bins), less the fields of minimum-norm fits to everyone's.
+    """Each person's effect (components, bins), minus the fields of minimum-norm fits to everyone.
 
-    There is one fit for each of the orthonormal columns of `nuisance` (people, columns), in which
-    each person has the currents times their value. No fit knows the tested covariate. Each is
-    regularised by one person's usual ratio of signal to noise. With less, it would also explain
-    true differences between groups whose sensors differ.
+    There is one fit for each of the orthonormal columns of `nuisance` (people, columns). In that
+    fit, a person's currents are the common ones times their value in the column. No fit uses the
+    tested covariate. Each is regularised by a typical person's signal-to-noise ratio. With less
+    regularisation it would also explain true differences between groups whose sensors differ.
     """
     points = grey_points(SPACING)
     effects = [person.effect for person in group.people]

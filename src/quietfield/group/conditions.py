@@ -28,11 +28,12 @@ OTHER = "another condition"
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """`averages` (conditions, channels, times) are the whole epochs, at `signal.context_times`.
+    """One person's conditions, ready to be summarised.
 
-    `signal` is the first condition, less the second if there is one, and `noise` is its noise,
-    blind to the eyes if any contrast holds their fields. `noise_with_eyes` is not blind to them.
-    `trials` counts each condition's, and `baseline` has the times whose mean was taken off.
+    `averages` (conditions, channels, times) are the whole epochs, at `signal.context_times`.
+    `signal` is the first condition, minus the second if there is one. `noise` is its noise model,
+    with the eyes' fields projected out if any contrast contains them; `noise_with_eyes` keeps them.
+    `trials` counts each condition's trials, and `baseline` has the times whose mean was subtracted.
     """
 
     setup: Setup
@@ -77,7 +78,7 @@ class Conditions:
 
 
 def noise_scales(weights: Array, trials: Array) -> Array:
-    """The noise's deviation in each contrast, over that in the first condition less the second."""
+    """The noise's standard deviation in each contrast, relative to that in `signal`."""
     return np.asarray(np.sqrt(weights**2 @ (1 / trials) / np.sum(1 / trials[:2])))
 
 
@@ -92,7 +93,7 @@ def _baseline(setup: Setup) -> tuple[float, float] | None:
 
 
 def screened_alike(recordings: Sequence[Recording], options: Options) -> list[Recording]:
-    """On the times that all have. A channel that any condition cannot use is marked bad.
+    """Crop the conditions to their shared times, and mark bad any channel that one cannot use.
 
     `prepare` checks the first two conditions, so the trials and channels of the rest are checked
     here in the same way.
@@ -123,10 +124,10 @@ def screened_alike(recordings: Sequence[Recording], options: Options) -> list[Re
 
 
 def _with_noise(recording: Recording, options: Options) -> Options:
-    """The options, with a noise of last resort for data that have no baseline and were given none.
+    """The options, with a fallback noise for data that have no baseline and were given no noise.
 
-    People are the units of the test, so the noise only weighs their sensors. Epochs show it in how
-    their trials differ from their mean. For an average it is taken as white.
+    The test uses the variation between people, so the noise only weights each person's sensors. For
+    epochs it is the trials' deviations from their mean. For an average it is assumed to be white.
     """
     from_baselines = options.noise is None or (
         isinstance(options.noise, list | tuple) and not is_window(options.noise)

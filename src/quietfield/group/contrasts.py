@@ -33,7 +33,7 @@ class Contrasts:
 
     @classmethod
     def simple(cls, conditions: Sequence[str]) -> "Contrasts":
-        """One condition as it is, or the first less the second."""
+        """One condition as it is, or the first minus the second."""
         weights = (1.0, -1.0)[: len(conditions)]
         return cls((" minus ".join(conditions),), tuple(conditions), (weights,))
 
@@ -60,7 +60,7 @@ class Contrasts:
             if names[a] == names[b] or abs(directions[a] @ directions[b]) > 1 - 1e-9:
                 raise InputError(
                     f"The contrasts {names[a]!r} and {names[b]!r} have the same name or are the "
-                    "same comparison. Keep one, or name them apart."
+                    "same comparison. Keep one, or give them different names."
                 )
         return cls(tuple(names), tuple(conditions), weights)
 
@@ -93,7 +93,7 @@ def _named(text: str) -> tuple[str | None, str]:
 
 
 def _weights(given: Any) -> dict[str, float]:
-    """By condition. A plain list of weights names the averages by their numbers from 0."""
+    """The weights by condition. A plain list of weights refers to averages by index, from 0."""
     if isinstance(given, str):
         require_count(len(given), MAX_LETTERS, "letters in a contrast", "Shorten it.")
         weights = _pairs(given) or _Parser(given).whole()

@@ -25,8 +25,8 @@ SNR = 3.0  # sets the regularisation, as in MNE
 class TestedData:
     """One contrast, as it is tested.
 
-    `effects` has each person's (components, bins), less what the nuisance explains. `main` weighs
-    the bins into the time course in which people's data exceed their noise most.
+    `effects` has each person's (components, bins), minus what the nuisance explains. `main` is the
+    time course, as weights on the bins, in which people's data exceed their noise most.
     """
 
     effects: list[Array]
@@ -88,17 +88,17 @@ class Currents:
 
 
 def whitened_gain(person: Person, noise: Array, points: Array | slice) -> tuple[Array, Array]:
-    """The lead field at those lattice points, whitened and of about unit size; and its whitener."""
+    """The lead field at those grid points, whitened and scaled to about 1, and its whitener."""
     gain = person.gain(points)
     whitener = (matrix_power(noise, -0.5) / np.abs(gain[::7]).max()).astype(np.float32)
     return times(gain, whitener), whitener
 
 
 def _sloreta(person: Person, noise: Array) -> Array:
-    """(points, 3, components), scaled so that a usual source passes at its size.
+    """sLORETA filters (points, 3, components), scaled so that a typical source has unit gain.
 
-    They follow the noise's pattern and not its level, so groups with other numbers of trials get
-    like filters.
+    They depend on the noise's spatial pattern but not on its level, so groups with different
+    numbers of trials get similar filters.
     """
     gain, whitener = whitened_gain(person, noise, slice(None))
     rows = minimum_norm_filters(gain, "sloreta", SNR, floor=1e-3)

@@ -1,4 +1,4 @@
-"""The linear model over people: which effect is tested, and which covariates are allowed for."""
+"""The linear model over people: which effect is tested, and which covariates are nuisance."""
 
 import math
 from collections import Counter
@@ -19,7 +19,7 @@ Columns = Mapping[str, Column]
 
 MAX_PEOPLE = 1_000
 SMALLEST_GROUP = 3  # two people are too few to show their group's spread
-FEWEST_DEGREES = 4  # of freedom, which the model must leave to the residuals
+FEWEST_DEGREES = 4  # the fewest residual degrees of freedom
 COLLINEAR = 1e-3  # a column is refused if the others leave less than this share of its variance
 HIGH_LEVERAGE = 0.6  # one person's share of a tested covariate's variance
 
@@ -106,7 +106,7 @@ class Design:
 
     @cached_property
     def residual_shares(self) -> Array:
-        """1 − h, for each person's leverage h: how much of their variance the residual keeps."""
+        """1 − h, for each person's leverage h: the share of their variance left in the residual."""
         return np.asarray(np.maximum(1 - np.sum(self.basis**2, axis=1), 1e-9))
 
     @cached_property
@@ -168,7 +168,7 @@ def _coded(name: str, values: Sequence[float | str]) -> Array:
     if len(levels) == 1:
         raise InputError(
             f"The covariate {name!r} is constant: everyone has {levels[0]!r}. Remove that column, "
-            f"or name the columns to allow for with {option('nuisance')}."
+            f"or name the columns to control for with {option('nuisance')}."
         )
     if levels:
         return np.array([[value == level for level in levels[:-1]] for value in values], float)
@@ -184,7 +184,7 @@ def _require_degrees_of_freedom(coded: Mapping[str, Array], n_people: int) -> No
     hint = f" The column {widest!r} alone has {width + 1} different values." * (width > 2)
     raise InputError(
         f"{n_people} people are too few for the covariates {listing(map(repr, coded))}.{hint} "
-        f"Remove columns, or name those to allow for with {option('nuisance')}."
+        f"Remove columns, or name those to control for with {option('nuisance')}."
     )
 
 
@@ -198,8 +198,8 @@ def _require_independent(coded: Mapping[str, Array]) -> None:
         involved = dict.fromkeys(owners[np.abs(directions[-1]) > 0.05].tolist())
         raise InputError(
             f"The covariates {listing(map(repr, involved))} are collinear: one follows from the "
-            "rest, so their effects cannot be told apart. Remove one of them, or name the "
-            f"columns to allow for with {option('nuisance')}."
+            "rest, so their effects cannot be told apart. Remove one of them, or name the columns "
+            f"to control for with {option('nuisance')}."
         )
 
 

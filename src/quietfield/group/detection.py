@@ -1,9 +1,9 @@
 """Whether and when a group has an effect: the cluster test over space and time.
 
-Each contrast's currents are tested as they are, and again after whitening by how people vary in
-the window. The first test suits a strong effect in few people. The second finds one that is hidden
-under larger patterns which differ from person to person, as most late effects are. MEG is also
-tested without a common polarity. The p-values are corrected over all these tests.
+Each contrast's currents are tested as they are, and again after temporal whitening by the variation
+between people. The first test suits a strong effect in few people. The second finds an effect that
+is hidden under larger patterns which differ from person to person, as most late effects are. MEG is
+also tested without assuming a common polarity. The p-values are corrected over all these tests.
 """
 
 from collections.abc import Sequence
@@ -29,8 +29,11 @@ MAGNITUDE_SHARE = 0.2  # of the false alarm rate, for the test that needs no com
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """One significant cluster. `effects` (components, points, bins) are zero outside it, and have
-    the length t inside. With `is_magnitude` it was found without a common polarity."""
+    """One significant cluster.
+
+    `effects` (components, points, bins) are zero outside it, and have the length t inside. With
+    `is_magnitude`, it was found without assuming a common polarity.
+    """
 
     contrast: int
     p_value: float
@@ -86,7 +89,7 @@ def detect(
     time and the contrasts.
     """
     n_bins = effects[0][0].shape[1]
-    # What is left of a common response differs with the sensors, and whitening would amplify it.
+    # The residue of a common response depends on the sensors, and whitening would amplify it.
     with_whitening = test.design.effect is None or _have_like_sensors(people)
     families = []
     kinds = []  # each family's contrast, and the family whose effects describe its clusters
@@ -115,7 +118,8 @@ def detect(
     ):
         labels = found.labels
         if is_magnitude and not is_difference(people[0].weights[contrast]):
-            labels = np.where(found.effects[0] > 0, labels, -1)  # a fall below baseline is none
+            # A fall below baseline is no response.
+            labels = np.where(found.effects[0] > 0, labels, -1)
         labels = _trimmed(labels.reshape(-1, n_bins), own_p <= test.false_alarm_rate)
         p_values = np.append(own_p, 1.0)[labels]
         in_time[contrast] = np.minimum(in_time[contrast], p_values.min(axis=0))
@@ -151,8 +155,8 @@ def _masses(values: Array, test: PermutationTest) -> clusters.ClusterMasses:
 def _whitened(values: Array, test: PermutationTest) -> Array:
     """The currents (people, points, bins, 3), whitened in place by their second moments.
 
-    Those are summed over people and bins, after the nuisance is taken off. No sign flip or
-    reordering of people changes them, so the test stays valid.
+    Those are summed over people and bins, after the nuisance is removed. No sign flip or reordering
+    of people changes them, so the test stays valid.
     """
     values[:] = test.design.without_nuisance(values)
     n_points, n_bins = values.shape[1:3]
@@ -166,9 +170,9 @@ def _whitened(values: Array, test: PermutationTest) -> Array:
 
 
 def _joined(detections: list[Detection], new: Detection) -> list[Detection]:
-    """With the `new` one. Clusters are one effect if half of the shorter's times are the other's.
+    """Add `new`, merging it with any cluster that covers half of the shorter one's times.
 
-    That joins what the plain and the whitened test both found, and the lobes of one source.
+    This merges what the plain and the whitened test both found, and the lobes of one source.
     """
     for other in detections:
         ours, theirs = new.bins, other.bins
@@ -198,10 +202,10 @@ def _trimmed(labels: Array, significant: Array) -> Array:
 
 
 def equalised(values: Array, test: PermutationTest) -> Array:
-    """Scale each person's values (people, ...) in place to unit size, if only the mean is modelled.
+    """Scale each person's values (people, ...) in place to unit norm, if only the mean is modelled.
 
-    Everyone then weighs alike, and no sign flip changes the scale. Beside covariates it would bend
-    their linear effects.
+    Everyone then has equal weight, and no sign flip changes the scale. With covariates, scaling
+    would distort their linear effects.
     """
     if not test.design.nuisance.size:
         for own in values:
@@ -222,9 +226,10 @@ def _magnitudes(
     contrast: int,
     test: PermutationTest,
 ) -> Array | None:
-    """(people, points, bins), for the mean of a group in which everyone has MEG and a baseline.
+    """Polarity-free measures (people, points, bins), if everyone has MEG and a baseline.
 
-    These measures grow with a person's ratio of signal to noise, so they cannot compare people.
+    They grow with a person's signal-to-noise ratio, so they can test the mean, but cannot compare
+    people.
     """
     if test.design.effect is not None or not all("MEG" in person.modality for person in people):
         return None

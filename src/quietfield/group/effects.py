@@ -16,23 +16,23 @@ from quietfield.group.source_fit import SharedSource
 class Cluster:
     """A significant effect of one `contrast`, which is connected in space and time.
 
-    The p-value belongs to the cluster as a whole. Its times and places describe it, and are not
+    The p-value belongs to the cluster as a whole. Its times and positions describe it, but are not
     themselves significant: the effect may begin earlier or later, and leaks into other places.
 
     Attributes:
         contrast: The contrast's name.
-        p_value: Corrected over space, time and all contrasts.
-        times: The middles of the window's bins that it covers, in seconds.
-        interval: Its first and last time.
-        peak_time: When it is strongest.
-        sources: Its own sources, the clearest first, with this contrast's effect at its `times` as
-            their moments. It has none if none of the fitted sources shows its effect.
-        source_indices: Where each of those stands in the group's `sources` and `waveforms()`.
-        larger: For each source, the condition or group with the larger deflection at the
-            effect's peak, and the one with the smaller.
-            For a numeric covariate these are `higher` and `lower` values of it.
-            It is None where one condition is tested against zero.
-        common_polarity: False if it was found by the size of the currents, whatever their signs.
+        p_value: The p-value, corrected over space, time and all contrasts.
+        times: The centres of the time bins that it covers, in seconds.
+        interval: Its first and last time, in seconds.
+        peak_time: When it is strongest, in seconds.
+        sources: Its sources, the one with the largest t first. Their moments are this contrast's
+            effect at `times`. The list is empty if none of the fitted sources shows the effect.
+        source_indices: The index of each of those in the group's `sources` and `waveforms()`.
+        larger: For each source, the condition or group with the larger deflection at the effect's
+            peak, and the one with the smaller. For a numeric covariate these are its `higher` and
+            `lower` values. It is None if one condition is tested against zero.
+        common_polarity: False if the cluster was found from the currents' magnitudes, whatever
+            their signs.
     """
 
     contrast: str
@@ -60,14 +60,14 @@ def with_effect(source: SharedSource, waveforms: Array, design: Design) -> Share
 
 
 def peak_t(source: SharedSource) -> float:
-    """The effect at its peak, over the half-width of its interval there."""
+    """The effect at its peak, divided by the half-width of its interval there."""
     assert source.moment_band is not None
     at = np.abs(source.moment).argmax()
     return float(abs(source.moment[at]) / (source.moment_band[1, at] - source.moment[at] + 1e-30))
 
 
 def polarities(responses: Array) -> Array:
-    """+1 or −1 for each person, by their likeness to the main course of (people, bins)."""
+    """Each person's sign, +1 or −1, on the first component of `responses` (people, bins)."""
     sizes = np.linalg.norm(responses, axis=1, keepdims=True)
     shapes = responses / np.maximum(sizes, 1e-300)
     signs = np.where(shapes @ spectrum(shapes.T @ shapes)[1][:, 0] < 0, -1, 1)
@@ -90,8 +90,8 @@ def direction(
     covariate, or else the conditions with positive and with negative weights.
 
     A moment's sign only says which way the current points, and a component often rides on a slower
-    wave of the other sign. So the sides' variances over time are compared, on a stretch about the
-    peak that is three times as long as the effect stays above half of it.
+    wave of the other sign. So the sides' variances over time are compared, on a stretch around the
+    peak that is three times the effect's width at half maximum.
     """
     weights = contrasts.matrix[contrast]
     names = level_names(design)

@@ -56,5 +56,5 @@ class Hypothesis:
         return made
 
     def design(self, labels: Sequence[str], false_alarm_rate: float) -> Design:
-        """For those of the people who can take part."""
+        """The design for the people with these labels."""
         return Design.of(labels, self.columns, self.effect, false_alarm_rate)

@@ -23,23 +23,24 @@ def polarity_weights(weights: Array, variances: Array) -> Array:
 
 
 def along_own_response(differences: Array, responses: Array) -> Array:
-    """(points, bins): a difference's currents along those of the person's mean response.
+    """A difference's currents projected on the person's mean response, as (points, bins).
 
-    Both are (points, 3, bins). It is positive where the contrast's positive side is the stronger.
+    Both inputs are (points, 3, bins). The value is positive where the contrast's positive side is
+    the stronger.
     """
     return np.asarray(np.vecdot(differences.mT, unit(responses.mT)))
 
 
 def above_baseline(gain: Array, data: Array, times: Array, bins: Array) -> Array | None:
-    """(points, bins): the size of the response at each point, less its mean size before time 0.
+    """The response's magnitude at each point minus its mean before time 0, as (points, bins).
 
     `gain` (points, 3, sensors) and `data` (sensors, times) must not be whitened by the baseline,
-    which would make it look quieter than any other stretch of noise. `bins` (bins, times) averages
-    samples. None is returned if the baseline is too short.
+    which would make the baseline look quieter than any other stretch of noise. `bins` (bins, times)
+    averages samples. The result is None if the baseline is too short.
 
-    Drift grows with the distance from the baseline. So every sample has a triangular mean about it
-    taken off, as long as the baseline, which leaves stationary noise alike at all times. The
-    reference is the baseline's later half, where that mean has all its samples.
+    Drift grows with the distance from the baseline. So a triangular moving average, as long as the
+    baseline, is subtracted from every sample, which makes stationary noise the same at all times.
+    The reference is the baseline's later half, where that average has all its samples.
     """
     before = (times < 0) & (times >= -LONGEST_BASELINE)
     if before.sum() < 2 or np.ptp(times[before]) < SHORTEST_BASELINE or times[-1] <= 0:

@@ -24,12 +24,12 @@ BLOCK = 2048  # places that are tested at once
 PEOPLE_AT_ONCE = 8
 ON_CORTEX = 0.004  # metres from the middle of the template's cortex
 DEPTH = 0.8  # the exponent of depth weighting, as in MNE
-ABOUT_SOURCES = 0.5  # of the prior's variance; the rest is spread over the cortex
+ABOUT_SOURCES = 0.5  # the prior variance's share near the sources; the rest covers the cortex
 
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """Those of one contrast."""
+    """The maps of one contrast."""
 
     t: SourceMap
     mean: SourceMap
@@ -57,11 +57,11 @@ def effect_sizes(
     design: Design,
     sources: Sequence[Source],
 ) -> tuple[Array, Array]:
-    """(contrasts, lattice's points, bins): the size of the effect's current, in A·m; and the root
-    mean square of people's own currents, which needs no common polarity.
+    """Two maps (contrasts, grid points, bins) in A·m: the effect's magnitude, and people's RMS.
 
-    The currents are depth-weighted minimum norm on the cortex. Half of the prior's variance lies
-    about the `sources`, so the map shows them, and beside them whatever they do not explain.
+    The second is the root mean square of people's own currents, which needs no common polarity. The
+    currents are depth-weighted minimum norm on the cortex. Half of the prior's variance lies around
+    the `sources`, so the map shows them as well as whatever they do not explain.
     """
     numbers = np.flatnonzero(_from_cortex(lattice().points) <= STEP)
     prior = _prior(lattice().points[numbers], sources)
@@ -108,7 +108,7 @@ def _prior(points: Array, sources: Sequence[Source]) -> Array:
         apart = points - source.position
         precision = np.linalg.inv(source.covariance + STEP**2 * np.eye(3))
         bump = np.exp(-np.vecdot(apart @ precision, apart) / 2)
-        # A source far from the cortex has little of its bump there, and keeps it little.
+        # A source far from the cortex has little weight on it, which is not scaled up.
         prior += ABOUT_SOURCES / len(sources) * bump / max(bump.sum(), 5)
     return prior
 

@@ -1,4 +1,4 @@
-"""Who takes part: each person once, in the others' unit, and no grand average."""
+"""Checks who can take part: each person once, in the same unit, and no grand average."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,10 +12,11 @@ from quietfield.core.diagnostic import Diagnostic
 from quietfield.group.person import Person, Processing, binning
 from quietfield.read.labels import electrode
 
-IS_GRAND = "it is a grand average, and no person"
+IS_GRAND = "it is a grand average, not one person's data"
 OTHER_UNIT = 30.0  # times the others' size, or its inverse; people differ by far less
-# Two fingerprints are of one recording if they correlate by more than a shared response can give,
-# plus so many deviations of a chance correlation. Real people's correlate by up to about 0.2.
+# Two fingerprints come from one recording if their correlation exceeds what a shared response can
+# give, plus this many standard deviations of a chance correlation. Those of different real people
+# correlate by up to about 0.2.
 SHARED_RESPONSE, DEVIATIONS = 0.35, 4.0
 STEP, FEWEST_STEPS, MOST_STEPS = (
     0.025,
@@ -31,7 +32,7 @@ _REPEAT = re.compile(
 
 
 class Participant(Protocol):
-    """What is read of any kind of person's summary. `Person` describes these."""
+    """The attributes that every kind of person's summary has. `Person` describes them."""
 
     @property
     def mark(self) -> Array: ...
@@ -63,7 +64,7 @@ def without_run(name: str) -> str:
 
 
 def unfit(people: Mapping[str, Person]) -> dict[str, str]:
-    """Those who are to be left out, with the cause. What has no clear remedy is refused."""
+    """The people to leave out, with the reasons. Problems with no clear remedy raise an error."""
     require_each_once(people)
     causes: dict[str, str] = {}
     for check in (_copies, _grand_averages, in_other_units):
@@ -72,7 +73,11 @@ def unfit(people: Mapping[str, Person]) -> dict[str, str]:
 
 
 def require_each_once(people: Mapping[str, Participant]) -> None:
-    """Headers count only if they tell people apart: a lab's template often gives all one name."""
+    """Refuse a person who is given twice.
+
+    Names in headers count only if they tell people apart, since a lab's template often gives
+    everyone the same name.
+    """
     seen: dict[str, str] = {}
     named: dict[str, list[str]] = {}
     for label, person in people.items():
@@ -90,7 +95,7 @@ def require_each_once(people: Mapping[str, Participant]) -> None:
 
 
 def _copies(people: Mapping[str, Person]) -> dict[str, str]:
-    """Those whose noise is an earlier person's, though it was cut, filtered or scaled anew."""
+    """People whose noise matches an earlier person's, even after cropping, filtering or scaling."""
     if len(people) < 2:
         return {}
     labels = list(people)
@@ -145,7 +150,10 @@ def _grand_averages(people: Mapping[str, Person]) -> dict[str, str]:
 
 
 def _mean_among(marks: Array) -> int | None:
-    """If the rows add up to nothing, the mean has the one weight of the other sign."""
+    """The index of the row that is a weighted mean of the others, if there is one.
+
+    Such rows are linearly dependent, and the mean's weight is the only one of its sign.
+    """
     values, vectors = np.linalg.eigh(gram(marks))
     if not values[0] < 1e-10 < 1e-7 < values[1]:
         return None

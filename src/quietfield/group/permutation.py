@@ -1,8 +1,8 @@
 """The permutation test of a linear model over people, for any array of people × features.
 
-The statistic is a t whose variance allows each person their own (HC2). For a mean it is Student's
-t, and for two groups Welch's. It is computed anew in each permutation (Janssen 1997). What is
-permuted are the residuals of the nuisance model (Freedman and Lane 1983; Winkler and others 2014).
+The statistic is a t that allows each person a different variance (HC2). For a mean it is Student's
+t, and for two groups Welch's. It is computed anew in each permutation (Janssen 1997). The residuals
+of the nuisance model are permuted (Freedman and Lane 1983; Winkler and others 2014).
 """
 
 from collections.abc import Callable
@@ -40,13 +40,15 @@ def check_draws(permutations: int, false_alarm_rate: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class PermutationTest:
-    """In each draw, person i's residual is multiplied by `signs[draw, i]` and given to the row
-    `rows[draw, i]` of the design. Draw 0 is the data as they are.
+    """A set of permutations for one design.
+
+    In each draw, person i's residual is multiplied by `signs[draw, i]` and assigned to the row
+    `rows[draw, i]` of the design. Draw 0 is the unpermuted data.
 
     A mean is tested by flipping signs, which is exact if people's values are symmetric about zero.
     Any other effect is tested against the stricter of two null distributions. The draws before
-    `first_bootstrap` reorder people, which is exact if all have one variance. The others flip
-    signs and keep the order (a wild bootstrap), which keeps each person's own variance. With
+    `first_bootstrap` reorder people, which is exact if all have the same variance. The others flip
+    signs and keep the order (a wild bootstrap), which preserves each person's own variance. With
     `is_exhaustive`, the draws before `first_bootstrap` are all that exist.
     """
 
@@ -147,11 +149,11 @@ class PermutationTest:
 
     @cached_property
     def _variance(self) -> tuple[Array, Array, Array]:
-        """a (people,), λ (m,) and U (people, m), with which the effect's variance is cheap.
+        """a (people,), λ (m,) and U (people, m), which give the effect's variance quickly.
 
-        The variance is Σ a·r², for the residuals r = (I − H)·y of the whole model. That equals
-        Σ a·y² + Σ λ·(Uᵀy)², since (I − H)·diag(a)·(I − H) differs from diag(a) by a low rank.
-        U spans the model, so the effect also follows from Uᵀy.
+        The variance is Σ a·r², for the residuals r = (I − H)·y of the whole model. That equals Σ
+        a·y² + Σ λ·(Uᵀy)², since (I − H)·diag(a)·(I − H) differs from diag(a) by a low rank. U spans
+        the model, so the effect also follows from Uᵀy.
         """
         design = self.design
         factors = np.sum(design.tested_basis**2, axis=1) / design.residual_shares
@@ -187,7 +189,7 @@ class PermutationTest:
 
 
 def _all_splits(groups: Array) -> Array:
-    """(splits, people): rows of the design for each way to form two such groups, theirs first."""
+    """The design's rows (splits, people) for every split into two groups, the true one first."""
     order = np.argsort(groups, kind="stable")
     size = int(np.sum(groups == 0))
     splits = []

@@ -24,8 +24,8 @@ from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, seconds
 from quietfield.prepare.setup import Setup
 
-MOST_COMPONENTS = 64  # people's sources scatter too widely for finer patterns to tell more
-BINS, BIN, MOST_BINS = 16, 0.01, 100  # of a window: the fewest, their length in s, and the most
+MOST_COMPONENTS = 64  # sources vary too much between people for finer patterns to help
+BINS, BIN, MOST_BINS = 16, 0.01, 100  # a window's fewest bins, their length in s, and the most
 MOST_SAMPLES = 400  # of a whole epoch; more are averaged
 TEST_SPACING = 0.024  # metres between the points at which the group is tested
 
@@ -48,22 +48,22 @@ class Person:
     """One person's data, in whitened components, and their lead field.
 
     Attributes:
-        table, operator: The lead field at the lattice's points, along MNI152's axes, is
-            `table @ operator.T`. People with one montage and no digitised head have equal tables.
+        table, operator: The lead field at the group's grid points, along MNI152's axes, is `table @
+            operator.T`. People with the same montage and no digitised head have equal tables.
         conditions: (conditions, components, times), the whole epochs. The noise has unit variance
-            in the first condition less the second, or in the only one.
-        window: (conditions, components, bins), the same in the window's bins.
+            in the first condition minus the second, or in the only condition.
+        window: (conditions, components, bins), the same data in the window's time bins.
         weights: (contrasts, conditions).
         temporal: The noise's covariance between bins.
-        sensors: The covariance of an equal error on each sensor.
-        whitener: From the `channels`, each type at a like size, to the components.
+        sensors: The covariance of an error of equal size on each sensor.
+        whitener: Maps the `channels`, with each type scaled to a similar size, to the components.
         background: The noise's covariance on those channels.
-        mark: (channels, times), the first contrast, by which copies of a person are recognised.
-        variances: Each condition's noise, as measured before time 0. Empty if it cannot be.
-        above_baseline: By the index of each contrast that is no difference, what
-            `magnitude.above_baseline` gives at the tested points. Only MEG has it.
-        levels: For each type of sensor, each condition's usual deviation over time.
-        identity: A digest of the person's name in the header, or empty.
+        mark: (channels, times), the first contrast, which is used to recognise duplicates.
+        variances: Each condition's noise variance before time 0. Empty if it cannot be measured.
+        above_baseline: For each contrast that is not a difference, by index, the result of
+            `magnitude.above_baseline` at the tested points. Only MEG has it.
+        levels: For each type of sensor, each condition's typical standard deviation over time.
+        identity: A hash of the person's name in the header, or empty.
     """
 
     table: Array
@@ -84,7 +84,7 @@ class Person:
     above_baseline: dict[str, Array]
     head: str
     own_mni: bool
-    measured: bool  # whether the sensors' places are this person's, and not a standard montage's
+    measured: bool  # whether the sensor positions were measured, not a standard montage's
     depth_error: float
     noise_measured: bool
     levels: dict[str, list[float]]
@@ -104,15 +104,16 @@ class Person:
         return np.tensordot(self.weights[0], self.window, 1)
 
     def gain(self, numbers: Array | slice) -> Array:
-        """(..., 3, components) at those of the lattice's points."""
+        """The lead field (..., 3, components) at the grid points with those indices."""
         own = self.table[numbers].astype(np.float32)
         rows = own.reshape(-1, own.shape[-1]) @ self.operator.T.astype(np.float32)
         return np.asarray(rows).reshape(*own.shape[:-1], -1)
 
     def cut_to(self, spans: Sequence[Span]) -> "Person":
-        """With those `spans` end to end as the only effect, each scaled to noise of unit variance.
+        """A copy whose only effect is those `spans` joined in time, each scaled to unit noise.
 
-        `conditions` becomes the identity, so it records any further whitening of the components.
+        `conditions` becomes the identity, so that it records any further whitening of the
+        components.
         """
         effects = self.effects / noise_scales(self.weights, np.array(self.trials))[:, None, None]
         return replace(
@@ -125,7 +126,7 @@ class Person:
 
 
 def bin_edges(window: object) -> Array:
-    """They follow from the window alone, so people at any sampling rate share them."""
+    """The time bins' edges. They depend only on the window, so all sampling rates share them."""
     first, last = seconds(window, "window of a group", np.nan, np.nan)
     if first > last:
         raise InputError(
@@ -136,7 +137,7 @@ def bin_edges(window: object) -> Array:
 
 
 def binning(times: Array, edges: Array) -> Array:
-    """(bins, times): the mean over each bin of the line through the samples."""
+    """The matrix (bins, times) that averages linearly interpolated samples over each bin."""
     fine = int(np.clip(2 * len(times) / (len(edges) - 1), 4, 64))
     at = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(fine) + 0.5) / fine
     index = np.interp(at, times, np.arange(len(times)))
@@ -147,11 +148,11 @@ def binning(times: Array, edges: Array) -> Array:
 
 
 def summarize(recordings: Sequence[Recording], weights: Array, options: Options) -> Person:
-    """From a recording of each condition, and the `weights` (contrasts, conditions)."""
+    """Summarise a person from each condition's recording. `weights` is (contrasts, conditions)."""
     edges = bin_edges(options.window)
     with collect_diagnostics() as diagnostics:
         found = Conditions.of(recordings, weights, options)
-    # The test of a group needs no measure of the noise, so that warning is not true of it.
+    # A group's test needs no measured noise, so that warning does not apply.
     diagnostics = {text: each for text, each in diagnostics.items() if each.code != "noise_guessed"}
     setup, signal, noise, plain = found.setup, found.signal, found.noise, found.noise_with_eyes
     to_channels = mixing(plain)
@@ -198,7 +199,7 @@ def summarize(recordings: Sequence[Recording], weights: Array, options: Options)
 
 
 def _variances(found: Conditions) -> Array:
-    """Files often lack their numbers of trials, so the baselines themselves are compared."""
+    """Each condition's relative noise, from its baseline, since files often lack trial counts."""
     before = found.signal.context_times < 0
     if before.sum() < FEWEST_SAMPLES:
         return np.zeros(0)
@@ -241,7 +242,7 @@ def _levels(conditions: Array, types: Array) -> dict[str, list[float]]:
 
 
 def identity_of(recording: Recording) -> str:
-    """MNE's `anonymize` leaves the ID 0, which is nobody's."""
+    """A hash of the header's identity. It is empty for the ID 0, which `anonymize` leaves."""
     subject = recording.info["subject_info"] or {}
     if subject.get("his_id") in (None, "", "0"):
         return ""
@@ -269,7 +270,7 @@ def _thinned(values: Array) -> Array:
 
 
 def _reduced(person: Person) -> Person:
-    """To the components in which sources stand out most from the noise."""
+    """The summary reduced to the components in which sources stand out most from the noise."""
     if person.table.shape[2] <= MOST_COMPONENTS + 2:
         return person
     gain = person.gain(slice(None))
@@ -289,7 +290,7 @@ def _reduced(person: Person) -> Person:
 
 
 def joined(runs: Sequence[Person]) -> Person:
-    """Runs of one person, as more sensors that see the same sources."""
+    """Join one person's runs by stacking them, as if they were more sensors."""
     first = runs[0]
     if len(runs) == 1:
         return first

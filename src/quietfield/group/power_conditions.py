@@ -25,7 +25,7 @@ from quietfield.prepare.setup import Setup
 from quietfield.read.types import Window
 
 Times = tuple[float, float]
-SHORTEST_BASELINE = 0.05  # seconds; what is shorter is only a margin before the event
+SHORTEST_BASELINE = 0.05  # seconds; anything shorter is only a margin before the event
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Segmented:
             raise InputError(
                 "A rhythm cancels in an average. Give epochs or a continuous recording."
             )
-        # Beside epochs, the window is theirs, and a continuous recording is taken whole.
+        # If epochs and a continuous recording are mixed, the window applies only to the epochs.
         is_mixed = len({each.kind for each in recordings}) > 1
         windows: list[Window] = [
             (None, None) if is_mixed and each.kind == "raw" else options.window
@@ -162,9 +162,9 @@ def cropped(signals: Signals, times: Times | None) -> Signals:
 
 
 def tiled(signals: Signals, length: int) -> Array:
-    """(pieces, signals, length), which do not overlap.
+    """Cut the signals into pieces (pieces, signals, length) that do not overlap.
 
-    Where they leave samples over, they start at another time in each trial.
+    If the pieces do not fill a trial, they start at a different time in each trial.
     """
     count, spare = divmod(signals.values.shape[2], length)
     starts = (spare * ((0.5 + GOLDEN * np.arange(len(signals.values))) % 1)).astype(int)

@@ -29,7 +29,9 @@ NEIGHBOURS = 5  # the nearest areas that an area is adjacent to
 # brain at once, so noise forms wide, low clusters, which would outweigh a focal effect.
 T_POWER = 4
 PEAKS_APART = 0.03  # metres
-LEAST_PEAK, DIP = 0.5, 0.15  # a further peak over the highest, and a dip's depth over that peak
+# A further peak's least height relative to the highest, and the least depth of the dip between them
+# relative to that peak.
+LEAST_PEAK, DIP = 0.5, 0.15
 MOST_PEAKS = 4  # of one cluster
 BOOTSTRAPS = 400
 PLACE_ERROR = 0.008  # metres along each axis: the template's bias and the grid's step
@@ -45,9 +47,10 @@ class RhythmCluster:
         contrast: The contrast's name.
         measure: Such as `alpha power`, `time-frequency` or `alpha wpli`.
         p_value: Corrected over everything that was tested.
-        mask: Where it lies, in the shape of the result's `effect(measure)`.
+        mask: True where the cluster lies, in the shape of the result's `effect(measure)`.
         peak: The index at which the effect is largest.
-        effect: The effect there: in dB for power, and for each standard deviation of a covariate.
+        effect: The effect at that index. It is in dB for power, and per standard deviation for a
+            numeric covariate.
         larger: The group with the larger contrast and that with the smaller; for a numeric
             covariate, `higher` and `lower` values of it. None if the mean was tested.
     """
@@ -67,9 +70,10 @@ class RhythmSource:
 
     Attributes:
         position: Where the effect is largest.
-        covariance: That of the 95 % region of the peak's place in the population, as in `Source`.
+        covariance: The uncertainty of the peak's position in the population, in m², which gives its
+            95 % region as in `Source`.
         change_db: The effect there. It was chosen as the largest, so it is an overestimate.
-        p_value: That of its cluster.
+        p_value: The p-value of its cluster.
         cluster: That cluster's index in the result's `clusters`.
     """
 
@@ -86,7 +90,7 @@ class RhythmSource:
 
     @property
     def _as_dipole(self) -> Source:
-        """For naming and drawing its place."""
+        """This peak as a `Source`, for naming and drawing its position."""
         return Source(self.position, np.zeros(3), np.zeros(1), self.covariance)
 
 
@@ -136,7 +140,7 @@ def stacked(people: Sequence[PowerPerson]) -> tuple[list[Measure], AreaLayout | 
     if not any(measure.kind == POWER for measure in shared):
         raise InputError(
             "The recordings have no band in common, since their filters or the lengths of their "
-            "epochs differ. Filter and cut them alike."
+            "epochs differ. Filter and epoch them alike."
         )
     return shared, layout, list(lacking)
 
@@ -195,7 +199,7 @@ def features(
     if measure.kind == TIME_FREQUENCY:
         for steps in tested.shape[1:]:
             adjacency = clusters.with_steps(adjacency, steps)
-        if baseline_end is not None:  # an effect that leaks into the baseline shifts all of that
+        if baseline_end is not None:  # leakage into the baseline would shift all of it
             tested &= np.asarray(measure.times) > baseline_end
     elif measure.kind != POWER:
         tested = np.triu(areas.separable > 0.5, 1)
@@ -287,8 +291,8 @@ def find_peaks(
 ) -> list[tuple[RhythmSource, Array]]:
     """The peaks of a cluster in `values` (people, points), each with a point for each person.
 
-    That point is the peak of all the others' effect, so a person's own noise does not choose it.
-    A region holds the peaks of a wild bootstrap over people, and allows for the head model.
+    A person's point is the peak of all the other people's effect, so their own noise does not
+    choose it. A peak's region comes from a wild bootstrap over people, plus the head model's error.
     """
     points, weights = lattice().points, effect_weights(design, values[:, cluster.mask])[0]
     weights = weights * np.sign(cluster.effect)
@@ -314,9 +318,9 @@ def find_peaks(
 
 
 def _maxima(values: Array, weights: Array, design: Design, inside: Array) -> list[int]:
-    """The highest of the points `inside`, and each further maximum that a dip parts from those.
+    """The highest of the points `inside`, and each further maximum that a dip separates from it.
 
-    The dip's whole 95 % interval over people must be that deep, or noise would split a plateau.
+    The dip's whole 95 % interval over people must be deep enough, or noise would split a plateau.
     """
     grid, heights = lattice(), weights @ values
 

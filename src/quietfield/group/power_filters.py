@@ -1,12 +1,13 @@
-"""One person's filters for dics in a group. They never differ between what is compared."""
+"""One person's filters for dics in a group. Compared conditions always share their filters."""
 
 import numpy as np
 
 from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
 from quietfield.oscillations.areas import LAMBDA2
 
-# Of the mean eigenvalue. It is more than for one person, since people's sources scatter, and a
-# sharp filter on a template's head cancels a strong rhythm.
+# The diagonal loading, as a share of the mean eigenvalue. It is larger than for one person, because
+# people's sources vary in position, and because a sharp filter on a template head cancels a strong
+# rhythm.
 LOADING = 0.5
 SILENT = 1e-3  # a direction with less than this share of a point's gain, in power, is left out
 

@@ -36,7 +36,7 @@ from quietfield.prepare.sensors.channels import rows_of
 POWER, TIME_FREQUENCY = "power", "time-frequency"
 PIECE = 2.0  # seconds: the longest piece whose power is taken
 FREQUENCIES = np.array([4, 5, 6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 23, 26, 30, 35, 40, 45])
-STEP, MOST_STEPS = 0.025, 48  # of the time-frequency picture; the step doubles until they suffice
+STEP, MOST_STEPS = 0.025, 48  # time-frequency bins; the step (s) doubles until they are few enough
 FEWEST_PIECES = 4  # of each condition, for connectivity
 NAM2_DB = 180.0  # 1 (A·m)² in dB over 1 nAm²
 
@@ -45,7 +45,8 @@ NAM2_DB = 180.0  # 1 (A·m)² in dB over 1 nAm²
 class Wanted:
     """What is measured in each person: with `dics` its band on a grid, or else by atlas area.
 
-    With `usual`, the usual bands are measured beside `bands`. `band` is that of `connectivity`.
+    With `usual`, the standard bands are measured as well as `bands`. `band` is the band for
+    `connectivity`.
     """
 
     dics: Dics | None = None
@@ -67,7 +68,7 @@ class Wanted:
         kinds: Sequence[str],
         relative: bool,
     ) -> "Wanted":
-        """The `band` of the connectivity joins `bands`. With neither, the usual bands are taken."""
+        """Add the connectivity's `band` to `bands`. With neither, use the standard bands."""
         named = dict(bands or {})
         if isinstance(band, str):
             require_choice("band", band, list(BANDS | named))
@@ -94,11 +95,11 @@ def band_name(band: Band) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Measure:
-    """`values` is (conditions, places) for power, (conditions, areas, frequencies, times) for
-    time-frequency, and (conditions, areas, areas) for a kind of connectivity.
+    """One measure's values.
 
-    In a group they have an axis of people before those. Power is in dB over 1 nAm², or over the
-    power in `broadband`.
+    `values` is (conditions, places) for power, (conditions, areas, frequencies, times) for
+    time-frequency, and (conditions, areas, areas) for connectivity. In a group there is a first
+    axis of people. Power is in dB relative to 1 nAm², or to the power in `broadband`.
     """
 
     kind: str
@@ -116,7 +117,7 @@ class Measure:
 
 @dataclass(frozen=True, eq=False)
 class AreaLayout:
-    """What a group needs of `oscillations.areas.Areas`. `separable` is a share of people."""
+    """What a group needs of `Areas`. `separable` is the share of people in whom a pair is so."""
 
     atlas: str
     names: list[str]
@@ -127,10 +128,12 @@ class AreaLayout:
 
 @dataclass(frozen=True, eq=False)
 class PowerPerson:
-    """A `reference` follows the conditions: the `baseline` of each, or one recording of `noise`.
+    """One person's summary for a test of rhythms.
 
-    `piece` is the length of the pieces in seconds, and `active` has the epochs' measured times.
-    `trials` counts trials, or segments if there are no `active` times. The rest is as in `Person`.
+    If there is a `reference`, its values follow the conditions': the `baseline` of each, or one
+    recording of `noise`. `piece` is the length of the pieces in seconds, and `active` has the times
+    of the epochs that were measured. `trials` counts trials, or segments if there are no `active`
+    times. The rest is as in `Person`.
     """
 
     measures: list[Measure]
@@ -246,7 +249,7 @@ def _filters(
     """A filter for each area; or for dics, the rows that apply the projectors and scale sensors."""
     if wanted.dics is not None:
         return even_rows(found.setup.noise), None
-    # Slow waves decide the broadband component, so a band that is tested alone gets its own.
+    # Slow waves dominate the broadband component, so a band tested alone gets its own filters.
     is_alone = len(wanted.bands) == 1 and not wanted.usual
     covariance = sensor_covariance(
         found.pooled, rows, wanted.bands[0][1] if is_alone else broadband
@@ -332,7 +335,7 @@ def _over_time(found: Segmented, whole: list[Signals], broadband: Band) -> list[
 
 
 def _edges(sides: list[Signals], bands: Mapping[str, Band], wanted: Wanted) -> list[Measure]:
-    """From equally many pieces of one length in each condition, since both change the values."""
+    """Connectivity from equally many, equally long pieces of each condition, to avoid bias."""
     name = wanted.band or ("alpha" if "alpha" in bands else next(iter(bands)))
     length = min(side.values.shape[2] for side in sides)
     if not wanted.connectivity:
@@ -345,7 +348,8 @@ def _edges(sides: list[Signals], bands: Mapping[str, Band], wanted: Wanted) -> l
         )
     alike = []
     for side, own in zip(sides, pieces, strict=True):
-        # Conditions then span like times: recordings by their starts, and mixed trials as a whole.
+        # Make the conditions cover similar times: use the starts of continuous recordings, and
+        # spread over all of interleaved trials.
         last = len(own) - 1 if side.onsets is None else count - 1
         chosen = np.linspace(0, last, count).round().astype(int)
         alike.append(Signals(own[chosen], side.sfreq, 0.0, chosen, None, []))

@@ -54,9 +54,10 @@ def spans_of(detections: Sequence[Detection], step: float) -> list[Span]:
 
 
 def _best_split(products: Array, step: float) -> tuple[float, int]:
-    """How many more bins' worth one pattern on each side explains than one for all, and where.
+    """The gain from giving two parts of a span their own patterns, and where to split it.
 
-    `products` are the inner products of the bins' patterns. The gain is 0 if no split is worth it.
+    `products` are the inner products of the bins' patterns. The gain is the additional explained
+    variance, in bins, and is 0 if no split is worthwhile.
     """
     count = len(products)
     if count * step < SHORTEST_SPLIT:

@@ -16,15 +16,16 @@ BRAIN_CENTRE = np.array([0, -0.018, 0.014])  # in MNI152
 
 @dataclass(frozen=True, eq=False)
 class Waveforms:
-    """What gives each person's waveforms, in A·m.
+    """The data and filters from which each person's waveforms are computed, in A·m.
 
     Attributes:
-        in_bins: (people, conditions, sources, bins), at the sources in the window's bins.
+        in_bins: (people, conditions, sources, bins), the sources' waveforms in the window's bins.
         signals: (people, conditions, components, times), the whole epochs, padded with zeros.
         source_filters: (people, sources, components).
-        area_filters: (people, areas, components), for the `areas` by name.
-        polarities: (people, sources). It is −1 where a person's current points against the
-            others', at a source that was found without a common polarity. It is not applied.
+        area_filters: (people, areas, components), for the areas that `areas` names.
+        polarities: (people, sources). It is −1 where a person's current is opposite to the others',
+            at a source that was found without a common polarity. The waveforms are not multiplied
+            by it.
     """
 
     in_bins: Array
@@ -37,16 +38,17 @@ class Waveforms:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """What was read from each person.
+    """What was measured in each person.
 
     Attributes:
         amplitudes: (people, conditions, sources), the means in the window.
         latencies, peaks: The same shape: each peak's time and value, or NaN without a peak.
         z: (people, sources), how far each source stands out from the person's noise.
         explained: The share of each person's data that the strongest fit explains.
-        times: Those that everyone's epochs cover.
+        times: The times that everyone's epochs cover.
         courses: (levels, conditions, 2, sources, times), the model's means and the half-widths of
-            their 95 % intervals. With several conditions, the contrasts follow as further ones.
+            their 95 % intervals. With several conditions, the contrasts follow as further
+            conditions.
         waveforms: None in a result that was stored before these were kept.
     """
 
@@ -86,10 +88,10 @@ def epochs(people: Sequence[Person]) -> tuple[Array, Array]:
 
 
 def area_filters(people: Sequence[Person], filters: Sequence[Array], centres: Array) -> Array:
-    """(people, areas, components), from each one's `filters` (areas, 3, components).
+    """Scalar filters (people, areas, components), from each person's (areas, 3, components).
 
-    An area is read along the main axis of everyone's currents there. No sign, group or covariate
-    has a say in that axis, so a two-sided test is not circular. Outward is positive.
+    An area is measured along the main axis of everyone's currents in it. That axis does not depend
+    on any sign, group or covariate, so a two-sided test is not circular. Outward is positive.
     """
     total = np.zeros((len(centres), 3, 3))
     for person, rows in zip(people, filters, strict=True):

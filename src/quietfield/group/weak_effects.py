@@ -1,8 +1,8 @@
-"""The sources of an effect that is too weak to be seen in single people.
+"""Fits the sources of an effect that is too weak to be seen in single people.
 
-The source model is blind to signs, so it finds what is largest in each person. Where an effect only
-shows in the mean, that is their background activity. The model is then given the estimated effect
-instead, and the way in which people vary about it is its noise.
+The source model ignores signs (a "blind" fit), so it finds what is largest in each person. If an
+effect shows only in the mean, that is their background activity. The model is then fitted to the
+estimated effect instead, with the variation between people as its noise.
 """
 
 from collections.abc import Sequence
@@ -18,17 +18,20 @@ from quietfield.group.lattice import STEP, lattice
 from quietfield.group.person import Person, Span
 from quietfield.group.source_fit import SourceFit, fit_sources
 
-ENOUGH_EXPLAINED = 0.6  # of the effect's power, for the blind fit to stand
-# Each person keeps so many times the variance of the mean. The error of the estimate is common to
-# all of them, and with less of their own it would pass for further sources.
+ENOUGH_EXPLAINED = 0.6  # the blind fit is kept if it explains this share of the effect's power
+# Each person's residual is scaled to this many times the variance of the mean. The estimate's error
+# is common to everyone, and with smaller residuals it would be mistaken for more sources.
 OWN_VARIANCE = 7.0
-LOCAL_PATTERNS = 5  # that a source's place and direction can change, beside its own
+LOCAL_PATTERNS = 5  # further patterns that a change of a source's position or direction adds
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedEffect:
-    """`people` are cut to one span. `fitted` has the tested effect's field in each of them, and
-    `residuals` what the whole design leaves. Both are (components, bins)."""
+    """The estimated effect in one span of time, to which `people` are cut.
+
+    `fitted` has the tested effect's field in each person, and `residuals` what the whole design
+    leaves. Both are (components, bins).
+    """
 
     people: list[Person]
     fitted: list[Array]
@@ -60,7 +63,7 @@ class EstimatedEffect:
         return float(sum(inside) / sum(np.sum((own @ course) ** 2) for own in white))
 
     def fit(self) -> SourceFit:
-        """The sources of the estimated effect. Each person is read without their own part in it."""
+        """The sources of the estimated effect, with each person's own part left out."""
         shrunk = np.sqrt(min(OWN_VARIANCE / len(self.people), 1))
         stand_ins = []
         for person, fitted, residual in zip(self.people, self.fitted, self.residuals, strict=True):
@@ -102,8 +105,8 @@ class EstimatedEffect:
 
         Person i pulls a source's field by P·r·aᵀ·x / ((1 − h)·|a|²), for their residual r, their
         row x of the tested basis and leverage h, and the source's course a. P projects onto the
-        changes that its place and direction allow. Taking that off keeps a person's own noise from
-        adding to the amplitude that is read from them.
+        changes that its place and direction allow. Subtracting that keeps a person's own noise from
+        inflating their measured amplitude.
         """
         design, courses = self.design, self._courses(fit)
         steps = STEP * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -125,7 +128,7 @@ class EstimatedEffect:
 def fit_effect(people: Sequence[Person], cut: Span, design: Design) -> SourceFit:
     """The sources of the effect in that span.
 
-    A span that fills most of the window gets a blind fit, which stands if it explains the effect.
+    A span that fills most of the window gets a blind fit, which is kept if it explains the effect.
     So does any span of MEG, where people's orientations differ too much for their mean to be one
     source's field. Without measured noise, a blind fit cannot tell an effect from the background.
     """

@@ -1,1 +1,1 @@
-"""MNE objects and a request to a `Problem`: channels, trials, signal, noise and head."""
+"""Turns MNE objects and options into a `Problem`: channels, trials, signal, noise and head."""

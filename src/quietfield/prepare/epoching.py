@@ -1,4 +1,4 @@
-"""Epochs about events: their reach, which events have room, and what their baseline holds."""
+"""Epochs around events: their limits, which events fit, and whether their baselines are clean."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ from quietfield.read.marks import TIME_ZERO, Event
 BEFORE_EVENT = 0.2  # seconds of baseline
 ENOUGH_NOISE = 2.0  # seconds
 RESPONSE = 0.3  # seconds for which the response to another event is taken to last
-_SAME_MOMENT = 0.05  # seconds within which two marks are of one event
+_SAME_MOMENT = 0.05  # seconds within which two marks count as one event
 
 
 def onsets_of(events: Sequence[Event]) -> Array:
@@ -35,10 +35,10 @@ def baseline_length(
     options: Options,
     spare: float = 0.2,
 ) -> float:
-    """200 ms, or less if most events follow a cut sooner.
+    """The baseline's length: 200 ms, or less if most events follow a discontinuity sooner.
 
-    It grows as far as earlier events leave room, until it is as long as the window and all
-    baselines together hold `ENOUGH_NOISE`. The share `spare` of the events may lack that room.
+    It is extended as far as earlier events allow, until it is as long as the window and all
+    baselines together last `ENOUGH_NOISE`. The share `spare` of the events may lack room for it.
     """
     start, end = _window(options)
     needed = max(end - start + 2 / recording.sfreq, min(ENOUGH_NOISE / max(len(onsets), 1), 1.0))
@@ -77,7 +77,7 @@ def with_baseline(options: Options, length: float) -> tuple[Options, tuple[float
 
 
 def with_room(recording: Recording, onsets: Array, tmin: float, tmax: float) -> Array:
-    """Which events have all of tmin to tmax in one good stretch. The others are counted."""
+    """Which events have all of tmin to tmax in one good stretch. Warn about the others."""
     first, last = onsets + np.rint(np.clip([[tmin], [tmax]], -1e9, 1e9) * recording.sfreq).astype(
         int
     )
@@ -86,7 +86,8 @@ def with_room(recording: Recording, onsets: Array, tmin: float, tmax: float) -> 
     kept = (start <= first) & (last < stop)
     jumps = np.zeros(len(kept), bool)
     jumps[kept] = [bool(recording.jumps((a, b + 1))) for a, b in np.c_[first, last][kept].tolist()]
-    if jumps.sum() <= max(2, kept.sum() / 2):  # more are the stimulus's own artefact
+    # If more events have jumps, those are a stimulus artefact.
+    if jumps.sum() <= max(2, kept.sum() / 2):
         kept &= ~jumps
     outside = (onsets < 0) | (onsets >= recording.n_times)
     near = ~outside & ((first < 0) | (last >= recording.n_times))

@@ -1,4 +1,4 @@
-"""The eyes beside the brain: their fields on a recording's channels, and a setup blind to them."""
+"""Computes the eyes' fields on a recording's channels, and projects them out of the analysis."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ from quietfield.prepare.setup import Eyes, Setup
 
 
 def judge_of(setup: Setup) -> Judge | None:
-    """None if the sensors' places are not known."""
+    """The detector of eye artefacts for this setup, or None if sensor positions are unknown."""
     if (fields := _fields(setup)) is None:
         return None
     patterns, kinds = fields
@@ -29,9 +29,9 @@ def judge_of(setup: Setup) -> Judge | None:
 
 
 def _fields(setup: Setup) -> tuple[Array, Array] | None:
-    """(choices, patterns, channels), and each pattern's kind as `Judge` takes it.
+    """The eyes' fields (candidate positions, patterns, channels), and each pattern's kind.
 
-    MEG sees all directions in which the eyes can be opposed, and has its own sphere.
+    MEG is sensitive to opposed movements of the eyes in all directions, and has its own sphere.
     """
     if setup.runs:
         return _fields_of_runs(setup)
@@ -72,12 +72,17 @@ def _fields_of_runs(setup: Setup) -> tuple[Array, Array] | None:
 
 
 def without_eyes(setup: Setup, signal: Signal) -> Setup:
-    """With `eyes`, a blink's and a sideways movement's usual patterns go even if none is seen."""
+    """The setup with detected eye patterns projected out.
+
+    With `artifacts="eyes"`, the typical patterns of a blink and of a sideways movement are removed
+    even if none is detected.
+    """
     wanted = setup.options.artifacts
     if wanted is None or (judge := judge_of(setup)) is None:
         if wanted == "eyes":
             raise InputError(
-                f"The eyes need sensors with known places. Leave out {option('artifacts')}."
+                "Removing the eyes needs sensors with known positions. Leave out "
+                f"{option('artifacts')}."
             )
         return setup
     setup = replace(setup, eye_fields=np.concatenate(judge.eyes[:, judge.kinds < 3]))
@@ -95,7 +100,7 @@ def without_eyes(setup: Setup, signal: Signal) -> Setup:
         return setup
     if noise.rank - len(patterns) < FEWEST_LEFT and wanted == "eyes":
         raise InputError(
-            "Too few channels remain to place a source once the eyes' patterns are left out. "
+            "Too few channels remain to localize a source once the eyes' patterns are left out. "
             f"Give more channels, or leave out {option('artifacts')}."
         )
     window = judge.rows @ samples

@@ -310,7 +310,7 @@ FLAGS: dict[str, Flag] = {
 
 
 OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
-# These concern the group as a whole, and no person's summary.
+# These concern the group as a whole, and do not affect any person's summary.
 OF_SITES = ("site", "site_spread_mm", "site_frame", "mirror_sites")
 OF_GROUP = ("sources", *OF_SITES, "seed", "source_space", "atlas", "report", "false_alarm_rate")
 FOR_GROUP = (

@@ -1,7 +1,7 @@
 """The steps from a recording to a problem, for `localize`, events, components and groups.
 
-`Prepared.of` thins oversampled data, checks channels and trials, and fits the noise and the head.
-`Prepared.posed` leaves out the eyes' fields, and gives the problem that a method solves.
+`Prepared.of` decimates oversampled data, checks channels and trials, and fits the noise and the
+head. `Prepared.posed` leaves out the eyes' fields, and gives the problem that a method solves.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from quietfield.prepare.thinning import thinned, thinned_to
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """If the data were thinned, `all_times` are those of the window's samples before that."""
+    """A recording ready to be solved. If it was decimated, `all_times` are the original times."""
 
     setup: Setup
     signal: Signal
@@ -37,7 +37,7 @@ class Prepared:
         methods: Sequence[Method],
         in_mni: Array | None = None,
     ) -> "Prepared":
-        """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
+        """Prepare a recording. With `in_mni`, the lead field is computed at those MNI152 points."""
         recording, options, all_times = thinned(recording, methods, options)
         setup, signal = prepare(recording, options, methods, in_mni)
         return cls(setup, signal, methods, all_times)
@@ -63,6 +63,6 @@ class Prepared:
         return replace(self, signal=read_signal(recording, rows, timing))
 
     def posed(self) -> tuple[Setup, Problem]:
-        """The problem, and its setup. Both are blind to the eyes, if the window holds those."""
+        """The setup and the problem, with any detected eye artefact projected out of both."""
         setup = without_eyes(self.setup, self.signal)
         return setup, pose(setup, self.signal)

@@ -1,4 +1,4 @@
-"""From the user's head model, or none, to the model that methods use."""
+"""Chooses and builds the head model that methods use, from the user's model or the defaults."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -46,20 +46,20 @@ from quietfield.prepare.sensors.coils import by_mne, stand_ins
 from quietfield.prepare.sensors.electrodes import Electrodes
 
 HeadLike: TypeAlias = mne.bem.ConductorModel | mne.Forward | LeadField | str | None
-CHILD = 0.82  # a head's size over the template's, which is a large adult's
+CHILD = 0.82  # a head below this share of the template's size (a large adult's) is a child's
 NEAREST_COIL = 0.008
 
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """A head model, what to say of it, and how its points are numbered in MNE's terms."""
+    """A head model, its description, and the MNE vertex numbers of its points."""
 
     model: HeadModel
     description: HeadDescription
     vertices: list[Array] = field(default_factory=list)
     error: HeadError = field(default_factory=HeadError)
     cortex: Cortex | None = None
-    measured: bool = True  # whether any electrodes' places are this person's own
+    measured: bool = True  # whether the electrode positions were measured on this person
     where: Placement | None = None
 
 
@@ -112,7 +112,7 @@ def place_head(
 def describe_head(
     options: Options, info: mne.Info, names: Sequence[str], electrodes: Electrodes | None
 ) -> HeadDescription:
-    """What `place_head` would say of a head that needs no file, without its lead field."""
+    """The description that `place_head` would give, without computing a lead field."""
     plan = _Plan.of(options, info, names, electrodes)
     if plan.kind == "sphere":
         return plan.sphere().description
@@ -120,7 +120,7 @@ def describe_head(
 
 
 def _under_coils(sphere: Sphere) -> Sphere:
-    """As far as the sphere's formula for MEG holds, which does not depend on the head's size."""
+    """The sphere enlarged to just under the coils. Its MEG field does not depend on the radius."""
     return replace(sphere, radius=float(sphere.sensors.coils[0, 6].min()) - NEAREST_COIL)
 
 
@@ -140,7 +140,7 @@ class _Plan:
     electrodes: Electrodes | None
     where: Placement
     kind: str
-    nodes: Array | None = None  # where the fields are wanted, if not all over the brain
+    nodes: Array | None = None  # the only points at which fields are needed, if any
     on_cortex: bool = False
 
     @classmethod
@@ -185,7 +185,7 @@ class _Plan:
         return Head(self._table(points, values, np.eye(len(self.names))), description)
 
     def _within(self, allowed: Array) -> Array:
-        """`allowed` are the places whose fields stand for those of the nodes."""
+        """Return `allowed`, the points whose fields are used for the nodes, after checking them."""
         if self.on_cortex and self.nodes is not None:
             check_outside(self.nodes, allowed)
         return allowed
@@ -196,7 +196,7 @@ class _Plan:
         return forward.unpack(solution, rows)[1]
 
     def _table(self, points: Array, values: Array, mixing: Array, any_grid: bool = True) -> Table:
-        """With `nodes`, the values are theirs, wherever they were computed."""
+        """A lead-field table. With `nodes`, the values are assigned to them in place of `points`."""
         if self.nodes is not None:
             points, any_grid = self.nodes, False
         table = Table.build(points, values, mixing, 3 if self.is_eeg.any() else 2)
@@ -225,8 +225,8 @@ class _Plan:
                 raise refuse_points()
             if whole.n_directions == 1:
                 raise InputError(
-                    "People's sources are pooled in all three directions, and this forward "
-                    "solution has one. Give it with free orientations."
+                    "A group analysis needs the lead field in all three directions, and this "
+                    "forward solution has only one. Give it with free orientations."
                 )
             values = whole.whole_gain(self._within(whole.confine(self.nodes)))
         table = self._table(places, values, mixing, any_grid=False)
@@ -236,7 +236,7 @@ class _Plan:
         return Head(table, description, vertices)
 
     def _check_transform(self, sources: Array) -> None:
-        """Against the best surface that the user's head model has. A subject's scalp is better."""
+        """Check the transform against the head model's best surface, or the subject's scalp."""
         head: Any = self.options.head
         where = self.where
         limit = None if where.subject and where.subject.scalp else BRAIN_SHIFT
@@ -252,7 +252,7 @@ class _Plan:
             check_unregistered(sources, head["src"].kind == "discrete", where.points)
 
     def fit(self) -> Registration:
-        """From the head frame to that of the layers, with any warnings about the template's fit."""
+        """The fit from the head frame to that of the BEM's layers. Warn if it is poor."""
         fit = self.where.on_template
         size = 1 / np.cbrt(np.linalg.det(fit.matrix))
         if self.kind == "subject" and self.where.on_subject is not None:
@@ -271,7 +271,7 @@ class _Plan:
         return fit
 
     def shaped(self) -> Head:
-        """The template or the subject's head. In the template, MEG has a sphere unless asked."""
+        """Build the template's or the subject's head. With the template, MEG defaults to a sphere."""
         fit, subject = self.fit(), self.where.subject if self.kind == "subject" else None
         bem = None
         if subject and subject.inner_skull and not self.is_eeg.any():
@@ -318,7 +318,7 @@ class _Plan:
         return Head(table, _fitted(description, fit))
 
     def error(self, head: Head) -> HeadError:
-        """How wrong a head of this kind usually is."""
+        """The typical error of a head model of this kind."""
         known = {"subject": "own", "given": self._given_as()}.get(self.kind, self.kind)
         if known == "own" and self.options.subject == "fsaverage":
             known = "template"
@@ -336,7 +336,7 @@ class _Plan:
         return replace(errors.combined(found, center), may_be_exact=is_brought)
 
     def _given_as(self) -> str:
-        """A forward solution shows whether it had no MRI, or fsaverage's."""
+        """The kind of the user's head model: `sphere` (no MRI), `template` or `own`."""
         head: Any = self.options.head
         if isinstance(head, mne.Forward):
             if np.allclose(head["mri_head_t"]["trans"], np.eye(4)):

@@ -1,4 +1,4 @@
-"""How head points and sensors lie against the scalp, for the reader to check."""
+"""The distances of head points and sensors from the scalp, for the report's check."""
 
 from dataclasses import dataclass
 
@@ -10,15 +10,18 @@ from quietfield.base.arrays import Array, transform
 from quietfield.head.surfaces import Surface
 from quietfield.prepare.heads.placement import Placement
 
-VIEWS = ((1, 2), (0, 2), (0, 1))  # the axes across and up
+VIEWS = ((1, 2), (0, 2), (0, 1))  # each view's horizontal and vertical axis
 MOST_POINTS, RAYS = 400, 90
-LOWEST = -0.075  # of the scalp that is drawn
+LOWEST = -0.075  # the lowest z of the scalp that is drawn, in metres
 
 
 @dataclass(frozen=True, eq=False)
 class Coregistration:
-    """All is in the head frame. `scalp` is `subject`, `bem` or `template`, `outlines` (views, rays,
-    2) are its shadows, and the heights are over it."""
+    """What the report shows of the coregistration, in the head frame.
+
+    `scalp` is `subject`, `bem` or `template`. `outlines` (views, rays, 2) are its silhouettes, and
+    the heights are distances above it.
+    """
 
     scalp: str
     outlines: Array
@@ -67,7 +70,7 @@ def _distinct(places: Array) -> Array:
 
 
 def _outlines(vertices: Array) -> Array:
-    """The furthest vertex in each sector about the middle."""
+    """The silhouette in each view: the furthest vertex in each sector around the centre."""
     vertices, found = vertices[vertices[:, 2] > LOWEST], []
     angles = (np.arange(RAYS) + 0.5) * 2 * np.pi / RAYS - np.pi
     for axes in map(list, VIEWS):

@@ -37,7 +37,7 @@ def forward_cortex(options: Options) -> Cortex | None:
 
 
 def asked_cortex(options: Options, where: Placement) -> Cortex | None:
-    """The subject's own, or else the template's."""
+    """The cortex for `source_space="cortex"`: the subject's own, or else the template's."""
     if options.source_space != "cortex":
         return None
     if where.subject is None or _is_bare_template(where.subject.folder):

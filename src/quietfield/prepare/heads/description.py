@@ -7,11 +7,12 @@ from quietfield.base.records import SPARSE
 
 @dataclass(frozen=True, kw_only=True)
 class HeadDescription:
-    """`kind` is sphere, template, subject, or names the user's own BEM or table.
+    """A description of the head model.
 
-    `meg` is MEG's model within the template or the subject's head. `residual_mm` is what the fit
-    to the head points left, and `fitted_to` says in words what those were. `cortex` is own or
-    template, where the sources lie on one.
+    `kind` is sphere, template, subject, or names the user's own BEM or table. `meg` is the MEG
+    model used within the template or the subject's head. `residual_mm` is the residual of the fit
+    to the head points, and `fitted_to` describes those points in words. `cortex` is own or
+    template, if the sources lie on a cortex.
     """
 
     kind: str

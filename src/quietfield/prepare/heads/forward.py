@@ -20,7 +20,7 @@ from quietfield.read.labels import bipolar_pairs, match
 # Points, values (points, 3, sensors), mixing (channels, sensors) and MNE's vertex numbers.
 Tabulated = tuple[Array, Array, Array, list[Array]]
 OFF_SCALP = 0.012
-MOVED = 0.005  # by this much, a sensor is in another place
+MOVED = 0.005  # metres, beyond which a sensor counts as moved
 
 
 def _row_names(head: LeadField | mne.Forward) -> list[str]:
@@ -96,7 +96,7 @@ def _check_forward(solution: mne.Forward, info: mne.Info) -> None:
 
 
 def _check_sensors(theirs: mne.Info, ours: mne.Info, names: Sequence[str]) -> None:
-    """Names stay when sensors are put in other slots, or a cap on another head."""
+    """Warn if sensors with the same names have other positions or directions in the forward model."""
     rows = [match(names, each["ch_names"]) for each in (theirs, ours)]
     there, here = (
         np.array([each["chs"][own[n]]["loc"] for n in names if n in rows[0]]).reshape(-1, 12)
@@ -124,12 +124,14 @@ def unpack(solution: mne.Forward, rows: Sequence[int]) -> tuple[Array, Array]:
         points, directions = transform(to_head, points), directions @ to_head[:3, :3].T
     gain = solution["sol"]["data"][list(rows)]
     if not np.isfinite(gain).all():
-        raise InputError("The forward solution holds NaN. Leave out the points where it does.")
+        raise InputError(
+            "The forward solution holds NaN. Leave out the source points at which it does."
+        )
     return points, directions.swapaxes(1, 2) @ gain.T.reshape(len(points), -1, len(rows))
 
 
 def joined(is_eeg: Array, from_coils: Array, from_electrodes: Array) -> Array:
-    """(channels, sensors), for sensors that are the coils and then the electrodes."""
+    """The mixing matrix (channels, sensors), with the coils first and then the electrodes."""
     n_coils = from_coils.shape[1]
     mixing = np.zeros((len(is_eeg), n_coils + from_electrodes.shape[1]))
     mixing[~is_eeg, :n_coils], mixing[is_eeg, n_coils:] = from_coils, from_electrodes
@@ -137,7 +139,7 @@ def joined(is_eeg: Array, from_coils: Array, from_electrodes: Array) -> Array:
 
 
 def require_on_scalp(scalp: Surface, electrodes: Array, whose: str) -> None:
-    """Electrodes are moved onto a BEM's scalp, however far that is."""
+    """Warn if electrodes are far from the scalp, since a BEM projects them onto it regardless."""
     # Those on the face and the neck may lie below where a BEM ends.
     off = float(np.quantile(np.abs(scalp.heights(electrodes)), 0.7))
     if off > OFF_SCALP:
@@ -152,16 +154,17 @@ def from_bem(
     head_to_mri: Array | None,
     spacing: float,
 ) -> Tabulated:
-    """MNE solves for a grid inside the inner skull, once."""
+    """The lead field of the user's BEM, which MNE computes on a grid inside the inner skull."""
     is_eeg = types_of(info, names) == "eeg"
     meg = [name for name, eeg in zip(names, is_eeg, strict=True) if not eeg]
     if head_to_mri is None:
         raise InputError(f"A BEM needs its head-to-MRI transform. Give {option('trans')}.")
     if is_eeg.any() and len(bem["surfs"]) < 3:
         raise InputError(
-            "A one-layer BEM has no skull or scalp, so it cannot serve EEG. Give three layers."
+            "A one-layer BEM has no skull or scalp, so it cannot be used for EEG. Give a BEM with "
+            "three layers."
         )
-    read_coils(info, meg)  # for its errors, which name the channel
+    read_coils(info, meg)  # only for its errors, which name the channel
     box = np.ptp(bem["surfs"][-1]["rr"], axis=0).prod()
     require_memory(
         box / spacing**3 * 3 * len(names), "The BEM's lead field", "Choose a wider spacing."

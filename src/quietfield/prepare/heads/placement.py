@@ -19,17 +19,17 @@ from quietfield.prepare.options import Options
 from quietfield.prepare.sensors.electrodes import Electrodes, head_points
 from quietfield.read import labels
 
-POOR_FIT = 0.01  # the root-mean-square distance of head points from a scalp that is not theirs
-NEAREST_SCALP, FARTHEST_SCALP = -0.002, 0.035  # over the brain
-WHOLE_BRAIN = 0.09  # metres along each axis
-# The largest shift of the head points that a right transform leaves, in metres. Against the brain
+POOR_FIT = 0.01  # metres: a larger RMS distance of head points from the scalp is a poor fit
+NEAREST_SCALP, FARTHEST_SCALP = -0.002, 0.035  # plausible scalp heights above the brain, in metres
+WHOLE_BRAIN = 0.09  # a whole brain's least size along each axis, in metres
+# The largest shift of the head points that a correct transform leaves, in metres. Against the brain
 # it is larger along y and z, where the thickness of skull and scalp differs between people.
 SCALP_SHIFT, BRAIN_SHIFT, ROUGH_SHIFT = 0.006, np.array([0.005, 0.008, 0.010]), 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`standard` are the electrodes that count by their label, as nobody measured them."""
+    """The head's coregistration. `standard` are unmeasured electrodes, placed by their labels."""
 
     points: HeadPoints
     on_template: Registration
@@ -94,9 +94,9 @@ def check_scalp(scalp: Surface, to_mri: Array, points: HeadPoints) -> None:
 
 
 def check_brain(brain: Array, points: HeadPoints, limit: Array | float | None) -> None:
-    """A brain, in the head frame, lies inside the digitised scalp, and a whole one near it.
+    """Warn unless the brain (in the head frame) lies inside the digitised scalp.
 
-    A whole one also lies in the scalp's middle, to within `limit` if that is given.
+    A whole brain must also lie near the scalp, and be centred in it to within `limit`, if given.
     """
     if (scalp := points.fullest()) is None:
         return
@@ -170,7 +170,7 @@ def _on_subject(subject: Subject, points: HeadPoints, to_mri: Array | None) -> R
 
 
 def _labelled(info: mne.Info, electrodes: Electrodes) -> dict[str, Array]:
-    """The electrodes by standard label; none if so few have one that it is chance."""
+    """The electrodes by standard label, or none if so few have one that it may be chance."""
     pairs = labels.bipolar_pairs(info, list(electrodes.places))
     named = {
         key: place
@@ -182,7 +182,7 @@ def _labelled(info: mne.Info, electrodes: Electrodes) -> dict[str, Array]:
 
 
 def _measured(electrodes: Electrodes, labelled: dict[str, Array]) -> bool:
-    """No head is a sphere, and none has just the standard head's positions."""
+    """Whether positions were measured: they are neither on a sphere nor exactly the standard ones."""
     places = electrodes.layout(list(electrodes.places))[0]
     center, radius = fit_sphere(places)
     if len(places) > 4 and np.std(np.linalg.norm(places - center, axis=1)) < 0.005 * radius:

@@ -55,7 +55,7 @@ def build_sphere(
             points.scalp() is not None if head is None else bool(getattr(head, "radius", None))
         )
         under = _under_scalp(nearest, center, scalp, points) if measured else 0
-        # A guessed radius yields to the sensors, and so does one that an oval head does not fill.
+        # Shrink the radius to clear the sensors if it was guessed, or if the head is oval.
         if (not measured and distances.min() > 0.065) or (
             measured and head is None and not under and distances.min() < brain + 0.003
         ):
@@ -95,7 +95,7 @@ def _nearest_points(coils: Sequence[Coil], center: Array) -> Array:
 
 
 def _under_scalp(places: Array, center: Array, scalp: float, points: HeadPoints) -> int:
-    """A head is no sphere, so a sensor must also lie under the head points that are nearest."""
+    """How many sensors lie inside both the sphere and the nearest head points."""
     heights = np.full(len(places), scalp)
     if (shape := points.scalp()) is not None:
         nearest = np.argsort(-unit(places - center) @ unit(shape - center).T, axis=1)[:, :3]
@@ -113,7 +113,9 @@ def _shells(
     center = np.array(head.center if isinstance(head, Centered) else head["r0"], dtype=float)
     layers = [] if isinstance(head, Centered) else head["layers"]
     if not np.abs(center).max() < 1 or (layers and layers[-1]["rad"] > 1):
-        raise InputError("The sphere's centre or radius is over 1 m: probably mm. Give metres.")
+        raise InputError(
+            "The sphere's centre or radius is over 1 m, so it is probably in mm. Give metres."
+        )
     if layers:
         berg = np.array([head["mu"], head["lambda"]], dtype=float)
         return center, float(layers[-1]["rad"]), float(layers[0]["rad"]), berg

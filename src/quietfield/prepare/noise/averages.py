@@ -11,10 +11,10 @@ from quietfield.prepare.recordings.recording import Recording
 
 
 def pooled_baselines(own: Recording, others: Sequence[Recording]) -> Recording:
-    """The baseline of `own`, and as further trials those of the others that are like it.
+    """The baseline of `own`, with the baselines of matching `others` as further trials.
 
-    Files often lack the number of trials, so each is brought to the level of the first by its
-    measured size. One with other channels, times or filters is passed over, and so is a copy.
+    Files often lack the number of trials, so each baseline is scaled to the first by its measured
+    size. An average with other channels, times or filters is skipped, and so is a copy.
     """
     span, rows = own.before_zero, np.arange(len(own.info["chs"]))
     baselines = list(own.fetch(rows, *span))

@@ -37,7 +37,7 @@ class NoiseChoice(Protocol):
 
     @property
     def projectors(self) -> list[Any]:
-        """Those that were applied to the noise, and so must be applied to the data too."""
+        """The projectors applied to the noise, which must be applied to the data too."""
 
     def usable(
         self, info: mne.Info, names: list[str], places: dict[str, Array] | None
@@ -74,9 +74,9 @@ def choose_noise(
             window = option("noise_window", python="noise=(tmin, tmax)")
             events = option("event", python="mne.Epochs")
             raise InputError(
-                "There are no samples before time 0 to learn the noise from. Give a noise window "
-                f"({window}), a recording or covariance of noise ({option('noise')}), or take the "
-                f"noise for white ({option('noise_model', 'white')})."
+                "There are no samples before time 0 to estimate the noise from. Give a noise "
+                f"window ({window}), a recording or covariance of noise ({option('noise')}), or "
+                f"assume that the noise is white ({option('noise_model', 'white')})."
                 + f" For a response to events, cut trials with {events}."
                 * (recording.kind == "raw")
             )
@@ -113,7 +113,7 @@ def choose_noise(
 
 
 def _alike(noise: Recording, data: Recording) -> Recording:
-    """Thinned as the data are, if it had their rate."""
+    """The noise decimated like the data, if it has their original sampling rate."""
     if abs(noise.sfreq / data.info["sfreq"] - 1) > 1e-4:
         return noise
     return noise.thinned(data.step, round((data.first_time - noise.first_time) * noise.sfreq))
@@ -144,7 +144,7 @@ class Sampled:
         return fit_samples(self.noise, names, self.survey, replace(request, few_trials=few))
 
     def plain_model(self, names: list[str], request: Request) -> NoiseModel:
-        """With nothing chosen or held out, for a method that reads the noise's samples itself."""
+        """A diagonal model, for a method that uses the noise's samples itself."""
         count = sum(piece.shape[1] for piece in self.survey)
         scatter = Scatter.of(self.survey[:: max(1, count // (8 * len(names)))])
         model = select.from_covariance(scatter, replace(request, name="diagonal"), count)

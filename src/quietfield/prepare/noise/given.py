@@ -62,7 +62,7 @@ class NoiseSamples:
 
 
 def noise_part(recording: Recording) -> Span:
-    """What lies before time 0, if the recording runs on past it; else all of it."""
+    """The samples before time 0 if the recording continues past it, and otherwise all samples."""
     before = recording.before_zero
     return (
         before
@@ -107,7 +107,7 @@ def _stricter_highpass(one: float, other: float) -> bool:
 
 
 def require_alike(model: Origin, data: Origin) -> None:
-    """A fitted model cannot be filtered or resampled any more."""
+    """Check that a fitted model matches the data, since it cannot be filtered or resampled."""
     if (
         None not in (model.compensation, data.compensation)
         and model.compensation != data.compensation
@@ -138,7 +138,7 @@ def surveyed(
     n_times: int,
     places: dict[str, Array] | None = None,
 ) -> tuple[list[str], list[Array]]:
-    """The channels that are healthy in the noise, and a spread of its pieces on those."""
+    """The channels that are good in the noise, and a spread of its pieces on those channels."""
     samples = noise.samples(names, n_times)
     select.require_samples(sum(samples.lengths))
     survey = samples.survey(len(names))

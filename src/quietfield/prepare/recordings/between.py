@@ -1,4 +1,4 @@
-"""Noise in a continuous recording's own time: a stretch of it, or all that lies between events."""
+"""Noise from a continuous recording: a given stretch, or everything between the events."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from quietfield.base.errors import InputError
 from quietfield.prepare.recordings.recording import Recording, Span, seconds
 from quietfield.read.marks import Event
 
-BEFORE, AFTER = 0.1, 0.5  # seconds about an event's window that are no noise, as a slow wave is not
+BEFORE, AFTER = 0.1, 0.5  # seconds around an event's window that may hold a slow wave
 SHORTEST, ENOUGH = 2.0, 60.0  # seconds
 
 
@@ -28,14 +28,14 @@ def stretch(
     found = _without_events(recording, recording.span(times, "noise window"), events, window)
     if not found:
         raise InputError(
-            "The noise window is a stretch of the recording's own time, but events or bad spans "
-            "fill it. Choose a quiet one."
+            "The noise window is a stretch in the recording's own time, but events or bad spans "
+            "fill it. Choose a quiet stretch."
         )
     return replace(recording, good=found)
 
 
 def between(recording: Recording, events: Sequence[Event], window: object) -> Recording | None:
-    """Up to a minute from all over the recording; None if the events leave too little."""
+    """Up to a minute of noise from between the events, or None if there is too little."""
     spans = _without_events(recording, (0, recording.n_times), events, window)
     if sum(stop - start for start, stop in spans) < SHORTEST * recording.sfreq:
         return None

@@ -15,7 +15,7 @@ from quietfield.read.labels import match
 
 
 def aligned(first: Recording, second: Recording) -> tuple[Recording, Recording]:
-    """Both on the times that they share, and the second with the first's channels and grade."""
+    """Both cropped to their shared times, the second with the first's channels and CTF grade."""
     _require_alike(first, second)
     if first.compensation is not None and second.compensation not in (None, first.compensation):
         second = regraded(second, first.compensation)
@@ -61,7 +61,7 @@ def _require_alike(first: Recording, second: Recording) -> None:
 
 
 def pooled(first: Recording, second: Recording) -> Recording:
-    """The trials of both, with the second's noise scaled to the first's, to learn noise from."""
+    """The trials of both, for estimating noise. The second's are scaled to the first's noise."""
     scale = np.sqrt(second.nave / first.nave)
 
     def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:

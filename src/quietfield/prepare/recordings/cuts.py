@@ -1,4 +1,4 @@
-"""Where a continuous recording is broken: at bad stretches, marked cuts, and jumps with no mark."""
+"""Finds a continuous recording's breaks: bad spans, marked cuts and unmarked jumps."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -19,7 +19,7 @@ _WATCHED = 12  # channels of each kind
 
 
 def good_spans(marks: Sequence[Event], n_times: int) -> list[tuple[int, int]]:
-    """What no mark calls bad, parted at cuts. A cut's length is what was taken out there."""
+    """The spans that are not marked bad, split at cuts. A cut's length is the removed time."""
     good = np.ones(n_times, dtype=bool)
     for mark in marks:
         if mark.is_bad:

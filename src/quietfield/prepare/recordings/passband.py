@@ -1,7 +1,7 @@
-"""The filter that a recording states, as far as its samples bear it out.
+"""The filter that a recording's header states, checked against its spectrum.
 
-A header may give the filter of another channel, of the display, or of an earlier step. What relies
-on it would thin the data, filter the noise or refuse a band for no reason.
+A header may give the filter of another channel, of the display, or of an earlier step. Trusting it
+would decimate the data, filter the noise or refuse a band for no reason.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from quietfield.read.extras import extras
 # octave within. EEG falls with frequency anyway, so a low-pass must leave less than a high-pass.
 LEFT_BY_LOWPASS, LEFT_BY_HIGHPASS = 0.02, 0.5
 LOWEST_HIGHPASS = 2.0  # Hz; below it, drift hides a filter's effect
-CYCLES = 8  # of the edge's frequency: fewer do not resolve the two octaves
+CYCLES = 8  # the fewest cycles of the edge frequency that resolve the two octaves
 _PIECES, _CHANNELS = 5, 16
 
 
@@ -39,7 +39,7 @@ def passband(info: mne.Info, fetch: Callable[..., Array], n_times: int) -> tuple
 def _left(
     info: mne.Info, fetch: Callable[..., Array], n_times: int, edge: float, stop: float, kept: float
 ) -> float:
-    """The density in the octave from `stop` times the edge, over that from `kept` times it.
+    """The ratio of spectral densities in the octaves above `stop` · edge and `kept` · edge.
 
     It is the median over channels and pieces of the recording, and 0 if that is too short to tell.
     """

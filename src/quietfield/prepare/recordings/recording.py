@@ -1,4 +1,4 @@
-"""Raw, epoched and averaged data behind one face, read and filtered a piece at a time."""
+"""One interface to raw, epoched and averaged data, which are read and filtered in pieces."""
 
 import math
 import threading
@@ -32,12 +32,13 @@ MOST_IN_DOUBLE, BATCH = 8_000_000, 1_000_000  # values of epochs: held in memory
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`fetch(rows, start, stop, trial=None)` gives a new array (trials, rows, samples).
+    """A recording of any kind. `fetch(rows, start, stop, trial=None)` reads its samples.
 
-    `good` lists the spans that no mark calls bad; two that touch have a marked cut between them.
-    `jumps(span)` finds the cuts that have no mark. `nave` is the number of trials that were
-    averaged into each trial here. `baseline` has the times whose mean the file's maker took off.
-    Of the samples that `info` describes, every `step`-th is here.
+    `fetch` returns a new array (trials, rows, samples). `good` lists the spans that are not marked
+    bad; two spans that touch have a marked cut (a discontinuity) between them. `jumps(span)` finds
+    unmarked cuts. `nave` is the number of trials that were averaged into each trial here.
+    `baseline` has the times of an earlier baseline correction. Only every `step`-th of the samples
+    that `info` describes is used.
     """
 
     info: mne.Info
@@ -73,14 +74,17 @@ class Recording:
 
     @property
     def before_zero(self) -> Span:
-        """It ends with the recording's own baseline, since a cue or an artefact may follow that."""
+        """The samples before time 0, up to the end of the recording's own baseline if it has one.
+
+        A cue or an artefact may follow that baseline.
+        """
         stop = int(np.clip(np.ceil(-self.first_time * self.sfreq - 1e-3), 0, self.n_times))
         own = self.own_baseline
         return 0, own[1] if own and FEWEST_SAMPLES <= own[1] < stop - 1 else stop
 
     @property
     def own_baseline(self) -> Span | None:
-        """It is empty if it has been cropped away."""
+        """The samples of the recording's own baseline, which are none if it was cropped away."""
         if self.baseline is None:
             return None
         start, end = (round((time - self.first_time) * self.sfreq) for time in self.baseline)
@@ -115,7 +119,7 @@ class Recording:
         return [b for (_, a), (b, _) in pairwise(self.good_within(span)) if a == b]
 
     def read(self, rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
-        """As `fetch`, for all trials or one, and with NaN refused."""
+        """Like `fetch`, for all trials or one, but NaN raises an InputError."""
         count = self.n_trials if trial is None else 1
         require_memory(count * len(rows) * (stop - start), "The data", "Take less of them.")
         values = self.fetch(rows, start, stop, trial)
@@ -129,7 +133,7 @@ class Recording:
         return values
 
     def around(self, onsets: Array, tmin: float, tmax: float) -> "Recording":
-        """Epochs about the samples `onsets` of a continuous recording, read when asked for."""
+        """Epochs around the samples `onsets` of a continuous recording, read on demand."""
         first, last = round(tmin * self.sfreq), round(tmax * self.sfreq)
 
         def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
@@ -151,7 +155,7 @@ class Recording:
         )  # fmt: skip
 
     def thinned(self, step: int, start: int = 0) -> "Recording":
-        """Every `step`-th sample, of which `start` is one."""
+        """The recording decimated to every `step`-th sample, including the sample `start`."""
         start %= step
 
         def at(sample: int) -> int:
@@ -219,9 +223,10 @@ def seconds(window: Any, what: str, first: float, last: float) -> tuple[float, f
 def wrap(
     data: Data | Recording, band: Band | None = None, marks: Sequence[Event] = (), own: bool = False
 ) -> Recording:
-    """The recording of an MNE object with `band` applied, and with more `marks` than its own.
+    """A `Recording` of an MNE object, filtered to `band` and with the additional `marks`.
 
-    The object is never changed, unless it is our `own`: epochs are then filtered in place.
+    The object is never changed, unless `own` says that we made it: epochs are then filtered in
+    place.
     """
     if isinstance(data, Recording):
         return data
@@ -261,7 +266,7 @@ def wrap(
 
 
 def _baseline(data: mne.Evoked | mne.BaseEpochs) -> tuple[float, float] | None:
-    """Only one that ends by time 0 is taken at its word. Another holds the response."""
+    """The object's own baseline, if it ends by time 0. A later one contains the response."""
     if data.baseline is None:
         return None
     first, last = seconds(data.baseline, "baseline", data.times[0], data.times[-1])
@@ -305,7 +310,7 @@ def _from_array(values: Array) -> Fetch:
 
 
 def _in_single(trials: Iterable[Array], shape: tuple[int, int, int]) -> Fetch:
-    """Half the memory. Each channel's level is kept apart, so that an offset costs no digits."""
+    """Hold trials in single precision, with offsets stored separately so they cost no digits."""
     changes, levels = np.empty(shape, np.float32), np.empty((*shape[:2], 1))
     for place, trial in enumerate(trials):
         levels[place] = np.nan_to_num(trial[:, :1], posinf=0, neginf=0)
@@ -333,7 +338,7 @@ def _from_raw(raw: mne.io.BaseRaw) -> Fetch:
 
 
 def _filtered(whole: Recording, taps: Array) -> Fetch:
-    """Each stretch is filtered by itself, so neither a cut nor what is bad can ring into it."""
+    """Filter each good stretch separately, so that cuts and bad spans cannot ring into it."""
     half = len(taps) // 2
 
     def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""The window that is to be explained, with its baseline taken off."""
+"""The window that is to be localized, with its baseline subtracted."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,14 +16,15 @@ from quietfield.prepare.recordings.recording import Recording, Span
 
 CONTINUOUS_BASELINE = 1.0  # seconds before the window
 OUTLINE_SAMPLES = 64
-WORKING_COPIES = 12  # of the average's window, at the peak of a run
+WORKING_COPIES = 12  # copies of the window that are in memory at the peak of an analysis
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Spans of samples: the window, the baseline, and all that is shown around the window.
+    """Spans of samples: the window, the baseline, and the context that is shown around them.
 
-    Of an `outlined` window only a few samples are held: its method reads it in pieces.
+    If the window is `outlined`, only a few of its samples are held, and the method reads the rest
+    in pieces.
     """
 
     window: Span
@@ -33,7 +34,7 @@ class Timing:
 
     @property
     def lag(self) -> float:
-        """From the baseline's middle to the window's, over the baseline's length."""
+        """The time from the baseline's centre to the window's, divided by the baseline's length."""
         if self.baseline is None:
             return 1.0
         return (
@@ -48,11 +49,12 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`average` (channels, times) is that of `trials` in the window, and `context` around it.
+    """The samples to localize.
 
-    `baseline` is the average's, and `pieces` are unaveraged samples that show the data's rank.
-    `conditions` are the trials behind a difference. `stretches` are for rhythms: the data's and,
-    if it has samples, the noise's.
+    `average` (channels, times) is the mean of `trials` in the window, and `context` the mean around
+    it. `baseline` is the average's baseline. `pieces` are unaveraged samples, used to find the
+    rank. `conditions` are the two sets of trials behind a difference. `stretches` are for rhythms:
+    those of the data and, if it has samples, of the noise.
     """
 
     average: Array
@@ -84,9 +86,9 @@ class Signal:
 def plan(
     recording: Recording, window: Any, baseline: Any, noise_window: Any, on_average: bool = True
 ) -> Timing:
-    """By default the baseline is the file's own, or what lies before time 0, or the noise window.
+    """Choose the spans. The default baseline is the file's own, times before 0, or the noise's.
 
-    In continuous data with no noise window it is the second before the window.
+    In continuous data with no noise window, it is the second before the window.
     """
     span = recording.span(window, "window")
     if recording.kind == "raw" and not on_average:
@@ -106,7 +108,7 @@ def plan(
     if isinstance(baseline, str) and baseline == "auto":
         choices = [recording.before_zero]
         if (own := recording.own_baseline) is not None:
-            if not own[1]:  # it was taken off, and then cropped away
+            if not own[1]:  # it was subtracted, and then cropped away
                 return Timing(span, None, context)
             choices.insert(0, (own[0], min(own[1], choices[0][1])))
         choices += [] if noise_window is None else [recording.span(noise_window, "noise window")]
@@ -132,7 +134,7 @@ def _unbroken(recording: Recording, stop: int, most: int) -> Span:
 
 
 def _peak_values(recording: Recording, n_times: int) -> float:
-    """The epochs themselves, the windows of noise that are drawn from them, and the work."""
+    """The peak number of values in memory: the epochs, the draws of noise and working copies."""
     channels = len(recording.info["chs"])
     held = 0 if recording.kind == "raw" else recording.n_trials * channels * recording.n_times
     drawn = min(DRAWS * channels * n_times, MOST_DRAWN_VALUES) * (recording.n_trials > 1)
@@ -152,7 +154,7 @@ def _read(recording: Recording, rows: Array, span: Span) -> tuple[Trials, Array]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     times = np.concatenate([[], *(recording.times(*each) for each in spans)])
-    if recording.n_trials == 1 and spans:  # held, since it may come from a file, through a filter
+    if recording.n_trials == 1 and spans:  # keep it, as reading and filtering are slow
         return Trials(1, [read(0)].__getitem__), times
     return Trials(recording.n_trials, read), times
 
@@ -161,7 +163,7 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
     good = _count(recording, timing.window)
     if not good:
         raise InputError(
-            "The whole window is annotated as bad. Choose another, or drop the annotation."
+            "The whole window is annotated as bad. Choose another window, or remove the annotation."
         )
     if lost := timing.window[1] - timing.window[0] - good:
         warn("window_partly_bad", samples=lost)
@@ -198,7 +200,7 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
 
 
 def _nearest(recording: Recording, baseline: Span, window: Span) -> Span:
-    """In a continuous recording ten seconds, the nearest to the window, give the offset."""
+    """In a continuous recording, the ten seconds of the baseline that are nearest the window."""
     (start, stop), most = baseline, round(10 * recording.sfreq)
     near = (
         (max(start, stop - most), stop) if start < window[0] else (start, min(stop, start + most))
@@ -224,7 +226,7 @@ def _outline(recording: Recording, rows: Array, timing: Timing) -> Signal:
 
 
 def _calm(baseline: Array) -> Array:
-    """The samples that are no artefact, such as a stimulus can leave just before time 0."""
+    """A mask of the samples that are not artefacts, such as a stimulus leaves just before time 0."""
     apart = np.abs(baseline - np.median(baseline, axis=1, keepdims=True))
     usual = np.median(apart, axis=1, keepdims=True)
     size = np.mean(apart / np.where(usual > 0, usual, np.inf), axis=0)

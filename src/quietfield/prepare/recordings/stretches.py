@@ -16,7 +16,7 @@ WANTED_PIECES = 24
 def stretches(
     recording: Recording, part: Span, names: list[str], reject: Reject, origin: str
 ) -> Stretches:
-    """That part of each trial, or pieces of it if it is continuous, without the wild ones."""
+    """That part of each trial, or pieces of it if it is continuous, without outliers."""
     what = "pieces" if recording.kind == "raw" else "trials"
     if recording.kind == "raw":
         recording = _in_pieces(recording, part)

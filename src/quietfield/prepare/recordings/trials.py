@@ -1,4 +1,4 @@
-"""Which trials are used: each is judged against the others, or against the user's limits."""
+"""Trial rejection: each trial is compared with the others, or with the user's limits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from quietfield.read.types import Reject
 
 WILD_CHANNEL = 9.0  # times its usual size, in any one channel
 WILD_TYPE = 3.0  # the same, as a root mean square over the channels of one type
-FICKLE = 0.2  # the share of trials that one channel may spoil before it goes in their place
+FICKLE = 0.2  # a channel that spoils more than this share of trials is dropped in their place
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def screen(
     what: str = "trials",
     drop_channels: bool = True,
 ) -> Screened:
-    """The recording without its wild trials. `spans` are the window and the baseline."""
+    """The recording without its rejected trials. `spans` are the window and the baseline."""
     count = recording.n_trials
     culprits: dict[int, str] = {}
     if isinstance(reject, Mapping) and recording.kind != "epochs":
@@ -102,7 +102,7 @@ def _over_limits(recording: Recording, limits: Mapping[str, float]) -> dict[int,
 def _wild(
     recording: Recording, names: list[str], spans: tuple[Span, Span | None], drop_channels: bool
 ) -> tuple[list[str], dict[int, str]]:
-    """The channels to keep, and the wild trials with the worst channel of each."""
+    """The channels to keep, and the outlier trials with the worst channel of each."""
     count, types = recording.n_trials, chs.types_of(recording.info, names)
     # The usual size is less sure with few trials.
     sizes = _relative_sizes(recording, names, types, *spans) / (1 + 3 / count)
@@ -123,10 +123,10 @@ def _wild(
 def _relative_sizes(
     recording: Recording, names: list[str], types: Array, window: Span, baseline: Span | None
 ) -> Array:
-    """(trials, channels): the size of what each trial adds to the average, over the usual one.
+    """Each trial's size on each channel, relative to the typical size: (trials, channels).
 
-    Projectors are applied and the EEG's median is taken off, so neither they nor the reference
-    can matter. A channel that is always large has a large usual size, and spoils no trial.
+    Projectors are applied and the EEG's median is subtracted, so neither they nor the reference
+    affect the result. A channel that is always large has a large typical size, and spoils no trial.
     """
     info = recording.info
     rows, eeg = chs.rows_of(info, names), types == "eeg"

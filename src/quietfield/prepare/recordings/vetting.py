@@ -1,4 +1,4 @@
-"""Data that are no field or potential are refused, and a head that has moved gets a warning."""
+"""Refuses data that are not fields or potentials, and warns if the head has moved."""
 
 import re
 from collections.abc import Callable
@@ -30,8 +30,8 @@ def require_field(data: object) -> None:
     kinds = data.get_channel_types()
     if kinds.count("csd") > sum(map(kinds.count, ("eeg", "mag", "grad"))):
         raise InputError(
-            "The data are a Laplacian (current source density), and no potentials. Give the EEG "
-            "from before that step."
+            "The data are a Laplacian (current source density), not potentials. Give the EEG from "
+            "before that step."
         )
 
 
@@ -55,7 +55,7 @@ def check_recording(data: Data, fetch: Callable[..., Array], n_times: int) -> No
     aligned = any(step["max_info"].get("sss_info") for step in info["proc_history"])
     if is_grand(data):
         warn("grand_average_meg")
-    # Maxwell filtering writes the positions that it has made up for into these channels.
+    # Maxwell filtering writes the positions that it has already compensated into these channels.
     if aligned and "CHPI001" in info["ch_names"]:
         return
     distances = _coil_distances(info, info["dev_head_t"]["trans"], fetch, n_times)
@@ -94,7 +94,7 @@ def _probe(
 def _coil_distances(
     info: mne.Info, to_head: Array, fetch: Callable[..., Array], n_times: int
 ) -> Array:
-    """CTF's three coils define the head frame: how far they lie off its axes."""
+    """The distances of CTF's three head coils from the axes of the head frame, which they define."""
     names, values = _probe(info, "HLC00[123][123]", fetch, n_times)
     if len(names) != 9 or not values.size:
         return np.zeros(0)

@@ -24,10 +24,11 @@ from quietfield.read.labels import match
 OTHER_HEAD = 0.008  # metres by which two fits of the template may differ for one person
 OTHER_UNIT = 100.0  # times another run's noise in one trial
 SHARED_NOISE = 0.35  # the correlation of two runs' noise, beyond four deviations of a chance one
-# Runs disagree if their difference has so many times the power of its noise, and their correlation
-# is under the second number. Both were set on real averages of the same and of different people.
+# Runs disagree if their difference has DISAGREEMENT times the power of its noise, and their
+# correlation is under LEAST_CORRELATION. Both were set on real averages of the same and of
+# different people.
 DISAGREEMENT, LEAST_CORRELATION = 3.0, 0.75
-LEAST_OVERLAP = 0.75  # of the channels, for that comparison; other arrays see other things
+LEAST_OVERLAP = 0.75  # the share of channels that runs must have in common to be compared
 FEWEST_COMPONENTS = 8
 
 
@@ -40,7 +41,7 @@ def _other_people(first: int, second: int, sign: str) -> InputError:
 
 
 def check_files(paths: Sequence[object]) -> None:
-    """A BIDS name says whose a file is. A run that has no file has None."""
+    """Refuse files whose BIDS names show different people. A run without a file has None."""
     labels = {
         number: found[1]
         for number, path in enumerate(paths, 1)
@@ -52,7 +53,7 @@ def check_files(paths: Sequence[object]) -> None:
 
 
 def check_objects(runs: Sequence[object]) -> None:
-    """What only MNE's objects say: the runs' files, and their conditions."""
+    """Check what only the MNE objects can show: the runs' file names and their conditions."""
     paths = [
         next(iter(getattr(run, "filenames", ())), getattr(run, "filename", None)) for run in runs
     ]
@@ -72,7 +73,7 @@ def check_objects(runs: Sequence[object]) -> None:
 
 
 def _conditions(run: object) -> set[str]:
-    """Their names, without the number of a run and the weights that MNE writes into a comment."""
+    """A run's condition names, without run numbers and the weights that MNE adds to a comment."""
     names = list(getattr(run, "event_id", ()))
     if isinstance(run, mne.Evoked):
         names = re.sub(r"[\d.]+ [×*] ", "", run.comment or "").split(" + ")
@@ -102,7 +103,7 @@ def check_recordings(recordings: Sequence[Recording], on_average: bool) -> None:
     for (a, ours), (b, theirs) in combinations(enumerate(people, 1), 2):
         for key in ("his_id", "last_name", "first_name"):
             values = {str(each.get(key) or "").casefold() for each in (ours, theirs)}
-            if len(values - {"", "0", "x", "mne_anonymize"}) > 1:  # those are nobody's
+            if len(values - {"", "0", "x", "mne_anonymize"}) > 1:  # placeholders, not names
                 raise _other_people(a, b, f"their headers' subject_info has another {key}")
 
 
@@ -125,20 +126,20 @@ def check_setups(setups: Sequence[Setup], options: Sequence[Options]) -> None:
 
 
 def _require_same_position(first: Setup, other: Setup, number: int) -> None:
-    """A table of lead fields holds for one place of the coils."""
+    """Refuse one forward solution for runs with different head positions."""
     names = list(match(first.names, other.names))
     is_eeg = first.types[np.isin(first.names, names)] == "eeg"
     places = (places_of(each.recording.info, names) for each in (first, other))
     if names and (moved := moves(next(places), next(places), is_eeg).get(False)):
         raise InputError(
-            f"The head lay up to {moved:.0f} mm elsewhere in run {number} than in run 1, and one "
-            f"forward solution holds for one position. Give {option('head')} a BEM, or in Python a "
-            "list with each run's forward solution."
+            f"The head position in run {number} differs by up to {moved:.0f} mm from that in run "
+            f"1, and one forward solution is valid for only one position. Give {option('head')} a "
+            "BEM, or in Python a list with each run's forward solution."
         )
 
 
 def check_signals(runs: Sequence[MappedRun], signals: Sequence[Signal], noise: NoiseModel) -> None:
-    """The `signals` have the same times, and `noise` is that of their joint average."""
+    """Check the runs for other units, copies and disagreement. `noise` is that of their average."""
     levels = np.sqrt([run.nave / run.weight for run in runs])
     if levels.max() > OTHER_UNIT * levels.min():
         raise InputError(

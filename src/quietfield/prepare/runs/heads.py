@@ -16,7 +16,7 @@ from quietfield.prepare.setup import MappedRun
 
 
 def joined_head(runs: Sequence[MappedRun]) -> Head:
-    """All but the lead field is the first run's."""
+    """The joint head model. Everything but the lead field is the first run's."""
     heads = [run.setup.head for run in runs]
     mixings = [run.weighted @ run.setup.head.model.mixing for run in runs]
     spheres = [head.model for head in heads if isinstance(head.model, Sphere)]

@@ -27,7 +27,7 @@ FOR_EACH_RUN = ("noise", "head", "minus")  # the options that may be lists
 
 
 def options_by_run(options: Options, count: int) -> list[Options]:
-    """A list has an entry for each run, and any other value holds for all."""
+    """Each run's options. A list has an entry for each run, and any other value applies to all."""
     found = [options] * count
     for key in FOR_EACH_RUN:
         value = getattr(options, key)
@@ -56,7 +56,7 @@ def _is_times(value: Sequence[Any]) -> bool:
 
 
 def for_each_run(count: int, function: Callable[[int], Output]) -> list[Output]:
-    """`function` of each run's index. A message names its run, unless it holds for all."""
+    """Call `function` with each run's index. Messages name their run, unless all runs have them."""
     if count == 1:
         return [function(0)]
     outputs, said = [], []
@@ -79,7 +79,7 @@ def for_each_run(count: int, function: Callable[[int], Output]) -> list[Output]:
 def prepare_runs(
     recordings: Sequence[Recording], options: Sequence[Options], methods: Sequence[Method]
 ) -> tuple[Setup, Signal, Array | None]:
-    """As `prepare`, and the window's times before thinning, if the runs were thinned."""
+    """Like `prepare`, for several runs. Also returns the original times, if they were decimated."""
     on_average = any(method.on_average for method in methods)
     checks.check_recordings(recordings, on_average)
     inputs = for_each_run(len(recordings), lambda i: thinned(recordings[i], methods, options[i]))
@@ -124,12 +124,12 @@ def prepare_runs(
 
 
 def _fits_sphere(head: object) -> bool:
-    """Later runs then take the first one's sphere, since a person has one head."""
+    """Whether a sphere is fitted. Later runs then reuse the first one's: a person has one head."""
     return head is None or (isinstance(head, str) and head == "sphere")
 
 
 def _aligned_outlines(signals: Sequence[Signal]) -> Iterator[Signal]:
-    """Of continuous runs only a few samples are held, to draw. They get the longest run's times."""
+    """Put the few samples that are kept of continuous runs, for plotting, on common times."""
     count = min(len(signal.times) for signal in signals)
     times = max((signal.times for signal in signals), key=np.ptp)[-count:]
     times = np.concatenate([[min(signal.times[0] for signal in signals)], times[1:]])

@@ -24,8 +24,8 @@ from quietfield.prepare.setup import MappedRun, Setup
 from quietfield.read.labels import match
 
 REGULARIZATION = 1e-4  # of the correction, as a share of the lead field's mean eigenvalue
-# A direction of the channels is kept if the runs together hold this share of one run's dimension
-# in it. What is less comes from projectors or Maxwell filters that differ slightly between runs.
+# A direction in channel space is kept if the runs together cover this share of one dimension in it.
+# Smaller shares come from projectors or Maxwell filters that differ slightly between runs.
 LEAST_HELD = 0.3
 
 
@@ -33,8 +33,8 @@ LEAST_HELD = 0.3
 class CommonChannels:
     """Every channel that is good in any run.
 
-    `scale` makes the types of sensor alike in size. On channels that are scaled so, the orthonormal
-    columns of `basis` span what the runs' projectors and references have left.
+    `scale` brings the types of sensor to a similar size. On channels that are scaled in this way,
+    the orthonormal columns of `basis` span what the runs' projectors and references have left.
     """
 
     names: list[str]
@@ -145,7 +145,7 @@ def _union(setups: Sequence[Setup]) -> tuple[list[str], Array, list[Array]]:
 
 
 def _lead_fields(setups: Sequence[Setup]) -> list[Array]:
-    """For each run (channels, 3·points), at the same points. Deep ones count as much as others."""
+    """Each run's lead field (channels, 3·points) at the same points, normalised for depth."""
     grid = setups[0].grid
     points, gains = grid[thin(grid, BACKGROUND_SPACING)], []
     for setup in setups:

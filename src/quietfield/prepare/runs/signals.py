@@ -88,10 +88,10 @@ def _mapped(trials: Trials, matrix: Array, less: Array | float = 0.0) -> Trials:
 
 
 def _trials(runs: Sequence[MappedRun], trials: Sequence[Trials]) -> Trials:
-    """The joint average plus each trial's departure from its run's average, with the run's weight.
+    """The joint average plus each trial's deviation from its run's average, with the run's weight.
 
-    Weighting whole trials would make the response differ between runs, and that difference would
-    be taken for noise. The departures are scaled for the degree of freedom that each run has lost.
+    Weighting whole trials would make the response differ between runs, and that difference would be
+    mistaken for noise. The deviations are scaled for the degree of freedom that each run has lost.
     """
     total, means = sum(map(len, trials)), [own.mean() for own in trials]
     average = sum(run.weighted @ mean for run, mean in zip(runs, means, strict=True))
@@ -121,7 +121,7 @@ def _permuted_labels(
         both, counts = chained(first, second), np.array([len(first), len(second)])
         labels = np.tile(np.repeat([1, -1] / counts, counts), (1 + draws, 1))
         labels[1:] = rng.permuted(labels[1:], axis=1)
-        size = np.sqrt(np.mean(labels[0] ** 2))  # it goes to the trials, whose power is pooled
+        size = np.sqrt(np.mean(labels[0] ** 2))  # moved from the weights to the trials
         parts.append(_mapped(both, run.weighted * size, both.mean()))
         weights.append(labels / size)
     total = sum(map(len, parts))

@@ -1,8 +1,8 @@
 """Channels that disagree with the others: one with inverted polarity, or one with no brain signal.
 
 Each channel is predicted from the rest, as the mean of a Gaussian field of sources all over the
-brain. The prediction uses the head model and not the data's own covariance, from which an inverted
-channel would be predicted as well as any other.
+brain. The prediction uses the head model, because the data's own covariance would predict an
+inverted channel as well as any other.
 """
 
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ def _disagreeing(
 
 
 def _in_band(pieces: Sequence[Array], sfreq: float) -> Array:
-    """Without slow drifts and muscle activity, in which even good electrodes differ."""
+    """The samples band-passed, to remove drifts and muscle activity, which no neighbour predicts."""
     from scipy.ndimage import uniform_filter1d
 
     short, long = (max(1, round(seconds * sfreq)) for seconds in (SHORTEST, LONGEST))
@@ -90,7 +90,7 @@ def _in_band(pieces: Sequence[Array], sfreq: float) -> Array:
 
 
 def _suspects(precision: Array, samples: Array) -> list[int]:
-    """The worst predicted channels. Each is set aside in turn, as it spoils its neighbours'."""
+    """The worst predicted channels. Each is removed in turn, since it spoils its neighbours."""
     found: list[int] = []
     while len(found) <= len(samples) // 10:
         rest = _without(precision, found)
@@ -111,12 +111,12 @@ def _without(precision: Array, channels: list[int]) -> Array:
 
 
 def _sizes(samples: Array) -> Array:
-    """A median over time, so that a passing artefact does not count against its channel."""
+    """Each channel's median absolute value, which a brief artefact does not affect."""
     return np.asarray(np.median(np.abs(samples), axis=1))
 
 
 def _correlations(measured: Array, errors: Array) -> Array:
-    """Of each channel with its prediction. Both are clipped, for the same reason."""
+    """Each channel's correlation with its prediction. Both are clipped to limit artefacts."""
     clipped = []
     for samples in (measured, measured - errors):
         limits = 3 * _sizes(samples)[:, None]

@@ -14,15 +14,15 @@ from quietfield.prepare.sensors.electrodes import own_positions
 from quietfield.read.labels import bipolar_pairs, is_not_brain, match
 
 GROUPS = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
-FLAT, SUSPECT, HUGE = 1e-6, 10.0, 1e3  # a channel's deviation over the median of its type
-# The largest believable median deviation, and the unit that larger values are likely in.
-_LARGEST = {"eeg": 0.02, "mag": 1e-7, "grad": 1e-5}  # deviations that can be in V, T and T/m
+FLAT, SUSPECT, HUGE = 1e-6, 10.0, 1e3  # a channel's standard deviation over its type's median
+# The largest plausible median standard deviation of each type.
+_LARGEST = {"eeg": 0.02, "mag": 1e-7, "grad": 1e-5}  # in V, T and T/m
 
 Selection = str | Sequence[str] | None
 
 
 def types_of(info: mne.Info, names: Iterable[str]) -> Array:
-    """MNE is asked once for each kind of sensor: asking for each channel is slow."""
+    """The channels' types. MNE is asked once for each kind of sensor, which is much faster."""
     known: dict[tuple[int, int, int], str] = {}
     kinds = {}
     for row, channel in enumerate(info["chs"]):
@@ -79,14 +79,14 @@ def shared(
 def require_enough(names: list[str], how: str) -> list[str]:
     if len(names) < 4:
         raise InputError(
-            f"Too few channels {how} to place a source: only {len(names)}. Check the channels' "
+            f"Too few channels {how} to localize a source: only {len(names)}. Check the channels' "
             "names, types and bad marks."
         )
     return names
 
 
 def deviations(pieces: Sequence[Array]) -> Array:
-    """Each channel's deviation about its mean in each piece."""
+    """Each channel's standard deviation, about its mean in each piece."""
     squares = sum(np.var(piece - piece[:, :1], axis=1) * piece.shape[1] for piece in pieces)
     return np.asarray(np.sqrt(squares / sum(piece.shape[1] for piece in pieces)))
 
@@ -126,7 +126,7 @@ def healthy(
 
 
 def name_reference(info: mne.Info, names: Sequence[str], sizes: Array) -> None:
-    """Warn of a flat electrode among `names`, which every check of their health has kept."""
+    """Warn about a flat electrode among `names` that was kept as the reference."""
     for index in np.flatnonzero(relative_size(sizes, types_of(info, names)) < FLAT).tolist():
         warn("flat_reference_kept", channel=names[index])
 
@@ -134,8 +134,8 @@ def name_reference(info: mne.Info, names: Sequence[str], sizes: Array) -> None:
 def _is_reference(places: list[Array | None], flat: Array, samples: Array | None) -> bool:
     """Whether a channel of zeros is the reference electrode, and not a dead one.
 
-    The reference shows in all other channels, and is as like its neighbours as any electrode.
-    A covariance cannot tell, and leaves it to the data.
+    The reference's signal appears in all other channels, and resembles its neighbours as much as
+    any electrode's does. With only a covariance this cannot be judged, so the channel is kept.
     """
     if samples is None:
         return True
@@ -156,7 +156,7 @@ def _is_reference(places: list[Array | None], flat: Array, samples: Array | None
 def removed_directions(info: mne.Info, names: Sequence[str], projectors: Iterable[Any]) -> Array:
     """(channels, n): the projectors' vectors on these channels, and the EEG's common reference.
 
-    Any referential EEG is taken to the average reference, so its own reference cannot matter.
+    Any referential EEG is re-referenced to the average, so its own reference cannot matter.
     """
     eeg = [name for name, kind in zip(names, types_of(info, names), strict=True) if kind == "eeg"]
     referential = set(eeg) - set(bipolar_pairs(info, eeg))
