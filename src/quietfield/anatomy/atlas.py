@@ -24,13 +24,14 @@ PARCEL_SPACING = 0.005
 THICKNESS = 0.003  # of the cortex
 # A tube through the medulla, the pons and the midbrain: z, y and its radius, in mm in MNI152.
 BRAINSTEM = np.array([[-72, -47, 7], [-50, -39, 10], [-38, -30, 15], [-24, -26, 15], [-4, -24, 12]])
-# Head models end at the base of the skull. A field from below it, as from the spinal cord or the
-# neck, is fitted by sources on their floor, so no area is named under this height in MNI152.
+# Head models end at the base of the skull. A field from below it, such as from the spinal cord or
+# the neck, is fitted by sources at their lower edge. So no area is named below this height in
+# MNI152.
 FLOOR = -0.055
 SKULL_BASE = "base of the skull"
 MOST_SEARCHED = 28**3  # voxels; a larger box is thinned
-# A point counts for no area if it is this many metres from the nearest, or if the template has
-# grey matter that is `COVER` nearer, which the atlas must then have left out.
+# A point belongs to no area if it is this many metres from the nearest, or if the template has grey
+# matter that is `COVER` nearer, which the atlas must then have left out.
 FARTHEST, COVER = 0.02, 0.006
 # The prior density of sources, relative to that in the cerebral cortex.
 OTHER_GREY, NOT_GREY = 0.1, 0.01
@@ -87,16 +88,16 @@ class Atlas:
     codes: Volume | Vertices
     names: dict[int, str]
     reach: float
-    error: float = 0.0  # along each axis, by which the atlas may be off in this person
+    error: float = 0.0  # the atlas's expected error in this person, along each axis
     title: str = "AAL"
     own: bool = False
     to_mni152: Array = field(default_factory=lambda: np.eye(4))
 
     def place(self, source: Source) -> Location:
-        """Each point of the source's region counts, by its weight, for the nearest area."""
+        """A source's location: each point of its region adds its weight to the nearest area."""
         points, weights = self._region(source)
         codes, is_grey = self._codes(points)
-        if source.region is None:  # only a sampled region has met the anatomical prior already
+        if source.region is None:  # only a sampled region already includes the anatomical prior
             weights = np.where(np.isin(codes, self._not_cortex), OTHER_GREY, weights)
             weights = np.where(is_grey, weights, NOT_GREY)
         if self.error:
@@ -137,7 +138,8 @@ class Atlas:
             inside = counts[:, [code for code, name in names.items() if name in members]]
             is_member = inside.sum(axis=1) > counts[:, 1:].sum(axis=1) / 2
             zones[zone] = list(compress(parcels, is_member))
-        if isinstance(self.codes, Vertices):  # a surface has only cortex, whatever it passes by
+        # A surface has only cortex, even where it passes a nucleus.
+        if isinstance(self.codes, Vertices):
             others = not_cortex(names.values(), template_zones())
             return {z: own for z, own in zones.items() if not set(template_zones()[z]) <= others}
         return zones
@@ -185,7 +187,7 @@ class Atlas:
         return {name: points[codes == code] for code, name in self.names.items() if code in codes}
 
     def _of_nodes(self, nodes: Array) -> Array:
-        """A node lies at the edge of the grey matter, so a volume is also read just beside it."""
+        """The nodes' area codes. Nodes lie at the grey matter's edge, so nearby voxels count."""
         if isinstance(self.codes, Vertices):
             apart, nearest = self.codes.tree.query(nodes)
             return np.asarray(self.codes.codes[nearest] * (apart <= THICKNESS))

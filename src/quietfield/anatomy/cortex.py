@@ -19,7 +19,7 @@ from quietfield.head.cortex import Cortex, thinned, vector_areas
 from quietfield.read.files import content_hash, reading
 
 SIDES = ("lh", "rh")
-TEMPLATE, TEMPLATE_SIZE = "fsaverage", 10_242  # fsaverage5 is fsaverage's first so many vertices
+TEMPLATE, TEMPLATE_SIZE = "fsaverage", 10_242  # fsaverage5 is fsaverage's first 10,242 vertices
 MESHES = {"ico5": 0.0031, "oct6": 0.0049, "ico4": 0.0062, "oct5": 0.0099}  # and their spacings
 
 
@@ -34,7 +34,7 @@ def template_file(name: str, side: str) -> Any:
 
 @cache
 def template_cortex() -> Cortex:
-    """In MNI305."""
+    """The cortex of fsaverage5, in MNI305."""
     points, inflated, sphere = (
         np.vstack([template_file(name, side)[0] for side in SIDES]).astype(float)
         for name in ("white", "infl", "sphere")
@@ -92,7 +92,7 @@ def source_spaces(folder: Path, mesh: str) -> mne.SourceSpaces:
 
 
 def subject_cortex(folder: Path, spacing: float) -> Cortex:
-    """On the nodes that MNE's `setup_source_space` takes for about that spacing."""
+    """The subject's cortex, on the nodes that MNE's `setup_source_space` picks for that spacing."""
     remedy = f"leave out {option('subject')} to use the template's cortex"
     files = [surface_file(folder, s, name, remedy) for name in ("white", "sphere") for s in SIDES]
     meshes = [name for name in MESHES if folder.name != TEMPLATE or name.startswith("ico")]
@@ -110,7 +110,7 @@ def subject_cortex(folder: Path, spacing: float) -> Cortex:
 
 
 def cortex_of(spaces: Sequence[Any], folder: Path | None) -> Cortex:
-    """Of MNE's surface source spaces, in their own frame."""
+    """The cortex of MNE's surface source spaces, in their own frame."""
     key = digest(*(each[name] for each in spaces for name in ("rr", "nn", "vertno")))[:24]
     key += f"-{spaces[0].get('patch_inds') is not None}"
     nodes = cached(f"cortex-1-{key}", lambda: _nodes(spaces, mean_normals=False))
@@ -154,7 +154,7 @@ def _cortex(subject: str | None, nodes: dict[str, Array], folder: Path | None) -
     cortex = replace(cortex, folder=str(folder.resolve()))
     with suppress(InputError):  # only a picture needs it, and can do without
         cortex = replace(cortex, inflated=at_nodes(cortex, folder, "inflated", ""))
-    with suppress(InputError):  # a morph says what is wrong
+    with suppress(InputError):  # a morph reports the problem if it needs this
         cortex = replace(cortex, registered=at_nodes(cortex, folder, "sphere.reg", ""))
     return cortex
 

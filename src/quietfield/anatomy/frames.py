@@ -21,9 +21,9 @@ from quietfield.read.types import Trans
 class Frames:
     """4 × 4 transforms from the head frame, in metres. MRI is FreeSurfer's surface RAS.
 
-    `to_mni` is that of a FreeSurfer subject. Without one, `to_template`, which leads to
-    the template head that was fitted to the head points, gives approximate MNI coordinates.
-    `to_mni152` is that of a subject whose brain was fitted to that template itself.
+    `to_mni` exists for a FreeSurfer subject. Without one, approximate MNI coordinates come from
+    `to_template`, the transform to the template head that was fitted to the head points.
+    `to_mni152` exists for a subject whose brain was fitted to MNI152 directly.
     """
 
     to_template: Array

@@ -1,4 +1,4 @@
-"""A FreeSurfer subject: its surfaces, its coregistration and its way to MNI305."""
+"""A FreeSurfer subject: its surfaces, its coregistration and its transform to MNI305."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from quietfield.base.errors import InputError, option
 from quietfield.head.surfaces import Surface
 from quietfield.read.files import reading
 
-MARKED_SPREAD, ESTIMATED_SPREAD = 0.004, 0.012  # of fiducials on the MRI
+MARKED_SPREAD, ESTIMATED_SPREAD = 0.004, 0.012  # error of marked and estimated MRI fiducials
 _READ = (
     "mri/orig.mgz", "mri/T1.mgz", "mri/aparc+aseg.mgz", "mri/transforms/talairach.xfm",
     "bem/*.surf", "bem/flash/*.surf", "bem/watershed/*_surface", "bem/*-bem.fif", "bem/*-head.fif",
@@ -38,7 +38,7 @@ def _matching(folder: Path, pattern: str) -> list[Path]:
 
 @dataclass(frozen=True)
 class Subject:
-    """Its frame is surface RAS, in metres."""
+    """A FreeSurfer subject. Its frame is surface RAS, in metres."""
 
     folder: Path
 
@@ -62,7 +62,7 @@ class Subject:
 
     @cached_property
     def inner_skull(self) -> Surface | None:
-        """All that MEG needs."""
+        """The inner skull, which is the only surface that MEG needs."""
         own = self.layers[0] if self.layers else self._surface("inner_skull")
         return own or next((_surfaces(path)[0] for path in self._files("*-bem.fif")), None)
 
@@ -73,7 +73,7 @@ class Subject:
         return self.layers[2] if self.layers else self._surface("outer_skin")
 
     def coregister(self, points: HeadPoints) -> Registration:
-        """The rigid move from the head frame, by the fiducials and then the head points."""
+        """The rigid transform from the head frame, fitted to fiducials and then head points."""
         if points.fiducials is None:
             raise InputError(
                 "The recording has no fiducials to place it on the subject's MRI. Give the "

@@ -13,7 +13,7 @@ from quietfield.base.cache import cached
 from quietfield.head.expected import Anatomy, Folds
 from quietfield.head.grid import corners
 
-CORTEX = 0.9  # its share; the rest is spread over all grey matter, the nuclei and cerebellum too
+CORTEX = 0.9  # the cortex's share; the rest covers all grey matter, with nuclei and cerebellum
 BLUR = 0.005  # metres along each axis: how far a person's folds, as placed, lie from the template's
 STEP, CORNER, SHAPE = 0.004, np.array([-0.1, -0.132, -0.092]), (51, 59, 52)
 TO_CELL = np.vstack([np.column_stack([np.eye(3), -CORNER]) / STEP, [0, 0, 0, 1]])
@@ -32,7 +32,7 @@ def in_template(to_mni152: Array) -> Anatomy:
 
 
 def density() -> Array:
-    """Per m³, on the lattice that `TO_CELL` leads to."""
+    """The prior density of sources per m³, on the lattice that `TO_CELL` indexes."""
     return _tables()["density"]
 
 
@@ -77,7 +77,7 @@ def _cortex(side: str) -> tuple[Array, Array]:
 
 
 def _facing(middles: Array, normals: Array) -> Array:
-    """Each triangle is shared among the nodes about it, so that its field is kept."""
+    """Sum the cortex's normals on the lattice, sharing each triangle among the nodes around it."""
     shape = tuple(int(size * STEP / FOLD_STEP) for size in SHAPE)
     nodes, weights = corners((middles - CORNER) / FOLD_STEP, shape)
     facing = np.zeros((*shape, 3))

@@ -74,8 +74,8 @@ def _whole_numbers(voxels: Array, path: Path) -> Array:
         alike = 0.0
     if alike < 0.4 or voxels.min() < 0 or not 0 < voxels.max() < 10**6:
         raise InputError(
-            f"{path} is no labelled volume. Give one that has a whole number for each area, and 0 "
-            "outside them."
+            f"{path} holds no labelled volume. Give one that has a whole number for each area, and "
+            "0 outside them."
         )
     return np.rint(voxels) if voxels.dtype.kind == "f" else voxels
 
@@ -92,7 +92,7 @@ def _table_names(table: Path, codes: list[int]) -> dict[int, str]:
 
 
 def _freesurfer_names(path: Path, codes: list[int]) -> dict[int, str]:
-    """Of a file that is named as FreeSurfer's segmentations are. None of those has the code 1."""
+    """FreeSurfer's names, for a file named like its segmentations. Those never have the code 1."""
     if not _SEGMENTATION.search(path.name) or 1 in codes:
         return {}
     table = {code: name for name, code in freesurfer_codes().items()}
@@ -123,7 +123,7 @@ def numbered(
 
 
 def distinct(names: dict[int, str]) -> dict[int, str]:
-    """Some atlases give both sides one name."""
+    """Make the names unique, since some atlases give both sides one name."""
     counts = Counter(names.values())
     return {code: name + f" ({code})" * (counts[name] > 1) for code, name in names.items()}
 

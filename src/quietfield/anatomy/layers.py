@@ -38,7 +38,7 @@ def solved(brain: Surface, skull: Surface | float, scalp: Surface) -> Bem:
 
 
 def shell(inner_skull: Surface) -> Surface:
-    """It alone on an even mesh, which is all that MEG needs."""
+    """The inner skull alone on an even mesh, which is all that MEG needs."""
 
     def compute() -> dict[str, Array]:
         return dict(vars(evened(inner_skull, COUNTS[0])))

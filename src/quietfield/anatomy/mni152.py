@@ -20,7 +20,7 @@ MOST_STRETCH = 0.2  # a segmentation that needs more is no whole brain
 
 
 def fitted_to_mni152(segmentation: Path, to_mni305: Array) -> Array | None:
-    """From surface RAS: the Talairach transform, and the least stretch and shift that do it."""
+    """The transform from surface RAS: Talairach's, plus the least stretch and shift to MNI152."""
     rough, own = MNI305_TO_152 @ to_mni305, _subject(segmentation, segmentation.stat().st_mtime_ns)
     if own is None:
         return None

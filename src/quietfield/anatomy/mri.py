@@ -17,13 +17,13 @@ from quietfield.read.files import reading
 if TYPE_CHECKING:
     from nibabel.spatialimages import SpatialImage
 
-AROUND_BRAIN = 0.008  # metres, which allow for the error of a brain's fit to the template
+AROUND_BRAIN = 0.008  # metres, which allows for the error of a brain's fit to the template
 _TEMPLATE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """`to_voxel` leads from a position in metres to the indices of `voxels`."""
+    """An image. `to_voxel` maps a position in metres to the indices of `voxels`."""
 
     voxels: Array
     to_voxel: Array
@@ -48,9 +48,9 @@ def _load(path: PathLike) -> "SpatialImage":
 
 
 def read_volume(path: PathLike, what: str = "an MRI", single: bool = False) -> Volume:
-    """In the image's own scanner or MNI frame. An uncompressed file is memory-mapped.
+    """Read an image in its own scanner or MNI frame. An uncompressed file is memory-mapped.
 
-    Of a series of volumes the first is taken, unless a `single` one is wanted.
+    Of a series of volumes the first is used, unless a `single` one is required.
     """
     with reading(path, what):
         image = _load(path)
@@ -92,14 +92,14 @@ def stated_frame(path: PathLike) -> str:
 
 
 def voxels_of(path: PathLike) -> tuple[tuple[int, ...], Array]:
-    """An image's shape, and the way from its voxels to its scanner frame, in mm."""
+    """An image's shape, and the transform from its voxels to its scanner frame, in mm."""
     with reading(path, "an MRI"):
         image = _load(path)
         return tuple(map(int, image.shape[:3])), np.array(image.affine)
 
 
 def packaged(package: str, name: str) -> Path:
-    """A data file of an installed package, which is too slow to import."""
+    """The path of a data file in an installed package, found without the slow import."""
     spec = find_spec(package)
     path = Path(spec.origin).parent / name if spec and spec.origin else None
     if path is None or not path.is_file():

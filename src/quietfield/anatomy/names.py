@@ -1,6 +1,6 @@
 """The areas of atlases, named as a paper would name them."""
 
-# AAL's own labels, less their side.
+# AAL's own labels, without their side.
 _AAL = {
     "Precentral": "precentral gyrus",
     "Frontal_Sup": "superior frontal gyrus",

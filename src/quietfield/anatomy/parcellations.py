@@ -1,4 +1,4 @@
-"""From what `atlas` names, or from a subject's folder, to an atlas in the head frame."""
+"""Loads the atlas that `atlas` names, or the subject's own, into the head frame."""
 
 import os
 import re
@@ -91,8 +91,8 @@ def _find(given: str, folder: Path | None) -> Path:
     own += [path.stem for path in sorted(folder.glob("mri/[!.]*aseg.mgz"))] if folder else []
     tried = f", and there is no {places[1]}" if folder and not Path(given).suffix else ""
     raise InputError(
-        f"The atlas {given} is no file and no known name{tried}. Give {option('atlas')} an .annot "
-        f"file, a labelled volume, or one of: {listing([*PACKAGED, *own], 20)}."
+        f"The atlas {given} is neither a file nor a known name{tried}. Give {option('atlas')} an "
+        f".annot file, a labelled volume, or one of: {listing([*PACKAGED, *own], 20)}."
     )
 
 
@@ -149,7 +149,7 @@ def _on_subject(
 
 
 def _mesh_of(annot: Path, count: int, side: str, folder: Path | None) -> Array:
-    """The vertices, in mm, that an annotation of so many belongs to."""
+    """The vertices, in mm, of the mesh that has as many vertices as the annotation."""
     if folder is None:
         if count not in FSAVERAGES:
             raise InputError(
@@ -164,7 +164,7 @@ def _mesh_of(annot: Path, count: int, side: str, folder: Path | None) -> Array:
     whose = "fsaverage's" if count in FSAVERAGES else "another"
     raise InputError(
         f"{annot} has {count:,} vertices, and {surface} has {len(white):,}, so it is on {whose} "
-        "mesh. Carry it to this subject with FreeSurfer's mri_surf2surf or MNE's morph_labels, or "
+        "mesh. Morph it to this subject with FreeSurfer's mri_surf2surf or MNE's morph_labels, or "
         "give one of the subject's own."
     )
 

@@ -1,4 +1,4 @@
-"""The name of a source: the finest part of the brain that holds most of its probability."""
+"""The name of a source: the smallest part of the brain that holds most of its probability."""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -23,10 +23,12 @@ _PHRASES = (*DEEP.values(), MIDLINE, ALL_DEEP, UNLABELLED)  # these take no "in 
 class Place:
     """Where a source lies, in words that are as precise as the data allow.
 
-    `name` is an area, up to three alternatives, a part of a lobe, a lobe, or a phrase such as
-    "deep, on the left". `areas` are the atlas's areas that the place consists of, the most probable
-    first. `probability` is that of the source lying in the place, given that it exists. It is None
-    where the method gives no region, or its chains did not converge.
+    Attributes:
+        name: An area, up to three alternatives, a part of a lobe, a lobe, or a phrase such as
+            "deep, on the left".
+        probability: The probability that the source lies in the place, given that it exists. None
+            if the method gives no region, or its chains did not converge.
+        areas: The atlas areas that the place consists of, the most probable first.
     """
 
     name: str

@@ -7,15 +7,15 @@ import numpy as np
 from quietfield.base.arrays import Array, transform
 from quietfield.head.surfaces import Surface
 
-# Head shapes differ smoothly, so however many points there are, they tell as much as this many.
+# Head shapes differ smoothly, so any number of points is only as informative as this many.
 INDEPENDENT, OFF_SCALP = 25, 0.003
-UNEVEN, RESIZED = 0.06, 0.25  # the deviations of the three scales from each other, and from 1
+UNEVEN, RESIZED = 0.06, 0.25  # prior deviations of the three scales from each other, and from 1
 MOST_POINTS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Points and where they should land, as a whole to within `spread`."""
+    """Landmarks, and the targets that they should reach, as a whole to within `spread`."""
 
     points: Array
     targets: Array

@@ -1,4 +1,4 @@
-"""The one place that leads from the head frame to the others."""
+"""The one place that converts from the head frame to the other frames."""
 
 import numpy as np
 

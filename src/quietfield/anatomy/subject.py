@@ -1,4 +1,4 @@
-"""What a result keeps of a FreeSurfer subject, so that it needs the folder no more."""
+"""What a result keeps of a FreeSurfer subject, so that it no longer needs the folder."""
 
 from dataclasses import dataclass
 from functools import lru_cache

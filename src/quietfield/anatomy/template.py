@@ -21,8 +21,8 @@ SKULL = 0.006  # its thickness; MNE ships no outer skull
 FIDUCIAL_SPREAD, LABEL_SPREAD, GUESSED_SPREAD = 0.006, 0.006, 0.015
 FEWEST_LABELS = 6
 CENTER = np.array([0.0, -0.02, 0.005])  # of the sphere that fits the upper head
-# fsaverage's brain lies lower in its scalp than most people's, so a fit of scalps puts theirs too
-# high. This leads from a measured head that was fitted to the template on to MNI305.
+# fsaverage's brain lies lower in its scalp than most people's, so fitting scalps puts their brains
+# too high. This corrects a measured head that was fitted to the template, to give MNI305.
 LOWERED = np.array([[1.0, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, -0.0035], [0, 0, 0, 1]])
 
 
@@ -55,10 +55,10 @@ def standard_places() -> dict[str, Array]:
 
 
 def fit(points: HeadPoints, labelled: Mapping[str, Array], measured: bool) -> Registration:
-    """Turn, shift and stretch the head onto the template.
+    """Rotate, shift and scale the head onto the template.
 
     `labelled` are electrodes with standard labels. Unless the points were `measured` on this
-    person, they say nothing of the head's shape, and the labels alone count.
+    person, they say nothing about the head's shape, and only the labels are used.
     """
     if len(labelled) >= FEWEST_LABELS and (points.fiducials is None or not measured):
         targets = np.array([standard_places()[key] for key in labelled])

@@ -12,15 +12,15 @@ from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.head.sphere import Sphere
 from quietfield.head.surfaces import Surface
 
-STEP = 0.005  # of the table; between its points the field is within about 1 %
+STEP = 0.005  # the table's spacing; interpolated fields are within about 1 %
 MARGIN = 0.87 * STEP  # a point's whole cell lies inside the inner skull
 NEAREST = 0.003  # to the inner skull; nearer, the boundary elements are too coarse
 
 
 def monopole_slopes(points: Array, poles: Array, weights: Array) -> Array:
-    """(points, 3, outputs): Σ weights[:, v]·(v − p) / |v − p|³ over the poles v.
+    """Σ weights[:, v]·(v − p) / |v − p|³ over the poles v, as (points, 3, outputs).
 
-    Two products of single precision do it: one for the distances, and one for the sums.
+    It takes two matrix products in single precision: one for the distances, and one for the sums.
     """
     middle = poles.mean(axis=0)
     points, poles = points - middle, poles - middle
@@ -45,7 +45,8 @@ def monopole_slopes(points: Array, poles: Array, weights: Array) -> Array:
 class Bem:
     """Three layers in their own frame, solved for every vertex of the scalp.
 
-    `rows` (scalp's vertices, all vertices) weigh the potential in an endless medium at `vertices`.
+    `rows` (scalp's vertices, all vertices) are weights on the infinite-medium potential at
+    `vertices`.
     """
 
     brain: Surface
@@ -70,7 +71,7 @@ class Bem:
         return np.asarray(np.cbrt(np.linalg.det(to_own)) * to_own[:3, :3].T @ slopes)
 
     def shared_potentials(self, points: Array, electrodes: Array, to_own: Array) -> Array:
-        """The same, kept for the next person. A group often has one standard montage."""
+        """Like `potentials`, but cached for the next person, as a group often has one montage."""
         if (found := self._last.get(key := digest(points, electrodes, to_own))) is None:
             found = self.potentials(points, electrodes, to_own)
             self._last.clear()
@@ -79,7 +80,7 @@ class Bem:
 
 
 def filling(inner_skull: Surface) -> Array:
-    """A lattice that fills it."""
+    """A lattice of points that fills the inner skull."""
     points = lattice_points(inner_skull.vertices, STEP)
     return np.asarray(points[inner_skull.within(points, MARGIN)])
 

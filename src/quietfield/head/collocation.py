@@ -43,7 +43,7 @@ def scalp_rows(layers: Sequence[Surface], conductivities: Sequence[float]) -> Ar
 
 
 def _deflated(angles: Array) -> Array:
-    """I − angles / 2π, in place. A constant fixes the potential's mean, which is free."""
+    """I − angles / 2π, in place, deflated by a constant to fix the potential's arbitrary mean."""
     angles /= -2 * np.pi
     angles += 1 / len(angles)
     np.einsum("ii->i", angles)[:] += 1

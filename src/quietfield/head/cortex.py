@@ -8,18 +8,18 @@ import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
 
-LOOSE = 0.2  # the variance of a current along the cortex, over that of one across it
+LOOSE = 0.2  # the variance of tangential currents relative to normal ones
 
 
 @dataclass(frozen=True, eq=False)
 class Cortex:
     """The nodes of the left hemisphere, then those of the right.
 
-    A node stands for the white surface that is nearer to it than to any other. That has the area
-    `areas`, and `facing` is the sum of its normals, each times its own area. Sources may lie at the
-    nodes `used`. `vertices` number the nodes in the subject's full meshes, which have `sizes`
-    vertices. `inflated` and `registered` (the sphere that matches fsaverage's) are in mm, and are
-    None if the subject's `folder` lacks them. `mesh` is MNE's name for the choice of nodes.
+    A node represents the patch of white surface that is nearer to it than to any other node.
+    `areas` is each patch's area, and `facing` the area-weighted sum of its normals. Sources may lie
+    at the nodes `used`. `vertices` number the nodes in the subject's full meshes, which have
+    `sizes` vertices. `inflated` and `registered` (the sphere that matches fsaverage's) are in mm,
+    and are None if the subject's `folder` lacks them. `mesh` is MNE's name for the choice of nodes.
     """
 
     subject: str | None
@@ -48,7 +48,7 @@ class Cortex:
 
     @property
     def used_vertices(self) -> list[Array]:
-        """As MNE numbers an estimate's points."""
+        """The used nodes' vertex numbers, as in an MNE source estimate."""
         return np.split(self.vertices[self.used], [np.searchsorted(self.used, self.n_left)])
 
     def triangles_of(self, side: slice) -> Array:

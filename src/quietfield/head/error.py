@@ -9,13 +9,13 @@ from quietfield.base.arrays import Array
 
 @dataclass(frozen=True)
 class HeadError:
-    """The default is a head that is known to be right.
+    """The error of a head model. The default is a head model with no error.
 
-    `misfit` is the share of a source's field that a dipole in this head may leave. The rest of the
-    error looks like a source in another place: `shift` is the deviation of a position along each
-    axis, in metres, and `depth` that of its distance from `center`, as a share of that distance.
-    A head that the user brought `may_be_exact`, as a phantom's or a simulation's is. `lagging`
-    is above 1 where the channels' errors of timing matter.
+    `misfit` is the share of a source's field that the best dipole in this head may leave
+    unexplained. The rest of the error displaces the source: `shift` is the standard deviation of a
+    position along each axis, in metres, and `depth` that of its distance from `center`, as a share
+    of that distance. A head that the user supplied `may_be_exact`, like a phantom's or a
+    simulation's. `lagging` is above 1 if the channels' timing errors matter.
     """
 
     misfit: float = 0.0
@@ -26,18 +26,18 @@ class HeadError:
     lagging: float = 1.0
 
     def covariance(self, positions: Array) -> Array:
-        """(..., 3, 3): what no number of trials takes away."""
+        """The position error's covariance (..., 3, 3), which more trials do not reduce."""
         outward = self.depth * (positions - self.center)
         return np.asarray(self.shift**2 * np.eye(3) + outward[..., None] * outward[..., None, :])
 
 
 @dataclass(frozen=True)
 class Sensing:
-    """How a kind of sensor feels a wrong head.
+    """How errors of the head model affect one kind of sensor.
 
-    `misfit` is the share of a source's field that a dipole leaves in the person's own head.
-    Each metre by which the head's shape is off moves the dipole by `pull`, and adds `strain` to
-    that share. The skull's conductivity, 1/20 to 1/80 of the brain's, changes its depth.
+    `misfit` is the share of a source's field that a dipole leaves unexplained in the person's own
+    head. Each metre of error in the head's shape moves the dipole by `pull`, and adds `strain` to
+    that share. The skull's conductivity, 1/20 to 1/80 of the brain's, changes the dipole's depth.
     """
 
     misfit: float
@@ -47,9 +47,10 @@ class Sensing:
     sensors: tuple[int, int, int]  # the fewest that count, the usual number, and the most
 
     def error(self, off: float, n_sensors: int) -> HeadError:
-        """The fewer the sensors, the more of the error a dipole takes up by moving.
+        """The error for this many sensors. With fewer, a dipole absorbs more of it by moving.
 
-        In a very dense array, what the channels' timing and gain leave would pass for a source.
+        In a very dense array, errors of the channels' timing and gain would be mistaken for a
+        source.
         """
         factor = np.sqrt(np.clip(n_sensors, *self.sensors[::2]) / self.sensors[1])
         misfit, shift = np.hypot([self.misfit, PLACEMENT], [self.strain * off, self.pull * off])
@@ -61,8 +62,8 @@ class Sensing:
 MEG = Sensing(0.4, 14.0, 0.1, 0.0, (150, 204, 306))
 EEG = Sensing(0.1, 13.0, 0.68, 0.045, (16, 50, 128))
 PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
-# How far the model's inner skull is from the person's: it is their own, the fitted template, a
-# fitted sphere, or a usual sphere.
+# How far the model's inner skull is from the person's: for their own MRI, the fitted template, a
+# fitted sphere, and a typical sphere.
 SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}
 UNMEASURED = HeadError(0.14, 0.004)  # of electrodes that are placed by their labels
 

@@ -1,4 +1,4 @@
-"""Where anatomy expects sources."""
+"""The anatomical prior on the sources' positions."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,9 +26,10 @@ class Folds:
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
-    """`density` is the chance of a source for each m³, on a lattice in MNI152.
+    """The anatomical prior. `density` is a source's probability per m³, on a lattice in MNI152.
 
-    `to_mni` leads there from the head frame, in metres, and `to_cell` on to the lattice's indices.
+    `to_mni` maps the head frame to MNI152, in metres, and `to_cell` maps that to the lattice's
+    indices.
     """
 
     density: Array
@@ -50,7 +51,7 @@ class Anatomy:
         return np.asarray(found.reshape(points.shape[:-1]))
 
     def blurred(self, deviation: float) -> "Anatomy":
-        """Where sources seem to be, if each is displaced by so many metres along each axis."""
+        """The prior for sources whose positions have that error, in metres along each axis."""
         from scipy.ndimage import gaussian_filter
 
         return replace(self, density=gaussian_filter(self.density, deviation * self.to_cell[0, 0]))

@@ -1,7 +1,7 @@
 """The fields of the eyes. Each is a dipole from retina to cornea, which turns or is covered.
 
-They lie outside the skull, where no head model here has sources. So simple conductors stand in, and
-the eyes' place is left open by a centimetre or two.
+They lie outside the skull, where no head model here has sources. So simple conductors are used
+instead, and the eyes' position may vary by a centimetre or two.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from quietfield.base.arrays import Array, unit
 from quietfield.head.meg import MU0_OVER_4PI, Coil
 from quietfield.head.sphere import Sphere
 
-# Where the right eye may seem to be, in MNI305: from the socket to the lid.
+# Candidate positions of the right eye's dipole, in MNI305: from the socket to the lid.
 RIGHT = 1e-3 * np.array(
     [(37, y, z) for y, z in ((68, -52), (73, -32), (88, -32), (88, -12), (100, -20), (100, 0))]
 )
@@ -31,9 +31,9 @@ def potentials(eyes: Array, electrodes: Array, center: Array) -> Array:
 
 
 def magnetic_fields(eyes: Array, coils: Sequence[Coil], center: Array) -> Array:
-    """(len(OWN_SHARES), ..., 3, coils): between the fields in free space and in a sphere.
+    """Fields (len(OWN_SHARES), ..., 3, coils) that mix those in free space and in a sphere.
 
-    The sockets guide the return currents as neither has it.
+    The eye sockets guide the return currents in a way that neither model describes.
     """
     points = np.concatenate([coil.points for coil in coils])
     normals = np.concatenate([coil.normals * coil.weights[:, None] for coil in coils])

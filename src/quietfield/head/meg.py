@@ -11,7 +11,7 @@ from quietfield.base.arrays import Array, unit
 from quietfield.base.compute import jitable, kernel
 
 MU0_OVER_4PI = 1e-7
-ONE: Any = np.float32(1)  # it leaves single precision single
+ONE: Any = np.float32(1)  # keeps single-precision arithmetic in single precision
 Triple = tuple[float, float, float]
 
 

@@ -1,4 +1,4 @@
-"""What every head model offers, and its lead field behind the channel operator."""
+"""The interface of all head models, and the lead field after the channel operator."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class HeadModel(Protocol):
 
     @property
     def fingerprint(self) -> str:
-        """Equal for equal models."""
+        """A hash that is equal for equal models."""
 
     def gain(self, points: Array) -> tuple[Array, Array]:
         """The directions that the sensors can see, and the field of 1 A·m along each.
@@ -47,7 +47,7 @@ class HeadModel(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A lead field as the data see it: the one place where the channel operator meets it."""
+    """The lead field after an `operator` on the sensors, such as the whitener."""
 
     head: HeadModel
     operator: Array  # (outputs, sensors)
@@ -61,7 +61,7 @@ class Field:
         return self if rows is None else Field(self.head, rows @ self.operator)
 
     def for_scan(self, points: Array) -> "Field":
-        """A large scan of MEG has the quick sphere. Peaks are refined in the exact one."""
+        """The field for scanning: a large MEG scan uses the quick, approximate sphere."""
         head = self.head
         large = len(points) * self.operator.shape[1] > LARGE_SCAN
         if large and isinstance(head, Sphere) and not head.sensors.electrodes.size:

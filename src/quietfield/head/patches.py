@@ -19,11 +19,11 @@ from quietfield.head.cortex import LOOSE
 from quietfield.head.expected import Anatomy
 from quietfield.head.grid import corners
 
-WIDTHS = (0.015, 0.03)  # the σ, in metres. The extents 1 and 2 have them, and 0 is a dipole.
+WIDTHS = (0.015, 0.03)  # each σ in metres, for the extents 1 and 2; extent 0 is a dipole
 # The least and the greatest area of cortex, in m², that each extent stands for. Cortex that faces
 # one way has a dipole's field up to a radius of about 30 mm.
 AREAS = np.array([[1, 80], [15, 90], [90, 400]]) * 1e-4
-SIDEWAYS = LOOSE**0.5  # the deviation of the moment across m, over that along it
+SIDEWAYS = LOOSE**0.5  # the moment's standard deviation across m, relative to along it
 # Where the folds cancel, a patch's field is scaled as if its moment were this share of the usual.
 LEAST_MOMENT = 0.5
 # The lattice of centres, in MNI152. None of them lies on the midline.
@@ -32,8 +32,11 @@ TO_CELL = np.vstack([np.column_stack([np.eye(3), -CORNER]) / STEP, [0, 0, 0, 1]]
 
 
 class Patches(NamedTuple):
-    """`moments` (widths, *SHAPE, 3) and `fields` (widths, *SHAPE, sensors) are m and P, in units
-    of a usual patch's moment. `to_cell` leads from a centre to its indices on the lattice."""
+    """Wide patches on a lattice of centres.
+
+    `moments` (widths, *SHAPE, 3) and `fields` (widths, *SHAPE, sensors) are m and P, in units of a
+    typical patch's moment. `to_cell` maps a centre to its indices on the lattice.
+    """
 
     to_cell: Array
     moments: Array

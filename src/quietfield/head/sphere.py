@@ -107,7 +107,7 @@ class Sphere:
 
     @cached_property
     def quick(self) -> "Sphere":
-        """With coarse coils in single precision, for many points at once. It is for MEG alone."""
+        """The MEG sphere with coarse coils in single precision, for scanning many points."""
         coils = coarse(self.sensors.coils, self.sensors.counts).astype(np.float32)
         return replace(self, sensors=self.sensors._replace(coils=coils))
 
@@ -155,7 +155,7 @@ def _tangents(sources: Array) -> Array:
 
 @jitable
 def _fields(sensors: SphereSensors, source: Array, axes: Array, work: Array, out: Array) -> None:
-    """Called from a part, the two are compiled once for this kernel and the sampler's."""
+    """A shared helper, so that the two fields compile once for this kernel and the sampler's."""
     magnetic_field(sensors.coils, sensors.counts, source, axes, work, out)
     electric_potential(sensors.electrodes, sensors.berg, source, axes, work, out)
 

@@ -1,4 +1,4 @@
-"""Closed surfaces that every ray from a centre meets once."""
+"""Closed surfaces that are star-shaped: every ray from a centre meets them once."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property

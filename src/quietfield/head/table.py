@@ -16,10 +16,11 @@ from quietfield.head.grid import Lattice, find_lattice, lattice_points
 
 @dataclass(frozen=True, eq=False)
 class LeadField:
-    """A lead field from any solver.
+    """A lead field from any solver, such as a finite-element model. Pass it as `head=`.
 
-    `gain` is channels × 3·positions, with x, y and z interleaved, in T, T/m or V for each
-    A·m. `positions` is (positions, 3), in metres in the head frame.
+    Attributes:
+        gain: (channels, 3·positions), with x, y and z interleaved, in T, T/m or V per A·m.
+        positions: (positions, 3), in metres in the head frame.
     """
 
     gain: Array
@@ -64,7 +65,7 @@ class Table:
     n_directions: int
     lattice: Lattice | None
     mixing: Array
-    any_grid: bool = False  # if the points are ours, and not the user's choice
+    any_grid: bool = False  # True if the points were chosen by us, not by the user
 
     @classmethod
     def build(cls, points: Array, values: Array, mixing: Array, most_directions: int) -> "Table":
@@ -141,7 +142,7 @@ class Table:
         return np.asarray(points[self.holds(points)])
 
 
-MOST_NODES = 8 * 2 * 26  # that one point is interpolated from
+MOST_NODES = 8 * 2 * 26  # the most nodes that one point is interpolated from
 
 
 def _between(lattice: Lattice, values: Array, points: Array) -> Array:
@@ -159,11 +160,11 @@ def _node(index: Array, i: int, j: int, k: int) -> int:
 
 @jitable
 def stencil(to_cell: Array, index: Array, point: Array, out: Array) -> int:
-    """Fill the rows of `out` with nodes and their trilinear weights. Returns their number, which
-    is negative if the nearest corner is missing.
+    """Fill the rows of `out` with nodes and their trilinear weights, and return their number.
 
-    A corner that is missing continues the rows of points that lead up to it, so that the field
-    keeps its slope at the edge of the brain.
+    The number is negative if the nearest corner is missing. A missing corner is extrapolated from
+    the rows of points that lead up to it, so that the field keeps its slope at the edge of the
+    brain.
     """
     x, y, z = to_cell[0, 3], to_cell[1, 3], to_cell[2, 3]
     for axis in range(3):

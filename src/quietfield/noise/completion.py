@@ -1,4 +1,4 @@
-"""What a noise model lacks in time, from samples that are at hand when a window is localized."""
+"""Adds what a noise model lacks, from the samples that are available when a window is localized."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ LOUD = 3.0  # times its expected power on the sensors, which background seldom p
 def with_memory(
     noise: NoiseModel, null: Null, quiet: Array, n_times: int
 ) -> tuple[NoiseModel, Null]:
-    """A model that is only spatial gets the autocorrelation of `quiet`, which shows any filter.
+    """Give a purely spatial model the autocorrelation of `quiet`, which reflects any filter.
 
     The strongest few components of those samples may be signal, and are left out.
     """
@@ -39,11 +39,11 @@ def with_memory(
 def with_model_error(
     noise: NoiseModel, null: Null, window: Array, misfit: float
 ) -> tuple[NoiseModel, Null]:
-    """The model with the forward-model error of a response that shows on the sensors alone.
+    """Add the forward-model error of a response that is large only before whitening.
 
     A widespread response has the background's own patterns, so it can be large on the sensors and
-    faint once it is whitened. A dipole that explains it still errs by `misfit` times its field on
-    each sensor. Without that error, the noise's weakest components would rule every dipole out.
+    faint once it is whitened. A dipole that explains it is still wrong by `misfit` times its field
+    on each sensor. Without that error, the noise's weakest components would rule out every dipole.
     """
     to_sensors = on_sensors(noise)
     temporal = np.ones((1, 1)) if noise.temporal is None else noise.temporal
@@ -69,9 +69,9 @@ def _with_sensor_noise(model: NoiseModel, share: float) -> NoiseModel:
 
 
 def with_drift(noise: NoiseModel, null: Null, n_trials: int) -> tuple[NoiseModel, Null]:
-    """The model with the offsets that trials gain from their baseline to the window.
+    """Add the variance of the drift between each trial's baseline and its window.
 
-    No baseline shows them. `null` must be drawn from the trials' own windows.
+    No baseline can show that drift, so `null` must be drawn from the trials' own windows.
     """
     (part,) = null.parts
     if noise.temporal is None:
@@ -80,7 +80,7 @@ def with_drift(noise: NoiseModel, null: Null, n_trials: int) -> tuple[NoiseModel
     temporal, whitener = in_time.crop(noise.temporal, n_times), noise.whitener
     expected = in_time.project(temporal, np.full((n_times, 1), 1 / n_times)).ravel()
     offsets = whitener @ part.windows.mean(axis=2).T
-    chance = np.sqrt(4 / n_trials)  # how far a variance strays
+    chance = np.sqrt(4 / n_trials)  # the sampling error of a variance
     if len(temporal) == 1:  # then any components will do, and those of the offsets are best
         turn = spectrum(gram(offsets))[1].T
         whitener, offsets = turn @ whitener, turn @ offsets

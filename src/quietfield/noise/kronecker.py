@@ -30,9 +30,9 @@ def kronecker(
     shrinkage: Shrinkage,
     like: NoiseModel | None = None,
 ) -> NoiseModel:
-    """Flip-flop: estimate each factor from windows that the other has whitened.
+    """The flip-flop algorithm: estimate each factor from windows that the other has whitened.
 
-    `like` is the model of much the same noise. It is the start, and lends its shrinkage.
+    `like` is a model of nearly the same noise, which gives the starting point and the shrinkage.
     """
     if like is None:
         whitener = spatial(*principal(stretches, space), shrinkage).whitener
@@ -50,7 +50,7 @@ def kronecker(
         thirds = () if done or like else divide(stretches, 3)
         parts = [products(decorrelated(part, root)) for part in thirds]
         if sum(count > 0 for _, count in parts) > 1:
-            # Decorrelated samples are worth more, so they get a shrinkage of their own.
+            # Decorrelated samples are more informative, so they get their own shrinkage.
             *folds, matrix = leave_one_out(parts)
             shrinkage = left_out_shrinkage(parts, [components(each, space) for each in folds])
         else:

@@ -1,4 +1,4 @@
-"""The test of a maximum: the best place in the data against the best in each draw of noise."""
+"""The maximum-statistic test: the data's largest value against that of each draw of noise."""
 
 import math
 from collections.abc import Iterable
@@ -26,12 +26,12 @@ class Maxima:
 
     @property
     def can_test(self) -> bool:
-        """Whether there are draws enough for any p-value to be within the rate."""
+        """Whether there are enough draws for a p-value to be as low as the rate."""
         return self._allowed > 0
 
     @property
     def threshold(self) -> float:
-        """Just what lies above it has a p-value within the rate. Infinite with too few draws."""
+        """The value above which a statistic is significant. It is infinite with too few draws."""
         return float(np.sort(self.values)[-self._allowed]) if self.can_test else math.inf
 
     def p_value(self, statistic: float) -> float:

@@ -38,13 +38,15 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """Gaussian noise whose whitened components are independent of each other.
+    """A model of the noise: Gaussian, with independent whitened components.
 
-    `whitener` is rank × channels. `temporal` is None for noise that is white in time; else
-    it has one covariance for all components or one for each, as full matrices
-    (k, times, times) or as the lags (k, times) of Toeplitz matrices. `scores` has the
-    held-out log-likelihood for each value of every model that was tried, and `reason` says
-    why this one was taken.
+    Attributes:
+        whitener: The spatial whitener, as (rank, channels).
+        temporal: None for noise that is white in time. Otherwise one temporal covariance for all
+            components (k = 1) or one for each (k = rank), as full matrices (k, times, times) or as
+            the lags (k, times) of Toeplitz matrices.
+        scores: The held-out log-likelihood per value of every model that was tried.
+        reason: Why this model was chosen, in words.
     """
 
     name: str
@@ -56,9 +58,9 @@ class NoiseModel:
     settings: dict[str, float] = field(default_factory=dict, repr=False)
     origin: Origin = field(default_factory=Origin, repr=False)
     held_out: tuple[HeldOut, ...] = field(default=(), repr=False)
-    # What methods have measured on `held_out`, so that a reused model pays only once.
+    # Caches what methods have measured on `held_out`, for when the model is used again.
     calibrations: dict[str, Array] = field(default_factory=dict, repr=False)
-    guessed: bool = field(default=False, repr=False)  # from the data, with no noise measured
+    guessed: bool = field(default=False, repr=False)  # no noise was measured
 
     @property
     def rank(self) -> int:
@@ -69,7 +71,7 @@ class NoiseModel:
         return self.origin.ch_names
 
     def whiten(self, windows: Array) -> Array:
-        """(..., channels, times) to (..., rank, times), white in space and in time."""
+        """Whiten windows (..., channels, times) in space and time, giving (..., rank, times)."""
         return self._whiten(windows)[0]
 
     def quadratic_form(self, windows: Array) -> Array:
@@ -81,7 +83,7 @@ class NoiseModel:
         return self._whiten(np.zeros((0, self.whitener.shape[1], n_times)))[1]
 
     def log_likelihood(self, windows: Array) -> float:
-        """The mean log-likelihood for each value of the windows (..., channels, times)."""
+        """The mean log-likelihood per value of the windows (..., channels, times)."""
         return float(np.mean(log_likelihoods(self, windows)))
 
     def sample(self, count: int, n_times: int, seed: int = 0) -> Array:
@@ -137,7 +139,7 @@ class NoiseModel:
 
 
 def log_likelihoods(model: NoiseModel, windows: Array) -> Array:
-    """For each window (..., channels, times), the mean for each of its values."""
+    """The mean log-likelihood per value of each window (..., channels, times)."""
     white, log_determinant = model._whiten(windows)
     squares = np.einsum("...rt,...rt->...", white, white)
     size = model.rank * white.shape[-1]
@@ -167,7 +169,7 @@ def sensor_scales(model: NoiseModel) -> Array:
 
 
 def mixing(model: NoiseModel) -> Array:
-    """(channels, rank): from whitened components back to channels, each type on its own scale."""
+    """The matrix (channels, rank) from whitened components back to the channels."""
     return model._mixing
 
 
@@ -177,7 +179,7 @@ def on_sensors(model: NoiseModel) -> Array:
 
 
 def even_rows(model: NoiseModel) -> Array:
-    """(rank, channels): they see what the whitener sees, and weigh all sensors of a type alike."""
+    """Rows (rank, channels) that span the whitener's subspace, with equal weights within a type."""
     scale, basis, _ = model._factors
     return np.asarray(basis.T * scale)
 
@@ -225,10 +227,10 @@ def after_baseline(model: NoiseModel, n_baseline: int) -> NoiseModel:
 
 
 def without(model: NoiseModel, directions: Array, kept: Array) -> NoiseModel:
-    """The model blind to `directions` (channels, n), on the channels with indices `kept`.
+    """The model with `directions` (channels, n) projected out, on the channels `kept`.
 
-    This is exact where components share their temporal covariance. Otherwise each new
-    component gets the mixture of the covariances that it is made of.
+    This is exact if the components share their temporal covariance. Otherwise each new component
+    gets the mixture of the covariances that it is made of.
     """
     sizes = _column_sizes(model.whitener)
     dropped = np.delete(np.eye(len(sizes)), kept, axis=1)

@@ -32,7 +32,7 @@ SHORT_MEMORY = 32  # samples, of the temporal covariance that all channels share
 def multi_toeplitz(
     stretches: Iterable[Array], space: Subspace, n_times: int, shrinkage: Shrinkage
 ) -> NoiseModel:
-    """Cross-fitted where there is enough noise to cut in parts; else shrunk as multi-pair is."""
+    """The model, cross-fitted if there is enough noise to split, and otherwise with shrinkage."""
     if count_samples(stretches) >= 3 * PARTS * max(n_times, SHORT_MEMORY):
         return _cross_fitted(stretches, space, n_times)
     values, rows = principal(stretches, space)
@@ -43,8 +43,9 @@ def _cross_fitted(stretches: Iterable[Array], space: Subspace, n_times: int) -> 
     """Components that are uncorrelated both in the noise and in its fast part.
 
     The fast part is the noise once it is decorrelated in time; it is mostly the sensors' own.
-    Components that were fitted to some samples look too strong or too weak in those, most of
-    all in the slow rhythms. So the lags are measured on each part with the others' components.
+    Components that were fitted to some samples look too strong or too weak in those, most of all in
+    the slow rhythms. So the lags of each part are measured with components fitted to the other
+    parts.
     """
     parts = divide(stretches, PARTS)
     memory = min(
@@ -61,7 +62,7 @@ def _cross_fitted(stretches: Iterable[Array], space: Subspace, n_times: int) -> 
     rows = [spectrum(w @ c @ w.T)[1].T @ w for w, c in zip(fast, whole, strict=True)]
     lags = _lags(zip(rows, parts, strict=False), n_times)
 
-    # Neighbours in strength trade places from one part to the next, so they share a variance.
+    # Components of similar strength swap order between parts, so they share a variance.
     variances = np.exp(pooled(np.log(lags[:, 0]), 0.03))
     return NoiseModel("multi-toeplitz", rows[-1] / np.sqrt(variances)[:, None], lags / lags[:, :1])
 

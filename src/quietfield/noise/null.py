@@ -1,4 +1,4 @@
-"""Windows of noise alone, like the data's in every other way, to measure false alarms on."""
+"""Windows of pure noise that otherwise match the data, for the null distributions of tests."""
 
 from dataclasses import dataclass, field, replace
 
@@ -15,7 +15,7 @@ DRIFT_EXCESS = 1.6
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """Methods keep what they measure on these windows in `cache`, under `key` and their own."""
+    """Windows of noise. Methods store what they measure on them in `cache`, under `key`."""
 
     parts: tuple[HeldOut, ...] = ()
     origin: str = "none"
@@ -32,8 +32,9 @@ class Null:
 def in_axes_of(model: NoiseModel, null: Null) -> Array:
     """The whitened windows (windows, rank, times), in the axes of `model`.
 
-    That model has seen held-out windows, and would make them look too quiet. So each is whitened
-    by the model that has not, and turned as near as can be to those axes.
+    That model was fitted to the held-out windows too, and would make them look too quiet. So each
+    window is whitened by the model that was fitted without it, and then rotated as close as
+    possible to those axes.
     """
     parts = []
     for part in null.parts:

@@ -11,8 +11,8 @@ from quietfield.base.errors import InputError, option
 from quietfield.core.warning import warn
 from quietfield.noise.samples import covariance
 
-CLIFF = 1e-3  # one eigenvalue over the one before it, where the null space starts
-NULL_LEVEL = 1e-4  # and over the median of all before it
+CLIFF = 1e-3  # the null space starts where an eigenvalue is below this share of the previous one
+NULL_LEVEL = 1e-4  # and below this share of the median of all previous ones
 ROUNDING = 1e-5  # of the mean eigenvalue
 
 
@@ -42,7 +42,7 @@ class Subspace:
         return int(self.basis.shape[1])
 
     def confine(self, samples: Array) -> Array:
-        """Samples (channels, times) with all that lies outside the subspace taken off."""
+        """Samples (channels, times), projected onto the subspace."""
         if self.rank == len(self.scale):
             return samples
         scale = self.scale[:, None]
@@ -69,10 +69,11 @@ class Subspace:
 
 
 def null_space(scatter: Scatter, rows: Array) -> Array | None:
-    """What the scatter lacks among `rows` of channel weights; None if samples cannot tell.
+    """The scatter's null space among `rows` of channel weights, or None if samples cannot tell.
 
-    A missing dimension shows as a cliff in the eigenvalues. Filtering and a few strong
-    sources do not count: the one gives a slope, the other a cliff that comes too early.
+    A missing dimension shows as a sudden drop in the eigenvalues. Filtering and a few strong
+    sources are not mistaken for one: filtering gives a gradual slope, and sources give a drop that
+    comes too early.
     """
     size = len(rows)
     fewest = max(8, size // 8)
@@ -103,14 +104,14 @@ def type_scale(variances: Array, types: Array) -> Array:
 
 
 def _rank(scatter: Scatter, null: Array, rows: Array, lost: Array) -> int:
-    """Few or smooth samples hide their cliff, but hold only rounding noise in what is `lost`."""
+    """The rank. Few or smooth samples show no sudden drop, but only rounding noise in `lost`."""
     reduced = rows @ scatter.matrix @ rows.T
     is_lost = np.trace(lost.T @ reduced @ lost) < ROUNDING * np.trace(reduced) / len(rows)
     return len(rows) - int((lost if is_lost else null).shape[1])
 
 
 def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected: Array) -> Subspace:
-    """What noise and data share, once the directions `projected` (channels, n) are out."""
+    """The subspace that noise and data share, without the directions `projected` (channels, n)."""
     removed = span(projected)
     cleared = noise.matrix - removed @ (removed.T @ noise.matrix)
     scale = type_scale(np.diag(cleared) - np.sum(cleared @ removed * removed, axis=1), types)
@@ -125,7 +126,7 @@ def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected:
             warn("noise_other_rank", noise_rank=ranks[0], data_rank=ranks[1], shared=basis.shape[1])
     if basis.shape[1] < 3:
         raise InputError(
-            f"The channels span only {basis.shape[1]} dimensions, too few to place a source. "
+            f"The channels span only {basis.shape[1]} dimensions, too few to localize a source. "
             "Use more channels, or fewer projectors."
         )
     return Subspace(scale, basis, types)

@@ -37,7 +37,7 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Cuts blinks and jumps out of pieces, and takes the mean off what is left."""
+    """Cuts blinks and jumps out of pieces, and subtracts the mean of what is left."""
 
     block: int
     usual: Array  # each channel's median peak-to-peak in a block
@@ -98,7 +98,7 @@ def divide(stretches: Iterable[Array], count: int) -> Sequence[Iterable[Array]]:
 
 
 def memory(stretches: Sequence[Array]) -> int:
-    """After how many samples low-passed noise is new, from how smooth its differences are."""
+    """The correlation length of low-passed noise in samples, from its differences."""
     steps = np.diff(max(stretches, key=lambda stretch: stretch.shape[1])[:, :512])
     if steps.shape[1] < 2:
         return 0
@@ -107,7 +107,7 @@ def memory(stretches: Sequence[Array]) -> int:
 
 
 def split(stretches: Sequence[Array], count: int) -> list[list[Array]]:
-    """Consecutive parts of like size. A cut stretch loses a few samples, to part the sides."""
+    """Consecutive parts of similar size, separated by a few samples at each cut."""
     if len(stretches) >= 2 * count:
         return [
             [stretches[i] for i in part] for part in np.array_split(range(len(stretches)), count)
@@ -154,7 +154,7 @@ def tile(stretch: Array, n_times: int, hop: int | None = None) -> Array:
 
 
 def covariance(stretches: Iterable[Array]) -> Array:
-    """The mean of x·xᵀ over stretches whose mean is already off."""
+    """The mean of x·xᵀ over stretches whose mean is already subtracted."""
     total, count = products(stretches)
     return total / count
 

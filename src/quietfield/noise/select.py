@@ -1,4 +1,4 @@
-"""From samples or a covariance to the model that they support best."""
+"""Chooses and fits the noise model that samples or a covariance support best."""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextvars import copy_context
@@ -30,11 +30,11 @@ _TOO_SHORT = (
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`projected` (channels, n) are directions to leave out; `data` tells the data's rank.
+    """What model to fit. `projected` (channels, n) are directions to leave out.
 
-    `background` gives the covariance of random dipoles in the head, if that is known.
-    `lag` is the time from the baseline to the window, over the baseline's length.
-    `few_trials` says that the noise is the baselines of a few trials.
+    `data` gives the data's rank. `background` gives the covariance of random dipoles in the head,
+    if that is known. `lag` is the time from the baseline to the window, divided by the baseline's
+    length. `few_trials` says that the noise is the baselines of a few trials.
     """
 
     name: str
@@ -123,7 +123,7 @@ def from_covariance(scatter: Scatter, request: Request, n_samples: int) -> Noise
 
 
 def unmeasured(data: Sequence[Array], request: Request) -> NoiseModel:
-    """White noise with no samples of it. Its level is that of the data's weak components."""
+    """White noise, when there are no samples. Its level is that of the data's weak components."""
     joined = np.hstack(data)
     scatter = Scatter(joined @ joined.T / joined.shape[1], 0)
     space = find_subspace(scatter, request.data, request.types, request.projected)
@@ -148,7 +148,7 @@ def require_samples(count: int) -> None:
 
 
 def shortfall(name: str, lengths: Sequence[int], share: float, n_times: int, rank: int) -> str:
-    """What the model lacks in noise of these unbroken lengths, or nothing."""
+    """What the model needs beyond noise of these unbroken lengths, in words, or nothing."""
     if name in SPATIAL:
         return ""
     if n_times > MAX_TEMPORAL_SAMPLES:

@@ -1,11 +1,13 @@
 """A model for noise that is too short to show its own pattern, such as an average's baseline.
 
-200 ms of low-passed noise hold about a dozen independent samples. But background comes from the
-brain, so most of its pattern is known beforehand: that of random dipoles, B, and the sensors' own.
+200 ms of low-passed noise hold about a dozen independent samples. But background activity comes
+from the brain, so most of its pattern is known beforehand: that of random dipoles, B, plus sensor
+noise. The sample covariance is shrunk toward that pattern:
 
     C = w S + (1 − w) σ² ((1 − a) B + a I),   w = n / (n + rank)
 
-S is the samples' covariance and n their independent number. σ² and a are the likeliest.
+S is the sample covariance and n the number of independent samples. σ² and a are fitted by maximum
+likelihood.
 """
 
 from collections.abc import Sequence
@@ -24,7 +26,7 @@ SENSORS_OWN = np.geomspace(1e-3, 1, 22)  # the choices of a
 REACH, FLOOR = 1.0, 1e-4  # of the pooling of neighbouring components' spectra, and under them
 FOLDS = 4
 MOST_LAG = 4.0
-DRIFT = 0.7  # baselines: the time in which what is too slow for one changes
+DRIFT = 0.7  # the time scale of drift that is too slow for a baseline, in baseline lengths
 
 
 def from_short(
@@ -49,7 +51,7 @@ def from_short(
 def from_baseline(
     baseline: Array, like: NoiseModel, n_times: int, background: Array, lag: float
 ) -> NoiseModel:
-    """The same for one average's baseline, blind to all that the model `like` is blind to."""
+    """Like `from_short`, for one average's baseline, in the subspace of the model `like`."""
     scale = sensor_scales(like)
     space = Subspace(scale, (even_rows(like) / scale).T, np.array(like.origin.ch_types))
     model = _fitted([baseline], *_background_axes(space, background), n_times, lag)
@@ -86,11 +88,10 @@ def _fitted(
 
 
 def _lags(white: Sequence[Array], n_times: int, lag: float) -> Array:
-    """(components, n_times): the autocorrelations of short stretches, with their drift.
+    """The autocorrelations (components, n_times) of short stretches, with their drift added.
 
-    Each stretch has lost its mean, which varied about as its slowest cosine does.
-
-    That drift is a random walk, whose variance grows with the `lag`.
+    Each stretch has lost its mean, whose variance was about that of its slowest cosine. The drift
+    is a random walk, whose variance grows with the `lag`.
     """
     lag = float(np.clip(lag, 1, MOST_LAG))
     lags = lagged_products(white, n_times)

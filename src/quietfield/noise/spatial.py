@@ -50,7 +50,7 @@ def components(matrix: Array, space: Subspace) -> tuple[Array, Array]:
 
 
 def any_whitener(matrix: Array, space: Subspace, shrinkage: Shrinkage) -> Array:
-    """The whitener of `spatial` but for a rotation, which saves finding the components."""
+    """The whitener of `spatial` up to a rotation, which saves finding the components."""
     from scipy.linalg import solve_triangular
 
     ridge = (shrinkage.ridge + 1e-13) * len(matrix) / space.rank * np.diag(matrix)
@@ -89,7 +89,7 @@ def leave_one_out(parts: Sequence[tuple[Array, int]]) -> list[Array]:
 def left_out_shrinkage(
     parts: Sequence[tuple[Array, int]], folds: Sequence[tuple[Array, Array]]
 ) -> Shrinkage:
-    """That with which the components of `leave_one_out` best predict what is left out."""
+    """The shrinkage with which the components of `leave_one_out` best predict the left-out part."""
     tested = [
         (values, np.sum(rows @ own * rows, axis=1) / n)
         for (values, rows), (own, n) in zip(folds, parts, strict=False)
@@ -99,7 +99,7 @@ def left_out_shrinkage(
 
 
 def assumed_shrinkage(values: Array, n_samples: float) -> Shrinkage:
-    """For a covariance that comes without its samples: none if it had plenty."""
+    """The shrinkage for a covariance without its samples. There is none if it had many."""
     regular = values[-1] > 1e-10 * values[0]
     if regular and not 1 < n_samples < 10 * len(values):
         return Shrinkage()

@@ -41,14 +41,15 @@ class Trials:
         return np.asarray(sum(self) / self.count)
 
 
-# For a number of draws: trials, their weights (1 + draws, trials), and the draws' origin in words.
+# A function from a number of draws to the trials, their weights (1 + draws, trials), and a
+# description of the draws.
 Permutations = Callable[[int], tuple[Trials, Array, str]]
 
 
 def paired_differences(first: Trials, second: Trials) -> Trials:
-    """As many differences as the fewer trials, which average to the difference of the averages.
+    """Differences of trials, as many as the smaller set has, whose mean is that of the averages.
 
-    The more numerous trials are shared out evenly, so what both hold cancels in each pair.
+    The larger set's trials are divided evenly among them, so what both sets share cancels in each.
     """
     count = min(len(first), len(second))
 
@@ -82,7 +83,7 @@ def flipped_signs(count: int, draws: int, seed: int) -> Array:
 
 
 def dealt_labels(first: int, second: int, draws: int, seed: int) -> Array:
-    """As `flipped_signs`, for a difference of averages and with the trials dealt out anew."""
+    """Like `flipped_signs`, for a difference of averages with the trials' labels permuted."""
     count = first + second
     if comb(count, first) <= draws + 1:
         ways = np.array([np.isin(range(count), own) for own in combinations(range(count), first)])
@@ -106,7 +107,7 @@ def weighted_sums(
 
 
 def sign_flips(trials: Trials | Array, model: NoiseModel, seed: int) -> Null | None:
-    """Averages of the trials' departures from their mean, with random signs."""
+    """Averages of the trials' deviations from their mean, with random signs."""
     count = len(trials)
     if count < FEWEST_TRIALS:
         return None
@@ -116,9 +117,9 @@ def sign_flips(trials: Trials | Array, model: NoiseModel, seed: int) -> Null | N
 
 
 def permuted_labels(first: Trials, second: Trials, model: NoiseModel, seed: int) -> Null | None:
-    """Differences of averages, with the trials dealt out anew between the two conditions.
+    """Differences of averages, with the trials permuted between the two conditions.
 
-    Each trial's own average is taken off first, or a strong effect would hide a weaker one.
+    Each condition's average is subtracted first, or a strong effect would hide a weaker one.
     """
     counts = np.array([len(first), len(second)])
     total = counts.sum()
@@ -131,7 +132,7 @@ def permuted_labels(first: Trials, second: Trials, model: NoiseModel, seed: int)
 
 
 def _centred(weights: Array) -> Array:
-    """Weights that sum to zero take the trials' average off."""
+    """Weights that sum to zero, which removes the trials' average."""
     return np.asarray(weights - weights.mean(axis=1, keepdims=True))
 
 

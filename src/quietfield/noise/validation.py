@@ -43,8 +43,9 @@ TEMPORAL: dict[str, Callable[[Iterable[Array], Subspace, int, Shrinkage], NoiseM
 }
 FOLDS = 4
 STAGES = (1, 2, FOLDS)  # the numbers of blocks after which the models are compared
-# All in nats for each value. Most values of a window are fast, where one shared spectrum does well.
-# Sources are slow, where it does not. So multi-toeplitz has a head start.
+# These are log-likelihoods per value. Most values of a window are at high frequencies, where one
+# shared spectrum does well. Sources are at low frequencies, where it does not. So multi-toeplitz
+# gets a bonus.
 HEAD_START = {"multi-toeplitz": 0.01}
 HOPELESS, NEAR = 0.1, 0.01
 FEWEST_FOR_ERROR = 8  # windows
@@ -86,11 +87,11 @@ def estimate(
 
 
 def _lost_mean(n_times: int, length: float) -> Array:
-    """(times, 1): weights on a window, whose sum varies as the mean of its stretch did.
+    """Weights (times, 1) on a window, whose sum varies as the removed mean of its stretch did.
 
-    Each stretch has lost its mean. If it is hardly longer than a window, a full covariance
-    learns that windows have none, and takes the data's for a huge signal. The slowest cosine
-    stands in for that mean, which is exact for white noise.
+    Each stretch has had its mean subtracted. If it is hardly longer than a window, a full
+    covariance learns that windows have no mean, and treats the data's mean as a huge signal. The
+    slowest cosine replaces that mean, which is exact for white noise.
     """
     cosine = np.cos(np.pi * (np.arange(n_times) + 0.5) / n_times)
     return np.asarray(cosine[:, None] * np.sqrt(2 / n_times / length))
@@ -98,7 +99,7 @@ def _lost_mean(n_times: int, length: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """`scores` has that of each held-out window."""
+    """A fitted model. `scores` has the score of each held-out window."""
 
     scores: Array
     regularization: dict[str, float]
@@ -117,7 +118,8 @@ class Validation:
     ) -> None:
         parts = split_each(stretches, FOLDS, n_times) if few_trials else split(stretches, FOLDS)
         self.space = space
-        # Parts too short to be held apart predict each other, and would ask for no shrinkage.
+        # Parts that are too short to be independent predict each other, and would choose no
+        # shrinkage.
         self.entangled = count_samples(stretches) < 2 * FOLDS * memory(stretches)
         self.n_times = min(n_times, *(max(s.shape[1] for s in part) for part in parts))
         self.training = [
@@ -141,9 +143,9 @@ class Validation:
         return Shrinkage() if name in ("white", "diagonal", "toeplitz") else self.shrinkage
 
     def race(self, names: Sequence[str]) -> tuple[str, dict[str, float]]:
-        """The winner, and how far each model is behind it.
+        """The best model, and how far each model is behind it.
 
-        All are fitted for the first block, and only those still in doubt for more.
+        All are fitted for the first block, and only those that could still win for further blocks.
         """
         running, behind = list(names), dict.fromkeys(names, 0.0)
         for count in STAGES:
@@ -186,16 +188,16 @@ class Validation:
 
 
 def _is_beaten(gaps: Array) -> bool:
-    """Whether a model that trails by so much in each window cannot catch up."""
+    """Whether a model that trails by these amounts in the windows cannot catch up."""
     error = gaps.std() / np.sqrt(len(gaps)) if len(gaps) >= FEWEST_FOR_ERROR else np.inf
     return not gaps.mean() <= min(HOPELESS, NEAR + 3 * error)
 
 
 class _Fold:
-    """A model with the windows that it has not seen.
+    """A model with its held-out windows.
 
-    The loss is a sum over components. For long windows every few of them stand for all, and each
-    block has others.
+    The loss is a sum over components. For long windows only a subset of them is used, and each
+    block uses a different subset.
     """
 
     def __init__(self, model: NoiseModel, windows: Array, number: int) -> None:
@@ -226,7 +228,7 @@ def _scored(folds: Sequence[_Fold]) -> Candidate:
 
 
 def _tune(folds: Sequence[_Fold]) -> dict[str, float]:
-    """Walk each setting along its steps for as long as the held-out noise gets likelier."""
+    """Move each setting through its values for as long as the held-out likelihood rises."""
     if (temporal := folds[0].model.temporal) is None:
         return {}
     names = ["floor"] if len(temporal) == 1 else list(STEPS)

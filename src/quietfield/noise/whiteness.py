@@ -12,10 +12,11 @@ MOST_LAGS = 20
 
 @dataclass(frozen=True)
 class Whiteness:
-    """`chi2` is for each degree of freedom, and should be near 1.
+    """How white the noise is after whitening.
 
-    `spatial` is the root-mean-square correlation between components, and `chance` is what
-    white noise of this length would give. `temporal` is the correlation at lags 1, 2, ….
+    `chi2` is χ² per degree of freedom, and should be near 1. `spatial` is the root-mean-square
+    correlation between components, and `chance` is what white noise of this length would give.
+    `temporal` is the correlation at lags 1, 2, ….
     """
 
     chi2: float

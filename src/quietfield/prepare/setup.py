@@ -1,4 +1,4 @@
-"""One set of channels for data, noise and lead field, and the models on it."""
+"""Chooses one set of channels for data, noise and lead field, and fits the models on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +56,7 @@ SUBTRACTED = "the subtracted condition"
 
 
 def check(options: Options) -> None:
-    """Refuse what is wrong whatever the data hold."""
+    """Refuse options that are invalid whatever the data are."""
     require_choice("noise model", options.noise_model, select.NAMES)
     if options.n_sources is not None:
         require_range("The number of sources", options.n_sources, 0)
@@ -74,7 +74,7 @@ def check(options: Options) -> None:
 
 @dataclass(frozen=True)
 class Eyes:
-    """The `share` of the window's power that was put down to the eyes, in so many `patterns`."""
+    """The eyes' `share` of the window's power, and the number of `patterns` that were removed."""
 
     share: float
     patterns: int
@@ -82,9 +82,9 @@ class Eyes:
 
 @dataclass(frozen=True, eq=False)
 class MappedRun:
-    """One of several runs. `mapping` leads from its own channels to those that all have in common.
+    """One of several runs. `mapping` takes its own channels to the common ones.
 
-    Its own are the `rows` of those. The runs' weights sum to 1.
+    `rows` are its own channels' indices among the common ones. The runs' weights sum to 1.
     """
 
     setup: "Setup"
@@ -100,7 +100,7 @@ class MappedRun:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All that does not change from one method, trial or event to the next."""
+    """Everything that stays the same from one method, trial or event to the next."""
 
     options: Options
     recording: Recording
@@ -117,7 +117,7 @@ class Setup:
     selection: Selection
     minus: Selection | None  # of the condition that is subtracted
     electrodes: Electrodes | None = None
-    eyes: Eyes | None = None  # if the noise model is blind to them
+    eyes: Eyes | None = None  # if their fields are projected out of the noise model
     eye_fields: Array | None = None  # (patterns, channels), of blinks and eye movements
     runs: tuple[MappedRun, ...] = ()  # if several were joined; `recording` is then the first
 
@@ -140,7 +140,7 @@ class Setup:
 def prepare(
     recording: Recording, options: Options, methods: Sequence[Method], in_mni: Array | None = None
 ) -> tuple[Setup, Signal]:
-    """The head model has its fields at the places `in_mni`, in MNI152, if any are given."""
+    """Prepare a recording. With `in_mni`, the lead field is computed at those MNI152 points."""
     check(options)
     if checked(options.sites) and (others := [m.name for m in methods if not m.takes_sites]):
         raise InputError(
@@ -235,7 +235,7 @@ def _signal(
     noise: NoiseChoice,
     places: dict[str, Array] | None,
 ) -> tuple[Signal, list[str]]:
-    """One condition or the difference of two, on the channels that are healthy throughout."""
+    """One condition or the difference of two, on the channels that are good throughout."""
     info, kept = recordings[0].info, np.ones(len(names), dtype=bool)
     signals: list[Signal] = []
     for recording, what in zip(recordings, ("the data", SUBTRACTED), strict=False):
@@ -286,7 +286,7 @@ def _stretches(
     noise: NoiseChoice,
     options: Options,
 ) -> tuple[Stretches, Stretches | None] | None:
-    """The window's, and those of the other condition or else of the noise. Averages have none."""
+    """Unaveraged samples of the window, and of the other condition or else of the noise."""
     if any(each.kind != "raw" and each.n_trials == 1 for each in recordings):
         return None
     reject = options.reject if recordings[0].kind == "raw" else None  # trials are judged already

@@ -17,8 +17,8 @@ MOST_SITES = 20
 # How far from the template's grey matter a site may lie, in metres: one that is given in MNI
 # coordinates, and one in a person's own frame, whose head the template only approximates.
 IN_TEMPLATE, IN_PERSON = 0.008, 0.02
-BEYOND_MODEL = 0.012  # how far from the nearest place at which the head model has a field
-SAME = 0.001  # sites that lie nearer to each other are one
+BEYOND_MODEL = 0.012  # metres that a site may lie outside the head model's source space
+SAME = 0.001  # sites closer than this, in metres, are the same
 
 
 def checked(sites: object) -> tuple[Site, ...]:
@@ -29,12 +29,14 @@ def checked(sites: object) -> tuple[Site, ...]:
             "sites must be a list of Site objects, such as [qf.Site((0.046, -0.019, 0.008))]."
         )
     if sum(1 + site.mirrored for site in listed) > MOST_SITES:
-        raise InputError(f"There can be {MOST_SITES} sites, mirror images included. Give fewer.")
+        raise InputError(
+            f"There can be at most {MOST_SITES} sites, mirror images included. Give fewer."
+        )
     return tuple(listed)
 
 
 def in_head(sites: object, frames: Frames, head: HeadModel, is_exact: bool) -> tuple[Site, ...]:
-    """In the head frame, each followed by its mirror image if that was asked for.
+    """The sites in the head frame, each followed by its mirror image if that was asked for.
 
     An exact head, such as a phantom's, need not look like the template.
     """

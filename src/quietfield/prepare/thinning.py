@@ -1,7 +1,7 @@
-"""Sources are found at a rate that suits the data's band, and their courses then filled in.
+"""Decimates oversampled data before the fit. The time courses are interpolated afterwards.
 
-A model of the noise in time costs the cube of the window's samples, and those of an oversampled
-recording hold no more.
+The cost of a temporal noise model grows with the cube of the window's samples, and the extra
+samples of an oversampled recording carry no information.
 """
 
 from collections.abc import Sequence
@@ -18,14 +18,15 @@ from quietfield.prepare.noise.given import require_alike
 from quietfield.prepare.options import Options
 from quietfield.prepare.recordings.recording import Recording, wrap
 
-LOWEST_RATE, PER_CYCLE, FEWEST = 500.0, 10, 30  # Hz; samples for the fastest wave, and in all
+# The lowest rate in Hz, the samples per cycle of the fastest wave, and the fewest samples.
+LOWEST_RATE, PER_CYCLE, FEWEST = 500.0, 10, 30
 MOST_LOST = 0.05  # of a channel's root mean square, in the window's average
 
 
 def thinned(
     recording: Recording, methods: Sequence[Method], options: Options
 ) -> tuple[Recording, Options, Array | None]:
-    """The recording and options to fit, and if they are thinned the times of the whole window."""
+    """The recording and options to fit, and if they are decimated the window's original times."""
     step = int(recording.sfreq / max(LOWEST_RATE, PER_CYCLE * recording.lowpass) + 0.01)
     if step < 2 or not all(m.on_average and not m.by_sample for m in methods):
         return recording, options, None
@@ -52,7 +53,7 @@ def thinned_to(recording: Recording, step: int, time: float) -> Recording:
 
 
 def _is_smooth(recording: Recording, start: int, stop: int, step: int) -> bool:
-    """Whether every `step`-th sample gives the others, as the stated low-pass promises."""
+    """Whether the other samples can be interpolated from every `step`-th one."""
     from scipy.interpolate import CubicSpline
 
     rows = mne.pick_types(recording.info, meg=True, eeg=True, ref_meg=False)

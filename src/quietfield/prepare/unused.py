@@ -1,6 +1,6 @@
 """Options that were given, and that these data, this head model or this method cannot use.
 
-They get a warning and no refusal, because a study gives the same options to different recordings.
+They get a warning and not an error, because a study gives the same options to different recordings.
 """
 
 from collections.abc import Sequence

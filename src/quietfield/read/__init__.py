@@ -1,1 +1,1 @@
-"""A file to an MNE object or a table."""
+"""Reads files into MNE objects and tables."""

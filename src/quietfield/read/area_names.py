@@ -65,8 +65,8 @@ def _plain_row(line: str) -> tuple[float, str] | None:
 def read_annot(path: Path) -> tuple[Array, list[str]]:
     """Each vertex's index into the names, or -1 if it has no area.
 
-    A vertex holds the colour of its area. nibabel matches names to colours by their position, which
-    is wrong for a colour table that skips a number.
+    The file stores each vertex's area as a colour. nibabel matches names to colours by their
+    position, which is wrong for a colour table that skips a number.
     """
     with reading(path, "an .annot file"), path.open("rb") as file:
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 
 def entities(path: Path) -> dict[str, str]:
-    """`sub-01_run-02_eeg.edf` has sub 01 and run 2: an index is a number, whatever its padding."""
+    """A name's entities, without padding: `sub-01_run-02_eeg.edf` has sub 01 and run 2."""
     pairs = (part.partition("-") for part in path.name.split("_")[:-1])
     return {key: index(value) if key in ("run", "split") else value for key, _, value in pairs}
 

@@ -33,7 +33,7 @@ def read_covariates(
 
     `given` is a DataFrame or a table's path. The columns are `effect` and `nuisance`, which by
     default is all the others. Each column holds only numbers or only text. Everyone in `labels`
-    needs a row and every value, but for those who are `left_out` already.
+    needs a row and every value, except those who are `left_out` already.
     """
     if given is None:
         if effect is not None or nuisance:
@@ -81,7 +81,7 @@ def _from_file(path: Path) -> Rows:
 
 
 def _with_thousands(cells: Sequence[str]) -> set[str]:
-    """Cells such as 1,200 in a column whose others are like 950 or 3.25. They are not read."""
+    """Ambiguous cells, such as 1,200 in a column whose other cells are like 950 or 3.25."""
     found: set[str] = set()
     for mark, other in (",.", ".,"):
         marked = {cell for cell in cells if mark in cell}
@@ -94,8 +94,8 @@ def _with_thousands(cells: Sequence[str]) -> set[str]:
 def _from_frame(given: Any, labels: Sequence[str]) -> tuple[Rows, set[str]]:
     """The rows, and the columns that are categorical.
 
-    The labels are the index. Where that only counts the rows, a column of labels takes its place,
-    and without one the rows belong in their order to people who were given as a list.
+    The index holds the labels. If it only counts the rows, a column of labels is used instead.
+    Without one, the rows are matched in order to people who were given as a list.
     """
     import pandas as pd
 
@@ -147,7 +147,7 @@ def _column(name: str, titles: Sequence[str], key: str) -> str:
 
 
 def _spellings(label: str) -> tuple[str, ...]:
-    """From the strictest to the most lenient: `sub-01`, `SUB_1`, `01` and `1` are one person."""
+    """A label's spellings, strictest first. `sub-01`, `SUB_1`, `01` and `1` are one person."""
     plain = re.sub(r"[-_]((ave|epo|raw)(\.fif(\.gz)?)?)$", "", plain_form(label))
     short = re.sub(r"^(participant|subject|subj|sub)[-_]?|\.0$", "", plain)
     short = re.sub(r"(?<!\d)0+(?=\d)", "", short)
@@ -189,7 +189,7 @@ def _values(title: str, cells: Mapping[str, Cell], is_factor: bool) -> dict[str,
     if missing := [label for label in cells if label not in present]:
         raise InputError(
             f"The covariate {title!r} is missing for {listing(missing, 8)}. Fill it in, leave out "
-            f"those people, or name the columns to allow for with {option('nuisance')}."
+            f"those people, or name the columns to control for with {option('nuisance')}."
         )
     texts = {label: cell for label, cell in present.items() if isinstance(cell, str)}
     if not texts and not is_factor:

@@ -38,7 +38,7 @@ Note = tuple[bytes, bytes, bytes]
 
 @dataclass(frozen=True)
 class _Header:
-    """`samples` are those of each channel in a record of so many `seconds`, `width` bytes each."""
+    """`samples` counts each channel's samples in a record of `seconds`, `width` bytes each."""
 
     labels: list[str]
     units: list[str]
@@ -55,7 +55,7 @@ class _Header:
 
 
 def read_edf(path: Path, ending: str) -> mne.io.BaseRaw:
-    """Only the channels at the EEG's rate are read: MNE reads pieces of a mixture wrongly."""
+    """Read only the channels at the EEG's rate, since MNE misreads pieces of mixed-rate files."""
     header = _header(path, ending)
     _check_length(path, header)
     others = at_other_rates(header.labels, header.samples)
@@ -102,7 +102,7 @@ def _band(text: str) -> tuple[float, float]:
 
 
 def note_band(info: mne.Info, bands: Mapping[str, Sequence[float]]) -> None:
-    """Keep the filter that most EEG channels state. MNE takes the narrowest of all channels."""
+    """Record the filter that most EEG channels state. MNE takes the narrowest of all channels."""
     names = _eeg_among([name for name in info["ch_names"] if name in bands])
     if names:
         low = statistics.median_low(bands[name][0] if bands[name][0] > 0 else 0 for name in names)
@@ -123,7 +123,7 @@ def truncated(path: Path, records: int) -> InputError:
 
 
 def volts(unit: str) -> float:
-    """Of one such unit; 1 for what is no voltage."""
+    """The volts in one such unit, or 1 if it is not a voltage."""
     unit = re.sub("|".join(_MICRO), "u", unit.strip(" \0")).lower()
     return _PREFIXES.get(unit[:-1], 1.0) if unit.endswith("v") else 1.0
 
@@ -131,7 +131,7 @@ def volts(unit: str) -> float:
 def leave_out(
     raw: mne.io.BaseRaw, others: list[str], read: Callable[[str], mne.io.BaseRaw]
 ) -> None:
-    """Name the channels at other rates, and keep the events of those that are trigger lines."""
+    """Warn about channels at other rates, and keep the events of those that are trigger lines."""
     for line in (read(label) for label in others if label.lower() in TRIGGERS):
         ratio, events = raw.info["sfreq"] / line.info["sfreq"], from_triggers(line)
         for code in {event.name for event in events}:
@@ -142,7 +142,7 @@ def leave_out(
 
 
 def as_opened(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    """A recording that MNE alone has opened, loaded whole if it would read pieces wrongly."""
+    """A recording that the user opened with MNE, loaded whole if MNE would misread its pieces."""
     path = Path(raw.filenames[0] or "")
     ending = path.suffix.lower()
     if "temp" in raw.info or ending not in (".edf", ".bdf", ".gdf", ".nedf") or not path.is_file():
@@ -158,7 +158,7 @@ def as_opened(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 def retype(raw: mne.io.BaseRaw, units: dict[str, str]) -> None:
-    """A channel whose unit is a voltage over an area holds a Laplacian, and no potential."""
+    """A channel whose unit is a voltage over an area holds a Laplacian, not a potential."""
     fiff = mne.io.constants.FIFF
     for channel in raw.info["chs"]:
         if _PER_AREA.search(units.get(channel["ch_name"], "")):
@@ -216,7 +216,7 @@ def at_other_rates(labels: Sequence[str], samples: Sequence[int]) -> list[str]:
 
 
 def _close_pauses(path: Path, header: _Header, raw: mne.io.BaseRaw) -> None:
-    """A note's time includes the pauses before it, which have no samples. Each becomes a cut."""
+    """Remove the pauses from the annotations' times, and mark each pause as a cut."""
     records = _notes(path, header)
     if not len(starts := _starts(records)):
         return
@@ -251,7 +251,7 @@ def _starts(records: list[list[Note]]) -> Array:
 
 
 def _resumed(starts: Array, header: _Header) -> Array:
-    """The records that do not follow on the one before, to within a sample."""
+    """The records that do not continue the previous one, to within a sample."""
     return (
         np.flatnonzero(np.abs(np.diff(starts) / header.seconds - 1) * max(header.samples) > 1) + 1
     )

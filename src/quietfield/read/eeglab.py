@@ -57,7 +57,7 @@ def read_erplab(path: Path, erp: Struct) -> list[mne.Evoked]:
     if (kind := str(erp.get("datatype", "ERP")).upper()) == "CSD" or "FFT" in kind:
         holds = "a Laplacian (current source density)" if kind == "CSD" else "spectra"
         raise InputError(
-            f"{path} holds {holds}, and no potentials. Give the ERPLAB set from before that step."
+            f"{path} holds {holds}, not potentials. Give the ERPLAB set from before that step."
         )
     descriptions, channels = items(erp["bindescr"]), by_field(erp["chanlocs"])
     names = [str(label) for label in channels["labels"]]
@@ -154,7 +154,9 @@ def _count_outside(eeglab: Struct) -> int:
 def _data_file(path: Path, stored: str) -> Path:
     if found := beside(path, stored) or beside(path, f"{path.stem}.fdt"):
         return found
-    raise InputError(f"{path} keeps its data in {stored}, which is missing. Put it beside it.")
+    raise InputError(
+        f"{path} keeps its data in {stored}, which is missing. Put both in one folder."
+    )
 
 
 def _check_length(data: Path, eeglab: Struct) -> None:
@@ -166,7 +168,7 @@ def _check_length(data: Path, eeglab: Struct) -> None:
 
 @contextmanager
 def _with_usual_names(path: Path, stored: str | None) -> Iterator[tuple[Path, bool]]:
-    """MNE insists on endings in small letters, also in the name that the header holds."""
+    """MNE requires lower-case file endings, also in the name that the header holds."""
     data = stored and _data_file(path, stored)
     if not (stored and data) or stored.endswith((".fdt", ".dat")):
         with named(path, f"{path.stem}.set", [stored] if stored else []) as found:
@@ -202,7 +204,7 @@ def _at_time_zero(eeglab: Struct) -> tuple[Array, dict[str, int]]:
 
 
 def _place_electrodes(info: mne.Info, eeglab: Struct) -> None:
-    """By the stated direction of the nose and by the fiducials, both of which MNE ignores."""
+    """Place the electrodes by the stated nose direction and the fiducials, which MNE ignores."""
     about = own if isinstance(own := eeglab.get("chaninfo"), dict) else {}
     axes = from_axes(_NOSE_AXES.get(str(about.get("nosedir")).upper(), "als"))
 
@@ -214,7 +216,7 @@ def _place_electrodes(info: mne.Info, eeglab: Struct) -> None:
     placed = np.isfinite(points).all(axis=1) & points.any(axis=1)
     if len(points) != info["nchan"] or not placed.any():
         return
-    # No unit is stated: it is the one of m, dm, cm and mm that gives a radius under 25 cm.
+    # No unit is stated, so use the one of m, dm, cm and mm that gives a radius under 25 cm.
     radius = np.mean(np.linalg.norm(points[placed], axis=1))
     scale = 0.1 ** np.searchsorted([0.25, 2.5, 25], radius, "right")
     marks = {

@@ -40,7 +40,7 @@ _MAYBE_TABLES = (".sfp", ".txt", ".xyz")
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """Points by name, fiducials among them. `scale` leads to metres, where the unit is known.
+    """Points by name, fiducials among them. `scale` converts to metres, if the unit is known.
 
     `frame` is HEAD, TEMPLATE (MNI space), UNKNOWN, or where x, y and z point, such as ALS.
     """
@@ -113,7 +113,7 @@ def _from_fif(path: Path) -> Stated:
 
 
 def _from_vendor(path: Path, ending: str) -> Stated:
-    """MNE reads a clean copy. It would scale every head to one size, unless told not to."""
+    """Let MNE read a cleaned copy, and keep it from scaling every head to one size."""
     options: dict[str, None] = {}
     scale = None
     if ending in _XML:

@@ -64,7 +64,7 @@ def _date(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text).replace(tzinfo=UTC)
     except ValueError:
-        raise InputError(f"{text} in the table of events is no date. Give seconds.") from None
+        raise InputError(f"{text} in the table of events is not a date. Give seconds.") from None
 
 
 def _bare_rows(path: Path, lines: list[str]) -> list[list[float]]:
@@ -159,7 +159,7 @@ def _samples(table: Table, column: str, clock: _Clock) -> tuple[Array, float]:
 
 
 def _numbers(table: Table, column: str, end: float, fine: bool) -> Array:
-    """`10,500` is 10.5, unless the rest of the column, or a `fine` unit, speaks for 10500."""
+    """Parse numbers. `10,500` is 10.5, unless the column or a `fine` unit implies 10500."""
     grouped = table.grouped(column)
     if grouped is None:
         return np.array([table.number(line, column) for line in table.rows])

@@ -39,8 +39,9 @@ def events_among(marks: Sequence[Event]) -> list[Event]:
 def epoch_events(epochs: mne.BaseEpochs, table: PathLike | None = None) -> list[Event]:
     """An event for each epoch, whose `sample` is the epoch's number.
 
-    Epochs answer to their name, to the tags that slashes part in it, and to their code. A table
-    counts time through the epochs laid end to end, and names those at whose time 0 it has a row.
+    An epoch is matched by its name, by the tags between its name's slashes, and by its code. A
+    table counts time through the epochs laid end to end, and names each epoch at whose time 0 it
+    has a row.
     """
     if table is None:
         names = {code: name for name, code in epochs.event_id.items()}
@@ -72,7 +73,7 @@ def _tags(name: str) -> tuple[str, ...]:
 
 
 def counts(events: Sequence[Event]) -> dict[str, int]:
-    """How many events answer to each name, with their origin where the name alone is ambiguous."""
+    """The number of events with each name, with their origin if the name alone is ambiguous."""
     found: dict[str, dict[str, list[Event]]] = {}
     for event in events:
         found.setdefault(event.name, {}).setdefault(event.origin, []).append(event)
@@ -90,12 +91,12 @@ def described(events: Sequence[Event]) -> str:
 
 
 def select(events: Sequence[Event], wanted: Sequence[str]) -> list[Event]:
-    """The events that answer to any of the labels, in order of time, each sample once."""
+    """The events that match any of the labels, in order of time, each sample once."""
     return _in_order([event for label in wanted for event in _answering(events, label)])
 
 
 def select_all(events: Sequence[Event]) -> list[Event]:
-    """The rows of a table, but those that lack a name where others have one."""
+    """All rows of a table, except those that lack a name when others have one."""
     named = [e for e in events if e.labels and e.name.lower() not in MISSING] or list(events)
     if len(named) < len(events):
         warn("rows_without_event", count=len(events) - len(named))
@@ -108,7 +109,7 @@ def _in_order(events: Sequence[Event]) -> list[Event]:
 
 
 def _answering(events: Sequence[Event], label: str) -> list[Event]:
-    """`ORIGIN:LABEL` takes the events of one origin. Those of two are never pooled."""
+    """The events that match a label. `ORIGIN:LABEL` picks one origin; origins are never pooled."""
     found = _by_origin(events, label, _exact) or _by_origin(events, label, plain_form)
     taken = {event for own in found.values() for event in own}
     alike = _by_origin(events, label, plain_form).values()
@@ -153,7 +154,7 @@ def _by_origin(
 
 
 def _holding_all(found: dict[str, list[Event]]) -> list[Event]:
-    """The events of an origin that has those of all others, to within a sample; else none."""
+    """The events of the origin that includes all other origins' events, if there is one."""
     largest = max(found.values(), key=len)
     slack = (0,) if _CODE in found else (-1, 0, 1)
     samples = {event.sample + step for event in largest for step in slack}

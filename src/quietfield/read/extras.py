@@ -1,4 +1,4 @@
-"""What a file says of a recording and MNE's Info has no place for. It travels in `info["temp"]`."""
+"""Facts from a file that MNE's Info has no place for. They are kept in `info["temp"]`."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,9 +11,12 @@ from quietfield.base.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Extras:
-    """`unread` channels are in the file only. `references` are those of channels that have their
-    own. `band` has the edges in Hz of the EEG's filter, if each channel states its own.
-    `head_points` are in the head frame. `bin` is an ERPLAB average's number, from 1."""
+    """Additional facts about a recording.
+
+    `unread` are channels that are in the file but were not read. `references` are those of channels
+    that have their own. `band` has the edges in Hz of the EEG's filter, if each channel states its
+    own. `head_points` are in the head frame. `bin` is an ERPLAB average's number, from 1.
+    """
 
     unread: list[str] = field(default_factory=list)
     references: dict[str, str] = field(default_factory=dict)

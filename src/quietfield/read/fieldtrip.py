@@ -72,7 +72,7 @@ def _trials(struct: Struct) -> Data:
 
 
 def _in_volts(values: Array, struct: Struct, info: mne.Info) -> Array:
-    """The header says what unit the channels were read in. Values that are volts now stay."""
+    """Convert from the unit that the header states, unless the values are already in volts."""
     header = struct.get("hdr")
     if isinstance(header, dict) and {"label", "chanunit"} <= set(header):
         units = dict(zip(items(header["label"]), items(header["chanunit"]), strict=False))

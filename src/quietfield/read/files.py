@@ -66,8 +66,9 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
         sentences = re.split(r"\.\s+|\n", str(error).strip().rstrip("."))
         cause = ". ".join(each for each in sentences if not _PYTHON_ADVICE.search(each))
         raise InputError(
-            f"Could not read {path} as {what}: {cause[:300] or 'its content is not of that format'}"
-            ". Check that it is whole, and that its companion files lie beside it."
+            f"Could not read {path} as {what}: "
+            f"{cause[:300] or 'its content is not of that format'}. Check that it is whole, and "
+            "that its companion files are in the same folder."
         ) from error
 
 
@@ -93,7 +94,7 @@ def _missing_package(error: BaseException | None) -> str | None:
 
 
 def beside(path: Path, name: str) -> Path | None:
-    """The neighbour of that name, in any letter case."""
+    """The file of that name in the same folder, in any letter case."""
     if (exact := path.parent / name).exists():
         return exact
     return next((p for p in path.parent.iterdir() if p.name.lower() == name.lower()), None)
@@ -239,7 +240,7 @@ def stated_files(header: Path) -> dict[str, Path]:
 
 
 def _of_session(path: Path, pattern: str) -> Path | None:
-    """The neighbour that BIDS gives to a recording: the most specific, and `pre` before `post`."""
+    """The BIDS file that goes with a recording: the most specific, and `pre` before `post`."""
     own = entities(path).items()
 
     def stated(file: Path) -> set[tuple[str, str]]:
@@ -271,7 +272,7 @@ def ctf_head_shape(folder: Path) -> Path | None:
 
 
 def _later_parts(path: Path) -> Iterator[Path]:
-    """Of a split FIF file, named as by BIDS or by Neuromag."""
+    """The later parts of a split FIF file, named as by BIDS or by Neuromag."""
     split = re.fullmatch(r"(.*split-)(0*1)(\D.*)", path.name)
     for number in itertools.count(1):
         name = f"{path.stem}-{number}.fif"

@@ -32,7 +32,7 @@ _LONGEST_NAME = 60  # of an average, as it is listed
 
 
 def _as(ending: str, read: Callable[[Path, bool], Found]) -> Callable[[Path], Found]:
-    """A reader that insists on its ending. It is told whether it must load the data at once."""
+    """Wrap a reader that requires its own file ending, and tell it whether to load the data."""
 
     def reader(path: Path) -> Found:
         with named(path, path.stem + ending) as found:
@@ -86,7 +86,7 @@ def read_recording(path: PathLike) -> Found:
 
 @contextmanager
 def _heard(path: Path) -> Iterator[None]:
-    """Of all that MNE's readers say, pass on that they dropped marks."""
+    """Hide the warnings of MNE's readers, except that they dropped annotations."""
 
     def silent(_: logging.LogRecord) -> bool:
         return False
@@ -199,8 +199,8 @@ def _read_file(path: Path) -> Found:
         raise InputError(f"{path} is empty. Copy it again.")
     if start.startswith(_APPLE_DOUBLE):
         raise InputError(
-            f"{path} holds only what macOS notes about {path.name.removeprefix('._')}. Give that "
-            "file."
+            f"{path} holds only what macOS notes about "
+            f"{path.name.removeprefix('._')}. Give that file."
         )
     ending = path.suffix.lower()
     if path.with_name("config").is_file() and ("," in path.name or ending in ("", ".pdf")):
@@ -230,4 +230,4 @@ def _read_fif(path: Path, kind: str) -> Found:
         found = mne.read_evokeds(name, proj=False, allow_maxshield="yes")
     if averages := [evoked for evoked in found if evoked.kind == "average"]:
         return averages
-    raise InputError(f"{path} holds a standard error, and no average. Give the average itself.")
+    raise InputError(f"{path} holds a standard error, not an average. Give the average itself.")

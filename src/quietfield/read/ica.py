@@ -31,10 +31,10 @@ def of_mne(ica: mne.preprocessing.ICA) -> Maps:
 
 
 def _uncompensated(info: mne.Info) -> mne.Info:
-    """MNE's ICA keeps CTF's grade of compensation, but not the weights that a lead field needs.
+    """Remove CTF's compensation from the maps, since an ICA lacks the weights for the lead field.
 
-    What compensation subtracts is a uniform field and its first two gradients. With those projected
-    out of both, the maps agree with a lead field that has no compensation.
+    Compensation subtracts a uniform field and its first two gradients. With those projected out of
+    both, the maps agree with an uncompensated lead field.
     """
     if info.compensation_grade and not info["comps"]:
         for row in mne.pick_types(info, meg=True, ref_meg=False, exclude=()):
@@ -66,7 +66,7 @@ def _of_eeglab(path: Path) -> Maps:
     if not values.size:
         values = np.linalg.pinv(np.atleast_2d(own["icaweights"]) @ own["icasphere"])
     rows = np.ravel(own.get("icachansind", ())).astype(int) - 1
-    with silenced():  # what is amiss with the samples does not concern the maps
+    with silenced():  # problems with the samples do not affect the maps
         found = read_recording(path)
     assert not isinstance(found, list)
     info = mne.pick_info(found.info, rows if len(rows) else np.arange(len(found.ch_names)))

@@ -16,7 +16,7 @@ _NOT_BRAIN = re.compile(r"eog|ecg|ekg|emg|^(resp|photic|ergo|status|trig|gsr|spo
 
 
 def match(names: Iterable[str], others: Sequence[str]) -> dict[str, int]:
-    """Where each name stands among `others`: as it is, or else but for case and spacing."""
+    """Each name's index among `others`, matched exactly or else ignoring case and spacing."""
     exact = {name: index for index, name in enumerate(others)}
     names = list(names)
     found = {name: exact[name] for name in names if name in exact}
@@ -36,7 +36,10 @@ def match(names: Iterable[str], others: Sequence[str]) -> dict[str, int]:
 
 @cache
 def electrode(name: str) -> str:
-    """`FP1`, `Fp1.` and `EEG Fp1-REF` are all `fp1`; `T3` is `t7`. CTF's serial number goes."""
+    """An electrode's key: `FP1`, `Fp1.` and `EEG Fp1-REF` are all `fp1`, and `T3` is `t7`.
+
+    CTF's serial number is dropped.
+    """
     key = _REFERENCE.sub("", name.casefold().strip().rstrip("."))
     key = re.sub(r"^eeg[-_ ]*(?=[a-z])|(?<=^[a-z]{3}\d\d)-\d{3,4}$|[\s.]", "", key)
     return _OLD_NAMES.get(key, key)
@@ -70,7 +73,7 @@ def note_references(info: mne.Info, stated: Mapping[str, str]) -> dict[str, str]
 
 
 def bipolar_pairs(info: mne.Info, names: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """Anode and cathode of the EEG channels that have no reference in common."""
+    """Anode and cathode of each EEG channel that does not use the common reference."""
     marked = {
         c["ch_name"]
         for c in info["chs"]

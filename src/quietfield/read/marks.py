@@ -1,4 +1,4 @@
-"""A mark in a recording: an event, a stretch of bad data, or a cut."""
+"""A mark in a recording: an event, a stretch of bad data, or a cut (a discontinuity)."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -26,7 +26,7 @@ _CUT = re.compile(
 class Event:
     """`sample` counts from the start of the data, and `length` is in samples too.
 
-    An event answers to each of its `labels`, of which the first is its name, and to its `code`.
+    An event is matched by each of its `labels`, of which the first is its name, and by its `code`.
     Its `origin` is a trigger channel's name, `annotation`, `table` or `name` (of epochs). `fields`
     are what else is known of it, by name.
     """
@@ -54,7 +54,7 @@ class Event:
 
 
 def bins(name: str) -> tuple[str, ...]:
-    """ERPLAB names an event in two bins `B1,2(11)`. It answers to `B1(11)` and `B1` too."""
+    """ERPLAB names an event in two bins `B1,2(11)`. `B1(11)` and `B1` match it too."""
     found = re.fullmatch(r"B(\d+(?:,\d+)*)(\(.*\))", name)
     numbers = found[1].split(",") if found else []
     return tuple(f"B{number}{code}" for number in numbers if found for code in (found[2], ""))
@@ -119,7 +119,7 @@ def drop_rejected(epochs: mne.BaseEpochs, rejected: Array, path: Path) -> None:
 
 
 def places_in_file(epochs: mne.BaseEpochs) -> tuple[list[int], int]:
-    """Each epoch's number in its file, and how many that holds, with the rejected ones."""
+    """Each epoch's number in its file, and the file's number of epochs, including rejected ones."""
     if (_REJECTED,) in epochs.drop_log:
         return epochs.selection.tolist(), len(epochs.drop_log)
     return list(range(len(epochs.events))), len(epochs.events)

@@ -25,7 +25,7 @@ from quietfield.read.electrode_files import (
 from quietfield.read.files import quiet_mne, reading
 from quietfield.read.labels import electrode, template
 
-STANDARD_SHARE = 0.6  # fewer standard labels than this are chance, as with A1…H16
+STANDARD_SHARE = 0.6  # a smaller share of standard labels may be chance, as with A1…H16
 _FIDUCIALS = (
     ("lpa", "fidt9", "left", "leftear", "leftperiauricularpoint", "leftpreauricularpoint"),
     ("nasion", "nas", "fidnz", "nz"),
@@ -47,7 +47,7 @@ class Montage:
 
 
 def read_montage(source: mne.channels.DigMontage | PathLike, tied: bool = False) -> Montage:
-    """`tied` says that the head model was given about the origin that the electrodes have."""
+    """Read positions. With `tied`, a given head model shares their origin, so they do not move."""
     if isinstance(source, mne.channels.DigMontage):
         return _convert(from_mne(source, "The montage"), tied)
     path = Path(source)
@@ -67,9 +67,9 @@ def read_montage(source: mne.channels.DigMontage | PathLike, tied: bool = False)
 
 
 def mended(places: dict[str, Array], marks: dict[str, Array], tied: bool) -> Montage | None:
-    """A recording's own positions in the head frame, or None if they can stay as they are.
+    """A recording's own positions moved to the head frame, or None if they need no change.
 
-    If they are `tied` to sensors or a head model they always stay, with a warning at most.
+    If they are `tied` to sensors or a head model they are never moved, but may get a warning.
     """
     source, points = "The recording", np.array(list(places.values()))
     fiducials = real_fiducials(np.array(list(marks.values())), points)
@@ -103,7 +103,7 @@ def head_frame(fiducials: Array) -> Array:
 
 
 def real_fiducials(marks: Array, points: Array) -> Array | None:
-    """The three marks, unless MNE made them up: on the axes, at the points' mean distance."""
+    """The three fiducials, unless MNE made them up (on the axes, at the points' mean distance)."""
     if not _is_triangle(marks):
         return None
     reach = marks[1, 1]
@@ -170,14 +170,14 @@ def _scale(points: Array, stated: float | None, source: str) -> float:
         warn("electrodes_on_unit_sphere", source=source)
         return float(0.095 / radius)
     raise InputError(
-        f"The electrodes of {source} lie on a sphere of radius {radius:.3g}, which is no head's "
-        f"in {'the stated unit' if stated else 'm, cm or mm'}. Check the unit and the decimal "
+        f"The electrodes of {source} lie on a sphere of radius {radius:.3g}, which is not a head's "
+        f"size in {'the stated unit' if stated else 'm, cm or mm'}. Check the unit and the decimal "
         "marks."
     )
 
 
 def _to_head(frame: str, marks: Array) -> Array:
-    """By the fiducials, else by the stated axes. What is in the head frame stays to the digit."""
+    """Convert by the fiducials, else by the stated axes. Head coordinates stay unchanged."""
     matrix = np.eye(4)
     if _is_triangle(marks):
         by_marks = head_frame(marks)
@@ -196,7 +196,7 @@ def _template_fiducials() -> Array:
 
 
 def _standard(places: dict[str, Array]) -> list[str]:
-    """The standard labels, if there are enough, and not all in a plane, to show the axes."""
+    """The standard labels, if they can show the axes: there are enough, and not all in a plane."""
     shared = [key for key in places if key in template()]
     if len(shared) < max(5, STANDARD_SHARE * len(places)):
         return []
@@ -209,9 +209,9 @@ def _is_flat(points: Array, share: float) -> bool:
 
 
 def _turn(places: dict[str, Array], source: str) -> Array:
-    """The turn or mirroring that brings standard labels to their sides of the head.
+    """The rotation or reflection that brings standard labels to their sides of the head.
 
-    Where an exchange of axes does that, it is taken, and so is exact.
+    If an exchange of axes does that, it is preferred, because it is exact.
     """
     if not (shared := _standard(places)):
         return np.eye(3)
@@ -234,7 +234,7 @@ def _turn(places: dict[str, Array], source: str) -> Array:
 def _settled(
     places: dict[str, Array], fiducials: Array | None, turn: Array, source: str, tied: bool = False
 ) -> Montage:
-    """Turned, and without fiducials about the origin that a standard head would have."""
+    """Rotate to the standard axes and, without fiducials, move to a standard head's origin."""
     if not np.array_equal(turn, np.eye(3)):
         warn("electrodes_turned", source=source)
         places = {key: turn @ place for key, place in places.items()}
@@ -243,7 +243,7 @@ def _settled(
         if np.mean([transform(head_frame(fiducials), p)[2] for p in places.values()]) < 0:
             raise InputError(
                 f"{source} has its electrodes below its fiducials: the axes are left-handed, or "
-                "LPA and RPA are exchanged. Mend the one or the other."
+                "LPA and RPA are exchanged. Correct the axes or the fiducials."
             )
         return Montage(places, fiducials)
     shift = _shift(places)
@@ -258,9 +258,10 @@ def _settled(
 
 
 def _shift(places: dict[str, Array]) -> Array:
-    """To the head frame's origin, if that is clearly elsewhere.
+    """The shift to the head frame's origin, if that is clearly elsewhere.
 
-    An idealised cap about its centre stays: it has no ears, and MNE takes it so too.
+    An idealised cap around its own centre is not moved: it has no ears, and MNE treats it the same
+    way.
     """
     shared = _standard(places)
     points = np.array([places[key] for key in shared or places])

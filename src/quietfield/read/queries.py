@@ -34,7 +34,7 @@ _METHODS = {
 
 
 def is_query(text: str, events: Sequence[Event]) -> bool:
-    """Whether a label that no event has compares something, or names a field."""
+    """Whether a label that matches no event is a query: it has a comparison, or names a field."""
     fields = {str(key) for event in events for key in event.fields}
     return bool(re.search("[=<>`]", text) or fields & set(re.findall(r"\w+", text)))
 
@@ -44,7 +44,7 @@ def query(text: str, events: Sequence[Event], named: Callable[[str], list[Event]
     from pandas import Series
 
     if len(text) > LONGEST:
-        raise InputError(f"A query may have {LONGEST} characters. Shorten it.")
+        raise InputError(f"A query may have at most {LONGEST} characters. Shorten it.")
     table = _Table(events, named)
     try:
         tree = ast.parse(table.rewritten(text), mode="eval")
@@ -109,7 +109,7 @@ class _Table(ast.NodeTransformer):
         return re.sub(_QUOTED, lambda m: self.column(m[0][1:-1]) if m[0][0] == "`" else m[0], whole)
 
     def _term(self, text: str) -> str:
-        """The part between two joints. Brackets and negations around it stay as they are."""
+        """Rewrite the part between two logical operators, keeping its brackets and negations."""
         opening = match[0] if (match := _OPENING.match(text)) else ""
         core, closing = text[len(opening) :].strip(), ""
         while core.endswith(")") and core.count(")") > core.count("("):
@@ -199,7 +199,7 @@ class _Table(ast.NodeTransformer):
         return own + [cell for cell in lists if wanted in map(plain_form, cell[1:-1].split(", "))]
 
     def concerned(self) -> Any:
-        """An event that has none of the query's fields or names is of another kind altogether."""
+        """Which events have any of the query's fields or names. The others are of another kind."""
         used = set(self.columns.values())
         has_field = [not used or not used.isdisjoint(map(str, e.fields)) for e in self.events]
         return np.array(has_field) | self.frame[self.masks].any(axis=1).to_numpy()

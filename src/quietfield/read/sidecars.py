@@ -17,7 +17,7 @@ _INNER = re.compile(r"eeg|meg|(sub|ses)-.+")
 def inherited(path: Path, ending: str, free: Set[str] = frozenset()) -> list[Path]:
     """The sidecars such as `events.tsv` that apply to a file, the one that counts most first.
 
-    Each entity of a sidecar is the file's too, but for those that are `free`.
+    The file must share each of a sidecar's entities, except those that are `free`.
     """
     own, found = entities(path).items(), []
     pattern = "*" + "".join(f"[{letter}{letter.upper()}]" for letter in ending)

@@ -18,7 +18,7 @@ from quietfield.read.text import decode
 
 MAX_TEXT_BYTES = 20 * 10**6
 MAX_LINES = 200_000
-HEADER_LINES = 100  # a header lies among so many first lines
+HEADER_LINES = 100  # the header must lie within this many lines
 MISSING = ("", "n/a", "na", "nan", "null", "#n/a", "-")
 # A spreadsheet's error values start with # too, and so do colours.
 _COMMENT = re.compile(r"```|#(?!(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|[0-9a-fA-F]{6})$)")
@@ -69,7 +69,7 @@ def as_number(text: str) -> float | None:
 
 
 def plain_form(label: str) -> str:
-    """What is left of a name or a number without letter case, spaces and ways of writing it."""
+    """A name or number normalised for comparison: without case, spaces or differences of format."""
     text = unicodedata.normalize("NFKC", label[:200])
     number = as_number(text)
     return "".join(text.split()).casefold().rstrip(".") if number is None else str(number)
@@ -84,7 +84,7 @@ def read_text(path: Path) -> str:
             "Check that it is the right file."
         )
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a spreadsheet's own file. Save it as CSV or TSV.")
+        raise InputError(f"{path} is in a spreadsheet's own format. Save it as CSV or TSV.")
     text, encoding = decode(content)
     if not encoding.startswith("utf"):
         warn("table_not_utf8", file=path.name)
@@ -207,7 +207,7 @@ def _split(lines: list[str], delimiter: str, first: int = 1) -> Iterator[Row]:
 
 
 def _quoted(lines: list[str], delimiter: str) -> tuple[list[str], int]:
-    """The first row's cells, and its number of lines. A quotation never swallows whole rows."""
+    """The first row's cells, and its number of lines. A stray quotation mark joins no rows."""
     ended = (line + "\n" for line in lines)
     reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     with suppress(csv.Error):
@@ -250,7 +250,7 @@ def _table(
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
-    """Tab-separated UTF-8, in which no text can pass for a formula or break a row."""
+    """Write tab-separated UTF-8, in which no text can be read as a formula or break a row."""
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, delimiter="\t", lineterminator="\n").writerow(map(_cell, columns))
         write_rows(file, columns, rows)

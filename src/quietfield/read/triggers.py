@@ -53,7 +53,7 @@ def _levels(codes: Array, settling: int) -> tuple[Array, Array]:
 
 
 def _rises(starts: Array, values: Array, origin: str) -> list[Event]:
-    """An event is where a bit rises. On top of bits that stay high, it has its own code too."""
+    """An event is where a bit rises. If other bits stay high, the new bits alone are a code too."""
     events = []
     codes = [*values.tolist(), int(values[-1])]
     for index in (np.flatnonzero(values[1:] & ~values[:-1]) + 1).tolist():

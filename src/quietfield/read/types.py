@@ -1,4 +1,4 @@
-"""What users may give, by name."""
+"""Type aliases for what users may give."""
 
 from collections.abc import Mapping
 from typing import TypeAlias

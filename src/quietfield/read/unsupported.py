@@ -1,4 +1,4 @@
-"""Formats that are not read: what each is called, and how to get its data in."""
+"""Formats that cannot be read: what each is called, and how to convert its data."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ _ARRAY = (
 )
 _SOURCES = "Give the recording of the sensors."
 
-# A format's endings, its name, and the way out.
+# A format's endings, its name, and the remedy.
 _FORMATS = (
     (".avg", "a Neuroscan average", _IMPORT),
     (".xdf .xdfz", "a Lab Streaming Layer (XDF) recording", _IMPORT),
@@ -31,14 +31,18 @@ _FORMATS = (
     (".nwb", "a Neurodata Without Borders file", _EXPORT),
     (".h5 .hdf5", "an HDF5 file", _EXPORT),
     (".study", "an EEGLAB study", "Give its data sets, the .set files."),
-    (".bdf", "no BioSemi file, and may be ERPLAB's bin descriptor file", "Give the .set or .erp."),
+    (
+        ".bdf",
+        "not a BioSemi file, and may be ERPLAB's bin descriptor file",
+        "Give the .set or .erp.",
+    ),
     (".csv .tsv .xls .xlsx .ods", "a table", _ARRAY),
     (".npy .npz .pkl .pickle", "a file of Python arrays", _ARRAY),
     (".nii .nii.gz .mgz .dcm", "an MRI", _SOURCES),
     (".stc .dip", "a source estimate", _SOURCES),
     (".zip .7z .rar .tar .tgz .gz", "an archive", "Unpack it, and give the recording in it."),
 )
-# A variable of a MATLAB file, what holds it, and the way out.
+# A variable of a MATLAB file, what kind of file has it, and the remedy.
 _STRUCTURES = (
     ("D", "SPM's M/EEG data", "Convert them with spm2fieldtrip, and save the result."),
     ("F", "Brainstorm's data", "Export them from Brainstorm as a FieldTrip structure or as EDF."),

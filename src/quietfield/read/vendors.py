@@ -50,7 +50,7 @@ def read_ctf(header: Path) -> Found:
 
 
 def _clock_gaps(raw: mne.io.BaseRaw, data: Path, length: int) -> list[int]:
-    """A continuous run is stored in trials too. The system's clock shows which follow on."""
+    """Find gaps by the system's clock, since CTF stores a continuous run in trials too."""
     rows = [row for row, name in enumerate(raw.ch_names) if name.startswith("SCLK01")]
     count = min(raw.n_times // length, data.stat().st_size // (4 * length * len(raw.ch_names)))
     if not rows or count < 2 or length < 8:
@@ -62,7 +62,7 @@ def _clock_gaps(raw: mne.io.BaseRaw, data: Path, length: int) -> list[int]:
 
 
 def _mark_bad_trials(raw: mne.io.BaseRaw, folder: Path, length: int) -> None:
-    """Trials of a class named BAD. And MNE puts the bad segments of all trials in the first."""
+    """Mark trials of the class BAD, and move bad segments, which MNE puts in the first trial."""
     notes = raw.annotations
     segments = [i for i, text in enumerate(notes.description) if re.fullmatch(r"bad_\d+", text)]
     moved = [(notes.onset[i], notes.duration[i], notes.description[i]) for i in segments]
@@ -122,7 +122,7 @@ def read_brainvision(path: Path) -> Found:
 
     if stated("DataType").upper().startswith("FREQUENCYDOMAIN"):
         raise InputError(
-            f"{path} holds a spectrum, and no recording. Export the data from before the FFT."
+            f"{path} holds a spectrum, not a recording. Export the data from before the FFT."
         )
     if stated("DataType").upper().endswith("COMPLEX"):
         raise InputError(f"{path} holds complex data. Export the real-valued recording.")

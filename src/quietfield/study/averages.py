@@ -33,8 +33,8 @@ def read_names(path: Path) -> list[str]:
 def labelled(files: Sequence[Sequence[str]]) -> list[dict[str, str]]:
     """For each file, each average's label and the value of `condition` that picks it.
 
-    MNE names a pool `0.4 × tone/11 + 0.6 × tone/12`, with weights that differ between people.
-    Its label is `tone`, unless that would join what is not the same.
+    MNE names a pool `0.4 × tone/11 + 0.6 × tone/12`, with weights that differ between people. Its
+    label is `tone`, unless that would give different averages one label.
     """
     events: dict[str, set[str]] = {}
     unclear: set[str] = set()

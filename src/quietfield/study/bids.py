@@ -91,7 +91,7 @@ def sidecars(path: Path) -> list[Path]:
 
 
 def completed(job: Job, data: Data, room: Path | None) -> Job:
-    """The job with what the sidecars say as its options. What the study itself sets stays."""
+    """The job with options added from the sidecars. Options that the study sets take precedence."""
     path, typed = Path(job.file), job.typed
     bad = [*job.steps.bad, *_left_out(path, data)]
     if room is not None:
@@ -110,7 +110,7 @@ def names_events(job: Job) -> bool:
 
 
 def amend(job: Job, data: Data) -> None:
-    """Put into the data what the sidecars say and no option can."""
+    """Apply to the data those facts from the sidecars that no option can express."""
     path, kinds = Path(job.file), dict(zip(data.ch_names, data.get_channel_types(), strict=True))
     rows = _channels(path, data).items()
     if eeg := [name for name, row in rows if row["type"] == "eeg" and kinds[name] != "eeg"]:
@@ -154,7 +154,7 @@ def _keyword(text: str) -> str:
 
 
 def _left_out(path: Path, data: Data) -> list[str]:
-    """Channels that are bad, or that only the recording takes for MEG or EEG."""
+    """Channels that are bad, or that the recording types as MEG or EEG but the table does not."""
     kinds = dict(zip(data.ch_names, data.get_channel_types(), strict=True))
     return [
         name

@@ -38,9 +38,9 @@ def perform_all(
     workers: int | None,
     done: Callable[[Task], None] = lambda _: None,
 ) -> tuple[dict[str, str], int]:
-    """Do what is not done. Returns each failure's cause, and how many were done before.
+    """Run the unfinished tasks. Returns each failure's cause, and how many were done before.
 
-    `done` is given each task that succeeds, while the others run. Inputs are read only by workers.
+    `done` is called with each task that succeeds, while the others run. Only workers read inputs.
     """
     pending = [task for task in tasks if not task.is_done(out, hashing=False)]
     outcomes: Iterator[tuple[Task, Outcome]] = ((task, task.perform(out)) for task in pending)
@@ -62,7 +62,7 @@ def perform_all(
 
 
 def _remove_drafts(home: Path) -> None:
-    """Workers that were killed leave theirs."""
+    """Remove the drafts that killed workers have left."""
     for leftover in home.glob(".draft-*"):
         shutil.rmtree(leftover, ignore_errors=True)
 
@@ -70,7 +70,7 @@ def _remove_drafts(home: Path) -> None:
 def on_dask(
     tasks: Sequence[Task], out: Path, scheduler: str | None, workers: int | None
 ) -> Generator[tuple[Task, Outcome], None, None]:
-    """Each task as it ends.
+    """Yield each task as it ends.
 
     Dask blames every task of a worker that dies, so those are tried again, one at a time.
     """
@@ -100,7 +100,7 @@ def _work_through(batch: bytes, out: Path) -> bytes:
 
 
 def batch_size(each: float, left: int, threads: int) -> int:
-    """Of jobs that take `each` seconds. Batches shrink toward the end, so that all end together."""
+    """The batch size for jobs of `each` seconds. It shrinks at the end, so all finish together."""
     return max(1, min(int(BATCH_SECONDS / max(each, 0.01)), left // max(threads, 1)))
 
 
@@ -116,13 +116,14 @@ def _outcomes(
         _require_scheduler(client)
         if time.monotonic() > counted + PATIENCE / 5:
             threads, counted = sum(client.nthreads().values()), time.monotonic()
-        # A cluster that grows with its load must see that load, but first jobs are timed.
+        # An adaptive cluster grows only if it sees the load, so many batches are sent, but only
+        # once the first jobs have been timed.
         most = 1 if alone else max(2 * threads, MOST_IN_FLIGHT if timed or not threads else 0)
         batches: list[list[Task]] = []
         while waiting and len(sent) + len(batches) < most:
             size = batch_size(seconds / timed, len(waiting), threads) if timed and not alone else 1
             batches.append([waiting.popleft() for _ in range(size)])
-        # As bytes both ways, since Dask would look into every part of a list.
+        # Send bytes both ways, since Dask would inspect every item of a list.
         packed = [pickle.dumps(batch) for batch in batches]
         futures = client.map(_work_through, packed, out=out, pure=False) if batches else []
         for future, batch in zip(futures, batches, strict=True):
@@ -145,7 +146,7 @@ def _outcomes(
 def _results(
     client: "Client", futures: Sequence["Future"]
 ) -> list[tuple[list[Outcome], float] | BaseException]:
-    """In one exchange with the scheduler, unless one has failed."""
+    """Fetch the results in one exchange with the scheduler, unless one has failed."""
     try:
         return [pickle.loads(each) for each in client.gather(futures)]
     except Exception as failure:  # such as a job that killed worker after worker
@@ -155,7 +156,7 @@ def _results(
 
 
 def _next_ended(client: "Client", ended: "queue.SimpleQueue[Future]") -> "Future":
-    """A cluster may get its workers late, from a queue of its own. The user is told meanwhile."""
+    """Wait for a batch to end, and warn if the cluster has no workers yet, as with a job queue."""
     empty_since = None
     while True:
         try:
@@ -233,7 +234,7 @@ def _connected(scheduler: str | None, workers: int | None, n_tasks: int) -> Iter
 
 
 def _restore(environment: dict[str, str]) -> None:
-    """Dask sets its workers' variables in this process too."""
+    """Restore the environment, since Dask sets its workers' variables in this process too."""
     for name in _ONE_THREAD:
         os.environ.pop(name, None)
     os.environ.update(environment)

@@ -27,8 +27,8 @@ def read_conditions(config: dict[str, Any]) -> list[Condition]:
         return [Condition("", "+".join(shared.get("event", ())), shared)]
     if shared.get("event"):
         raise InputError(
-            "The keys event and conditions are at odds: each chooses the trials. Keep event to "
-            "pool them in one job, or conditions for a job each."
+            "The keys event and conditions are at odds, because each chooses the trials. Keep "
+            "event to pool them in one job, or conditions for a job each."
         )
     if not isinstance(given, dict):
         names = dict.fromkeys(typed_value("condition", name) for name in as_list(given))

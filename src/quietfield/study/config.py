@@ -99,7 +99,7 @@ def _wanted(config: dict[str, Any], table: dict[str, Any]) -> Wanted | None:
 def _groups(
     table: dict[str, Any], config: dict[str, Any], path: Path, wanted: Wanted | None
 ) -> dict[str, Plan]:
-    """Its own choice of trials takes the place of the study's. `versus` names the second group."""
+    """The group plans. Trials chosen in [group] override the study's; `versus` adds a group."""
     _require_supported(config, table)
     require_keys(table, GROUP_KEYS, "[group]")
     unused = tuple(key for key in METHOD_KEYS if key in config and wanted is None)
@@ -166,7 +166,7 @@ def _model(table: dict[str, Any], folder: Path) -> Model:
 
 
 def require_one_choice(typed: dict[str, Any]) -> None:
-    """Beside a contrast, no other option may choose conditions."""
+    """Refuse any other option that chooses conditions when a contrast is given."""
     if given := [key for key in CHOOSING if typed.get(key)]:
         raise InputError(
             f"{option('contrast')} names the conditions itself. Leave out {option(given[0])}."
@@ -245,7 +245,9 @@ def _tasks(config: dict[str, Any], path: Path) -> list[Task]:
     entries = _recordings(config, folder)
     shared = {key: typed_value(key, value) for key, value in config.items()}
     if shared.get("noise") == bids.EMPTY_ROOM and not all(each.bids_root for each in entries):
-        raise InputError('noise = "empty-room" needs bids_root. Else name the file in noise.')
+        raise InputError(
+            'noise = "empty-room" needs bids_root. Without it, name the file in the key noise.'
+        )
 
     held = averages.labelled([averages.read_names(each.path) for each in entries])
     count = sum(max(len(conditions), len(own)) for own in held) * len(windows) * len(methods)
@@ -306,7 +308,7 @@ def _existing(key: str, path: Path) -> Path:
 
 
 def _resolved(options: dict[str, Any], folder: Path, recording: Path) -> dict[str, Any]:
-    """Paths count from the study file, and may name each recording's own files."""
+    """Resolve paths relative to the study file. They may name each recording's own files."""
     subject = re.search(r"sub-[A-Za-z0-9]+(\+[A-Za-z0-9]+)*", recording.name)
     words = {
         "{folder}": str(recording.parent),

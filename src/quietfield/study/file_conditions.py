@@ -11,7 +11,7 @@ _WORD = re.compile(r"[^\W\d_]+\d*|\d+")
 
 
 def _pattern(name: str) -> re.Pattern[str]:
-    """The name where no other letter or digit continues it, as R01 in S002R01."""
+    """A pattern for the name where no other letter or digit continues it, like R01 in S002R01."""
     before, after = (r"\d" if end.isdecimal() else r"[^\W\d_]" for end in (name[0], name[-1]))
     return re.compile(rf"(?<!{before}){re.escape(name)}(?!{after})", re.I)
 

@@ -54,9 +54,9 @@ class Group:
             self.provisional += row["converged"] == "False"
 
     def labels(self) -> list[str]:
-        """The place that each source is counted in: its own, or a like one of more people.
+        """The place that each source is counted in: its own, or a similar one with more people.
 
-        Two places are alike if each has at least half of its areas in common with the other.
+        Two places are similar if each has at least half of its areas in common with the other.
         """
         places = {point.place: point.place_areas for point in self.points}
         people: dict[str, set[str]] = {place: set() for place in places}

@@ -1,4 +1,4 @@
-"""A test of a group's rhythms from files. Each recording's summary is a job that is kept."""
+"""A test of a group's rhythms from files. Each recording's summary is a cached job."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -24,16 +24,17 @@ from quietfield.study import bids, file_conditions
 from quietfield.study.shares import SUMMARY, Model, Plan, SummaryTask, condition_names
 from quietfield.study.task import Task
 
-CHOOSING = ("condition", "event", "minus")  # the keys whose place a contrast takes
+CHOOSING = ("condition", "event", "minus")  # the keys that a contrast replaces
 _UNUSED = ("band", "method", "map", "seed", "report", "false_alarm_rate")  # by a person's job
 
 
 @dataclass(frozen=True)
 class PowerTask(SummaryTask[PowerPerson]):
-    """With `files`, there is a file for each condition, or "" where this person lacks it.
+    """The job that summarises one person's rhythms.
 
-    Otherwise the conditions are events in the job's file. Without `has_window`, the job's window
-    only stands in for all of the recording.
+    With `files`, there is a file for each condition, or "" if this person lacks it. Otherwise the
+    conditions are events in the job's file. Without `has_window`, the job's window is a placeholder
+    for the whole recording.
     """
 
     wanted: Wanted = field(default_factory=Wanted)
@@ -57,7 +58,7 @@ class PowerTask(SummaryTask[PowerPerson]):
                 yield from ((f"{number}/{role}", path) for role, path in own)
 
     def _empty_room(self) -> Path | None:
-        """Any brain has more power than an empty room, so that is no baseline by default."""
+        """An empty room is not the default baseline, since any brain has more power than it."""
         return super()._empty_room() if self.job.typed.get("noise") == bids.EMPTY_ROOM else None
 
     def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:

@@ -25,8 +25,8 @@ _RENAME = (
     "Give one file for each person. To pool one person's runs, name them like sub-01_run-1 and "
     "sub-01_run-2; give other people other labels, like sub-02."
 )
-FEWEST_PEOPLE = 3  # labels that tell so many apart are those of people, and not of groups or sites
-MOST_RUNS = 5  # more files than that with one beginning are a group's people
+FEWEST_PEOPLE = 3  # labels that distinguish this many are people, not groups or sites
+MOST_RUNS = 5  # more files than this with one prefix are different people
 
 
 @dataclass(frozen=True)
@@ -96,10 +96,10 @@ def _other_files(path: Path) -> list[Path]:
 
 
 def people(paths: Sequence[Path]) -> list[str]:
-    """Whose each recording is: by a label such as sub-01, else by its folder, else by its name.
+    """The person of each recording: by a label such as sub-01, else by folder, else by name.
 
-    Numbers of runs and sessions make no other person. One label in other folders does, since
-    patients and controls are often both counted from 1.
+    Run and session numbers do not make another person. The same label in another folder does, since
+    patients and controls are often both numbered from 1.
     """
     own = _below_common(paths)
     found = [_person(path) for path in own]
@@ -152,7 +152,7 @@ def identities(paths: Sequence[Path], sides: Sequence[int]) -> list[str]:
 
 
 def _refuse_unnamed_runs(files: dict[str, Path]) -> None:
-    """Several beginnings with the same few endings, as anna_1, anna_2, bo_1, bo_2, may be runs."""
+    """Refuse names such as anna_1, anna_2, bo_1 and bo_2, which may be runs of the same people."""
     endings: dict[str, dict[str, Path]] = {}
     for name, path in files.items():
         if found := _ENDING.fullmatch(_KIND.sub("", name)):

@@ -1,4 +1,4 @@
-"""A group from files: each person's summary is a job that is kept, and the analysis reads them."""
+"""A group from files. Each person's summary is a cached job, which the analysis then reads."""
 
 import hashlib
 import json
@@ -73,7 +73,7 @@ class SummaryTask(Task, Generic[Kept]):
         raise NotImplementedError
 
     def summary(self, out: Path) -> Kept | str:
-        """One that is damaged is done again."""
+        """The person's stored summary. A damaged one is computed again."""
         try:
             return self._read(self.place(out) / SUMMARY)
         except InputError:

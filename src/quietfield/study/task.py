@@ -31,7 +31,7 @@ from quietfield.study import bids
 
 
 class Outcome(NamedTuple):
-    """What became of a task. `seal` is a digest of its stamp, as the worker left it."""
+    """What became of a task. `seal` is a hash of its stamp, as the worker left it."""
 
     error: str | None = None
     seal: str = ""
@@ -45,7 +45,7 @@ class Task:
     condition: str
     bids_root: str | None = None
     person: str = ""
-    front_end: Literal["command", "study"] = "study"  # in whose words its messages are
+    front_end: Literal["command", "study"] = "study"  # decides how messages name options
     home: ClassVar[str] = "jobs"
 
     def place(self, out: Path) -> Path:
@@ -84,7 +84,8 @@ class Task:
                 if self.is_done(out):
                     return Outcome(None, self._seal(out), True)
                 self._run(out)
-                gc.collect(1)  # cycles that hold its arrays are too few objects to set that off
+                # Too few objects are made to trigger it, but their cycles hold large arrays.
+                gc.collect(1)
                 return Outcome(None, self._seal(out) if self.is_done(out) else "")
         except InputError as error:
             return Outcome(str(error))
@@ -93,7 +94,7 @@ class Task:
             return Outcome(f"{type(error).__name__}: {error}")
 
     def problem_with(self, out: Path, seal: str) -> str | None:
-        """Why a job that a worker calls done is not done here. No input is opened for this."""
+        """Why a job that a worker reports as done is not done here. No input is opened for this."""
         with suppress(OSError, ValueError, LookupError, TypeError):
             stamp = json.loads((self.place(out) / folder.STAMP).read_text(encoding="utf-8"))
             if (version := json.loads(stamp["settings"])["version"]) != __version__:
@@ -144,7 +145,7 @@ class Task:
         return bids.completed(self.job, found, room), found
 
     def _empty_room(self) -> Path | None:
-        """It serves where it is asked for, or where there is no baseline and no other noise."""
+        """The empty room, if it is asked for, or if there is no baseline and no other noise."""
         job = self.job
         asked = job.typed.get("noise") == bids.EMPTY_ROOM
         other = bids.names_events(job) or {"noise", "noise_window"} & set(job.typed)
@@ -160,9 +161,9 @@ class Task:
 
     @cached_property
     def _settings(self) -> str:
-        """Paths and the subject are left out; their files' contents count.
+        """The settings as JSON, without paths and the subject: files count by their contents.
 
-        So a study can be moved, and a job's folder does not say whose it is.
+        So a study can be moved, and a job's folder does not reveal whose it is.
         """
         typed = {key: flag.default for key, flag in FLAGS.items()} | self.job.typed
         files = {*self.job.inputs(), "subject", "subjects_dir"}

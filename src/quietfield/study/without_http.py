@@ -1,4 +1,4 @@
-"""Even with no dashboard, Dask's scheduler and workers listen for HTTP from anyone, without TLS."""
+"""Turns off Dask's HTTP servers, which listen without TLS even when there is no dashboard."""
 
 from typing import Any
 

@@ -196,7 +196,7 @@ class _Plan:
         return forward.unpack(solution, rows)[1]
 
     def _table(self, points: Array, values: Array, mixing: Array, any_grid: bool = True) -> Table:
-        """A lead-field table. With `nodes`, the values are assigned to them in place of `points`."""
+        """A lead-field table. With `nodes`, the values belong to them in place of `points`."""
         if self.nodes is not None:
             points, any_grid = self.nodes, False
         table = Table.build(points, values, mixing, 3 if self.is_eeg.any() else 2)
@@ -271,7 +271,7 @@ class _Plan:
         return fit
 
     def shaped(self) -> Head:
-        """Build the template's or the subject's head. With the template, MEG defaults to a sphere."""
+        """The template's or the subject's head. With the template, MEG defaults to a sphere."""
         fit, subject = self.fit(), self.where.subject if self.kind == "subject" else None
         bem = None
         if subject and subject.inner_skull and not self.is_eeg.any():

@@ -96,7 +96,7 @@ def _check_forward(solution: mne.Forward, info: mne.Info) -> None:
 
 
 def _check_sensors(theirs: mne.Info, ours: mne.Info, names: Sequence[str]) -> None:
-    """Warn if sensors with the same names have other positions or directions in the forward model."""
+    """Warn if the forward model has the same sensors in other positions or directions."""
     rows = [match(names, each["ch_names"]) for each in (theirs, ours)]
     there, here = (
         np.array([each["chs"][own[n]]["loc"] for n in names if n in rows[0]]).reshape(-1, 12)

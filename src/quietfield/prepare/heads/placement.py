@@ -182,7 +182,7 @@ def _labelled(info: mne.Info, electrodes: Electrodes) -> dict[str, Array]:
 
 
 def _measured(electrodes: Electrodes, labelled: dict[str, Array]) -> bool:
-    """Whether positions were measured: they are neither on a sphere nor exactly the standard ones."""
+    """Whether positions were measured, being neither on a sphere nor the standard ones."""
     places = electrodes.layout(list(electrodes.places))[0]
     center, radius = fit_sphere(places)
     if len(places) > 4 and np.std(np.linalg.norm(places - center, axis=1)) < 0.005 * radius:

@@ -226,7 +226,7 @@ def _outline(recording: Recording, rows: Array, timing: Timing) -> Signal:
 
 
 def _calm(baseline: Array) -> Array:
-    """A mask of the samples that are not artefacts, such as a stimulus leaves just before time 0."""
+    """A mask of the samples without artefacts, such as a stimulus leaves just before time 0."""
     apart = np.abs(baseline - np.median(baseline, axis=1, keepdims=True))
     usual = np.median(apart, axis=1, keepdims=True)
     size = np.mean(apart / np.where(usual > 0, usual, np.inf), axis=0)

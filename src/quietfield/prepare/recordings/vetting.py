@@ -94,7 +94,7 @@ def _probe(
 def _coil_distances(
     info: mne.Info, to_head: Array, fetch: Callable[..., Array], n_times: int
 ) -> Array:
-    """The distances of CTF's three head coils from the axes of the head frame, which they define."""
+    """How far CTF's three head coils lie from the head frame's axes, which they define."""
     names, values = _probe(info, "HLC00[123][123]", fetch, n_times)
     if len(names) != 9 or not values.size:
         return np.zeros(0)

@@ -77,7 +77,7 @@ def _disagreeing(
 
 
 def _in_band(pieces: Sequence[Array], sfreq: float) -> Array:
-    """The samples band-passed, to remove drifts and muscle activity, which no neighbour predicts."""
+    """The samples band-passed, without drifts and muscle activity, which are not shared."""
     from scipy.ndimage import uniform_filter1d
 
     short, long = (max(1, round(seconds * sfreq)) for seconds in (SHORTEST, LONGEST))

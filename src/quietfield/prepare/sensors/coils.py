@@ -42,10 +42,7 @@ def device_to_head(info: mne.Info) -> Array:
 
 
 def stand_ins(info: mne.Info, names: Sequence[str]) -> mne.Info | None:
-    """The Info with points in place of coils that only MNE knows, as in `mne.use_coil_def`.
-
-    None if there are no such coils.
-    """
+    """The Info with point coils in place of custom ones from `mne.use_coil_def`, or None."""
     rows = [i for i, c in enumerate(info["chs"]) if c["ch_name"] in names and not _is_known(c)]
     if not rows:
         return None
@@ -117,9 +114,9 @@ def _compensation(info: mne.Info, names: Sequence[str]) -> tuple[list[str], Arra
 
 
 def grade_change(info: mne.Info, start: int, end: int) -> Array:
-    """MNE changes the grade of an identity matrix, which gives the matrix of that change."""
+    """The matrix that changes the compensation grade, found by regrading an identity matrix."""
     identity, info = np.eye(len(info["chs"])), info.copy()
-    info["projs"].clear()  # MNE keeps the grade of data that were projected; a matrix was not
+    info["projs"].clear()  # MNE refuses to regrade projected data
     try:
         with quiet_mne():
             probe = mne.io.RawArray(identity.copy(), info).apply_gradient_compensation(start)

@@ -14,7 +14,7 @@ HIGHEST_ORDER = 4
 
 
 def corrected_fields(info: mne.Info, names: Sequence[str], pieces: Sequence[Array]) -> Array:
-    """(channels, n): the homogeneous fields, and their gradients, that the data have none of.
+    """The homogeneous fields and gradients (channels, n) that were removed from the data.
 
     The rank would show them too, but not in a short or filtered average.
     """

@@ -22,7 +22,7 @@ from quietfield.read.types import MontageLike, Trans
 class Electrodes:
     """For each channel its electrode's position, or two (anode, cathode) if it is bipolar.
 
-    `montage` is where they came from, if not from the recording as it stands.
+    `montage` is where they came from, if they are not the recording's own, unchanged positions.
     """
 
     places: dict[str, Array]
@@ -40,7 +40,7 @@ class Electrodes:
 
 
 def is_tied(head: object, trans: Trans) -> bool:
-    """Whether the user gave geometry of their own, which the electrodes must not move from."""
+    """Whether the user gave their own geometry, so that the electrodes must not be moved."""
     return not (head is None or isinstance(head, str)) or trans not in (None, "fsaverage")
 
 
@@ -97,10 +97,10 @@ def _anode(name: str) -> str:
 
 
 def _cathodes(info: mne.Info, known: dict[str, Array], wanted: set[str]) -> dict[str, Array]:
-    """Electrodes that MNE dropped when it formed bipolar channels, which keep the anode's place.
+    """Find the cathodes of bipolar channels, for which MNE keeps only the anode's position.
 
-    The template, warped onto the known electrodes, says about where each lies. A digitised
-    electrode near there that no channel claims is the one.
+    The template, warped onto the known electrodes, gives each cathode's approximate position. The
+    cathode is a digitised electrode near that position that belongs to no channel.
     """
     missing = [key for key in sorted(wanted) if key not in known and key in template()]
     shared = [key for key in known if key in template()] if missing else []
@@ -125,7 +125,7 @@ def _cathodes(info: mne.Info, known: dict[str, Array], wanted: set[str]) -> dict
 
 
 def head_points(info: mne.Info, electrodes: Electrodes | None, has_meg: bool) -> HeadPoints:
-    """What shows the head's shape, in the head frame. Fiducials are real ones, or None."""
+    """The points that show the head's shape, in the head frame. Made-up fiducials become None."""
     constants = mne.io.constants.FIFF
     points = [p for p in info["dig"] or () if np.isfinite(p["r"]).all()]
 

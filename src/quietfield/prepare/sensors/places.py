@@ -1,4 +1,4 @@
-"""Where a recording's sensors lie against the head, and how far from those of another."""
+"""The positions of a recording's sensors in the head frame, and their distance from another's."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ def moves(here: Array, there: Array, is_eeg: Array) -> dict[bool, float]:
 
 
 def check_comparison(first: mne.Info, second: mne.Info, names: Sequence[str]) -> None:
-    """What two recordings share cancels only if their sensors lay alike."""
+    """Warn if the sensors moved between two recordings, so that shared fields do not cancel."""
     names = list(match(names, second["ch_names"]))
     if not names:
         return
