@@ -114,6 +114,7 @@ class Track:
 
     @property
     def region_volumes(self) -> Array:
+        """The volume of each sample's 95 % region, in m³."""
         return region_volume(self.covariances)
 
 

@@ -64,10 +64,12 @@ class NoiseModel:
 
     @property
     def rank(self) -> int:
+        """The number of whitened components."""
         return len(self.whitener)
 
     @property
     def ch_names(self) -> tuple[str, ...]:
+        """The channels that the model describes, in the order of the whitener's columns."""
         return self.origin.ch_names
 
     def whiten(self, windows: Array) -> Array:

@@ -19,7 +19,8 @@ BATCH_VALUES = 4_000_000
 COVARIANCE_VALUES = 10_000_000  # the most values that the filters are fitted to
 # Movements raise the power below the first frequency, and muscles that above the second.
 SLOW, FAST = 4.0, 25.0
-SPOILT = 4.0  # a segment is an artefact if half of the areas have this many times the usual power
+# A segment is an artefact if half of the areas have this many times the usual power.
+ARTEFACT_POWER = 4.0
 FLAT = 1e-5  # a segment is flat below this share of the large segments' size
 
 
@@ -131,9 +132,9 @@ def without_artefacts(signals: Signals, broadband: Band, noun: str) -> Signals:
     flat = sizes < FLAT * np.quantile(sizes, 0.9)
     usual = np.median(powers[~flat], axis=0)
     # A short segment's power varies more by chance, and so does the median of few segments.
-    limit = SPOILT * (1 + 3 / count) * max(1, 2 / signals.seconds)
-    spoilt = (np.mean(powers > limit * usual, axis=1) > 0.5).any(axis=1)
-    if not (left_out := spoilt | flat).any() or left_out.all():
+    limit = ARTEFACT_POWER * (1 + 3 / count) * max(1, 2 / signals.seconds)
+    is_artefact = (np.mean(powers > limit * usual, axis=1) > 0.5).any(axis=1)
+    if not (left_out := is_artefact | flat).any() or left_out.all():
         return signals
     warn("segments_spoilt", numbers=signals.numbers[left_out], total=count, what=noun)
     kept = np.flatnonzero(~left_out)

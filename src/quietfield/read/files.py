@@ -52,7 +52,7 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check the path, which should lead to {what}.")
     try:
-        with quiet_mne(), warnings.catch_warnings(), _hushed(Path(path)):
+        with quiet_mne(), warnings.catch_warnings(), _without_printing(Path(path)):
             for noisy in (RuntimeWarning, FutureWarning):
                 warnings.simplefilter("ignore", noisy)
             yield
@@ -73,7 +73,7 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
 
 
 @contextmanager
-def _hushed(path: Path) -> Iterator[None]:
+def _without_printing(path: Path) -> Iterator[None]:
     """At each read, mffpy prints that a continuous recording has no categories."""
     if not any((each / "info.xml").is_file() for each in (path, path.parent)):
         yield

@@ -77,7 +77,7 @@ def read_recording(path: PathLike) -> Found:
     path = Path(path)
     with reading(path, "a recording"):
         path = _main_file(path)
-        with _heard(path):
+        with _filtered_warnings(path):
             found = _read_folder(path) if path.is_dir() else _read_file(path)
         if isinstance(found, mne.io.BaseRaw):
             found.get_data(start=found.n_times - 1)  # a file that is cut short fails here
@@ -85,7 +85,7 @@ def read_recording(path: PathLike) -> Found:
 
 
 @contextmanager
-def _heard(path: Path) -> Iterator[None]:
+def _filtered_warnings(path: Path) -> Iterator[None]:
     """Hide the warnings of MNE's readers, except that they dropped annotations."""
 
     def silent(_: logging.LogRecord) -> bool:

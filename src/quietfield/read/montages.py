@@ -66,7 +66,9 @@ def read_montage(source: mne.channels.DigMontage | PathLike, tied: bool = False)
         return _convert(from_mne(mne.channels.make_standard_montage(name), name), tied)
 
 
-def mended(places: dict[str, Array], marks: dict[str, Array], tied: bool) -> Montage | None:
+def corrected_positions(
+    places: dict[str, Array], marks: dict[str, Array], tied: bool
+) -> Montage | None:
     """A recording's own positions moved to the head frame, or None if they need no change.
 
     If they are `tied` to sensors or a head model they are never moved, but may get a warning.

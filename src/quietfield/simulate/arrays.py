@@ -45,12 +45,14 @@ class SensorArray:
     _coils: tuple[Sequence[Coil], Array] = field(repr=False)
 
     def lead_field(self, spacing: float = 0.005) -> LeadField:
+        """The array's lead field on a grid with that spacing, in metres."""
         points = self._head.grid(spacing)
         gain = Field.of(self._head).scan(points, lambda axes, gain: axes.swapaxes(1, 2) @ gain)
         names = [self.info["ch_names"][row] for row in self._rows]
         return LeadField(gain.reshape(-1, len(names)).T, points, names)
 
     def evoked(self, data: Array, tmin: float = 0.0) -> mne.EvokedArray:
+        """Wrap `data` (channels, times) as an MNE Evoked that starts at `tmin` seconds."""
         return mne.EvokedArray(data, self.info, tmin, nave=1, verbose="error")
 
     def _spread(self, values: Array) -> Array:

@@ -98,7 +98,7 @@ class Dics(Method):
         # Sort by the change in dB. Sorting by amplitude would put a deep or poorly seen source
         # first.
         found.sort(key=lambda peak: -abs(np.log(peak.power(sides[0]) / peak.power(sides[1]))))
-        if any(_is_no_dipole(peak, problem, spectra, *sides) for peak in found):
+        if any(_is_not_dipolar(peak, problem, spectra, *sides) for peak in found):
             warn("pattern_not_dipolar")
         powers = [[peak.power(each) for each in sides] for peak in found]
         details = Rhythm(
@@ -146,7 +146,7 @@ def _require_passed(band: tuple[float, float], data: Origin) -> None:
         warn("band_partly_filtered", band_hz=band, passband_hz=(low, high))
 
 
-def _is_no_dipole(
+def _is_not_dipolar(
     peak: Peak, problem: Problem, spectra: CrossSpectra, data: Array, noise: Array
 ) -> bool:
     """Whether the peak's measured pattern differs from its dipole field by more than chance."""

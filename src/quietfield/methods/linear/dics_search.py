@@ -75,7 +75,7 @@ def search(
             is_diffuse = True
             break
         starts = points[peaks(points, sizes, 3, step)]
-        position, orientation, own = _climb(problem, former, blind, starts)
+        position, orientation, own = _refined_peak(problem, former, blind, starts)
         pattern = own * (former.powers[0] - former.powers[1])
         blind = blind - np.outer(pattern, own) / (pattern @ own)
         data, noise = former.powers @ own**2
@@ -159,7 +159,7 @@ def permuted_statistics(
     return np.concatenate(parallel_map(one, blocks(len(filters), 128)))
 
 
-def _climb(
+def _refined_peak(
     problem: Problem, former: CommonFilter, blind: Array, starts: Array
 ) -> tuple[Array, Array, Array]:
     """Maximise the change near the starts. Returns the position, orientation and filter."""

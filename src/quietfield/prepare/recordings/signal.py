@@ -183,8 +183,8 @@ def read_signal(recording: Recording, rows: Array, timing: Timing) -> Signal:
             warn("baseline_across_cut")
         samples = _read(recording, rows, near)[0]
         baseline = samples.mean()
-        calm = _calm(baseline)
-        offsets = np.array([trial[:, calm].mean(axis=1, keepdims=True) for trial in samples])
+        clean = _without_artefacts(baseline)
+        offsets = np.array([trial[:, clean].mean(axis=1, keepdims=True) for trial in samples])
     elif (
         len(context_times) >= 30
         and np.median(np.abs(context.mean(axis=1)) - 20 * context.std(axis=1)) > 0
@@ -225,7 +225,7 @@ def _outline(recording: Recording, rows: Array, timing: Timing) -> Signal:
     return Signal(samples, 1.0, trials, times, samples, times, samples[:, :0], pieces)
 
 
-def _calm(baseline: Array) -> Array:
+def _without_artefacts(baseline: Array) -> Array:
     """A mask of the samples without artefacts, such as a stimulus leaves just before time 0."""
     apart = np.abs(baseline - np.median(baseline, axis=1, keepdims=True))
     usual = np.median(apart, axis=1, keepdims=True)

@@ -13,9 +13,9 @@ from quietfield.prepare.recordings.recording import Recording, Span
 from quietfield.prepare.sensors import channels as chs
 from quietfield.read.types import Reject
 
-WILD_CHANNEL = 9.0  # times its usual size, in any one channel
-WILD_TYPE = 3.0  # the same, as a root mean square over the channels of one type
-FICKLE = 0.2  # a channel that spoils more than this share of trials is dropped in their place
+CHANNEL_LIMIT = 9.0  # a trial is an outlier above this many times a channel's typical size
+TYPE_LIMIT = 3.0  # the same, as a root mean square over the channels of one type
+UNRELIABLE = 0.2  # a channel that spoils more than this share of trials is dropped in their place
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def screen(
     elif isinstance(reject, Mapping):
         culprits = _over_limits(recording, reject)
     elif reject is not None and count >= 3:
-        names, culprits = _wild(recording, names, spans, drop_channels)
+        names, culprits = _outliers(recording, names, spans, drop_channels)
     if not culprits:
         return Screened(recording, names, Selection(count))
     if len(culprits) == count:
@@ -99,24 +99,26 @@ def _over_limits(recording: Recording, limits: Mapping[str, float]) -> dict[int,
     return culprits
 
 
-def _wild(
+def _outliers(
     recording: Recording, names: list[str], spans: tuple[Span, Span | None], drop_channels: bool
 ) -> tuple[list[str], dict[int, str]]:
     """The channels to keep, and the outlier trials with the worst channel of each."""
     count, types = recording.n_trials, chs.types_of(recording.info, names)
     # The usual size is less sure with few trials.
     sizes = _relative_sizes(recording, names, types, *spans) / (1 + 3 / count)
-    over = sizes > WILD_CHANNEL
-    fickle = over[over.sum(axis=1) == 1].sum(axis=0) > max(2, FICKLE * count)
-    fickle &= drop_channels
-    if fickle.any():
-        warn("channels_wild", channels=np.array(names)[fickle])
-    sizes[:, fickle] = 0
-    wild = sizes.max(axis=1) > WILD_CHANNEL
+    over = sizes > CHANNEL_LIMIT
+    unreliable = over[over.sum(axis=1) == 1].sum(axis=0) > max(2, UNRELIABLE * count)
+    unreliable &= drop_channels
+    if unreliable.any():
+        warn("channels_wild", channels=np.array(names)[unreliable])
+    sizes[:, unreliable] = 0
+    is_outlier = sizes.max(axis=1) > CHANNEL_LIMIT
     for kind in np.unique(types):
-        wild |= np.mean(sizes[:, types == kind] ** 2, axis=1) > WILD_TYPE**2
-    culprits = {index: names[sizes[index].argmax()] for index in np.flatnonzero(wild).tolist()}
-    kept = [name for name, bad in zip(names, fickle, strict=True) if not bad]
+        is_outlier |= np.mean(sizes[:, types == kind] ** 2, axis=1) > TYPE_LIMIT**2
+    culprits = {
+        index: names[sizes[index].argmax()] for index in np.flatnonzero(is_outlier).tolist()
+    }
+    kept = [name for name, bad in zip(names, unreliable, strict=True) if not bad]
     return kept, culprits if len(culprits) < count else {}
 
 

@@ -14,7 +14,13 @@ from quietfield.read.electrode_files import own_fiducials
 from quietfield.read.electrode_files import own_positions as own_positions
 from quietfield.read.extras import extras
 from quietfield.read.labels import bipolar_pairs, electrode, template
-from quietfield.read.montages import STANDARD_SHARE, Montage, mended, read_montage, real_fiducials
+from quietfield.read.montages import (
+    STANDARD_SHARE,
+    Montage,
+    corrected_positions,
+    read_montage,
+    real_fiducials,
+)
 from quietfield.read.types import MontageLike, Trans
 
 
@@ -89,7 +95,7 @@ def _own_montage(info: mne.Info, places: dict[str, Array], tied: bool) -> Montag
             f"convert them to metres, or use {option('montage')}."
         )
     has_meg = bool({"mag", "grad"} & set(info.get_channel_types()))
-    return mended(places, own_fiducials(info), tied or has_meg)
+    return corrected_positions(places, own_fiducials(info), tied or has_meg)
 
 
 def _anode(name: str) -> str:
