@@ -1,4 +1,4 @@
-"""A dipole, and its region."""
+"""A fitted source, and the region in which it may lie."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -29,19 +29,30 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A dipole, in SI units and the head frame. What a method cannot tell is None.
+    """One source, as a current dipole in SI units and the head frame.
 
-    The sign of `orientation` is set so that the largest sample of `moment` is positive.
-    The 95 % region is the ellipsoid (x − position)ᵀ covariance⁻¹ (x − position) ≤ 7.81.
-    `probability` is that of existing at all. `p_value` is the chance that the noise alone
-    gives a source as strong. `active` is the first and last time of activity, and
-    `moment_band` (2, times) is the 95 % credible band. `noise_covariance` is the part of
-    `covariance` that comes from noise; the rest comes from the head model and the source's extent.
-    `region` shows what no ellipsoid can, such as two peaks. `onset` is when the source begins,
-    with its 95 % `onset_interval`; both are None if it is active at the window's start.
-    The region is where the source's centre lies, not how large it is. That is `extent`, the area of
-    active cortex in m², with its 90 % `extent_interval`. A source at a given site has that site's
-    number as `site`, from 0, and its `probability` is that of being active.
+    An attribute that the method cannot estimate is None.
+
+    Attributes:
+        position: x, y and z, in metres.
+        orientation: A unit vector. Its sign makes the largest sample of `moment` positive.
+        moment: The time course along `orientation`, in A·m.
+        covariance: (3, 3), the uncertainty of the position, in m². The 95 % region is the ellipsoid
+            (x − position)ᵀ covariance⁻¹ (x − position) ≤ 7.81. It says where the source's centre
+            lies, not how large the source is.
+        probability: The probability that the source exists, or for a given site that it is active.
+        p_value: The chance that noise alone gives a source that is as strong.
+        active: The first and last time of activity, in seconds.
+        moment_band: (2, times), the 95 % credible band of `moment`.
+        noise_covariance: The part of `covariance` that is due to noise. The rest is due to errors
+            of the head model and to the source's extent.
+        region: The possible positions as weighted points. These can show what an ellipsoid cannot,
+            such as two separate peaks.
+        onset: When the source begins, in seconds. None if it is active at the window's start.
+        onset_interval: The 95 % interval of `onset`.
+        extent: The area of active cortex, in m².
+        extent_interval: The 90 % interval of `extent`.
+        site: For a source at a given site, that site's index, counted from 0.
     """
 
     position: Array
@@ -89,6 +100,6 @@ def signed(position: Array, orientation: Array, moment: Array, **more: Any) -> S
 def along_main_axis(
     position: Array, axes: Array, moments: Array, covariance: Array | None = None
 ) -> Source:
-    """The fixed dipole closest to `moments` (k, times) along `axes` (k, 3)."""
+    """The fixed dipole that best approximates `moments` (k, times) along `axes` (k, 3)."""
     direction = np.linalg.eigh(gram(moments))[1][:, -1]
     return signed(position, direction @ axes, direction @ moments, covariance=covariance)

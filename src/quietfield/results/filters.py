@@ -58,7 +58,7 @@ class Filters:
 
         Returns:
             Signed time courses. Their shape is that of `weights` with times in place of channels,
-            and with a first axis of trials for epochs. Spans annotated as bad are NaN.
+                and with a first axis of trials for epochs. Spans annotated as bad are NaN.
         """
         recording = wrap(data)
         return self._suited_to(recording)._courses(recording)
