@@ -50,6 +50,16 @@ def test_a_free_source_is_found_beside_the_sites_and_all_is_stored(fitted, data,
     assert paper.finding(qf.read_result(tmp_path / "sites")) == paper.finding(result)
 
 
+def test_sites_that_lie_a_little_off_do_not_hide_a_free_source():
+    auditory = qf.Site((0.046, -0.019, 0.008), mirrored=True)
+    epochs = qf.simulate.example("tones")
+    result = qf.localize(
+        epochs, (0.05, 0.15), "dipole-fit", sites=auditory, noise_model="multi-toeplitz"
+    )
+    assert [source.site for source in result.sources] == [0, 1, None]
+    assert off(result, np.array([-0.042, -0.009, 0.09])) < 5  # the postcentral source
+
+
 def test_a_source_moves_within_its_sites_spread(fitted):
     site = at(LEFT + np.array([0, 0.012, 0]), spread=0.025)
     result = locate(evoked(level=1), "bayes", noise=fitted, n_sources=None, sites=site)

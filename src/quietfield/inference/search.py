@@ -126,12 +126,24 @@ class Search(Generic[F]):
 
     def grow(self, fit: F) -> None:
         """Try one more dipole, one more mirror pair, and a pair in place of each free source."""
-        for source in self.score.singles(fit, 2, 0.6, 0):
-            self.add(joined(fit.sources, source[None]), fit)
+        has_sites = n_free(fit) < len(fit.sources)
+        for scanned in [fit, self._released(fit)] if has_sites else [fit]:
+            for source in self.score.singles(scanned, 2, 0.6, 0):
+                self.add(joined(fit.sources, source[None]), fit)
         if n_free(fit) + 2 <= self.score.counts[1]:
             self._add_pair(fit, 0)
         for index in free_indices(fit.sources):
             self._add_pair(self._without(fit, index), 0)
+
+    def _released(self, fit: F) -> F:
+        """The nearest peak if the sources at given sites could move freely.
+
+        A site that lies a few millimetres off leaves a residual, whose peaks in a scan can hide
+        that of a real source elsewhere.
+        """
+        sources = fit.sources.copy()
+        sources["site"] = 0
+        return self.score.refined(sources, fit, ROUGH)
 
     def _add_pair(self, fit: F, extent: int) -> None:
         if len(pair := self.score.pair(fit, extent)):
