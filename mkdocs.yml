@@ -37,6 +37,7 @@ nav:
   - Tutorials: [tutorials/meg.md, tutorials/group.md, tutorials/spikes.md, tutorials/task.md, tutorials/rest.md]
   - Guide:
       - usage.md
+      - figures.md
       - from-mne.md
       - inputs.md
       - noise.md

@@ -24,7 +24,7 @@ from support import (
 
 import quietfield as qf
 from quietfield.methods.kinds import sort_events
-from quietfield.report.lists import kind_sentence
+from quietfield.report.events_page import kind_sentence
 from quietfield.results.events import in_order_of_onset
 
 QUICK = {"head": sphere(), "n_sources": 1, "spacing": 0.012, "noise_model": "spatial"}
@@ -74,7 +74,7 @@ def test_sources_that_begin_together_do_not_spread():
     both = evoked(points=(LEFT, RIGHT), courses=(pulse(), pulse()))
     result = in_order_of_onset(locate(both, "dipole-fit", n_sources=2))
     said = kind_sentence(result, 1, 20)
-    assert "spreads" not in said and "None is seen to begin first" in said
+    assert "spreads" not in said and "None clearly begins first" in said
 
 
 def test_a_stretch_of_noise_drops_no_event_and_limits_choose_those_that_count():

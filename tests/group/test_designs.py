@@ -101,7 +101,7 @@ def test_the_map_moves_with_the_effect_and_keeps_to_the_cortex(factorial, tmp_pa
     factorial.save(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "The contrast a × b showed no significant effect" in page
-    assert "baseline from −200 to −4 ms" in page and (tmp_path / "out" / "figure.pdf").exists()
+    assert "baseline from −200 to −4 ms" in page
     assert qf.read_result(tmp_path / "out").table(areas="all") == factorial.table(areas="all")
 
 

@@ -1,24 +1,32 @@
 import base64
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from support import evoked, locate
 
-from quietfield.report import chart, page
+from quietfield.report import chart, html, traces
+from quietfield.report.plate import Plate
+from quietfield.report.sheet import sheet
 
 
 def labelled(*labels):
     return lambda axes: chart.legend(axes, [(axes.plot([0, 1])[0], each) for each in labels])
 
 
+def as_svg(draw):
+    image = re.search('base64,([^"]+)', html.figure(Plate.of(draw)))[1]
+    return ElementTree.fromstring(base64.b64decode(image))
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_label_stays_text():
     names = ["</text><script>&\x01", "$a_b$ and $\\oops$", "_hidden", "左耳"]
-    (tile,) = chart.tiles([labelled(*names)])
-    root = ElementTree.fromstring(base64.b64decode(tile["image"].partition(",")[2]))
+    root = as_svg(labelled(*names))
     texts = [each.text for each in root.iterfind(".//{*}text")]
     assert texts[-4:] == ["</text><script>& ", *names[1:]]
 
@@ -29,8 +37,8 @@ def test_the_title_and_the_legend_fit_above_the_axes(labels):
         axes.set_title("Sources")
         labelled(*labels)(axes)
 
-    with chart.page_style():
-        figure = chart._tile(draw, chart.WIDE)
+    with chart.file_style():
+        figure = sheet([Plate.of(draw)], 250)
         figure.draw_without_rendering()
     (axes,) = figure.axes
     key, title = axes.get_legend().get_window_extent(), axes.title.get_window_extent()
@@ -39,9 +47,9 @@ def test_the_title_and_the_legend_fit_above_the_axes(labels):
 
 def test_a_page_neither_follows_nor_changes_the_users_settings():
     result = locate(evoked(), "music")
-    plain = page.traces_of(result)
+    plain = html.figures(traces.plates(result))
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        assert page.traces_of(result) == plain
+        assert html.figures(traces.plates(result)) == plain
         assert matplotlib.rcParams["text.usetex"]
 
 
@@ -53,3 +61,18 @@ def test_a_course_is_drawn_in_nanoampere_metres_and_breaks_at_a_gap():
     np.testing.assert_allclose(
         line.get_xydata().T, [[10, 20, np.nan, 50, 60], [1, 2, np.nan, 3, 4]]
     )
+
+
+def test_the_channels_traces_lie_where_matplotlib_draws_a_line():
+    points = np.array([[0, -3], [40, 5], [np.nan, np.nan], [60, 1], [100, 2.0]])
+
+    def draw(axes):
+        axes.plot(*points.T, gid="line")
+        axes.add_collection(LineCollection([points], gid=chart.TRACES))
+
+    root = as_svg(draw)
+    line, trace = (
+        np.reshape(re.findall(r"-?[\d.]+", path.get("d")), (2, 2, 2)).astype(float)
+        for path in (root.find(".//{*}g[@id='line']/{*}path"), root[-1][0])
+    )
+    np.testing.assert_allclose(trace.cumsum(axis=1), line, atol=0.06)

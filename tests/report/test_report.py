@@ -7,7 +7,9 @@ import pytest
 from support import LEFT, evoked, locate, make_info
 
 import quietfield as qf
-from quietfield.report.slices import Scene
+from quietfield.report import coregistration, fields
+from quietfield.report.backdrop import VIEWS
+from quietfield.report.slices import Scene, cross_section
 
 TO_MRI = mne.transforms.Transform(
     "head",
@@ -74,10 +76,10 @@ def test_a_left_source_is_drawn_on_the_side_marked_left(result, subject, on_mri)
 
 
 def test_the_map_is_drawn_about_its_source_with_no_holes():
-    scene = Scene.of([result := locate(evoked(), "minimum-norm")], None)
-    for panel in scene.rows(result.positions())[0]:
+    scene = Scene.of([locate(evoked(), "minimum-norm")], None)
+    for view, panel in zip(VIEWS, scene.slices(scene.points[0]), strict=True):
         tinted = np.ptp(panel.pixels.astype(int), axis=2) > 30
-        x, y = (panel.marks[0].place - panel.extent[::2]).astype(int)
+        x, y = (scene.points[0, view.shown] - panel.extent[::2]).astype(int)
         assert tinted[y - 5 : y + 6, x - 5 : x + 6].all() and tinted.mean() < 0.2
 
 
@@ -106,10 +108,64 @@ def test_nifti_and_mni_coordinates_agree_with_the_subjects(subject, tmp_path):
 def test_figures_have_units_and_the_notebook_view_is_text(result):
     for figure in (result.plot_time_courses(), result.plot_sensors(), result.plot_evidence()):
         assert all("(" in axes.get_xlabel() for axes in figure.axes)
-    assert [axes.get_ylabel() for axes in result.plot_fields(0.08).axes[6:]] == [
+    bars = [bar for axes in result.plot_fields(0.08).axes for bar in axes.child_axes]
+    assert [axes.get_ylabel() for axes in bars] == [
         "magnetometers (fT)",
         "EEG channels (µV)",
     ]
     assert "approximate MNI" in result._repr_html_() and "<img" not in result._repr_html_()
     with pytest.raises(qf.InputError, match="trans"):
         locate(evoked()).plot(mri="any.mgz")
+
+
+def test_the_coregistration_measures_a_point_off_the_scalp():
+    data = evoked(make_info(("eeg",)))
+    data.info["chs"][data.ch_names.index("Cz")]["loc"][2] += 0.025
+    found = locate(data)._coregistration
+    assert found.electrodes[found.electrode_heights.argmax(), 2] == pytest.approx(0.155, abs=1e-3)
+    assert found.electrode_heights.max() == pytest.approx(0.025, abs=0.006)
+    assert np.median(np.abs(found.electrode_heights)) < 0.004
+
+
+def test_the_coregistration_has_a_verdict(result):
+    def verdict(**changes):
+        found = replace(result._coregistration, **changes)
+        return coregistration.check(replace(result, _coregistration=found, diagnostics=[])).verdict
+
+    def all_at(height):
+        found = result._coregistration
+        return verdict(
+            measured=True,
+            point_heights=0 * found.point_heights + height,
+            electrode_heights=0 * found.electrode_heights + height,
+            coil_heights=0 * found.coil_heights + 0.02,
+        )
+
+    assert [all_at(height) for height in (0.002, -0.007, 0.015)] == ["good", "fair", "poor"]
+    assert verdict(coil_heights=result._coregistration.coil_heights - 0.05) == "poor"
+    bare = {"points": np.zeros((0, 3)), "point_heights": np.zeros(0), "coil_heights": np.ones(1)}
+    assert verdict(**bare, measured=False) == "not checked"
+
+
+def test_an_outline_is_where_the_slice_cuts_the_region():
+    root = np.random.default_rng(0).normal(0, 10, (3, 3))
+    region = root @ root.T
+    for view in VIEWS:
+        reach = np.sqrt(region[view.depth, view.depth])
+        points = np.full((49, 3), 0.6 * reach)
+        points[:, view.shown] = cross_section(region, view, 0.6 * reach)
+        np.testing.assert_allclose(np.vecdot(points, points @ np.linalg.inv(region)), 1)
+        assert cross_section(region, view, -1.01 * reach) is None
+
+
+def test_a_field_map_has_each_electrodes_value_at_its_place(result):
+    (maps,) = (each for each in fields.field_maps(result, [20]) if each.unit == "µV")
+    is_eeg = np.array(result.sensors.types) == "eeg"
+    values = dict(zip(result.sensors.names, 1e6 * result.sensors.measured[:, 20], strict=True))
+    image, largest = maps.images(200)[0, 0], 1e6 * np.abs(result.sensors.measured[is_eeg, 20]).max()
+    columns, rows = (100 * (maps.sites.T + 1)).astype(int)
+    np.testing.assert_allclose(image[rows, columns], maps.values[0, :, 0], atol=0.05 * largest)
+    for name, direction in (("Fpz", [0, 1]), ("Iz", [0, -1])):
+        assert maps.values[0, (maps.sites @ direction).argmax(), 0] == pytest.approx(values[name])
+    leftmost = maps.values[0, maps.sites[:, 0].argmin(), 0]
+    assert any(leftmost == pytest.approx(values[name]) for name in ("T7", "P9"))

@@ -1,6 +1,7 @@
 """What a result says, and what it must not say."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from support import LEFT, RIGHT, evoked, locate, make_info, noise, pulse
 
 import quietfield as qf
 from quietfield.report import page, paper, words
-from quietfield.report.viewer import scripts
 from quietfield.results.rows import source_rows
 
 
@@ -61,7 +61,7 @@ def test_chains_that_did_not_converge_give_no_probability(stored, tmp_path):
     result.save(tmp_path)
     summary, page = (json.loads((tmp_path / "result.json").read_text()), tmp_path / "report.html")
     assert summary["sources"][0]["probability"] is None
-    text = page.read_text(encoding="utf-8").replace(scripts(), "")
+    text = re.sub("<script>.*?</script>", "", page.read_text(encoding="utf-8"), flags=re.S)
     assert "did not converge" in text and "probability" not in text and "95 % radius" not in text
     assert "How many sources" not in [axes.get_title() for axes in result.plot_evidence().axes]
     assert not result.to_dipoles()[0].conf

@@ -11,7 +11,8 @@ import pytest
 from support import command, evoked, locate
 
 import quietfield as qf
-from quietfield.report.slices import VIEWS, Scene
+from quietfield.report.backdrop import VIEWS
+from quietfield.report.slices import Scene
 from quietfield.results.privacy import Redactor, without_face
 
 NAME = "Surname_Given"

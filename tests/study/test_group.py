@@ -49,7 +49,7 @@ def test_the_areas_count_people_and_not_jobs(tmp_path):
         place = [float(row[f"mni152_{axis}_mm"]) for axis in "xyz"]
         np.testing.assert_allclose(place, result.positions("mni152")[0] * 1e3, atol=1e-3)
     page = (out / "index.html").read_text(encoding="utf-8")
-    assert page.count("<img") == 2 and "2 of 2" in page and "<a>" not in page
+    assert page.count("<figure") == 2 and "2 of 2" in page and "<a>" not in page
     assert str(tmp_path) not in page + (out / "sources.tsv").read_text()
 
 

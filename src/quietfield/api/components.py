@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -33,10 +33,13 @@ from quietfield.read import ica as readers
 from quietfield.read.files import quiet_mne
 from quietfield.read.tables import write_table
 from quietfield.read.types import MontageLike, Trans
-from quietfield.results.components import COMPONENT_COLUMNS, NOT_BRAIN, component_rows
+from quietfield.results.components import COMPONENT_COLUMNS, NOT_BRAIN, component_rows, details_of
 from quietfield.results.folder import PAGE, TABLE, replacing, write_inside
 from quietfield.results.privacy import redacted
 from quietfield.results.summary import assemble
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LEVELS = {"eeg": 1e-6, "mag": 1e-13, "grad": 2e-12}
 
@@ -56,20 +59,47 @@ class Components(ResultSequence):
         return f"<Sources of {len(self)} components>"
 
     def table(self) -> list[dict[str, Any]]:
-        """A row for each dipole. Components count from 0, as in MNE; EEGLAB's count from 1."""
+        """A row for each dipole.
+
+        `component` is numbered as where the ICA was made: from 1 in EEGLAB, and from 0 in MNE.
+        """
         return component_rows(self.results)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the table, the page, and a result folder for each component."""
+    def plot_summary(self, columns: int = 2) -> Figure:
+        """Plot a figure for a paper: the brain components' dipoles, and the first few maps.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(summary.of_components(self.results), columns)
+
+    def save(
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        figure: bool = False,
+    ) -> None:
+        """Write the table, the page, and a result folder for each component.
+
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
+        """
         with replacing(folder, overwrite) as draft:
-            write_inside({f"component-{n:03}": each for n, each in enumerate(self)}, draft)
+            inside = {f"component-{details_of(each).component:03}": each for each in self}
+            write_inside(inside, draft)
             shown = redacted(self, draft)
             write_table(draft / TABLE, COMPONENT_COLUMNS, shown.table())
             if report:
-                from quietfield.report.lists import render_components
+                from quietfield.report.components_page import render
 
-                page = render_components(shown.results, shown.warnings)
+                page = render(shown.results, shown.warnings)
                 (draft / PAGE).write_text(page, encoding="utf-8")
+            if figure:
+                from quietfield.report import summary
+
+                summary.write(summary.of_components(shown.results), draft)
 
 
 def localize_components(
@@ -125,6 +155,7 @@ def localize_components(
         for number, (estimate, is_eye) in enumerate(zip(estimates, eyes, strict=True)):
             details, data, at = estimate.details, values[:, [number]], np.zeros(1)
             assert isinstance(details, ComponentDetails)
+            details = replace(details, component=maps.first_number + number)
             details = replace(details, flag="eye") if is_eye else details
             with silenced(), collect_diagnostics() as own:
                 own.update(diagnostics)

@@ -73,11 +73,22 @@ class EventResults(EventFindings):
                 row |= {"kind": kinds.kinds[index] or None, "shift_ms": 1e3 * kinds.shifts[index]}
         return rows
 
+    def plot_summary(self, columns: int = 2) -> Figure:
+        """Plot a figure for a paper: all sources by cluster, and each kind after `averages`.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(
+            summary.of_events(self, [each for own in self._kinds for each in own], None), columns
+        )
+
     def plot(self, mri: PathLike | None = None) -> Figure:
         """Plot all events' sources in three views, coloured by cluster."""
         from quietfield.report.brain import plot_clusters
 
-        return plot_clusters(self.results, self.clusters(), mri or self.results[0]._mri)
+        return plot_clusters(self, mri)
 
     def save(
         self,
@@ -85,13 +96,17 @@ class EventResults(EventFindings):
         *,
         overwrite: bool = False,
         report: bool = True,
+        figure: bool = False,
         mri: PathLike | None = None,
     ) -> None:
-        """Write the table, the picture, the page, and a result folder for each event."""
-        with replacing(folder, overwrite) as draft:
-            self.write(draft, report, mri)
+        """Write the table, the picture, the page, and a result folder for each event.
 
-    def write(self, place: Path, report: bool, mri: PathLike | None) -> None:
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
+        """
+        with replacing(folder, overwrite) as draft:
+            self.write(draft, report, figure, mri)
+
+    def write(self, place: Path, report: bool, figure: bool, mri: PathLike | None) -> None:
         events = redacted(self, place)
         events._kinds[:] = self._kinds
         inside = {
@@ -104,11 +119,15 @@ class EventResults(EventFindings):
         rows = events.table()
         write_table(place / TABLE, EVENT_COLUMNS + ("kind", "shift_ms") * bool(averages), rows)
         if report:
-            from quietfield.report.lists import render_events
+            from quietfield.report.events_page import render
 
-            self.plot(mri).savefig(place / "events.png", dpi=120)
-            page = render_events(events, mri, averages, rows)
+            self.plot(mri).savefig(place / "events.png", dpi=300)
+            page = render(events, mri, averages, rows)
             (place / PAGE).write_text(page, encoding="utf-8")
+        if figure:
+            from quietfield.report import summary
+
+            summary.write(summary.of_events(events, averages, mri), place)
 
 
 def localize_events(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -35,7 +34,7 @@ from quietfield.prepare.setup import check
 from quietfield.prepare.sites import in_mni152
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results import group_files
-from quietfield.results.folder import replacing
+from quietfield.results.folder import PAGE, replacing
 from quietfield.results.group import GroupFindings, GroupRun
 from quietfield.results.privacy import redacted
 
@@ -71,15 +70,23 @@ class GroupResult(GroupFindings):
 
         It is shown at `time`, in seconds, or by default over the times of the significant clusters.
         """
-        from quietfield.report.group_figures import plot_surface
+        from quietfield.report.group_figures import surface_plate
+        from quietfield.report.sheet import sheet
 
-        return plot_surface(self, time, contrast)
+        return sheet([surface_plate(self, time, contrast)])
+
+    def plot_summary(self, columns: int = 2) -> Figure:
+        """Plot a figure for a paper: each effect on the cortex, beside its source's waveforms.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(summary.of_group(self), columns)
 
     def plot_clusters(self) -> Figure:
-        """Plot each effect on the cortex beside its source's waveforms, as a figure for a paper."""
-        from quietfield.report.group_figures import plot_clusters
-
-        return plot_clusters(self)
+        """Plot each effect beside its source's waveforms. This is `plot_summary` in two columns."""
+        return self.plot_summary()
 
     def plot_time_courses(self) -> Figure:
         """Plot each source's mean time course in each condition, with its 95 % band over people."""
@@ -88,16 +95,30 @@ class GroupResult(GroupFindings):
 
         return figure(courses(self), 2)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the folder, whole or not at all. `read_result` opens it."""
+    def save(
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        figure: bool = False,
+    ) -> None:
+        """Write the folder, whole or not at all. `read_result` opens it.
+
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
+        """
         with replacing(folder, overwrite) as draft:
             group = redacted(self, draft)
             group_files.write(group, draft)
             if report:
-                from quietfield.report.group_page import write
+                from quietfield.report.group_page import render
 
                 log.info("Drawing the report")
-                write(group, Path(draft))
+                (draft / PAGE).write_text(render(group), encoding="utf-8")
+            if figure:
+                from quietfield.report import summary
+
+                summary.write(summary.of_group(group), draft)
 
 
 _FOR_ALL = {"minus", *(each.name for each in fields(GroupOptions))}

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import mne
@@ -41,7 +40,7 @@ from quietfield.prepare.recordings.recording import seconds
 from quietfield.prepare.setup import check
 from quietfield.read.types import Data, MontageLike, Reject, Trans, Window
 from quietfield.results import group_files, group_rhythm_files
-from quietfield.results.folder import replacing
+from quietfield.results.folder import PAGE, replacing
 from quietfield.results.group_rhythms import GroupRhythmFindings, RhythmGroupRun
 from quietfield.results.privacy import redacted
 
@@ -72,40 +71,67 @@ class GroupRhythms(GroupRhythmFindings):
         vertices = [np.arange(cortices.TEMPLATE_SIZE)] * 2
         return mne.SourceEstimate(values, vertices, 0.0, 1e-3, cortices.TEMPLATE)
 
+    def plot_summary(self, columns: int = 2) -> Figure:
+        """Plot a figure for a paper: the clearest effects, and each person's values.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(summary.of_group_rhythms(self), columns)
+
     def plot_surface(self, band: str | None = None, contrast: str | None = None) -> Figure:
         """Plot the effect on a band's power on the cortex, within its significant clusters.
 
         If there are none, the whole effect is shown. The default band has the smallest p-value.
         """
-        from quietfield.report.group_rhythm_figures import plot_surface
+        from quietfield.report.group_rhythm_figures import surface_plate
+        from quietfield.report.sheet import sheet
 
-        return plot_surface(self, band, contrast)
+        return sheet([surface_plate(self, band, contrast)])
 
     def plot_time_frequency(self, area: str | None = None, contrast: str | None = None) -> Figure:
         """Plot the time-frequency effect in one area, with significant clusters outlined.
 
         The default area is the one in which the effect peaks.
         """
-        from quietfield.report.group_rhythm_figures import plot_time_frequency
+        from quietfield.report.group_rhythm_figures import time_frequency_plate
+        from quietfield.report.sheet import sheet
 
-        return plot_time_frequency(self, area, contrast)
+        plate = time_frequency_plate(self, area, contrast)
+        return sheet([plate], plate.width)
 
     def plot_network(self, kind: str = "wpli", contrast: str | None = None) -> Figure:
         """Plot the strongest edges of the significant clusters, and the effect on all edges."""
-        from quietfield.report.group_rhythm_figures import plot_network
+        from quietfield.report.group_rhythm_figures import network_plates
+        from quietfield.report.sheet import sheet
 
-        return plot_network(self, kind, contrast)
+        return sheet(network_plates(self, kind, contrast))
 
-    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the folder, whole or not at all. `read_result` opens it."""
+    def save(
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        figure: bool = False,
+    ) -> None:
+        """Write the folder, whole or not at all. `read_result` opens it.
+
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
+        """
         with replacing(folder, overwrite) as draft:
             group = redacted(self, draft)
             group_rhythm_files.write(group, draft)
             if report:
-                from quietfield.report.group_rhythm_page import write
+                from quietfield.report.group_rhythm_page import render
 
                 log.info("Drawing the report")
-                write(group, Path(draft))
+                (draft / PAGE).write_text(render(group), encoding="utf-8")
+            if figure:
+                from quietfield.report import summary
+
+                summary.write(summary.of_group_rhythms(group), draft)
 
 
 def rhythms_group(

@@ -210,6 +210,7 @@ def run(
     the folder, with the size of each file. `found` is called with the outcome before anything is
     written.
     """
+    steps = job.steps
     with claimed(out), collect_diagnostics(), computing():
         folder.require_room(out, overwrite)
         outcome, tables = compute(job, data, noise)
@@ -217,9 +218,9 @@ def run(
             found(outcome)
         with folder.replacing(out, overwrite, stamp) as draft:
             if isinstance(outcome, EventResults):
-                outcome.write(draft, job.steps.report, job.steps.mri)
+                outcome.write(draft, steps.report, steps.figure, steps.mri)
             else:
-                output.write(outcome, draft, job.steps.report, job.steps.mri, job.steps.export)
+                output.write(outcome, draft, steps.report, steps.figure, steps.mri, steps.export)
                 for index, result in enumerate(outcome):
                     place = draft / result.method if len(outcome) > 1 else draft
                     if job.steps.nifti:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from quietfield.results.events import in_order_of_onset
 from quietfield.results.folder import PAGE, TABLE, replacing, write_inside
 from quietfield.results.privacy import redacted
 from quietfield.results.rows import COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 REACH = 0.025  # seconds by which a mark may move
 SURROGATES = "marks at random times, aligned and sorted alike"
@@ -72,8 +75,27 @@ class Kinds(ResultSequence):
             for row in result.table() or [dict.fromkeys(COLUMNS) | {"method": result.method}]
         ]
 
-    def save(self, folder: PathLike, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the table, and for each kind a result folder with its own page."""
+    def plot_summary(self, columns: int = 2) -> "Figure":
+        """Plot a figure for a paper: each kind's first sources, and their time courses.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(summary.of_kinds(self.results, None), columns)
+
+    def save(
+        self,
+        folder: PathLike,
+        *,
+        overwrite: bool = False,
+        report: bool = True,
+        figure: bool = False,
+    ) -> None:
+        """Write the table, and for each kind a result folder with its own page.
+
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
+        """
         with replacing(folder, overwrite) as draft:
             inside = {f"kind-{number}": result for number, result in enumerate(self.results, 1)}
             write_inside(inside, draft)
@@ -84,6 +106,10 @@ class Kinds(ResultSequence):
 
                 for name, result in zip(inside, shown, strict=True):
                     (draft / name / PAGE).write_text(render([result], None), encoding="utf-8")
+            if figure:
+                from quietfield.report import summary
+
+                summary.write(summary.of_kinds(shown.results, None), draft)
 
     def __repr__(self) -> str:
         sizes = ", ".join(str(self.kinds.count(number + 1)) for number in range(len(self)))

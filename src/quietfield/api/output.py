@@ -15,6 +15,7 @@ def write(
     results: Sequence[Findings],
     place: Path,
     report: bool,
+    figure: bool,
     mri: PathLike | None,
     export: Sequence[str] = (),
 ) -> None:
@@ -25,10 +26,20 @@ def write(
     folder.write(results, place)
     for result in results:
         navigation.write(result, export, place / result.method if len(results) > 1 else place, mri)
+    inner = {result.method: result for result in results if len(results) > 1}
     if report:
+        from quietfield.report import html
         from quietfield.report.page import render
 
         log.info("Drawing the report")
-        inner = {place / result.method: [result] for result in results if len(results) > 1}
-        for where, shown in (inner | {place: list(results)}).items():
-            (where / folder.PAGE).write_text(render(shown, mri), encoding="utf-8")
+        (place / folder.PAGE).write_text(render(results, mri), encoding="utf-8")
+        for name, result in inner.items():
+            with html.listed_in(html.Parent("All methods", f"../{folder.PAGE}", name)):
+                (place / name / folder.PAGE).write_text(render([result], mri), encoding="utf-8")
+    if figure:
+        from quietfield.report import summary
+
+        for name, result in (inner or {"": results[0]}).items():
+            summary.write(summary.of_result(result, mri), place / name)
+        if inner:
+            summary.write(summary.of_comparison(results, mri), place)

@@ -126,6 +126,7 @@ class Result(Findings):
         *,
         overwrite: bool = False,
         report: bool = True,
+        figure: bool = False,
         mri: PathLike | None = None,
         export: Sequence[str] = (),
     ) -> None:
@@ -135,11 +136,14 @@ class Result(Findings):
             folder: The folder to write.
             overwrite: Whether to replace earlier output in it.
             report: Whether to write report.html.
+            figure: Whether to write the summary figure, in both widths, as PDF and PNG.
             mri: An MRI file on which the report draws the sources.
             export: Extra files for FreeView and neuronavigation: `mask`, `pointset` or `label`.
         """
         with replacing(folder, overwrite) as draft:
-            write([self], draft, report, mri, [export] if isinstance(export, str) else export)
+            write(
+                [self], draft, report, figure, mri, [export] if isinstance(export, str) else export
+            )
 
     def to_dipoles(self) -> list[mne.Dipole]:
         """An mne.Dipole for each source; for `moving-dipole`, one with the accepted samples."""
@@ -176,6 +180,15 @@ class Result(Findings):
         """
         return export.nifti(self, mri, map)
 
+    def plot_summary(self, columns: int = 2) -> Figure:
+        """Plot a figure for a paper: the sources on the brain, their time courses, and the field.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one.
+        """
+        from quietfield.report import summary
+
+        return summary.figure(summary.of_result(self, None), columns)
+
     def plot(self, mri: PathLike | None = None) -> Figure:
         """Plot slices through each source, on the subject's MRI or else on the MNI152 template."""
         from quietfield.report.brain import plot_sources
@@ -187,9 +200,10 @@ class Result(Findings):
 
         They are shown at `time`, in seconds, or by default over the whole window.
         """
-        from quietfield.report.surface import plot_surface
+        from quietfield.report.sheet import sheet
+        from quietfield.report.surface import result_plate
 
-        return plot_surface(self, time)
+        return sheet([result_plate(self, time)])
 
     def plot_time_courses(self) -> Figure:
         from quietfield.report import chart, traces
@@ -205,7 +219,7 @@ class Result(Findings):
     def plot_fields(self, time: float | None = None) -> Figure:
         """Plot the measured, modelled and residual field maps.
 
-        They are shown at `time`, in seconds, or by default when the field is strongest.
+        They are shown at `time`, in seconds, or by default at the peak of the first source.
         """
         from quietfield.report.fields import plot_fields
 

@@ -206,6 +206,7 @@ class Rhythms(RhythmFindings):
         *,
         overwrite: bool = False,
         report: bool = True,
+        figure: bool = False,
         connectivity: str | Sequence[str] = USUAL_KINDS,
         band: str | Band | None = None,
     ) -> None:
@@ -213,6 +214,7 @@ class Rhythms(RhythmFindings):
 
         The tables of edges and the page show the given `connectivity` measures in one `band`, by
         default alpha. `read_result` opens the folder again, and can compute any other measure.
+        `figure` also writes the summary figure, in both widths, as PDF and PNG.
         """
         kinds = [connectivity] if isinstance(connectivity, str) else [*dict.fromkeys(connectivity)]
         band = self._usual_band if band is None else band
@@ -229,18 +231,37 @@ class Rhythms(RhythmFindings):
 
                 log.info("Drawing the report")
                 (draft / PAGE).write_text(render(shown, kinds, band), encoding="utf-8")
+            if figure:
+                from quietfield.report import summary
+
+                summary.write(summary.of_rhythms(shown, kinds, band), draft)
+
+    def plot_summary(
+        self, columns: int = 2, *, kind: str = "wpli", band: str | Band | None = None
+    ) -> Figure:
+        """Plot a figure for a paper: a band's power, the spectra, and one `kind` of network.
+
+        It is 180 mm wide for two of a journal's `columns`, or 85 mm for one. The default band
+        is alpha.
+        """
+        from quietfield.report import summary
+
+        band = self._usual_band if band is None else band
+        return summary.figure(summary.of_rhythms(self, [kind], band), columns)
 
     def plot_surface(self, band: str | Band = "alpha", relative: bool = True) -> Figure:
         """Plot a band's power on the template's inflated cortex."""
-        from quietfield.report.rhythm_figures import plot_surface
+        from quietfield.report.rhythm_figures import power_plate
+        from quietfield.report.sheet import sheet
 
-        return plot_surface(self, band, relative)
+        return sheet([power_plate(self, band, relative)])
 
     def plot_network(self, kind: str = "wpli", band: str | Band = "alpha") -> Figure:
         """Plot the significant edges by bundle, in a top and a side view, and the full matrix."""
-        from quietfield.report.rhythm_figures import plot_network
+        from quietfield.report.rhythm_figures import network_plates
+        from quietfield.report.sheet import sheet
 
-        return plot_network(self, kind, band)
+        return sheet(network_plates(self, kind, band))
 
 
 def rhythms(

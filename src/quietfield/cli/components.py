@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from quietfield.cli.localize import Out, Overwrite, with_flags, written
-from quietfield.cli.terminal import say, show_table, working
+from quietfield.cli.terminal import say, show_table, tell, working
 
 File = Annotated[
     str,
@@ -15,7 +15,7 @@ File = Annotated[
 ]
 KEYS = (
     "channels sources head origin_mm exact_head trans spacing_mm source_space atlas montage "
-    "subject subjects_dir report"
+    "subject subjects_dir report figure"
 )
 
 
@@ -26,7 +26,7 @@ def components(file: File, *, out: Out, overwrite: Overwrite = False, **typed: A
         from quietfield.api.components import localize_components
         from quietfield.prepare.options import FLAGS, Options, converted
         from quietfield.read.models import read_head
-        from quietfield.report.lists import components_shown
+        from quietfield.report import components_page
         from quietfield.results.folder import require_room
 
         require_room(out, overwrite)
@@ -36,6 +36,7 @@ def components(file: File, *, out: Out, overwrite: Overwrite = False, **typed: A
         if typed["head"] not in (None, *FLAGS["head"].names):
             options["head"] = read_head(typed["head"])
         found = localize_components(file, **options)
-        show_table(components_shown(found.results))
-        found.save(out, overwrite=overwrite, report=typed["report"])
+        tell(f"{components_page.finding(found)} {components_page.numbering(found)}\n")
+        show_table(components_page.component_table(found))
+        found.save(out, overwrite=overwrite, report=typed["report"], figure=typed["figure"])
     say(f"\n{written(out)}")

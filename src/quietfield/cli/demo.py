@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from quietfield.cli.localize import Overwrite, Report, Verbose, show_result, written
+from quietfield.cli.localize import Figure, Overwrite, Report, Verbose, show_result, written
 from quietfield.cli.terminal import say, working
 
 
@@ -16,6 +16,7 @@ def demo(
         typer.Option(metavar="DIR", help="The folder to write. Default: a new quietfield-demo."),
     ] = None,
     report: Report = True,
+    figure: Figure = False,
     overwrite: Overwrite = False,
     verbose: Verbose = False,
 ) -> None:
@@ -48,5 +49,5 @@ def demo(
             result = replace(results[0], run=results[0].run | as_dict(Provenance(command=command)))
             apart = 1e3 * np.linalg.norm(result.positions()[:, None] - truth, axis=2).min(axis=1)
             show_result(result, verbose, more={"error (mm)": [f"{each:.1f}" for each in apart]})
-            output.write([result], draft, report, None)
+            output.write([result], draft, report, figure, None)
     say(f"\n{written(out)}")

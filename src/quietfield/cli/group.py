@@ -236,7 +236,7 @@ def run_plan(plan: "Plan", out: Path, scheduler: str | None, workers: int, overw
             show_group(found)
         else:
             show_rhythms(found)
-        found.save(place, overwrite=True, report=plan.report)
+        found.save(place, overwrite=True, report=plan.report, figure=plan.figure)
     return f"\n{len(plan.tasks)} recordings, {skipped} of them done before. {written(Path(out))}"
 
 

@@ -36,6 +36,7 @@ Overwrite = Annotated[
     bool, switch("--overwrite", "Replace earlier output in that folder.", "Output")
 ]
 Report = Annotated[bool, switch("--report/--no-report", FLAGS["report"].help, "Output")]
+Figure = Annotated[bool, switch("--figure", FLAGS["figure"].help, "Output")]
 Verbose = Annotated[
     bool, switch("--verbose", "Also print the fit, the tests and the models.", "Output")
 ]
@@ -113,13 +114,14 @@ def _show(verbose: bool, outcome: "Sequence[Findings] | EventResults") -> None:
             show_result(result, verbose, named=len(outcome) > 1)
     else:
         from quietfield.core.warning import warn
-        from quietfield.report.lists import kind_sentence
-        from quietfield.report.words import cluster_table
+        from quietfield.report.events_page import kind_sentence
+        from quietfield.report.tables import cluster_table
 
         if verbose:
             warn("option_unused", name="verbose")
         say(f"{len(outcome.results)} events")
-        show_table(cluster_table(outcome))
+        if (clusters := cluster_table(outcome))["cluster"]:
+            show_table(clusters)
         for kinds in outcome._kinds:
             for number, result in enumerate(kinds, 1):
                 tell(f"\n{kind_sentence(result, number, kinds.kinds.count(number))}")
@@ -132,14 +134,14 @@ def show_result(
     more: Mapping[str, list[str]] | None = None,
 ) -> None:
     """Print the summary sentence and a table of the sources, with the extra columns `more`."""
-    from quietfield.report import paper, words
+    from quietfield.report import paper, tables, words
 
     tell(
         f"\n{result.method}: " * named
         + " ".join(filter(None, [paper.finding(result), words.caveat(result)]))
     )
     if result.sources:
-        whole = words.source_table(result)
+        whole = tables.source_table(result)
         table = {"#": whole["source"], "place": [place.name for place in result.places()]}
         table |= {key: whole[key] for key in whole if re.match("peak|power|prob|p-|extent", key)}
         say()
@@ -150,21 +152,20 @@ def show_result(
 
 def _show_all(result: "Findings") -> None:
     """Print the verbose output. The sources take two tables, so that each fits a terminal."""
-    from quietfield.report import words
+    from quietfield.report import tables, words
 
     tell(f"\n{words.answer(result)}")
     if result.sources:
-        rest = words.source_table(result)
-        places = [words.place(result, index) for index in range(len(result.sources))]
-        titles = [title for title in rest if re.search("MNI|MRI|radius", title)]
-        where = {"source": rest["source"], "place": places} | {t: rest.pop(t) for t in titles}
+        rest = tables.source_table(result)
+        titles = [title for title in rest if re.search("place|MNI|MRI|radius", title)]
+        where = {"source": rest["source"]} | {t: rest.pop(t) for t in titles}
         for table in (where, rest):
             say()
             show_table(table)
     if result._run.runs:
         say()
-        show_table(words.run_table(result))
-    if (rivals := words.explanations(result))["sources"]:
+        show_table(tables.run_table(result))
+    if (rivals := tables.explanations(result))["sources"]:
         say("\nOther numbers of sources are possible too:")
         show_table(rivals)
     tell("\n" + "\n".join(filter(None, [words.certainty(result), words.models(result)])))

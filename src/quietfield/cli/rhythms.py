@@ -77,7 +77,7 @@ Space = Annotated[
 ]
 KEYS = (
     "channels reject artifacts event events bad seed head origin_mm trans spacing_mm atlas montage "
-    "subject subjects_dir report"
+    "subject subjects_dir report figure"
 )
 OF_GROUP = ("condition", "minus", "false_alarm_rate")
 MOST_SHOWN = 5  # bundles of connections that are printed
@@ -161,6 +161,11 @@ def _one_person(
                     show_table({title: cells[:MOST_SHOWN] for title, cells in table.items()})
             tell(f"\n{rhythm_words.resolution(found)}")
             found.save(
-                out, overwrite=overwrite, report=typed["report"], connectivity=kinds, band=shown
+                out,
+                overwrite=overwrite,
+                report=typed["report"],
+                figure=typed["figure"],
+                connectivity=kinds,
+                band=shown,
             )
     say(f"\n{written(out)}")

@@ -15,8 +15,7 @@ from quietfield.base.errors import InputError, QuietfieldWarning, log, require_c
 from quietfield.papers import jun_2006, niijima_ueno, sekihara_1994, sekihara_1997, van_veen_1997
 from quietfield.papers.common import Outcome
 from quietfield.read.formats import read_recording
-from quietfield.report.page import fill
-from quietfield.report.style import png
+from quietfield.report.html import fill, matplotlib_figure
 
 CLAIMS, PAGE = "claims.json", "report.html"
 PAPERS: dict[str, Callable[[], Outcome]] = {
@@ -62,13 +61,12 @@ def reproduce(
         for name, outcome in outcomes.items():
             for title, figure in outcome.figures.items():
                 figure.savefig(draft / f"{name}-{title}.png", dpi=90)
-            images = {title: png(figure, 90) for title, figure in outcome.figures.items()}
             sections.append(
                 {
                     "title": outcome.title,
                     "settings": outcome.settings,
-                    "claims": outcome.claims,
-                    "images": images,
+                    "table": _claim_table(outcome),
+                    "figures": [matplotlib_figure(f, t) for t, f in outcome.figures.items()],
                 }
             )
         (draft / PAGE).write_text(
@@ -77,6 +75,16 @@ def reproduce(
         (draft / CLAIMS).write_text(json.dumps(claims, indent=1) + "\n", encoding="utf-8")
         require_ours(draft, out, [*earlier, PAGE, CLAIMS] if (out / CLAIMS).exists() else [])
     return claims
+
+
+def _claim_table(outcome: Outcome) -> dict[str, list[str]]:
+    claims = outcome.claims
+    return {
+        "claim": [each.claim for each in claims],
+        "paper": [str(each.paper_value) for each in claims],
+        "quietfield": [str(each.value) for each in claims],
+        "holds": ["yes" if each.holds else f"No. {each.reason}" for each in claims],
+    }
 
 
 def _earlier_figures(out: Path) -> tuple[str, ...]:

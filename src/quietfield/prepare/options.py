@@ -301,6 +301,9 @@ class Steps:
         "Also write the sources' waveforms in every condition of the file, over the whole epoch, "
         "as waveforms.tsv."))
     report: bool = _option(True, _switch("report", "Output", "Write report.html.", True))
+    figure: bool = _option(False, _switch(
+        "figure", "Output",
+        "Also write a summary figure for a paper, as PDF and PNG, 180 mm and 85 mm wide."))
 # fmt: on
 
 
@@ -312,7 +315,16 @@ FLAGS: dict[str, Flag] = {
 OF_EVENTS = ("each_event", "average_kinds", "min_gof", "max_radius_mm")
 # These concern the group as a whole, and do not affect any person's summary.
 OF_SITES = ("site", "site_spread_mm", "site_frame", "mirror_sites")
-OF_GROUP = ("sources", *OF_SITES, "seed", "source_space", "atlas", "report", "false_alarm_rate")
+OF_GROUP = (
+    "sources",
+    *OF_SITES,
+    "seed",
+    "source_space",
+    "atlas",
+    "report",
+    "figure",
+    "false_alarm_rate",
+)
 FOR_GROUP = (
     *(
         key

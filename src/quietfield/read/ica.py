@@ -19,6 +19,7 @@ class Maps:
 
     info: mne.Info
     values: Array
+    first_number: int = 0  # what the program that made the ICA calls its first component
 
 
 def of_mne(ica: mne.preprocessing.ICA) -> Maps:
@@ -70,4 +71,4 @@ def _of_eeglab(path: Path) -> Maps:
         found = read_recording(path)
     assert not isinstance(found, list)
     info = mne.pick_info(found.info, rows if len(rows) else np.arange(len(found.ch_names)))
-    return Maps(info, 1e-6 * values.reshape(info["nchan"], -1))
+    return Maps(info, 1e-6 * values.reshape(info["nchan"], -1), first_number=1)

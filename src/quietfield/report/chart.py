@@ -1,38 +1,51 @@
-"""Charts, as a Matplotlib figure for Python or as SVG images for a page."""
+"""What all charts share: their legends, their style, and their form as SVG on a page."""
 
 import io
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from quietfield.report.style import PANEL, data_address, panels
+from quietfield.report.drawing import path_data
+from quietfield.report.plate import Chart
+from quietfield.report.style import DARK, FONT, PANEL, panels
 
-Chart = Callable[[Axes], None]  # draws on the axes that it is given
 HEIGHT, WIDE = 2.9, 1.35 * PANEL  # inches
-LEFT, RIGHT, BOTTOM, TOP = 0.75, 0.2, 0.5, 0.3  # a page's margins about the axes, in inches
-LEGEND_ROW, LEGEND_WIDTH = 13, 60  # in points, and in letters
-REM_PER_INCH = 5.9
-_PAGE_STYLE = {
-    "svg.fonttype": "none",  # the browser draws the text, in any script
-    "svg.hashsalt": "quietfield",  # the same chart gives the same bytes
-    "font.size": 9,
-    "axes.titley": 1.0,  # a fixed place saves measuring all the other text
+LEGEND_WIDTH = 54  # letters
+TRACES = "traces"  # the gid of a collection of very many lines
+TRACE_WIDTH, TRACE_OPACITY = 0.3, 0.5
+PRINT_STYLE: dict[Any, Any] = {
+    "font.size": FONT,
+    "axes.titlesize": FONT,
+    "axes.labelsize": FONT,
+    "axes.titley": 1.0,  # a fixed position saves measuring all the other text
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
-_STYLE_LOCK = threading.Lock()  # Matplotlib's settings are global
+_FILE_STYLE = {
+    "svg.fonttype": "none",  # text stays text, in any script
+    "svg.hashsalt": "quietfield",  # the same chart gives the same bytes
+    "pdf.fonttype": 42,  # TrueType, which journals ask for
+}
+_STYLE_LOCK = threading.RLock()  # Matplotlib's settings are global
 
 
 def figure(charts: Sequence[Chart], columns: int = 1, width: float | None = None) -> Figure:
-    """One panel for each chart, `width` inches wide."""
+    """One panel for each chart, `width` inches wide, in the user's own Matplotlib style."""
     width = width or (2 * PANEL if columns == 1 else WIDE)
     made, all_axes = panels(len(charts), columns, HEIGHT, width)
     for chart, axes in zip(charts, all_axes, strict=True):
@@ -45,26 +58,36 @@ def legend(axes: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     if not entries:
         return
     labels = ["".join(c if c.isprintable() else " " for c in label) for _, label in entries]
-    columns, rows = _legend_shape(labels)
+    size = 0.9 * float(axes.xaxis.label.get_fontsize())
     # The labels are set afterwards, since Matplotlib would drop one that starts with "_".
     made = axes.legend(
-        [artist for artist, _ in entries], [" "] * len(labels), ncols=columns, fontsize=8,
-        loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0, handlelength=1.5,
-        columnspacing=1.2,
+        [artist for artist, _ in entries], [" "] * len(labels), ncols=_legend_columns(labels),
+        fontsize=size, loc="lower left", bbox_to_anchor=(0, 1), frameon=False,
+        borderaxespad=0, handlelength=1.5, handletextpad=0.5, columnspacing=1.0,
     )  # fmt: skip
     for text, label in zip(made.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
-    axes.set_title(axes.get_title(), pad=6 + LEGEND_ROW * rows)
+    axes.set_title(axes.get_title(), pad=6 + legend_height(axes), parse_math=False)
 
 
-def _legend_shape(labels: Sequence[str]) -> tuple[int, int]:
-    """The numbers of columns and of rows."""
-    columns = max(1, LEGEND_WIDTH // (max(map(len, labels), default=0) + 6))
-    return columns, -(-len(labels) // columns)
+def _legend_columns(labels: Sequence[str]) -> int:
+    """One row if all labels fit in it, and otherwise columns as wide as the longest."""
+    if sum(len(label) + 5 for label in labels) <= LEGEND_WIDTH:
+        return len(labels)
+    return max(1, LEGEND_WIDTH // (max(map(len, labels)) + 5))
+
+
+def legend_height(axes: Axes) -> float:
+    """In points; 0 if the axes have no legend."""
+    if (key := axes.get_legend()) is None:
+        return 0.0
+    texts = key.get_texts()
+    rows = -(-len(texts) // _legend_columns([text.get_text() for text in texts]))
+    return 1.6 * float(texts[0].get_fontsize()) * rows
 
 
 def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
-    """With plain numbers, since loading the typesetter of powers takes longer than a chart."""
+    """With plain numbers, since loading the typesetter for powers takes longer than a chart."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(LogLocator(numticks=5))
@@ -73,38 +96,31 @@ def logarithmic(axes: Axes, which: Literal["x", "y"]) -> None:
 
 
 @contextmanager
-def page_style() -> Iterator[None]:
-    """What is drawn for a page does not depend on the user's own Matplotlib settings."""
-    with _STYLE_LOCK, matplotlib.style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
+def file_style() -> Iterator[None]:
+    """Pages and saved figures do not depend on the user's own Matplotlib settings."""
+    with _STYLE_LOCK, matplotlib.style.context(["default", _FILE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
 def svg(made: Figure) -> str:
-    """The figure as the address of an image. Call it within `page_style`."""
-    buffer = io.BytesIO()
-    made.savefig(buffer, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return data_address(buffer, "svg+xml")
+    """The figure as an SVG document. Call it within `file_style`.
 
-
-def tiles(charts: Sequence[Chart], width: float = WIDE) -> list[dict[str, Any]]:
-    """An image for each chart, so that they wrap on a narrow screen, with its width on the page."""
-    with page_style():
-        return [{"image": svg(_tile(each, width)), "rem": REM_PER_INCH * width} for each in charts]
-
-
-def _tile(chart: Chart, width: float) -> Figure:
-    """The margins are fixed, since a layout engine would draw everything twice."""
-    made = Figure(figsize=(width, HEIGHT))
-    axes = made.add_axes((0, 0, 1, 1))
-    axes.locator_params(nbins=5)
-    chart(axes)
-    key = axes.get_legend()
-    _, rows = _legend_shape([text.get_text() for text in key.get_texts()] if key else [])
-    across, up = width - LEFT - RIGHT, HEIGHT - BOTTOM - TOP
-    height = HEIGHT + rows * LEGEND_ROW / 72
-    made.set_figheight(height)
-    axes.set_position((LEFT / width, BOTTOM / height, across / width, up / height))
-    axes.xaxis.set_label_coords(0.5, -0.28 / up)
-    axes.yaxis.set_label_coords((0.18 - LEFT) / across, 0.5)
-    return made
+    Matplotlib takes 25 bytes for a point, so hundreds of channels would add megabytes to a page.
+    Such `TRACES` are taken out of the figure, and written as compact paths.
+    """
+    paths = []
+    for axes in made.axes:
+        for lines in [each for each in axes.collections if each.get_gid() == TRACES]:
+            assert isinstance(lines, LineCollection)
+            axes.get_xlim()  # applies the autoscaling that is still due
+            for line in lines.get_paths():
+                x, y = axes.transData.transform(np.asarray(line.vertices)).T * 72 / made.dpi
+                data = path_data(np.column_stack([x, 72 * made.get_figheight() - y]))
+                paths.append(f'<path d="{data}"/>')
+            lines.remove()
+    buffer = io.StringIO()
+    made.savefig(buffer, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
+    look = f'stroke="{DARK}" stroke-width="{TRACE_WIDTH}" stroke-opacity="{TRACE_OPACITY}"'
+    traces = f'<g fill="none" {look}>{"".join(paths)}</g>' * bool(paths)
+    return buffer.getvalue().replace("</svg>", f"{traces}</svg>")

@@ -1,68 +1,127 @@
-"""The picture of the coregistration, as lines and dots for the page, and its words."""
+"""The coregistration as a figure, with a verdict on it."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.prepare.heads.coregistration import VIEWS, Coregistration
+from quietfield.report.drawing import Drawing, Lines, Markers, Shape, circle, corner_labels
+from quietfield.report.plate import Legend, Plate
 from quietfield.results.findings import Findings
 from quietfield.results.privacy import without_face
 
 _ENDS = (("from the right", "back", "front"), ("from behind", "L", "R"), ("from above", "L", "R"))
 _SCALPS = {
     "subject": "the subject's scalp",
-    "bem": "the BEM's scalp",
-    "template": "the scalp of the template (fsaverage), as fitted to this head",
+    "bem": "the scalp of the BEM",
+    "template": "the template's scalp (fsaverage), fitted to this head",
 }
-_COLORS, LIMITS = ("#009E73", "#E69F00", "#D55E00"), (0.005, 0.01)
+LIMITS = (0.005, 0.01)  # metres from the scalp
+_DISTANCES = {"under 5 mm": "#009E73", "5 to 10 mm": "#E69F00", "over 10 mm": "#D55E00"}
+MOST_FAR = 0.2  # the share of points beyond the second limit in a good fit
+UNDER_SCALP = -0.003  # metres; a MEG sensor below this cannot be right
+# The warnings that say that the sensors and the head do not fit together.
+_MISFITS = {
+    "template_fits_poorly", "electrodes_off_scalp", "head_points_off_scalp", "sensors_under_scalp",
+    "brain_off_head_points", "transform_shifted", "device_frame_is_head",
+    "forward_other_head_position",
+}  # fmt: skip
 
 
-def picture(result: Findings) -> dict[str, Any] | None:
+@dataclass(frozen=True)
+class Check:
+    """`verdict` is good, fair, poor or not checked, and `text` gives the reasons."""
+
+    verdict: str
+    text: str
+    plate: Plate
+
+
+def check(result: Findings) -> Check | None:
     if result._coregistration is None:
         return None
     found = without_face(result._coregistration)
-    sphere, panels = result._run.head_model, []
-    everything = 1e3 * np.vstack([found.points, found.electrodes, found.coils, [[0, 0, 0.04]]])
-    middle = np.array([0, 10, 40])
-    half = float(np.clip(np.abs(everything - middle).max() + 12, 125, 400))
+    verdict, reason = _verdict(found, {each.code for each in result.diagnostics})
+    if found.scalp == "template" and verdict != "not checked":
+        reason += " That scalp is the template's, so the brain's position in the head is assumed."
+    return Check(verdict, " ".join([reason, *_distances(found)]), _plate(result, found))
 
-    def colors(heights: Array) -> list[str]:
-        return [_COLORS[n] for n in np.searchsorted(LIMITS, np.abs(heights))]
 
-    for axes, outline, (title, *ends) in zip(map(list, VIEWS), found.outlines, _ENDS, strict=True):
-        own = (found.points, found.electrodes, found.coils, found.fiducials)
-        points, electrodes, coils, marks = (1e3 * each[:, axes] for each in own)
-        circle = sphere.center_mm and [*np.array(sphere.center_mm)[axes], sphere.radius_mm]
-        panels.append(
-            {"title": title, "ends": ends, "outline": 1e3 * outline, "coils": coils, "marks": marks}
-            | {"points": list(zip(points, colors(found.point_heights), strict=True))}
-            | {"electrodes": list(zip(electrodes, colors(found.electrode_heights), strict=True))}
-            | {"left": middle[axes[0]] - half, "top": -middle[axes[1]] - half, "circle": circle}
+def _verdict(found: Coregistration, warnings: set[str]) -> tuple[str, str]:
+    remedy = "Positions may be off by a centimetre or more, so check the fiducials and head points."
+    if warnings & _MISFITS:
+        return "poor", f"A warning above says that the sensors do not fit the head. {remedy}"
+    if found.coil_heights.min(initial=0) < UNDER_SCALP:
+        return "poor", f"Some MEG sensors lie inside the head. {remedy}"
+    measured = found.electrode_heights if found.measured else np.zeros(0)
+    if not len(distances := np.abs(np.r_[found.point_heights, measured])):
+        if len(found.electrodes):
+            return "not checked", "The electrodes have standard positions, not measured ones."
+        return "not checked", "No points were digitised on the scalp."
+    median, far = np.median(distances), np.mean(distances > LIMITS[1])
+    if median > LIMITS[1]:
+        return "poor", f"Most digitised points lie over 10 mm from the scalp. {remedy}"
+    if median > LIMITS[0] or far > MOST_FAR:
+        return (
+            "fair",
+            "Many digitised points lie off the scalp, so positions may be several mm off.",
         )
-    return {"panels": panels, "size": 2 * half, "text": _words(result, found), "colors": _COLORS}
+    return "good", "Most digitised points lie within 5 mm of the scalp."
 
 
-def _words(result: Findings, found: Coregistration) -> str:
-    parts = [f"The outline is {_SCALPS[found.scalp]}. The person's face is left out."]
-    parts += ["The dashed circle is the head model's sphere."] * bool(
-        result._run.head_model.center_mm
-    )
-    for name, heights in (
-        ("head points (dots)", found.point_heights),
-        ("electrodes (rings)", found.electrode_heights),
+def _distances(found: Coregistration) -> list[str]:
+    parts = []
+    for name, own in (
+        ("head points", found.point_heights),
+        ("electrodes", found.electrode_heights),
     ):
-        if len(sizes := 1e3 * np.abs(heights)):
+        if len(sizes := 1e3 * np.abs(own)):
             parts.append(
-                f"The {len(sizes)} {name} lie a median of {np.median(sizes):.1f} mm from it, and "
-                f"at most {sizes.max():.0f} mm."
+                f"The {len(sizes)} {name} lie a median of {np.median(sizes):.1f} mm from the "
+                f"scalp, and at most {sizes.max():.0f} mm."
             )
-    if len(found.electrodes) and not found.measured:
-        parts.append("The electrodes were not measured on this person, so their fit checks little.")
     if len(gaps := 1e3 * found.coil_heights):
         parts.append(
-            f"The MEG sensors (squares) are {gaps.min():.0f} to {gaps.max():.0f} mm above it."
+            f"The MEG sensors are {gaps.min():z.0f} to {gaps.max():z.0f} mm above the scalp."
         )
-    if not len(found.points) and not len(found.electrodes):
-        parts.append("No head points were digitised, so the fit cannot be checked.")
-    return " ".join(parts + ["Crosses are the fiducials."] * bool(len(found.fiducials)))
+    return parts
+
+
+def _markers(found: Coregistration) -> list[tuple[Markers, str]]:
+    """With their points in three dimensions, in mm."""
+
+    def by_distance(points: Array, heights: Array) -> list[tuple[Array, str, str]]:
+        classes = np.searchsorted(LIMITS, np.abs(heights))
+        return [(1e3 * points[classes == n], *own) for n, own in enumerate(_DISTANCES.items())]
+
+    entries = [(Markers(1e3 * found.coils, "#8CC0DC", 2.6, shape="s"), "MEG sensor")]
+    for points, text, ink in by_distance(found.points, found.point_heights):
+        entries.append((Markers(points, ink, 2.2), f"head point, {text} off"))
+    for points, text, ink in by_distance(found.electrodes, found.electrode_heights):
+        entries.append((Markers(points, "none", 3.6, ink, 0.8), f"electrode, {text} off"))
+    entries.append((Markers(1e3 * found.fiducials, "none", 7, "#000", 0.9, "+"), "fiducial"))
+    return [entry for entry in entries if len(entry[0].points)]
+
+
+def _plate(result: Findings, found: Coregistration) -> Plate:
+    sphere, entries, middle = result._run.head_model, _markers(found), np.array([0, 10, 40])
+    everything = np.vstack([middle, *(markers.points for markers, _ in entries)])
+    half = float(np.clip(np.abs(everything - middle).max() + 12, 125, 400))
+    drawings = []
+    for axes, outline, (title, *ends) in zip(map(list, VIEWS), found.outlines, _ENDS, strict=True):
+        x, y = middle[axes]
+        extent = x - half, x + half, y - half, y + half
+        shapes: list[Shape] = [
+            Lines([1e3 * np.vstack([outline, outline[0]])], "#8a7563", fill="#f1e6dc")
+        ]
+        if sphere.center_mm and sphere.radius_mm:
+            ring = circle(np.array(sphere.center_mm)[axes], sphere.radius_mm)
+            shapes.append(Lines([ring], "#555", 0.5, dashed=True))
+        shapes += [replace(markers, points=markers.points[:, axes]) for markers, _ in entries]
+        ruler = np.add([[-50, 0], [0, 0]], [x + half - 5, y - half + 2])
+        shapes += [Lines([ruler]), *corner_labels(extent, [*ends, "", "50 mm"])]
+        drawings.append(Drawing(extent, f"The head {title}", shapes, title=title))
+    title = f"Sensors and digitised points on {_SCALPS[found.scalp]}, without the face"
+    title += ". The dashed circle is the spherical head model" * bool(sphere.center_mm)
+    return Plate(title, drawings, [Legend(entries)])

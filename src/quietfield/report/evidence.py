@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from quietfield.methods.linear.champagne import Learned
-from quietfield.report.chart import Chart, logarithmic
+from quietfield.report.chart import logarithmic
+from quietfield.report.plate import Chart
 from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.findings import Findings
 
@@ -55,9 +56,9 @@ def _chains(result: Findings, axes: Axes) -> None:
     traces = posterior.log_likelihood - posterior.log_likelihood.max()
     for index, trace in enumerate(traces):
         axes.plot(trace, color=color(index), linewidth=0.4, alpha=0.7)
-    axes.set_title(f"Chains: R-hat {min(posterior.r_hat, 99):.2f}, ESS {posterior.ess:.0f}")
+    axes.set_title(f"MCMC chains: R-hat {min(posterior.r_hat, 99):.3f}, ESS {posterior.ess:.0f}")
     axes.set_ylim(1.05 * traces[np.isfinite(traces)].min(initial=-5), 1)
-    axes.set(xlabel="draw (number)", ylabel="log-likelihood (natural log)")
+    axes.set(xlabel="draw (number)", ylabel="log-likelihood (best = 0)")
 
 
 def _track(result: Findings, axes: Axes) -> None:
@@ -77,7 +78,7 @@ def _test(result: Findings, axes: Axes) -> None:
     if 0 < 20 * test.threshold < max(test.statistics, default=0):
         axes.set_xlim(test.threshold / 10, 2 * max(test.statistics))
         logarithmic(axes, "x")
-    axes.set_title("Sources against noise alone")
+    axes.set_title("The sources (lines) against noise alone (grey)")
     axes.set(xlabel="largest statistic (dashed: threshold)", ylabel="draws of noise (number)")
 
 
@@ -85,8 +86,8 @@ def _cost(result: Findings, axes: Axes) -> None:
     assert isinstance(result._details, Learned)
     cost = np.array(result._details.cost)
     axes.plot(np.arange(1, len(cost) + 1), (cost - cost[-1]) / (np.ptp(cost) or 1), color=color(1))
-    axes.set_title(f"Learning: {result._details.points[-1]} points left")
-    axes.set(xlabel="iteration (number)", ylabel="cost above its last (0 to 1)")
+    axes.set_title(f"Convergence: {result._details.points[-1]} grid points stay active")
+    axes.set(xlabel="iteration (number)", ylabel="remaining cost (0 to 1)")
 
 
 def _noise_models(result: Findings, axes: Axes) -> None:
@@ -95,9 +96,12 @@ def _noise_models(result: Findings, axes: Axes) -> None:
     gains = {name: score - min(scores.values()) for name, score in scores.items()}
     for row, (name, gain) in enumerate(gains.items()):
         axes.barh(row, gain, color=color(0) if name == noise.name else GREY)
-        axes.text(gain, row, f"\N{NO-BREAK SPACE}{name} {gain:.2f}", va="center", fontsize=8)
+        axes.text(gain, row, f"\N{NO-BREAK SPACE}{name} {gain:.2f}", va="center", fontsize="small")
     axes.set(xlim=(0, 1.9 * max(gains.values(), default=0) + 0.01), yticks=[])
-    axes.set(title="Noise models, held out", xlabel="log-likelihood gain (per sample)")
+    axes.set(
+        title="Noise models on held-out data (orange: used)",
+        xlabel="log-likelihood gain (per sample)",
+    )
 
 
 def _whiteness(result: Findings, axes: Axes) -> None:
@@ -106,7 +110,9 @@ def _whiteness(result: Findings, axes: Axes) -> None:
     lags = np.arange(1, len(check.temporal) + 1) * 1e3 / result._run.settings.sfreq_hz
     axes.axhline(0, color=LIGHT, linewidth=0.8)
     axes.plot(lags, check.temporal, ".-", color=color(1))
-    note = f"in space: {check.spatial:.3f}\nby chance: {check.chance:.3f}"
-    axes.text(0.97, 0.04, note, transform=axes.transAxes, ha="right", fontsize=9)
-    axes.set(title=f"Whiteness: χ²/dof {check.chi2:.2f}", ylim=(-1, 1))
-    axes.set(xlabel="lag (ms)", ylabel="correlation left (−1 to 1)")
+    note = (
+        f"correlation between channels: {check.spatial:.3f}\nexpected by chance: {check.chance:.3f}"
+    )
+    axes.text(0.97, 0.04, note, transform=axes.transAxes, ha="right", fontsize="small")
+    axes.set(title=f"Noise after whitening: χ²/dof {check.chi2:.2f}", ylim=(-1, 1))
+    axes.set(xlabel="lag (ms)", ylabel="autocorrelation (−1 to 1)")

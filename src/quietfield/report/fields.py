@@ -1,160 +1,194 @@
-"""Measured, modelled and residual field maps."""
+"""Measured, modelled and residual fields as topographic maps on a head seen from above."""
 
 from __future__ import annotations
 
-import io
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from quietfield.base.arrays import Array, transform, unit
 from quietfield.base.errors import InputError
 from quietfield.head.sphere import fit_sphere
-from quietfield.report.style import UNITS, data_address, field_colors, panels
-from quietfield.report.words import TYPE_NAMES
+from quietfield.report import numbers
+from quietfield.report.drawing import Drawing, Label, Lines, Markers, Shape, circle
+from quietfield.report.plate import HALF, Plate, Scale
+from quietfield.report.style import UNITS, field_colors, panels
+from quietfield.report.words import TYPE_NAMES, peak_sample, sample_at
 from quietfield.results.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PIXELS, LEVELS = 64, 63
 PARTS = ("measured", "modelled", "residual")
+FEWEST_SITES = 6
+CONTOURS = 5  # steps from zero to the end of the colour scale
+# The head is a circle of radius 1. It spans at least this angle from the vertex, as 10-20 caps do.
+LEAST_ANGLE = np.radians(100)
+EXTENT = (-1.16, 1.16, -1.06, 1.2)
+_HEAD = circle((0, 0), 1, 73)
+_NOSE = np.array([[-0.16, 0.987], [0, 1.16], [0.16, 0.987]])
+_EAR = np.array(
+    [[0.99, 0.14], [1.05, 0.19], [1.1, 0.12], [1.11, -0.12], [1.05, -0.23], [0.98, -0.2]]
+)
+_SQUARE = 1.02 * np.array([[1, 0], [1, -1], [-1, -1], [-1, 1], [1, 1], [1, 0]])  # clockwise
 
 
 @dataclass(frozen=True, eq=False)
 class Maps:
-    """One sensor type seen from above, nose up. `values` is (3, sites, times), in `unit`."""
+    """One type of sensor at its `sites` (n, 2) in the head's circle.
 
-    title: str
+    `values` is (3, sites, times) in `unit`, for the `PARTS`. Between the sites, the field is a sum
+    of multiquadrics √(d² + (gap / 2)²), which passes through every value.
+    """
+
+    name: str
     unit: str
     sites: Array
     values: Array
     signed: bool
 
-    @property
-    def ends(self) -> tuple[float, float]:
-        """Of the colours' scale."""
-        limit = float(np.abs(self.values).max()) or 1.0
-        return -limit * self.signed, limit
-
-    @property
-    def palette(self) -> Array:
-        return field_colors(np.linspace(0, 1, LEVELS), self.signed)
-
-    def images(self, samples: Array) -> Array:
-        """(3, samples, rows, columns), top row first; NaN away from the sensors."""
-        side = np.linspace(-1, 1, PIXELS)
-        pixels = np.stack(np.meshgrid(side, side[::-1]), axis=2).reshape(-1, 1, 2)
+    @cached_property
+    def gap(self) -> float:
+        """The usual distance between neighbouring sites."""
         between = np.linalg.norm(self.sites[:, None] - self.sites, axis=2)
-        apart = np.linalg.norm(pixels - self.sites, axis=2)
-        gap = max(float(np.median(np.sort(between, axis=1)[:, 1])), 0.08)
-        weights = np.hypot(apart, gap / 2) @ np.linalg.pinv(
-            np.hypot(between, gap / 2), hermitian=True
-        )
-        angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-        around = np.array([np.cos(angles), np.sin(angles)])
-        beyond_hull = pixels[:, 0] @ around > (self.sites @ around).max(axis=0) + 0.05
-        weights[beyond_hull.any(axis=1) | (apart.min(axis=1) > 3 * gap)] = np.nan
-        return (
-            np.asarray(weights @ self.values[..., samples])
-            .swapaxes(1, 2)
-            .reshape(3, -1, PIXELS, PIXELS)
-        )
+        return max(float(np.median(np.sort(between, axis=1)[:, 1])), 0.08)
+
+    @property
+    def reach(self) -> float:
+        """Further than this from every site, nothing is drawn."""
+        return max(3 * self.gap, 0.5)
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(3, sites, times): the weights of the multiquadrics."""
+        between = np.linalg.norm(self.sites[:, None] - self.sites, axis=2)
+        kernel = np.hypot(between, self.gap / 2)
+        return np.asarray(np.linalg.pinv(kernel, 1e-8, hermitian=True) @ self.values)
+
+    def images(self, pixels: int) -> Array:
+        """(3, times, rows, columns) at the pixels' centres from −1 to 1, bottom row first."""
+        side = _centres(pixels)
+        apart = np.hypot(side[:, None] - self.sites[:, 0], side[:, None, None] - self.sites[:, 1])
+        kernel = np.hypot(apart, self.gap / 2)
+        kernel[apart.min(axis=2) > self.reach] = np.nan
+        found = self.coefficients.swapaxes(1, 2) @ kernel.reshape(pixels**2, -1).T
+        return np.asarray(found.reshape(3, -1, pixels, pixels))
+
+    def scale(self, sample: int | None = None, unit: str | None = None) -> Scale:
+        """For one sample, or for all."""
+        values = self.values if sample is None else self.values[..., sample]
+        limit = float(np.abs(values).max()) or 1.0
+        colors = field_colors(np.linspace(0, 1, 129), self.signed)
+        label = f"{self.name}{'' if self.signed else ', RMS of each pair'} ({unit or self.unit})"
+        return Scale(colors, [-limit, 0, limit] if self.signed else [0, limit], label)
+
+    def head(self, title: str) -> Drawing:
+        """The outline, the sensors and the sides. White covers what lies outside the head."""
+        shapes: list[Shape] = [
+            Lines([np.vstack([_HEAD, _SQUARE])], "none", 0, fill="#fff"),
+            Lines([_HEAD, _NOSE, _EAR, _EAR * [-1, 1]], width=0.7),
+            Markers(self.sites, "#222", 1.3 if len(self.sites) < 80 else 0.9, edge_width=0),
+            Label((-0.95, 0.92), "L"),
+            Label((0.95, 0.92), "R"),
+        ]
+        return Drawing(EXTENT, f"Field map: {self.name}, {title}", shapes, title=title)
+
+    def drawing(self, image: Array, scale: Scale, title: str) -> Drawing:
+        """One of the `images` on the head, with contour lines."""
+        from contourpy import contour_generator
+
+        low, high, side = scale.ticks[0], scale.ticks[-1], _centres(len(image))
+        lines = contour_generator(side, side, np.ma.masked_invalid(image))
+        levels = high * np.arange(1 - CONTOURS if self.signed else 1, CONTOURS) / CONTOURS
+        paths = [np.asarray(path) for level in levels for path in lines.lines(level)]
+        head = self.head(title)
+        shapes: list[Shape] = [Lines(paths, width=0.3, opacity=0.6), *head.shapes]
+        pixels = field_colors((image - low) / (high - low), self.signed)
+        return replace(head, shapes=shapes, pixels=pixels, image_extent=(-1, 1, -1, 1))
+
+    def plate(self, time: str) -> Plate:
+        """The three parts at the first sample."""
+        scale, images = self.scale(), self.images(128)[:, 0]
+        drawings = [self.drawing(own, scale, part) for own, part in zip(images, PARTS, strict=True)]
+        return Plate(f"Field maps at {time} ms", drawings, [scale], HALF)
 
 
-def field_maps(result: Findings) -> list[Maps]:
-    """Planar gradiometers show the size of the gradient, from the pair at each site."""
+def _centres(pixels: int) -> Array:
+    return (2 * np.arange(pixels) + 1) / pixels - 1
+
+
+def field_maps(result: Findings, samples: Array | list[int]) -> list[Maps]:
+    """At those samples, for each type of sensor that has positions."""
+    sensors = result.sensors
+    return maps_of(result, sensors.measured[:, samples], sensors.modelled[:, samples])
+
+
+def maps_of(result: Findings, measured: Array, modelled: Array) -> list[Maps]:
+    """For any fields (channels, n) on the result's sensors.
+
+    Planar gradiometers show the size of the gradient, from the pair at each site. The projection
+    keeps each sensor's angle from the vertex.
+    """
     sensors, found = result.sensors, []
-    parts = np.array([sensors.measured, sensors.modelled, sensors.measured - sensors.modelled])
+    parts = np.array([measured, modelled, measured - modelled])
     placed = np.isfinite(sensors.positions).all(axis=1)
     for kind in dict.fromkeys(sensors.types):
         own = (np.array(sensors.types) == kind) & placed
         sites, site = np.unique(sensors.positions[own].round(4), axis=0, return_inverse=True)
-        if len(sites) < 6:
+        if len(sites) < FEWEST_SITES:
             continue
         members = site.ravel() == np.arange(len(sites))[:, None]
-        signed = kind != "grad" and members.sum(axis=1).max() == 1
-        values = parts[:, own] * UNITS[kind][0]
-        values = (
-            members @ values
-            if signed
-            else np.sqrt(members / members.sum(axis=1, keepdims=True) @ values**2)
-        )
+        signed = bool(kind != "grad" and members.sum(axis=1).max() == 1)
+        factor, unit_name = UNITS[kind]
+        values, mean = parts[:, own] * factor, members / members.sum(axis=1, keepdims=True)
+        values = mean @ values if signed else np.sqrt(mean @ values**2)
         center, radius = fit_sphere(sites)
         if not 0.04 < radius < 0.2:  # a flat array has no centre of its own
             center = transform(np.linalg.inv(result.frames.to_template), np.zeros(3))
         outward = unit(sites - center)
-        flat = unit(outward[:, :2]) * np.arccos(outward[:, 2:])
-        title = TYPE_NAMES[kind] + ", root mean square at each site" * (not signed)
-        found.append(
-            Maps(
-                title,
-                UNITS[kind][1],
-                0.95 * flat / np.linalg.norm(flat, axis=1).max(),
-                values,
-                signed,
-            )
-        )
+        angles = np.arccos(outward[:, 2:].clip(-1, 1))
+        flat = unit(outward[:, :2]) * angles / max(angles.max() / 0.95, LEAST_ANGLE)
+        found.append(Maps(TYPE_NAMES[kind], unit_name, flat, values, signed))
     return found
 
 
-def strongest_sample(result: Findings) -> int:
-    fields = result.sensors.modelled if result.sensors.modelled.any() else result.sensors.measured
-    types = np.array(result.sensors.types)
-    return int(np.argmax(np.sum(fields[types == types[0]] ** 2, axis=0)))
+def map_pairs(
+    results: Sequence[Findings], samples: Sequence[int], per: str = ""
+) -> list[tuple[list[Drawing], list[Scale]]]:
+    """For results on the same sensors: the measured and the modelled map of each, and their scale.
+
+    One type of sensor is shown, with a signed field if there is one. `per` is added to the unit.
+    """
+    chosen = list(zip(results, samples, strict=True))
+    measured = np.column_stack([result.sensors.measured[:, n] for result, n in chosen])
+    modelled = np.column_stack([result.sensors.modelled[:, n] for result, n in chosen])
+    if not (all_maps := maps_of(results[0], measured, modelled)):
+        return [([], []) for _ in results]
+    maps, pairs = max(all_maps, key=lambda each: each.signed), []
+    for index, images in enumerate(maps.images(48)[:2].swapaxes(0, 1)):
+        scale = maps.scale(index, maps.unit + per)
+        drawings = [
+            maps.drawing(own, scale, part) for own, part in zip(images, PARTS, strict=False)
+        ]
+        pairs.append((drawings, [scale]))
+    return pairs
 
 
-def plot_fields(result: Findings, time: float | None = None) -> Figure:
-    from matplotlib.colors import ListedColormap
-
-    all_maps, step = field_maps(result), 1 / result._run.settings.sfreq_hz
+def plot_fields(result: Findings, time: float | None) -> Figure:
+    """A row of three maps for each type of sensor."""
     if result._rhythm:
         raise InputError("A rhythm has no field in the average. Use plot_time_courses().")
-    if not all_maps:
+    sample = peak_sample(result) if time is None else sample_at(result, time)
+    if not (all_maps := field_maps(result, [sample])):
         raise InputError("The channels have no positions to draw a field map on. Set a montage.")
-    if time is not None and not result.times[0] - step <= time <= result.times[-1] + step:
-        raise InputError(
-            f"{time:g} s is outside the window, {result.times[0]:g} to {result.times[-1]:g} s."
-        )
-    sample = (
-        strongest_sample(result) if time is None else int(np.argmin(np.abs(result.times - time)))
-    )
-    figure, all_axes = panels(3 * len(all_maps), 3, 3.0, 3.2)
+    when = numbers.milliseconds(result.times[sample], result.times)
+    figure, all_axes = panels(3 * len(all_maps), 3, 2.6, 2.8)
     for row, maps in enumerate(all_maps):
-        own, colors = all_axes[3 * row : 3 * row + 3], ListedColormap(maps.palette / 255)
-        for axes, part, image in zip(
-            own, PARTS, maps.images(np.array([sample]))[:, 0], strict=True
-        ):
-            drawn = axes.imshow(
-                image, colors, extent=(-1, 1, -1, 1), interpolation="bilinear", clim=maps.ends
-            )
-            axes.plot(*maps.sites.T, ".", color="0.3", markersize=1.5)
-            for text, x in (("L", -1), ("R", 0.9)):
-                axes.text(x, 0.85, text, weight="bold")
-            axes.set_title(f"{part}, {result.times[sample] * 1e3:.0f} ms")
-            axes.set_axis_off()
-        figure.colorbar(
-            drawn, ax=own, label=f"{maps.title.split(',')[0]} ({maps.unit})", shrink=0.85
-        )
+        scale, own = maps.scale(), all_axes[3 * row : 3 * row + 3]
+        for axes, image, part in zip(own, maps.images(128)[:, 0], PARTS, strict=True):
+            maps.drawing(image, scale, f"{part}, {when} ms").draw(axes, font=10)
+        scale.draw(own[-1].inset_axes((1.05, 0.1, 0.05, 0.8)), vertical=True)
     return figure
-
-
-def film(result: Findings, samples: Array) -> dict[str, Any]:
-    """For the page: each sensor type's frames as one tall picture, three maps wide."""
-    from PIL import Image
-
-    strips = []
-    for maps in field_maps(result):
-        (low, high), palette = maps.ends, maps.palette
-        strip = maps.images(samples).transpose(1, 2, 0, 3).reshape(-1, 3 * PIXELS)
-        levels = np.round((LEVELS - 1) * np.clip((strip - low) / (high - low), 0, 1))
-        image = Image.fromarray(np.nan_to_num(levels, nan=LEVELS).astype(np.uint8))
-        image.putpalette([*palette.ravel().tolist(), 255, 255, 255])
-        image.save(buffer := io.BytesIO(), "png")
-        scale = [f"rgb({r},{g},{b})" for r, g, b in field_colors(np.linspace(0, 1, 7), maps.signed)]
-        ends = [f"{float(f'{end:.3g}'):zg} {maps.unit}" for end in maps.ends]
-        strips.append(
-            {"title": maps.title, "image": data_address(buffer), "scale": scale, "ends": ends}
-        )
-    return {"strips": strips, "parts": PARTS}

@@ -27,7 +27,7 @@ def methods(group: GroupFindings) -> str:
     if group.sources:
         parts.append(_sources(group))
     if group.clusters and group.mean_map.series is not None:
-        guided = ", with half of the prior variance about the sources" * bool(group.sources)
+        guided = ", with half of the prior variance placed around the sources" * bool(group.sources)
         parts.append(f"Maps show depth-weighted minimum-norm currents on the cortex{guided}.")
     return " ".join(parts)
 
@@ -93,7 +93,7 @@ def heads(run: DesignRun) -> str:
     if own < len(run.members):
         ways.append("in the others " * bool(own) + "by fitting the head of fsaverage (Fischl 1999)")
     kinds = words.joined(used)
-    return f"The head model was {kinds}. Positions were taken to MNI152 {words.joined(ways)}."
+    return f"The head model was {kinds}. Positions were transformed to MNI152 {words.joined(ways)}."
 
 
 def _noise(group: GroupFindings) -> str:
@@ -142,11 +142,11 @@ def _test(group: GroupFindings) -> str:
     run = group._run
     step = np.ptp(run.window_ms) / len(group.times)
     text = (
-        f"The test took vector sLORETA currents on a {1e3 * TEST_SPACING:.0f} mm grid in grey "
+        f"The test used vector sLORETA currents on a {1e3 * TEST_SPACING:.0f} mm grid in grey "
         f"matter, in bins of {step:.3g} ms"
     )
     if run.effect is None and not run.covariates:
-        text += ", with each person scaled to the same size."
+        text += ", with each person's data scaled to the same norm."
     elif run.effect is None:
         text += ", and a t statistic that allows for unequal variances."
     else:
@@ -159,8 +159,8 @@ def _test(group: GroupFindings) -> str:
         return f"{text} The largest t over space and time was compared with that in {draws}"
     text += (
         f" Neighbours in space and time with t > {run.cluster_threshold:.2f} (uncorrected p of "
-        f"about {FORMING_P:g}) and a like direction formed clusters (Maris and Oostenveld 2007). "
-        f"Their summed t was compared with the largest in {draws}"
+        f"about {FORMING_P:g}) and similar current directions formed clusters (Maris and "
+        f"Oostenveld 2007). Their summed t was compared with the largest in {draws}"
     )
     text += run.with_whitening * (
         " The test was repeated on currents that were whitened by their second moments over "
@@ -172,7 +172,7 @@ def _test(group: GroupFindings) -> str:
     if run.with_magnitude:
         kinds = {is_difference(np.array(weights)) for weights in run.contrasts.values()}
         ways = ["along each person's own mean response"] * (True in kinds)
-        ways += ["as their size above that in the baseline"] * (False in kinds)
+        ways += ["as their magnitude above that in the baseline"] * (False in kinds)
         text += (
             f" Since people may differ in polarity, currents were also tested {words.joined(ways)}."
         )
@@ -190,7 +190,7 @@ def _sources(group: GroupFindings) -> str:
         fitted = f"to {times}, and their number was chosen by the marginal likelihood"
     if count := sum(source.site is not None for source in group.sources):
         fitted = (
-            f"to the whole window. The places of {paper.number(count)} were given, and "
+            f"to the whole window. The positions of {paper.number(count)} were given, and "
             f"{paper.PRIOR_ODDS}. The number of others was "
             + ("chosen by the marginal likelihood" if run.n_sources is None else "set")
         )
@@ -199,13 +199,14 @@ def _sources(group: GroupFindings) -> str:
     blind = "The fit was blind to the signs and labels that the test permutes."
     if not run.is_blind:
         blind = (
-            "The fit took the estimated effect, with people's variation about it as the noise, and "
-            "each person's own part in it was taken off before their waveforms were read."
+            "The sources were fitted to the estimated effect, with the variation between people as "
+            "the noise. Each person's own contribution to the fit was removed before their "
+            "waveforms were estimated."
         )
     return (
-        "Sources had places that all people share, with a prior for grey matter and mirror pairs, "
-        f"and each person's own orientation, size and time course.{extent} "
-        f"They were fitted {fitted}. {blind} A region is that of "
-        "the population's mean place, and allows for the sampling of people and for errors of the "
-        f"head model. {paper.naming(group._named.title, False)}"
+        "All people shared the sources' positions, with a prior for grey matter and mirror pairs, "
+        f"and each person had their own orientations, amplitudes and time courses.{extent} "
+        f"They were fitted {fitted}. {blind} Each 95 % region is that of "
+        "the population's mean position, and allows for the sampling of people and for errors of "
+        f"the head model. {paper.naming(group._named.title, False)}"
     )

@@ -1,42 +1,32 @@
 """A group's page."""
 
-import io
 from math import isnan
-from pathlib import Path
-from typing import Any
 
 from quietfield.report import group_figures as figures
-from quietfield.report import group_methods, group_words, page, paper, viewer
-from quietfield.report.chart import page_style, tiles
+from quietfield.report import group_methods, group_words, html, paper, viewer
+from quietfield.report.plate import Plate
 from quietfield.report.slices import Scene
-from quietfield.report.style import data_address
-from quietfield.results.folder import PAGE
 from quietfield.results.group import GroupFindings
 from quietfield.results.group_rows import people_rows
 
-FIGURE_DPI = 120
 MOST_SLICED = 4  # sources
 
 
-def _summary(group: GroupFindings) -> dict[str, Any]:
-    return {"table": group_words.source_table(group), "warnings": group.warnings}
-
-
 def compact_view(group: GroupFindings) -> str:
-    own = page.fill("notebook.html", **_viewer(group))
-    answer = group_words.finding(group)
-    return page.fill("compact.html", **_summary(group), answer=answer, certainty="", page=own)
+    return html.fill(
+        "compact.html",
+        answer=group_words.finding(group),
+        table=group_words.source_table(group),
+        certainty="",
+        warnings=group.warnings,
+        page=html.fill("notebook.html", viewer=_viewer(group)[0]),
+    )
 
 
-def _viewer(group: GroupFindings) -> dict[str, Any]:
-    titles = [f"{n}: {place.name}" for n, place in enumerate(group.places(), 1)]
-    overlay, series = figures.moving_map(group)
+def _viewer(group: GroupFindings) -> tuple[viewer.Viewer, Scene]:
+    overlay, series = figures.significant_map(group)
     scene = Scene.in_template(group.sources, overlay)
-    return {
-        "view": viewer.of_group(group, scene, titles, figures.effect_courses(group), series),
-        "film": None,
-        "scripts": viewer.scripts(),
-    }
+    return viewer.of_group(group, scene, figures.viewer_contrasts(group), series), scene
 
 
 def _people(group: GroupFindings) -> dict[str, list[str]]:
@@ -50,43 +40,36 @@ def _people(group: GroupFindings) -> dict[str, list[str]]:
         table["explained"] = [f"{row['explained']:.0%}" for row in rows]
         for number, own in enumerate(z.T, 1):
             table[f"z of source {number}"] = ["–" if isnan(v) else f"{v:z.1f}" for v in own]
-        table["outlier by"] = [row["outlier"] for row in rows]
     return table
 
 
-def write(group: GroupFindings, place: Path) -> None:
-    """The page, and its main figure as files for a paper."""
-    picture = None
-    if group.clusters:
-        with page_style():
-            figure = figures.plot_clusters(group)
-            figure.savefig(buffer := io.BytesIO(), format="png", dpi=FIGURE_DPI)
-            figure.savefig(place / "figure.pdf", dpi=300, metadata={"CreationDate": None})
-        (place / "figure.png").write_bytes(buffer.getvalue())
-        picture = data_address(buffer)
-    (place / PAGE).write_text(_render(group, picture), encoding="utf-8")
-
-
-def _render(group: GroupFindings, picture: str | None) -> str:
-    summary, paragraph, count = _summary(group), group_methods.methods(group), len(group.sources)
-    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
-    scene = Scene.in_template(group.sources, figures.overall_map(group))
-    brain = page.slices(scene, group.positions()[:MOST_SLICED], titles)
-    brain["left_out"] = max(count - MOST_SLICED, 0)
-    return page.fill(
+def render(group: GroupFindings) -> str:
+    table, paragraph = group_words.source_table(group), group_methods.methods(group)
+    view, brain, credit = None, list[Plate](), ""
+    if group.sources or group.clusters:
+        view, scene = _viewer(group)
+        titles = [f"Source {n}: {text}" for n, text in enumerate(table["place"], 1)]
+        brain = scene.plates(group.positions()[:MOST_SLICED], titles)
+        credit = scene.backdrop.credit
+    drawn = {source for _, source, _ in figures.shown_effects(group)}
+    courses = figures.courses(group) if group.sources else []
+    left_out = f"Slices are drawn for the first {MOST_SLICED} sources; the viewer has all."
+    return html.fill(
         "group.html",
-        **summary,
         findings=group_words.findings(group),
+        warnings=group.warnings,
         clusters=group_words.cluster_table(group),
+        effects=figures.effect_plates(group),
+        table=table,
         atlas=group._named.title,
+        viewer=view,
         brain=brain,
-        **_viewer(group),
-        picture=picture,
-        courses=tiles(figures.courses(group) if count else []),
-        evidence=tiles(figures.people(group)),
+        brain_note=left_out * (len(group.sources) > MOST_SLICED),
+        courses=[Plate.of(chart) for index, chart in enumerate(courses) if index not in drawn],
+        evidence=list(map(Plate.of, figures.evidence(group))),
         people=_people(group),
         outliers=[row for row in people_rows(group) if row["outlier"]],
         paragraph=paragraph,
-        references=paper.references(paragraph, brain["credit"]),
+        references=paper.references(paragraph, credit),
         repeat=group._run.command,
     )

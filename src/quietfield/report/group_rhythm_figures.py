@@ -1,13 +1,11 @@
 """Figures of a test of a group's rhythms."""
 
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
-from quietfield.anatomy.cortex import template_cortex
 from quietfield.anatomy.spaces import TO_MM
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
@@ -15,16 +13,18 @@ from quietfield.group.lattice import STEP, lattice
 from quietfield.group.power_effects import RhythmCluster
 from quietfield.group.power_person import POWER, TIME_FREQUENCY
 from quietfield.oscillations.wavelets import TimeFrequency
-from quietfield.report import rhythm_figures, surface
-from quietfield.report.chart import Chart
+from quietfield.report import numbers, rhythm_figures, surface
+from quietfield.report.drawing import Lines, Markers, Shape
 from quietfield.report.group_rhythm_words import title
 from quietfield.report.group_words import contrast_formula
-from quietfield.report.slices import Overlay
+from quietfield.report.overlay import Overlay
+from quietfield.report.plate import Chart, Legend, Plate
 from quietfield.report.style import DARK, GREY, color
 from quietfield.results.group_files import map_places
 from quietfield.results.group_rhythms import GroupRhythmFindings, unit_of
 
 MOST_EDGES = 60  # that are drawn
+MOST_SHOWN = 6  # figures of each kind of measure, so that a page stays small
 MOST_CHARTS = 6  # of people's values
 
 
@@ -36,7 +36,11 @@ def heading(group: GroupRhythmFindings, measure: str | None, contrast: str | Non
     effect = f", by {run.effect}" if run.effect else ""
     if run.groups == run.levels and len(run.levels) == 2:
         effect = f", {run.levels[0]} minus {run.levels[1]}"
-    return f"{title(group._measures[group._number(measure)])}: {name}{effect}"
+    own = group._measures[group._number(measure)]
+    when = (
+        f", {numbers.span(*run.window_ms)}" if run.window_ms and own.kind != TIME_FREQUENCY else ""
+    )
+    return f"{title(own)}{when}: {name}{effect}"
 
 
 def strongest_band(group: GroupRhythmFindings, contrast: str | None) -> str:
@@ -56,27 +60,30 @@ def overlay(group: GroupRhythmFindings, measure: str | None, contrast: str | Non
     return Overlay(name, transform(TO_MM, points), values, 1e3 * STEP, low, high)
 
 
-def plot_surface(group: GroupRhythmFindings, band: str | None, contrast: str | None) -> Figure:
+def surface_plate(group: GroupRhythmFindings, band: str | None, contrast: str | None) -> Plate:
     measure = strongest_band(group, contrast) if band is None else band
     if group._measures[group._number(measure)].kind != POWER:
-        raise InputError(f"{measure!r} is no band. Use plot_time_frequency or plot_network.")
-    shown, sources = overlay(group, measure, contrast), group.positions("mni")
+        raise InputError(f"{measure!r} is not a band. Use plot_time_frequency or plot_network.")
+    shown = overlay(group, measure, contrast)
     name = list(group._run.contrasts)[group._index(contrast)]
-    sources[[group.clusters[each.cluster].contrast != name for each in group.sources]] = 1.0
+    sources = {
+        index: place
+        for index, place in enumerate(group.positions("mni"))
+        if group.clusters[group.sources[index].cluster].contrast == name
+    }
     if group._layout is None:
         places = map_places("cortex")
         inside = lattice().between(shown.values != 0, places) > 0.5
         values = lattice().between(group.effect(measure, contrast), places) * inside
     else:
         values = np.append(shown.values, 0)[group._layout.painted]
-    figure = surface.draw(template_cortex(), shown, values, sources)
-    figure.suptitle(heading(group, measure, contrast), parse_math=False)
-    return figure
+    text = f"{heading(group, measure, contrast)}; {surface.TEMPLATE_NAME}"
+    return surface.template().plate(text, shown, values, sources, by_area=group._layout is not None)
 
 
-def plot_time_frequency(
+def time_frequency_plate(
     group: GroupRhythmFindings, area: str | None, contrast: str | None
-) -> Figure:
+) -> Plate:
     effect, mask = group.effect(TIME_FREQUENCY, contrast), group._mask(TIME_FREQUENCY, contrast)
     peaks = [each.peak[0] for each in group._clusters_of(TIME_FREQUENCY, contrast)]
     index = [*peaks, int(np.abs(effect).max(axis=(1, 2)).argmax())][0]
@@ -86,44 +93,49 @@ def plot_time_frequency(
     unit = unit_of(group, group._measures[group._number(TIME_FREQUENCY)])
     picture = TimeFrequency(effect, group.frequencies, group.times, f"effect ({unit})")
     text = f"{heading(group, TIME_FREQUENCY, contrast)}\n{group.names[index]}"
-    figure = rhythm_figures.time_frequency(picture, index, text)
-    if mask[index].any() and not mask[index].all() and min(mask.shape[1:]) > 1:
-        figure.axes[0].contour(group.times, group.frequencies, mask[index], [0.5], colors="black")
-    return figure
+    return rhythm_figures.time_frequency(picture, index, text, mask[index])
 
 
-def plot_network(group: GroupRhythmFindings, kind: str, contrast: str | None) -> Figure:
-    figure = Figure(figsize=(10.5, 3.8), layout="constrained")
-    *views, matrix = figure.subplots(1, 3, width_ratios=(0.8, 1.1, 1.2))
-    _draw_network(group, kind, contrast, views, matrix)
-    figure.suptitle(heading(group, kind, contrast), parse_math=False)
-    return figure
-
-
-def network_panels(group: GroupRhythmFindings, kind: str, contrast: str) -> list[Figure]:
-    """The parts of `plot_network` as figures of their own, which wrap on a narrow page."""
-    views, matrix = (Figure(figsize=(width, 3.4), layout="constrained") for width in (5.6, 4.4))
-    panels = list(views.subplots(1, 2, width_ratios=(0.8, 1.1)))
-    _draw_network(group, kind, contrast, panels, matrix.add_subplot())
-    return [views, matrix] if group._clusters_of(kind, contrast) else [matrix]
-
-
-def _draw_network(
-    group: GroupRhythmFindings, kind: str, contrast: str | None, views: list[Axes], matrix: Axes
-) -> None:
+def network_plates(group: GroupRhythmFindings, kind: str, contrast: str | None) -> list[Plate]:
+    """The strongest edges of the significant clusters, and the effect on all edges."""
     layout, measure = group._layout, group._measures[group._number(kind)]
     if layout is None or measure.kind in (POWER, TIME_FREQUENCY):
-        raise InputError(f"{kind!r} is no kind of connectivity. Choose wpli, envelope or imcoh.")
+        raise InputError(f"{kind!r} is not a kind of connectivity. Choose wpli, envelope or imcoh.")
     effect = group.effect(kind, contrast)
     edges = np.argwhere(group._mask(kind, contrast))
     edges = edges[np.argsort(-np.abs(effect[*edges.T]))[:MOST_EDGES]]
-    inks = [color(0 if own > 0 else 1) for own in effect[*edges.T]]
-    for axes, centres in zip(
-        views, rhythm_figures.draw_outlines(layout.centres, views), strict=True
-    ):
-        axes.add_collection(LineCollection(list(centres[edges]), colors=inks, lw=0.9, alpha=0.6))
-    label = f"effect {unit_of(group, measure)}".strip()
-    rhythm_figures.draw_values(effect, layout.separable > 0.5, layout.centres, label, True, matrix)
+    signs = effect[*edges.T] > 0
+    kinds = [
+        (edges[signs], color(0), "positive effect"),
+        (edges[~signs], color(1), "negative effect"),
+    ]
+
+    def lines(places: Array) -> list[Shape]:
+        return [
+            Lines(list(places[own]), ink, 0.7, opacity=0.7) for own, ink, _ in kinds if len(own)
+        ]
+
+    entries = [(Markers(np.zeros(2), ink), text) for own, ink, text in kinds if len(own)]
+    subject, label = heading(group, kind, contrast), f"effect {unit_of(group, measure)}".strip()
+    shown = f"the {len(edges)} strongest edges of its clusters" if entries else "not significant"
+    keys, separable = [Legend(entries)] if entries else [], layout.separable > 0.5
+    return [
+        rhythm_figures.edges_plate(f"{subject}; {shown}", layout.centres, lines, keys),
+        rhythm_figures.matrix_plate(subject, effect, separable, layout.centres, label, True),
+    ]
+
+
+def worth_showing(group: GroupRhythmFindings, kinds: Collection[str]) -> list[tuple[str, str]]:
+    """The measures and contrasts of those kinds that have an effect, or else the nearest to one."""
+    cases = [
+        (own[measure.name], measure.name, contrast)
+        for contrast, own in group._run.measure_p_values.items()
+        for measure in group._measures
+        if measure.kind in kinds and measure.name in own
+    ]
+    best = sorted(cases)[:MOST_SHOWN]
+    chosen = [case for case in best if case[0] <= group._run.test.false_alarm_rate] or best[:1]
+    return [case[1:] for case in chosen]
 
 
 def people(group: GroupRhythmFindings) -> list[Chart]:
@@ -146,5 +158,5 @@ def _people(group: GroupRhythmFindings, cluster: RhythmCluster, axes: Axes) -> N
     axes.set_xticks(range(len(run.groups)), run.groups, parse_math=False)
     unit = " (dB)" * (measure.kind in (POWER, TIME_FREQUENCY))
     axes.set(ylabel=f"mean contrast{unit}", xlim=(-0.6, len(run.groups) - 0.4))
-    text = f"Cluster {group.clusters.index(cluster) + 1}: {cluster.measure}"
+    text = f"Cluster {group.clusters.index(cluster) + 1}: {title(measure)}"
     axes.set_title(text, parse_math=False)

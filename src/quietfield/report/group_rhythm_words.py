@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.base.errors import coordinates
 from quietfield.group.clusters import FORMING_P
 from quietfield.group.contrasts import is_difference
 from quietfield.group.lattice import STEP
@@ -12,7 +11,15 @@ from quietfield.group.power_effects import NEIGHBOURS, PLACE_ERROR, T_POWER, Rhy
 from quietfield.group.power_filters import LOADING
 from quietfield.group.power_person import POWER, TIME_FREQUENCY, Measure
 from quietfield.oscillations.bands import in_hz
-from quietfield.report import group_methods, group_words, paper, rhythm_words, words
+from quietfield.report import (
+    group_methods,
+    group_words,
+    numbers,
+    paper,
+    rhythm_words,
+    tables,
+    words,
+)
 from quietfield.report.group_words import p_cell, p_text
 from quietfield.results.group_rhythms import (
     GroupRhythmFindings,
@@ -59,15 +66,11 @@ def _size(group: GroupRhythmFindings, value: float, unit: str) -> str:
     return f"a difference of {_signed(value, unit)[1:]}" if is_between else _signed(value, unit)
 
 
-def _span(first: float, last: float) -> str:
-    return f"{first:z.0f} to {last:z.0f} ms".replace("-", "−")
-
-
 def findings(group: GroupRhythmFindings) -> list[str]:
     """A sentence with the result of the test, and then one paragraph for each effect."""
     run = group._run
     who = f"the {group_words.sensors(run)} of {len(run.members)} people"
-    when = f" from {_span(*run.window_ms)}" if run.window_ms else ""
+    when = f" from {numbers.span(*run.window_ms)}" if run.window_ms else ""
     allowing = f", allowing for {group_words.covariates(run)}" if run.covariates else ""
     test = f"cluster permutation test, {p_text(group, group.p_value)}"
     if len(run.contrasts) == len(group._measures) == 1:
@@ -163,9 +166,8 @@ def _where(group: GroupRhythmFindings, cluster: RhythmCluster) -> str:
         return f"Its cluster covered {covered}, and peaked near the {area} ({size})."
     if measure.kind == TIME_FREQUENCY:
         hertz, time = group.frequencies[cluster.peak[1]], 1e3 * group.times[cluster.peak[2]]
-        extent = (
-            f"{in_hz((row['from_hz'], row['to_hz']))} and {_span(row['from_ms'], row['to_ms'])}"
-        )
+        span = numbers.span(row["from_ms"], row["to_ms"])
+        extent = f"{in_hz((row['from_hz'], row['to_hz']))} and {span}"
         peak = f"{hertz:g} Hz and {time:z.0f} ms".replace("-", "−")
         return f"Its cluster spanned about {extent}, and peaked near the {area} at {peak} ({size})."
     return (
@@ -176,8 +178,8 @@ def _where(group: GroupRhythmFindings, cluster: RhythmCluster) -> str:
 
 def _peak(group: GroupRhythmFindings, row: dict[str, Any], unit: str) -> str:
     index = row["source"] - 1
-    point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
-    facts = [f"MNI152 {point}", f"95 % region within {np.ceil(row['region_radius_mm']):.0f} mm"]
+    point = numbers.point(1e3 * group.sources[index].position)
+    facts = [f"MNI152 {point}", f"95 % region within {numbers.radius(row['region_radius_mm'])} mm"]
     return paper.where(group.places()[index], [*facts, _size(group, row["change_db"], unit)])
 
 
@@ -206,14 +208,13 @@ def cluster_table(group: GroupRhythmFindings) -> dict[str, list[str]]:
 
 def source_table(group: GroupRhythmFindings) -> dict[str, list[str]]:
     rows, unit = source_rows(group), unit_of(group, group._measures[0])
-    point = "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}"
     table = {"peak": [str(row["source"]) for row in rows]}
     if len(group._run.contrasts) > 1:
         table["contrast"] = [row["contrast"] for row in rows]
     return table | {
         "place": [str(place) for place in group.places()],
-        "MNI152 x, y, z (mm)": [point.format(**row) for row in rows],
-        "95 % radius (mm)": [f"{np.ceil(row['region_radius_mm']):.0f}" for row in rows],
+        "MNI152 x, y, z (mm)": tables.points(rows, "mni152"),
+        "95 % radius (mm)": tables.radii(rows, "region_radius_mm"),
         "effect": [_signed(row["change_db"], unit) for row in rows],
         "cluster's p-value": [p_cell(group, row["p_value"]) for row in rows],
     }
@@ -234,8 +235,10 @@ def methods(group: GroupRhythmFindings) -> str:
     parts += [*group_methods.eyes(known), group_methods.heads(run), _filters(group)]
     parts += _measures(group)
     if baselines := [each.baseline_ms for each in known if each.baseline_ms]:
-        span = _span(*np.median(baselines, axis=0))
-        parts.append(f"Each condition's baseline was from {span}, and was measured alike.")
+        span = numbers.span(*np.median(baselines, axis=0))
+        parts.append(
+            f"Each condition's baseline was from {span}, and was measured in the same way."
+        )
     neighbours = "Neighbouring points"
     if group._layout is not None:
         neighbours = (
@@ -256,9 +259,9 @@ def methods(group: GroupRhythmFindings) -> str:
     ]
     if group.sources:
         parts.append(
-            "Sources are the peaks of the effect in each cluster. A region holds the peaks of a "
-            f"wild bootstrap over people, widened by {1e3 * PLACE_ERROR:g} mm along each axis for "
-            f"errors of the head model. {paper.naming(group._named.title, False)}"
+            "Sources are the peaks of the effect in each cluster. Each 95 % region covers the "
+            f"peaks of a wild bootstrap over people, widened by {1e3 * PLACE_ERROR:g} mm along "
+            f"each axis for errors of the head model. {paper.naming(group._named.title, False)}"
         )
     return " ".join(parts)
 
@@ -267,9 +270,9 @@ def _filters(group: GroupRhythmFindings) -> str:
     is_ratio = all(is_difference(np.array(own)) for own in group._run.contrasts.values())
     if group._layout is None and not is_ratio:
         return (
-            f"Power was read at each point of an {1e3 * STEP:g} mm grid in MNI152. So that the "
-            "DICS filters (Gross 2001) could not differ with people's power, they were computed "
-            "for the cross-spectrum of an evenly active brain, with free orientations."
+            f"Power was estimated at each point of an {1e3 * STEP:g} mm grid in MNI152. So that "
+            "the DICS filters (Gross 2001) could not depend on a person's power, they were "
+            "computed for the cross-spectrum of a uniformly active brain, with free orientations."
         )
     if group._layout is None:
         given = group._run.regularization
@@ -289,13 +292,13 @@ def _filters(group: GroupRhythmFindings) -> str:
 def _measures(group: GroupRhythmFindings) -> list[str]:
     run = group._run
     powers = [measure for measure in group._measures if measure.kind == POWER]
-    when = f" from {_span(*run.window_ms)}" if run.window_ms else ""
+    when = f" from {numbers.span(*run.window_ms)}" if run.window_ms else ""
     whole = powers[0].broadband
     share = f", as a share of that in {in_hz(whole)}" if whole else ""
     parts = [
         f"Power in {words.joined([band_title(each) for each in powers])} was estimated{when} with "
-        f"Slepian tapers in pieces of {run.piece_s:.2g} s{share}, and its logarithm was averaged "
-        "over the pieces."
+        f"Slepian tapers in segments of {run.piece_s:.2g} s{share}, and its logarithm was averaged "
+        "over the segments."
     ]
     for measure in group._measures:
         if measure.kind == TIME_FREQUENCY:
@@ -307,7 +310,7 @@ def _measures(group: GroupRhythmFindings) -> list[str]:
         elif measure.kind != POWER:
             parts.append(
                 f"The {title(measure)} ({rhythm_words.CITED[measure.kind]}) was taken from equally "
-                "many pieces of each condition, between the areas that most people's sensors "
+                "many segments of each condition, between the areas that most people's sensors "
                 "could separate."
             )
     return parts

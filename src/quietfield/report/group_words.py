@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from quietfield.base.errors import coordinates
 from quietfield.group.contrasts import formula, is_difference
 from quietfield.group.effects import Cluster
 from quietfield.group.hypothesis import VERSUS
-from quietfield.report import paper, words
+from quietfield.report import numbers, paper, tables, words
 from quietfield.results.group import AnyGroup, DesignRun, GroupFindings, GroupRun
 from quietfield.results.group_rows import cluster_rows, source_rows
 
@@ -17,10 +16,8 @@ MOST_CLUSTERS, MOST_PLACES = 4, 3  # that a sentence names
 
 
 def p_text(group: AnyGroup, p_value: float) -> str:
-    """Drawn permutations cannot show how far below their least p-value the true one lies."""
-    run = group._run
-    at_floor = not run.every and p_value <= 1.0001 / (run.test.draws + 1)
-    return f"p {'≤' if at_floor else '='} {p_value:.2g}"
+    """The smallest p-value of randomly drawn permutations is only a bound."""
+    return f"p {numbers.p_value(p_value, None if group._run.every else group._run.test.draws)}"
 
 
 def sensors(run: DesignRun) -> str:
@@ -52,8 +49,7 @@ def finding(group: GroupFindings) -> str:
 def findings(group: GroupFindings) -> list[str]:
     """A sentence with the result of the test, and then a paragraph for each contrast."""
     run = group._run
-    first, last = run.window_ms
-    start = f"From {first:z.0f} to {last:z.0f} ms, "
+    start = f"From {numbers.span(*run.window_ms)}, "
     test = "permutation test" if run.cluster_threshold is None else "cluster permutation test"
     allowing = f", allowing for {covariates(run)}" if run.covariates else ""
     if len(run.contrasts) == 1:
@@ -82,7 +78,7 @@ def findings(group: GroupFindings) -> list[str]:
 
 def _sites(group: GroupFindings) -> list[str]:
     given = [source for source in group.sources if source.site is not None]
-    points = [f"MNI152 {coordinates(1e3 * s.position)}".replace("-", "−") for s in given]
+    points = [f"MNI152 {numbers.point(1e3 * s.position)}" for s in given]
     return paper.sites(given, group.places(), points)
 
 
@@ -107,13 +103,15 @@ def _claim(group: GroupFindings, name: str) -> str:
 
 
 def _description(group: GroupFindings, name: str) -> list[str]:
-    """When the effect was most evident, and its sources. A cluster's extent is no finding."""
+    """When the effect was most evident, and its sources. A cluster's limits are approximate."""
     run, clusters = group._run, group._clusters_of(name)
     sentences = [_when(group, clusters)] if clusters else []
     if any(not cluster.common_polarity for cluster in clusters):
         wholly = not any(cluster.common_polarity for cluster in clusters)
         subject = "It" if wholly else "A part of it"
-        sentences.append(f"{subject} was found in the currents' sizes, whatever their polarity.")
+        sentences.append(
+            f"{subject} was found in the magnitude of the currents, regardless of their polarity."
+        )
     rows = [row for row in cluster_rows(group) if row["contrast"] == name and row["source"]]
     strongest: dict[int, dict[str, Any]] = {}
     for row in sorted(rows, key=lambda row: row["p_value"]):
@@ -146,7 +144,7 @@ def _when(group: GroupFindings, clusters: list[Cluster]) -> str:
     for cluster in (each for each in clusters if each in best):
         first, last = 1e3 * np.array(cluster.interval)
         p_value = f" ({p_text(group, cluster.p_value)})" * (len(clusters) > 1)
-        spans.append(f"{first:z.0f} to {last:z.0f} ms{p_value}")
+        spans.append(numbers.span(first, last) + p_value)
     if group._run.cluster_threshold is None:
         return f"It was significant from {words.joined(spans)}."
     if len(clusters) == 1:
@@ -161,15 +159,15 @@ def direction(row: dict[str, Any]) -> str:
 
 def _place(group: GroupFindings, row: dict[str, Any], with_direction: bool) -> str:
     index = row["source"] - 1
-    point = coordinates(1e3 * group.sources[index].position).replace("-", "−")
-    radius = np.ceil(source_rows(group)[index]["region_radius_mm"])
+    point = numbers.point(1e3 * group.sources[index].position)
+    radius = numbers.radius(source_rows(group)[index]["region_radius_mm"])
     facts = [
         f"MNI152 {point}",
-        f"95 % region within {radius:.0f} mm",
+        f"95 % region within {radius} mm",
         *paper.wide(group.sources[index]),
     ]
     if row["peak_ms"] is not None:
-        facts.append(f"strongest at {row['peak_ms']:z.0f} ms")
+        facts.append(f"strongest at {numbers.milliseconds(row['peak_ms'] / 1e3, group.times)} ms")
     if with_direction and row["larger"]:
         facts.append(direction(row))
     return paper.where(group.places()[index], facts)
@@ -179,38 +177,39 @@ def p_cell(group: AnyGroup, p_value: float) -> str:
     return p_text(group, p_value)[2:].removeprefix("= ")
 
 
-def _cells(rows: list[dict[str, Any]], key: str, form: str = "") -> list[str]:
-    return ["–" if row[key] is None else format(row[key], form) for row in rows]
+def _times(group: GroupFindings, rows: list[dict[str, Any]]) -> list[str]:
+    return tables.column(rows, "peak_ms", f"z.{numbers.time_decimals(group.times)}f")
 
 
 def cluster_table(group: GroupFindings) -> dict[str, list[str]]:
     rows = cluster_rows(group)
-    table = {"cluster": _cells(rows, "cluster")}
+    table = {"cluster": tables.column(rows, "cluster")}
     if len(group._run.contrasts) > 1:
-        table["contrast"] = _cells(rows, "contrast")
+        table["contrast"] = tables.column(rows, "contrast")
     table["p-value"] = [p_cell(group, row["p_value"]) for row in rows]
-    table["about (ms)"] = ["{from_ms:z.0f} to {to_ms:z.0f}".format(**row) for row in rows]
-    table["source"] = _cells(rows, "source")
-    table["place"] = _cells(rows, "place")
-    table["effect (nAm)"] = _cells(rows, "effect_nAm", ".3g")
-    table["at (ms)"] = _cells(rows, "peak_ms", "z.0f")
+    table["cluster's times"] = [numbers.span(row["from_ms"], row["to_ms"]) for row in rows]
+    table["source"] = tables.column(rows, "source")
+    table["place"] = tables.column(rows, "place")
+    table["effect (nAm)"] = tables.column(rows, "effect_nAm", ".3g")
+    table["strongest at (ms)"] = _times(group, rows)
     if any(row["larger"] for row in rows):
-        table["larger for"] = _cells(rows, "larger")
+        table["larger for"] = tables.column(rows, "larger")
     return table
 
 
 def source_table(group: GroupFindings) -> dict[str, list[str]]:
     rows = source_rows(group)
-    point = "{mni152_x_mm:z.0f}, {mni152_y_mm:z.0f}, {mni152_z_mm:z.0f}"
     has_sites = any(row["site"] for row in rows)
-    return {
-        "source": _cells(rows, "source"),
+    table = {
+        "source": tables.column(rows, "source"),
         "place": [str(place) for place in group.places()],
-        "MNI152 x, y, z (mm)": [point.format(**row) for row in rows],
-        "95 % radius (mm)": _cells(rows, "region_radius_mm", ".0f"),
-        "scatter (mm)": _cells(rows, "scatter_mm", ".0f"),
-        "peak (nAm)": _cells(rows, "amplitude_nAm", ".3g"),
-        "at (ms)": _cells(rows, "peak_ms", "z.0f"),
-        "people": _cells(rows, "share_of_people", ".0%"),
+        "MNI152 x, y, z (mm)": tables.points(rows, "mni152"),
+        "95 % radius (mm)": tables.radii(rows, "region_radius_mm"),
+        "scatter (mm)": tables.column(rows, "scatter_mm", ".0f"),
+        "peak (nAm)": tables.column(rows, "amplitude_nAm", ".3g"),
+        "peak at (ms)": _times(group, rows),
+        "people": tables.column(rows, "share_of_people", ".0%"),
         "p-value": [p_cell(group, row["p_value"]) for row in rows],
-    } | ({"site active": _cells(rows, "probability", ".2f")} if has_sites else {})
+    }
+    table |= tables.filled({"extent (cm²)": tables.extents(rows)})
+    return table | ({"site active": tables.probabilities(rows)} if has_sites else {})

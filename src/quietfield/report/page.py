@@ -1,172 +1,142 @@
-"""Pages that hold everything they need, and work offline."""
+"""The page of one result, and the page that compares several methods."""
 
-import io
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from quietfield.base.arrays import Array
+from quietfield.anatomy.spaces import from_head
+from quietfield.base.arrays import Array, transform
 from quietfield.base.atomic import PathLike
 from quietfield.base.errors import coordinates
-from quietfield.base.version import __version__
-from quietfield.report import coregistration, paper, traces, viewer, words
-from quietfield.report.chart import tiles
+from quietfield.report import coregistration, html, paper, tables, traces, viewer, words
+from quietfield.report.drawing import Markers
 from quietfield.report.evidence import evidence
-from quietfield.report.fields import film, strongest_sample
-from quietfield.report.slices import MOST_ROWS, Panel, Scene
-from quietfield.report.style import PANEL, bright, data_address, png
+from quietfield.report.plate import FULL, Legend, Plate
+from quietfield.report.slices import MOST_ROWS, Scene
+from quietfield.report.style import bright
 from quietfield.results.findings import Findings
 
 AGREEMENT = 0.015  # metres
 
 
-@cache
-def _templates() -> Environment:
-    return Environment(
-        loader=PackageLoader("quietfield.report"), autoescape=True, undefined=StrictUndefined,
-        trim_blocks=True, lstrip_blocks=True,
-    )  # fmt: skip
-
-
-def fill(template: str, **values: Any) -> str:
-    """A page from a template. Every value is escaped, so names stay text."""
-    return _templates().get_template(template).render(version=__version__, **values)
-
-
-def traces_of(result: Findings) -> list[dict[str, Any]]:
-    courses = [traces.time_courses(result)] if result.sources else []
-    return tiles(courses + ([] if result._rhythm else traces.sensors(result)))
-
-
 def _summary(result: Findings) -> dict[str, Any]:
-    table = words.source_table(result)
-    places = [words.place(result, index) for index in range(len(result.sources))]
     return {
         "answer": words.answer(result),
         "certainty": words.certainty(result),
-        "table": {"source": table.pop("source", []), "place": places} | table,
+        "table": tables.source_table(result),
         "warnings": result.warnings,
-        "rivals": words.explanations(result),
-    }
-
-
-def slices(scene: Scene, positions: Array, titles: Sequence[str]) -> dict[str, Any]:
-    """Each slice is one small image. The page draws the marks over it."""
-    from PIL import Image
-
-    def image(panel: Panel) -> str:
-        buffer = io.BytesIO()
-        Image.fromarray(panel.pixels[::-1]).save(buffer, "jpeg", quality=92, subsampling=0)
-        return data_address(buffer, "jpeg")
-
-    return {
-        "rows": list(zip(titles or [""], scene.rows(positions), strict=False)),
-        "left_out": max(0, len(positions) - MOST_ROWS),
-        "overlay": scene.overlay,
-        "credit": credit(scene.backdrop.frame),
-        "image": image,
-        "color": bright,
-    }
-
-
-def _cortex(result: Findings) -> str:
-    from quietfield.report.surface import plot_surface
-
-    return png(plot_surface(result, None), 100)
-
-
-def credit(frame: str) -> str:
-    if frame == "MRI":
-        return (
-            "The brain is the subject's MRI, without the rest of the head. Coordinates are its "
-            "surface RAS in mm."
-        )
-    return (
-        "The brain is the ICBM152 2009a template (Fonov 2011; © Louis Collins, McConnell Brain "
-        "Imaging Centre, McGill University), not this subject's. Coordinates are MNI152, in mm."
-    )
-
-
-def _viewer(result: Findings, scene: Scene) -> dict[str, Any]:
-    titles = [f"{n}: {place.name}" for n, place in enumerate(result.places(), 1)]
-    samples = viewer.frames_of(len(result.times), first := strongest_sample(result))
-    return {
-        "view": viewer.of_result(result, scene, titles, samples, first),
-        "film": None if result._rhythm else film(result, samples),
-        "scripts": viewer.scripts(),
     }
 
 
 def compact_view(result: Findings) -> str:
-    own = fill("notebook.html", **_viewer(result, Scene.of([result], None)))
-    return fill("compact.html", **_summary(result), page=own)
+    """For a notebook."""
+    own = html.fill("notebook.html", viewer=viewer.of_result(result, Scene.of([result], None)))
+    return html.fill("compact.html", **_summary(result), page=own)
 
 
 def render(results: Sequence[Findings], mri: PathLike | None) -> str:
     if len(results) > 1:
         return _compare(results, mri)
     (result,) = results
-    summary, paragraph = _summary(result), paper.methods(result)
+    summary, paragraph, scene = _summary(result), paper.methods(result), Scene.of(results, mri)
     summary["answer"] = summary["answer"].replace(f" {words.TOGETHER}", "")  # the heading has it
-    titles = [f"Source {n}: {text}" for n, text in enumerate(summary["table"]["place"], 1)]
-    brain = slices(scene := Scene.of(results, mri), result.positions(), titles)
-    return fill(
+    brain = scene.plates(result.positions(), words.source_titles(result))
+    if result._cortex is not None and brain:
+        from quietfield.report.surface import result_plate
+
+        brain.insert(0, result_plate(result))
+    notes = [] if scene.overlay is None else [scene.overlay.note]
+    if len(result.sources) > MOST_ROWS:
+        notes.append(f"Slices are drawn for the first {MOST_ROWS} sources; the viewer has all.")
+    return html.fill(
         "result.html",
         **summary,
-        finding=paper.finding(result),
-        brain=brain,
-        cortex=None if result._cortex is None else _cortex(result),
-        atlas=result._atlas,
         method=result.method,
-        traces=traces_of(result),
+        finding=paper.finding(result),
+        rivals=tables.explanations(result),
+        table_note=tables.source_note(result),
+        viewer=viewer.of_result(result, scene),
+        brain=brain,
+        brain_note=" ".join(notes),
+        traces=traces.plates(result),
         rhythm=result._rhythm,
-        bands=result.posterior is not None and result._converged and result.sources,
-        **_viewer(result, scene),
-        coregistration=coregistration.picture(result),
-        evidence=tiles(evidence(result), PANEL),
+        coregistration=coregistration.check(result),
+        runs=tables.run_table(result),
+        evidence=list(map(Plate.of, evidence(result))),
         noise=result._run.noise_model,
-        chi2=result.chi2,
+        residual=words.residual(result),
         paragraph=paragraph,
-        references=paper.references(paragraph, brain["credit"]),
+        references=paper.references(paragraph, scene.backdrop.credit),
         repeat=paper.repeat(result),
         channels=result.sensors.names,
-        runs=words.run_table(result),
     )
 
 
 def _compare(results: Sequence[Findings], mri: PathLike | None) -> str:
-    places, first = _places(results), results[0]
-    centers = np.reshape([np.mean(list(place.values()), axis=0) for place in places], (-1, 3))
+    places, first, scene = _places(results), results[0], Scene.of(results, mri)
+    centres = _centres(places)
+    in_mni = transform(from_head(first.frames, "mni152"), centres)
     table = {
         "location": [str(number + 1) for number in range(len(places))],
-        "head x, y, z (mm)": [coordinates(1e3 * center) for center in centers],
+        "MNI152 x, y, z (mm)": [coordinates(1e3 * centre) for centre in in_mni],
         "found by": [f"{len(place)} of {len(results)}" for place in places],
     }
     for name in (result.method for result in results):
-        table[f"{name} (mm off)"] = [
-            f"{np.linalg.norm(place[name] - center) * 1e3:.1f}" if name in place else "–"
-            for place, center in zip(places, centers, strict=True)
+        table[f"{name} (mm)"] = [
+            f"{np.linalg.norm(place[name] - centre) * 1e3:.1f}" if name in place else "–"
+            for place, centre in zip(places, centres, strict=True)
         ]
-    titles = [f"Location {n}: {words.joined(list(place))}" for n, place in enumerate(places, 1)]
-    brain, anatomy = slices(Scene.of(results, mri), centers, titles), paper.anatomy(first)
-    return fill(
+    anatomy = paper.anatomy(first) if places else ""
+    return html.fill(
         "comparison.html",
+        finding=_agreement(places, results),
         summaries={each.method: _summary(each) for each in results},
         agreement=table,
-        coregistration=coregistration.picture(first),
         reach=AGREEMENT * 1e3,
-        brain=brain,
+        brain=comparison_plates(results, scene),
+        brain_note=scene.note,
+        coregistration=coregistration.check(first),
         anatomy=anatomy,
-        references=paper.references(anatomy, brain["credit"]),
+        references=paper.references(anatomy, scene.backdrop.credit * bool(places)),
         repeat=paper.repeat(first),
     )
 
 
+def _agreement(places: Sequence[dict[str, Array]], results: Sequence[Findings]) -> str:
+    start, methods = f"From {words.window(results[0])},", f"{paper.number(len(results))} methods"
+    if not places:
+        return f"{start} none of the {methods} found a source."
+    text = f"{start} {methods} were compared. They found sources at {paper.number(len(places))} "
+    text += f"location{'s' * (len(places) > 1)}"
+    if by_all := sum(len(place) == len(results) for place in places):
+        return f"{text}, and all of them agree on {paper.number(by_all)}."
+    if shared := sum(len(place) > 1 for place in places):
+        return f"{text}, and at least two methods agree on {paper.number(shared)}."
+    return f"{text}, and no two methods agree."
+
+
+def comparison_plates(
+    results: Sequence[Findings], scene: Scene, width: float = FULL
+) -> list[Plate]:
+    """Slices through each location, with every method's sources in its own colour."""
+    places = _places(results)
+    titles = [
+        f"Location {n}, {words.window(results[0])}: found by {words.joined(list(place))}"
+        for n, place in enumerate(places, 1)
+    ]
+    entries = [
+        (Markers(np.zeros(2), bright(n), 5, "#000"), r.method) for n, r in enumerate(results)
+    ]
+    return scene.plates(_centres(places), titles, Legend(entries), width=width)
+
+
+def _centres(places: Sequence[dict[str, Array]]) -> Array:
+    return np.reshape([np.mean(list(place.values()), axis=0) for place in places], (-1, 3))
+
+
 def _places(results: Sequence[Findings]) -> list[dict[str, Array]]:
-    """Each place that a method found, with each method's position there. Most agreed first."""
+    """Each location with each method's position there, those of the most methods first."""
     places: list[dict[str, Array]] = []
     for result in results:
         for position in result.positions():

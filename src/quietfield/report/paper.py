@@ -9,7 +9,7 @@ from quietfield.core.source import Source
 from quietfield.head.patches import AREAS
 from quietfield.methods.linear.minimum_norm import MinimumNormDetails
 from quietfield.methods.registry import KNOWN
-from quietfield.report import words
+from quietfield.report import numbers, tables, words
 from quietfield.results.findings import Findings
 from quietfield.results.rows import source_rows
 from quietfield.results.run import TrialCount
@@ -103,13 +103,12 @@ _ATLASES = {
 }
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 MOST_NAMED = 4
-PRIOR_ODDS = "each such site was as likely active as not before the data"
+PRIOR_ODDS = "each had a prior probability of 0.5 of being active"
 
 
 def finding(result: Findings) -> str:
     """One sentence with the strongest sources, and one more if their count needs it."""
     count, settings = len(result.sources), result._run.settings
-    first, last = settings.window_ms
     signal = " and ".join(sorted({"EEG" if t == "eeg" else "MEG" for t in result.sensors.types}))
     signal = "difference in " * (settings.minus is not None) + signal
     if result._rhythm:
@@ -117,9 +116,7 @@ def finding(result: Findings) -> str:
     if runs := result._run.runs:
         signal += f" of {number(len(runs))} runs"
     if count > words.n_free(result):
-        return f"From {first:z.0f} to {last:z.0f} ms, the {signal} ".replace(
-            "-", "−"
-        ) + _with_sites(result)
+        return f"From {words.window(result)}, the {signal} {_with_sites(result)}"
     noun = words.COURSE if words.counts_courses(result) else "source"
     sources = f"{number(count)} {noun}{'s' * (count > 1)}"
     if settings.n_sources is not None:
@@ -134,7 +131,7 @@ def finding(result: Findings) -> str:
         claim = "was stronger than the noise, but no single source passed the test"
     else:
         claim = "showed no source that stood out from the noise"
-    text = f"From {first:z.0f} to {last:z.0f} ms, the {signal} {claim}".replace("-", "−")
+    text = f"From {words.window(result)}, the {signal} {claim}"
     text += words.p_value(result)
     text += "" if result._converged else " (provisionally: the chains did not converge)"
     places = [place(result, index) for index in range(min(count, MOST_NAMED))]
@@ -169,10 +166,7 @@ def sites(sources: Sequence[Source], places: Sequence[Place], points: Sequence[s
     """A sentence for each given site, whose coordinates are the `points`."""
     sentences = []
     for index, point in enumerate(points):
-        chance = sources[index].probability or 0.0
-        stated = (
-            "over 0.99" if chance > 0.99 else "under 0.01" if chance < 0.01 else f"{chance:.2f}"
-        )
+        stated = numbers.probability(sources[index].probability or 0.0)
         sentences.append(
             f"Site {index + 1}, {in_a_sentence(places[index])} ({point}), was active with "
             f"probability {stated}."
@@ -184,7 +178,7 @@ def wide(source: Source) -> list[str]:
     """The fact that a source is probably too wide to have a dipole's field, if it is."""
     if source.extent is None or source.extent <= AREAS[0, 1]:
         return []
-    return [f"the centre of a wide patch of roughly {round(1e4 * source.extent, -1):.0f} cm²"]
+    return [f"the centre of a wide patch of roughly {numbers.area(1e4 * source.extent)} cm²"]
 
 
 def number(count: int) -> str:
@@ -201,8 +195,8 @@ def where(place: Place, facts: list[str]) -> str:
 def place(result: Findings, index: int) -> str:
     row, sure = source_rows(result)[index], words.has_region(result, index)
     facts = [words.mni152(result, index)]
-    facts += [f"95 % region within {np.ceil(row['mni_region_radius_mm']):.0f} mm"] if sure else []
-    facts += [f"power {row['change_db']:+.1f} dB".replace("-", "−")] if result._rhythm else []
+    facts += [f"95 % region within {numbers.radius(row[tables.RADIUS])} mm"] if sure else []
+    facts += [numbers.minus(f"power {row['change_db']:+.1f} dB")] if result._rhythm else []
     return where(result.places()[index], facts + wide(result.sources[index]))
 
 
@@ -219,14 +213,14 @@ def methods(result: Findings) -> str:
         f"The head model was {words.head_model(result)}; {_source_space(result)}.",
         f"The noise model was {noise.name}{cited}, from {noise.source}"
         + (f" ({noise.samples:,} samples)" if noise.samples else "")
-        + f", and it weighed the data in {noise.used}.",
+        + f", and the data were whitened with it in {noise.used}.",
         _sites(result),
         f"The number of {'further ' * bool(_sites(result))}sources was {_number(result)}.",
         words.eyes(result),
     ]
     if (posterior := result.posterior) is not None:
         parts.append(
-            f"The {len(posterior.counts)} chains with seed {run.seed} reached an R-hat of "
+            f"The {len(posterior.counts)} MCMC chains (seed {run.seed}) reached an R-hat of "
             f"{posterior.r_hat:.3f} and an effective sample size of {posterior.ess:.0f}."
         )
     parts.append(words.tested(result))
@@ -247,7 +241,7 @@ def _runs(result: Findings) -> str:
 
 def _source_space(result: Findings) -> str:
     if (whose := result._run.head_model.cortex) is None:
-        return f"the grid's points were {result._run.settings.spacing_mm:.2g} mm apart"
+        return f"the points of the source grid were {result._run.settings.spacing_mm:.2g} mm apart"
     text = "the subject's own cortex" if whose == "own" else "the cortex of fsaverage (Fischl 1999)"
     loose = result._details.loose if isinstance(result._details, MinimumNormDetails) else None
     return f"sources lay on {text}" + (f", with loose = {loose:g}" if loose is not None else "")
@@ -256,7 +250,7 @@ def _source_space(result: Findings) -> str:
 def _sites(result: Findings) -> str:
     count = len(result.sources) - words.n_free(result)
     return (
-        f"The places of {number(count)} source{'s' * (count > 1)} were given, and {PRIOR_ODDS}."
+        f"The positions of {number(count)} source{'s' * (count > 1)} were given, and {PRIOR_ODDS}."
         * bool(count)
     )
 
@@ -303,8 +297,8 @@ def atlas(title: str, own: bool) -> str:
 
 def naming(title: str, own: bool) -> str:
     return (
-        f"Each source was named after the finest set of areas of {atlas(title, own)} that held at "
-        f"least {LEAST_PROBABILITY:.0%} of its region."
+        f"Each source was named after the smallest set of areas of {atlas(title, own)} that held "
+        f"at least {LEAST_PROBABILITY:.0%} of its region."
     )
 
 
@@ -318,7 +312,7 @@ def anatomy(result: Findings) -> str:
     onward = "FreeSurfer's linear transform"
     onward = onward if result.frames.to_mni152 is None else "an affine fit of the segmented brain"
     return (
-        f"Positions were taken to MNI305 {through}, and on to MNI152 by {onward}. "
+        f"Positions were transformed to MNI305 {through}, and from there to MNI152 by {onward}. "
         f"{naming(result._atlas, own)}"
     )
 

@@ -1,44 +1,60 @@
 """Figures of rhythms: power on the cortex, spectra, time-frequency and networks."""
 
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from quietfield.anatomy.cortex import template_cortex
 from quietfield.anatomy.spaces import MNI305_TO_152
 from quietfield.base.arrays import Array, transform
 from quietfield.methods.fourier import Band
+from quietfield.oscillations.bands import in_hz
 from quietfield.oscillations.connectivity import KINDS
 from quietfield.oscillations.edges import LEVEL
 from quietfield.oscillations.power import fitted_range
 from quietfield.oscillations.wavelets import TimeFrequency
-from quietfield.report import surface
-from quietfield.report.chart import Chart, legend, logarithmic
+from quietfield.report import numbers, surface
+from quietfield.report.chart import legend, logarithmic
+from quietfield.report.drawing import Drawing, Label, Lines, Markers, Shape, corner_labels
+from quietfield.report.overlay import Overlay
+from quietfield.report.plate import HALF, Chart, Legend, Plate, Scale
 from quietfield.report.rhythm_words import band_title, strongest_area
-from quietfield.report.slices import Overlay
 from quietfield.report.style import DARK, GREY, LIGHT, color
 from quietfield.results.rhythms import NAM2, RhythmFindings
 
 MOST_COLOURED = 5  # bundles
-# A view's title, its axes in MNI152 across and up, and the letters at its left and right.
-VIEWS = (("from above", 0, 1, "LR"), ("from the right", 1, 2, "PA"))
+# A view's title, its axes in MNI152 across and up, and the labels at its left and right.
+VIEWS = (("from above", 0, 1, ("L", "R")), ("from the right", 1, 2, ("back", "front")))
 
 
-def plot_surface(found: RhythmFindings, band: str | Band, relative: bool) -> Figure:
+def power_plate(found: RhythmFindings, band: str | Band, relative: bool) -> Plate:
     values = found.power(band, relative) * (100 if relative else NAM2)
-    unit = "relative power (%)" if relative else "power (nAm²)"
-    return paint(found, values, f"{band_title(found, band)}: {unit}", signed=False)
+    name = f"share of the power in {in_hz(found.broadband)} (%)" if relative else "power (nAm²)"
+    title = f"{'Relative power' if relative else 'Power'} of {band_title(found, band)}"
+    return _areas(found, title, values, name, signed=False)
 
 
-def paint(found: RhythmFindings, values: Array, name: str, signed: bool) -> Figure:
+def change_plate(found: RhythmFindings, band: str | Band) -> Plate | None:
+    """For trials: the change of the band's power after time 0."""
+    if (change := found._change(band)) is None:
+        return None
+    after = numbers.span(0, 1e3 * found._signals.times[-1])
+    title = f"Change of {band_title(found, band)} from {after}, not tested"
+    return _areas(found, title, change, "induced power against the time before 0 (dB)", signed=True)
+
+
+def _areas(found: RhythmFindings, title: str, values: Array, name: str, signed: bool) -> Plate:
     """A value for each area on the template's cortex. What lies in no area stays grey."""
-    cortex, painted = template_cortex(), found._areas.painted
-    low = np.abs(values).max() / 4 if signed else 0.999 * float(values.min())
-    overlay = Overlay(name, found._areas.centres, values, 1.0, low, float(np.abs(values).max()))
-    return surface.draw(cortex, overlay, np.append(values, 0)[painted], np.zeros((0, 3)))
+    high = float(np.abs(values).max())
+    low = high / 4 if signed else 0.999 * float(values.min())
+    overlay = Overlay(name, found._areas.centres, values, 1.0, low, high)
+    at_nodes = np.append(values, 0)[found._areas.painted]
+    return surface.template().plate(
+        f"{title}; {surface.TEMPLATE_NAME}", overlay, at_nodes, {}, by_area=True
+    )
 
 
 def spectra(found: RhythmFindings, band: str | Band) -> list[Chart]:
@@ -54,6 +70,7 @@ def _spectra(found: RhythmFindings, band: str | Band, axes: Axes) -> None:
     aperiodic = NAM2 * 10 ** fit.offset[area] * hertz[used] ** -fit.exponent[area]
     fitted = axes.plot(hertz[used], aperiodic, "--", color=DARK, linewidth=1)[0]
     axes.set(xlabel="frequency (Hz)", ylabel="density (nAm²/Hz)", xlim=found.broadband)
+    axes.set_title("Each area's spectrum")
     logarithmic(axes, "y")
     legend(
         axes, [(own, found.names[area]), (fitted, "its aperiodic part"), (others, "other areas")]
@@ -72,44 +89,33 @@ def _peaks(found: RhythmFindings, band: str | Band, axes: Axes) -> None:
     )
 
 
-def time_frequency(found: TimeFrequency, index: int, title: str) -> Figure:
-    """One signal's picture. Times with no value are grey."""
-    figure = Figure(figsize=(4.8, 3.2), layout="constrained")
-    axes, values = figure.add_subplot(facecolor=GREY), found.values[index]
-    is_power = "dB" in found.unit
-    top = float(np.nanquantile(np.abs(values), 0.995)) if is_power else float(values.max())
-    mesh = axes.pcolormesh(
-        found.times,
-        found.frequencies,
-        values,
-        shading="nearest",
-        cmap="RdBu_r" if is_power else "viridis",
-        vmin=-top if is_power else 0,
-        vmax=top,
-    )
-    if found.times[0] < 0 < found.times[-1]:
-        axes.axvline(0, color=DARK, linewidth=0.7)
-    axes.set(xlabel="time (s)", ylabel="frequency (Hz)")
-    axes.set_title(title, parse_math=False, fontsize=10)
-    figure.colorbar(mesh, label=found.unit.replace(" against", "\nagainst").replace(" -", " −"))
-    return figure
+def _scale(top: float, is_signed: bool, label: str) -> tuple[str, Scale]:
+    """The name of a colour map, and its scale up to `top`."""
+    name, top = "RdBu_r" if is_signed else "viridis", top or 1.0
+    colors = colormaps[name](np.arange(256), bytes=True)[:, :3]
+    return name, Scale(colors, [-top, 0, top] if is_signed else [0, top], label)
 
 
-def plot_network(found: RhythmFindings, kind: str, band: str | Band) -> Figure:
-    figure = Figure(figsize=(10.5, 3.8), layout="constrained")
-    *views, matrix = figure.subplots(1, 3, width_ratios=(0.8, 1.1, 1.2))
-    draw_views(found, kind, band, views)
-    draw_matrix(found, kind, band, matrix)
-    figure.suptitle(band_title(found, band), parse_math=False)
-    return figure
+def time_frequency(
+    found: TimeFrequency, index: int, title: str, mask: Array | None = None
+) -> Plate:
+    """Of one signal, with the `mask` outlined. Times with no value are grey."""
+    values, is_power = found.values[index], "dB" in found.unit
+    top = float(np.nanquantile(np.abs(values), 0.995) if is_power else values.max())
+    colors, scale = _scale(top, is_power, found.unit.replace(" -", " −"))
 
+    def draw(axes: Axes) -> None:
+        axes.set(facecolor=GREY, xlabel="time (s)", ylabel="frequency (Hz)", title=title)
+        axes.pcolormesh(
+            found.times, found.frequencies, values, shading="nearest", cmap=colors,
+            vmin=scale.ticks[0], vmax=scale.ticks[-1], rasterized=True,
+        )  # fmt: skip
+        if found.times[0] < 0 < found.times[-1]:
+            axes.axvline(0, color=DARK, linewidth=0.7)
+        if mask is not None and mask.any() and not mask.all() and min(mask.shape) > 1:
+            axes.contour(found.times, found.frequencies, mask, [0.5], colors="black", linewidths=1)
 
-def network_panels(found: RhythmFindings, kind: str, band: str | Band) -> list[Figure]:
-    """The parts of `plot_network` as figures of their own, which wrap on a narrow page."""
-    views, matrix = (Figure(figsize=(width, 3.4), layout="constrained") for width in (5.6, 4.4))
-    draw_views(found, kind, band, list(views.subplots(1, 2, width_ratios=(0.8, 1.1))))
-    draw_matrix(found, kind, band, matrix.add_subplot())
-    return [views, matrix]
+    return Plate.of(draw, scale)
 
 
 @cache
@@ -121,61 +127,77 @@ def _outline(across: int, up: int) -> Array:
     return np.asarray(points[ConvexHull(points).vertices])
 
 
-def draw_outlines(centres: Array, views: list[Axes]) -> list[Array]:
-    """The brain's outline and the areas' centres. Returns those centres in each view, in mm."""
-    for axes, (title, across, up, ends) in zip(views, VIEWS, strict=True):
-        axes.fill(*_outline(across, up).T, facecolor="#F6F6F6", edgecolor=GREY, zorder=0)
-        axes.plot(*1e3 * centres[:, [across, up]].T, ".", color=GREY, markersize=3, zorder=1)
-        for place, letter in zip((0.0, 0.97), ends, strict=True):
-            axes.text(place, 0.95, letter, transform=axes.transAxes)
-        axes.set_aspect("equal")
-        axes.set_title(title, fontsize=10)
-        axes.set_axis_off()
-    return [1e3 * centres[:, [across, up]] for _, across, up, _ in VIEWS]
+def edges_plate(
+    title: str, centres: Array, edges: Callable[[Array], list[Shape]], keys: Sequence[Legend]
+) -> Plate:
+    """The brain's outline in two views. `edges` draws between the areas' `centres` in a view."""
+    drawings = []
+    for name, across, up, ends in VIEWS:
+        outline, places = _outline(across, up), 1e3 * centres[:, [across, up]]
+        (left, bottom), (right, top) = outline.min(axis=0), outline.max(axis=0)
+        middle = (bottom + top) / 2
+        extent = left - 6, right + 6, middle - 92, middle + 92
+        shapes: list[Shape] = [
+            Lines([np.vstack([outline, outline[0]])], GREY, fill="#F6F6F6"),
+            Markers(places, GREY, 1.8, edge_width=0),
+            *edges(places),
+            *corner_labels(extent, ends),
+        ]
+        drawings.append(Drawing(extent, f"The network {name}", shapes, title=name))
+    return Plate(title, drawings, keys, HALF)
 
 
-def draw_views(found: RhythmFindings, kind: str, band: str | Band, views: list[Axes]) -> None:
-    """A thick line joins each bundle's likeliest areas, and thin ones are its significant edges."""
-    test = found._test(kind, band)
-    for axes, centres in zip(views, draw_outlines(found._areas.centres, views), strict=True):
-        for number, bundle in reversed(list(enumerate(test.bundles[:MOST_COLOURED], 1))):
-            ink = color(number - 1)
-            images = np.argwhere(np.triu((test.members == number) & (test.p_values <= LEVEL)))
-            alpha = float(np.clip(10 / max(len(images), 1), 0.04, 0.4))
-            axes.add_collection(
-                LineCollection(list(centres[images]), colors=ink, lw=0.6, alpha=alpha)
-            )
-            line = centres[list(bundle.areas)]
-            style = "o-" if bundle.placed else "o:"
-            axes.plot(*line.T, style, color=ink, linewidth=2.5, markeredgecolor="white", zorder=3)
-            axes.annotate(
-                str(number), line.mean(axis=0), ha="center", va="center", fontsize=8, zorder=4,
-                bbox={"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": ink},
-            )  # fmt: skip
+def network_plates(found: RhythmFindings, kind: str, band: str | Band) -> list[Plate]:
+    """The significant edges by bundle, and the matrix of all edges."""
+    test, areas = found._test(kind, band), found._areas
+    bundles = list(enumerate(test.bundles[:MOST_COLOURED], 1))
+
+    def edges(places: Array) -> list[Shape]:
+        thin: list[Shape] = []
+        thick: list[Shape] = []
+        for number, bundle in reversed(bundles):
+            pairs = np.argwhere(np.triu((test.members == number) & (test.p_values <= LEVEL)))
+            opacity = float(np.clip(15 / max(len(pairs), 1), 0.15, 0.5))
+            ink, line = color(number - 1), places[list(bundle.areas)]
+            thin.append(Lines(list(places[pairs]), ink, 0.3, opacity=opacity))
+            thick.append(Lines([line], ink, 1.6, dashed=not bundle.placed))
+            thick.append(Markers(line, ink, 4, "#fff"))
+            thick.append(Markers(line.mean(axis=0), "#fff", 9, ink))
+            thick.append(Label(line.mean(axis=0), str(number)))
+        return thin + thick
+
+    subject = f"{band_title(found, band)}, {KINDS[kind]}"
+    entries = [(Markers(np.zeros(2), color(n - 1)), f"bundle {n}") for n, _ in bundles]
+    title = f"{subject}: {'significant edges' if bundles else 'no significant edge'}"
+    return [
+        edges_plate(title, areas.centres, edges, [Legend(entries)] if entries else []),
+        matrix_plate(
+            f"{subject}: all edges", found._matrix(kind, band), areas.separable, areas.centres,
+            KINDS[kind], kind != "wpli",
+        ),
+    ]  # fmt: skip
 
 
-def draw_matrix(found: RhythmFindings, kind: str, band: str | Band, axes: Axes) -> None:
-    areas, values = found._areas, found._matrix(kind, band)
-    draw_values(values, areas.separable, areas.centres, KINDS[kind], kind != "wpli", axes)
-
-
-def draw_values(
-    values: Array, separable: Array, centres: Array, label: str, is_signed: bool, axes: Axes
-) -> None:
+def matrix_plate(
+    title: str, values: Array, separable: Array, centres: Array, label: str, is_signed: bool
+) -> Plate:
     """The left hemisphere's areas from front to back, then the right one's."""
     x, y = centres[:, :2].T
     order = np.lexsort((-y, x > 0))
     shown = np.where(separable, values, np.nan)[np.ix_(order, order)]
-    top = float(np.abs(values).max())
-    axes.set_facecolor(GREY)
-    image = axes.imshow(
-        shown, "RdBu_r" if is_signed else "viridis", vmin=-top if is_signed else 0, vmax=top
-    )
+    colors, scale = _scale(float(np.nan_to_num(np.abs(shown)).max()), is_signed, label)
     left = int(np.sum(x <= 0))
-    ticks, labels = [left / 2, (left + len(x)) / 2], ["L, front to back", "R, front to back"]
-    axes.set_xticks(ticks, labels, fontsize=8)
-    axes.set_yticks(ticks, labels, fontsize=8, rotation=90, va="center")
-    axes.tick_params(length=0)
-    axes.axhline(left - 0.5, color="black", linewidth=0.6)
-    axes.axvline(left - 0.5, color="black", linewidth=0.6)
-    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85)
+
+    def draw(axes: Axes) -> None:
+        axes.set(facecolor=GREY, title=title)
+        axes.imshow(
+            shown, colors, vmin=scale.ticks[0], vmax=scale.ticks[-1], interpolation="nearest"
+        )
+        ticks, labels = [left / 2, (left + len(x)) / 2], ["L, front to back", "R, front to back"]
+        axes.set_xticks(ticks, labels)
+        axes.set_yticks(ticks, labels, rotation=90, va="center")
+        axes.tick_params(length=0)
+        axes.axhline(left - 0.5, color="black", linewidth=0.6)
+        axes.axvline(left - 0.5, color="black", linewidth=0.6)
+
+    return Plate.of(draw, scale)

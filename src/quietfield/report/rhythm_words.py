@@ -9,7 +9,7 @@ from quietfield.methods.fourier import Band
 from quietfield.oscillations import areas, edges, power
 from quietfield.oscillations.bands import in_hz
 from quietfield.oscillations.connectivity import KINDS
-from quietfield.report import paper, words
+from quietfield.report import numbers, paper, words
 from quietfield.results.rhythms import NAM2, RhythmFindings, bundle_rows
 
 REFERENCES = {
@@ -77,18 +77,18 @@ def network(found: RhythmFindings, kind: str, band: str | Band) -> str:
     test = found._test(kind, band)
     if not test.bundles:
         least = test.p_values.min()
-        why = f"least corrected p = {least:.2g}" if test.has_power else "the data are too short"
+        why = f"smallest corrected p = {least:.2g}" if test.has_power else "the data are too short"
         return f"The {KINDS[kind]} showed no connection beyond leakage ({why})."
     first, count = test.bundles[0], len(test.bundles)
     one, other = (found.names[area] for area in first.areas)
     where = f"has its sources near the {one}" + (f" and the {other}" if other != one else "")
     if not first.placed:
-        where = f"could not be placed, and shows most between the {one} and the {other}"
+        where = f"could not be placed, and is strongest between the {one} and the {other}"
     amount = "at least " * (count == edges.MOST_BUNDLES) + paper.number(count)
     which = "it" if count == 1 else "the strongest"
     return (
         f"The {KINDS[kind]} showed {amount} coupling{'s' * (count > 1)} that leakage cannot "
-        f"explain; {which} {where} (corrected p = {first.p_value:.2g})."
+        f"explain; {which} {where} (corrected p {numbers.p_value(first.p_value, edges.DRAWS)})."
     )
 
 
@@ -127,7 +127,7 @@ def bundle_table(found: RhythmFindings, kind: str, band: str | Band) -> dict[str
     def end(bundle: edges.Bundle, side: int) -> str:
         name, others = found.names[bundle.areas[side]], len(bundle.ends[side]) - 1
         if not bundle.placed:
-            return f"not placed; shows most in the {name}"
+            return f"not placed; strongest in the {name}"
         return name + f" ({others} more may fit)" * bool(others)
 
     rows, bundles = bundle_rows(found, kind, band), found._test(kind, band).bundles
@@ -135,7 +135,9 @@ def bundle_table(found: RhythmFindings, kind: str, band: str | Band) -> dict[str
         "bundle": [str(row["bundle"]) for row in rows],
         "one source's area": [end(bundle, 0) for bundle in bundles],
         "the other's area": [end(bundle, 1) for bundle in bundles],
-        "corrected p": [f"{row['p_value']:.2g}" for row in rows],
+        "corrected p": [
+            numbers.p_value(row["p_value"], edges.DRAWS).removeprefix("= ") for row in rows
+        ],
         "edges": [str(row["edges"]) for row in rows],
     }
 
@@ -145,9 +147,9 @@ def resolution(found: RhythmFindings) -> str:
     merged = int(np.sum(inseparable.sum(axis=1) > 1))
     return (
         f"These sensors cannot separate {merged} of the {count} areas from at least one other, and "
-        f"the {(inseparable.sum() - count) // 2} edges within such pairs are not tested. In an "
-        f"evenly active brain, a typical area's signal has {np.median(found._areas.own_share):.0%} "
-        "of its power from the area itself, so read an area's name as a neighbourhood."
+        f"the {(inseparable.sum() - count) // 2} edges between such areas are not tested. If the "
+        f"whole brain is equally active, only {np.median(found._areas.own_share):.0%} of a typical "
+        "area's signal comes from the area itself, so an area's name is approximate."
     )
 
 
@@ -174,8 +176,8 @@ def methods(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> st
         f"The head model was {words.head_model(found)}; sources lay on {space}.",
         f"Each of the {len(found.names)} areas of {atlas}{cited} was represented by the first "
         "principal component of its minimum-norm currents (free orientations, depth exponent "
-        f"{areas.DEPTH:g}, λ² = {areas.LAMBDA2:.2g}), divided by that filter's gain for an evenly "
-        "active brain.",
+        f"{areas.DEPTH:g}, λ² = {areas.LAMBDA2:.2g}), divided by that filter's gain for a "
+        "uniformly active brain.",
         "Spectra were estimated by Welch's method, with Hann windows of "
         f"{found._spectra.length / signals.sfreq:.2g} s that overlapped by half. Relative power is "
         f"the share of {in_hz(found.broadband)}.",
@@ -194,7 +196,8 @@ def methods(found: RhythmFindings, kinds: Sequence[str], band: str | Band) -> st
     if kinds:
         parts.append(
             f"The largest statistic over edges in up to {edges.DRAWS} draws corrected each test "
-            "for the number of edges, and edges that are images of one coupling were bundled."
+            "for the number of edges, and edges that leakage copies from one coupling were "
+            "grouped into a bundle."
         )
     return " ".join(parts)
 

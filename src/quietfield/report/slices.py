@@ -1,4 +1,4 @@
-"""Slices of a brain as arrays, with what is to be marked on them. All lengths are in mm."""
+"""Slices through sources, with the map and the sources' regions. All lengths are in mm."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,215 +7,37 @@ from pathlib import Path
 
 import numpy as np
 
-from quietfield.anatomy.mri import Volume, around_brain, read_volume, template_brain
-from quietfield.anatomy.spaces import TO_MM, from_head
+from quietfield.anatomy.mri import around_brain, read_volume, template_brain
+from quietfield.anatomy.spaces import TEMPLATE_ERROR, TO_MM, from_head
 from quietfield.base.arrays import Array, matrix_power, transform
 from quietfield.base.atomic import PathLike
-from quietfield.core.estimate import SourceMap
 from quietfield.core.source import CHI2_95, Source
-from quietfield.head.grid import typical_spacing
-from quietfield.report.words import is_dipolar
+from quietfield.report import numbers
+from quietfield.report.backdrop import MIDDLE, VIEWS, Backdrop, View
+from quietfield.report.drawing import Drawing, Label, Lines, Markers, Shape, circle, corner_labels
+from quietfield.report.overlay import Overlay, overlay_of
+from quietfield.report.plate import FULL, Legend, Plate
+from quietfield.report.style import bright
 from quietfield.results.findings import Findings
 
-MIDDLE = np.array([0.0, -18.0, 14.0])  # of the brain, in MNI152
-HALF_WIDTH, ARROW, NEAR_SLICE = 104, 18.0, 10.0
+ARROW = 18.0  # the length of the line that shows an orientation
+IN_SLICE, NEAR_SLICE = 3.0, 10.0  # within these, a source is drawn as a dot, and as a ring
 MOST_ROWS = 12
-SHOWN_SHARE = 0.04  # of a map's points, but for those in the lowest 5 to 70 % of its range
-MOST_SHARE = 0.1  # likewise, of a map with a threshold: leakage takes a strong source's far past it
-# A map's colours from the weakest that is shown to the strongest: of rises, and of falls.
-RISE = np.array([[190, 20, 60], [255, 140, 0], [255, 255, 130]])
-FALL = np.array([[50, 50, 200], [0, 150, 255], [170, 255, 255]])
-
-
-@dataclass(frozen=True)
-class View:
-    """`across` and `up` number the axes that are shown. `ends` mark the left and right edges."""
-
-    title: str
-    across: int
-    up: int
-    ends: tuple[str, str]
-
-    @property
-    def shown(self) -> list[int]:
-        return [self.across, self.up]
-
-    @property
-    def depth(self) -> int:
-        return 3 - self.across - self.up
-
-
-VIEWS = (
-    View("transverse", 0, 1, ("L", "R")),
-    View("coronal", 0, 2, ("L", "R")),
-    View("sagittal", 1, 2, ("back", "front")),
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Mark:
-    """A source in a view. `style` numbers its colour, and `outline` is its region's shadow."""
-
-    style: int
-    label: str
-    place: Array
-    tip: Array
-    outline: Array | None
-
-    @property
-    def label_place(self) -> Array:
-        away = self.place - self.tip + [0, 1e-6]
-        return np.asarray(self.place + 11 * away / np.linalg.norm(away))
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """`pixels` is RGB, bottom row first. `dots` are the dipoles of single samples."""
-
-    view: View
-    level: float
-    extent: tuple[float, float, float, float]
-    pixels: Array
-    marks: list[Mark]
-    dots: Array
-
-    @property
-    def title(self) -> str:
-        return f"{'xyz'[self.view.depth]} = {self.level:z.0f}".replace("-", "−")
-
-
-@dataclass(frozen=True, eq=False)
-class Backdrop:
-    """An image in the frame that is drawn, and the cube about `middle` that is shown of it.
-
-    Of a person's MRI only what lies within `mask` is shown, so that no picture has their face.
-    """
-
-    frame: str
-    volume: Volume
-    middle: Array
-    half: int
-    mask: Volume | None = None
-
-    @classmethod
-    def around(cls, frame: str, volume: Volume, middle: Array, points: Array) -> "Backdrop":
-        half = np.clip(np.abs(points - middle).max(initial=0) + 12, HALF_WIDTH, 3 * HALF_WIDTH)
-        return cls(frame, volume, np.round(middle), int(half))
-
-    @cached_property
-    def white(self) -> float:
-        axes = (self.centres(axis)[::4] / 1e3 for axis in range(3))
-        some = self._at(np.stack(np.meshgrid(*axes), axis=-1)).astype(float)
-        return float(np.percentile(some[some > 0], 99.5)) if (some > 0).any() else 1.0
-
-    def _at(self, points: Array) -> Array:
-        values = np.nan_to_num(self.volume.at(points))
-        return np.asarray(values if self.mask is None else values * self.mask.at(points))
-
-    def extent(self, view: View) -> tuple[float, float, float, float]:
-        left, bottom = self.middle[view.shown] - self.half - 0.5
-        return left, left + 2 * self.half + 1, bottom, bottom + 2 * self.half + 1
-
-    def centres(self, axis: int) -> Array:
-        """Of the pixels, which are 1 mm wide."""
-        return np.asarray(self.middle[axis] + np.arange(-self.half, self.half + 1))
-
-    def slice(self, view: View, level: float) -> Array:
-        """From 0 for black to 255 for white."""
-        points = np.full((2 * self.half + 1,) * 2 + (3,), level / 1e3)
-        points[..., view.across] = self.centres(view.across) / 1e3
-        points[..., view.up] = self.centres(view.up)[:, None] / 1e3
-        return np.asarray(255 * np.clip(self._at(points) / self.white, 0, 1))
-
-    def silhouette(self, view: View) -> Array:
-        """A slice near the middle, before the dim outline of the whole."""
-        levels = self.middle[view.depth] + np.array([-6, -45, -30, 15, 30, 45])
-        middle, *others = (self.slice(view, level) for level in levels)
-        return np.asarray(np.maximum(0.75 * middle, 0.25 * np.max(others, axis=0)))
-
-
-@dataclass(frozen=True, eq=False)
-class Overlay:
-    """A map in the frame that is drawn. Its colours run from `low` to `high`, in either sign."""
-
-    name: str
-    points: Array
-    values: Array
-    step: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, found: SourceMap, to_frame: Array, time: int | None = None) -> "Overlay | None":
-        """At the sample `time`, or over the window. With a threshold, just what passes is shown."""
-        series = None if time is None else found._at(np.array([time]))
-        values = found.values if series is None else series[:, 0]
-        name, low = found.name, found.threshold
-        if low is not None and time is None:
-            values, name = found._heights, name + ", largest in time" * (found._courses is not None)
-        least, high = max(float(values.min()), 0), float(np.abs(values).max())
-        if not high > (least if low is None else low):
-            return None
-        if low is None:
-            bounds = least + np.array([0.05, 0.7]) * (high - least)
-            low = float(np.clip(np.quantile(np.abs(values), 1 - SHOWN_SHARE), *bounds))
-        elif (top := float(np.quantile(np.abs(values), 1 - MOST_SHARE))) > low:
-            low, name = top, f"{name}: the strongest of what passes the threshold, {low:.3g}"
-        else:
-            name += ": all that passes the corrected threshold"
-        points = transform(to_frame, found.positions)
-        step = max(typical_spacing(found.positions) * np.linalg.norm(to_frame[:3, :3], 2), 3.0)
-        return cls(name, points, values, float(step), low, high)
-
-    @property
-    def scales(self) -> list[tuple[Array, float, float]]:
-        """The colours, with the values at their two ends."""
-        both = (FALL[::-1], -self.high, -self.low), (RISE, self.low, self.high)
-        used = self.values.min() < -self.low, self.values.max() > self.low
-        return [scale for scale, shown in zip(both, used, strict=True) if shown]
-
-    def paint(self, pixels: Array, backdrop: Backdrop, view: View, level: float) -> None:
-        """The map is interpolated with tents about its points, which suits any set of points."""
-        near = np.abs(self.points[:, view.depth] - level) < self.step
-
-        def tents(axis: int, places: Array) -> Array:
-            apart = np.abs(places[:, None].astype("f4") - self.points[near, axis].astype("f4"))
-            return np.asarray(np.maximum(1 - apart / self.step, 0))
-
-        rows = tents(view.up, backdrop.centres(view.up)) * tents(view.depth, np.array([level]))
-        columns = tents(view.across, backdrop.centres(view.across)).T
-        total = (rows * (self.values[near] / self.high).astype("f4")) @ columns
-        values = self.high * (total / np.maximum(rows @ columns, 0.3)).astype(float)
-        for colors, sign in ((RISE, 1), (FALL, -1)):
-            shown = sign * values > self.low
-            height = (sign * values[shown] - self.low) / (self.high - self.low)
-            tint = np.column_stack([np.interp(height, (0, 0.5, 1), each) for each in colors.T])
-            pixels[shown] += np.minimum(0.25 + height, 0.7)[:, None] * (tint - pixels[shown])
-
-
-def overlay_of(result: Findings, to_frame: Array, time: int | None = None) -> Overlay | None:
-    """A map of noise, or of chains that did not converge, is not drawn."""
-    holds = result._converged or not is_dipolar(result)  # then the map is not the chains'
-    if (shown := result._shown_map) is None or not holds:
-        return None
-    is_relative = result._run.settings.method.get("map") == "relative-power"
-    if not (result.sources or is_relative or shown.threshold is not None):
-        return None
-    return Overlay.of(shown, to_frame, time)
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
     """Sets of sources on their brain: the subject's MRI if there is one, and else the template.
 
-    `visited` are the dipoles of single samples.
+    One set is coloured by source, and several by set. `dots` are further positions, such as the
+    dipoles of single samples. `to_frame` leads from the positions to the frame that is drawn.
     """
 
     sets: Sequence[Sequence[Source]]
     backdrop: Backdrop
     to_frame: Array
     overlay: Overlay | None
-    visited: Array
+    dots: Array
 
     @classmethod
     def in_template(cls, sources: Sequence[Source], overlay: Overlay | None) -> "Scene":
@@ -244,43 +66,115 @@ class Scene:
             to_mni152 = from_head(first.frames, "mni152") @ np.linalg.inv(to_frame) @ TO_MM
             backdrop = replace(backdrop, mask=around_brain().seen_from(to_mni152))
         alone, track = len(results) == 1, first.track
-        visited = track.positions[track.accepted] if alone and track else np.zeros((0, 3))
+        dots = track.positions[track.accepted] if alone and track else np.zeros((0, 3))
         overlay = overlay_of(first, to_frame) if alone else None
-        return cls([result.sources for result in results], backdrop, to_frame, overlay, visited)
+        return cls(list(map(with_stated_regions, results)), backdrop, to_frame, overlay, dots)
 
     @cached_property
     def points(self) -> Array:
         places = [source.position for sources in self.sets for source in sources]
         return transform(self.to_frame, np.reshape(places, (-1, 3)))
 
-    def rows(self, positions: Array) -> list[list[Panel]]:
-        """Three slices through each position in the head frame, or else through the middle."""
-        points = transform(self.to_frame, positions[:MOST_ROWS])
-        points = points if len(points) else self.backdrop.middle[None] - [6, 0, 0]
-        return [[self._panel(view, point[view.depth]) for view in VIEWS] for point in points]
+    def region(self, source: Source) -> Array | None:
+        """The matrix M of the 95 % region (x − position)ᵀ M⁻¹ (x − position) ≤ 1."""
+        if source.covariance is None or not np.isfinite(source.covariance).all():
+            return None
+        turn = self.to_frame[:3, :3]
+        return np.asarray(CHI2_95 * turn @ source.covariance @ turn.T)
 
-    def _panel(self, view: View, level: float) -> Panel:
-        pixels = np.repeat(0.85 * self.backdrop.slice(view, level)[..., None], 3, axis=2)
+    def plates(
+        self, positions: Array, titles: Sequence[str], *keys: Legend, width: float = FULL
+    ) -> list[Plate]:
+        """Three slices through each position. With none, a map alone is cut at its peak."""
+        points = list(transform(self.to_frame, positions[:MOST_ROWS]))
+        if not points and self.overlay is not None:
+            points = [self.overlay.points[np.abs(self.overlay.values).argmax()]]
+            titles = ["Slices through the map's peak"]
+        scales = [] if self.overlay is None else [self.overlay.scale]
+        return [
+            Plate(f"{title}; {self.backdrop.name} (mm)", self.slices(at), [*scales, *keys], width)
+            for title, at in zip(titles, points, strict=False)
+        ]
+
+    def slices(self, point: Array, views: Sequence[View] = VIEWS) -> list[Drawing]:
+        """Through a point in the frame that is drawn."""
+        return [self._slice(view, float(point[view.depth])) for view in views]
+
+    def _slice(self, view: View, level: float) -> Drawing:
+        pixels = np.repeat(self.backdrop.slice(view, level)[..., None], 3, axis=2)
         if self.overlay is not None:
             self.overlay.paint(pixels, self.backdrop, view, level)
+        extent, at = self.backdrop.extent(view), f"{'xyz'[view.depth]} = {numbers.point([level])}"
+        shapes: list[Shape] = []
+        dots = transform(self.to_frame, self.dots)
+        if len(dots := dots[np.abs(dots[:, view.depth] - level) <= NEAR_SLICE]):
+            shapes.append(Markers(dots[:, view.shown], "#ffd92f", 3, "#000", 0.3))
         alone = len(self.sets) == 1
-        marks = [
-            self._mark(view, source, *((index, str(index + 1)) if alone else (number, "")))
-            for number, sources in enumerate(self.sets)
-            for index, source in enumerate(sources)
-            if abs(transform(self.to_frame, source.position)[view.depth] - level)
-            <= NEAR_SLICE * (1 if alone else 1.5)
-        ]
-        dots = transform(self.to_frame, self.visited)
-        dots = dots[np.abs(dots[:, view.depth] - level) <= NEAR_SLICE][:, view.shown]
-        return Panel(view, level, self.backdrop.extent(view), pixels.astype(np.uint8), marks, dots)
+        for number, sources in enumerate(self.sets):
+            for index, source in enumerate(sources):
+                ink, label = (bright(index), str(index + 1)) if alone else (bright(number), "")
+                shapes += self._marks(source, view, level, ink, label)
+        shapes += corner_labels(extent, [*view.ends, at], "#fff")
+        description = f"The {view.title} slice at {at} mm"
+        return Drawing(extent, description, shapes, pixels.astype(np.uint8))
 
-    def _mark(self, view: View, source: Source, style: int, label: str) -> Mark:
+    def _marks(self, source: Source, view: View, level: float, ink: str, label: str) -> list[Shape]:
         ends = source.position + np.outer([0, ARROW / 1e3], source.orientation)
-        place, tip = transform(self.to_frame, ends)[:, view.shown]
-        if source.covariance is None:
-            return Mark(style, label, place, tip, None)
-        turn, angles = self.to_frame[view.shown, :3], np.linspace(0, 2 * np.pi, 48)
-        root = matrix_power(CHI2_95 * turn @ source.covariance @ turn.T, 0.5)
-        circle = np.column_stack([np.cos(angles), np.sin(angles)])
-        return Mark(style, label, place, tip, place + circle @ root)
+        place, tip = transform(self.to_frame, ends)
+        at, offset = place[view.shown], level - place[view.depth]
+        shapes: list[Shape] = []
+        region = self.region(source)
+        if region is not None and (outline := cross_section(region, view, offset)) is not None:
+            shapes.append(Lines([at + outline], ink, 0.9, halo=True))
+        if abs(offset) > NEAR_SLICE:
+            return shapes
+        away = at - tip[view.shown] + [0, 1e-6]
+        if abs(offset) <= IN_SLICE:
+            shapes.append(Lines([np.array([at, tip[view.shown]])], ink, 1.1, halo=True))
+            shapes.append(Markers(at, ink, 4, "#000", name="source"))
+        else:
+            shapes.append(Markers(at, "none", 4, "#000", 1.5))
+            shapes.append(Markers(at, "none", 4, ink, 0.8))
+        x, y = 7 * away / np.linalg.norm(away)
+        return shapes + [Label(at, label, ink, offset=(x, y), halo=True)] * bool(label)
+
+    @property
+    def note(self) -> str:
+        """What the marks on the slices mean."""
+        sources = [source for own in self.sets for source in own]
+        parts = [self.backdrop.credit]
+        if any(source.orientation.any() for source in sources):
+            parts.append(
+                "A dot is a source in the slice, and its line is the source's orientation."
+            )
+        if len(sources) > 1:
+            parts.append(f"A ring is a source {IN_SLICE:g} to {NEAR_SLICE:g} mm from the slice.")
+        if any(source.covariance is not None for source in sources):
+            parts.append("An outline shows where the slice cuts a 95 % region.")
+        if len(self.dots):
+            parts.append(f"Yellow dots are single samples' dipoles within {NEAR_SLICE:g} mm.")
+        return " ".join(parts)
+
+
+def with_stated_regions(result: Findings) -> list[Source]:
+    """The sources with the regions whose radius the table and the sentences state.
+
+    Where MNI coordinates come from a template, that includes the template's error.
+    """
+    error = TEMPLATE_ERROR**2 * np.eye(3) * (result.frames.to_mni is None)
+    return [
+        replace(each, covariance=each.covariance + error if result._converged else None)
+        if each.covariance is not None
+        else each
+        for each in result.sources
+    ]
+
+
+def cross_section(region: Array, view: View, offset: float) -> Array | None:
+    """The outline of the ellipsoid xᵀ region⁻¹ x = 1 in the plane at `offset` from its centre."""
+    depth, coupling = region[view.depth, view.depth], region[view.shown, view.depth]
+    if not offset**2 < depth:
+        return None
+    in_plane = region[np.ix_(view.shown, view.shown)] - np.outer(coupling, coupling) / depth
+    root = matrix_power(in_plane * (1 - offset**2 / depth), 0.5)
+    return np.asarray(coupling * offset / depth + circle((0, 0), 1) @ root)

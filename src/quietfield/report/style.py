@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import io
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +22,7 @@ _SIZES = ("#FCFBFD", "#C2BEDE", "#7560AC", "#3A0878")
 MARKERS = "osD^vPX*h"
 UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm"), "eeg": (1e6, "µV")}
 PANEL = 3.6  # inches
+FONT = 7.5  # points, at the size at which a figure is printed
 
 
 def color(index: int) -> str:
@@ -55,11 +55,5 @@ def panels(
     return figure, axes
 
 
-def png(figure: Figure, dpi: int = 130) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
-    return data_address(buffer)
-
-
-def data_address(image: io.BytesIO, kind: str = "png") -> str:
-    return f"data:image/{kind};base64," + base64.b64encode(image.getvalue()).decode()
+def data_address(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64," + base64.b64encode(content).decode()

@@ -9,10 +9,17 @@ from matplotlib.collections import LineCollection
 
 from quietfield.base.arrays import Array
 from quietfield.methods.linear.dics import Rhythm
-from quietfield.report.chart import Chart, legend
+from quietfield.report.chart import TRACE_OPACITY, TRACE_WIDTH, TRACES, legend
+from quietfield.report.plate import Chart, Plate
 from quietfield.report.style import DARK, LIGHT, UNITS, color
 from quietfield.report.words import TYPE_NAMES
 from quietfield.results.findings import Findings
+
+
+def plates(result: Findings) -> list[Plate]:
+    """Those of the sources and of the channels that this result has."""
+    courses = [time_courses(result)] if result.sources else []
+    return [Plate.of(chart) for chart in courses + ([] if result._rhythm else sensors(result))]
 
 
 def time_courses(result: Findings) -> Chart:
@@ -31,7 +38,9 @@ def _moments(result: Findings, axes: Axes) -> None:
         if source.moment_band is not None and result._converged:
             low, high = _broken(result.times, source.moment_band * 1e9)
             axes.fill_between(times, low, high, color=color(index), alpha=0.2, linewidth=0)
-    axes.set(title="Sources", xlabel="time (ms)", ylabel="moment (nAm)")
+    has_bands = result._converged and any(s.moment_band is not None for s in result.sources)
+    axes.set_title("Source time courses" + ", with 95 % credible bands" * has_bands)
+    axes.set(xlabel="time (ms)", ylabel="moment (nAm)")
     legend(axes, entries)
 
 
@@ -44,7 +53,11 @@ def _spectra(rhythm: Rhythm, axes: Axes) -> None:
         (line,) = axes.plot(hertz, data, color=color(index), label=str(index + 1))
         axes.plot(hertz, noise, ":", color=color(index))
         entries.append((line, str(index + 1)))
-    axes.set(title="Sources; dotted: noise", xlabel="frequency (Hz)", ylabel="power (dB nAm²/Hz)")
+    axes.set(
+        title="Source spectra (dotted: reference)",
+        xlabel="frequency (Hz)",
+        ylabel="power (dB nAm²/Hz)",
+    )
     legend(axes, entries)
 
 
@@ -64,17 +77,16 @@ def _channels(result: Findings, kind: str, axes: Axes) -> None:
     own, noise = result.sensors, result._run.noise_model.window_ms
     times, (start, stop) = own.context_times * 1e3, result.times[[0, -1]] * 1e3
     signal = axes.axvspan(start, stop, color=color(4), alpha=0.3)
-    entries: list[tuple[Artist, str]] = [(signal, "signal window")]
+    entries: list[tuple[Artist, str]] = [(signal, "fitted window")]
     if noise and noise[0] < times[-1] and noise[1] > times[0]:
         ends = max(noise[0], times[0]), min(noise[1], times[-1])
         entries.append((axes.axvspan(*ends, color=color(5), alpha=0.25), "noise window"))
     factor, unit = UNITS[kind]
     values = _broken(times, own.context[np.array(own.types) == kind] * factor)
     lines = [np.column_stack([_broken(times, times), row]) for row in values]
-    # As paths, hundreds of channels would add megabytes to a page.
     axes.add_collection(
-        LineCollection(lines, colors=DARK, linewidths=0.4, alpha=0.5, rasterized=True)
+        LineCollection(lines, colors=DARK, linewidths=TRACE_WIDTH, alpha=TRACE_OPACITY, gid=TRACES)
     )
     axes.autoscale_view()
-    axes.set(xlabel="time (ms)", ylabel=f"{TYPE_NAMES[kind]} ({unit})")
+    axes.set(title="Measured data", xlabel="time (ms)", ylabel=f"{TYPE_NAMES[kind]} ({unit})")
     legend(axes, entries)

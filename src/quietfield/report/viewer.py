@@ -1,185 +1,243 @@
-"""The data of the page's viewer, whose script is `static/viewer.js`. All lengths are in mm."""
+"""The interactive viewer: its empty plates, and the data that `static/viewer.js` draws in them.
+
+All lengths are in mm.
+"""
 
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
-from importlib.resources import files
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from quietfield.anatomy import cortex as cortices
-from quietfield.anatomy.mri import Volume
 from quietfield.anatomy.spaces import MNI305_TO_152, TO_MM, from_head
 from quietfield.base.arrays import Array, matrix_power, transform
-from quietfield.core.source import CHI2_95
-from quietfield.report.slices import FALL, RISE, Overlay, Scene
-from quietfield.report.style import bright, data_address
+from quietfield.report import fields, numbers, words
+from quietfield.report.backdrop import VIEWS
+from quietfield.report.drawing import Drawing
+from quietfield.report.overlay import FALL, RISE, UNCOLOURED, Overlay, in_reader_units
+from quietfield.report.plate import HALF, Plate
+from quietfield.report.slices import IN_SLICE, NEAR_SLICE, Scene
+from quietfield.report.style import bright, color, data_address
 from quietfield.results.findings import Findings
 from quietfield.results.group import GroupFindings
 
 VOXEL = 1.5
 BOX = np.array([[-80, -114, -74], [80, 80, 90]])  # about the brain, in MNI152
-MOST_POINTS, MOST_FRAMES = 6000, 60
-
-
-@cache
-def scripts() -> Markup:
-    static = files("quietfield.report") / "static"
-    return Markup("\n".join((static / n).read_text("utf-8") for n in ("three.min.js", "viewer.js")))
-
-
-def frames_of(n_times: int, first: int) -> Array:
-    """The samples that the time slider stops at."""
-    return np.union1d(
-        np.linspace(0, n_times - 1, min(n_times, MOST_FRAMES)).round(), [first]
-    ).astype(int)
-
-
-def of_result(
-    result: Findings, scene: Scene, titles: Sequence[str], samples: Array, first: int
-) -> dict[str, Any]:
-    """`first` is the sample that is shown at the start."""
-    own, found, overlay = result._cortex, result._shown_map, scene.overlay
-    courses = np.reshape([1e9 * s.moment[samples] for s in result.sources], (-1, len(samples)))
-    series = None
-    if overlay is not None and found is not None and (series := found._at(samples)) is not None:
-        peak = samples[np.abs(series).max(axis=0).argmax()]
-        overlay = Overlay.of(found, scene.to_frame, int(peak))
-    from_mni = scene.to_frame @ np.linalg.inv(from_head(result.frames, "mni"))
-    mesh = _template(from_mni)
-    if own is not None and own.own:
-        mesh = transform(scene.to_frame, own.points), own.triangles, None
-    to_mni152 = from_head(result.frames, "mni152") @ np.linalg.inv(scene.to_frame)
-    data = _data(replace(scene, overlay=overlay), titles, courses, series, mesh, to_mni152)
-    times = [] if result._rhythm else ((1e3 * result.times[samples]).round(1) + 0).tolist()
-    return data | {"times": times, "first": int(np.searchsorted(samples, first)) * bool(times)}
-
-
-def of_group(
-    group: GroupFindings, scene: Scene, titles: Sequence[str], courses: Array, series: Array | None
-) -> dict[str, Any]:
-    """Each contrast's `courses` (contrasts, sources, bins) in nAm, and `series` (contrasts, points,
-    bins) of the scene's overlay. The time slider stops at the window's bins."""
-    samples = frames_of(len(group.times), 0)
-    moving, courses = None, courses[..., samples]
-    strengths = np.sum(courses**2, axis=1)
-    if series is not None:
-        moving = np.hstack(list(series[..., samples]))
-        strengths = series[..., samples].max(axis=1)
-    mesh = _template(TO_MM @ MNI305_TO_152)
-    data = _data(scene, titles, courses[0], moving, mesh, np.linalg.inv(TO_MM))
-    data["contrasts"] = [
-        {"name": name, "courses": own.round(3).tolist(), "first": int(strength.argmax())}
-        for name, own, strength in zip(group._run.contrasts, courses, strengths, strict=True)
-    ]
-    times = ((1e3 * group.times[samples]).round(1) + 0).tolist()
-    shown = bool(group.sources or group.clusters)
-    return data | {"times": times * shown, "first": data["contrasts"][0]["first"] * shown}
-
+MOST_FRAMES = 60  # that the time slider stops at, besides the peaks
+MOST_VALUES = 1_000_000  # of the map, over all its points and frames
 
 Mesh = tuple[Array, Array, Array | None]  # points, triangles, and the depth of the sulci
 
 
-def _template(to_frame: Array) -> Mesh:
-    white = cortices.template_cortex()
-    pial = np.vstack([cortices.template_file("pial", side)[0] for side in cortices.SIDES]) / 1e3
-    depth = np.concatenate([cortices.template_file("sulc", side) for side in cortices.SIDES])
-    return transform(to_frame, (white.points + pial) / 2), white.triangles, depth
+@dataclass(frozen=True)
+class Viewer:
+    """`brain` has the slices and the cortex, and `below` the time courses and the field maps."""
+
+    data: dict[str, Any]
+    brain: Plate
+    below: list[Plate]
+    note: str
 
 
-def _data(
-    scene: Scene,
-    titles: Sequence[str],
-    courses: Array,
-    series: Array | None,
-    mesh: Mesh,
-    to_mni152: Array,
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """What the viewer shows of one contrast. A single result has just one, without a name.
+
+    `courses` is (sources, samples) in nAm. `first` is the sample to open at, and `peaks` has the
+    sample that a click on each source goes to.
+    """
+
+    name: str
+    courses: Array
+    first: int
+    peaks: Sequence[int]
+
+
+def _frames(count: int, contrasts: Sequence[Contrast]) -> Array:
+    """The samples that the time slider stops at."""
+    even = np.linspace(0, count - 1, min(count, MOST_FRAMES)).round()
+    return np.union1d(even, [n for each in contrasts for n in (each.first, *each.peaks)]).astype(
+        int
+    )
+
+
+def of_result(result: Findings, scene: Scene) -> Viewer:
+    times, own, found = result.times, result._cortex, result._shown_map
+    courses = np.reshape([1e9 * source.moment for source in result.sources], (-1, len(times)))
+    peaks = np.abs(courses).argmax(axis=1).tolist()
+    contrast = Contrast("", courses, words.peak_sample(result), peaks)
+    samples, series = _frames(len(times), [contrast]), None
+    if scene.overlay is not None and found is not None and found._courses is not None:
+        series = in_reader_units(found.name)[1] * found._courses.series(samples)
+    if own is not None and own.own:
+        mesh: Mesh = transform(scene.to_frame, own.points), own.triangles, None
+    else:
+        mesh = _template(scene.to_frame @ np.linalg.inv(from_head(result.frames, "mni")))
+    to_mni152 = from_head(result.frames, "mni152") @ np.linalg.inv(scene.to_frame)
+    data = _brain(scene, [place.name for place in result.places()], series, mesh, to_mni152)
+    all_maps = [] if result._rhythm else fields.field_maps(result, samples)
+    data |= _in_time(times, samples, [contrast], not result._rhythm)
+    data["fields"] = [_field(maps) for maps in all_maps]
+    data["window"] = numbers.span(*result._run.settings.window_ms)
+    return _viewer(data, scene, all_maps)
+
+
+def of_group(
+    group: GroupFindings, scene: Scene, contrasts: Sequence[Contrast], series: Array | None
+) -> Viewer:
+    """`series` (contrasts, points, bins) are the values of the scene's overlay."""
+    samples = _frames(len(group.times), contrasts)
+    layers = None if series is None else np.hstack(list(series[..., samples]))
+    names, mesh = [place.name for place in group.places()], _template(TO_MM @ MNI305_TO_152)
+    data = _brain(scene, names, layers, mesh, np.linalg.inv(TO_MM))
+    data |= _in_time(group.times, samples, contrasts, True)
+    data |= {"fields": [], "window": numbers.span(*group._run.window_ms), "isGroup": True}
+    return _viewer(data, scene, [])
+
+
+def _viewer(data: dict[str, Any], scene: Scene, all_maps: Sequence[fields.Maps]) -> Viewer:
+    names = [f"The {view.title} slice. Arrow keys move the cursor." for view in VIEWS]
+    panels = [Drawing((0, 1, 0, 1), name) for name in (*names, "The cortex. Arrow keys turn it.")]
+    brain = Plate("", panels, [] if scene.overlay is None else [scene.overlay.scale])
+    below = [
+        Plate("", [maps.head(part) for part in fields.PARTS], [maps.scale()], HALF)
+        for maps in all_maps
+    ]
+    if data["times"] and data["sources"]:
+        below.insert(0, Plate("", [Drawing((0, 2, 0, 1), "The sources' time courses")], (), HALF))
+    note = scene.note
+    if data["cortex"]["depth"] is not None and scene.backdrop.frame == "MRI":
+        note += " The cortex is the template's (fsaverage) fitted to this MRI, not the subject's."
+    return Viewer(data, brain, below, note)
+
+
+def _in_time(
+    times: Array, samples: Array, contrasts: Sequence[Contrast], has_times: bool
 ) -> dict[str, Any]:
-    turn, (points, triangles, depth) = scene.to_frame[:3, :3], mesh
-    sources = []
-    for index, (source, title) in enumerate(zip(scene.sets[0], titles, strict=True)):
-        region = None
-        if source.covariance is not None and np.isfinite(source.covariance).all():
-            region = (
-                matrix_power(CHI2_95 * turn @ source.covariance @ turn.T, 0.5).round(2).tolist()
-            )
-        sources.append(
-            {"title": title, "color": bright(index), "region": region}
-            | {"place": scene.points[index].round(3).tolist()}
-            | {"course": np.nan_to_num(courses[index]).round(3).tolist()}
-        )
+    shown = times[samples] if has_times else times[:0]
     return {
-        "frame": scene.backdrop.frame,
+        "times": [round(1e3 * float(time), 3) for time in shown],
+        "timeLabels": [numbers.milliseconds(time, times) for time in shown],
+        "contrasts": [
+            {
+                "name": each.name,
+                "courses": np.nan_to_num(each.courses[:, samples]).round(3).tolist(),
+                "first": int(np.searchsorted(samples, each.first)),
+                "peaks": np.searchsorted(samples, each.peaks).tolist(),
+            }
+            for each in contrasts
+        ],
+    }
+
+
+def _template(to_frame: Array) -> Mesh:
+    """Halfway between the white and the pial surface."""
+    white, pial = (
+        [cortices.template_file(name, side) for side in cortices.SIDES]
+        for name in ("white", "pial")
+    )
+    points = np.vstack([inner[0] + outer[0] for inner, outer in zip(white, pial, strict=True)]) / 2
+    triangles = np.vstack([white[0][1], white[1][1] + cortices.TEMPLATE_SIZE])
+    depth = np.concatenate([cortices.template_file("sulc", side) for side in cortices.SIDES])
+    return transform(to_frame, points / 1e3), triangles, depth
+
+
+def _brain(
+    scene: Scene, names: Sequence[str], series: Array | None, mesh: Mesh, to_mni152: Array
+) -> dict[str, Any]:
+    points, triangles, depth = mesh
+    sources = []
+    for index, (source, name) in enumerate(zip(scene.sets[0], names, strict=True)):
+        region, direction = scene.region(source), scene.to_frame[:3, :3] @ source.orientation / 1e3
+        sources.append(
+            {
+                "title": f"{index + 1}: {name}",
+                "color": bright(index),
+                "ink": color(index),
+                "place": scene.points[index].round(3).tolist(),
+                "direction": np.nan_to_num(direction).round(3).tolist(),
+                "region": None if region is None else region.round(3).tolist(),
+                "axes": None if region is None else matrix_power(region, 0.5).round(2).tolist(),
+            }
+        )
+    is_wide = len(points) > 2**16
+    return {
+        "backdrop": scene.backdrop.name,
+        "inSlice": IN_SLICE,
+        "nearSlice": NEAR_SLICE,
         "volume": _volume(scene, to_mni152),
         "sources": sources,
-        "map": None
-        if scene.overlay is None
-        else _map(scene.overlay, series, scene.points, courses),
-        "cortex": {"points": _packed(50 * points, "<i2"), "wide": len(points) > 2**16}
-        | {"triangles": _packed(triangles, "<u4" if len(points) > 2**16 else "<u2")}
-        | {"depth": None if depth is None else _packed(127 * np.tanh(2 * depth), "i1")},
+        "map": None if scene.overlay is None else _map(scene.overlay, series),
+        "cortex": {
+            "points": _packed(np.rint(50 * points), "<i2"),
+            "wide": is_wide,
+            "triangles": _packed(triangles, "<u4" if is_wide else "<u2"),
+            "depth": None if depth is None else _packed(127 * np.tanh(2 * depth), "i1"),
+        },
     }
 
 
 def _packed(values: Array, kind: str) -> str:
-    return base64.b64encode(np.rint(values).astype(kind).tobytes()).decode()
+    return base64.b64encode(values.astype(kind).tobytes()).decode()
 
 
-def _map(overlay: Overlay, series: Array | None, sources: Array, courses: Array) -> dict[str, Any]:
-    """A map of the whole window follows the strength of the source nearest to each point."""
-    heights = np.abs(overlay.values) if series is None else np.abs(series).max(axis=1)
-    most = MOST_POINTS * MOST_FRAMES // max(MOST_FRAMES, 0 if series is None else series.shape[1])
-    kept = np.argsort(-heights)[: min(most, int(np.sum(heights > 0.3 * overlay.low)))]
-    points, name = overlay.points[kept], overlay.name
-    values = overlay.values[kept, None] if series is None else series[kept]
-    if series is None and np.ptp(courses, axis=1).any():
-        nearest = np.linalg.norm(points[:, None] - sources, axis=2).argmin(axis=1)
-        shares = np.abs(courses) / np.maximum(np.abs(courses).max(axis=1, keepdims=True), 1e-30)
-        above = np.abs(values) - overlay.low
-        values = np.sign(values) * np.minimum(np.abs(values), overlay.low + above * shares[nearest])
-        values, name = values * (shares[nearest] > 0.2), name + ", fading with each source's course"
+def _map(overlay: Overlay, series: Array | None) -> dict[str, Any]:
+    """A value is one byte: its share of the `largest` in its layer, which is a time of a contrast.
+
+    If not all points fit, the weakest are left out, and the threshold cannot go below `floor`.
+    """
+    values = overlay.values[:, None] if series is None else series
+    heights, largest = np.abs(values).max(axis=1), np.abs(values).max(axis=0)
+    order = np.argsort(-heights)[: np.count_nonzero(heights)]
+    kept, left_out = np.split(order, [MOST_VALUES // values.shape[1]])
+    shares = values[kept] / np.where(largest > 0, largest, 1)
     return {
-        "name": name, "step": overlay.step, "low": overlay.low, "high": overlay.high,
-        "points": _packed(50 * points, "<i2"), "rise": RISE.tolist(), "fall": FALL.tolist(),
-        "values": _packed(np.clip(32000 * values.T / overlay.high, -32000, 32000), "<i2"),
-    }  # fmt: skip
+        "name": overlay.name,
+        "when": overlay.when if series is None else None,
+        "step": overlay.step,
+        "low": overlay.low,
+        "high": overlay.high,
+        "floor": min(float(heights[left_out].max(initial=0)), overlay.low),
+        "threshold": overlay.threshold,
+        "signs": [bool(values.min() < -overlay.low), bool(values.max() > overlay.low)],
+        "colors": {"rise": RISE.tolist(), "fall": FALL.tolist(), "none": UNCOLOURED},
+        "points": _packed(np.rint(50 * overlay.points[kept]), "<i2"),
+        "largest": largest.astype(float).tolist(),
+        "values": _packed(np.rint(127 * shares.T), "i1"),
+    }
+
+
+def _field(maps: fields.Maps) -> dict[str, Any]:
+    """The coefficients are (frames, parts, sites), for a colour scale that ends at 1."""
+    scale = maps.scale()
+    return {
+        "sites": maps.sites.round(5).tolist(),
+        "gap": maps.gap,
+        "reach": maps.reach,
+        "signed": maps.signed,
+        "contours": fields.CONTOURS,
+        "extent": fields.EXTENT,
+        "colors": scale.colors.tolist(),
+        "coefficients": _packed(maps.coefficients.transpose(2, 0, 1) / scale.ticks[-1], "<f4"),
+    }
 
 
 def _volume(scene: Scene, to_mni152: Array) -> dict[str, Any]:
-    """Its transverse slices as one tall picture, the lowest first."""
+    """Its axial slices as one tall picture, the lowest first."""
     from PIL import Image
 
     corners = np.stack(np.meshgrid(*BOX.T / 1e3), axis=-1).reshape(-1, 3)
     corners = transform(np.linalg.inv(to_mni152), corners)
     low, high = np.round(corners.min(axis=0)), corners.max(axis=0)
-    axes = [np.arange(*ends, VOXEL, dtype=np.float32) for ends in zip(low, high, strict=True)]
-    voxels = _sampled(scene.backdrop.volume.seen_from(np.linalg.inv(TO_MM)), axes)
-    if (mask := scene.backdrop.mask) is not None:
-        voxels = voxels * _sampled(mask.seen_from(np.linalg.inv(TO_MM)), axes)
-    grey = np.clip(np.nan_to_num(voxels) * np.float32(217 / scene.backdrop.white), 0, 255)
-    picture, buffer = grey.astype(np.uint8).reshape(-1, len(axes[0])), io.BytesIO()
-    Image.fromarray(picture).save(buffer, "jpeg", quality=88)
+    axes = [np.arange(first, last, VOXEL) for first, last in zip(low, high, strict=True)]
+    picture = scene.backdrop.grey(axes).astype(np.uint8).reshape(-1, len(axes[0]))
+    Image.fromarray(picture).save(buffer := io.BytesIO(), "jpeg", quality=88)
     return {
-        "image": data_address(buffer, "jpeg"),
+        "image": data_address(buffer.getvalue(), "jpeg"),
         "corner": low.tolist(),
         "shape": [len(each) for each in axes],
         "step": VOXEL,
     }
-
-
-def _sampled(volume: Volume, axes: Sequence[Array]) -> Array:
-    """(z, y, x): the nearest voxels. An axis with no bearing on an index is skipped."""
-    spread = axes[0], axes[1][:, None], axes[2][:, None, None]
-    cells, inside = [], np.ones((1, 1, 1), bool)
-    for row, size in zip(volume.to_voxel[:3].astype(np.float32), volume.voxels.shape, strict=True):
-        terms = (
-            weight * own for weight, own in zip(row, spread, strict=False) if abs(weight) > 1e-6
-        )
-        index = np.rint(sum(terms, row[3])).astype(np.int32)
-        cells.append(index.clip(0, size - 1))
-        inside = inside & (index == cells[-1])
-    return np.asarray(volume.voxels[tuple(cells)] * inside)

@@ -8,14 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from quietfield.anatomy.places import in_a_sentence
-from quietfield.anatomy.spaces import from_head
-from quietfield.base.arrays import transform
-from quietfield.base.errors import coordinates, listing
-from quietfield.results.events import EventFindings
+from quietfield.base.errors import InputError
+from quietfield.report import numbers
 from quietfield.results.findings import Findings
 from quietfield.results.rhythms import RhythmFindings
-from quietfield.results.rows import shown, source_rows
-from quietfield.results.run import RunDescription
+from quietfield.results.rows import source_rows
 
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
@@ -45,8 +42,7 @@ def p_value(result: Findings) -> str:
     """The window's p-value in brackets, after a space; empty if there is none."""
     if (test := result._details.response) is None:
         return ""
-    sign = "≤" if test.p_value * (test.draws + 1) < 1.001 else "="
-    return f" ({'' if test.exact else 'approximate '}p {sign} {test.p_value:.2g})"
+    return f" ({'' if test.exact else 'approximate '}p {numbers.p_value(test.p_value, test.draws)})"
 
 
 def is_dipolar(result: Findings) -> bool:
@@ -64,20 +60,52 @@ def n_free(result: Findings) -> int:
     return sum(source.site is None for source in result.sources)
 
 
+def is_active(result: Findings, index: int) -> bool:
+    """False for a given site that is more likely silent than active."""
+    source = result.sources[index]
+    return source.site is None or (source.probability or 0) >= 0.5
+
+
+def peak_sample(result: Findings) -> int:
+    """The sample that figures show: the peak of the first active source, or else of the data."""
+    for index, source in enumerate(result.sources):
+        if is_active(result, index) and len(source.moment) == len(result.times):
+            return int(np.abs(source.moment).argmax())
+    types = np.array(result.sensors.types)
+    return int(np.argmax(np.sum(result.sensors.measured[types == types[0]] ** 2, axis=0)))
+
+
+def sample_at(result: Findings, time: float) -> int:
+    """The sample nearest to a time that a user gave."""
+    times, slack = result.times, 1 / result._run.settings.sfreq_hz
+    if not isinstance(time, int | float | np.number) or not np.abs(times - time).min() <= slack:
+        raise InputError(
+            f"The time {time!r} is outside the window, {times[0]:g} to {times[-1]:g} s. Give "
+            "seconds within it."
+        )
+    return int(np.abs(times - time).argmin())
+
+
+def window(result: Findings) -> str:
+    return numbers.span(*result._run.settings.window_ms)
+
+
 def diffuse(result: Findings) -> str:
     if (share := result.diffuse_share or 0) < WORTH_TELLING:
         return ""
-    return f"About {share:.0%} of the response's power is diffuse, and belongs to no source."
+    return (
+        f"About {share:.0%} of the response's power is diffuse: it comes from all over the cortex."
+    )
 
 
 def answer(result: Findings) -> str:
-    count, (first, last) = n_free(result), result._run.settings.window_ms
+    count = n_free(result)
     sites = len(result.sources) - count
     told = result._run.settings.n_sources is not None
     verb, noun = ("placed", COURSE) if counts_courses(result) else ("found", "source")
     found = f"{count} {noun}{'s' * (count != 1)}" if count else "no source"
     found += f" beside the {sites} given site{'s' * (sites > 1)}" * bool(sites)
-    text = f"{result.method} {verb} {found} from {first:z.0f} to {last:z.0f} ms{p_value(result)}"
+    text = f"{result.method} {verb} {found} from {window(result)}{p_value(result)}"
     text += ", with the number given." if told else "."
     if counts_courses(result):
         text += f" {TOGETHER}"
@@ -85,11 +113,11 @@ def answer(result: Findings) -> str:
     if not result._converged:
         text += " The chains did not converge, so this is provisional."
     elif 0 < count < len(chances) and is_dipolar(result):
-        text += f" The probability of that number is {chances[count]:.2f}."
+        text += f" The probability of that number is {numbers.probability(chances[count])}."
     if is_unexplained(result):
         text += " The window stands out from the noise, so the activity may be widespread."
     elif not count and not told:
-        text += " One that is weaker than the noise cannot be ruled out."
+        text += " A source that is weaker than the noise cannot be ruled out."
     if result.sources:
         text += f" {fit(result)}"
     if not is_dipolar(result):
@@ -110,33 +138,26 @@ def caveat(result: Findings) -> str:
         and is_dipolar(result)
         and 0 < count < len(posterior.count_probabilities)
     ):
-        parts.insert(
-            0, f"That number of {noun} has probability {posterior.count_probabilities[count]:.2f}."
-        )
+        chance = numbers.probability(posterior.count_probabilities[count])
+        parts.insert(0, f"That number of {noun} has probability {chance}.")
     if not count and not told:
         parts.append("A source that is weaker than the background cannot be ruled out.")
     return " ".join(filter(None, parts))
 
 
+def residual(result: Findings) -> str:
+    return f"{result.chi2:.2f}"
+
+
 def fit(result: Findings) -> str:
-    """The share that a right fit explains is low wherever the background is strong."""
+    """Even a correct fit explains little where the noise is strong, so the rest is judged too."""
     whole = "band" if result._rhythm else "window"
     rest = (
-        "the rest is as much as the background gives"
+        "the rest is at the level of the noise"
         if result.chi2 < ONLY_BACKGROUND
-        else f"the rest is {result.chi2:.1f} times what the background gives"
+        else f"the rest has {residual(result)} times the noise's power"
     )
-    return f"The sources make up {result.gof:.0%} of the {whole}'s whitened power; {rest}."
-
-
-def source_table(result: Findings) -> dict[str, list[str]]:
-    """A p-value cannot be smaller than one over the number of draws."""
-    table, test = shown(source_rows(result), coordinates=True), result._details.test
-    draws = result._dipoles.calibration.windows if result._dipoles else test.draws if test else 0
-    for index, source in enumerate(result.sources):
-        if draws and source.p_value is not None and source.p_value * (draws + 1) < 1.001:
-            table["p-value"][index] = "≤ " + table["p-value"][index]
-    return table
+    return f"The sources explain {result.gof:.0%} of the {whole}'s whitened power; {rest}."
 
 
 def eyes(result: Findings) -> str:
@@ -159,9 +180,18 @@ def place(result: Findings, index: int) -> str:
     return text + f", {distance * 1e3:.0f} mm from {areas}" * (distance >= OUTSIDE)
 
 
+def source_titles(result: Findings) -> list[str]:
+    """For figures: each source's number and place, and the window."""
+    return [
+        f"Source {index + 1}{'' if is_active(result, index) else ' (a given site, not active)'}: "
+        f"{place(result, index)}, {window(result)}"
+        for index in range(len(result.sources))
+    ]
+
+
 def mni152(result: Findings, index: int) -> str:
-    point = coordinates(1e3 * result.positions("mni152")[index])
-    return f"MNI152 {'about ' * (result.frames.to_mni is None)}{point}".replace("-", "−")
+    point = numbers.point(1e3 * result.positions("mni152")[index])
+    return f"MNI152 {'about ' * (result.frames.to_mni is None)}{point}"
 
 
 def certainty(result: Findings) -> str:
@@ -173,9 +203,9 @@ def certainty(result: Findings) -> str:
 def extent(result: Findings) -> str:
     if not any(has_region(result, index) for index in range(len(result.sources))):
         return ""
-    text = "A region is where a source's centre lies, not how large the source is."
+    text = "A region shows where a source's centre may lie, not how large the source is."
     if any(source.extent is not None for source in result.sources):
-        text += " Its size is the extent: the area of active cortex, with a 90 % interval."
+        text += " The source's size is its extent: the area of active cortex, with a 90 % interval."
     return text
 
 
@@ -189,7 +219,7 @@ def _window_tested(result: Findings) -> str:
     return (
         f"The window was tested for a response against {test.draws} draws of noise alone "
         f"({test.origin}), at a false-alarm rate of {100 * test.false_alarm_rate:g}%."
-        + " The sources' probabilities are given that there is a response."
+        + " The sources' probabilities assume that there is a response."
         * any(s.probability is not None and s.site is None for s in result.sources)
     )
 
@@ -202,8 +232,8 @@ def _sources_tested(result: Findings) -> str:
         calibration = result._dipoles.calibration
         if not calibration.calibrated:
             return (
-                "The sources are not calibrated on noise: a weak source may be background, and "
-                "the regions are less sure."
+                "The sources are not calibrated on measured noise, so a weak source may be "
+                "background activity, and the regions are less reliable."
             )
         draws = f"{calibration.windows} windows"
         origin, rate = calibration.origin, calibration.false_alarm_rate
@@ -229,7 +259,7 @@ def regions(result: Findings) -> str:
     if not result._converged:
         return "Without converged chains there are no probabilities, and the regions do not hold."
     if all(source.covariance is None for source in result.sources):
-        return "This method does not say how sure a position is."
+        return "This method does not estimate the uncertainty of a position."
     if result._run.head_model.exact:
         return "The head model was declared exact, so the regions allow for noise alone."
     if any(source.noise_covariance is None for source in result.sources):
@@ -247,7 +277,7 @@ def regions(result: Findings) -> str:
 def _advice(result: Findings) -> str:
     """What would make the regions smaller."""
     if all(source.covariance is None for source in result.sources):
-        return "For regions, use bayes."
+        return "For confidence regions, use the method bayes."
     shares = [row["region_noise_share"] for row in source_rows(result)]
     if None in shares or not result._converged or result._run.head_model.exact:
         return ""
@@ -255,7 +285,7 @@ def _advice(result: Findings) -> str:
     head = result._run.head_model
     generic = head.kind in ("sphere", "template") or head.meg == "sphere"
     if not generic:
-        better = "better measured sensor places"
+        better = "more accurate sensor positions"
     elif "head" in result._run.options:
         better = "a more detailed head model"
     else:
@@ -270,27 +300,15 @@ def _advice(result: Findings) -> str:
     return f"Of a region's variance, {span} is due to noise and the rest to the model, so {advice}."
 
 
-def explanations(result: Findings) -> dict[str, list[str]]:
-    """The table of ways to explain the data, if several compete."""
-    found = result.posterior.explanations if result.posterior else []
-    found, to_mni = found * (len(found) > 1), from_head(result.frames, "mni152")
-    places = [map(coordinates, 1e3 * transform(to_mni, each.positions)) for each in found]
-    return {
-        "sources": [str(len(each.positions)) for each in found],
-        "probability": [f"{each.probability:.2f}" for each in found],
-        "at MNI152 (mm)": ["; ".join(own) or "–" for own in places],
-    }
-
-
 def sequence(result: Findings) -> str:
     """Which source came first, if its onset's interval lies before all the others'."""
     start = float(result.times[0])
     spans = [source.onset_interval or (start, start) for source in result.sources]
-    is_idle = any(s.site is not None and (s.probability or 0) < 0.5 for s in result.sources)
+    is_idle = not all(is_active(result, index) for index in range(len(spans)))
     if len(spans) < 2 or is_idle or not result._converged:
         return ""
     first, *later = sorted(range(len(spans)), key=lambda index: spans[index][::-1])
-    # Slow background shifts an onset by a part of the source's rise, which its interval lacks.
+    # Slow noise can shift an onset by a part of the rise time, which its interval leaves out.
     peak = result.times[np.abs(result.sources[first].moment).argmax()]
     margin = max(peak - spans[first][1], 0) / 2 * (result.sources[first].onset is not None)
     if not all(spans[first][1] + margin < spans[index][0] for index in later):
@@ -299,8 +317,11 @@ def sequence(result: Findings) -> str:
         result.sources[first].onset,
         min(result.sources[i].onset or start for i in later),
     )
-    when = "before the window" if onset is None else f"at {onset * 1e3:z.0f} ms"
-    return f"Source {first + 1} began first, {when}; the next began at {following * 1e3:z.0f} ms."
+    when = "before the window"
+    if onset is not None:
+        when = f"at {numbers.milliseconds(onset, result.times)} ms"
+    then = numbers.milliseconds(following, result.times)
+    return f"Source {first + 1} began first, {when}; the next began at {then} ms."
 
 
 def head_model(result: Findings | RhythmFindings) -> str:
@@ -333,50 +354,9 @@ def channels(result: Findings) -> str:
     return f"{kinds}, of rank {result._run.rank}"
 
 
-def run_table(result: Findings) -> dict[str, list[str]]:
-    """A row for each of several runs; empty for one."""
-    runs = result._run.runs or []
-
-    def trials(run: RunDescription) -> str:
-        if run.trials.used == 1:
-            return f"{run.nave:.4g}"
-        return " and ".join(str(each.used) for each in (run.trials, run.minus) if each)
-
-    return {
-        "run": [str(number + 1) for number in range(len(runs))],
-        "trials": list(map(trials, runs)),
-        "weight": [f"{run.weight:.0%}" for run in runs],
-        "sensors from run 1 (mm)": [f"{run.moved_mm:.1f}" for run in runs],
-        "rank": [str(run.rank) for run in runs],
-        "noise model": [run.noise_model for run in runs],
-        "lacks": [listing(run.lacking, 4) for run in runs],
-    }
-
-
 def models(result: Findings) -> str:
     noise = result._run.noise_model
     return (
         f"Channels: {channels(result)}.\nHead: {head_model(result)}.\n"
         f"Noise: {noise.name}, from {noise.source}. {noise.reason}"
     )
-
-
-def cluster_table(events: EventFindings) -> dict[str, list[str]]:
-    rows = [row for row in events.table() if row["cluster"]]
-    titles = "cluster", "events", "commonest place", "head x, y, z (mm)", "spread (mm)"
-    table: dict[str, list[str]] = {title: [] for title in (*titles, "median peak (nAm)")}
-    for number in sorted({row["cluster"] for row in rows})[:12]:
-        members = [row for row in rows if row["cluster"] == number]
-        points = np.array([[row[f"{axis}_mm"] for axis in "xyz"] for row in members])
-        ((name, count),) = Counter(row["place"] for row in members).most_common(1)
-        cells = (
-            str(number),
-            str(len({row["event"] for row in members})),
-            f"{name} ({count} of {len(members)})",
-            ", ".join(f"{value:z.1f}" for value in points.mean(axis=0)),
-            f"{np.sqrt(points.var(axis=0).sum()):.1f}",
-            f"{np.median([row['amplitude_nAm'] for row in members]):.4g}",
-        )
-        for column, cell in zip(table.values(), cells, strict=True):
-            column.append(cell)
-    return table

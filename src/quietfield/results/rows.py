@@ -1,6 +1,5 @@
 """Sources as rows of a table, in ms, mm and nAm, with the unit in each column's name."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,24 +22,6 @@ COLUMNS = (
     "extent_cm2", "extent_from_cm2", "extent_to_cm2", "scanner_x_mm", "scanner_y_mm",
     "scanner_z_mm", "atlas", "place", "place_probability", "place_areas", "site",
 )  # fmt: skip
-# What is shown to a reader: the title, the columns behind it, and their format.
-_SHOWN = (
-    ("source", ("source",), "{}"),
-    ("head x, y, z (mm)", ("x_mm", "y_mm", "z_mm"), "{:z.1f}, {:z.1f}, {:z.1f}"),
-    ("peak (nAm)", ("amplitude_nAm",), "{:.4g}"),
-    ("peak at (ms)", ("peak_ms",), "{:z.0f}"),
-    ("onset (ms)", ("onset_ms", "onset_from_ms", "onset_to_ms"), "{:z.0f} ({:z.0f} to {:z.0f})"),
-    ("power (dB)", ("change_db",), "{:+.1f}"),
-    ("95 % radius (mm)", ("region_radius_mm",), "{:.1f}"),
-    ("extent (cm²)", ("extent_cm2", "extent_from_cm2", "extent_to_cm2"), "{:.1f} ({:.1f}–{:.1f})"),
-    ("probability", ("probability",), "{:.2f}"),
-    ("p-value", ("p_value",), "{:.3f}"),
-)
-_POINT = "{:z.0f}, {:z.0f}, {:z.0f}"
-_COORDINATES = (
-    ("MNI152 x, y, z (mm)", ("mni152_x_mm", "mni152_y_mm", "mni152_z_mm"), _POINT),
-    ("MRI x, y, z (mm)", ("mri_x_mm", "mri_y_mm", "mri_z_mm"), _POINT),
-)
 
 
 def radius_mm(covariance: Array) -> float:
@@ -114,20 +95,3 @@ def source_rows(result: Findings) -> list[dict[str, Any]]:
         row["place_areas"] = "; ".join(place.areas)
         rows.append(row | {"mni_approximate": result.frames.to_mni is None})
     return rows
-
-
-def shown(rows: Iterable[dict[str, Any]], coordinates: bool = False) -> dict[str, list[str]]:
-    """Columns of text by title, without those that no row fills."""
-    rows, table = list(rows), {}
-    for title, keys, form in _SHOWN[:1] + _COORDINATES * coordinates + _SHOWN[1:]:
-        cells = [
-            "–" if row[keys[0]] is None else form.format(*(row[key] for key in keys))
-            for row in rows
-        ]
-        if title.startswith("MNI") and any(row["mni_approximate"] for row in rows):
-            title = "approximate " + title
-        if title.startswith("95") and any(row["converged"] is False for row in rows):
-            title = "untrusted radius (mm)"
-        if any(cell != "–" for cell in cells):
-            table[title] = cells
-    return table

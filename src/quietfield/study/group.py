@@ -48,7 +48,7 @@ class Group:
         """Take a row of a job's table. An event with no source has one too."""
         if row["source"] != "n/a":
             position = tuple(float(row[f"mni152_{axis}_mm"]) for axis in "xyz")
-            radius = None if row["region_radius_mm"] == "n/a" else float(row["region_radius_mm"])
+            radius = None if (cell := row["mni_region_radius_mm"]) == "n/a" else float(cell)
             place, areas = row["place"], frozenset(row["place_areas"].split("; "))
             self.points.append(Point(person, row["area"], place, areas, position, radius))
             self.provisional += row["converged"] == "False"

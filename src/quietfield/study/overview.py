@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from textwrap import shorten
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from quietfield.base.storage import read_json
 from quietfield.core.warning import warn
 from quietfield.read.bids_names import entities
 from quietfield.read.tables import as_number, write_rows, write_table
+from quietfield.report import numbers
 from quietfield.results import folder
 from quietfield.results.events import EVENT_COLUMNS
 from quietfield.results.privacy import Redactor
@@ -124,9 +126,16 @@ def _facts(task: Task, out: Path, rows: Sequence[Mapping[str, str]]) -> dict[str
         "error": None,
         "link": f"jobs/{task.name}/{folder.PAGE if task.job.steps.report else folder.TABLE}",
         "sources": sum(row["source"] != "n/a" for row in rows),
-        "p_value": summary.get("p_value"),
+        "p_value": _p_value(summary),
         "warnings": len(summary["warnings"]) if summary else "",
     }
+
+
+def _p_value(summary: Mapping[str, Any]) -> str | None:
+    """As the job's own page states it."""
+    if not (test := summary.get("details", {}).get("response")):
+        return None
+    return numbers.p_value(test["p_value"], test["draws"]).removeprefix("= ")
 
 
 def _page(
@@ -135,40 +144,58 @@ def _page(
     findings: Mapping[str, str],
     untested: Mapping[str, str],
 ) -> str:
-    from quietfield.report.page import fill
+    from quietfield.report import html
     from quietfield.report.paper import REFERENCES
 
     log.info("Drawing the group")
     several_tasks = len({group.key.task for group in groups}) > 1
-    sections = [
-        {
-            "title": _title(group.key, several_tasks),
-            "people": len(group.people),
-            "with_source": len({point.person for point in group.points}),
-            "provisional": group.provisional,
-            "areas": group.areas(),
-            "picture": _picture(group) if group.points else None,
-        }
-        for group in groups
-    ]
-    credits = [REFERENCES[name] for name in ("Fonov 2011", "Tzourio-Mazoyer 2002")]
-    return fill(
+    return html.fill(
         "study.html",
-        jobs=jobs,
-        groups=sections,
-        credits=credits,
+        count=len(jobs),
+        failures=[job for job in jobs if job["error"]],
+        jobs=_job_table([job for job in jobs if not job["error"]]),
+        groups=[_section(group, several_tasks) for group in groups],
+        credits=[REFERENCES[name] for name in ("Fonov 2011", "Tzourio-Mazoyer 2002")],
         findings=findings,
         untested=untested,
     )
 
 
-def _title(key: Key, with_task: bool) -> str:
-    return ", ".join(filter(None, key if with_task else key[1:]))
+def _job_table(jobs: list[dict[str, Any]]) -> dict[str, list[str]]:
+    from quietfield.report import html, tables
+
+    table: dict[str, list[str]] = {"job": [html.link(job["link"], job["job"]) for job in jobs]}
+    for key in ("person", "condition", "window", "method"):
+        table[key] = tables.column(jobs, key)
+    table["window's p-value"] = tables.column(jobs, "p_value")
+    for key in ("sources", "warnings"):
+        table[key] = tables.column(jobs, key)
+    return tables.filled(table)
 
 
-def _picture(group: Group) -> str:
-    from quietfield.report.brain import plot_group
-    from quietfield.report.style import png
+def _section(group: Group, with_task: bool) -> dict[str, Any]:
+    from quietfield.report import tables
 
-    places = np.array([point.mni152_mm for point in group.points]) / 1e3
-    return png(plot_group(places, group.labels()))
+    title, rows = ", ".join(filter(None, group.key if with_task else group.key[1:])), group.areas()
+    plates = []
+    if group.points:
+        from quietfield.report.brain import template_plate
+
+        places = np.array([point.mni152_mm for point in group.points])
+        plates.append(template_plate(f"Everyone's sources: {title}", places, group.labels()))
+    table = {
+        "place": tables.column(rows, "place"),
+        "people": [f"{row['people']} of {row['of_people']}" for row in rows],
+        "sources": tables.column(rows, "sources"),
+        "mean MNI152 x, y, z (mm)": tables.points(rows, "mni152"),
+        "median 95 % radius (mm)": tables.radii(rows, "region_radius_mm"),
+        "who": [shorten(row["who"], 100, placeholder=" …") for row in rows],
+    }
+    return {
+        "title": title,
+        "people": len(group.people),
+        "with_source": len({point.person for point in group.points}),
+        "provisional": group.provisional,
+        "table": tables.filled(table),
+        "plates": plates,
+    }

@@ -25,7 +25,15 @@ from quietfield.study.shares import SUMMARY, Model, Plan, SummaryTask, condition
 from quietfield.study.task import Task
 
 CHOOSING = ("condition", "event", "minus")  # the keys that a contrast replaces
-_UNUSED = ("band", "method", "map", "seed", "report", "false_alarm_rate")  # by a person's job
+_UNUSED = (
+    "band",
+    "method",
+    "map",
+    "seed",
+    "report",
+    "figure",
+    "false_alarm_rate",
+)  # by a person's job
 
 
 @dataclass(frozen=True)
@@ -168,5 +176,13 @@ def power_plan(
         )  # fmt: skip
     settings = plain.settings if wanted.dics else replace(plain.settings, atlas=None)
     return PowerPlan(
-        jobs, settings, plain.hypothesis, plain.report, command, (), plain.diagnostics, wanted
+        jobs,
+        settings,
+        plain.hypothesis,
+        plain.report,
+        command,
+        (),
+        plain.diagnostics,
+        wanted,
+        figure=plain.figure,
     )

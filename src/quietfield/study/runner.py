@@ -8,12 +8,12 @@ from quietfield.api.group import GroupResult
 from quietfield.base.atomic import claimed, foreign, require_free, whole_file
 from quietfield.base.errors import InputError
 from quietfield.base.storage import read_json, require_known_format
-from quietfield.report import group_rhythm_words, group_words
+from quietfield.report import group_rhythm_words, group_words, html
 from quietfield.results import folder, migration
 from quietfield.study import overview
 from quietfield.study.cluster import perform_all
 from quietfield.study.shares import Plan
-from quietfield.study.task import Task
+from quietfield.study.task import Task, study_parent
 
 MARKER, GROUPS = "study.json", "groups"
 _OURS = (folder.TABLE, overview.PAGE, "jobs", overview.AREAS)
@@ -38,7 +38,8 @@ def run_study(
             place = out / GROUPS / name
             try:
                 found = plan.run(place, scheduler, workers)[0]
-                found.save(place, overwrite=True, report=plan.report)
+                with html.listed_in(study_parent(f"The group's test: {name}")):
+                    found.save(place, overwrite=True, report=plan.report, figure=plan.figure)
                 link = f"{GROUPS}/{name}/{folder.PAGE if plan.report else folder.TABLE}"
                 findings[link] = (
                     group_words.finding(found)

@@ -148,6 +148,7 @@ class Plan:
     command: str | None
     unused: tuple[str, ...] = ()
     diagnostics: Diagnostics = field(default_factory=dict)
+    figure: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(
@@ -200,7 +201,15 @@ class Plan:
                 model.effect, model.nuisance,
             )  # fmt: skip
         named = named_apart([own[index] for index in order])
-        return cls(named, settings, hypothesis, steps.report, command, diagnostics=diagnostics)
+        return cls(
+            named,
+            settings,
+            hypothesis,
+            steps.report,
+            command,
+            diagnostics=diagnostics,
+            figure=steps.figure,
+        )
 
     def run(self, out: Path, scheduler: str | None, workers: int | None) -> tuple[Tested, int]:
         """The result, and how many of the jobs were done before."""

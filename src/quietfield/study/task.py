@@ -25,9 +25,15 @@ from quietfield.read.files import with_companions
 from quietfield.read.formats import read_recording
 from quietfield.read.sidecars import inherited
 from quietfield.read.types import Data
+from quietfield.report import html
 from quietfield.results import folder
 from quietfield.results.privacy import Redactor
 from quietfield.study import bids
+
+
+def study_parent(label: str | None) -> html.Parent:
+    """For a page in a study's folder of jobs or groups. A subject's name must not be the label."""
+    return html.Parent("The study", "../../index.html", label)
 
 
 class Outcome(NamedTuple):
@@ -122,7 +128,11 @@ class Task:
         self._write(job, data, self.place(out), stamp)
 
     def _write(self, job: Job, data: Data | None, place: Path, stamp: dict[str, Any]) -> None:
-        run(job, place, True, data=data, stamp=stamp)
+        label = self.name if self.person in self.name else f"{self.person}: {self.name}"
+        subject = job.typed.get("subject", "")
+        is_private = bool(subject) and subject.casefold() in label.casefold()
+        with html.listed_in(study_parent(None if is_private else label)):
+            run(job, place, True, data=data, stamp=stamp)
 
     def command(self) -> str:
         """The command that does this job, as far as its files can be read."""
