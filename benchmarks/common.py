@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from standard import DATA
 
 import quietfield as qf
+from quietfield.core.reuse import forget
 
 AUDVIS = DATA / "vectorview" / "audvis_raw.fif"
 CENTER = np.array([0.0, 0.0, 0.04])
@@ -26,9 +27,10 @@ warnings.simplefilter("ignore", qf.QuietfieldWarning)
 
 
 def timed(function, repeats=3):
-    """The median time of `repeats` calls, in seconds."""
+    """The median time of `repeats` calls, in seconds. No call reuses an earlier one's work."""
     times = []
     for _ in range(repeats):
+        forget()
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)

@@ -24,6 +24,7 @@ from speed_command import command, first_run
 from speed_profile import profile
 from speed_rates import rates, windows
 from speed_rhythms import champagne, dics, rhythms
+from speed_sharing import sharing
 from speed_template import template
 
 import quietfield as qf
@@ -213,7 +214,7 @@ def filters():
 
 if __name__ == "__main__":
     sections = (command, first_run, methods, lead_field, template, noise, dipoles, ufo, filters)
-    sections += (rates, windows, dics, champagne, rhythms, profile)
+    sections += (rates, windows, sharing, dics, champagne, rhythms, profile)
     named = {each.__name__: each for each in sections}
     with saving_figures():
         for name in sys.argv[1:] or named:

@@ -1,6 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from quietfield.core.reuse import forget
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -10,6 +12,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def nothing_kept_across_patches(request):
+    """A result that is kept for reuse does not know of the constants that a test has patched."""
+    patches = "monkeypatch" in request.fixturenames
+    if patches:
+        forget()
+    yield
+    if patches:
+        forget()
 
 
 @pytest.fixture(scope="session")

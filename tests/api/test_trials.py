@@ -26,6 +26,7 @@ from support import (
 import quietfield as qf
 from quietfield.base.errors import speaking
 from quietfield.prepare.options import FLAGS
+from quietfield.prepare.recordings.loading import loaded_around
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.prepare.recordings.trials import screen
 from quietfield.prepare.sensors.channels import pick
@@ -102,7 +103,7 @@ def test_the_real_tones_lose_no_trial_but_a_blink_in_their_eeg(band):
     onsets = events[np.isin(events[:, 2], [1, 2]), 0] - raw.first_samp
     eyes = wrap(raw).around(onsets, -0.2, 0.2).read([raw.ch_names.index("EOG 061")], 0, 241)
     (blink,) = np.flatnonzero(np.ptp(eyes, axis=2) > 500e-6)
-    recording = wrap(raw, band).loaded_around(onsets, -0.2, 0.2)
+    recording = loaded_around(wrap(raw, band), onsets, -0.2, 0.2)
     for kind, expected in (("meg", ()), ("eeg", (blink,))):
         for window in ((162, 187), (120, 241), (170, 171)):
             found = screen(recording, pick(raw.info, kind), (window, (0, 120)), "auto")

@@ -12,6 +12,7 @@ from support import LEFT, SFREQ, TIMES, evoked, real, small_problem, sphere
 
 import quietfield as qf
 from quietfield.head.model import Field
+from quietfield.inference.response import Detector
 from quietfield.methods.problem import Problem
 from quietfield.noise import trials as permuting
 from quietfield.noise.model import NoiseModel
@@ -108,3 +109,26 @@ def test_five_spikes_are_in_the_left_temporal_lobe():
     result = qf.localize(spikes, (-0.024, 0), "dipole-fit", noise=(-2, -0.2))
     assert result.p_value <= 0.05
     assert np.linalg.norm(1e3 * result.positions("mni152")[0] - [-38, 5, -30]) < 25
+
+
+@pytest.mark.parametrize(("n_unseen", "mixed"), [(3, False), (3, True), (200, False)])
+def test_the_scan_is_the_power_that_the_best_dipole_explains(n_unseen, mixed):
+    base, rng = base_problem(), np.random.default_rng(0)
+    points, rank = base.grid[::40], len(base.data)
+    noise = NoiseModel("white", np.eye(rank))
+    deviations = rng.uniform(1, 2, (rank, 3))
+    windows, unseen = rng.standard_normal((4, rank, 3)), rng.standard_normal((3, n_unseen, rank))
+    mixing = rng.standard_normal((9, 4)) if mixed else None
+    detector = Detector(base.head, points, noise, 0.05)
+    found = detector._scans(noise, deviations, windows, unseen, mixing=mixing)
+
+    windows = np.tensordot(mixing, windows, 1) if mixed else windows
+    explained = np.zeros((3, len(points), len(windows)))
+    for cosine in range(3):
+        root = np.linalg.cholesky(np.eye(rank) + unseen[cosine].T @ unseen[cosine])
+        data = np.linalg.solve(root, windows[..., cosine].T)
+        for point, gain in enumerate(Field.of(base.head).at(points)[1]):
+            basis = np.linalg.qr(np.linalg.solve(root, (gain / deviations[:, cosine]).T))[0]
+            explained[cosine, point] = np.sum((basis.T @ data) ** 2, axis=0)
+    np.testing.assert_allclose(found[:, 0], explained[0].max(axis=0), rtol=1e-3)
+    np.testing.assert_allclose(found[:, 1], explained.sum(axis=0).max(axis=0), rtol=1e-3)

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from support import evoked, locate, make_info, noise_raw, off, raw_with_events, real, warned
 
 import quietfield as qf
+from quietfield.core.reuse import forget
 from quietfield.noise import temporal, validation
 from quietfield.noise.model import without
 from quietfield.noise.rank import Subspace
@@ -210,6 +211,7 @@ def test_a_model_that_is_dropped_early_would_not_have_won(monkeypatch):
     raw.filter(None, 10, method="iir")
     raced = qf.fit_noise(raw, "auto", 20)
     monkeypatch.setattr(validation, "STAGES", (validation.FOLDS,))
+    forget()
     whole = qf.fit_noise(raw, "auto", 20)
     assert raced.scores != whole.scores and raced.scores == pytest.approx(whole.scores, abs=0.1)
     np.testing.assert_array_equal(raced.whitener, whole.whitener)

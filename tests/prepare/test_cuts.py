@@ -11,6 +11,7 @@ from support import make_info, noise_raw, warns, with_code
 import quietfield as qf
 from quietfield.prepare import epoching
 from quietfield.prepare.options import Options
+from quietfield.prepare.recordings.loading import loaded_around
 from quietfield.prepare.recordings.recording import wrap
 from quietfield.read.marks import Event
 
@@ -121,14 +122,14 @@ def test_epochs_from_a_file_are_held_once(tmp_path):
 
 
 def test_many_epochs_take_half_the_memory_and_an_offset_costs_no_digits(monkeypatch):
-    monkeypatch.setattr("quietfield.prepare.recordings.recording.MOST_IN_DOUBLE", 100_000)
-    monkeypatch.setattr("quietfield.prepare.recordings.recording.BATCH", 10_000)
+    monkeypatch.setattr("quietfield.prepare.recordings.loading.MOST_IN_DOUBLE", 100_000)
+    monkeypatch.setattr("quietfield.prepare.recordings.loading.BATCH", 10_000)
     values = noise_raw(INFO, 30_000).get_data()
     size = values.std()
     values += 1e5 * size
     recording, onsets = wrap(mne.io.RawArray(values, INFO)), np.arange(100, 29_000, 100)
     tracemalloc.start()
-    epochs = recording.loaded_around(onsets, -0.2, 0.2)
+    epochs = loaded_around(recording, onsets, -0.2, 0.2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     expected = np.array([values[[7, 2], at - 40 : at + 51] for at in onsets])

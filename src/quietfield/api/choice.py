@@ -16,7 +16,9 @@ from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options, Steps
 from quietfield.prepare.recordings import between
 from quietfield.prepare.recordings.bandpass import Band
+from quietfield.prepare.recordings.loading import loaded_around
 from quietfield.prepare.recordings.recording import Recording, wrap
+from quietfield.prepare.sensors.channels import likely_types
 from quietfield.read import events as marks
 from quietfield.read.extras import extras
 from quietfield.read.files import quiet_mne
@@ -29,12 +31,16 @@ from quietfield.results.amplitudes import TrialSet, described
 
 @dataclass(frozen=True)
 class Request:
-    """Which part of a file to use. `band` is the band-pass filter to apply."""
+    """Which part of a file to use. `band` is the band-pass filter to apply.
+
+    `content` is the file's hash. Where it is known, requests may share what they read.
+    """
 
     file: str
     steps: Steps
     minus: tuple[str, ...]
     band: Band | None
+    content: str | None = None
 
     @property
     def wanted(self) -> list[str]:
@@ -151,6 +157,9 @@ def _from_continuous(
     length = epoching.baseline_length(recording, onsets, known, options)
     crowded = epoching.crowding(onsets, known, options, length, recording.sfreq)
     options, limits = epoching.with_baseline(options, length)
+    eeg_first = likely_types(raw.info, options.channels) == {"eeg"}
+    scales = [channel["cal"] * channel["range"] for channel in raw.info["chs"]]
+    source = request.content and (request.content, request.band, recording.sfreq, scales)
 
     def epochs(events: list[Event]) -> TrialSet:
         own = epoching.onsets_of(events)
@@ -160,7 +169,7 @@ def _from_continuous(
             | {"onset_s": event.sample / recording.sfreq}
             for event in compress(events, kept)
         ]
-        return TrialSet(recording.loaded_around(own[kept], *limits), cells)
+        return TrialSet(loaded_around(recording, own[kept], *limits, eeg_first, source), cells)
 
     sets = [epochs(events) for events in filter(None, sides)]
     epoching.check_baseline(crowded)

@@ -9,6 +9,7 @@ from quietfield.api.choice import Request
 from quietfield.base.errors import InputError
 from quietfield.core.warning import silenced, warn
 from quietfield.prepare import epoching
+from quietfield.prepare.recordings.loading import loaded_around
 from quietfield.prepare.recordings.recording import Recording, wrap
 from quietfield.read import events as marks
 from quietfield.read.marks import Event
@@ -74,4 +75,4 @@ def _trials(whole: Recording, events: Sequence[Event], like: Recording) -> Recor
     if whole.kind == "epochs":
         return whole.take(onsets)
     first, last = like.times(0, like.n_times)[[0, -1]]
-    return whole.loaded_around(onsets[epoching.with_room(whole, onsets, first, last)], first, last)
+    return loaded_around(whole, onsets[epoching.with_room(whole, onsets, first, last)], first, last)

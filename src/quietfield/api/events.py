@@ -28,6 +28,7 @@ from quietfield.prepare.noise.choice import is_window
 from quietfield.prepare.options import Options, among
 from quietfield.prepare.pipeline import Prepared
 from quietfield.prepare.recordings import between
+from quietfield.prepare.recordings.loading import loaded_around
 from quietfield.prepare.recordings.recording import Recording, seconds, wrap
 from quietfield.read.events import find_events, select
 from quietfield.read.marks import Event, from_array
@@ -221,7 +222,7 @@ def each_event(
         some = onsets[kept][quiet[:: (len(quiet) - 1) // most + 1]]
         if not isinstance(options.reject, str | None):
             warn("option_unused", name="reject")
-        sample = recording.loaded_around(some, *limits)
+        sample = loaded_around(recording, some, *limits)
         prepared = Prepared.of(sample, replace(options, reject=None), [method])
         results = []
         for index in range(len(kept)):

@@ -28,7 +28,7 @@ from quietfield.methods.linear.minimum_norm import MinimumNorm
 from quietfield.methods.problem import Method
 from quietfield.methods.registry import DEFAULT, resolve
 from quietfield.prepare.options import FLAGS, Options, Steps, converted
-from quietfield.prepare.pipeline import Prepared
+from quietfield.prepare.pipeline import Prepared, precompile
 from quietfield.prepare.recordings.bandpass import Band
 from quietfield.prepare.runs.checks import check_files, check_objects
 from quietfield.prepare.runs.joining import for_each_run
@@ -248,6 +248,9 @@ def compute(
     jobs = [Job(file, job.typed) for file in job.files]
     with collect_diagnostics():
         runs = for_each_run(len(jobs), lambda index: opened(jobs[index], data, noise))
+        first, _, first_options = runs[0]
+        info = (first[0] if isinstance(first, list) else first).info
+        precompile(info, first_options, job.methods())
         paths = job.inputs() | {f"file {n}": Path(f) for n, f in enumerate(job.more_runs, 2)}
         files = {name: content_hash(path) for name, path in paths.items() if path.exists()}
         provenance = as_dict(Provenance(command=job.command(), files=files))
@@ -258,6 +261,11 @@ def compute(
         # All runs get the first run's head model object, so that later steps see that they share
         # it.
         runs = [(*run[:2], replace(run[2], head=runs[0][2].head)) for run in runs]
+        hashes = [files.get(f"file {n + 1}" if n else "file") for n in range(len(runs))]
+        runs = [
+            (found, replace(request, content=content), options)
+            for (found, request, options), content in zip(runs, hashes, strict=True)
+        ]
         chosen = for_each_run(len(runs), lambda index: choice.chosen(*runs[index]))
         recordings, options, trials = zip(*chosen, strict=True)
         if job.steps.trial_table and not all(trials):

@@ -22,6 +22,16 @@ def gram(rows: Array) -> Array:
     return np.asarray(rows @ rows.swapaxes(-1, -2))
 
 
+def weighted_grams(rows: Array, weights: Array) -> Array:
+    """(sets, points, k, k): rows·diag(w)·rowsᵀ for each set w of `weights`."""
+    count, k = rows.shape[:2]
+    grams, columns = np.empty((len(weights), count, k, k)), weights.T.astype(rows.dtype)
+    for i in range(k):
+        for j in range(i + 1):
+            grams[:, :, i, j] = grams[:, :, j, i] = ((rows[:, i] * rows[:, j]) @ columns).T
+    return grams
+
+
 def span(columns: Array, tolerance: float = 1e-6) -> Array:
     """Orthonormal columns with the same span."""
     left, values, _ = np.linalg.svd(unit(columns.T).T, full_matrices=False)

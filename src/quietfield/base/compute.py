@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 from threadpoolctl import threadpool_limits
 
 from quietfield.base.errors import InputError, option
-from quietfield.base.numba_hooks import OPTIONS, enable_cache
+from quietfield.base.numba_hooks import OPTIONS, HelperCompiler, enable_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -32,7 +32,7 @@ def kernel(function: Function) -> Function:
 
 def jitable(function: Function) -> Function:
     """Compile when a kernel calls it. From Python it runs as Python."""
-    return cast(Function, register_jitable(**OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=HelperCompiler, **OPTIONS)(function))
 
 
 class _BlasGuard:

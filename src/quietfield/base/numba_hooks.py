@@ -8,17 +8,21 @@ import hashlib
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields
 from functools import cache, cached_property
 from pathlib import Path
+from pkgutil import resolve_name
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
@@ -29,6 +33,8 @@ from numba.extending import (
     unbox,
 )
 from numba.np.arrayobj import populate_array
+from numba.np.numpy_support import as_dtype
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from quietfield.base.version import __version__
 
@@ -37,6 +43,7 @@ from quietfield.base.version import __version__
 # The fast-math flags are all but those that assume no infinity and no NaN.
 OPTIONS = {
     "_nrt": False,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"nsz", "arcp", "contract", "reassoc"},
 }
@@ -65,8 +72,16 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = self._cache_file._source_stamp, _source_stamp()
+        self.waits: dict[Any, Callable[[], None]] = {}  # for other processes, by signature
+
+    def holds(self, signature: Any) -> bool:
+        with suppress(Exception):
+            return any(key[0] == signature for key in self._cache_file._load_index())
+        return False
 
     def load_overload(self, *key: Any) -> Any:
+        if wait := self.waits.get(tuple(key[0])):
+            wait()
         try:
             # The inherited method first imports the whole compiler, which adds 0.3 s to every run.
             return self._load_overload(*key)
@@ -77,6 +92,11 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
 
     def save_overload(self, *entry: Any) -> None:
         with suppress(Exception):
+            # Numba writes the index first. Were it stopped then, the index would name old code.
+            if not self._cache_file._load_index():
+                pattern = self._cache_file._data_name_pattern.replace("{number:d}", "*")
+                for path in Path(self.cache_path).glob(pattern):
+                    path.unlink()
             super().save_overload(*entry)
 
 
@@ -84,6 +104,47 @@ def enable_cache(compiled: Any) -> None:
     """Keep a compiled function's code on disk, if any cache folder can be written."""
     with suppress(RuntimeError):
         compiled._cache = _KernelCache(compiled.py_func)
+
+
+def is_missing(compiled: Any, signature: Any) -> bool:
+    """Whether the kernel has a cache on disk that lacks this signature and does not expect it."""
+    stored = compiled._cache
+    if not isinstance(stored, _KernelCache) or signature in (*compiled.overloads, *stored.waits):
+        return False
+    return not stored.holds(signature)
+
+
+def expect(compiled: Any, signature: Any, wait: Callable[[], None]) -> None:
+    """Call `wait` before the cache is searched for this signature."""
+    compiled._cache.waits[signature] = wait
+
+
+class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that is only ever linked into a kernel, so it is neither optimized nor assembled.
+
+    Numba does both for every function, and again for each function that calls it. The sampler's
+    helpers are nested six deep, and that doubled the time to compile them.
+    """
+
+    def finalize(self) -> None:
+        for library in dict.fromkeys(self._linking_libraries):
+            self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class HelperCompiler(Compiler):  # type: ignore[misc]
+    """Numba's own compiler, writing into a `_HelperLibrary`."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _HelperLibrary(self.state.targetctx.codegen(), "helper")
+        return super().define_pipelines()
 
 
 class Bundle:
@@ -168,6 +229,38 @@ class _BundleType(types.Type):  # type: ignore[misc]
 
 
 _type_of = cache(_BundleType)
+
+
+def as_literal(kind: Any) -> Any:
+    """A kernel's signature, or a type in it, as a Python literal."""
+    if isinstance(kind, tuple):
+        return tuple(map(as_literal, kind))
+    if isinstance(kind, _BundleType):
+        return {"bundle": as_literal(kind.layout)}
+    if isinstance(kind, types.Array):
+        return {"array": dtype_to_descr(as_dtype(kind.dtype)), "ndim": kind.ndim}
+    if isinstance(kind, types.BaseNamedTuple):
+        name = f"{kind.instance_class.__module__}:{kind.instance_class.__name__}"
+        return {"class": name, "members": as_literal(tuple(kind.types))}
+    if isinstance(kind, types.Number):
+        return {"number": kind.name}
+    return kind
+
+
+def from_literal(literal: Any) -> Any:
+    """The inverse of `as_literal`."""
+    match literal:
+        case tuple():
+            return tuple(map(from_literal, literal))
+        case {"bundle": layout}:
+            return _type_of(from_literal(layout))
+        case {"array": description, "ndim": ndim}:
+            return _array_type(descr_to_dtype(description), ndim)
+        case {"class": name, "members": members}:
+            return types.BaseTuple.from_types(from_literal(members), resolve_name(name))
+        case {"number": name}:
+            return from_dtype(np.dtype(name))
+    return literal
 
 
 @register_model(_BundleType)

@@ -109,6 +109,9 @@ def written(out: Path) -> str:
 
 
 def _show(verbose: bool, outcome: "Sequence[Findings] | EventResults") -> None:
+    from quietfield.core.reuse import forget
+
+    forget()  # no other job follows, and the page needs the memory
     if isinstance(outcome, Sequence):
         for result in outcome:
             show_result(result, verbose, named=len(outcome) > 1)

@@ -1,11 +1,11 @@
 """Lead fields of heads that have a shape: three layers for EEG, and a single shell for MEG."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, digest, gram, matrix_power, transform, unit
+from quietfield.base.arrays import Array, gram, matrix_power, transform, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.head.grid import lattice_points
 from quietfield.head.model import BLOCK_POINTS, Field
@@ -53,7 +53,6 @@ class Bem:
     scalp: Surface
     vertices: Array
     rows: Array
-    _last: dict[str, Array] = field(default_factory=dict, repr=False)
 
     def points(self, to_own: Array) -> Array:
         return filling(self.brain.moved(np.linalg.inv(to_own)))
@@ -69,14 +68,6 @@ class Bem:
         rows = np.einsum("ec,ecv->ev", shares, self.rows[corners])
         slopes = monopole_slopes(transform(to_own, points), self.vertices, rows)
         return np.asarray(np.cbrt(np.linalg.det(to_own)) * to_own[:3, :3].T @ slopes)
-
-    def shared_potentials(self, points: Array, electrodes: Array, to_own: Array) -> Array:
-        """Like `potentials`, but cached for the next person, as a group often has one montage."""
-        if (found := self._last.get(key := digest(points, electrodes, to_own))) is None:
-            found = self.potentials(points, electrodes, to_own)
-            self._last.clear()
-            self._last[key] = found
-        return found
 
 
 def filling(inner_skull: Surface) -> Array:

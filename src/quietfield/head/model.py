@@ -8,6 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import blocks, parallel_map
+from quietfield.core.reuse import reusable
 from quietfield.head.grid import thin
 from quietfield.head.sphere import Sphere
 
@@ -84,18 +85,25 @@ class Field:
         axes, gain = self.at(points)
         return np.asarray(np.einsum("pkx,px,pkc->pc", axes, orientations.reshape(-1, 3), gain))
 
-    def scan(self, points: Array, function: Callable[[Array, Array], Array]) -> Array:
-        """`function(axes, gain)` over blocks of points, joined. No more than a block is held."""
+    def scan(
+        self, points: Array, function: Callable[[Array, Array], Array], as_computed: bool = False
+    ) -> Array:
+        """`function(axes, gain)` over blocks of points, joined. No more than a block is held.
+
+        With `as_computed`, the gain of a large scan may be in single precision.
+        """
         field = self.for_scan(points)
+        at = field.as_computed if as_computed else field.at
 
         def one(block: slice) -> Array:
-            return function(*field.at(points[block]))
+            return function(*at(points[block]))
 
         return np.concatenate(parallel_map(one, blocks(len(points), BLOCK_POINTS)))
 
 
+@reusable
 def background(head: HeadModel) -> Array:
     """(channels, channels): the covariance of independent unit dipoles all over the brain."""
     points = head.grid(BACKGROUND_SPACING)
-    gain = Field.of(head).at(points[thin(points, BACKGROUND_SPACING)])[1]
-    return gram(gain.reshape(-1, gain.shape[2]).T)
+    gain = head.gain(points[thin(points, BACKGROUND_SPACING)])[1]
+    return np.asarray(head.mixing @ gram(gain.reshape(-1, gain.shape[2]).T) @ head.mixing.T)

@@ -87,7 +87,7 @@ class Sphere:
     def blind_radius(self) -> float:
         return 0.0 if self.sensors.electrodes.size else BLIND_RADIUS
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         return digest(self.center, np.array(self.radius), self.mixing, *self.sensors)
 

@@ -13,16 +13,19 @@ wherever the draws are exchangeable with the data.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, strongest, weighted_grams
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.details import ResponseTest
+from quietfield.core.reuse import reusable
 from quietfield.head.model import Field, HeadModel
 from quietfield.model.modes import STOP_BAND
-from quietfield.noise.model import NoiseModel, on_sensors, sensor_scales
+from quietfield.noise.model import HeldOut, NoiseModel, on_sensors, sensor_scales
 from quietfield.noise.null import DRIFT_EXCESS, Null
 from quietfield.noise.samples import covariance
 from quietfield.noise.short import from_baseline
@@ -37,6 +40,7 @@ TRIALS_PER_COMPONENT = 3.0
 # What a noise model from a short baseline cannot show. Both were set on resting EEG.
 LEVEL_SPREAD = 0.55  # the deviation of the log ratio of the background's power to the model's
 EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
+ROUNDING = 1e-6  # the share of a field's power that single precision cannot tell from nothing
 POWER_DRAWS = 399
 POWER_DIRECTIONS = 5
 LEAST_RISE = 2.0  # noise is cleared of artefacts and trials are not, so a smaller rise is no sign
@@ -79,8 +83,13 @@ class Detector:
         windows = weighted_sums(Trials(len(trials), read), weights, (rank, n_times), np.float32)
         deviations = _deviations(self.noise, n_times, power / len(trials))
         windows /= deviations
-        slow /= deviations[:, : slow.shape[2]] * np.sqrt(TRIALS_PER_COMPONENT * rank)
-        scans = self._scans(self.noise, deviations, windows, slow.transpose(2, 0, 1))
+        scale = np.sqrt(TRIALS_PER_COMPONENT * rank)
+        slow /= deviations[:, : slow.shape[2]] * scale
+        unseen = slow.transpose(2, 0, 1)
+        if 2 * len(trials) < len(weights):  # it is then quicker to scan the trials, and mix them
+            scans = self._scans(self.noise, deviations, slow * scale, unseen, mixing=weights)
+        else:
+            scans = self._scans(self.noise, deviations, windows, unseen)
         return self._ranked(np.column_stack([scans, _strongest(windows)]), origin, exact=True)
 
     def against_noise(self, window: Array, null: Null) -> ResponseTest:
@@ -88,20 +97,27 @@ class Detector:
         key = f"response {null.key} {self.head.fingerprint[:16]} {len(self.points)}"
         key += " with eyes" * (self.eyes is not None)
         if key not in null.cache:
-            powers = [np.mean(_cosines(p.model, p.windows) ** 2, axis=(0, 1)) for p in null.parts]
-            spectrum = null.cache[f"{key} spectrum"] = np.mean(powers, axis=0, keepdims=True)
-            found = [self._statistics(part.model, part.windows, spectrum) for part in null.parts]
-            null.cache[key] = np.concatenate(found)
+            spatial = replace(self, noise=null.parts[0].model)  # the data's own model plays no part
+            null.cache[f"{key} spectrum"], null.cache[key] = spatial._of_noise(null.parts)
         own = self._statistics(self.noise, window[None], null.cache[f"{key} spectrum"])
         return self._ranked(np.vstack([own, null.cache[key]]), null.origin, exact=False)
+
+    @reusable
+    def _of_noise(self, parts: tuple[HeldOut, ...]) -> tuple[Array, Array]:
+        """The windows' mean spectrum, and their statistics."""
+        powers = [np.mean(_cosines(p.model, p.windows) ** 2, axis=(0, 1)) for p in parts]
+        spectrum = np.mean(powers, axis=0, keepdims=True)
+        found = [self._statistics(part.model, part.windows, spectrum) for part in parts]
+        return spectrum, np.concatenate(found)
 
     def _statistics(self, model: NoiseModel, windows: Array, spectrum: Array) -> Array:
         deviations = _deviations(model, windows.shape[2], spectrum)
         windows = _cosines(model, windows) / deviations
         unseen = self._eye_noise(model, deviations)
         scans = self._scans(model, deviations, windows, unseen)
-        return np.column_stack([scans, _strongest(_discounted(windows.mT, unseen[0]))])
+        return np.column_stack([scans, _strongest(_Unseen.of(unseen[0]).whiten(windows.mT))])
 
+    @reusable
     def against_model(self, window: Array, seed: int) -> ResponseTest:
         """Against draws from the noise model.
 
@@ -121,7 +137,7 @@ class Detector:
         drawn[..., 0] *= np.sqrt(DRIFT_EXCESS)
         scans = self._scans(noise, deviations, observed[None], unseen, drawn)
         largest = np.full(len(scans), (np.sqrt(noise.rank) + np.sqrt(shares.mean(0).sum())) ** 2)
-        largest[0] = _strongest(_discounted(observed.T, unseen[0])[None])[0]
+        largest[0] = _strongest(_Unseen.of(unseen[0]).whiten(observed.T)[None])[0]
         levels = np.exp(LEVEL_SPREAD * ndtri((np.arange(self.draws) + 0.5) / self.draws))
         statistics = np.column_stack([scans, largest]) * np.append(1, levels)[:, None]
         return self._ranked(statistics, "the noise model", exact=False)
@@ -143,7 +159,7 @@ class Detector:
 
     @cached_property
     def _gain(self) -> Array:
-        return Field.of(self.head).at(self.points)[1]
+        return _gain_at(self.head, self.points)
 
     def _scans(
         self,
@@ -152,34 +168,48 @@ class Detector:
         windows: Array,
         unseen: Array,
         white: Array | None = None,
+        mixing: Array | None = None,
     ) -> Array:
         """(windows, 5): the statistics of the slowest cosines.
 
-        For each cosine, the rows of `unseen` are noise beyond the model's. The `white` windows,
-        which are free of that noise already, follow the others.
+        For each cosine, the rows U of `unseen` are noise beyond the model's, so the covariance is
+        C = I + UᵀU. A dipole with the fields G explains yᵀC⁻¹Gᵀ·(G·C⁻¹·Gᵀ)⁻¹·G·C⁻¹y of a window y.
+        The `white` windows, which are C^(−1/2)·y already, follow the others. With `mixing`, the
+        statistics are those of `mixing @ windows`.
         """
-        shape = self._gain.shape[:2]
-        gain = self._gain.reshape(-1, self._gain.shape[2]) @ model.whitener.T
+        n_points, k = self._gain.shape[:2]
+        gain = self._gain.reshape(n_points * k, -1) @ model.whitener.T
         gain = (gain / (np.abs(gain).max() or 1.0)).astype(np.float32)
-
-        def slow(cosine: int) -> tuple[Array, Array]:
-            """The power that each dipole explains, and that on the sensors."""
-            weights = (deviations[:, cosine].min() / deviations[:, cosine]).astype(np.float32)
-            fields = _discounted(gain * weights, unseen[cosine]).reshape(*shape, -1)
-            fields = matrix_power(gram(fields).astype(float), -0.5, 1e-6).astype("f4") @ fields
-            values = _discounted(windows[..., cosine], unseen[cosine])
-            if white is not None:
-                values = np.vstack([values, white[..., cosine]])
-            loads = fields.reshape(len(gain), -1) @ values.T.astype(np.float32)
-            plain = np.sum((values * deviations[:, cosine] @ to_sensors.T) ** 2, axis=1)
-            return np.square(loads).reshape(*shape, -1).sum(axis=1), plain
-
+        count = min(windows.shape[2], SLOWEST[-1])
+        weights = deviations[:, :count].min(axis=0) / deviations[:, :count]
+        grams = weighted_grams(gain.reshape(n_points, k, -1), weights.T**2)
         to_sensors = on_sensors(model)
         to_sensors /= np.linalg.norm(to_sensors)
-        count = min(windows.shape[2], SLOWEST[-1])
+
+        def slow(cosine: int) -> tuple[Array, Array | None]:
+            """The power that each dipole explains, and for the slowest that on the sensors."""
+            noise = _Unseen.of(unseen[cosine])
+            values = noise.whiten(windows[..., cosine])
+            if white is not None:
+                values = np.vstack([values, white[..., cosine]])
+            columns = np.vstack([noise.lost, noise.whiten(values)]) * weights[:, cosine]
+            products = (gain @ columns.T.astype(np.float32)).reshape(n_points, k, -1)
+            lost, loads = np.split(products, [len(noise.lost)], axis=2)
+            left = (1 + ROUNDING) * grams[cosine] - gram(lost.astype(float))
+            loads = matrix_power(left, -0.5, 1e-6).astype(np.float32) @ loads
+            if mixing is not None:
+                loads = loads.reshape(n_points * k, -1) @ mixing.T.astype(np.float32)
+                loads = loads.reshape(n_points, k, -1)
+            explained = np.einsum("pkw,pkw->pw", loads, loads)
+            if cosine >= SLOWEST[1]:
+                return explained, None
+            sensors = values * deviations[:, cosine] @ to_sensors.T
+            return explained, np.sum((sensors if mixing is None else mixing @ sensors) ** 2, axis=1)
+
         explained, powers = zip(*parallel_map(slow, range(count)), strict=True)
-        totals = np.cumsum(explained, axis=0)[np.minimum(SLOWEST, count) - 1]
-        return np.column_stack([*totals.max(axis=1), np.sum(powers[: SLOWEST[1]], axis=0)])
+        totals = list(accumulate(explained))
+        largest = [totals[min(number, count) - 1].max(axis=0) for number in SLOWEST]
+        return np.column_stack([*largest, np.sum(powers[: SLOWEST[1]], axis=0)])
 
     def _ranked(self, statistics: Array, origin: str, exact: bool) -> ResponseTest:
         """`statistics` is (1 + draws, kinds), with the data's first."""
@@ -216,7 +246,7 @@ def power_p_value(trials: Array, noise: Array, seed: int) -> float | None:
         return None
     both = np.concatenate([trials, noise], dtype=np.float32)
     both -= both.mean(axis=2, keepdims=True)
-    axes = spectrum(covariance(both))[1][:, :POWER_DIRECTIONS]
+    axes = strongest(covariance(both), POWER_DIRECTIONS)[1]
     powers = np.sum((axes.T.astype(np.float32) @ both) ** 2, axis=2)
     powers[len(trials) :] *= LEAST_RISE
     weights = dealt_labels(len(trials), len(noise), POWER_DRAWS, seed)
@@ -239,11 +269,35 @@ def _deviations(model: NoiseModel, n_times: int, power: Array | None = None) -> 
     return np.asarray(np.sqrt(variances))
 
 
-def _discounted(rows: Array, unseen: Array) -> Array:
-    """`rows` whitened for the covariance I + unseenᵀ·unseen."""
-    _, values, axes = np.linalg.svd(unseen, full_matrices=False)
-    axes, losses = axes.astype(rows.dtype), 1 - 1 / np.sqrt(1 + values**2)
-    return np.asarray(rows - (rows @ axes.T * losses.astype(rows.dtype)) @ axes)
+@reusable
+def _gain_at(head: HeadModel, points: Array) -> Array:
+    return Field.of(head).at(points)[1]
+
+
+class _Unseen(NamedTuple):
+    """The covariance C = I + UᵀU. `rows` are orthogonal, with the squared lengths `powers`."""
+
+    rows: Array
+    powers: Array
+
+    @classmethod
+    def of(cls, unseen: Array) -> "_Unseen":
+        unseen = np.array(unseen, float, order="C")
+        if len(unseen) > unseen.shape[1]:
+            powers, axes = spectrum(gram(unseen.T))
+            return cls((axes * np.sqrt(powers)).T, powers)
+        powers, axes = spectrum(gram(unseen))
+        return cls(axes.T @ unseen, powers)
+
+    @property
+    def lost(self) -> Array:
+        """L, for which C⁻¹ = I − LᵀL."""
+        return np.asarray(self.rows / np.sqrt(1 + self.powers)[:, None])
+
+    def whiten(self, values: Array) -> Array:
+        """The rows of `values`, times C^(−1/2)."""
+        roots = np.sqrt(1 + self.powers)
+        return np.asarray(values - (values @ self.rows.T / (roots * (1 + roots))) @ self.rows)
 
 
 def _strongest(windows: Array) -> Array:

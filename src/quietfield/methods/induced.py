@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, spectrum
+from quietfield.base.arrays import Array, gram, strongest
 from quietfield.core.warning import warn
 from quietfield.methods.problem import Problem
 
@@ -25,7 +25,7 @@ def check_phase_locking(problem: Problem, found: bool) -> None:
     # Half of the trials choose the spatial direction and the other half measure its power, so noise
     # alone gives 1.
     scatter = whitener @ sum(map(gram, departures[::2])) @ whitener.T
-    weights = spectrum(scatter)[1][:, 0] @ whitener
+    weights = strongest(scatter, 1)[1][:, 0] @ whitener
     courses = np.array([weights @ each for each in departures[1::2]])
     power, level = float(np.mean(courses**2)), 1.0
     if measured:

@@ -10,12 +10,15 @@ that it would need.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from quietfield.base.arrays import Array, complement, gram, matrix_power, span, strongest, unit
+from quietfield.base.arrays import Array, complement, gram, span, strongest, unit
+from quietfield.base.compute import blocks, parallel_map
+from quietfield.core.reuse import reusable
 from quietfield.head.grid import thin
-from quietfield.head.model import Field
+from quietfield.head.model import BLOCK_POINTS, Field
 from quietfield.model.prior import MOMENT_SPREAD, USUAL_MOMENT
 
 # Each movement's weights on the eyes' model patterns: sideways, forward, upward and opposed.
@@ -41,6 +44,7 @@ STANDS_OUT = 10.0  # times the noise's power
 MOST_PATTERNS = 3
 FEWEST_LEFT = 2  # dimensions that must remain; with only one, all fields look the same
 SPACING = 0.008
+FEW_POINTS = 500  # of those, for the pattern of the error and for a first bound on the evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,42 +69,51 @@ class Judge:
         return unit(self.eyes @ self.rows.T)
 
     @cached_property
-    def _dipoles(self) -> Array:
-        """(points, directions, components)."""
-        points = self.grid[thin(self.grid, SPACING)]
-        return self.brain.through(self.rows).scan(points, lambda _, gain: gain)
+    def _points(self) -> Array:
+        return np.asarray(self.grid[thin(self.grid, SPACING)])
 
     @cached_property
-    def _error_whitener(self) -> Array:
-        rank = len(self.rows)
-        some = _unit_power(self._dipoles[:: len(self._dipoles) // 500 + 1])
-        sensors = unit(self.rows.T)
-        sizes = np.linalg.norm(self._eyes.reshape(-1, rank) @ sensors.T, axis=0)
-        parts = gram(some.reshape(-1, rank).T), np.eye(rank), gram(sensors.T * sizes)
-        white = WHITE_MEG if self.has_meg else WHITE_EEG
-        shares = 1 - white - FRONTAL, white, FRONTAL
-        error = np.tensordot(shares, [part / np.trace(part) for part in parts], axes=1)
-        return matrix_power(error, -0.5)
+    def _field(self) -> Field:
+        return self.brain.through(self.rows).for_scan(self._points)
+
+    @cached_property
+    def _few(self) -> tuple[Array, "_Dipoles"]:
+        """The whitener of the models' error, and a spread of the brain's dipoles."""
+        some = self._points[:: len(self._points) // FEW_POINTS + 1]
+        return _with_error(self._field, some, self.rows, self._eyes, self.has_meg)
+
+    @cached_property
+    def _all(self) -> "_Dipoles":
+        def block(part: slice) -> _Dipoles:
+            return _Dipoles.of(self._field.at(self._points[part])[1], whitener)
+
+        whitener = self._few[0]
+        parts = parallel_map(block, blocks(len(self._points), BLOCK_POINTS))
+        return _Dipoles(*map(np.concatenate, zip(*parts, strict=True)))
 
     def log_odds(self, patterns: Array, peak: float | None = None) -> Array:
-        """The log odds of the eyes against the brain, for each of the patterns (n, components).
+        """Of the eyes against the brain, for each of the patterns (n, components).
 
-        `peak` is the pattern's largest amplitude in the data, if that is known.
+        `peak` is the largest length that the pattern has in the data, if that is known.
         """
+        return self._log_odds(patterns, peak, self._all)
+
+    def _log_odds(self, patterns: Array, peak: float | None, dipoles: "_Dipoles") -> Array:
+        """If `dipoles` are only some, the others add no evidence, and this is an upper bound."""
         from scipy.special import logsumexp
 
-        whitener, dipoles = self._error_whitener, self._dipoles
+        whitener = self._few[0]
         seen = unit(patterns) @ whitener
         weights = np.array(MOVEMENTS)[:, self.kinds, None]
         movements = _unit_power(np.concatenate(self._eyes[:, None] * weights))
         eyes = _log_densities(seen, movements @ whitener, EYE_ERRORS)
-        brain = _log_densities(seen, _unit_power(dipoles) @ whitener, BRAIN_ERRORS)
+        brain = _log_densities(seen, dipoles.whitened, BRAIN_ERRORS)
         if peak is not None:
-            gains = np.linalg.norm(dipoles, axis=(1, 2)) / np.sqrt(dipoles.shape[1])
-            size = np.log(peak / USUAL_MOMENT / np.maximum(gains, 1e-300)) / MOMENT_SPREAD
+            size = np.log(peak / USUAL_MOMENT / np.maximum(dipoles.sizes, 1e-300)) / MOMENT_SPREAD
             brain += np.log((2 + size**2) ** -1.5 / MOMENT_SPREAD / EYE_SIZES)[:, None]
-        evidence = [logsumexp(each, (0, 1), 1 / each[..., 0].size) for each in (eyes, brain)]
-        return np.asarray(evidence[0] - evidence[1] + PRIOR_LOG_ODDS)
+        of_eyes = logsumexp(eyes, (0, 1), 1 / eyes[..., 0].size)
+        of_brain = logsumexp(brain, (0, 1), 1 / len(BRAIN_ERRORS) / len(self._points))
+        return np.asarray(of_eyes - of_brain + PRIOR_LOG_ODDS)
 
     def are_eyes(self, patterns: Array) -> Array:
         return self.log_odds(patterns) > 0
@@ -143,9 +156,41 @@ class Judge:
             if nearest.S[0] ** 2 > LEAST_EXPLAINED:
                 tried.append((axes @ nearest.U[:, 0], CHOICE * others))
         for pattern, cost in tried:
-            if self.log_odds(pattern[None], np.abs(pattern @ data).max())[0] > cost:
+            given = pattern[None], np.abs(pattern @ data).max()
+            # A few dipoles nearly always show that a brain response is none of the eyes'.
+            if self._log_odds(*given, self._few[1])[0] > cost and self.log_odds(*given)[0] > cost:
                 return np.asarray(pattern)
         return None
+
+
+class _Dipoles(NamedTuple):
+    """Lead fields of unit power, `whitened` for the models' error, and their `sizes` before."""
+
+    whitened: Array  # (points, directions, components)
+    sizes: Array
+
+    @classmethod
+    def of(cls, gain: Array, whitener: Array) -> "_Dipoles":
+        sizes = np.linalg.norm(gain, axis=(1, 2)) / np.sqrt(gain.shape[1])
+        whitened = _unit_power(gain).reshape(-1, len(whitener)) @ whitener  # as one product
+        return cls(whitened.reshape(gain.shape), sizes)
+
+
+@reusable
+def _with_error(
+    field: Field, points: Array, rows: Array, eyes: Array, has_meg: bool
+) -> tuple[Array, _Dipoles]:
+    """A root of the inverse of the error's covariance E, and the dipoles at `points`."""
+    from scipy.linalg import solve_triangular
+
+    rank, gain, sensors = len(rows), field.at(points)[1], unit(rows.T)
+    sizes = np.linalg.norm(eyes.reshape(-1, rank) @ sensors.T, axis=0)
+    parts = gram(_unit_power(gain).reshape(-1, rank).T), np.eye(rank), gram(sensors.T * sizes)
+    white = WHITE_MEG if has_meg else WHITE_EEG
+    shares = 1 - white - FRONTAL, white, FRONTAL
+    error = np.tensordot(shares, [part / np.trace(part) for part in parts], axes=1)
+    whitener = solve_triangular(np.linalg.cholesky(error), np.eye(rank), lower=True).T
+    return whitener, _Dipoles.of(gain, whitener)
 
 
 def _unit_power(gains: Array) -> Array:

@@ -142,6 +142,11 @@ class Problem:
         return replace(test, p_value=min(1, 2 * test.p_value, 2 * self.power_p_value), exact=False)
 
     @cached_property
+    def whitened_held_out(self) -> Array:
+        """(windows, rank, times): the held-out noise, in the axes of the data's whitener."""
+        return in_axes_of(self.noise, self.held_out)
+
+    @cached_property
     def power_p_value(self) -> float | None:
         """The p-value of the trials' power against that of held-out noise, if both exist."""
         if self.trials is None or self.conditions is not None or not len(self.held_out):
@@ -150,7 +155,7 @@ class Problem:
         some = np.linspace(0, count - 1, min(count, MOST_COMPARED)).astype(int).tolist()
         whitener = self.noise.whitener / np.sqrt(count)
         trials = np.array([(whitener @ self.trials[index]).astype(np.float32) for index in some])
-        return power_p_value(trials, in_axes_of(self.noise, self.held_out), self.seed)
+        return power_p_value(trials, self.whitened_held_out, self.seed)
 
     def _test(self, rate: float) -> ResponseTest | None:
         """Test by permutation if possible, else against recorded noise, else against its model."""
@@ -258,6 +263,9 @@ class Method(ABC):
 
     def __post_init__(self) -> None:
         require_range("false_alarm_rate", self.false_alarm_rate, 0.001, 0.5)
+
+    def _precompile(self, in_sphere: bool) -> None:  # noqa: B027
+        """Start to compile, on another core, a kernel that is needed late in the run."""
 
     def test(self, problem: Problem) -> ResponseTest | None:
         """The test that decides whether the method reports any source."""

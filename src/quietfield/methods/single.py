@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quietfield.base.arrays import Array, matrix_power
+from quietfield.base.arrays import Array, matrix_power, weighted_grams
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.head.model import BLOCK_POINTS, Field
 
@@ -24,16 +24,6 @@ def scan_single(field: Field, points: Array, function: Callable[[Array], Array])
         return function((scaled.reshape(-1, len(sizes)) @ operator).reshape(*gain.shape[:2], -1))
 
     return np.concatenate(parallel_map(one, blocks(len(points), BLOCK_POINTS)))
-
-
-def weighted_grams(rows: Array, weights: Array) -> Array:
-    """(sets, points, k, k): rows·diag(w)·rowsᵀ for each set w of `weights`."""
-    count, k = rows.shape[:2]
-    grams, columns = np.empty((len(weights), count, k, k)), weights.T.astype(rows.dtype)
-    for i in range(k):
-        for j in range(i + 1):
-            grams[:, :, i, j] = grams[:, :, j, i] = ((rows[:, i] * rows[:, j]) @ columns).T
-    return grams
 
 
 def orthonormal(rows: Array) -> Array:

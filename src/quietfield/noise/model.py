@@ -8,6 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError
 from quietfield.core.diagnostic import Diagnostic
+from quietfield.core.reuse import reusable
 from quietfield.noise import temporal as in_time
 from quietfield.noise.whiteness import Whiteness, check_whiteness
 
@@ -100,8 +101,7 @@ class NoiseModel:
     @cached_property
     def _own_whiteness(self) -> Whiteness | None:
         """How white the model leaves its own held-out noise, if it has any."""
-        parts = (part.model.whiten(part.windows) for part in self.held_out)
-        return check_whiteness(parts) if self.held_out else None
+        return _whiteness_of(self.held_out) if self.held_out else None
 
     @cached_property
     def _log_volume(self) -> float:
@@ -138,6 +138,11 @@ class NoiseModel:
             return white, spatial
         flat, timed = in_time.whiten(self.temporal, white.reshape(-1, *white.shape[-2:]))
         return flat.reshape(white.shape), spatial + timed
+
+
+@reusable
+def _whiteness_of(parts: tuple[HeldOut, ...]) -> Whiteness:
+    return check_whiteness(part.model.whiten(part.windows) for part in parts)
 
 
 def log_likelihoods(model: NoiseModel, windows: Array) -> Array:

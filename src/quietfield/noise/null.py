@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from quietfield.base.arrays import Array, digest
+from quietfield.base.compute import parallel_map
+from quietfield.core.reuse import reusable
 from quietfield.noise.model import HeldOut, NoiseModel, after_baseline, averaged, mixing
 from quietfield.noise.samples import tile
 
@@ -36,14 +38,26 @@ def in_axes_of(model: NoiseModel, null: Null) -> Array:
     window is whitened by the model that was fitted without it, and then rotated as close as
     possible to those axes.
     """
-    parts = []
-    for part in null.parts:
-        whitener = part.model.whitener
-        if not np.array_equal(whitener, model.whitener):
-            left, _, right = np.linalg.svd(model.whitener @ mixing(part.model), full_matrices=False)
-            whitener = left @ right @ whitener
-        parts += [(whitener @ window).astype(np.float32) for window in part.windows]
-    return np.array(parts)
+    whiteners = [model.whitener] * len(null.parts)
+    if not all(np.array_equal(part.model.whitener, model.whitener) for part in null.parts):
+        whiteners = _turned(model.whitener, [_spatial(part.model) for part in null.parts])
+    pairs = zip(whiteners, null.parts, strict=True)
+    return np.array([(own @ w).astype(np.float32) for own, part in pairs for w in part.windows])
+
+
+def _spatial(model: NoiseModel) -> NoiseModel:
+    return NoiseModel(model.name, model.whitener, origin=model.origin)
+
+
+@reusable
+def _turned(whitener: Array, models: list[NoiseModel]) -> list[Array]:
+    """The models' whiteners, each after the rotation that brings it nearest to `whitener`."""
+
+    def turned(model: NoiseModel) -> Array:
+        left, _, right = np.linalg.svd(whitener @ mixing(model), full_matrices=False)
+        return np.asarray(left @ right @ model.whitener)
+
+    return parallel_map(turned, models)
 
 
 def held_out(model: NoiseModel, nave: float, n_times: int, n_baseline: int) -> Null:

@@ -8,6 +8,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, spectrum
 from quietfield.base.errors import InputError, option
+from quietfield.core.reuse import reusable
 from quietfield.core.warning import warn
 from quietfield.noise.samples import covariance
 
@@ -23,10 +24,11 @@ class Scatter:
     matrix: Array
     freedom: float
 
-    @classmethod
-    def of(cls, stretches: Sequence[Array]) -> "Scatter":
+    @staticmethod
+    @reusable
+    def of(stretches: Sequence[Array]) -> "Scatter":
         centred = (s - s.mean(axis=1, keepdims=True) for s in stretches)
-        return cls(covariance(centred), sum(s.shape[1] - 1 for s in stretches))
+        return Scatter(covariance(centred), sum(s.shape[1] - 1 for s in stretches))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,7 @@ def _rank(scatter: Scatter, null: Array, rows: Array, lost: Array) -> int:
     return len(rows) - int((lost if is_lost else null).shape[1])
 
 
+@reusable
 def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected: Array) -> Subspace:
     """The subspace that noise and data share, without the directions `projected` (channels, n)."""
     removed = span(projected)
@@ -129,4 +132,4 @@ def find_subspace(noise: Scatter, data: Scatter | None, types: Array, projected:
             f"The channels span only {basis.shape[1]} dimensions, too few to localize a source. "
             "Use more channels, or fewer projectors."
         )
-    return Subspace(scale, basis, types)
+    return Subspace(scale, basis, types.copy())

@@ -7,12 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.base.arrays import Array, digest
 from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import MAX_TEMPORAL_SAMPLES
+from quietfield.core.reuse import reusable, reused
 from quietfield.core.warning import warn
 from quietfield.noise.model import HeldOut, NoiseModel
-from quietfield.noise.rank import Scatter, find_subspace
+from quietfield.noise.rank import Scatter, Subspace, find_subspace
 from quietfield.noise.samples import Samples, Screen, Stream
 from quietfield.noise.short import SHORT, from_short
 from quietfield.noise.spatial import assumed_shrinkage, components, diagonal, spatial, white
@@ -74,21 +75,47 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
     share = sum(samples.lengths) / n_surveyed
 
     names = _candidates(request, lengths, share, space.rank)
-    log.info("Fitting the noise: %s", listing(names))
-    validation = Validation(clean, space, request.n_times, request.few_trials)
-    name, behind = validation.race(names)
-
-    def reread(piece: int) -> list[Array]:
-        return [space.confine(stretch) for stretch in screen(samples.read(piece))]
-
     n_samples = round(sum(lengths) * share)
-    stretches: Iterable[Array] = (
-        clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
+    digests: dict[int, str] = {}  # of the pieces beyond the survey, as the fit reads them
+
+    def reread(number: int) -> list[Array]:
+        piece = samples.read(number)
+        if number not in digests:
+            digests[number] = digest(piece)
+        return [space.confine(stretch) for stretch in screen(piece)]
+
+    def chosen() -> tuple[NoiseModel, dict[int, str]]:
+        log.info("Fitting the noise: %s", listing(names))
+        every = clean if whole else Stream(range(len(samples.lengths)), reread, n_samples)
+        model = _best(names, clean, every, space, request)
+        return replace(model, origin=replace(model.origin, n_samples=n_samples)), digests
+
+    def is_unchanged(kept: tuple[NoiseModel, dict[int, str]]) -> bool:
+        return all(digest(samples.read(number)) == own for number, own in kept[1].items())
+
+    settings = names, request.n_times, request.few_trials, request.spatial_only
+    inputs = settings, clean, space, screen, [*samples.lengths], whole, n_samples
+    model = reused("noise model", inputs, chosen, at_once=True, is_valid=is_unchanged)[0]
+    return replace(  # with its own copy of all that a caller might change
+        model,
+        whitener=model.whitener.copy("K"),
+        temporal=None if model.temporal is None else model.temporal.copy("K"),
+        scores=dict(model.scores),
+        settings=dict(model.settings),
+        calibrations={},
     )
+
+
+def _best(
+    names: list[str], survey: list[Array], every: Iterable[Array], space: Subspace, request: Request
+) -> NoiseModel:
+    """The model that predicts the `survey` best, fitted to `every` stretch."""
+    validation = Validation(survey, space, request.n_times, request.few_trials)
+    name, behind = validation.race(names)
     shrinkage, fitted = validation.shrinkage_of(name), list[NoiseModel]()
 
     def fit_on_all() -> None:
-        fitted.append(estimate(name, stretches, space, request.n_times, shrinkage))
+        fitted.append(estimate(name, every, space, request.n_times, shrinkage))
 
     beside = partial(copy_context().run, fit_on_all)  # it may read the recording, and warn
     best, model = validation.candidates([name], beside=[beside])[name], fitted[0]
@@ -99,7 +126,6 @@ def fit(samples: Samples, survey: list[Array], sfreq: float, request: Request) -
         reason=_reason(name, scores, request),
         scores=scores,
         settings=asdict(shrinkage) | best.regularization,
-        origin=replace(model.origin, n_samples=n_samples),
         held_out=tuple(_thinned(part, len(best.held_out)) for part in best.held_out),
     )
 
@@ -115,7 +141,7 @@ def from_covariance(scatter: Scatter, request: Request, n_samples: int) -> Noise
     if request.name in ("white", "diagonal"):
         model = (white if request.name == "white" else diagonal)(np.diag(matrix), space)
     else:
-        values, rows = components(matrix, space)
+        values, rows = reusable(components)(matrix, space)
         shrinkage = assumed_shrinkage(values, n_samples)
         model = replace(spatial(values, rows, shrinkage), settings=asdict(shrinkage))
     reason = "A covariance has no temporal part." if request.name == "auto" else "It was asked for."

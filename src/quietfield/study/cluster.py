@@ -104,6 +104,19 @@ def batch_size(each: float, left: int, threads: int) -> int:
     return max(1, min(int(BATCH_SECONDS / max(each, 0.01)), left // max(threads, 1)))
 
 
+def with_same_file(waiting: Sequence[Task], size: int, threads: int) -> int:
+    """A batch grows to the last job of its last recording, as far as its fair share allows.
+
+    One worker then reads that recording, and fits its noise and its head, for all of those jobs.
+    """
+    while (
+        size < len(waiting) // max(threads, 1)
+        and waiting[size].job.file == waiting[size - 1].job.file
+    ):
+        size += 1
+    return size
+
+
 def _outcomes(
     client: "Client", tasks: Sequence[Task], out: Path, alone: bool
 ) -> Iterator[tuple[Task, Outcome | BaseException]]:
@@ -122,6 +135,8 @@ def _outcomes(
         batches: list[list[Task]] = []
         while waiting and len(sent) + len(batches) < most:
             size = batch_size(seconds / timed, len(waiting), threads) if timed and not alone else 1
+            if timed and not alone:
+                size = with_same_file(waiting, size, threads)
             batches.append([waiting.popleft() for _ in range(size)])
         # Send bytes both ways, since Dask would inspect every item of a list.
         packed = [pickle.dumps(batch) for batch in batches]

@@ -18,6 +18,7 @@ from quietfield.inference.descent import Fit, climb, scored
 from quietfield.inference.labels import live
 from quietfield.inference.peaks import Peak
 from quietfield.inference.sampler import Budget, Sampled, sample
+from quietfield.inference.signatures import precompile_sampler
 from quietfield.methods.dipoles.answer import Answer
 from quietfield.methods.dipoles.details import BayesDetails
 from quietfield.methods.dipoles.matching import Matched
@@ -69,6 +70,9 @@ class Bayes(DipoleMethod):
         require_range("max_steps", self.max_steps, 50)
         require_range("r_hat", self.r_hat, 1.0)
         require_range("ess", self.ess, 0.0)
+
+    def _precompile(self, in_sphere: bool) -> None:
+        precompile_sampler(in_sphere)
 
     def solve(self, problem: Problem) -> Estimate:
         posed = self._pose(problem)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, unit, weighted_grams
 from quietfield.base.small import best_fit, trace
 from quietfield.head.model import Field
 from quietfield.methods.linear.inverse import times
@@ -25,9 +25,12 @@ def unit_gain_filters(gain: Array, precision: Array) -> Array:
 def trace_of_inverse(matrices: Array) -> Array:
     """tr(M⁻¹) of each k × k matrix M, k ≤ 3, or zero if M is singular."""
     size, total = matrices.shape[-1], trace(matrices)
-    scaled = matrices / np.where(total > 0, total, 1)[:, None, None]
-    minors = {1: 1.0, 2: 1.0, 3: (1 - np.sum(scaled**2, axis=(1, 2))) / 2}[size]
-    determinant = np.linalg.det(scaled)
+    scaled = matrices / np.where(total > 0, total, 1)[..., None, None]
+    minors = (1 - np.sum(scaled**2, axis=(-2, -1))) / 2 if size == 3 else 1.0
+    if size == 2:  # LAPACK is slow to start on each
+        determinant = scaled[..., 0, 0] * scaled[..., 1, 1] - scaled[..., 0, 1] * scaled[..., 1, 0]
+    else:
+        determinant = np.linalg.det(scaled)
     return np.asarray(minors / np.where(determinant > 1e-18, determinant * total, np.inf))
 
 
@@ -90,8 +93,10 @@ class Beamformer:
     def spectra(self, axes: Array, gain: Array) -> Array:
         """(points, 2): the variance (eq. 24) and the noise's (eq. 26), in the axes of `vectors`."""
         gain = self._oriented(axes, gain)[1]
-        weighed = (gain * self._precision) @ gain.swapaxes(1, 2)
-        return np.column_stack([trace_of_inverse(weighed), trace_of_inverse(gram(gain))])
+        size = float(max(gain.max(), -gain.min())) or 1.0  # squares may overflow single precision
+        weights = np.array([self._precision / self._precision.max(), np.ones(gain.shape[2])])
+        traces = trace_of_inverse(weighted_grams(gain / size, weights)) / size**2
+        return np.column_stack([traces[0] / self._precision.max(), traces[1]])
 
     @property
     def _precision(self) -> Array:

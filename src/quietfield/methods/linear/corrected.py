@@ -27,7 +27,11 @@ DRAWS, MOST_TRIALS = 199, 100
 
 def whitened_noise(problem: Problem, null: Null, false_alarm_rate: float) -> Array | None:
     """Whitened noise (windows, rank, times), or None if there is too little for a test."""
-    return in_axes_of(problem.noise, null) if null.can_test(false_alarm_rate) else None
+    if not null.can_test(false_alarm_rate):
+        return None
+    return (
+        problem.whitened_held_out if null is problem.held_out else in_axes_of(problem.noise, null)
+    )
 
 
 def of_filters(
@@ -93,10 +97,10 @@ def of_activity_index(
         rows = rows / np.sqrt(np.maximum(trace(gram(rows)), 1e-300))[:, None, None]
         out = rows.astype(np.float32).reshape(-1, len(joined)) @ joined
         out = out.reshape(*gain.shape[:2], len(windows), -1).swapaxes(1, 2)
+        if not scalar:
+            return np.asarray(np.vecdot(out, out).sum(axis=2) @ shares.T / out.shape[3])
         powers = np.einsum("dw,pwij->pdij", shares, gram(out) / out.shape[3], optimize=True)
-        if scalar:
-            return np.asarray(gain.shape[1] * np.linalg.eigvalsh(powers)[..., -1])
-        return np.asarray(np.einsum("pdii->pd", powers))
+        return np.asarray(gain.shape[1] * np.linalg.eigvalsh(powers)[..., -1])
 
     tops = problem.field.scan(problem.grid[thin(problem.grid, SPARSE)], indices).max(axis=0)
     return Maxima((tops + loading) / (1 + loading), null.origin, false_alarm_rate)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quietfield.base.arrays import Array, spectrum
+from quietfield.base.arrays import Array, spectrum, weighted_grams
 from quietfield.base.errors import InputError
 from quietfield.base.small import best_fit, trace
 from quietfield.head.model import Field
 from quietfield.methods.linear import beamformer
 from quietfield.methods.problem import Problem
-from quietfield.methods.single import weighted_grams
 from quietfield.methods.spectra import CrossSpectra
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, matrix_power, spectrum
+from quietfield.base.arrays import Array, gram, matrix_power, spectrum, weighted_grams
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.small import powers, trace
 from quietfield.head.model import Field
 from quietfield.head.table import Table
-from quietfield.methods.single import weighted_grams
 
 DEPTH_LIMIT = 100.0  # the largest ratio of sensitivities that depth weighting compensates
 BLOCK = 1024  # points

@@ -103,7 +103,7 @@ class Lcmv(Method):
         )  # fmt: skip
         # In the covariance's own axes its inverse is diagonal, so one product serves both terms.
         field = problem.field.through(covariance.vectors.T / np.sqrt(covariance.nave))
-        variance, noise = field.scan(problem.grid, rule.spectra).T
+        variance, noise = field.scan(problem.grid, rule.spectra, as_computed=True).T
         noise = noise * (1 + loading)  # so that pure noise has an index of 1
 
         def cost(points: Array) -> Array:

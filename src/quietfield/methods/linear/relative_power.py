@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from quietfield.base.arrays import Array, spectrum
+from quietfield.base.arrays import Array, spectrum, weighted_grams
 from quietfield.base.small import best_fit, trace
 from quietfield.core.estimate import SourceMap
 from quietfield.head.model import Field
 from quietfield.methods.fourier import band_cross_spectrum
 from quietfield.methods.problem import Problem
-from quietfield.methods.single import scan_single, weighted_grams
+from quietfield.methods.single import scan_single
 from quietfield.noise.model import mixing
 from quietfield.noise.rank import type_scale
 

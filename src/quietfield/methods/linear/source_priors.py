@@ -6,6 +6,8 @@ from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.limits import require_memory
 from quietfield.base.small import trace
+from quietfield.core.reuse import reusable
+from quietfield.head.model import HeadModel
 from quietfield.head.table import Table
 from quietfield.methods.linear.inverse import (
     BLOCK,
@@ -34,9 +36,15 @@ def in_volume(problem: Problem, kind: str, depth: float, regularization: Regular
         total = sensor_gram(len(grid), lambda block: prior.weigh(field.at(grid[block])[1], 0.5))
     else:  # without weights, whiten the sum once and not each point
         prior = SourceCovariance()
-        total = sensor_gram(len(grid), lambda block: field.head.gain(grid[block])[1].astype(float))
-        total = problem.field.operator @ total @ problem.field.operator.T
+        total = (
+            problem.field.operator @ _unweighted_gram(field.head, grid) @ problem.field.operator.T
+        )
     return Inverse.of(total, regularization, prior)
+
+
+@reusable
+def _unweighted_gram(head: HeadModel, grid: Array) -> Array:
+    return sensor_gram(len(grid), lambda block: head.gain(grid[block])[1].astype(float))
 
 
 def on_cortex(

@@ -14,9 +14,10 @@ from quietfield.anatomy.register import Registration
 from quietfield.anatomy.spaces import from_head
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, require_choice
+from quietfield.core.reuse import reused
 from quietfield.core.warning import warn
 from quietfield.head import error as errors
-from quietfield.head.bem import STEP, filling, inside, single_shell, sphere_values
+from quietfield.head.bem import STEP, Bem, filling, inside, single_shell, sphere_values
 from quietfield.head.cortex import Cortex
 from quietfield.head.error import HeadError
 from quietfield.head.model import HeadModel
@@ -75,6 +76,18 @@ def is_tabulated(head: object) -> bool:
         "head must be None, 'template', 'sphere', an MNE sphere or BEM solution, an mne.Forward "
         f"or a LeadField, not {type(head).__name__}."
     )
+
+
+def expects_sphere(options: Options, has_eeg: bool) -> bool:
+    """Whether `place_head` will probably give a sphere's formulas, and not a table."""
+    head = options.head
+    if options.source_space != "volume":
+        return False
+    if head is None:
+        return not has_eeg and options.subject is None
+    if isinstance(head, mne.bem.ConductorModel):
+        return bool(head["is_sphere"])
+    return isinstance(head, Centered) or (isinstance(head, str) and head == "sphere")
 
 
 def place_head(
@@ -280,11 +293,44 @@ class _Plan:
             bem = layers.solved(*subject.layers) if subject else template.bem()
             inner = bem.brain
         inner = inner.moved(np.linalg.inv(fit.matrix))
-        meg, parts, meg_model = self.of_kind(eeg=False), [], None
-        points = filling(inner) if self.nodes is None else self._within(inside(inner, self.nodes))
+        meg, plain, sphere = self.of_kind(eeg=False), None, None
         if meg:
             plain = stand_ins(self.info, meg)
             sphere = build_sphere(None, plain or self.info, meg, None, self.where.points)[0]
+        meg_model = "sphere" if self.options.head is None and not subject else "single shell"
+        places, from_electrodes = None, np.zeros((0, 0))
+        if bem and self.electrodes is not None and self.is_eeg.any():
+            own, from_electrodes = self.electrodes.layout(self.of_kind(eeg=True))
+            places = transform(fit.matrix, own) if subject else self.where.template_electrodes(own)
+            forward.require_on_scalp(bem.scalp, places, f"the {self.kind}")
+        mixing = forward.joined(self.is_eeg, np.eye(len(meg)), from_electrodes)
+        inputs = inner, sphere, meg_model, bem, places, fit.matrix, mixing
+        compute = partial(self._tabulated, *inputs, has_custom_coils=bool(plain))
+        if plain:  # MNE defines those coils, and their definitions may change
+            table = compute()
+        else:
+            wanted = self.nodes, self.on_cortex
+            table = reused("shaped head", (inputs, wanted), compute, not (meg or self.on_cortex))
+        description = HeadDescription(
+            kind=self.kind, points=len(table.points), meg=meg_model if meg else None
+        )
+        return Head(table, _fitted(description, fit))
+
+    def _tabulated(
+        self,
+        inner: Surface,
+        sphere: Sphere | None,
+        meg_model: str,
+        bem: Bem | None,
+        electrodes: Array | None,
+        to_bem: Array,
+        mixing: Array,
+        has_custom_coils: bool,
+    ) -> Table:
+        """Inside the `inner` skull: the lead field of the `sphere`'s coils and the electrodes."""
+        points = filling(inner) if self.nodes is None else self._within(inside(inner, self.nodes))
+        parts = []
+        if sphere is not None:
             under = _under_coils(sphere)
             if self.nodes is None:
                 points = points[np.linalg.norm(points - under.center, axis=1) < under.radius]
@@ -292,30 +338,15 @@ class _Plan:
                 points = under.confine(points)
             field_at = (
                 partial(self._custom_coils, sphere.center)
-                if plain
+                if has_custom_coils
                 else partial(sphere_values, sphere)
             )
-            if self.options.head is None and not subject:
-                meg_model, parts = "sphere", [field_at(points)]
-            else:
-                meg_model, parts = (
-                    "single shell",
-                    [single_shell(field_at, inner, points)],
-                )
-        from_electrodes = np.zeros((0, 0))
-        if bem and self.electrodes is not None and self.is_eeg.any():
-            places, from_electrodes = self.electrodes.layout(self.of_kind(eeg=True))
-            moved = (
-                transform(fit.matrix, places) if subject else self.where.template_electrodes(places)
-            )
-            forward.require_on_scalp(bem.scalp, moved, f"the {self.kind}")
-            for_group = self.nodes is not None and not self.on_cortex
-            at = bem.shared_potentials if for_group else bem.potentials
-            parts.append(at(points, moved, fit.matrix))
-        mixing = forward.joined(self.is_eeg, np.eye(len(meg)), from_electrodes)
-        table = self._table(points, np.concatenate(parts, axis=2), mixing)
-        description = HeadDescription(kind=self.kind, points=len(points), meg=meg_model)
-        return Head(table, _fitted(description, fit))
+            in_sphere = meg_model == "sphere"
+            parts.append(field_at(points) if in_sphere else single_shell(field_at, inner, points))
+        if bem is not None and electrodes is not None:
+            parts.append(bem.potentials(points, electrodes, to_bem))
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return self._table(points, values, mixing)
 
     def error(self, head: Head) -> HeadError:
         """The typical error of a head model of this kind."""

@@ -8,6 +8,7 @@ import numpy as np
 from quietfield.base.arrays import Array, transform
 from quietfield.base.errors import InputError, listing, log, option
 from quietfield.base.limits import require_memory
+from quietfield.core.reuse import reused
 from quietfield.core.warning import warn
 from quietfield.head.surfaces import Surface
 from quietfield.head.table import LeadField
@@ -164,25 +165,47 @@ def from_bem(
             "A one-layer BEM has no skull or scalp, so it cannot be used for EEG. Give a BEM with "
             "three layers."
         )
-    read_coils(info, meg)  # only for its errors, which name the channel
+    coils = read_coils(info, meg)  # its errors name the channel
     box = np.ptp(bem["surfs"][-1]["rr"], axis=0).prod()
     require_memory(
         box / spacing**3 * 3 * len(names), "The BEM's lead field", "Choose a wider spacing."
     )
 
+    places, from_electrodes = np.zeros((0, 3)), np.zeros((0, 0))
+    if electrodes is not None and is_eeg.any():
+        places, from_electrodes = electrodes.layout([n for n in names if n not in meg])
+        scalp = Surface(bem["surfs"][0]["rr"], bem["surfs"][0]["tris"])
+        require_on_scalp(scalp, transform(head_to_mri, places), "the BEM")
+    surfaces = [(each["rr"], each["tris"], each.get("sigma")) for each in bem["surfs"]]
+    head = surfaces, bem.get("solution"), bem.get("source_mult"), bem.get("field_mult")
+    points, values = reused(
+        "BEM's lead field",
+        (head, bem.get("solver"), coils, places, head_to_mri, spacing),
+        lambda: _solved_by_mne(bem, info, meg, places, head_to_mri, spacing),
+        at_once=True,
+    )
+    return points, values, joined(is_eeg, np.eye(len(meg)), from_electrodes), []
+
+
+def _solved_by_mne(
+    bem: mne.bem.ConductorModel,
+    info: mne.Info,
+    meg: list[str],
+    electrodes: Array,
+    head_to_mri: Array,
+    spacing: float,
+) -> tuple[Array, Array]:
+    """The grid's points, and the lead field (points, 3, sensors) of the coils and electrodes."""
     log.info("Computing the BEM's lead field")
-    parts, from_electrodes = [], np.zeros((0, 0))
+    parts = []
     with quiet_mne():
         space = mne.setup_volume_source_space(pos=spacing * 1e3, bem=bem, mindist=2.5)
         if meg:
             parts.append((info, meg, {"eeg": False, "ignore_ref": not compensation_grade(info)}))
-        if electrodes is not None and is_eeg.any():
-            places, from_electrodes = electrodes.layout([n for n in names if n not in meg])
-            scalp = Surface(bem["surfs"][0]["rr"], bem["surfs"][0]["tris"])
-            require_on_scalp(scalp, transform(head_to_mri, places), "the BEM")
-            labels = [f"E{index}" for index in range(len(places))]
+        if len(electrodes):
+            labels = [f"E{index}" for index in range(len(electrodes))]
             montage = mne.channels.make_dig_montage(
-                dict(zip(labels, places, strict=True)), coord_frame="head"
+                dict(zip(labels, electrodes, strict=True)), coord_frame="head"
             )
             parts.append(
                 (mne.create_info(labels, 1.0, "eeg").set_montage(montage), labels, {"meg": False})
@@ -197,5 +220,4 @@ def from_bem(
                     f"The BEM does not suit the sensors: {error} Check the transform."
                 ) from error
             tables.append(unpack(solution, [solution["sol"]["row_names"].index(n) for n in wanted]))
-    mixing = joined(is_eeg, np.eye(len(meg)), from_electrodes)
-    return tables[0][0], np.concatenate([values for _, values in tables], axis=2), mixing, []
+    return tables[0][0], np.ascontiguousarray(np.concatenate([v for _, v in tables], axis=2))

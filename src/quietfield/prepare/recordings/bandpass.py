@@ -5,10 +5,11 @@ import numpy as np
 
 from quietfield.base.arrays import Array, digest
 from quietfield.base.cache import cached
-from quietfield.base.compute import threads
+from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.errors import InputError
 
 Band = tuple[float | None, float | None]
+BLOCK_VALUES = 250_000  # that are transformed at once, so that they stay in the processor's cache
 
 
 def design(band: Band, sfreq: float) -> Array:
@@ -34,5 +35,13 @@ def convolve(padded: Array, taps: Array) -> Array:
     from scipy import fft
 
     size = fft.next_fast_len(padded.shape[1], real=True)
-    product = fft.rfft(padded, size, workers=threads()) * fft.rfft(taps, size)
-    return np.array(fft.irfft(product, size, workers=threads())[:, len(taps) - 1 : padded.shape[1]])
+    response = fft.rfft(taps, size)
+    filtered = np.empty((len(padded), padded.shape[1] - len(taps) + 1))
+
+    def fill(rows: slice) -> None:
+        product = fft.rfft(padded[rows], size)
+        product *= response
+        filtered[rows] = fft.irfft(product, size)[:, len(taps) - 1 : padded.shape[1]]
+
+    parallel_map(fill, blocks(len(padded), max(BLOCK_VALUES // size // 16, 1) * 16))
+    return filtered

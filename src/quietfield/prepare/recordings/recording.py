@@ -1,10 +1,9 @@
 """One interface to raw, epoched and averaged data, which are read and filtered in pieces."""
 
-import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 import mne
@@ -27,7 +26,6 @@ from quietfield.read.types import Data
 
 Span = tuple[int, int]
 Fetch = Callable[..., Array]
-MOST_IN_DOUBLE, BATCH = 8_000_000, 1_000_000  # values of epochs: held in memory, and read at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,14 +136,16 @@ class Recording:
 
         def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
             chosen = onsets if trial is None else onsets[trial : trial + 1]
-            epochs = np.empty((len(chosen), len(rows), stop - start))
+            epochs = np.zeros((len(chosen), len(rows), stop - start))
             # Events that lie close together are read and filtered in one piece.
             piece = (chosen - chosen[0]) // round(8 * self.sfreq)
             for group in np.split(np.arange(len(chosen)), np.flatnonzero(np.diff(piece)) + 1):
                 low, high = chosen[group].min(), chosen[group].max()
-                values = self.fetch(rows, low + first + start, high + first + stop)[0]
+                end = min(high + first + stop, self.n_times)
+                values = self.fetch(rows, low + first + start, end)[0]
                 for index, at in zip(group, chosen[group] - low, strict=True):
-                    epochs[index] = values[:, at : at + stop - start]
+                    own = values[:, at : at + stop - start]
+                    epochs[index, :, : own.shape[1]] = own
             return epochs
 
         length = last - first + 1
@@ -191,20 +191,6 @@ class Recording:
 
     def trial(self, index: int) -> "Recording":
         return self.take([index])
-
-    def loaded_around(self, onsets: Array, tmin: float, tmax: float) -> "Recording":
-        """As `around`, with the MEG and EEG channels in memory, for data that are read often."""
-        epochs = self.around(onsets, tmin, tmax)
-        rows = mne.pick_types(self.info, meg=True, eeg=True, ref_meg=False, exclude=())
-        shape = len(onsets), len(rows), epochs.n_times
-        require_memory(math.prod(shape), "The epochs", "Take fewer events.")
-        if math.prod(shape) <= MOST_IN_DOUBLE:
-            held = _from_array(epochs.fetch(rows, 0, epochs.n_times))
-        else:
-            batches = np.array_split(onsets, min(len(onsets), math.prod(shape) // BATCH))
-            parts = (self.around(b, tmin, tmax).fetch(rows, 0, epochs.n_times) for b in batches)
-            held = _in_single(chain.from_iterable(parts), shape)
-        return replace(epochs, fetch=lambda r, *span: held(np.searchsorted(rows, r), *span))
 
 
 def seconds(window: Any, what: str, first: float, last: float) -> tuple[float, float]:
@@ -254,13 +240,13 @@ def wrap(
 
     values, is_average = _values(data), isinstance(data, mne.Evoked)
     n_trials, _, n_times = values.shape
-    header = described(_from_array(values), n_times)
+    header = described(from_array(values), n_times)
     if taps is not None:
         values = _filter_trials(values if own or not data.preload else values.copy(), taps)
     return Recording(
         kind="evoked" if is_average else "epochs", first_time=float(data.times[0]),
         n_times=n_times, n_trials=n_trials, nave=float(data.nave) if is_average else 1.0,
-        fetch=_from_array(values), good=[(0, n_times)], baseline=_baseline(data),
+        fetch=from_array(values), good=[(0, n_times)], baseline=_baseline(data),
         is_grand=vetting.is_grand(data), **header,
     )  # fmt: skip
 
@@ -298,29 +284,13 @@ def _filter_trials(values: Array, taps: Array) -> Array:
     return values
 
 
-def _from_array(values: Array) -> Fetch:
+def from_array(values: Array) -> Fetch:
     def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
         trials = values[slice(None) if trial is None else slice(trial, trial + 1), :, start:stop]
         chosen = np.empty((len(trials), len(rows), trials.shape[2]))
         for place, each in enumerate(trials):
             chosen[place] = each[rows]
         return chosen
-
-    return fetch
-
-
-def _in_single(trials: Iterable[Array], shape: tuple[int, int, int]) -> Fetch:
-    """Hold trials in single precision, with offsets stored separately so they cost no digits."""
-    changes, levels = np.empty(shape, np.float32), np.empty((*shape[:2], 1))
-    for place, trial in enumerate(trials):
-        levels[place] = np.nan_to_num(trial[:, :1], posinf=0, neginf=0)
-        changes[place] = trial - levels[place]
-    change, level = _from_array(changes), _from_array(levels)
-
-    def fetch(rows: Array, start: int, stop: int, trial: int | None = None) -> Array:
-        values = change(rows, start, stop, trial)
-        values += level(rows, 0, 1, trial)
-        return values
 
     return fetch
 
@@ -350,7 +320,9 @@ def _filtered(whole: Recording, taps: Array) -> Fetch:
             if first < last:
                 low, high = max(low, first - half), min(high, last + half)
                 pad = [(0, 0), (low - first + half, last + half - high)]
-                padded = np.pad(whole.fetch(rows, low, high)[0], pad, "reflect", reflect_type="odd")
+                padded = whole.fetch(rows, low, high)[0]
+                if any(pad[1]):
+                    padded = np.pad(padded, pad, "reflect", reflect_type="odd")
                 parts.append(convolve(padded, taps))
         return (parts[0] if len(parts) == 1 else np.hstack(parts))[None]
 

@@ -11,6 +11,7 @@ import mne
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, span, unit
+from quietfield.core.reuse import reusable
 from quietfield.core.warning import warn
 from quietfield.head.model import BACKGROUND_SPACING, HeadModel, background
 from quietfield.prepare.sensors import channels as chs
@@ -36,6 +37,7 @@ def unlike_others(
     return {names[index]: is_inverted for index, is_inverted in found.items()}
 
 
+@reusable
 def _disagreeing(
     pieces: Sequence[Array], sfreq: float, background: Array, types: Array, removed: Array
 ) -> dict[int, bool]:

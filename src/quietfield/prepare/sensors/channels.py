@@ -1,6 +1,7 @@
 """Which channels to use, and the directions that projectors and the reference take out."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import mne
@@ -9,7 +10,7 @@ import numpy as np
 from quietfield.base.arrays import Array
 from quietfield.base.errors import InputError, listing
 from quietfield.base.limits import MAX_CHANNELS, require_count
-from quietfield.core.warning import warn
+from quietfield.core.warning import silenced, warn
 from quietfield.prepare.sensors.electrodes import own_positions
 from quietfield.read.labels import bipolar_pairs, is_not_brain, match
 
@@ -60,6 +61,13 @@ def pick(info: mne.Info, selection: Selection) -> list[str]:
         warn("channels_not_eeg", channels=strays)
     require_count(len(names), MAX_CHANNELS, "channels", "Pick fewer.")
     return require_enough(sorted(names - set(strays)), "remain")
+
+
+def likely_types(info: mne.Info, selection: Selection) -> set[str]:
+    """The types that `pick` will give. It is left to `pick` to report what is wrong."""
+    with silenced(), suppress(InputError):
+        return set(types_of(info, pick(info, selection)).tolist())
+    return set()
 
 
 def shared(
