@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from support import evoked, locate
 
 from quietfield.report import chart, html, traces
+from quietfield.report.drawing import PATH_UNITS
 from quietfield.report.plate import Plate
 from quietfield.report.sheet import sheet
 
@@ -75,4 +76,4 @@ def test_the_channels_traces_lie_where_matplotlib_draws_a_line():
         np.reshape(re.findall(r"-?[\d.]+", path.get("d")), (2, 2, 2)).astype(float)
         for path in (root.find(".//{*}g[@id='line']/{*}path"), root[-1][0])
     )
-    np.testing.assert_allclose(trace.cumsum(axis=1), line, atol=0.06)
+    np.testing.assert_allclose(trace.cumsum(axis=1) / PATH_UNITS, line, atol=0.06)

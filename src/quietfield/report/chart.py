@@ -15,7 +15,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from quietfield.report.drawing import path_data
+from quietfield.report.drawing import PATH_TRANSFORM, PATH_UNITS, path_data
 from quietfield.report.plate import Chart
 from quietfield.report.style import DARK, FONT, PANEL, panels
 
@@ -41,7 +41,7 @@ _FILE_STYLE = {
     "svg.hashsalt": "quietfield",  # the same chart gives the same bytes
     "pdf.fonttype": 42,  # TrueType, which journals ask for
 }
-_STYLE_LOCK = threading.RLock()  # Matplotlib's settings are global
+_STYLE_LOCK = threading.Lock()  # Matplotlib's settings are global
 
 
 def figure(charts: Sequence[Chart], columns: int = 1, width: float | None = None) -> Figure:
@@ -121,6 +121,6 @@ def svg(made: Figure) -> str:
             lines.remove()
     buffer = io.StringIO()
     made.savefig(buffer, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
-    look = f'stroke="{DARK}" stroke-width="{TRACE_WIDTH}" stroke-opacity="{TRACE_OPACITY}"'
-    traces = f'<g fill="none" {look}>{"".join(paths)}</g>' * bool(paths)
-    return buffer.getvalue().replace("</svg>", f"{traces}</svg>")
+    look = f'stroke-width="{PATH_UNITS * TRACE_WIDTH:g}" stroke-opacity="{TRACE_OPACITY}"'
+    traces = f'<g {PATH_TRANSFORM} fill="none" stroke="{DARK}" {look}>{"".join(paths)}</g>'
+    return buffer.getvalue().replace("</svg>", traces * bool(paths) + "</svg>")

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 Extent = tuple[float, float, float, float]  # left, right, bottom, top
 TITLE_HEIGHT, HALO = 12.0, 0.6
+PATH_UNITS = 10  # to a point
+PATH_TRANSFORM = f'transform="scale({1 / PATH_UNITS})"'
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 # Matplotlib's markers as SVG paths about the current point. 1 is the radius, and 2 the diameter.
 _MARKERS = {
@@ -164,13 +166,14 @@ class Drawing:
 
 
 def path_data(points: Array) -> str:
-    """A line as an SVG path, in steps that are rounded to 0.1 points. NaN breaks the line."""
+    """A line as an SVG path in whole `PATH_UNITS`, which is short. NaN breaks the line."""
     pieces = []
-    for piece in np.split(points, np.flatnonzero(np.isnan(points).any(axis=1))):
-        if len(rounded := np.round(10 * piece[np.isfinite(piece).all(axis=1)])) > 1:
-            steps = np.diff(rounded, axis=0, prepend=0).ravel() / 10
-            pieces.append(("M%g %gl" + "%g %g " * (len(rounded) - 1)) % tuple(steps.tolist()))
-    return "".join(pieces).replace(" -", "-").replace(" 0.", " .").replace("-0.", "-.")
+    breaks = np.flatnonzero(np.isnan(points[:, 0] + points[:, 1]))
+    for number, piece in enumerate(np.split(points, breaks)):
+        if len(steps := np.rint(PATH_UNITS * piece[min(number, 1) :]).astype(int)) > 1:
+            steps[1:] -= steps[:-1].copy()
+            pieces.append(("M%d %dl" + "%d %d " * (len(steps) - 1)) % tuple(steps.ravel().tolist()))
+    return "".join(pieces)
 
 
 def _encoded(pixels: Array) -> str:
@@ -183,13 +186,14 @@ def _encoded(pixels: Array) -> str:
 
 
 def _svg_lines(lines: Lines, path: str) -> Iterator[str]:
-    common = f'd="{path}" stroke-linecap="round" stroke-linejoin="round"'
+    common = f'd="{path}" {PATH_TRANSFORM} stroke-linecap="round" stroke-linejoin="round"'
     if lines.halo:
-        yield f'<path {common} fill="none" stroke="#000" stroke-width="{lines.width + HALO:g}"/>'
-    more = ' stroke-dasharray="2.5 2.5"' * lines.dashed
+        width = PATH_UNITS * (lines.width + HALO)
+        yield f'<path {common} fill="none" stroke="#000" stroke-width="{width:g}"/>'
+    more = f' stroke-dasharray="{2.5 * PATH_UNITS:g}"' * lines.dashed
     yield (
         f'<path {common} fill="{lines.fill}" stroke="{lines.color}" '
-        f'stroke-width="{lines.width:g}" opacity="{lines.opacity:g}"{more}/>'
+        f'stroke-width="{PATH_UNITS * lines.width:g}" opacity="{lines.opacity:g}"{more}/>'
     )
 
 

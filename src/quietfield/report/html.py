@@ -114,8 +114,8 @@ def figure(plate: Plate) -> Markup:
 
         with file_style():
             made = sheet([Plate("", plate.content, width=plate.width)], plate.width)
-        axes = made.axes[0]
-        panels = _image(made, " ".join((axes.get_title() or axes.get_ylabel()).split()))
+            axes = made.axes[0]
+            panels = _image(made, " ".join((axes.get_title() or axes.get_ylabel()).split()))
     else:
         rows = plate.rows(plate.width)
         panels = "".join(drawing.svg(width) for row in rows for drawing, width in row)
@@ -126,14 +126,16 @@ def figure(plate: Plate) -> Markup:
 
 def matplotlib_figure(made: Figure, description: str) -> Markup:
     """For a figure that has its own layout."""
-    return _element("", _image(made, description), "", 72 * made.get_figwidth())
+    from quietfield.report.chart import file_style
+
+    with file_style():
+        return _element("", _image(made, description), "", 72 * float(made.get_figwidth()))
 
 
 def _image(made: Figure, description: str) -> str:
     from quietfield.report import chart
 
-    with chart.file_style():
-        address = data_address(chart.svg(made).encode(), "svg+xml")
+    address = data_address(chart.svg(made).encode(), "svg+xml")
     return (
         f'<img class="panel" style="--width: {72 * made.get_figwidth():.1f}" src="{address}" '
         f'alt="{escape(description)}">'
