@@ -18,8 +18,8 @@ function scoreOf(section, words) {
     if (!count && !title.includes(word)) return 0;
     score += 3 * title.includes(word) + Math.log1p(count);
   }
-  // The guide explains a name, and the reference only lists it.
-  return section.location.startsWith("reference") ? score / 3 : score;
+  // The guide explains a topic, so it comes before the pages that only list or measure it.
+  return /^(reference|benchmarks)/.test(section.location) ? score / 3 : score;
 }
 
 function element(tag, properties, ...children) {
@@ -39,15 +39,14 @@ function resultOf(section, words) {
 function startSearch(input, output) {
   const decoder = document.createElement("textarea");
   const plain = (html) => Object.assign(decoder, { innerHTML: html }).value;
-  const pages = new Map(searchIndex.docs.map((entry) => [entry.location, entry.title]));
-  const sections = searchIndex.docs
-    .filter((entry) => entry.location.includes("#"))
-    .map((entry) => ({
-      location: entry.location,
-      page: plain(pages.get(entry.location.split("#")[0])),
-      title: plain(entry.title),
-      text: plain(entry.text),
-    }));
+  const entries = searchIndex.docs.filter((entry) => entry.location.includes("#"));
+  const fileOf = (entry) => entry.location.split("#")[0];
+  const sections = entries.map((entry) => ({
+    location: entry.location,
+    page: plain(entries.find((first) => fileOf(first) === fileOf(entry)).title),
+    title: plain(entry.title),
+    text: plain(entry.text),
+  }));
   const search = () => {
     const words = wordsOf(input.value);
     const results = sections
