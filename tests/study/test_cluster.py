@@ -6,7 +6,9 @@ import psutil
 import pytest
 from distributed import Client, Security
 
-from quietfield.study.cluster import _connected
+from quietfield.api.job import Job
+from quietfield.study.cluster import _connected, with_same_file
+from quietfield.study.task import Task
 
 
 def listening_ports(pid):
@@ -25,3 +27,9 @@ def test_the_local_cluster_listens_only_with_its_own_key():
         with pytest.raises(OSError):
             Client(addresses[0], security=Security.temporary(), timeout=1, set_as_default=False)
         assert client.submit(abs, -3).result() == 3
+
+
+def test_a_batch_takes_the_rest_of_its_recording_within_its_share():
+    tasks = [Task("job", Job(file, {"window": ("0s", "1s")}), "") for file in "aaabbbbbcccc"]
+    sizes = [with_same_file(tasks, size, threads=2) for size in (1, 3, 4, 7)]
+    assert sizes == [3, 3, 6, 7]

@@ -110,9 +110,16 @@ def _root(
     """Find where in the brain a MEG or EEG signal comes from, and how sure that is."""
 
 
+def _skip_first_collection(*_: object) -> None:
+    """It would scan the objects of all imports for 0.1 s, and free next to nothing."""
+    gc.freeze()
+    gc.callbacks.remove(_skip_first_collection)
+
+
 def main() -> None:
     # Imports create many long-lived objects, and scanning them for reference cycles wastes time.
     gc.set_threshold(200_000, 20, 20)
+    gc.callbacks.append(_skip_first_collection)
     try:
         app(prog_name="quietfield")
     finally:

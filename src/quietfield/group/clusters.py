@@ -57,7 +57,7 @@ def cluster_masses(
     def labelled(t_values: Array, effects: Array) -> tuple[Array, Array]:
         labels = np.empty(values.shape[1], np.int32)
         largest = np.zeros(len(t_values))
-        heights = np.ascontiguousarray(t_values**t_power)
+        heights = np.ascontiguousarray(t_values if t_power == 1 else t_values**t_power)
         directions = np.ascontiguousarray(effects)
         lowest = threshold**t_power
         _label(heights, directions, lowest, starts, neighbours, labels, labels.copy(), largest)

@@ -101,7 +101,14 @@ class PermutationTest:
         which each draw chooses anew.
         """
         residuals = self._standardised(values, best_direction)
-        squares = np.einsum("knf,knf->nf", residuals, residuals)
+        if best_direction and self.design.tested_basis.shape[1] == 1:
+            pairs = zip(*np.triu_indices(len(residuals)), strict=True)
+            squares = np.array(
+                [residuals[a] * residuals[b] * (1 if a == b else 2) for a, b in pairs]
+            )
+        else:
+            best_direction = False
+            squares = np.einsum("knf,knf->nf", residuals, residuals)
 
         def summarised(draws: slice) -> Array:
             t_values, effects = self._statistic(residuals, squares, draws, best_direction)
@@ -165,22 +172,29 @@ class PermutationTest:
     def _statistic(
         self, residuals: Array, squares: Array, draws: slice, best_direction: bool
     ) -> tuple[Array, Array]:
+        """`squares` are the residuals' squared lengths, or for `best_direction` their products."""
         factors, values, basis = self._variance
         rows, signs = self.rows[draws], self.signs[draws]
         k, n_people, n_features = residuals.shape
         moved = (basis.T.astype(np.float32)[:, rows] * signs).reshape(-1, n_people)
         loads = (moved @ residuals).reshape(k, len(values), len(rows), n_features)
         to_effects = (self.design.tested_basis.T @ basis).astype(np.float32)
-        effects = np.einsum("qm,kmdf->qkdf", to_effects, loads).reshape(-1, *loads.shape[2:])
+        if to_effects.size == 1:  # a mean, for which einsum is slow
+            effects = to_effects.item() * loads[:, 0]
+        else:
+            effects = np.einsum("qm,kmdf->qkdf", to_effects, loads).reshape(-1, *loads.shape[2:])
         lengths = np.einsum("cdf,cdf->df", effects, effects)
         weights = factors[rows[:1] if (rows == rows[0]).all() else rows]
-        if best_direction and len(effects) == k:
-            direction = effects / np.sqrt(lengths + 1e-30)
-            along = np.einsum("kdf,kmdf->mdf", direction, loads)
-            variance = np.tensordot(values, along**2, 1)
-            for a, b in zip(*np.triu_indices(k), strict=True):
-                products = weights @ (residuals[a] * residuals[b] * (1 if a == b else 2))
-                variance += products * direction[a] * direction[b]
+        if best_direction:
+            products = iter(weights @ squares)
+            variance = np.zeros_like(lengths)
+            for a in range(k):
+                variance += effects[a] * sum(next(products) * effects[b] for b in range(a, k))
+            for value, own in zip(values, loads.swapaxes(0, 1), strict=True):
+                variance += value * np.einsum("kdf,kdf->df", effects, own) ** 2
+            variance /= lengths + 1e-30
+        elif to_effects.size == 1:
+            variance = lengths * (values[0] / to_effects.item() ** 2) + weights @ squares
         else:
             variance = np.einsum("m,mdf->df", values, np.einsum("kmdf,kmdf->mdf", loads, loads))
             variance += weights @ squares

@@ -95,10 +95,14 @@ class Field:
         field = self.for_scan(points)
         at = field.as_computed if as_computed else field.at
 
-        def one(block: slice) -> Array:
-            return function(*at(points[block]))
+        like = function(*at(points[:1]))
+        found = np.empty((len(points), *like.shape[1:]), like.dtype)
 
-        return np.concatenate(parallel_map(one, blocks(len(points), BLOCK_POINTS)))
+        def fill(block: slice) -> None:
+            found[block] = function(*at(points[block]))
+
+        parallel_map(fill, blocks(len(points), BLOCK_POINTS))
+        return found
 
 
 @reusable

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quietfield.base.arrays import Array, gram, span, unit
+from quietfield.base.arrays import Array, gram, matrix_power, span, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.base.small import best_fit, trace
 from quietfield.head.grid import peaks, thin, typical_spacing
@@ -54,7 +54,20 @@ class Scanner:
         return best_fit(gram(self.loads(residual)), total, 1e-10 * trace(total))
 
     def highest(self, residual: Array) -> float:
-        return float(self.scan(residual)[0].max())
+        """The largest score of `scan`. A point's sum over its directions bounds its own score."""
+        inside = gram(self.loads(residual))
+        bounds = np.einsum("pij,pij->p", self._inverse_total, inside)
+
+        def largest(points: Array) -> float:
+            total = self.total[points]
+            return float(best_fit(inside[points], total, 1e-10 * trace(total))[0].max(initial=0))
+
+        reached = largest(bounds.argmax(keepdims=True))
+        return max(reached, largest(np.flatnonzero(bounds > reached)))
+
+    @cached_property
+    def _inverse_total(self) -> Array:
+        return matrix_power(self.total, -1, 1e-11)
 
     def loads(self, residual: Array) -> Array:
         """(points, k, modes)."""

@@ -6,14 +6,16 @@ Each check raises a ValueError that names the attribute.
 from dataclasses import fields, is_dataclass
 from itertools import repeat
 from types import UnionType
-from typing import Any, Protocol, Union, cast, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Protocol, Union, cast, get_args, get_origin
 
 import numpy as np
 
-from quietfield.group.person import Person
 from quietfield.noise.model import NoiseModel
 from quietfield.results.findings import Findings
-from quietfield.results.group import GroupFindings
+
+if TYPE_CHECKING:  # one person's run has no need to load the code for groups
+    from quietfield.group.person import Person
+    from quietfield.results.group import GroupFindings
 
 
 def check_findings(found: Findings) -> None:
@@ -66,7 +68,7 @@ def check_findings(found: Findings) -> None:
     _require(sizes["t"] > 0 and sizes["c"] > 0, "number of times or channels")
 
 
-def check_group(found: GroupFindings) -> None:
+def check_group(found: "GroupFindings") -> None:
     _check_types(found)
     run = found._run
     sizes = {"n": len(run.members), "c": len(run.conditions), "s": len(found.sources)}
@@ -91,7 +93,7 @@ def check_group(found: GroupFindings) -> None:
     _check_shapes(kept, sizes, source_filters="n s w", area_filters="n a w", areas="a")
 
 
-def check_person(person: Person, points: int) -> None:
+def check_person(person: "Person", points: int) -> None:
     _check_types(person)
     sizes = {"p": points}
     _check_shapes(person, sizes, table="p 3 w", operator="k w!", times="t!", conditions="c k t!")
