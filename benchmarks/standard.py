@@ -135,6 +135,7 @@ RUNS = {
     "speed-beamformers": Run("speed.py dics champagne", SAMPLE, timed=True),
     "speed-preparation": Run("speed.py lead_field template noise", SAMPLE, timed=True),
     "speed-scaling": Run("speed.py rates windows ufo filters", SAMPLE, timed=True),
+    "speed-sharing": Run("speed.py sharing", SAMPLE, timed=True),
     "speed-dipole-fit": Run("speed.py dipoles", SAMPLE, timed=True),
     "speed-sampler": Run("sampler.py", SAMPLE, "SESAMEEG_PYTHON", timed=True),
     "speed-cortex": Run("cortex.py speed", CORTEX, timed=True),
