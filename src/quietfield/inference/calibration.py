@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from quietfield.base.arrays import Array
-from quietfield.base.compute import parallel_map
 from quietfield.base.errors import log
 from quietfield.head.model import Field
 from quietfield.inference.descent import OCCAM
@@ -40,10 +39,10 @@ def _scanning(geometry: Geometry, part: HeldOut, points: Array) -> tuple[Scanner
 def _largest_in_noise(geometry: Geometry, null: Null) -> Array:
     """The highest score of one dipole in each window."""
     log.info("Calibrating on %d windows of noise", len(null))
-    found = []
+    found: list[float] = []
     for part in null.parts:
         scanner, observed = _scanning(geometry, part, geometry.scan_points)
-        found += parallel_map(scanner.highest, observed)
+        found += scanner.highest(observed).tolist()
         del scanner  # before the next one's lead field is made
     return np.array(found)
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from quietfield.model.prior import prior_precision
 from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
+    copies,
     free_indices,
     joined,
     moved,
@@ -53,6 +54,12 @@ def scored(target: Target, sources: Array, level: int) -> Fit:
     return Fit(sources, level, sum(loaded(target, sources, level)[1:]))
 
 
+@cache
+def _vague(count: int) -> Array:
+    """The precision that so many sources have without data."""
+    return np.diag(np.tile(VAGUE**-2, count))
+
+
 def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array, Array]:
     """The log posterior's gradient in five numbers for each dipole, and the Gauss–Newton matrix.
 
@@ -60,13 +67,13 @@ def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array,
     H = (F P Fᵀ − F P Gᵀ M⁻¹ G P Fᵀ) / s²: the time courses are solved for.
     """
     sources, count, space = fit.sources, len(fit), model.geometry.space
-    nudges = np.tile(NUDGE, (count, 1))
-    nudges[:, :3] *= np.where(sources["position"] > space.box.mean(axis=0), -1, 1)  # inward
-    nudges, owners = nudges.ravel(), np.repeat(np.arange(count), CONTINUOUS)
+    nudges = np.where((sources["position"] > space.box.mean(axis=0)), -NUDGE[:3], NUDGE[:3])
+    nudges = np.hstack([nudges, np.full((count, 2), NUDGE[3])]).ravel()  # shifts point inward
+    owners, kinds = np.divmod(np.arange(len(nudges)), CONTINUOUS)
     nudged = moved(sources, np.diag(nudges).reshape(-1, count, CONTINUOUS))
     values, gains = near(model.target, sources, fit.level, nudged, np.full(len(nudged), fit.level))
     found = model.courses(sources, -1 if noise_alone else fit.level)
-    free = np.isfinite(values) & ((space.kind != POINTS) | np.tile(~IS_SHIFT, count))
+    free = np.isfinite(values) & ((space.kind != POINTS) | ~IS_SHIFT[kinds])
     apart = (gains - found.gains).reshape(len(owners), count, model.fields, -1)
     slopes = apart[np.arange(len(owners)), owners] / nudges[:, None, None]
     slopes[~free] = 0
@@ -76,14 +83,14 @@ def curvature(model: Model, fit: Fit, noise_alone: bool = False) -> tuple[Array,
     coupling = weighted @ found.gains.T
     each = weighted @ changes.mT - coupling @ found.covariance @ coupling.mT
     hessian = each.sum(axis=0) / found.scale
-    prior, shifts = model.prior, np.tile(IS_SHIFT, count) & free
+    prior, shifts = model.prior, np.flatnonzero(IS_SHIFT[kinds])
     tied = prior_precision(
         sources, prior.mirror if prior.anatomical else None, prior.sites.precisions
     )
-    inside = shifts[np.tile(IS_SHIFT, count)]
-    hessian[np.ix_(shifts, shifts)] += tied.reshape(3 * count, -1)[np.ix_(inside, inside)]
+    is_free = free[shifts]
+    hessian[shifts[:, None], shifts] += tied.reshape(3 * count, -1) * is_free * is_free[:, None]
     gradient = np.where(free, values - fit.value, 0) / nudges
-    return gradient, (hessian + hessian.T) / 2 + np.diag(np.tile(VAGUE**-2, count))
+    return gradient, (hessian + hessian.T) / 2 + _vague(count)
 
 
 def _best(target: Target, fit: Fit, candidates: Array, levels: Array) -> Fit:
@@ -96,12 +103,20 @@ def _best(target: Target, fit: Fit, candidates: Array, levels: Array) -> Fit:
 def _step(model: Model, fit: Fit) -> Fit:
     """The best of several Levenberg–Marquardt steps."""
     gradient, hessian = curvature(model, fit)
-    damped = hessian + DAMPINGS[:, None, None] * np.diag(np.tile(VAGUE**-2, len(fit)))
+    damped = hessian + DAMPINGS[:, None, None] * _vague(len(fit))
     steps = np.linalg.solve(damped, gradient[:, None]).reshape(-1, len(fit), CONTINUOUS)
     trials = moved(fit.sources, np.concatenate([steps, steps[:1] / 3]))
     if not model.geometry.on_points:
         trials["position"] = model.geometry.head.confine(trials["position"])
     return _best(model.target, fit, trials, np.full(len(trials), fit.level))
+
+
+@cache
+def _levels_about(level: int, count: int) -> Array:
+    """The error levels next to that one on their square grid, and those in its row and column."""
+    side = math.isqrt(count)
+    apart = np.abs(np.array(np.divmod(np.arange(side**2), side)).T - divmod(level, side))
+    return np.flatnonzero((apart.max(axis=1) == 1) | (apart.min(axis=1) == 0))
 
 
 def _neighbours(target: Target, fit: Fit) -> tuple[Array, Array]:
@@ -114,7 +129,8 @@ def _neighbours(target: Target, fit: Fit) -> tuple[Array, Array]:
     steps += [("spread", step) for step in (1, -1, 2) if len(terms.across) > 1]
     steps += itertools.product(("start", "stop") * (terms.steps > 1), (1, -1, 3, -3))
     chosen = np.vstack([np.eye(count, dtype=bool), np.ones(count, dtype=bool)])
-    changed = np.tile(fit.sources, (count + 1, len(steps) + len(terms.variances), 1))
+    changed = copies(fit.sources, (count + 1) * (len(steps) + len(terms.variances)))
+    changed = changed.reshape(count + 1, -1, count)
     for index, (name, step) in enumerate(steps):
         changed[name][:, index] += step * chosen
     for course in range(len(terms.variances)):
@@ -122,14 +138,12 @@ def _neighbours(target: Target, fit: Fit) -> tuple[Array, Array]:
     found = [changed.reshape(-1, count)]
     for d in range(count * (space.kind == POINTS)):
         nodes = space.neighbours[fit.sources["node"][d]]
-        found.append(shifted := np.tile(fit.sources, (len(nodes), 1)))
+        found.append(shifted := copies(fit.sources, len(nodes)))
         shifted["position"][:, d] = space.points[nodes]
         shifted["node"][:, d] = nodes
-    side = math.isqrt(len(terms.precisions))
-    apart = np.abs(np.array(np.divmod(np.arange(side**2), side)).T - divmod(fit.level, side))
-    levels = np.flatnonzero((apart.max(axis=1) == 1) | (apart.min(axis=1) == 0))
+    levels = _levels_about(fit.level, len(terms.precisions))
     same = np.full(sum(map(len, found)), fit.level)
-    return joined(*found, np.tile(fit.sources, (len(levels), 1))), np.append(same, levels)
+    return joined(*found, copies(fit.sources, len(levels))), np.append(same, levels)
 
 
 def climb(target: Target, fit: Fit) -> Fit:

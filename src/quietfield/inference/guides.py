@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
     across,
+    copies,
     new_sources,
     squared_distances_between,
 )
@@ -54,19 +56,20 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
     for weight, peak in ranked:
         counts[len(peak.fit)] += weight * (peak.fit.n_free >= prior.fewest)
     ranked = [(weight, peak) for weight, peak in ranked if len(peak.fit)]
+    level_chances, steps_of = cache(partial(_level_chances, target)), cache(_steps)
     for count in range(1, sizes if ranked else 0):
         peak = min((peak for _, peak in ranked), key=lambda peak: abs(len(peak.fit) - count))
         n = len(peak.fit)
-        levels[count] = 0.05 * levels[count] + 0.95 * _level_chances(target, peak.fit)
+        levels[count] = 0.05 * levels[count] + 0.95 * level_chances(peak.fit)
         n_anchors[count], anchors[count, :n] = n, peak.center
-        together[count, :n, :, : CONTINUOUS * n], alone[count, :n] = _steps(peak)
+        together[count, :n, :, : CONTINUOUS * n], alone[count, :n] = steps_of(peak)
     seeds = _seeds(target, _groups(ranked, most, MOST_SEEDS + len(prior.sites.positions)))
     return Guides(SHARES, seeds, counts / counts.sum(), levels, n_anchors, anchors, together, alone)
 
 
 def _level_chances(target: Target, fit: Fit) -> Array:
     levels = np.arange(len(target.terms.precisions))
-    values = near(target, fit.sources, fit.level, np.tile(fit.sources, (len(levels), 1)), levels)[0]
+    values = near(target, fit.sources, fit.level, copies(fit.sources, len(levels)), levels)[0]
     chances = np.exp(0.7 * (values - values.max()))
     return np.asarray(chances / chances.sum())
 
@@ -128,19 +131,18 @@ def _seeds(target: Target, groups: Sequence[Sequence[_Group]]) -> Seeds:
         np.zeros(len(found)),
         np.zeros(CONTINUOUS * len(groups)),
     )
-    for index, (group, tail) in enumerate(found):
-        n = len(group.sources)
-        width, total = 1 + tail * 0.8 / np.sqrt(n), sum(each.weight for each in groups[n])
+    for index, group in enumerate(each for each, tail in found if not tail):
+        n, both = len(group.sources), slice(2 * index, 2 * index + 2)
+        widths = np.array([1, 1 + 0.8 / np.sqrt(n)])
         free = np.flatnonzero((target.space.kind != POINTS) | np.tile(~IS_SHIFT, n))
-        root = width * np.linalg.cholesky(group.covariance[np.ix_(free, free)])
-        seeds.chances[index] = group.weight / total * (0.3 if tail else 0.7)
-        seeds.sources[index, :n], seeds.frames[index, :n] = (
-            group.sources,
-            across(group.sources["orientation"]),
-        )
-        seeds.choices[index, :n] = group.choices.reshape(n, -1)
-        seeds.roots[index][np.ix_(free, free)] = root
-        seeds.inverses[index][np.ix_(free, free)] = np.linalg.inv(root)
-        seeds.reaches[index, :n] = REACH * width * np.sqrt(_variances(group))
-        seeds.log_peaks[index] = -np.log(np.sqrt(2 * np.pi) * np.diag(root)).sum()
+        root = np.linalg.cholesky(group.covariance[free[:, None], free])
+        share = group.weight / sum(each.weight for each in groups[n])
+        seeds.chances[both] = 0.7 * share, 0.3 * share
+        seeds.sources[both, :n] = group.sources
+        seeds.frames[both, :n] = across(group.sources["orientation"])
+        seeds.choices[both, :n] = group.choices.reshape(n, -1)
+        seeds.roots[both, free[:, None], free] = widths[:, None, None] * root
+        seeds.inverses[both, free[:, None], free] = np.linalg.inv(root) / widths[:, None, None]
+        seeds.reaches[both, :n] = REACH * np.outer(widths, np.sqrt(_variances(group)))
+        seeds.log_peaks[both] = -np.log(np.sqrt(2 * np.pi) * np.outer(widths, np.diag(root))).sum(1)
     return seeds

@@ -13,6 +13,7 @@ from quietfield.inference.seeds import STRENGTH_REACH
 from quietfield.model.source import (
     CONTINUOUS,
     across,
+    copies,
     squared_distances_between,
 )
 from quietfield.model.space import POINTS
@@ -42,7 +43,7 @@ class Peak:
         shape = 2 * STRENGTH_REACH + 1, len(target.prior.peaks), len(target.terms.across)
         steps, choices = np.indices(shape).reshape(3, -1).T, np.zeros((len(fit), *shape))
         for d, source in enumerate(fit.sources):
-            sources = np.tile(fit.sources, (len(steps), 1))
+            sources = copies(fit.sources, len(steps))
             sources["strength"][:, d] = source["strength"] - STRENGTH_REACH + steps[:, 0]
             sources["course"][:, d] = steps[:, 1]
             sources["spread"][:, d] = steps[:, 2]

@@ -21,7 +21,7 @@ from quietfield.model.likelihood import new_state
 from quietfield.model.source import new_sources
 from quietfield.model.target import Target
 
-DRAWS, WARM_UP = 500, 150  # of each chain in the first round; twice as many are kept at most
+DRAWS, WARM_UP = 500, 200  # of each chain in the first round; twice as many are kept at most
 FIRST_HEAT = 0.3  # low enough to melt a weak source, so that chains really start apart
 STARTS_WITHIN = 10.0  # chains start at the peaks within so many nats of the best
 
@@ -92,7 +92,7 @@ def sample(
     fits.sort(key=lambda fit: fit.merit, reverse=True)
     rivals = [fit for fit in fits if fit.merit > fits[0].merit - STARTS_WITHIN]
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
-    stride = max(1, min(7 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
+    stride = max(1, min(4 * (len(fits[0]) + 1), budget.max_steps // DRAWS))
     heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)
     seen = chains.run(guides_for(target, peaks), heat, stride)
     seen = Draws(*(each[:, WARM_UP // 2 :] for each in seen))

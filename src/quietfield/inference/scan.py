@@ -53,21 +53,30 @@ class Scanner:
             total = total - 0.9 * gram(self._on(taken))
         return best_fit(gram(self.loads(residual)), total, 1e-10 * trace(total))
 
-    def highest(self, residual: Array) -> float:
-        """The largest score of `scan`. A point's sum over its directions bounds its own score."""
-        inside = gram(self.loads(residual))
-        bounds = np.einsum("pij,pij->p", self._inverse_total, inside)
+    def highest(self, residuals: Array) -> Array:
+        """The best score of any point, for each of the `residuals` (windows, modes, rank).
 
-        def largest(points: Array) -> float:
-            total = self.total[points]
-            return float(best_fit(inside[points], total, 1e-10 * trace(total))[0].max(initial=0))
+        A score is the largest eigenvalue of a small matrix, whose trace bounds it. So it is only
+        computed at the points whose bound exceeds the score at the point with the highest bound.
+        """
+        gain = (matrix_power(self.total, -0.5, 1e-10) @ self.gain).astype(np.float32)
+        weights = self.mode_weights.astype(np.float32)[:, None]
 
-        reached = largest(bounds.argmax(keepdims=True))
-        return max(reached, largest(np.flatnonzero(bounds > reached)))
+        def of_block(block: slice) -> list[float]:
+            columns = self.precisions * residuals[block]
+            scale = np.abs(columns).max() or 1.0
+            rows = (columns / scale).astype(np.float32).reshape(-1, gain.shape[2])
+            loads = rows @ gain.reshape(-1, gain.shape[2]).T
+            found = []
+            for own in loads.reshape(*columns.shape[:2], *gain.shape[:2]):
+                own = own.transpose(1, 2, 0) * weights
+                bounds = np.einsum("pkm,pkm->p", own, own)
+                least = np.linalg.norm(own[bounds.argmax()], 2) ** 2
+                rivals = own[bounds >= min(least, bounds.max())].astype(float)
+                found.append(float(np.linalg.eigvalsh(gram(rivals)).max() * scale**2))
+            return found
 
-    @cached_property
-    def _inverse_total(self) -> Array:
-        return matrix_power(self.total, -1, 1e-11)
+        return np.concatenate(parallel_map(of_block, blocks(len(residuals), 10)))
 
     def loads(self, residual: Array) -> Array:
         """(points, k, modes)."""
@@ -82,9 +91,11 @@ class Scanner:
 
 def mirrored(points: Array, mirror: Array) -> tuple[Array, Array]:
     """The numbers of the points on the left, and of those nearest to their mirror images."""
+    from scipy.spatial import KDTree
+
     images = points @ mirror[:, :3].T + mirror[:, 3]
     left = np.flatnonzero(images[:, 0] - points[:, 0] > 2 * MIDLINE)
-    return left, np.argmin(np.sum(points**2, axis=1) - 2 * images[left] @ points.T, axis=1)
+    return left, KDTree(points).query(images[left])[1]
 
 
 class Starts:
@@ -159,7 +170,7 @@ class Starts:
         sources["spread"] = model.fields > 1
         sources["node"] = self.nodes[places] * model.geometry.on_points
         sources["extent"] = self.extent
-        gains, precisions = model.patterns(sources)[0][:: model.fields], self.scanner.precisions
+        gains, precisions = model.patterns(sources)[:: model.fields], self.scanner.precisions
         sizes = gains @ (precisions * residual).T / (gains**2 @ precisions.T + 1e-300)
         strength = np.log(np.maximum(np.sum(sizes**2, axis=1) / LEAST, 1)) / np.log(
             STRENGTH_STEP**2

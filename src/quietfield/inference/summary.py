@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from quietfield.base.arrays import Array
+from quietfield.base.compute import blocks
 from quietfield.core.estimate import SourceMap
 from quietfield.core.posterior import Explanation
 from quietfield.core.source import CHI2_95, Region, peak_sign
@@ -15,7 +16,7 @@ from quietfield.inference.labels import assign, live
 from quietfield.model.space import Geometry
 
 COURSE_SAMPLES, REGION_POINTS = 200, 500
-SAME_SOURCE = 2 * CHI2_95  # a dipole within this χ² of a source's region stands for that source
+STANDS_FOR = 2 * CHI2_95  # a dipole within this χ² of a source's region stands for that source
 RIVAL = 0.05  # the least probability of an explanation that is worth giving
 # Both were set on simulated sources in real heads. `HIDDEN` must stay below `RIVAL`.
 COUNT_POWER = 0.7  # of the posterior's odds between counts
@@ -24,7 +25,7 @@ BEGUN = 0.2  # of its peak: a source is active above that
 
 
 class HasCourses(Protocol):
-    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array: ...
+    def draw_courses(self, sources: Array, levels: Array, rng: np.random.Generator) -> Array: ...
 
     def active_steps(self, sources: Array) -> Array: ...
 
@@ -86,7 +87,7 @@ def extent(shares: Array) -> tuple[float, tuple[float, float]]:
 
 def existence(draws: Draws, position: Array, covariance: Array) -> float:
     """The share of samples with a dipole that stands for this source."""
-    near = squared_distances(draws.sources["position"] - position, covariance) < SAME_SOURCE
+    near = squared_distances(draws.sources["position"] - position, covariance) < STANDS_FOR
     return float(np.mean((near & live(draws)).any(axis=1)))
 
 
@@ -124,14 +125,19 @@ def vector_moments(
     rng: np.random.Generator,
 ) -> Array:
     """(sources, samples, 2, 3, times): each moment's mean, and a draw, as the sensors see it."""
-    moments = [
-        model.draw_courses(draws.sources[n, : draws.counts[n]], draws.levels[n], rng)[:, chosen[n]]
-        for n in samples
-    ]
+    moments = {}
+    for count in np.unique(draws.counts[samples]):
+        alike = np.flatnonzero(draws.counts[samples] == count)
+        for block in blocks(len(alike), 32):
+            own = samples[alike[block]]
+            drawn = model.draw_courses(draws.sources[own, :count], draws.levels[own], rng)
+            picked = np.take_along_axis(drawn, chosen[own][:, None, :, None, None], axis=2)
+            moments.update(zip(alike[block], picked, strict=True))
+    in_order = np.array([moments[index] for index in range(len(samples))])
     sources = draws.sources[samples[:, None], chosen[samples]]
     points = sources["position"].reshape(-1, 3)
     seen = geometry.visible(points, np.eye(3)).reshape(len(samples), 1, -1, 3, 3)
-    return np.asarray((seen @ np.array(moments)).transpose(2, 0, 1, 3, 4))
+    return np.asarray((seen @ in_order).transpose(2, 0, 1, 3, 4))
 
 
 def course(vectors: Array) -> Course:

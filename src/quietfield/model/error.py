@@ -4,8 +4,9 @@ Each part grows with the signal's power p_j on the sensors along each mode j, or
 
     forward-model error:  τ² p_j (I / n + Q)        along the response's own time courses
     lagging error:        τ₀² f_j P LAG² Q          along other smooth courses, whose spectrum is f
-    diffuse response:     min(δ² P, p_j) D           weak currents all over the cortex
+    diffuse response:     min(c P, p_j) D           weak currents all over the cortex
 
+c is such that the diffuse response has the power δ² P in all modes together.
 I / n is an error on each of the n sensors. Q is the covariance of the change of a dipole's field
 with its place, and D that of the fields of independent dipoles. All three have trace 1. The error
 lags since the parts of an area do not fire at once. In a very dense array, what the amplifiers'
@@ -64,8 +65,13 @@ class Variances:
         data: Array,
         misfit: float,
         lagging: float,
+        for_diffuse: bool = False,
     ) -> "Variances":
-        """Components are turned so that the first mode's covariance is diagonal, but for δ."""
+        """Only the diagonal of each covariance is kept, so the choice of components matters.
+
+        In those chosen, the first mode's covariance is diagonal without a diffuse response, or
+        with the largest one if they are `for_diffuse`.
+        """
         if not misfit or not modes.signal.any():
             none = 0 * modes.noise
             return cls(noise.whitener, modes.noise, none, none, none[0], none[:, 0])
@@ -74,12 +80,14 @@ class Variances:
         on_sensors = whitener / probes.scale
         observed = (whitener @ data @ modes.projection).T
         power = probes.signal_powers(whitener, observed, modes.signal)
+        shares = power / power[: modes.n_clear].sum()
         power[modes.n_clear :] = 0
         sensors, change = forward_error(
             misfit, gram(on_sensors) / len(probes.scale), on_sensors @ probes.change @ on_sensors.T
         )
         cortex = on_sensors @ probes.covariance @ on_sensors.T
-        turn = spectrum(np.diag(modes.noise[0] / spread) + power[0] * (sensors + change))[1]
+        first = np.diag(modes.noise[0] / spread) + power[0] * (sensors + change)
+        turn = spectrum(first + for_diffuse * DIFFUSE_SIZES[-1] ** 2 * power.sum() * cortex)[1]
         sensors, change, cortex = (np.vecdot(turn.T @ c, turn.T) for c in (sensors, change, cortex))
         lagged, timing = power.sum() * modes.faint[0], (lagging**2 - 1) * (modes.signal > 0)
         return cls(
@@ -88,12 +96,18 @@ class Variances:
             np.outer(power, sensors + change),
             np.outer(lagged, LAG**2 * change) + np.outer(lagged * timing, sensors),
             power.sum() * cortex,
-            power / power.sum(),
+            shares,
         )
 
     def diffuse_shares(self, levels: Array) -> Array:
-        """(levels, modes): the diffuse response's part of the signal's whole power."""
-        return np.asarray(np.minimum(SIZES[levels, 1, None] ** 2, self.shares))
+        """(levels, modes): the diffuse response's part of the signal's whole power.
+
+        Together the modes have δ² of it. They share that evenly, but none gets more than it has.
+        """
+        caps = np.append(0, np.sort(self.shares))
+        totals = np.minimum(caps[:, None], self.shares).sum(axis=1)
+        cap = np.interp(SIZES[levels, 1] ** 2, totals, caps)
+        return np.asarray(np.minimum(cap[:, None], self.shares))
 
     def on_levels(self, has_diffuse: bool) -> tuple[Array, Array]:
         """(levels, modes, rank): all variance; and each level's log prior."""

@@ -14,9 +14,10 @@ from quietfield.model.modes import Modes
 from quietfield.model.prior import Prior
 from quietfield.model.source import (
     STRENGTH_STEP,
+    copies,
 )
 from quietfield.model.space import SPHERE, Geometry
-from quietfield.model.target import Target, loaded
+from quietfield.model.target import Target, score_all
 
 SCALE_PRIOR = 4.0  # degrees of freedom of the weak prior on the noise scale, which is centred on 1
 
@@ -28,8 +29,8 @@ def scale_prior(freedom: int, as_printed: bool) -> tuple[float, float]:
     return SCALE_PRIOR, (SCALE_PRIOR + freedom) / 2
 
 
-def noise_scale(terms: Terms, left: float) -> float:
-    return max(terms.least_scale, (terms.offset + left) / (2 * terms.exponent))
+def noise_scale(terms: Terms, left: Array) -> Array:
+    return np.maximum(terms.least_scale, (terms.offset + left) / (2 * terms.exponent))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,8 @@ class Courses:
     covariance: Array  # (modes, dipoles·fields, dipoles·fields): M⁻¹
     mean: Array  # (modes, dipoles·fields)
     residual: Array  # (modes, rank)
-    left: float
-    scale: float
+    left: Array  # the χ² that the dipoles leave
+    scale: Array  # of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,42 +96,46 @@ class Model:
         )
         return Target(self.geometry.space, terms, self.prior)
 
-    def patterns(self, sources: Array) -> tuple[Array, Array]:
-        """The whitened fields (dipoles·fields, rank), and the moment (…, 3) of each."""
-        state, count = loaded(self.target, sources, 0)[0], len(sources) * self.fields
-        return state.gains[:count].copy(), state.moments[:count].copy()
+    def patterns(self, sources: Array) -> Array:
+        """(dipoles·fields, rank): the whitened fields."""
+        return np.asarray(score_all(self.target, copies(sources, 1), np.zeros(1, int)).gains[0])
 
     def courses(self, sources: Array, level: int) -> Courses:
         """Level −1 is the noise alone."""
-        terms, (gains, moments) = self.target.terms, self.patterns(sources)
-        precisions = 1 / self.variances.noise if level < 0 else terms.precisions[level]
-        prior = np.full((len(precisions), len(sources), self.fields), 1e-30)
-        prior[:, :, 0] = terms.variances[sources["course"]].T
-        prior[: terms.across.shape[1], :, 1:] = terms.across[sources["spread"]].T[..., None]
-        prior = (prior * STRENGTH_STEP ** (2 * sources["strength"][:, None])).reshape(
-            len(prior), len(gains)
-        )
-        weighted = precisions[:, None] * gains
-        deviations = np.sqrt(prior[:, None] * prior[..., None])
-        covariance = deviations * np.linalg.inv(
-            weighted @ gains.T * deviations + np.eye(len(gains))
-        )
-        mean = (covariance @ (weighted @ self.observed[..., None]))[..., 0]
-        residual = self.observed - mean @ gains
-        left = float(np.vdot(residual, precisions * residual) + np.sum(mean**2 / prior))
-        scale = noise_scale(terms, left)
-        return Courses(gains, moments, precisions, covariance, mean, residual, left, scale)
+        each = self._courses(copies(sources, 1), np.array([level]))
+        return Courses(*(own[0] for own in vars(each).values()))
 
-    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array:
-        """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
-        found = self.courses(sources, level)
-        normal = rng.standard_normal((*found.mean.shape, 1)) * np.sqrt(found.scale)
-        drawn = found.mean + (np.linalg.cholesky(found.covariance) @ normal)[..., 0]
-        each = (
-            found.moments[..., None]
-            * (self.modes.basis @ np.array([found.mean, drawn])).mT[:, :, None]
-        )
-        return np.asarray(each.reshape(2, len(sources), self.fields, *each.shape[2:]).sum(axis=2))
+    def _courses(self, sources: Array, levels: Array) -> Courses:
+        """The same for many sets of sources (sets, dipoles). Every array has an axis of sets."""
+        terms, found = self.target.terms, score_all(self.target, sources, 0 * levels)
+        gains, n_modes = found.gains, len(self.observed)
+        precisions = 1 / self.variances.noise[None] if levels[0] < 0 else terms.precisions[levels]
+        prior = np.full((len(sources), n_modes, sources.shape[1], self.fields), 1e-30)
+        prior[..., 0] = terms.variances[sources["course"]].mT
+        prior[:, : terms.across.shape[1], :, 1:] = terms.across[sources["spread"]].mT[..., None]
+        prior *= STRENGTH_STEP ** (2 * sources["strength"][:, None, :, None])
+        size = gains.shape[1]
+        prior = prior.reshape(len(sources), n_modes, size)
+        pairs = (gains[:, None] * gains[:, :, None]).reshape(len(gains), size**2, gains.shape[2])
+        products = (precisions @ pairs.mT).reshape(*prior.shape, size)
+        deviations = np.sqrt(prior[..., None, :] * prior[..., None])
+        covariance = deviations * np.linalg.inv(products * deviations + np.eye(size))
+        mean = (covariance @ (precisions * self.observed @ gains.mT)[..., None])[..., 0]
+        residual = self.observed - mean @ gains
+        left = np.sum(precisions * residual**2, axis=(1, 2)) + np.sum(mean**2 / prior, axis=(1, 2))
+        scale = noise_scale(terms, left)
+        return Courses(gains, found.moments, precisions, covariance, mean, residual, left, scale)
+
+    def draw_courses(self, sources: Array, levels: Array, rng: np.random.Generator) -> Array:
+        """(sets, 2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
+        found = self._courses(sources, levels)
+        normal = rng.standard_normal((*found.mean.shape, 1))
+        noise = (np.linalg.cholesky(found.covariance) @ normal)[..., 0]
+        drawn = found.mean + noise * np.sqrt(found.scale)[:, None, None]
+        courses = np.stack([found.mean, drawn], axis=1).mT @ self.modes.basis.T
+        shape = sources.shape[1], self.fields
+        courses = courses.reshape(len(sources), 2, *shape, len(self.modes.basis))
+        return np.asarray(found.moments.reshape(len(sources), 1, *shape, 3).mT @ courses)
 
     def adopt(self, sources: Array) -> Array:
         """The search's sources are this model's own."""

@@ -33,6 +33,7 @@ STRENGTHS, STRENGTH_STEP = 32, 1.6  # a time course's prior deviation is STRENGT
 # each of the two directions `across` its orientation, in radians.
 CONTINUOUS = 5
 IS_SHIFT = np.arange(CONTINUOUS) < 3
+_AXES = np.eye(3)
 
 
 def new_sources(shape: int | tuple[int, ...]) -> Array:
@@ -42,6 +43,12 @@ def new_sources(shape: int | tuple[int, ...]) -> Array:
 def joined(*parts: Array) -> Array:
     """The sources of all parts in one array."""
     return np.asarray(np.concatenate(parts, dtype=SOURCE))
+
+
+def copies(sources: Array, count: int) -> Array:
+    """(count, sources). Records are copied as bytes, which is many times faster than by field."""
+    rows = np.ascontiguousarray(sources).view(np.uint8)
+    return np.asarray(rows[None].repeat(count, axis=0).view(SOURCE))
 
 
 def free_indices(sources: Array) -> Array:
@@ -59,7 +66,7 @@ def squared_distances_between(some: Array, others: Array) -> Array:
 
 def across(orientations: Array) -> Array:
     """(..., 2, 3): two directions at right angles to each orientation."""
-    helper = np.eye(3)[np.argmin(np.abs(orientations), axis=-1)]
+    helper = _AXES[np.abs(orientations).argmin(axis=-1)]
     first = unit(helper - orientations * np.vecdot(helper, orientations)[..., None])
     x, y = [1, 2, 0], [2, 0, 1]
     second = orientations[..., x] * first[..., y] - orientations[..., y] * first[..., x]
@@ -68,7 +75,7 @@ def across(orientations: Array) -> Array:
 
 def moved(sources: Array, steps: Array) -> Array:
     """(n, sources): the sources after each of the `steps` (n, sources, CONTINUOUS)."""
-    found = np.tile(sources, (len(steps), 1))
+    found = copies(sources, len(steps))
     found["position"] += steps[..., IS_SHIFT]
     before, turns = sources["orientation"], steps[..., ~IS_SHIFT]
     turned = unit(before + np.einsum("ndk,dkx->ndx", turns, across(before)))

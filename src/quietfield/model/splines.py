@@ -73,12 +73,15 @@ class SplineModel:
         sources["spread"] = 0
         return sources
 
-    def draw_courses(self, sources: Array, level: int, rng: np.random.Generator) -> Array:
-        """(2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
+    def draw_courses(self, sources: Array, levels: Array, rng: np.random.Generator) -> Array:
+        """(sets, 2, dipoles, 3, times): each moment's mean and one draw of it, in A·m."""
+        return np.array([self._drawn(own, rng) for own in sources])
+
+    def _drawn(self, sources: Array, rng: np.random.Generator) -> Array:
         from scipy.linalg import solve_triangular
 
-        state, terms = loaded(self.target, sources, level)[0], self.target.terms
-        scale = noise_scale(terms, float(state.left[0]))
+        state, terms = loaded(self.target, sources, 0)[0], self.target.terms
+        scale = noise_scale(terms, state.left[0])
         steps = np.arange(terms.steps)
         active = (steps >= sources["start"][:, None]) & (steps < sources["stop"][:, None])
         n, both = int(active.sum()), np.zeros((2, *active.shape))

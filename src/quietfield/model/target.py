@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from quietfield.model.prior import Prior, log_prior
 from quietfield.model.source import (
     STRENGTHS,
     Record,
+    copies,
     joined,
     same_field,
 )
@@ -96,7 +98,7 @@ def settle(
 @kernel
 def _score_all(
     target: Target, base: State, trial: State, origins: Array,
-    candidates: Array, levels: Array, values: Array, gains: Array,
+    candidates: Array, levels: Array, values: Array, gains: Array, moments: Array,
 ) -> None:  # fmt: skip
     """The first candidate fills `base`. The others differ a little from it."""
     count = candidates.shape[1]
@@ -110,15 +112,32 @@ def _score_all(
         )
         for c in range(gains.shape[1]):
             copy(state.gains[c], gains[n, c])
+            copy(state.moments[c], moments[n, c])
 
 
-def _scored(target: Target, candidates: Array, levels: Array) -> tuple[State, Array, Array]:
+class Scored(NamedTuple):
+    """Some candidates, of which the first is held in `state`."""
+
+    state: State
+    values: Array  # (candidates, 2): the log-likelihood and the log prior
+    gains: Array  # (candidates, dipoles·fields, rank), whitened
+    moments: Array  # (candidates, dipoles·fields, 3): the moment that gives each of those
+
+
+def score_all(target: Target, candidates: Array, levels: Array) -> Scored:
+    """For `candidates` (candidates, dipoles), each at one of the error `levels`."""
     count = candidates.shape[1]
     base, trial = target._states(max(count, 1))
-    shape = len(candidates), count * target.terms.whitening.fields, base.gains.shape[1]
-    values, gains, origins = np.empty((len(candidates), 2)), np.empty(shape), np.zeros(count, int)
-    _score_all(target, base, trial, origins, candidates, levels, values, gains)
-    return base, values, gains
+    shape = len(candidates), count * target.terms.whitening.fields
+    found = Scored(
+        base,
+        np.empty((shape[0], 2)),
+        np.empty((*shape, base.gains.shape[1])),
+        np.empty((*shape, 3)),
+    )
+    origins, candidates = np.zeros(count, int), np.ascontiguousarray(candidates)
+    _score_all(target, base, trial, origins, candidates, levels, *found[1:])
+    return found
 
 
 def loaded(target: Target, sources: Array, level: int) -> tuple[State, float, float]:
@@ -126,8 +145,8 @@ def loaded(target: Target, sources: Array, level: int) -> tuple[State, float, fl
 
     The state is only valid until the target is evaluated again.
     """
-    state, values, _ = _scored(target, np.array(sources[None], order="C"), np.array([level]))
-    return state, float(values[0, 0]), float(values[0, 1])
+    found = score_all(target, copies(sources, 1), np.array([level]))
+    return found.state, float(found.values[0, 0]), float(found.values[0, 1])
 
 
 def near(
@@ -137,6 +156,5 @@ def near(
 
     What lies outside the prior gets −∞.
     """
-    candidates = joined(sources[None], candidates)
-    _, values, gains = _scored(target, candidates, np.append(level, levels))
-    return values[1:].sum(axis=1), gains[1:]
+    found = score_all(target, joined(sources[None], candidates), np.append(level, levels))
+    return found.values[1:].sum(axis=1), found.gains[1:]

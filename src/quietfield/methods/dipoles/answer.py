@@ -72,7 +72,8 @@ class Answer:
     def _peak_moments(self) -> Array:
         """(sources, 3, times), as the sensors see them."""
         model, fit = self.posed.model, self.fit
-        moments = model.draw_courses(fit.sources, fit.level, np.random.default_rng(0))[0]
+        rng = np.random.default_rng(0)
+        moments = model.draw_courses(fit.sources[None], np.array([fit.level]), rng)[0, 0]
         return np.asarray(model.geometry.visible(fit.sources["position"], np.eye(3)) @ moments)
 
     @cached_property

@@ -71,7 +71,7 @@ class Matched:
         if self.model is self.posed.model:
             sampled = self.draws.sources[best, self.chosen[best][self.chosen[best] >= 0]]
             search.add(sampled, Fit(sampled, int(self.draws.levels[best]), 0.0))
-        fit = search.with_all_sites(search.best(self.n_free), enough=1e-5)
+        fit = search.with_all_sites(search.best(self.n_free), enough=1e-3)
         ordered = fit.sources[np.argsort(fit.sources["site"], kind="stable")]
         free, at_sites = np.split(ordered, [self.n_free])
         places = self.draws.sources["position"][best, self.chosen[best, self.n_sites :]]

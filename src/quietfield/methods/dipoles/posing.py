@@ -13,10 +13,10 @@ from quietfield.core.details import Details, ResponseTest
 from quietfield.head.expected import Anatomy
 from quietfield.inference.calibration import Calibration
 from quietfield.inference.descent import Fit, curvature
-from quietfield.inference.exact_head import without_unseen_error
 from quietfield.inference.peaks import Peak
 from quietfield.inference.score import PosteriorScore
 from quietfield.inference.search import ROUGH, Search
+from quietfield.inference.second_look import with_diffuse_response, without_unseen_error
 from quietfield.methods.dipoles.details import DipoleDetails
 from quietfield.methods.problem import Method, Problem
 from quietfield.model.error import Variances
@@ -131,9 +131,9 @@ class DipoleMethod(Method):
         sites = Sites.of(problem.sites, geometry, problem.head_error)
         prior = make_prior(geometry, apparent, counts, cost, modes.peaks, sites, normals, loose)
 
-        def model(misfit: float, has_diffuse: bool = False) -> Model:
+        def model(misfit: float, has_diffuse: bool = False, for_diffuse: bool = False) -> Model:
             variances = Variances.of(
-                probes, noise, modes, problem.data, misfit, problem.head_error.lagging
+                probes, noise, modes, problem.data, misfit, problem.head_error.lagging, for_diffuse
             )
             observed = (variances.whitener @ problem.data @ modes.projection).T
             printed = self.noise_scale == "paper"
@@ -147,6 +147,10 @@ class DipoleMethod(Method):
             exact = model(self.model_error)
             if (in_exact := without_unseen_error(search, exact)) is not None:
                 chosen, search = exact, in_exact
+        if chosen.has_diffuse and modes.signal.any() and len(search.best()):
+            diffuse = model(max(usual, self.model_error), True, True)
+            if (in_diffuse := with_diffuse_response(search, diffuse)) is not None:
+                chosen, expected, search = diffuse, diffuse, in_diffuse
         weighs = None if geometry.on_points else anatomy
         return Posed(problem, chosen, expected, calibration, search, weighs, response)
 

@@ -63,7 +63,7 @@ def _details(answer: Answer) -> DipoleDetails:
             test.origin,
             test.threshold if test.can_test else posed.temperature * posed.calibration.even,
         ),
-        noise_scale=posed.model.courses(fit.sources, fit.level).scale,
+        noise_scale=float(posed.model.courses(fit.sources, fit.level).scale),
         temperature=posed.temperature,
         error_sizes=[error] if has_error else None,
         diffuse_share=share * posed.model.has_diffuse
