@@ -25,6 +25,17 @@ def test_a_faint_effect_is_not_put_at_the_place_of_a_strong_background(monkeypat
     assert 14e-9 < found.sources[0].amplitude < 28e-9
 
 
+def test_a_site_is_active_if_only_the_mean_shows_its_effect():
+    people = [person(seed, 20e-9, "eeg", 1) for seed in range(12)]
+    for seed, each in enumerate(people):
+        each.data += person(40 + seed, (-1) ** seed * 300e-9, "eeg", 1, point=RIGHT).data
+    sites = [qf.Site(in_mni()), qf.Site((0.0, 0.04, 0.03))]
+    planted, idle = qf.localize_group(people, WINDOW, sites=sites, n_sources=1, **OPTIONS).sources[
+        :2
+    ]
+    assert planted.probability > 0.9 and idle.probability < 0.5
+
+
 def test_a_persons_own_data_do_not_turn_the_field_that_they_are_read_with():
     options = Options(window=WINDOW, head=sphere(), noise_model="diagonal")
     people = [summarize([wrap(person(seed))], np.ones((1, 1)), options) for seed in range(10)]

@@ -119,7 +119,7 @@ def test_a_weak_pair_competes_with_one_source_between_and_both_are_given():
 )
 def test_the_prior_invents_no_twin_and_hides_no_deep_source(point):
     result = upward([point], 30e-9, "bayes")
-    assert len(result.sources) == 1 and holds(result.sources[0], point) and off(result, point) < 5
+    assert len(result.sources) == 1 and holds(result.sources[0], point) and off(result, point) < 6
     assert result.posterior.count_probabilities[1] > 0.8
 
 

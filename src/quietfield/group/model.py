@@ -29,6 +29,7 @@ FLOOR = 0.005  # of a person's data, which no places explain
 VAGUE = 0.2  # the variance of a moment before the data, where 1 would give all of their power
 NUDGE, LONGEST_STEP = 0.003, 0.012
 VAGUE_PLACE = 0.02  # metres: what is known of a place without data
+SITE_REACH = 4.0  # standard deviations, at which the prior about a site is cut off
 MIRROR = np.array([-1.0, 1, 1])
 
 
@@ -220,6 +221,20 @@ def prior_slopes(group: GroupData, sources: Array) -> tuple[Array, Array]:
     return (ahead - behind) / (2 * NUDGE), curvature
 
 
+def _allowed(group: GroupData, sources: Array, places: Array) -> Array:
+    """The nearest places that lie in the brain, and within reach of their sites.
+
+    A strong effect elsewhere outweighs a site's Gaussian prior, and would draw its source there.
+    """
+    places = places.copy()
+    for index in np.flatnonzero(sources["site"]):
+        site = sources["site"][index] - 1
+        offset = places[index] - group.sites[site].position
+        deviations = np.sqrt(offset @ group.site_precisions[site] @ offset)
+        places[index] -= offset * (1 - SITE_REACH / max(deviations, SITE_REACH))
+    return lattice().confine(places)
+
+
 def refined(group: GroupData, fit: Fit, rounds: int = 30, enough: float = 0.02) -> Fit:
     """Gauss–Newton steps of the places, in turns with steps of the rest."""
     for _ in range(rounds if len(fit.sources) else 0):
@@ -231,7 +246,7 @@ def refined(group: GroupData, fit: Fit, rounds: int = 30, enough: float = 0.02) 
         step *= min(1, LONGEST_STEP / 2 / max(np.linalg.norm(step, axis=1).max(), 1e-12))
         before = fit
         for length in (2, 0.7):
-            places = lattice().confine(fit.places + length * step)
+            places = _allowed(group, fit.sources, fit.places + length * step)
             usual = fit.prior.usual + found.follow @ (places - fit.places).ravel()
             moved = solved(
                 group, at_places(fit.sources, places), Moments(usual, fit.prior.own), fit.scales

@@ -85,7 +85,6 @@ class Person:
     head: str
     own_mni: bool
     measured: bool  # whether the sensor positions were measured, not a standard montage's
-    depth_error: float
     noise_measured: bool
     levels: dict[str, list[float]]
     identity: str
@@ -187,7 +186,6 @@ def summarize(recordings: Sequence[Recording], weights: Array, options: Options)
         head=setup.head.description.kind,
         own_mni=setup.frames.to_mni is not None,
         measured=setup.head.measured,
-        depth_error=setup.head.error.depth,
         noise_measured=not plain.guessed,
         levels=_levels(found.averages, setup.types),
         identity=identity_of(recordings[0]),

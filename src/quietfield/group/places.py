@@ -5,14 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, softmax
 
-from quietfield.anatomy.template import CENTER
-from quietfield.base.arrays import Array, unit
+from quietfield.base.arrays import Array
 from quietfield.core.source import SAME_SOURCE
 from quietfield.group.data import GroupData
-from quietfield.group.lattice import lattice
 from quietfield.group.model import Fit, at_places, log_usual_volume, refined, started
 from quietfield.group.score import GroupScore, Judged, dipoles, pairs_of, strengths
-from quietfield.head.patches import WIDTHS
 from quietfield.inference.search import FINE, Search, n_free
 from quietfield.model.source import joined, new_sources
 
@@ -45,14 +42,16 @@ def _widened(score: GroupScore, best: Judged) -> tuple[Judged, Extents, float]:
     places = np.repeat(best.fit.places[:, None], n_extents, axis=1)
     pairs = pairs_of(best.fit)
     alone = np.setdiff1d(np.arange(count), pairs)[:, None]
-    for members in [*pairs, *alone] if n_extents > 1 else []:
-        own = best.sources[members]
-        outward = unit(own["position"] - CENTER) * (own["site"][:, None] == 0)
+    for indices in [*pairs, *alone] if n_extents > 1 else []:
+        members = indices[np.argsort(-best.fit.places[indices, 0])]
+        others = score.rest(np.delete(best.sources, members), best)
         fits = [best]
-        for extent, width in enumerate(WIDTHS, 1):
+        for extent in range(1, n_extents):
             start = best.sources.copy()
-            start["extent"][members] = extent
-            start["position"][members] = lattice().confine(own["position"] + width / 3 * outward)
+            if start["site"][members].any():
+                start["extent"][members] = extent
+            else:
+                start[members] = score.patches_for(best.fit.places[members], others, extent)
             fits.append(score.refined(start, best, FINE))
         scores = list(map(evidence, fits))
         chances[members] = softmax(scores)

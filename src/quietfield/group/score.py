@@ -1,22 +1,25 @@
 """A group's likelihood less the cost of its sources, as the score that the search climbs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
-from quietfield.base.arrays import Array
+from quietfield.anatomy.template import CENTER
+from quietfield.base.arrays import Array, unit
 from quietfield.core.source import SAME_SOURCE
 from quietfield.group.data import GroupData
 from quietfield.group.model import Fit, at_places, person_weight, refined, started
 from quietfield.group.scan import SPACING, Scan, Scanner
 from quietfield.head.grid import peaks
+from quietfield.head.patches import WIDTHS
 from quietfield.model.prior import MIDLINE, log_balance, mirror_of, mirror_pairs
 from quietfield.model.source import free_indices, new_sources
 
 COST, USUAL_VALUES = 7.0, 210  # nats for a source, where all people are worth so many components
 AT_SITE, AS_MIRROR = 0.75, 0.5  # of that cost: at a given place, and as a mirror source
+OUTWARD = 2 / 3  # of a patch's width
 MOST_STEPS = 8  # of a fit in the search
 
 
@@ -89,10 +92,8 @@ class GroupScore:
         self.group = group
         self.counts = counts
         self.mirror = mirror_of(None)
-
-    @cached_property
-    def _scan(self) -> Callable[[Fit], Scan]:
-        return lru_cache(1)(Scanner(self.group).scan)
+        scanner = cache(partial(Scanner, group))
+        self._scan = lru_cache(1)(lambda fit, extent: scanner(extent).scan(fit))
 
     def refined(self, sources: Array, near: Judged | None, enough: float) -> Judged:
         fit = refined(self.group, started(self.group, sources), MOST_STEPS, enough)
@@ -102,15 +103,30 @@ class GroupScore:
         return Judged(self.group, started(self.group, sources))
 
     def singles(self, fit: Judged, count: int, least: float, extent: int) -> Array:
-        scan = self._scan(fit.fit)
-        places, values = scan.places.reshape(-1, 3), scan.singles().ravel()
-        best = np.array(peaks(places, values, count, self.reach))
-        return dipoles(places[best[values[best] >= least * values[best[0]]]])
+        scan: Scan = self._scan(fit.fit, extent)
+        sources, values = scan.sources.ravel(), scan.singles().ravel()
+        best = np.array(peaks(sources["position"], values, count, self.reach))
+        return np.asarray(sources[best[values[best] >= least * values[best[0]]]])
 
     def pair(self, fit: Judged, extent: int) -> Array:
-        scan = self._scan(fit.fit)
-        is_lateral = scan.places[:, 0, 0] > MIDLINE
-        return dipoles(scan.places[np.argmax(scan.pairs() * is_lateral)])
+        scan: Scan = self._scan(fit.fit, extent)
+        is_lateral = scan.sources["position"][:, 0, 0] > MIDLINE
+        return np.array(scan.sources[np.argmax(scan.pairs() * is_lateral)])
+
+    def patches_for(self, places: Array, others: Judged, extent: int) -> Array:
+        """The best patches in place of one dipole, or of a mirror pair with its right side first.
+
+        A patch lies further out than the dipole with a like field. So its centre is sought within
+        its width of a point that lies further out.
+        """
+        scan: Scan = self._scan(others.fit, extent)
+        sources, values = scan.sources, scan.pairs()
+        if len(places) == 1:
+            sources, values = sources.reshape(-1, 1), scan.singles().ravel()
+        width = WIDTHS[extent - 1]
+        further_out = places + OUTWARD * width * unit(places - CENTER)
+        apart = np.linalg.norm(sources["position"] - further_out, axis=2).mean(axis=1)
+        return np.array(sources[np.argmax(values * (apart <= max(width, apart.min())))])
 
     def at_site(self, fit: Judged | None, site: int) -> Array:
         new = dipoles(np.array(self.group.sites[site - 1].position))

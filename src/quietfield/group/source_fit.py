@@ -22,10 +22,13 @@ class SharedSource(Source):
     """A source that people share. Its position, orientation and region are in MNI152.
 
     The region is that of the population's mean place. `moment` is the tested effect over time, and
-    `moment_band` its 95 % interval over people. `scatter` is the deviation of people's own places
-    along each axis, in metres, with the errors of their heads. `share` is the part of the people
-    in whom the source stands out from their noise, with the group's polarity. It is NaN if
-    nobody's noise was measured.
+    `moment_band` its 95 % interval over people.
+
+    Attributes:
+        scatter: The standard deviation of people's positions along each axis, in metres. It
+            includes the errors of their head models.
+        share: The proportion of people in whom the source stands out from their noise, with the
+            group's polarity. It is NaN if nobody's noise was measured.
     """
 
     scatter: float = field(kw_only=True)

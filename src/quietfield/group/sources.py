@@ -1,7 +1,7 @@
 """One set of sources for all of a group's clusters and contrasts, and which belong to each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from quietfield.group.permutation import PermutationTest
 from quietfield.group.person import Person, Span
 from quietfield.group.source_fit import SharedSource, SourceFit, fit_sources
 from quietfield.group.spans import spans_of
-from quietfield.group.weak_effects import fit_effect
+from quietfield.group.weak_effects import EstimatedEffect, fit_effect
 
 # Sources of two fits are one if their whitened fields correlate by so much: anywhere, since the
 # sensors cannot tell them apart; or within `SAME_SOURCE`, unless they point in other directions.
@@ -62,6 +62,10 @@ def find_sources(
             fits.append(fit_sources(people, own, asked if detections else asked or 0, sites))
         else:
             fits.append(fit_effect(people, own[0], test.design))
+    if sites:
+        for contrast in sorted({each.contrast for each in detections if not each.is_magnitude}):
+            effect = EstimatedEffect.of(people, (contrast, slice(None)), test.design)
+            fits = [_also_active(fits[0], effect.site_probabilities(sites, asked).tolist())]
     listed: list[tuple[int, int]] = []  # the index of a fit, and of a source in it
     p_values: list[float] = []
     of_clusters: list[dict[int, float]] = [{} for _ in detections]
@@ -88,6 +92,20 @@ def find_sources(
         of_clusters,
         all(fits[number].is_blind for number, _ in listed),
     )
+
+
+def _also_active(fit: SourceFit, probabilities: list[float]) -> SourceFit:
+    """A site is active if people's own data need it, or if a significant effect does.
+
+    The fit is blind to signs, so it misses a site whose effect only shows in the mean.
+    """
+    sources = [
+        source
+        if source.site is None
+        else replace(source, probability=max(source.probability or 0, probabilities[source.site]))
+        for source in fit.sources
+    ]
+    return replace(fit, sources=sources)
 
 
 def _p_values(

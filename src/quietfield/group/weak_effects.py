@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from quietfield.base.arrays import Array, complement, gram, span, spectrum
+from quietfield.core.site import Site
 from quietfield.group.common import deviations
 from quietfield.group.data import GroupData
 from quietfield.group.design import Design
 from quietfield.group.lattice import STEP, lattice
 from quietfield.group.person import Person, Span
+from quietfield.group.places import search
 from quietfield.group.source_fit import SourceFit, fit_sources
 
 ENOUGH_EXPLAINED = 0.6  # the blind fit is kept if it explains this share of the effect's power
@@ -62,21 +64,32 @@ class EstimatedEffect:
         ]
         return float(sum(inside) / sum(np.sum((own @ course) ** 2) for own in white))
 
+    @property
+    def _shrunk(self) -> float:
+        return float(np.sqrt(min(OWN_VARIANCE / len(self.people), 1)))
+
+    def _stand_ins(self) -> list[Person]:
+        """People who all have the estimated effect, with a part of their own residual as noise."""
+        return [
+            replace(
+                person,
+                window=(fitted / self._shrunk + residual)[None],
+                background=gram(np.linalg.pinv(person.whitener) @ residual),
+                temporal=gram(residual.T) / len(residual),
+                trials=(1,),
+            )
+            for person, fitted, residual in zip(
+                self.people, self.fitted, self.residuals, strict=True
+            )
+        ]
+
+    def site_probabilities(self, sites: Sequence[Site], asked: int | None) -> Array:
+        """That the effect needs each site, beside the others and the `asked` free sources."""
+        return search(GroupData.of(self._stand_ins(), sites), asked).active
+
     def fit(self) -> SourceFit:
         """The sources of the estimated effect, with each person's own part left out."""
-        shrunk = np.sqrt(min(OWN_VARIANCE / len(self.people), 1))
-        stand_ins = []
-        for person, fitted, residual in zip(self.people, self.fitted, self.residuals, strict=True):
-            stand_ins.append(
-                replace(
-                    person,
-                    window=(fitted / shrunk + residual)[None],
-                    background=gram(np.linalg.pinv(person.whitener) @ residual),
-                    temporal=gram(residual.T) / len(residual),
-                    trials=(1,),
-                )
-            )
-        found = fit_sources(stand_ins, [(0, slice(None))], None)
+        found = fit_sources(self._stand_ins(), [(0, slice(None))], None)
         fields = self._without_own_part(found)
         filters = [
             np.linalg.pinv(w @ f.T) @ w for w, f in zip(found.whiteners, fields, strict=True)
@@ -92,7 +105,7 @@ class EstimatedEffect:
                 rows = rows[: len(courses)]
                 noise = np.sum(rows**2, axis=1) * np.vecdot(courses @ person.temporal, courses)
                 z[index] = np.vecdot(rows @ person.effect, courses) / np.sqrt(noise)
-        sources = [replace(each, scatter=each.scatter / shrunk) for each in found.sources]
+        sources = [replace(each, scatter=each.scatter / self._shrunk) for each in found.sources]
         return SourceFit(sources, fields, found.whiteners, filters, z, explained, is_blind=False)
 
     def _courses(self, fit: SourceFit) -> Array:

@@ -125,7 +125,7 @@ def vector_moments(
     rng: np.random.Generator,
 ) -> Array:
     """(sources, samples, 2, 3, times): each moment's mean, and a draw, as the sensors see it."""
-    moments = {}
+    moments: dict[int, Array] = {}
     for count in np.unique(draws.counts[samples]):
         alike = np.flatnonzero(draws.counts[samples] == count)
         for block in blocks(len(alike), 32):

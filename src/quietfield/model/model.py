@@ -110,7 +110,7 @@ class Model:
         terms, found = self.target.terms, score_all(self.target, sources, 0 * levels)
         gains, n_modes = found.gains, len(self.observed)
         precisions = 1 / self.variances.noise[None] if levels[0] < 0 else terms.precisions[levels]
-        prior = np.full((len(sources), n_modes, sources.shape[1], self.fields), 1e-30)
+        prior: Array = np.full((len(sources), n_modes, sources.shape[1], self.fields), 1e-30)
         prior[..., 0] = terms.variances[sources["course"]].mT
         prior[:, : terms.across.shape[1], :, 1:] = terms.across[sources["spread"]].mT[..., None]
         prior *= STRENGTH_STEP ** (2 * sources["strength"][:, None, :, None])

@@ -40,7 +40,7 @@ _SOURCE = (
 )
 _PERSON = (
     "table operator times conditions window temporal sensors whitener background channels "
-    "modality mark trials head own_mni measured depth_error noise_measured levels identity "
+    "modality mark trials head own_mni measured noise_measured levels identity "
     "warnings diagnostics weights variances above_baseline processing"
 )
 _READINGS = "amplitudes latencies z explained times courses peaks waveforms"

@@ -32,26 +32,30 @@ BEST_SAMPLES = 100
 
 @dataclass(frozen=True, kw_only=True)
 class Bayes(DipoleMethod):
-    """Reversible-jump MCMC over fixed dipoles, calibrated on the user's own noise.
+    """Bayesian inference of the number of sources, their positions and their time courses.
+
+    It samples the posterior by reversible-jump MCMC (Jun et al. 2005), and is calibrated on the
+    recording's own noise.
 
     Attributes:
-        min_sources, max_sources: Bounds on the count, where `n_sources` does not fix it.
-        false_alarm_rate: The chance that noise alone gives a reported source.
-        calibrate: False gives the posterior alone, as in the paper: no temperature, no p-values,
-            and no error of the head but `model_error`.
-        model_error: The least relative error of the lead field, also of an exact head.
-        noise_scale: `weak` is a weak prior centred on the noise model's scale. `paper` is the
-            printed inverse Wishart prior, which doubles the noise's variance.
+        min_sources, max_sources: Bounds on the number of sources, unless `n_sources` fixes it.
+        false_alarm_rate: The probability that noise alone gives a reported source.
+        calibrate: False gives the plain posterior, as in the paper. The likelihood is then not
+            tempered, there are no p-values, and the only forward-model error is `model_error`.
+        model_error: A lower bound on the relative error of the lead field. It applies even with
+            `exact_head`.
+        noise_scale: The prior on the noise's scale. `weak` is centred on the noise model's scale.
+            `paper` is the printed inverse Wishart prior, which doubles the noise's variance.
         prior: `anatomy` expects sources in grey matter, often in mirror pairs, and of a plausible
             size. `uniform` does not. The default is `anatomy`, except with `exact_head`.
-        courses: `response` learns the sources' shared courses in time. `paper` gives each source
-            a smooth course in an active range, and allows for no error of the head. `auto` is
-            `paper` for a smooth response in an exact head, unless it is so strong that
-            `model_error` matters. Otherwise it is `response`.
-        chains: They run in parallel.
-        max_steps: The budget of each chain.
-        r_hat, ess: Sampling ends when R-hat is below the one and the effective sample size is
-            above the other. If the budget ends first, half of `ess` is accepted without a warning.
+        courses: The model of the time courses. `response` learns them from the data. `paper` gives
+            each source a smooth time course between an onset and an offset, and allows for no
+            forward-model error. `auto` takes `paper` for a smooth response in an exact head,
+            unless it is so strong that `model_error` matters, and otherwise `response`.
+        chains: The number of Markov chains, which run in parallel.
+        max_steps: The most steps that each chain takes.
+        r_hat, ess: Sampling ends once R-hat is below `r_hat` and the effective sample size is
+            above `ess`. If `max_steps` comes first, half of `ess` is accepted without a warning.
     """
 
     name: ClassVar[str] = "bayes"

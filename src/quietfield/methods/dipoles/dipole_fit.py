@@ -18,8 +18,8 @@ SHORT = Budget(chains=2, max_steps=8000, r_hat=1.05, ess=100)
 class DipoleFit(DipoleMethod):
     """Fixed dipoles, fitted jointly from a global start. They may be fully correlated.
 
-    Two short chains about the best fits choose the count and give the regions.
-    The options are those of `Bayes`, but for the sampler's.
+    Two short chains around the best fits choose the count and give the regions.
+    The options are those of `Bayes`, except those of its sampler.
     """
 
     name: ClassVar[str] = "dipole-fit"
