@@ -128,6 +128,7 @@ def test_a_kept_result_warns_again():
 
 def test_only_the_latest_and_a_few_repeated_results_are_held(monkeypatch):
     monkeypatch.setattr(reuse, "EARLIER_BYTES", 2000)
+    monkeypatch.setattr(reuse, "SMALL_BYTES", 0)
     computed = []
 
     def ask(numbers, **options):

@@ -5,7 +5,7 @@ identity. So an input that is changed in place gets a new result, and no answer 
 before it.
 
 A single run should not hold more memory for this. So a result is normally kept only when it is
-asked for a second time. One that the run holds anyway, or that is small, is kept `at_once`, until
+asked for a second time. One that is small, or that the run holds anyway, is kept at once, until
 the next of its kind is computed. Of each kind the latest result is kept, and earlier ones as far as
 they fit into `EARLIER_BYTES`.
 """
@@ -23,6 +23,7 @@ import numpy as np
 from quietfield.core.warning import Diagnostics, collect_diagnostics, silenced, warn_again
 
 LARGEST_BYTES = 200_000_000  # of one result
+SMALL_BYTES = 1_000_000
 EARLIER_BYTES = 30_000_000  # of each kind, beside its latest result
 MOST_KEYS = 64  # of each kind
 
@@ -60,7 +61,7 @@ def reused(
     if kept is None or not is_valid(kept[0]):
         kept = _computed(compute)
         size = _freeze(kept[0])
-        if (at_once or entry.requests > 1) and size <= LARGEST_BYTES:
+        if size <= (LARGEST_BYTES if at_once or entry.requests > 1 else SMALL_BYTES):
             entry.size = size
             entry.kept = kept
     _warn_of(kept[1])
@@ -73,12 +74,12 @@ def is_repeated(kind: str, inputs: object) -> bool:
 
 
 def reusable(function: Callable[Parameters, Value]) -> Callable[Parameters, Value]:
-    """`reused` and kept at once, for a function whose small result follows from its arguments."""
+    """`reused`, for a function whose result depends only on its arguments."""
 
     @wraps(function)
     def wrapper(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Value:
         kind = f"{function.__module__}.{function.__qualname__}"
-        return reused(kind, (args, kwargs), lambda: function(*args, **kwargs), at_once=True)
+        return reused(kind, (args, kwargs), lambda: function(*args, **kwargs))
 
     return wrapper
 
