@@ -40,6 +40,13 @@ class Trials:
         noise = np.array(np.split(noise[:, : N_TRIALS * len(self.times)], N_TRIALS, axis=1))
         return mne.EpochsArray(noise + signal, self.raw.info, tmin=self.times[0])
 
+    def unlocked(self, rng):
+        """Trials of half the length at irregular times, so that no heartbeat is locked to them."""
+        length, noise = len(self.times) // 2, self.raw.get_data()
+        gaps = np.sort(rng.integers(noise.shape[1] - N_TRIALS * length, size=N_TRIALS))
+        trials = [noise[:, at : at + length] for at in gaps + length * np.arange(N_TRIALS)]
+        return mne.EpochsArray(trials, self.raw.info, tmin=self.times[0] / 2)
+
     def dipoles(self, rng, count):
         """Tangential, in the upper half, 50 to 70 mm from the centre and 30 mm or more apart."""
         while True:
@@ -151,8 +158,13 @@ def champagne():
         counts = None if told else [len(f) for f, _ in found]
         name = f"`{method}`" + ", told the number of sources" * bool(told)
         show(CORRELATED, name, [error(*each) for each in found], counts, 2)
-    noise = (trials.epochs(np.random.default_rng(seed)) for seed in range(40))
-    false_alarms("noise alone", "champagne", (locate(e, PULSE_WINDOW, "champagne") for e in noise))
+    for what, cut in (
+        ("trials of one second", trials.epochs),
+        ("irregular trials", trials.unlocked),
+    ):
+        noise = (cut(np.random.default_rng(seed)) for seed in range(40))
+        runs = (locate(each, PULSE_WINDOW, "champagne") for each in noise)
+        false_alarms(f"no planted source, {what}", "champagne", runs)
 
 
 def peers():

@@ -54,14 +54,14 @@ class Sensing:
         """
         factor = np.sqrt(np.clip(n_sensors, *self.sensors[::2]) / self.sensors[1])
         misfit, shift = np.hypot([self.misfit, PLACEMENT], [self.strain * off, self.pull * off])
-        shift /= min(factor, 1) ** 0.5
+        shift /= min(factor, 1)
         lagging = max(1.0, n_sensors / self.sensors[2])
         return HeadError(float(factor * misfit), float(shift), self.depth, lagging=lagging)
 
 
 MEG = Sensing(0.4, 14.0, 0.1, 0.0, (150, 204, 306))
 EEG = Sensing(0.1, 13.0, 0.68, 0.045, (16, 50, 128))
-PLACEMENT = 0.0019  # of the sensors on the head, and of a dipole in its area, along each axis
+PLACEMENT = 0.0022  # of the sensors on the head, and of a dipole in its area, along each axis
 # How far the model's inner skull is from the person's: for their own MRI, the fitted template, a
 # fitted sphere, and a typical sphere.
 SHAPES = {"own": 0.0, "template": 0.004, "sphere": 0.009, "guessed": 0.018}
