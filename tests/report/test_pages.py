@@ -39,6 +39,9 @@ from support import (
 import quietfield as qf
 from quietfield.anatomy.atlas import Location, Named
 from quietfield.anatomy.places import Place
+from quietfield.papers.common import Outcome, claim
+from quietfield.papers.reproduce import PAPERS
+from quietfield.report import style
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 QUICK = "--origin-mm", 0, 0, 40, "--spacing-mm", 12
@@ -383,6 +386,33 @@ def test_a_studys_reports_say_whose_they_are(browser, tmp_path):
         assert p_value in page.locator("h1").inner_text()
         page.get_by_role("link", name="The study").click()
         page.wait_for_selector("#failures")
+        check_page(page)
+
+
+def test_a_studys_report_shows_a_subjects_name_but_does_not_hold_it(browser, someone, tmp_path):
+    name = someone["subject"]
+    evoked().save(tmp_path / f"{name}_ave.fif")
+    (tmp_path / "study.toml").write_text(
+        f'recordings = "*.fif"\nwindow = ["0ms", "196ms"]\nmethod = "rap-music"\nspacing_mm = 15\n'
+        f'subject = "{name}"\nsubjects_dir = "{someone["subjects_dir"]}"\nhead = "sphere"'
+    )
+    command("study", tmp_path / "study.toml", "--out", tmp_path / "out", "--workers", 0)
+    (path,) = tmp_path.glob("out/jobs/*/report.html")
+    assert name not in path.read_text(encoding="utf-8")
+    with opened(browser, path) as page:
+        assert name in page.locator("nav").inner_text()
+
+
+def test_the_papers_page(browser, tmp_path):
+    made, (axes,) = style.panels(1, 1, width=10)
+    axes.contourf(np.random.default_rng(0).random((60, 60)), 20)
+    axes.set_xlabel("x (cm)")
+    claims = [claim("A claim that fails", 1.0, 2.0, False)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(PAPERS, "jun-2006", lambda: Outcome("Title", "", claims, {"map": made}))
+        assert command("reproduce", "jun-2006", "--out", tmp_path).exit_code == 0
+    assert (tmp_path / "report.html").stat().st_size < 1e6
+    with opened(browser, tmp_path / "report.html") as page:
         check_page(page)
 
 

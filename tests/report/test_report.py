@@ -108,8 +108,7 @@ def test_nifti_and_mni_coordinates_agree_with_the_subjects(subject, tmp_path):
 def test_figures_have_units_and_the_notebook_view_is_text(result):
     for figure in (result.plot_time_courses(), result.plot_sensors(), result.plot_evidence()):
         assert all("(" in axes.get_xlabel() for axes in figure.axes)
-    bars = [bar for axes in result.plot_fields(0.08).axes for bar in axes.child_axes]
-    assert [axes.get_ylabel() for axes in bars] == [
+    assert [axes.get_ylabel() for axes in result.plot_fields(0.08).axes[6:]] == [
         "magnetometers (fT)",
         "EEG channels (µV)",
     ]

@@ -51,8 +51,7 @@ def plot_sources(result: Findings, mri: PathLike | None) -> Figure:
 def clusters_plate(events: EventFindings, scene: Scene) -> Plate:
     """All events' sources, coloured by cluster. `scene` is that of all the events."""
     clusters = [number for own in events.clusters() for number in own]
-    sizes = Counter(clusters)
-    named = [f"cluster {n}" for n in range(1, MOST_CLUSTERS + 1) if sizes[n] > 1]
+    named = [f"cluster {n}" for n in range(1, MOST_CLUSTERS + 1) if n in clusters]
     window = words.window(events.results[0])
     title = f"The sources of {len(events.results)} events, {window}"
     return _scatter(title, scene.backdrop, scene.points, [f"cluster {n}" for n in clusters], named)

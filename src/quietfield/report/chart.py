@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from quietfield.report.drawing import PATH_TRANSFORM, PATH_UNITS, path_data
-from quietfield.report.plate import Chart
+from quietfield.report.plate import Chart, wrapped
 from quietfield.report.style import DARK, FONT, PANEL, panels
 
 HEIGHT, WIDE = 2.9, 1.35 * PANEL  # inches
@@ -50,6 +50,7 @@ def figure(charts: Sequence[Chart], columns: int = 1, width: float | None = None
     made, all_axes = panels(len(charts), columns, HEIGHT, width)
     for chart, axes in zip(charts, all_axes, strict=True):
         chart(axes)
+        axes.title.set_text("\n".join(wrapped(axes.get_title(), 40 * width)))
     return made
 
 

@@ -119,8 +119,10 @@ def _plate(result: Findings, found: Coregistration) -> Plate:
             ring = circle(np.array(sphere.center_mm)[axes], sphere.radius_mm)
             shapes.append(Lines([ring], "#555", 0.5, dashed=True))
         shapes += [replace(markers, points=markers.points[:, axes]) for markers, _ in entries]
-        ruler = np.add([[-50, 0], [0, 0]], [x + half - 5, y - half + 2])
-        shapes += [Lines([ruler]), *corner_labels(extent, [*ends, "", "50 mm"])]
+        shapes += corner_labels(extent, ends)
+        if axes == [0, 1]:  # all views have one scale, and this one has room for it
+            ruler = np.add([[-50, 0], [0, 0]], [x + half - 5, y - half + 2])
+            shapes += [Lines([ruler]), *corner_labels(extent, ["", "", "", "50 mm"])]
         drawings.append(Drawing(extent, f"The head {title}", shapes, title=title))
     title = f"Sensors and digitised points on {_SCALPS[found.scalp]}, without the face"
     title += ". The dashed circle is the spherical head model" * bool(sphere.center_mm)

@@ -15,7 +15,7 @@ from quietfield.head.sphere import fit_sphere
 from quietfield.report import numbers
 from quietfield.report.drawing import Drawing, Label, Lines, Markers, Shape, circle
 from quietfield.report.plate import HALF, Plate, Scale
-from quietfield.report.style import UNITS, field_colors, panels
+from quietfield.report.style import UNITS, field_colors
 from quietfield.report.words import TYPE_NAMES, peak_sample, sample_at
 from quietfield.results.findings import Findings
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 PARTS = ("measured", "modelled", "residual")
 FEWEST_SITES = 6
+FLAT = 0.01  # a map that stays below this share of its scale gets no contours
 CONTOURS = 5  # steps from zero to the end of the colour scale
 # The head is a circle of radius 1. It spans at least this angle from the vertex, as 10-20 caps do.
 LEAST_ANGLE = np.radians(100)
@@ -103,6 +104,8 @@ class Maps:
         low, high, side = scale.ticks[0], scale.ticks[-1], _centres(len(image))
         lines = contour_generator(side, side, np.ma.masked_invalid(image))
         levels = high * np.arange(1 - CONTOURS if self.signed else 1, CONTOURS) / CONTOURS
+        if np.nanmax(np.abs(image)) < FLAT * high:
+            levels = levels[:0]
         paths = [np.asarray(path) for level in levels for path in lines.lines(level)]
         head = self.head(title)
         shapes: list[Shape] = [Lines(paths, width=0.3, opacity=0.6), *head.shapes]
@@ -179,16 +182,20 @@ def map_pairs(
 
 def plot_fields(result: Findings, time: float | None) -> Figure:
     """A row of three maps for each type of sensor."""
+    from matplotlib.figure import Figure
+
     if result._rhythm:
         raise InputError("A rhythm has no field in the average. Use plot_time_courses().")
     sample = peak_sample(result) if time is None else sample_at(result, time)
     if not (all_maps := field_maps(result, [sample])):
         raise InputError("The channels have no positions to draw a field map on. Set a montage.")
     when = numbers.milliseconds(result.times[sample], result.times)
-    figure, all_axes = panels(3 * len(all_maps), 3, 2.6, 2.8)
-    for row, maps in enumerate(all_maps):
-        scale, own = maps.scale(), all_axes[3 * row : 3 * row + 3]
-        for axes, image, part in zip(own, maps.images(128)[:, 0], PARTS, strict=True):
-            maps.drawing(image, scale, f"{part}, {when} ms").draw(axes, font=10)
-        scale.draw(own[-1].inset_axes((1.05, 0.1, 0.05, 0.8)), vertical=True)
+    figure, height = Figure(figsize=(9.4, 2.9 * len(all_maps))), 1 / len(all_maps)
+    for row, maps in enumerate(all_maps, 1):
+        for column, image in enumerate(maps.images(128)[:, 0]):
+            axes = figure.add_axes((0.01 + 0.28 * column, 1 - row * height, 0.27, 0.9 * height))
+            maps.drawing(image, maps.scale(), f"{PARTS[column]}, {when} ms").draw(axes, font=10)
+    for row, maps in enumerate(all_maps, 1):
+        bar = figure.add_axes((0.87, 1 - (row - 0.1) * height, 0.015, 0.7 * height))
+        maps.scale().draw(bar, vertical=True)
     return figure

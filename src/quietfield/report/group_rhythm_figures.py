@@ -77,7 +77,8 @@ def surface_plate(group: GroupRhythmFindings, band: str | None, contrast: str | 
         values = lattice().between(group.effect(measure, contrast), places) * inside
     else:
         values = np.append(shown.values, 0)[group._layout.painted]
-    text = f"{heading(group, measure, contrast)}; {surface.TEMPLATE_NAME}"
+    verdict = "" if group._clusters_of(measure, contrast) else " (not significant)"
+    text = f"{heading(group, measure, contrast)}{verdict}; {surface.TEMPLATE_NAME}"
     return surface.template().plate(text, shown, values, sources, by_area=group._layout is not None)
 
 

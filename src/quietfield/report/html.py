@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 CROWDED = 9  # columns, beyond which a printed table has smaller type
 _WHOLE = ' class="whole"'  # a title of one word is not broken at its hyphen
-_WORDS = re.compile(r"[^\W\d]{6}|[^\W\d]{3} [^\W\d]{3}|; ")
+_WORDS = re.compile(r"[^\W\d]{6}|[^\W\d]{3} [^\W\d]{3}|.{28}")
 
 
 @dataclass(frozen=True)
@@ -125,9 +125,13 @@ def figure(plate: Plate) -> Markup:
 
 
 def matplotlib_figure(made: Figure, description: str) -> Markup:
-    """For a figure that has its own layout."""
+    """For a figure that has its own layout. Its filled contours become images, to save room."""
+    from matplotlib.contour import ContourSet
+
     from quietfield.report.chart import file_style
 
+    for contours in made.findobj(ContourSet):
+        contours.set_rasterized(True)
     with file_style():
         return _element("", _image(made, description), "", 72 * float(made.get_figwidth()))
 

@@ -7,10 +7,11 @@ import numpy as np
 from quietfield.base.arrays import Array, transform
 from quietfield.core.estimate import SourceMap
 from quietfield.head.grid import typical_spacing
+from quietfield.oscillations.bands import in_hz
 from quietfield.report import numbers
 from quietfield.report.backdrop import Backdrop, View
 from quietfield.report.plate import Scale
-from quietfield.report.words import is_dipolar
+from quietfield.report.words import is_dipolar, window
 from quietfield.results.findings import Findings
 
 SHOWN_SHARE = 0.04  # of a map's points are coloured, but the cut stays at 5 to 70 % of its range
@@ -131,7 +132,8 @@ def overlay_of(result: Findings, to_frame: Array, sample: int | None = None) -> 
     is_relative = result._run.settings.method.get("map") == "relative-power"
     if not (result.sources or is_relative or found.threshold is not None):
         return None
-    overlay = Overlay.of(found, to_frame, f"from {numbers.span(*result._run.settings.window_ms)}")
+    band = f"{in_hz(result._rhythm.band_hz)} " if result._rhythm else ""
+    overlay = Overlay.of(found, to_frame, f"{band}from {window(result)}")
     if overlay is None or sample is None or (series := found._at(np.array([sample]))) is None:
         return overlay
     values = in_reader_units(found.name)[1] * series[:, 0]

@@ -55,6 +55,7 @@ def render(results: Sequence[Findings], mri: PathLike | None) -> str:
         method=result.method,
         finding=paper.finding(result),
         rivals=tables.explanations(result),
+        has_sites=words.n_free(result) < len(result.sources),
         table_note=tables.source_note(result),
         viewer=viewer.of_result(result, scene),
         brain=brain,

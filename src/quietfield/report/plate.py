@@ -67,7 +67,9 @@ class Scale:
             colors, axes, orientation="vertical" if vertical else "horizontal"
         )
         bar.set_ticks(self.ticks, labels=[numbers.significant(each) for each in self.ticks])
-        bar.set_label("\n".join(wrapped(self.label, KEY_WIDTH)), parse_math=False, labelpad=2)
+        bar.set_label(
+            "\n".join(wrapped(self.label, KEY_WIDTH / (1 + vertical))), parse_math=False, labelpad=2
+        )
         axes.spines["outline"].set_linewidth(0.4)
 
 

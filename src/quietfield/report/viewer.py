@@ -219,6 +219,7 @@ def _field(maps: fields.Maps) -> dict[str, Any]:
         "reach": maps.reach,
         "signed": maps.signed,
         "contours": fields.CONTOURS,
+        "flat": fields.FLAT,
         "extent": fields.EXTENT,
         "colors": scale.colors.tolist(),
         "coefficients": _packed(maps.coefficients.transpose(2, 0, 1) / scale.ticks[-1], "<f4"),

@@ -157,7 +157,7 @@ def fit(result: Findings) -> str:
         if result.chi2 < ONLY_BACKGROUND
         else f"the rest has {residual(result)} times the noise's power"
     )
-    return f"The sources explain {result.gof:.0%} of the {whole}'s whitened power; {rest}."
+    return f"The fit explains {result.gof:.0%} of the {whole}'s whitened power; {rest}."
 
 
 def eyes(result: Findings) -> str:

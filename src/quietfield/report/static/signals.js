@@ -62,7 +62,7 @@ function makeFields(figure, field, { data, state }) {
       canvas.getContext("2d").putImageData(image, 0, 0);
       let path = "";
       for (let n = lowest * field.contours + 1; n < field.contours; n++) path += contour(values, SIZE, n / field.contours, place);
-      lines.setAttribute("d", path);
+      lines.setAttribute("d", values.some((value) => Math.abs(value) >= field.flat) ? path : "");
     });
   };
 }
