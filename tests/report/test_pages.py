@@ -52,7 +52,12 @@ def browser():
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
     with sync_playwright() as driver:
-        flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+        flags = [
+            "--use-angle=swiftshader",
+            "--enable-unsafe-swiftshader",
+            "--disable-gpu-compositing",
+            "--disable-accelerated-2d-canvas",
+        ]
         yield driver.chromium.launch(executable_path=chromium, args=flags)
 
 
@@ -86,6 +91,7 @@ def printed(page):
 
 
 def saved(page, figure, kind):
+    page.wait_for_timeout(100)  # Chromium drops downloads beyond ten a second
     with page.expect_download() as download:
         figure.get_by_role("button", name=kind).dispatch_event("click")
     assert download.value.suggested_filename.endswith(f".{kind.lower()}")
