@@ -99,7 +99,9 @@ def test_a_scheduler_with_no_workers_is_named(tmp_path, monkeypatch):
 def test_like_places_are_counted_together():
     group = Group(Key("", "tone", "", "bayes"))
     for person, areas in enumerate(["a; b", "a; b", "b", "c", "a; b; c; d; e"]):
-        row = dict.fromkeys(("mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "region_radius_mm"), "1")
+        row = dict.fromkeys(
+            ("mni152_x_mm", "mni152_y_mm", "mni152_z_mm", "mni_region_radius_mm"), "1"
+        )
         row |= {"source": "1", "converged": "True", "area": areas[0]}
         group.add(str(person), row | {"place": areas, "place_areas": areas})
     counts = [(row["place"], row["people"]) for row in group.areas()]
