@@ -3,11 +3,13 @@
 All lengths are in mm.
 """
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,7 +24,9 @@ from quietfield.report.plate import HALF, Plate
 from quietfield.report.slices import IN_SLICE, NEAR_SLICE, Scene
 from quietfield.report.style import bright, color, data_address
 from quietfield.results.findings import Findings
-from quietfield.results.group import GroupFindings
+
+if TYPE_CHECKING:  # one result's page does not wait for the group's modules
+    from quietfield.results.group import GroupFindings
 
 VOXEL = 1.5
 BOX = np.array([[-80, -114, -74], [80, 80, 90]])  # about the brain, in MNI152

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from quietfield.anatomy.places import in_a_sentence
 from quietfield.base.errors import InputError
 from quietfield.report import numbers
 from quietfield.results.findings import Findings
-from quietfield.results.rhythms import RhythmFindings
 from quietfield.results.rows import source_rows
+
+if TYPE_CHECKING:
+    from quietfield.results.rhythms import RhythmFindings
 
 TYPE_NAMES = {"mag": "magnetometers", "grad": "gradiometers", "eeg": "EEG channels"}
 OUTSIDE = 0.003  # metres from grey matter that are worth telling
