@@ -10,12 +10,11 @@ from quietfield.core.source import SAME_SOURCE
 from quietfield.group.data import GroupData
 from quietfield.group.model import Fit, at_places, log_usual_volume, refined, started
 from quietfield.group.score import GroupScore, Judged, dipoles, pairs_of, strengths
-from quietfield.inference.search import FINE, Search, n_free
+from quietfield.inference.search import FINE, HOPELESS, Search, n_free
 from quietfield.model.source import joined, new_sources
 
 MOST_SOURCES = 6
 MOST_SEARCHED = 48  # people
-WIDENED = 10.0  # fits within so many nats of the best are tried with wide patches
 NEGLIGIBLE = 0.05  # the probability of a rival fit that no 95 % region needs to hold
 ABOVE = np.array([0, 0, 0.015])
 
@@ -31,8 +30,18 @@ class Extents:
     places: Array
 
 
+def _converged(rough: Judged) -> Judged:
+    """The search ends its fits early, and the extents are compared by a nat or two."""
+    fine = Judged(rough.group, refined(rough.group, rough.fit))
+    return max(fine, rough, key=lambda each: each.merit)
+
+
 def _widened(score: GroupScore, best: Judged) -> tuple[Judged, Extents, float]:
-    """Each mirror pair, and each source beside those, in its likeliest extent; and the merit."""
+    """Each mirror pair, and each source beside those, in its likeliest extent.
+
+    The last value is the best merit of any extents. It compares numbers of sources, whose cost
+    already stands for the volume of their moments.
+    """
 
     def evidence(each: Judged) -> float:
         return each.merit + log_usual_volume(score.group, each.fit)
@@ -52,12 +61,14 @@ def _widened(score: GroupScore, best: Judged) -> tuple[Judged, Extents, float]:
                 start["extent"][members] = extent
             else:
                 start[members] = score.patches_for(best.fit.places[members], others, extent)
-            fits.append(score.refined(start, best, FINE))
+            rough = score.refined(start, best, FINE)
+            is_close = evidence(rough) > evidence(best) - HOPELESS
+            fits.append(_converged(rough) if is_close else rough)
         scores = list(map(evidence, fits))
         chances[members] = softmax(scores)
         places[members] = np.stack([each.fit.places[members] for each in fits], axis=1)
         best = fits[int(np.argmax(scores))]
-        merit += max(scores) - scores[0]
+        merit = max(merit, *(each.merit for each in fits))
     return best, Extents(chances, places), merit
 
 
@@ -146,8 +157,8 @@ def search(group: GroupData, asked: int | None) -> Found:
     searched = Search(score, joined(new_sources(0), *at_sites)).run()
     found = {count for count in map(n_free, searched.fits) if fewest <= count <= counts[1]}
     bests = [searched.best(count) for count in (found if asked is None else [max(found)])]
-    least = max(best.merit for best in bests) - WIDENED
-    widened = [_widened(score, best) for best in bests if best.merit > least]
+    least = max(best.merit for best in bests) - HOPELESS
+    widened = [_widened(score, _converged(best)) for best in bests if best.merit > least]
     widened.sort(key=lambda each: -each[2])
     (first, extents, merit), others = widened[0], widened[1:]
     sites = first.sources["site"]
