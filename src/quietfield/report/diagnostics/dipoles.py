@@ -58,9 +58,9 @@ def not_calibrated(needed: int, windows: int) -> str:
 def not_dipolar(unexplained: float) -> str:
     return (
         "There is a response, but a few dipoles do not describe it: the best ones leave "
-        f"{unexplained:.0%} of its power unexplained. It may be widespread, or the forward model "
-        "may be wrong. The map shows a distributed estimate (sLORETA); rely on it more than on the "
-        "sources."
+        f"{unexplained:.0%} of its power unexplained, not counting the noise. It may be "
+        "widespread, or the forward model may be wrong. The map shows a distributed estimate "
+        "(sLORETA); rely on it more than on the sources."
     )
 
 
