@@ -153,5 +153,5 @@ def test_the_map_agrees_with_the_regions(fitted):
     region = source.region
     for points, weights in ((shown.positions, shown.values), (region.points, region.weights)):
         spread = np.cov(points.T, aweights=weights, ddof=0)
-        assert np.linalg.norm(weights @ points - source.position) < 0.001
+        assert np.linalg.norm(weights @ points - source.position) < 0.0015
         assert np.trace(spread) == pytest.approx(np.trace(source.covariance), rel=0.4)

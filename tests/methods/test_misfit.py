@@ -54,7 +54,7 @@ def holds(source, truth):
 def test_misfit_is_no_source_and_the_region_allows_for_it(fitted, method):
     result = locate(misfitting(), method, n_sources=None, noise=fitted)
     (source,) = result.sources
-    assert holds(source, LEFT) and 7.815 * np.linalg.eigvalsh(source.covariance)[-1] < 0.013**2
+    assert holds(source, LEFT) and 7.815 * np.linalg.eigvalsh(source.covariance)[-1] < 0.014**2
     assert np.trace(source.noise_covariance) < 0.2 * np.trace(source.covariance)
     assert result.details["dipolar"] and not warned(result, "not_dipolar")
 

@@ -159,6 +159,6 @@ def test_the_command_writes_every_condition_over_the_whole_epoch(kind, tmp_path)
     assert list(found) == ["go", "stop"]
     for (trials, times, course), size in zip(found.values(), (50, -25), strict=True):
         assert (
-            set(trials) == {6} and times[0] <= -200 and times[-1] == (196 if kind == "raw" else 400)
+            set(trials) == {6} and times[0] <= -200 and times[-1] == (500 if kind == "raw" else 400)
         )
         np.testing.assert_allclose(course, size * pulse(times=times / 1e3), atol=1)

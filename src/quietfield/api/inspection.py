@@ -77,9 +77,9 @@ def inspect(path: str, montage: str | None = None) -> Iterator[tuple[str, str]]:
 
     events = marks.find_events(data) if recording.kind == "raw" else []
     if isinstance(found, list):
-        trials = (f"{each.nave:g} trial{'s' * (each.nave != 1)}" for each in found)
+        counts = (f"{each.nave:g} trial{'s' * (each.nave != 1)}" for each in found)
         names = [shortened(str(evoked.comment)) for evoked in found]
-        yield "Conditions", listing(map("{} ({})".format, names, trials), 30)
+        yield "Conditions", listing(map("{} ({})".format, names, counts), 30)
         plain = names[0] == data.comment and names[0] and names.count(names[0]) == 1
         job = job.but(condition=None if len(found) == 1 else names[0] if plain else "0")
     else:

@@ -77,7 +77,7 @@ def edge_test(signals: Signals, areas: Areas, kind: str, band: Band, seed: int) 
     resampled = _bootstrapped if kind == "envelope" else _sign_flipped
     statistics, maxima = resampled(evidence.values, seed)
     smaller = np.searchsorted(np.sort(maxima), statistics * (1 - 1e-5))
-    p_values = np.where(statistics > 0, 1 - smaller / len(maxima), 1.0)
+    p_values = np.where(statistics > 0, (len(maxima) - smaller) / len(maxima), 1.0)
     margins = statistics / max(float(np.quantile(maxima, 1 - LEVEL)), 1e-30)
     numbers, leads = _bundled(evidence, p_values <= LEVEL, margins)
 

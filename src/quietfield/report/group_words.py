@@ -134,7 +134,7 @@ def _description(group: GroupFindings, name: str) -> list[str]:
     subject = "The effect" if clusters else "The window"
     sentences.append(f"{subject} was modelled with {lead}{places}.")
     if is_common and (common := directions.pop()):
-        sentences.append(f"There the deflection was {common}.")
+        sentences.append(f"There the waveform's swing around the effect was {common}.")
     return sentences
 
 

@@ -146,12 +146,15 @@ def finding(result: Findings) -> str:
 def _with_sites(result: Findings) -> str:
     free = words.n_free(result)
     given = len(result.sources) - free
+    test = result._details.response
     text = f"was modelled with {number(given)} given site{'s' * (given > 1)}"
+    if test is not None:  # the p-value is of the response, and not of the further sources
+        verdict = "a response" if test.significant else "no significant response"
+        text = f"showed {verdict}{words.p_value(result)}. It {text}"
     if result._run.settings.n_sources is None:
         text += f", and showed {number(free)} further source{'s' * (free > 1)}"
     elif free:
         text += f" and {number(free)} free source{'s' * (free > 1)}"
-    text += words.p_value(result)
     text += "." if result._converged else " (provisionally: the chains did not converge)."
     points = [words.mni152(result, index) for index in range(given)]
     parts = [text, *sites(result.sources, result.places(), points)]

@@ -86,9 +86,12 @@ def network(found: RhythmFindings, kind: str, band: str | Band) -> str:
         where = f"could not be placed, and is strongest between the {one} and the {other}"
     amount = "at least " * (count == edges.MOST_BUNDLES) + paper.number(count)
     which = "it" if count == 1 else "the strongest"
+    is_located = any(each.placed and len(set(each.areas)) == 2 for each in test.bundles)
+    caution = " None was located between two different areas." * (not is_located)
     return (
         f"The {KINDS[kind]} showed {amount} coupling{'s' * (count > 1)} that leakage cannot "
         f"explain; {which} {where} (corrected p {numbers.p_value(first.p_value, edges.DRAWS)})."
+        f"{caution}"
     )
 
 
@@ -130,7 +133,9 @@ def bundle_table(found: RhythmFindings, kind: str, band: str | Band) -> dict[str
             return f"not placed; strongest in the {name}"
         return name + f" ({others} more may fit)" * bool(others)
 
-    rows, bundles = bundle_rows(found, kind, band), found._test(kind, band).bundles
+    rows = bundle_rows(found, kind, band)
+    test = found._test(kind, band)
+    bundles = test.bundles
     return {
         "bundle": [str(row["bundle"]) for row in rows],
         "one source's area": [end(bundle, 0) for bundle in bundles],
@@ -139,6 +144,10 @@ def bundle_table(found: RhythmFindings, kind: str, band: str | Band) -> dict[str
             numbers.p_value(row["p_value"], edges.DRAWS).removeprefix("= ") for row in rows
         ],
         "edges": [str(row["edges"]) for row in rows],
+        "significant edges": [
+            str(np.sum((test.members == row["bundle"]) & (test.p_values <= edges.LEVEL)) // 2)
+            for row in rows
+        ],
     }
 
 

@@ -108,8 +108,10 @@ def answer(result: Findings) -> str:
     verb, noun = ("placed", COURSE) if counts_courses(result) else ("found", "source")
     found = f"{count} {noun}{'s' * (count != 1)}" if count else "no source"
     found += f" beside the {sites} given site{'s' * (sites > 1)}" * bool(sites)
-    text = f"{result.method} {verb} {found} from {window(result)}{p_value(result)}"
-    text += ", with the number given." if told else "."
+    text = f"{result.method} {verb} {found} from {window(result)}"
+    text += p_value(result) * (not sites) + (", with the number given." if told else ".")
+    if sites and p_value(result):
+        text += f" The test for any response gave {p_value(result).strip(' ()')}."
     if counts_courses(result):
         text += f" {TOGETHER}"
     chances = () if told or result.posterior is None else result.posterior.count_probabilities

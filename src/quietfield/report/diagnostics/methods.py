@@ -197,9 +197,9 @@ def source_too_strong(amplitude_nam: float) -> str:
 def eyes(share: float, upward: bool, sideways: bool) -> str:
     kinds = ["a blink or an upward movement"] * upward + ["a sideways movement"] * sideways
     return (
-        f"The eyes account for {share:.0%} of the window's power, with the field of "
-        f"{' and '.join(kinds)}. That field is attributed to the eyes, and the brain's sources are "
-        "fitted without it. To localize it like any other field, give "
+        f"The eyes account for {share:.0%} of the analysed data's power, with the field of "
+        f"{' and '.join(kinds)}. That field pattern is attributed to the eyes, and the brain's "
+        "activity is estimated without it. To treat it like any other field, give "
         f"{option('artifacts', 'none', 'artifacts=None')}."
     )
 
