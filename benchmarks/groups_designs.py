@@ -143,10 +143,9 @@ def speed(arguments):
         seconds, peak = ours(files("faces"))
         script = Path(__file__).with_name("groups_designs_peer.py")
         own = {"PYTHONPATH": str(script.parent)}
-        for grade in (4, 5):
-            theirs = in_process(script, arguments.permutations, grade, *files("faces"), env=own)
-            what = f"the faces' 2 × 2, against MNE on ico-{grade}"
-            compare(what, seconds, theirs[0], memory=(peak, theirs[1]))
+        theirs = in_process(script, arguments.permutations, 4, *files("faces"), env=own)
+        what = "the faces' 2 × 2, against MNE on ico-4"
+        compare(what, seconds, theirs[0], memory=(peak, theirs[1]))
         rng = np.random.default_rng(0)
         for number in range(400):  # each has a bad channel, and enough noise to be no copy
             averages = mne.read_evokeds(files("faces")[number % 40])
