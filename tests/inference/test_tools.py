@@ -4,7 +4,26 @@ import numpy as np
 import pytest
 
 from quietfield.inference import chance, convergence, labels
+from quietfield.inference.scan import Scanner
 from quietfield.inference.summary import count_probabilities
+from quietfield.model.error import SIZES, Variances
+
+
+@pytest.mark.parametrize("directions", [1, 2, 3])
+def test_the_highest_score_is_that_of_a_whole_scan(directions):
+    rng = np.random.default_rng(directions)
+    gain, residuals = rng.standard_normal((200, directions, 20)), rng.standard_normal((23, 5, 20))
+    axes = np.tile(np.eye(3)[:directions], (200, 1, 1))
+    scanner = Scanner(axes, 1e-7 * gain, rng.uniform(0.5, 2, (5, 20)), rng.uniform(1, 9, 5))
+    whole = [scanner.scan(residual)[0].max() for residual in residuals]
+    np.testing.assert_allclose(scanner.highest(residuals), whole, rtol=1e-4)
+
+
+def test_a_diffuse_response_has_its_size_over_all_modes_and_no_more_than_a_mode_has():
+    shares, levels = np.array([0.9, 0.08, 0.02, 0]), np.arange(len(SIZES))
+    found = Variances(*[np.zeros(0)] * 5, shares).diffuse_shares(levels)
+    np.testing.assert_allclose(found.sum(axis=1), SIZES[:, 1] ** 2, atol=1e-12)
+    np.testing.assert_allclose(found[-1], [0.15, 0.08, 0.02, 0])
 
 
 @pytest.mark.parametrize(("memory", "apart"), [(0.0, 0.0), (0.9, 0.0), (0.6, 1.0)])
