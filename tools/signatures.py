@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 import quietfield as qf
+from quietfield.base.compute import limit_threads
 from quietfield.base.numba_hooks import as_literal
 from quietfield.inference import chain
 from quietfield.inference.signatures import PATH
@@ -47,4 +48,5 @@ def text():
 
 
 if __name__ == "__main__":
+    limit_threads(1)  # with a core to spare, a run would compile the sampler that it intercepts
     PATH.write_text(text(), encoding="utf-8")

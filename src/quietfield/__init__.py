@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from quietfield.api.localize import localize
     from quietfield.api.noise import NoiseModel, fit_noise, read_noise
     from quietfield.api.result import Result, read_result
-    from quietfield.api.rhythms import Rhythms, rhythms
+    from quietfield.api.rhythm_result import Rhythms
+    from quietfield.api.rhythms import rhythms
     from quietfield.base.errors import (
         DataWarning,
         FitWarning,
@@ -77,7 +78,8 @@ _HOMES = {
     "api.localize": ("localize",),
     "api.noise": ("NoiseModel", "fit_noise", "read_noise"),
     "api.result": ("Result", "read_result"),
-    "api.rhythms": ("Rhythms", "rhythms"),
+    "api.rhythm_result": ("Rhythms",),
+    "api.rhythms": ("rhythms",),
     "base.errors": (
         "DataWarning",
         "FitWarning",

@@ -1,5 +1,6 @@
 """The test for a response holds its rate, and finds what is there."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -132,3 +133,16 @@ def test_the_scan_is_the_power_that_the_best_dipole_explains(n_unseen, mixed):
             explained[cosine, point] = np.sum((basis.T @ data) ** 2, axis=0)
     np.testing.assert_allclose(found[:, 0], explained[0].max(axis=0), rtol=1e-3)
     np.testing.assert_allclose(found[:, 1], explained.sum(axis=0).max(axis=0), rtol=1e-3)
+
+
+def test_windows_that_serve_at_several_levels_give_the_p_values_of_fresh_ones(monkeypatch):
+    problem = small_problem(8, n_sources=1)[0]
+    detector = Detector(problem.head, problem.grid[::20], problem.noise, 0.05)
+    white = np.random.default_rng(0).standard_normal((30, *problem.data.shape))
+    windows = np.linalg.inv(problem.noise.whitener) @ white * np.linspace(1, 2.0, 30)[:, None, None]
+    shared = np.array([detector.against_model(each, 0).p_value for each in windows])
+    monkeypatch.setattr("quietfield.inference.response.LEVELS_PER_SCAN", 1)
+    thorough = replace(detector, false_alarm_rate=0.005)  # 1,999 draws
+    fresh = np.array([thorough.against_model(each, 1).p_value for each in windows])
+    assert fresh.min() < 0.03 and fresh.max() > 0.3
+    np.testing.assert_allclose(shared, fresh, rtol=0.3, atol=0.01)

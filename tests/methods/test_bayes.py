@@ -119,6 +119,14 @@ def test_a_short_budget_and_too_little_noise_are_said_plainly():
     assert result.sources[0].p_value is None and result.sources[0].probability is None
 
 
+@pytest.mark.parametrize(
+    ("most", "steps", "draws"), [(15_999, 12_000, 750), (23_999, 16_000, 1000)]
+)
+def test_chains_grow_by_half_doublings_and_stay_within_their_budget(fitted, most, steps, draws):
+    result = locate(evoked(level=1), qf.Bayes(max_steps=most, ess=1e9), noise=fitted)
+    assert result.details["steps"] == steps and result.posterior.positions.shape[1] == draws
+
+
 def test_the_papers_courses_find_the_active_range(fitted):
     course = np.where(np.abs(TIMES - 0.1) < 0.03, np.cos((TIMES - 0.1) * np.pi / 0.06), 0)
     method = qf.Bayes(courses="paper", noise_scale="paper", chains=2, max_steps=7000)

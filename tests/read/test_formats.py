@@ -259,3 +259,9 @@ def test_ica_of_compensated_ctf_data():
     positions = np.array([each.positions()[0] for each in found])
     assert np.linalg.norm(positions[:, None] - sources, axis=2).min(axis=0).max() < 0.002
     assert ica.info.compensation_grade == 3 and not ica.info["projs"]
+
+
+def test_a_file_too_short_for_a_header_is_refused_in_plain_words(tmp_path):
+    (path := tmp_path / "short_raw.fif").write_bytes(b"1234567")
+    with pytest.raises(qf.InputError, match="not of that format"):
+        read_recording(path)

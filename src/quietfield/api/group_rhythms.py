@@ -15,7 +15,7 @@ from quietfield.anatomy.atlas import Atlas, Named
 from quietfield.api.gathering import admit, described, differ_in_sensors
 from quietfield.api.group_options import GroupOptions
 from quietfield.api.members import Entry, People, PerPerson, entries, hypothesis_of
-from quietfield.api.rhythms import USUAL_KINDS
+from quietfield.api.rhythm_result import USUAL_KINDS
 from quietfield.base.arrays import Array
 from quietfield.base.atomic import PathLike
 from quietfield.base.compute import computing

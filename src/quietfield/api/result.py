@@ -267,7 +267,7 @@ def read_result(
 
         return recast(group_rhythm_files.read(place, summary), GroupRhythms)
     if summary.get("method") == "rhythms":
-        from quietfield.api.rhythms import Rhythms
+        from quietfield.api.rhythm_result import Rhythms
         from quietfield.results import rhythm_files
 
         return recast(rhythm_files.read(place, summary), Rhythms)

@@ -9,7 +9,8 @@ import mne
 
 from quietfield.api import choice
 from quietfield.api.job import Job, opened
-from quietfield.api.rhythms import USUAL_KINDS, Analysis, Rhythms, conditions_of
+from quietfield.api.rhythm_result import USUAL_KINDS, Rhythms, conditions_of
+from quietfield.api.rhythms import Analysis
 from quietfield.base.compute import computing
 from quietfield.base.errors import InputError, option, require_choice
 from quietfield.base.records import as_dict

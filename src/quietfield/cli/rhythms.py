@@ -118,7 +118,7 @@ def rhythms(
         _one_person(files[0], out, band, connectivity, overwrite, typed)
         return
     with working():
-        from quietfield.api.rhythms import kinds_of
+        from quietfield.api.rhythm_result import kinds_of
         from quietfield.group.power_person import Wanted
 
         wanted = Wanted.for_areas(None, band, kinds_of(connectivity), relative)
@@ -141,7 +141,7 @@ def _one_person(
 ) -> None:
     with working():
         from quietfield.api.rhythm_job import RhythmJob
-        from quietfield.api.rhythms import kinds_of
+        from quietfield.api.rhythm_result import kinds_of
         from quietfield.base.atomic import claimed
         from quietfield.report import rhythm_words
         from quietfield.results.folder import require_room

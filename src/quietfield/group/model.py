@@ -41,12 +41,31 @@ class Moments:
     own: Array
 
     @cached_property
-    def covariance(self) -> Array:
-        return np.asarray(np.outer(self.usual, self.usual) + np.diag(self.own))
+    def shared(self) -> Array:
+        """w, for which the inverse of the covariance μμᵀ + Λ is Λ⁻¹ − wwᵀ."""
+        return np.asarray(self.usual / self.own / np.sqrt(1 + np.sum(self.usual**2 / self.own)))
 
     @cached_property
     def precision(self) -> Array:
-        return np.linalg.inv(self.covariance)
+        return np.asarray(np.diag(1 / self.own) - np.outer(self.shared, self.shared))
+
+    def posterior(self, products: Array, modes: int) -> tuple[Array, Array]:
+        """Each person's posterior covariance, and the log of the prior's determinant over that.
+
+        `products` (people, 3·places, 3·places) add to the precision of each mode. Only w couples
+        the modes, so each is inverted by itself, and w enters by the Sherman–Morrison formula.
+        """
+        people, size = products.shape[:2]
+        own, shared = (each.reshape(size, modes).T[..., None] for each in (self.own, self.shared))
+        blocks = products[:, None] + np.eye(size) / own
+        inverses = np.linalg.inv(blocks)
+        coupled = (inverses @ shared)[..., 0].mT.reshape(people, size * modes)
+        rest = 1 - coupled @ self.shared
+        covariance = (coupled / rest[:, None])[:, :, None] * coupled[:, None]
+        for mode in range(modes):
+            covariance[:, mode::modes, mode::modes] += inverses[:, mode]
+        of_prior = np.log(self.own).sum() + np.log1p(np.sum(self.usual**2 / self.own))
+        return covariance, np.linalg.slogdet(blocks)[1].sum(axis=1) + np.log(rest) + of_prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +119,12 @@ def solved(
     gain = (
         group.gains(sources).reshape(count, places.size, components) if same is None else same.gain
     )
-    products = gain @ gain.mT / scales[:, None, None]
-    precision = np.tile(prior.precision, (count, 1, 1))
-    for mode in range(modes):
-        precision[:, mode::modes, mode::modes] += products
-    covariance = np.linalg.inv(precision)
+    covariance, volumes = prior.posterior(gain @ gain.mT / scales[:, None, None], modes)
     loads = (gain @ group.data).reshape(count, len(prior.own), 1) / scales[:, None, None]
     moments = (covariance @ loads).reshape(count, places.size, modes)
     residual = group.data - gain.mT @ moments
     left = np.sum(residual * group.data, axis=(1, 2)) + FLOOR
     freedom = group.sizes * modes / CORRELATED
-    volumes = np.linalg.slogdet(precision)[1] + np.linalg.slogdet(prior.covariance)[1]
     score = -person_weight(group) * float(np.sum(freedom * np.log(left) + volumes)) / 2
     own = float(log_prior(group, sources, places[None])[0]) if same is None else same.log_prior
     return Fit(

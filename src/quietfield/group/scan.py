@@ -7,6 +7,7 @@ import numpy as np
 
 from quietfield.base.arrays import Array, gram
 from quietfield.base.compute import blocks
+from quietfield.base.small import trace
 from quietfield.group.data import GroupData
 from quietfield.group.lattice import lattice, log_density
 from quietfield.group.model import MIRROR, Fit, at_places
@@ -71,7 +72,7 @@ class Scanner:
         self.gains = np.concatenate(list(parts), axis=1).reshape(people, -1, components)
         each = self.gains.reshape(people, len(self.sources), 6, components)
         self.products = gram(each).mean(axis=0, dtype=float)
-        self.products += RIDGE * np.einsum("pii->p", self.products)[:, None, None] / 6 * np.eye(6)
+        self.products += RIDGE * trace(self.products)[:, None, None] / 6 * np.eye(6)
 
     def scan(self, fit: Fit) -> Scan:
         """Each person's gains are taken without what the fit's own fields can make up for."""

@@ -81,7 +81,8 @@ class GroupScore:
     """See `search.Score` for what each method gives.
 
     The search places dipoles beside all of the sites. Each source's extent and each site's
-    probability are weighed afterwards, in `places.py`.
+    probability are weighed afterwards, in `places.py`. A fit starts from its sources alone, so
+    the fit `near` them is not needed.
     """
 
     wide_extents: Sequence[int] = ()
@@ -120,9 +121,8 @@ class GroupScore:
         its width of a point that lies further out.
         """
         scan: Scan = self._scan(others.fit, extent)
-        sources, values = scan.sources, scan.pairs()
-        if len(places) == 1:
-            sources, values = sources.reshape(-1, 1), scan.singles().ravel()
+        sources = scan.sources.reshape(-1, len(places))
+        values = scan.singles().ravel() if len(places) == 1 else scan.pairs()
         width = WIDTHS[extent - 1]
         further_out = places + OUTWARD * width * unit(places - CENTER)
         apart = np.linalg.norm(sources["position"] - further_out, axis=2).mean(axis=1)

@@ -13,7 +13,7 @@ from quietfield.base.arrays import Array, unit
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.head.surfaces import Surface
 
-BLOCK = 32  # points at a time
+BLOCK = 16  # points at a time; with more, the work arrays outgrow the processor's cache
 
 
 def scalp_rows(layers: Sequence[Surface], conductivities: Sequence[float]) -> Array:

@@ -46,6 +46,11 @@ class HeadModel(Protocol):
         """Points that cover the brain. A user's table has its own, whatever the spacing."""
 
 
+def quick(head: HeadModel) -> HeadModel:
+    """A sphere for MEG alone in its approximate form. Any other head is returned as it is."""
+    return head.quick if isinstance(head, Sphere) and not head.sensors.electrodes.size else head
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """The lead field after an `operator` on the sensors, such as the whitener."""
@@ -63,11 +68,8 @@ class Field:
 
     def for_scan(self, points: Array) -> "Field":
         """The field for scanning: a large MEG scan uses the quick, approximate sphere."""
-        head = self.head
-        large = len(points) * self.operator.shape[1] > LARGE_SCAN
-        if large and isinstance(head, Sphere) and not head.sensors.electrodes.size:
-            return Field(head.quick, self.operator.astype(np.float32))
-        return self
+        head = quick(self.head) if len(points) * self.operator.shape[1] > LARGE_SCAN else self.head
+        return self if head is self.head else Field(head, self.operator.astype(np.float32))
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Directions (points, k, 3) and gain (points, k, outputs)."""
@@ -109,5 +111,5 @@ class Field:
 def background(head: HeadModel) -> Array:
     """(channels, channels): the covariance of independent unit dipoles all over the brain."""
     points = head.grid(BACKGROUND_SPACING)
-    gain = head.gain(points[thin(points, BACKGROUND_SPACING)])[1]
+    gain = quick(head).gain(points[thin(points, BACKGROUND_SPACING)])[1].astype(float)
     return np.asarray(head.mixing @ gram(gain.reshape(-1, gain.shape[2]).T) @ head.mixing.T)

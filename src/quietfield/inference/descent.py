@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from quietfield.model.source import (
     CONTINUOUS,
     IS_SHIFT,
     copies,
-    free_indices,
     joined,
     moved,
 )
@@ -38,11 +37,6 @@ class Fit:
 
     def __len__(self) -> int:
         return len(self.sources)
-
-    @cached_property
-    def n_free(self) -> int:
-        """The number of sources that lie at no given site."""
-        return len(free_indices(self.sources))
 
     @property
     def merit(self) -> float:

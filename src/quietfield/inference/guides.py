@@ -9,9 +9,9 @@ import numpy as np
 
 from quietfield.base.arrays import Array
 from quietfield.inference.descent import Fit
-from quietfield.inference.moves import SHARES, Guides
+from quietfield.inference.moves import ERROR, SHARES, Guides
 from quietfield.inference.peaks import Peak, power
-from quietfield.inference.search import SAME_PEAK
+from quietfield.inference.search import SAME_PEAK, n_free
 from quietfield.inference.seeds import STRENGTH_REACH, Seeds
 from quietfield.model.source import (
     CONTINUOUS,
@@ -40,8 +40,8 @@ class _Group(NamedTuple):
 def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
     prior, n_levels = target.prior, len(target.terms.precisions)
     sizes, most = prior.capacity + 1, max(prior.capacity, 1)
-    peaks = [peak for peak in peaks if peak.fit.n_free <= prior.most]
-    best = max((peak.fit.merit for peak in peaks if peak.fit.n_free >= prior.fewest), default=0.0)
+    peaks = [peak for peak in peaks if n_free(peak.fit) <= prior.most]
+    best = max((peak.fit.merit for peak in peaks if n_free(peak.fit) >= prior.fewest), default=0.0)
     weights = [
         np.exp(min(peak.fit.merit - best, 0) / PATIENCE) + 4 * np.sqrt(peak.share) + 0.005
         for peak in peaks
@@ -54,7 +54,7 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
         np.zeros((sizes, most, 6, CONTINUOUS)),
     )
     for weight, peak in ranked:
-        counts[len(peak.fit)] += weight * (peak.fit.n_free >= prior.fewest)
+        counts[len(peak.fit)] += weight * (n_free(peak.fit) >= prior.fewest)
     ranked = [(weight, peak) for weight, peak in ranked if len(peak.fit)]
     level_chances, steps_of = cache(partial(_level_chances, target)), cache(_steps)
     for count in range(1, sizes if ranked else 0):
@@ -64,7 +64,8 @@ def guides_for(target: Target, peaks: Sequence[Peak]) -> Guides:
         n_anchors[count], anchors[count, :n] = n, peak.center
         together[count, :n, :, : CONTINUOUS * n], alone[count, :n] = steps_of(peak)
     seeds = _seeds(target, _groups(ranked, most, MOST_SEEDS + len(prior.sites.positions)))
-    return Guides(SHARES, seeds, counts / counts.sum(), levels, n_anchors, anchors, together, alone)
+    shares = SHARES if prior.capacity else np.eye(len(SHARES))[ERROR]  # no source is left to move
+    return Guides(shares, seeds, counts / counts.sum(), levels, n_anchors, anchors, together, alone)
 
 
 def _level_chances(target: Target, fit: Fit) -> Array:

@@ -23,7 +23,7 @@ from quietfield.base.arrays import Array, gram, matrix_power, spectrum, stronges
 from quietfield.base.compute import blocks, parallel_map
 from quietfield.core.details import ResponseTest
 from quietfield.core.reuse import reusable
-from quietfield.head.model import Field, HeadModel
+from quietfield.head.model import HeadModel, background, quick
 from quietfield.model.modes import STOP_BAND
 from quietfield.noise.model import HeldOut, NoiseModel, on_sensors, sensor_scales
 from quietfield.noise.null import DRIFT_EXCESS, Null
@@ -40,6 +40,7 @@ TRIALS_PER_COMPONENT = 3.0
 # What a noise model from a short baseline cannot show. Both were set on resting EEG.
 LEVEL_SPREAD = 0.55  # the deviation of the log ratio of the background's power to the model's
 EYES_POWER = 10.0  # of blinks and eye movements, over that of all the modelled noise
+LEVELS_PER_SCAN = 4
 ROUNDING = 1e-6  # the share of a field's power that single precision cannot tell from nothing
 POWER_DRAWS = 399
 POWER_DIRECTIONS = 5
@@ -122,7 +123,8 @@ class Detector:
         """Against draws from the noise model.
 
         The background drifts and comes in bursts, which a short baseline cannot show. So each
-        draw has a level of its own, and a larger mean.
+        draw has a level of its own, and a larger mean. The statistics vary far more with that level
+        than from one Gaussian window to the next, so each scanned window serves at several levels.
         """
         from scipy.special import ndtri
 
@@ -132,10 +134,12 @@ class Detector:
         count = min(n_times, SLOWEST[-1])
         unseen = self._eye_noise(noise, deviations)
         shares = cosine_variances(noise.temporal, n_times) / deviations**2
-        normal = np.random.default_rng([seed, 7]).standard_normal((self.draws, noise.rank, count))
+        shape = -(-self.draws // LEVELS_PER_SCAN), noise.rank, count
+        normal = np.random.default_rng([seed, 7]).standard_normal(shape)
         drawn = normal * np.sqrt(shares[:, :count])
         drawn[..., 0] *= np.sqrt(DRIFT_EXCESS)
         scans = self._scans(noise, deviations, observed[None], unseen, drawn)
+        scans = np.vstack([scans[:1], np.resize(scans[1:], (self.draws, scans.shape[1]))])
         largest = np.full(len(scans), (np.sqrt(noise.rank) + np.sqrt(shares.mean(0).sum())) ** 2)
         largest[0] = _strongest(_Unseen.of(unseen[0]).whiten(observed.T)[None])[0]
         levels = np.exp(LEVEL_SPREAD * ndtri((np.arange(self.draws) + 0.5) / self.draws))
@@ -144,8 +148,8 @@ class Detector:
 
     def with_baseline(self, baseline: Array, n_times: int, lag: float) -> "Detector":
         """With a model of the noise in space and time, from the window's own baseline."""
-        background = gram(self._gain.reshape(-1, self._gain.shape[2]).T)
-        return replace(self, noise=from_baseline(baseline, self.noise, n_times, background, lag))
+        noise = from_baseline(baseline, self.noise, n_times, background(self.head), lag)
+        return replace(self, noise=noise)
 
     def _eye_noise(self, model: NoiseModel, deviations: Array) -> Array:
         """(cosines, patterns, rank): whitened fields with `EYES_POWER` times the noise's power."""
@@ -159,7 +163,8 @@ class Detector:
 
     @cached_property
     def _gain(self) -> Array:
-        return _gain_at(self.head, self.points)
+        """(points, k, sensors)."""
+        return quick(self.head).gain(self.points)[1]
 
     def _scans(
         self,
@@ -178,7 +183,8 @@ class Detector:
         statistics are those of `mixing @ windows`.
         """
         n_points, k = self._gain.shape[:2]
-        gain = self._gain.reshape(n_points * k, -1) @ model.whitener.T
+        operator = (model.whitener @ self.head.mixing).astype(self._gain.dtype)
+        gain = self._gain.reshape(n_points * k, -1) @ operator.T
         gain = (gain / (np.abs(gain).max() or 1.0)).astype(np.float32)
         count = min(windows.shape[2], SLOWEST[-1])
         weights = deviations[:, :count].min(axis=0) / deviations[:, :count]
@@ -267,11 +273,6 @@ def _deviations(model: NoiseModel, n_times: int, power: Array | None = None) -> 
         ratios = np.mean(power / variances, axis=0)
         variances = variances * (ratios + STOP_BAND * ratios.max() + 1e-300)
     return np.asarray(np.sqrt(variances))
-
-
-@reusable
-def _gain_at(head: HeadModel, points: Array) -> Array:
-    return Field.of(head).at(points)[1]
 
 
 class _Unseen(NamedTuple):

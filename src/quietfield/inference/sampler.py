@@ -16,6 +16,7 @@ from quietfield.inference.guides import guides_for
 from quietfield.inference.labels import agreement, flat
 from quietfield.inference.moves import MOVES, Guides
 from quietfield.inference.peaks import Peak, learned
+from quietfield.inference.search import n_free
 from quietfield.model.fields import quickened
 from quietfield.model.likelihood import new_state
 from quietfield.model.source import new_sources
@@ -83,12 +84,13 @@ class Chains:
 def sample(
     target: Target, peaks_after: Callable[[Sequence[Fit]], list[Peak]], budget: Budget, seed: int
 ) -> Sampled:
-    """Double the chains' length until they agree.
+    """Lengthen the chains until they agree, to 1.5, 2, 3, 4, 6 … times their first length.
 
+    Whenever the length has doubled, every other draw is dropped and the moves are adapted again.
     `peaks_after` gives the peaks that are known, once those near the given states are added.
     """
     prior, peaks = target.prior, peaks_after([])
-    fits = [peak.fit for peak in peaks if prior.fewest <= peak.fit.n_free <= prior.most]
+    fits = [peak.fit for peak in peaks if prior.fewest <= n_free(peak.fit) <= prior.most]
     fits.sort(key=lambda fit: fit.merit, reverse=True)
     rivals = [fit for fit in fits if fit.merit > fits[0].merit - STARTS_WITHIN]
     chains = Chains(target, [rivals[i % len(rivals)] for i in range(budget.chains)], seed)
@@ -96,17 +98,23 @@ def sample(
     heat = np.minimum(np.geomspace(FIRST_HEAT, 1 / FIRST_HEAT, WARM_UP), 1)
     seen = chains.run(guides_for(target, peaks), heat, stride)
     seen = Draws(*(each[:, WARM_UP // 2 :] for each in seen))
-    length, steps, draws = min(DRAWS, budget.max_steps), 0, None
+
+    def adapted(draws: Draws) -> Guides:
+        return guides_for(target, learned(target, peaks_after(chains.now), flat(draws)))
+
+    half, guides = min(DRAWS, budget.max_steps) // 2, adapted(seen)
+    draws = chains.run(guides, np.ones(2 * half), stride)
     while True:
-        guides = guides_for(target, learned(target, peaks_after(chains.now), flat(draws or seen)))
-        later, steps = chains.run(guides, np.ones(length), stride), steps + length * stride
-        if draws is not None:
-            kept = slice(None, None, len(draws.counts[0]) // length)
-            halves = zip(draws, later, strict=True)
-            later = Draws(*(np.concatenate([old[:, kept], new], axis=1) for old, new in halves))
-        draws, (r_hat, ess), stride = later, agreement(later), steps // length
+        (r_hat, ess), length = agreement(draws), draws.counts.shape[1]
+        steps, is_full = length * stride, length == 4 * half
         log.info("Sampling: %d steps, R-hat %.2f, effective sample size %.0f", steps, r_hat, ess)
-        if (r_hat < budget.r_hat and ess >= budget.ess) or 2 * steps > budget.max_steps:
+        stride *= 1 + is_full
+        if (r_hat < budget.r_hat and ess >= budget.ess) or steps + half * stride > budget.max_steps:
             tried, taken = chains.tally.sum(axis=0).T
             shares = (taken / np.maximum(tried, 1)).tolist()
             return Sampled(draws, r_hat, ess, steps, dict(zip(MOVES, shares, strict=True)))
+        if length != 3 * half:
+            guides = adapted(draws)
+        kept = (each[:, 1::2] if is_full else each for each in draws)
+        later = chains.run(guides, np.ones(half), stride)
+        draws = Draws(*(np.concatenate(both, axis=1) for both in zip(kept, later, strict=True)))

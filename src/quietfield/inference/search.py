@@ -59,6 +59,7 @@ class Score(Protocol[F]):
 
 
 def n_free(fit: Fitted) -> int:
+    """The number of sources that lie at no given site."""
     return len(free_indices(fit.sources))
 
 

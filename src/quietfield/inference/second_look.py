@@ -18,7 +18,7 @@ def with_diffuse_response(usual: Search[Fit], diffuse: Model) -> Search[Fit] | N
     response so roughly that further dipoles would stand in for it.
     """
     best, search = usual.best(), Search(PosteriorScore(diffuse))
-    fewer = [usual.best(count) for count in set(map(n_free, usual.fits)) if count <= best.n_free]
+    fewer = [usual.best(count) for count in set(map(n_free, usual.fits)) if count <= n_free(best)]
     refitted = [search.add(fit.sources, fit, ROUGH) for fit in fewer]
     if not any(SIZES[fit.level, 1] and fit.merit > best.merit for fit in refitted):
         return None
@@ -40,7 +40,7 @@ def without_unseen_error(usual: Search[Fit], exact: Model) -> Search[Fit] | None
     best, search = usual.best(), Search(PosteriorScore(exact))
     if not len(best) or (refined := search.add(best.sources, None)).level:
         return None
-    if best.n_free < exact.prior.most:
+    if n_free(best) < exact.prior.most:
         search.grow(refined)
         if len(search.best()) > len(best):
             return None

@@ -17,6 +17,8 @@ from quietfield.model.source import (
 )
 from quietfield.model.space import VOLUME, Space, Tabled
 
+LINE = 16  # numbers in single precision that fill one line of the processor's cache
+
 
 class Whitening(NamedTuple):
     """A dipole has so many `fields`: that along its orientation, then those across it.
@@ -34,7 +36,7 @@ class Whitening(NamedTuple):
 class Scratch(NamedTuple):
     fields: Array  # (3, sensors)
     work: Array
-    single: Array  # one field, as wide as the quick operator
+    single: Array  # the fields again, as wide as the quick operator
     single_work: Array
     single_source: Array
     vectors: Array  # (3, 3)
@@ -49,7 +51,7 @@ def new_scratch(whitening: Whitening) -> Scratch:
     return Scratch(
         np.empty((3, count)),
         np.empty((3, count)),
-        np.zeros(whitening.quick.shape[1], np.float32),
+        _in_whole_vectors(np.zeros((3, whitening.quick.shape[1]))),
         np.empty((3, count), np.float32),
         np.empty(3, np.float32),
         np.empty((3, 3)),
@@ -60,10 +62,19 @@ def new_scratch(whitening: Whitening) -> Scratch:
     )
 
 
+def _in_whole_vectors(rows: Array) -> Array:
+    """A copy in single precision, padded with zeros so that each row starts on a cache line."""
+    count, width = len(rows), rows.shape[1] + -rows.shape[1] % LINE
+    room = np.zeros(count * width + LINE, np.float32)
+    first = -room.ctypes.data // room.itemsize % LINE
+    padded = room[first : first + count * width].reshape(count, width)
+    padded[:, : rows.shape[1]] = rows
+    return padded
+
+
 def quickened(space: Space, whitening: Whitening, head_errs: bool) -> Whitening:
     """Where the model allows for an error of the head, coarse coils err far less than that."""
-    padding = (0, 0), (0, -whitening.operator.shape[1] % 16)  # to whole vectors
-    whitening = whitening._replace(quick=np.pad(whitening.operator.astype(np.float32), padding))
+    whitening = whitening._replace(quick=_in_whole_vectors(whitening.operator))
     if space.sensors is None:
         return whitening
     coils = space.sensors.coils
@@ -226,13 +237,29 @@ def _look_up(
 def _whiten(whitening: Whitening, scratch: Scratch, out: Array) -> None:
     """Fill `out` with the scratch's fields, whitened."""
     fields, single = scratch.fields, scratch.single
+    if not len(whitening.quick):
+        _products(whitening.operator, fields, out)
+        return
     for k in range(len(out)):
-        if len(whitening.quick):
-            for c in range(fields.shape[1]):
-                single[c] = fields[k, c]
-            dots(whitening.quick, out.shape[1], single, out[k])
-        else:
-            dots(whitening.operator, out.shape[1], fields[k], out[k])
+        for c in range(fields.shape[1]):
+            single[k, c] = fields[k, c]
+    _products(whitening.quick, single, out)
+
+
+@jitable
+def _products(rows: Array, vectors: Array, out: Array) -> None:
+    """out = vectors·rowsᵀ, two by two, because reading the rows takes longer than the sums."""
+    for k in range(0, len(out), 2):
+        other = k + (k + 1 < len(out))
+        for first in range(0, out.shape[1], 2):
+            second = first + (first + 1 < out.shape[1])
+            a = b = c = d = vectors.dtype.type(0)
+            for i in range(vectors.shape[1]):
+                a += rows[first, i] * vectors[k, i]
+                b += rows[second, i] * vectors[k, i]
+                c += rows[first, i] * vectors[other, i]
+                d += rows[second, i] * vectors[other, i]
+            out[k, first], out[k, second], out[other, first], out[other, second] = a, b, c, d
 
 
 @jitable

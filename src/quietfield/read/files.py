@@ -63,7 +63,8 @@ def reading(path: PathLike, what: str) -> Iterator[None]:
             raise InputError(
                 f"Reading {path} needs the package {package}. Install it: pip install {package}"
             ) from error
-        sentences = re.split(r"\.\s+|\n", str(error).strip().rstrip("."))
+        text = "" if isinstance(error, AttributeError) else str(error)  # it names only Python types
+        sentences = re.split(r"\.\s+|\n", text.strip().rstrip("."))
         cause = ". ".join(each for each in sentences if not _PYTHON_ADVICE.search(each))
         raise InputError(
             f"Could not read {path} as {what}: "

@@ -20,6 +20,7 @@ from quietfield.core.details import Details
 from quietfield.core.diagnostic import Diagnostic
 from quietfield.core.estimate import SourceMap, Track
 from quietfield.core.posterior import Posterior
+from quietfield.core.reuse import reusable
 from quietfield.core.site import FRAMES
 from quietfield.core.source import Source
 from quietfield.head.cortex import Cortex
@@ -140,7 +141,7 @@ class Findings:
         That is an area of the atlas, a few areas, a part of a lobe, a lobe, or a phrase such as
         "deep, on the left". A nucleus is named only if it holds that much by itself.
         """
-        found = [location.place for location in self._places]
+        found = [replace(each.place, areas=list(each.place.areas)) for each in self._places]
         return found if self._converged else [replace(each, probability=None) for each in found]
 
     def areas(self) -> list[list[tuple[str, float]]]:
@@ -180,7 +181,7 @@ class Findings:
     def _places(self) -> list[Location]:
         if self._named is not None:
             return self._named.places
-        return [template_atlas(self.frames).place(source) for source in self.sources]
+        return _in_template(self.frames, self.sources)
 
     @property
     def _converged(self) -> bool:
@@ -225,3 +226,9 @@ class Findings:
     def _head_to_scanner(self, mri: PathLike | None = None) -> Array:
         to_mri = from_head(self.frames, "mri")
         return np.asarray(self._to_scanner(mri or self._mri) @ to_mri)
+
+
+@reusable
+def _in_template(frames: Frames, sources: list[Source]) -> list[Location]:
+    """The copies of a result that are printed, stored and drawn share this."""
+    return [template_atlas(frames).place(source) for source in sources]

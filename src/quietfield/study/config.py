@@ -10,7 +10,7 @@ from typing import Any
 
 from quietfield.api.job import Job
 from quietfield.api.rhythm_job import ANY_WINDOW
-from quietfield.api.rhythms import kinds_of
+from quietfield.api.rhythm_result import kinds_of
 from quietfield.base.errors import InputError, option, speaking
 from quietfield.base.limits import require_count
 from quietfield.group.contrasts import Contrasts
