@@ -1,18 +1,24 @@
-"""One paper's claims, as `quietfield reproduce` tests them, in a table for the manual."""
+"""One paper's claims, as `quietfield reproduce` tests them, with its pictures for the manual."""
 
 import argparse
+import shutil
 import tempfile
 from pathlib import Path
 
 from common import AUDVIS
 from record import report, saving_figures
+from standard import HERE
 
 from quietfield.papers.reproduce import PAPERS, reproduce
+
+IMAGES = HERE.parent / "docs" / "images"
 
 
 def run(paper, real_noise):
     with tempfile.TemporaryDirectory() as folder:
         claims = reproduce(paper, Path(folder, "out"), str(AUDVIS) if real_noise else None, False)
+        for shown in () if real_noise else IMAGES.glob(f"{paper}-*.png"):
+            shutil.copyfile(Path(folder, "out", shown.name), shown)
     rows = [
         {
             "claim": each["claim"],
