@@ -105,7 +105,7 @@ RUNS = {
         "groups_planted.py latencies --kinds eeg30 grad --groups 5", PEOPLE
     ),
     "planted-polarity": Run("groups_planted.py polarity --groups 12", HEADS),
-    "two-groups": Run("groups_null.py tones --studies 70 --seed 9", "groups/tones"),
+    "two-groups": Run("groups_null.py tones --studies 400 --seed 9", "groups/tones"),
     # Rhythms
     "rhythms-same-values": Run("rhythms.py same_values", "rhythms", packages="mne_connectivity"),
     "rhythms-real": Run("rhythms.py eyes_closed fists", RESTING),
