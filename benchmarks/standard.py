@@ -92,7 +92,6 @@ RUNS = {
     # Groups
     "groups-real": Run("real_responses.py --sets groups", f"{ERPS} groups/vowels groups/pictures"),
     "groups-halves": Run("groups.py real", ERPS),
-    "groups-simulated": Run("groups.py simulated --groups 2", PEOPLE),
     "groups-peer": Run("groups.py simulated --groups 2 --peer", PEOPLE),
     "groups-false-alarms": Run("groups.py false_alarms", f"{PEOPLE} {ERPS}"),
     "designs": Run("groups_designs.py covariates conditions", ERPS),
